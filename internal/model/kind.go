@@ -1,0 +1,116 @@
+package model
+
+import (
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+)
+
+// Kind is one type of policy object. It tells code that knows no model where
+// such objects sit in a bundle, what they are called and how they are linked.
+type Kind struct {
+	// Name is such as "abac.attribute". It never changes, as stores keep it.
+	Name string
+	// New returns an empty object.
+	New func() proto.Message
+	// In returns the bundle's objects of this kind.
+	In func(*posternv1.Bundle) []proto.Message
+	// Add appends an object to the bundle.
+	Add func(*posternv1.Bundle, proto.Message)
+	// Check brings an object into its stored form, in place, and outlines it.
+	// It looks at no other object, and does not write to an object that is in
+	// its stored form already.
+	Check func(proto.Message) Outline
+}
+
+// NewKind describes the objects of type *T. The list function returns their
+// field of a bundle, and creates the section that holds it if need be.
+func NewKind[T any, M interface {
+	*T
+	proto.Message
+}](name string, list func(*posternv1.Bundle) *[]M, check func(M, *Outline)) *Kind {
+	return &Kind{
+		Name: name,
+		New:  func() proto.Message { return M(new(T)) },
+		In: func(bundle *posternv1.Bundle) []proto.Message {
+			objects := *list(bundle)
+			messages := make([]proto.Message, len(objects))
+			for i, object := range objects {
+				messages[i] = object
+			}
+			return messages
+		},
+		Add: func(bundle *posternv1.Bundle, message proto.Message) {
+			if object, ok := message.(M); ok {
+				objects := list(bundle)
+				*objects = append(*objects, object)
+			}
+		},
+		Check: func(message proto.Message) Outline {
+			var outline Outline
+			if object, ok := message.(M); ok {
+				check(object, &outline)
+			} else {
+				outline.Failf("", "a %T is no %s", message, name)
+			}
+			return outline
+		},
+	}
+}
+
+// Symbol is a name that one object provides and others may require, such as
+// the FQN of an attribute value.
+type Symbol struct {
+	// Noun says what is named, in the words of an error message: "attribute value".
+	Noun string
+	Name string
+}
+
+// Link is a symbol with the field that mentions it. A field is a path of
+// protobuf names within the object, such as "values[0].pairs[2].value"; the
+// empty path is the object itself.
+type Link struct {
+	Symbol
+
+	Field string
+}
+
+// Remark is an error or a warning about a field.
+type Remark struct {
+	Field   string
+	Message string
+}
+
+// Outline is what checking one object finds.
+type Outline struct {
+	// Key is unique among the objects of a kind.
+	Key string
+	// Provides lists symbols that no other object may provide.
+	Provides []Link
+	// Requires lists symbols that some object must provide.
+	Requires []Link
+	Errors   []Remark
+	Warnings []Remark
+}
+
+// Provide records that field defines a symbol.
+func (o *Outline) Provide(field, noun, name string) {
+	o.Provides = append(o.Provides, Link{Symbol{noun, name}, field})
+}
+
+// Require records that field refers to a symbol.
+func (o *Outline) Require(field, noun, name string) {
+	o.Requires = append(o.Requires, Link{Symbol{noun, name}, field})
+}
+
+// Failf records why the object is refused.
+func (o *Outline) Failf(field, format string, args ...any) {
+	o.Errors = append(o.Errors, Remark{field, fmt.Sprintf(format, args...)})
+}
+
+// Warnf records something that is accepted but probably not meant.
+func (o *Outline) Warnf(field, format string, args ...any) {
+	o.Warnings = append(o.Warnings, Remark{field, fmt.Sprintf(format, args...)})
+}

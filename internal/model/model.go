@@ -1,0 +1,28 @@
+// Package model holds what the policy models share: the subject of a question,
+// and the terms in which a model describes its objects. The evaluators are in
+// the packages below it, and none of them imports another.
+package model
+
+import (
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
+)
+
+// Subject is an entity after resolution.
+type Subject struct {
+	// Principal is "type:id". It is empty for claims that name nobody.
+	Principal string
+	// ClientID is the client through which the principal acts, if known.
+	ClientID string
+	// Roles are role names, without the "role:" prefix.
+	Roles []string
+	// Properties are the entity's claims. A remote resolver may give several
+	// objects or none; each is tested alone.
+	Properties []*structpb.Struct
+}
+
+// Change is the creation, replacement or removal of one checked object. Before
+// is nil for a creation and After is nil for a removal. Neither may be modified.
+type Change struct {
+	Before, After proto.Message
+}
