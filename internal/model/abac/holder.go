@@ -1,0 +1,115 @@
+package abac
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// Holder is one entity, prepared for many questions to the policy that made
+// it. It remembers what it has worked out, so it is not for concurrent use.
+type Holder struct {
+	version *immutable.Edit
+	// name is empty for claims that name nobody.
+	name string
+	// A holder has either objects or registered, or neither and so no grants.
+	objects    []claims
+	registered *registeredValue
+	// grantors remembers the results of [Policy.grantor].
+	grantors map[grant]string
+}
+
+type grant struct {
+	action string
+	value  *value
+}
+
+// Subject returns a holder whose grants come from the subject mappings that its
+// properties meet. They must not change while the holder is in use.
+func (p *Policy) Subject(subject model.Subject) *Holder {
+	h := &Holder{version: p.version, name: clip(subject.Principal), objects: make([]claims, len(subject.Properties))}
+	for i, properties := range subject.Properties {
+		h.objects[i].root.values = []*structpb.Value{structpb.NewStructValue(properties)}
+	}
+	return h
+}
+
+// Registered returns a holder whose grants are the pairs of a registered
+// resource value. It fails if the value is unknown, ambiguous or in an inactive namespace.
+func (p *Policy) Registered(fqn string) (*Holder, error) {
+	registered, err := p.findRegistered(fqn)
+	if err != nil {
+		return nil, err
+	}
+	return &Holder{version: p.version, name: registered.fqn, registered: registered}, nil
+}
+
+// made reports whether h came from this policy. What another's holder remembers may no longer be true.
+func (p *Policy) made(h *Holder) bool { return h != nil && h.version == p.version }
+
+// grantor names what gives the holder an action on an active value, or returns
+// "". In a hierarchy, that is the nearest grant at or above the value.
+func (p *Policy) grantor(h *Holder, action string, v *value) string {
+	name, known := h.grantors[grant{action, v}]
+	if known {
+		return name
+	}
+	values, top := v.attribute.values, v.rank
+	name = p.directGrantor(h, action, v)
+	for name == "" && v.attribute.rule == hierarchy && top > 0 {
+		if name, known = h.grantors[grant{action, &values[top-1]}]; known {
+			break
+		}
+		top--
+		name = p.directGrantor(h, action, &values[top])
+	}
+	if h.grantors == nil {
+		h.grantors = map[grant]string{}
+	}
+	for rank := top; rank <= v.rank; rank++ {
+		h.grantors[grant{action, &values[rank]}] = name
+	}
+	return name
+}
+
+// directGrantor leaves hierarchy aside. Of several mappings it names the first
+// by name, since they come in no fixed order.
+func (p *Policy) directGrantor(h *Holder, action string, v *value) string {
+	switch {
+	case v.inactive:
+		return ""
+	case h.registered != nil && h.registered.grants[pair{action, v.fqn}]:
+		return h.registered.fqn
+	case len(h.objects) == 0:
+		return ""
+	}
+	first := ""
+	for name, m := range p.mappingsByGrant.Group(pair{action, v.fqn}) {
+		if (first == "" || name < first) && p.meets(h, m) {
+			first = name
+		}
+	}
+	return first
+}
+
+// meets reports whether one of the holder's property objects, alone, meets a mapping's conditions.
+func (p *Policy) meets(h *Holder, m *mapping) bool {
+	holdFor := m.when.holdFor
+	if shared, ok := p.conditionSets.Get(m.conditionSet); ok {
+		holdFor = shared.holdForOnce
+	}
+	for i := range h.objects {
+		if holdFor(&h.objects[i]) {
+			return true
+		}
+	}
+	return false
+}
+
+func sortedSet(texts []string) []string {
+	slices.Sort(texts)
+	return slices.Compact(texts)
+}

@@ -1,0 +1,191 @@
+// Package abac evaluates attribute-based policy. Subject mappings grant an
+// entity actions on attribute values, and each attribute's rule says which of a
+// resource's values the entity must hold. The package does no I/O and takes no locks.
+package abac
+
+import (
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// anyAction files a grant once more, for questions in which the action plays
+// no part. It is refused as the name of an action.
+const anyAction = "*"
+
+type rule string
+
+const (
+	anyOf     rule = "ANY_OF"
+	allOf     rule = "ALL_OF"
+	hierarchy rule = "HIERARCHY"
+)
+
+// Policy is an immutable set of objects, safe for concurrent use. The zero
+// value is empty and denies. Objects refer to each other by name, so that a
+// change to one never touches another.
+type Policy struct {
+	// version is shared by the copies of a policy, and by no other.
+	version *immutable.Edit
+
+	activeNamespaces immutable.Map[string, bool]
+	values           immutable.Map[string, *value]                        // by FQN
+	conditionSets    immutable.Map[string, *conditions]                   // by name
+	mappings         immutable.Map[string, *mapping]                      // by name
+	mappingsByGrant  immutable.MultiMap[pair, string, *mapping]           // then by name
+	registered       immutable.MultiMap[string, string, *registeredValue] // by short form, then by FQN
+	obligations      immutable.MultiMap[trigger, string, struct{}]        // FQNs, by trigger
+}
+
+type attribute struct {
+	fqn       string
+	namespace string
+	rule      rule
+	values    []value
+}
+
+type value struct {
+	fqn       string
+	attribute *attribute
+	// rank is the index among the attribute's values; 0 is the top of a hierarchy.
+	rank     int
+	inactive bool
+}
+
+type mapping struct {
+	name    string
+	value   string
+	actions []string
+	// Either when or conditionSet is empty.
+	when         conditions
+	conditionSet string
+}
+
+// pair is an action on the attribute value with that FQN.
+type pair struct {
+	action, value string
+}
+
+type trigger struct {
+	pair
+
+	// clientID is empty for a trigger that fires for every caller.
+	clientID string
+}
+
+func triggerOf(t *posternv1.Obligation_Trigger) trigger {
+	return trigger{pair{t.GetAction(), t.GetValue()}, t.GetClientId()}
+}
+
+// Apply returns the policy with the changes made, at a cost that follows the
+// changed objects alone. Each object must have passed its kind's Check and be in
+// at most one change. The order of changes does not matter, and those of other
+// models are ignored.
+func (p Policy) Apply(changes []model.Change) Policy {
+	p.version = new(immutable.Edit)
+	// Removals come first, as one change may take over a name that another gives up.
+	for _, change := range changes {
+		p.remove(p.version, change.Before)
+	}
+	for _, change := range changes {
+		p.add(p.version, change.After)
+	}
+	return p
+}
+
+func (p *Policy) add(edit *immutable.Edit, message proto.Message) {
+	switch object := message.(type) {
+	case *posternv1.Namespace:
+		p.activeNamespaces.Set(edit, object.GetName(), !object.GetInactive())
+	case *posternv1.Attribute:
+		values := compileAttribute(object).values
+		for i := range values {
+			p.values.Set(edit, values[i].fqn, &values[i])
+		}
+	case *posternv1.ConditionSet:
+		p.conditionSets.Set(edit, object.GetName(), new(compileWhen(object.GetWhen())))
+	case *posternv1.SubjectMapping:
+		m := &mapping{object.GetName(), object.GetValue(), object.GetActions(), compileWhen(object.GetWhen()), object.GetConditionSet()}
+		p.mappings.Set(edit, m.name, m)
+		p.mappingsByGrant.Set(edit, pair{anyAction, m.value}, m.name, m)
+		for _, action := range m.actions {
+			p.mappingsByGrant.Set(edit, pair{action, m.value}, m.name, m)
+		}
+	case *posternv1.RegisteredResource:
+		for _, r := range compileRegistered(object) {
+			p.registered.Set(edit, r.shortForm, r.fqn, r)
+		}
+	case *posternv1.Obligation:
+		eachTrigger(object, func(t trigger, fqn string) { p.obligations.Set(edit, t, fqn, struct{}{}) })
+	}
+}
+
+func (p *Policy) remove(edit *immutable.Edit, message proto.Message) {
+	switch object := message.(type) {
+	case *posternv1.Namespace:
+		p.activeNamespaces.Delete(edit, object.GetName())
+	case *posternv1.Attribute:
+		for _, v := range compileAttribute(object).values {
+			p.values.Delete(edit, v.fqn)
+		}
+	case *posternv1.ConditionSet:
+		p.conditionSets.Delete(edit, object.GetName())
+	case *posternv1.SubjectMapping:
+		p.mappings.Delete(edit, object.GetName())
+		p.mappingsByGrant.Delete(edit, pair{anyAction, object.GetValue()}, object.GetName())
+		for _, action := range object.GetActions() {
+			p.mappingsByGrant.Delete(edit, pair{action, object.GetValue()}, object.GetName())
+		}
+	case *posternv1.RegisteredResource:
+		for _, r := range compileRegistered(object) {
+			p.registered.Delete(edit, r.shortForm, r.fqn)
+		}
+	case *posternv1.Obligation:
+		eachTrigger(object, func(t trigger, fqn string) { p.obligations.Delete(edit, t, fqn) })
+	}
+}
+
+func compileAttribute(object *posternv1.Attribute) *attribute {
+	inactive := set[string]{}
+	for _, name := range object.GetInactiveValues() {
+		inactive.add(name)
+	}
+	a := &attribute{
+		fqn:       AttributeFQN(object.GetNamespace(), object.GetName()),
+		namespace: object.GetNamespace(),
+		rule:      rule(object.GetRule()),
+		values:    make([]value, len(object.GetValues())),
+	}
+	for rank, name := range object.GetValues() {
+		a.values[rank] = value{ValueFQN(a.fqn, name), a, rank, object.GetInactive() || inactive[name]}
+	}
+	return a
+}
+
+func eachTrigger(object *posternv1.Obligation, visit func(t trigger, obligationValue string)) {
+	parent := ObligationFQN(object.GetNamespace(), object.GetName())
+	for _, v := range object.GetValues() {
+		fqn := ValueFQN(parent, v.GetValue())
+		for _, t := range v.GetTriggers() {
+			visit(triggerOf(t), fqn)
+		}
+	}
+}
+
+// activeValue returns the value with a lower-case FQN, or nil if it is unknown or inactive.
+func (p *Policy) activeValue(fqn string) *value {
+	if v, ok := p.values.Get(fqn); ok && !v.inactive && p.isActive(v.attribute.namespace) {
+		return v
+	}
+	return nil
+}
+
+func (p *Policy) isActive(namespace string) bool {
+	active, _ := p.activeNamespaces.Get(namespace)
+	return active
+}
+
+// name returns the last part of the value's FQN.
+func (v *value) name() string { return v.fqn[len(v.attribute.fqn)+len("/value/"):] }
