@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path"
 	"slices"
@@ -107,7 +108,7 @@ func ReadFile(folder fs.FS, name string, maxBytes int64) (File, error) {
 	}
 	if info.Size() <= maxBytes {
 		content := bytes.NewBuffer(make([]byte, 0, info.Size()+bytes.MinRead))
-		size, err := content.ReadFrom(io.LimitReader(handle, maxBytes+1))
+		size, err := content.ReadFrom(io.LimitReader(handle, min(maxBytes, math.MaxInt64-1)+1))
 		if err != nil {
 			return File{}, Errorf(at, "cannot read it: %v", cause(err))
 		}

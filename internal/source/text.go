@@ -43,7 +43,7 @@ func Text(file File) (string, error) {
 	text = strings.ReplaceAll(strings.TrimLeft(text, byteOrderMark), "\n"+byteOrderMark, "\n")
 	// A name with a damaged character would match nothing, and so switch off a deny.
 	if at := strings.IndexAny(text, "\x00\uFFFD"); at >= 0 {
-		return "", Errorf(locate(file.Name, text, at), "a character here is damaged or is not text; retype it and save the file as UTF-8")
+		return "", Errorf(PositionAt(file.Name, text, at), "a character here is damaged or is not text; retype it and save the file as UTF-8")
 	}
 	return text, nil
 }
@@ -80,12 +80,13 @@ func fromWindows1252(name, text string) (string, error) {
 		at += size
 	}
 	if hasUTF8 {
-		return "", Errorf(locate(name, text, firstInvalid), "the file mixes UTF-8 with another encoding; retype this character and save the file as UTF-8")
+		return "", Errorf(PositionAt(name, text, firstInvalid), "the file mixes UTF-8 with another encoding; retype this character and save the file as UTF-8")
 	}
 	return charmap.Windows1252.NewDecoder().String(text)
 }
 
-func locate(name, text string, offset int) Position {
+// PositionAt returns the place of a byte offset in the text of the named file.
+func PositionAt(name, text string, offset int) Position {
 	before := text[:offset]
 	lineStart := strings.LastIndexByte(before, '\n') + 1
 	return Position{

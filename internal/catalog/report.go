@@ -1,0 +1,117 @@
+package catalog
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/source"
+)
+
+// The faults for which [Catalog.Apply] refuses a batch. A refusal may match several.
+var (
+	// ErrInvalid is an object that fails its own check, or is both put and deleted.
+	ErrInvalid = errors.New("invalid object")
+	// ErrDuplicate is a key that is put twice, or a symbol that is provided twice.
+	ErrDuplicate = errors.New("duplicate")
+	// ErrDangling is a put that requires a symbol which nothing provides.
+	ErrDangling = errors.New("dangling reference")
+	// ErrInUse is the removal of a symbol that a stored object requires.
+	ErrInUse = errors.New("still in use")
+)
+
+// report collects what a batch has to say.
+type report struct {
+	problems, warnings source.Problems
+	faults             []error
+}
+
+func (r *report) failf(fault error, p *put, field, format string, args ...any) {
+	r.problems = append(r.problems, p.problem(field, fmt.Sprintf(format, args...)))
+	if !slices.Contains(r.faults, fault) {
+		r.faults = append(r.faults, fault)
+	}
+}
+
+func (r *report) err() error {
+	if err := r.problems.Err(); err != nil {
+		return &refusalError{err, r.faults}
+	}
+	return nil
+}
+
+type refusalError struct {
+	problems error
+	faults   []error
+}
+
+func (e *refusalError) Error() string        { return e.problems.Error() }
+func (e *refusalError) Unwrap() error        { return e.problems }
+func (e *refusalError) Is(target error) bool { return slices.Contains(e.faults, target) }
+
+func (p *put) position(field string) source.Position {
+	if p.locate == nil {
+		return source.Position{}
+	}
+	return p.locate(field)
+}
+
+func (p *put) place() string {
+	if at := p.position(""); at.File != "" {
+		return "at " + at.String()
+	}
+	return fmt.Sprintf("as number %d of its kind", p.number)
+}
+
+func (p *put) problem(field, message string) source.Problem {
+	at, name := p.position(field), p.id().String()
+	if at.Line == 0 && field != "" {
+		message = field + ": " + message
+	}
+	if p.key == "" {
+		if name = p.kind.Name; at.Line == 0 {
+			name += fmt.Sprintf(" number %d", p.number)
+		}
+	}
+	return source.Problem{Position: at, Message: name + ": " + message}
+}
+
+// String returns the kind and the quoted key, as messages name an object.
+func (id ID) String() string { return id.Kind + " " + quote(id.Key) }
+
+func describe(symbol model.Symbol) string { return "the " + symbol.Noun + " " + quote(symbol.Name) }
+
+// quote shortens a huge name, since every problem of an object repeats it.
+func quote(name string) string {
+	const limit = 600
+	if len(name) > limit {
+		name = strings.ToValidUTF8(name[:limit], "") + "..."
+	}
+	return fmt.Sprintf("%q", name)
+}
+
+// summarize names the first few objects in order, and counts the rest.
+func summarize(ids iter.Seq[ID]) string {
+	const few = 3
+	var first []ID
+	count := 0
+	for id := range ids {
+		count++
+		at, _ := slices.BinarySearchFunc(first, id, func(a, b ID) int {
+			return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Key, b.Key))
+		})
+		first = slices.Insert(first, at, id)[:min(count, few)]
+	}
+	names := make([]string, len(first))
+	for i, id := range first {
+		names[i] = id.String()
+	}
+	if count > few {
+		return fmt.Sprintf("%d objects: %s and %d more", count, strings.Join(names, ", "), count-few)
+	}
+	return strings.Join(names, ", ")
+}

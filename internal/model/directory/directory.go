@@ -1,0 +1,62 @@
+// Package directory holds what is stored about principals: a bundle's entities.
+package directory
+
+import (
+	"strings"
+	"unicode"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// Directory finds entities. It is immutable, and its zero value is empty. The
+// entities that it returns must not be modified.
+//
+//nolint:recvcheck // Apply works on a copy.
+type Directory struct {
+	byID, byEmail immutable.Map[string, *posternv1.Entity]
+}
+
+// Apply returns the directory after the changes of one batch, which may come in
+// any order. It ignores changes to other objects than entities.
+func (d Directory) Apply(changes []model.Change) Directory {
+	edit := new(immutable.Edit)
+	// Removals go first, as an address may pass from one entity to another.
+	for _, change := range changes {
+		if entity, ok := change.Before.(*posternv1.Entity); ok {
+			d.byID.Delete(edit, entity.GetId())
+			d.byEmail.Delete(edit, foldCase(entity.GetEmail()))
+		}
+	}
+	for _, change := range changes {
+		if entity, ok := change.After.(*posternv1.Entity); ok {
+			d.byID.Set(edit, entity.GetId(), entity)
+			if entity.GetEmail() != "" {
+				d.byEmail.Set(edit, foldCase(entity.GetEmail()), entity)
+			}
+		}
+	}
+	return d
+}
+
+// ByID returns the entity of a principal, given as type:id.
+func (d *Directory) ByID(principal string) (*posternv1.Entity, bool) {
+	return d.byID.Get(principal)
+}
+
+// ByEmail returns the entity that has an address, in any letter case.
+func (d *Directory) ByEmail(address string) (*posternv1.Entity, bool) {
+	return d.byEmail.Get(foldCase(address))
+}
+
+// foldCase lowers capitals, but not the signs that merely lower to the same
+// letter: an address with the Kelvin sign must not pass for one with a k.
+func foldCase(address string) string {
+	return strings.Map(func(char rune) rune {
+		if lower := unicode.ToLower(char); unicode.ToUpper(lower) == char {
+			return lower
+		}
+		return char
+	}, address)
+}
