@@ -1,0 +1,54 @@
+package identity
+
+import (
+	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
+)
+
+// userMarks are claims that providers give to users and not to clients.
+var userMarks = []string{
+	"preferred_username", "email", "name", "given_name", "family_name", "sid", "amr", // OpenID Connect
+	"upn", "unique_name", // Entra
+	"uid",                          // Okta
+	"username", "cognito:username", // Cognito
+}
+
+// isMachine reports whether the claims are those of a client that acts for
+// itself. No standard claim says so. A user taken for a client would escape
+// the denies that name them, so any sign of a user outweighs the rest.
+func isMachine(claims *structpb.Struct, sub, user, client string) bool {
+	switch {
+	case isKeycloakServiceAccount(claims, client):
+		return true
+	case userMark(claims) != "":
+		return false
+	case text(claims, "idtyp") == "app", text(claims, "gty") == "client-credentials": // Entra, Auth0
+		return true
+	}
+	// What remains is to find no name but the client's own. That covers RFC 9068,
+	// Okta, Cognito and, with its suffix, Auth0.
+	isClient := func(name string) bool { return name == "" || name == client || name == client+"@clients" }
+	return client != "" && isClient(sub) && isClient(user)
+}
+
+// isKeycloakServiceAccount does not go by the name alone, which a user might
+// choose. Keycloak adds the client's address in the client-credentials grant.
+func isKeycloakServiceAccount(claims *structpb.Struct, client string) bool {
+	return client != "" &&
+		text(claims, "preferred_username") == "service-account-"+strings.ToLower(client) &&
+		(text(claims, "clientHost") != "" || text(claims, "clientAddress") != "")
+}
+
+// userMark names a claim that shows the claims to be a user's, or returns "".
+func userMark(claims *structpb.Struct) string {
+	if text(claims, "idtyp") == "user" {
+		return "idtyp"
+	}
+	for _, claim := range userMarks {
+		if !isNull(claims.GetFields()[claim]) {
+			return claim
+		}
+	}
+	return ""
+}

@@ -1,0 +1,62 @@
+// Package issuertest runs the development issuer for the length of a test.
+package issuertest
+
+import (
+	"net/http/httptest"
+	"testing"
+	"time"
+
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/devissuer"
+)
+
+// An Issuer is a development issuer that listens on loopback.
+type Issuer struct {
+	*devissuer.Issuer
+}
+
+// Start starts an issuer, which stops when the test ends.
+func Start(tb testing.TB, opts ...devissuer.Option) *Issuer {
+	tb.Helper()
+	server := httptest.NewUnstartedServer(nil)
+	tb.Cleanup(server.Close)
+	issuer, err := devissuer.New("http://"+server.Listener.Addr().String(), opts...)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	server.Config.Handler = issuer
+	server.Start()
+	return &Issuer{issuer}
+}
+
+// Token returns a token for a user, good for an hour.
+func (i *Issuer) Token(tb testing.TB, subject string, roles ...string) string {
+	tb.Helper()
+	token, err := i.Mint(devissuer.Token{Subject: subject, Roles: roles})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return token
+}
+
+// Config returns the settings under which the issuer's tokens are accepted.
+func (i *Issuer) Config() identity.Issuer {
+	return identity.Issuer{URL: i.URL(), Audience: devissuer.Audience}
+}
+
+// Verifier returns a ready verifier of the issuer's tokens, which is closed
+// when the test ends.
+func (i *Issuer) Verifier(tb testing.TB, opts ...identity.Option) *identity.Verifier {
+	tb.Helper()
+	verifier, err := identity.NewVerifier(i.Config(), opts...)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(verifier.Close)
+	for start := time.Now(); verifier.Ready() != nil; time.Sleep(time.Millisecond) {
+		if time.Since(start) > 30*time.Second {
+			tb.Fatal(verifier.Ready())
+		}
+	}
+	return verifier
+}
