@@ -1,0 +1,66 @@
+package casbin
+
+import (
+	"bufio"
+	"crypto/sha256"
+	"encoding/hex"
+	"slices"
+)
+
+// compile indexes rules and links that have passed every check.
+func compile(mode Mode, rules []entry, links []Link, warnings []Problem) *Policy {
+	p := &Policy{
+		mode:      mode,
+		digest:    digest(mode, rules, links),
+		warnings:  warnings,
+		rules:     slices.Clone(rules), // Drops the room left for growth.
+		links:     slices.Clone(links),
+		roles:     roleGraph{},
+		resources: ruleSet{allows: index{}, denies: index{}},
+		paths:     ruleSet{allows: index{}, denies: index{}},
+	}
+	for _, link := range p.links {
+		for member := range spelling(link.Member).subjects {
+			p.roles[member] = append(p.roles[member], link.Role)
+		}
+	}
+	for i := range p.rules {
+		rule := &p.rules[i]
+		for subject := range spelling(rule.Subject).subjects {
+			p.indexFor(rule).add(subject, rule)
+		}
+	}
+	for _, index := range []index{p.resources.allows, p.resources.denies, p.paths.allows, p.paths.denies} {
+		index.build()
+	}
+	return p
+}
+
+func (p *Policy) indexFor(rule *entry) index {
+	set := p.resources
+	if rule.IsPath() {
+		set = p.paths
+	}
+	if rule.Allow {
+		return set.allows
+	}
+	return set.denies
+}
+
+func digest(mode Mode, rules []entry, links []Link) string {
+	hash := sha256.New()
+	out := bufio.NewWriter(hash)
+	writeLine := func(text string) {
+		_, _ = out.WriteString(text) // Writing to a hash cannot fail.
+		_ = out.WriteByte('\n')
+	}
+	writeLine(string(mode))
+	for i := range rules {
+		writeLine(rules[i].String())
+	}
+	for _, link := range links {
+		writeLine(link.String())
+	}
+	_ = out.Flush()
+	return hex.EncodeToString(hash.Sum(nil)[:8])
+}

@@ -1,0 +1,100 @@
+package casbin
+
+import (
+	"cmp"
+	"maps"
+
+	"github.com/postern-authz/postern/decision"
+)
+
+// Filter decides many rows for one caller, resource type and action. It is
+// immutable and safe for concurrent use. A nil or zero Filter denies every row.
+type Filter struct {
+	allows, denies []node
+	// fault says what is wrong with the resource type or the action, if anything is.
+	fault string
+}
+
+// Allows reports whether the row with these dimensions is allowed. It does not allocate.
+func (f *Filter) Allows(dimensions map[string]string) bool {
+	return f != nil && f.firstAllow(dimensions) != nil && f.firstDeny(dimensions) == nil
+}
+
+// Decide returns what [Policy.Enforce] would for these dimensions, deciding rule included.
+func (f *Filter) Decide(dimensions map[string]string) decision.Decision {
+	if refusal, refused := f.refusal(); refused {
+		return refusal
+	}
+	if deny := f.firstDeny(dimensions); deny != nil {
+		return deny.decision()
+	}
+	return f.firstAllow(dimensions).decision()
+}
+
+// DecideList decides whether a list may start: it is allowed if some row of it
+// could be. Every row has the given dimensions, with any value where the given
+// one is "*" or empty, and may have others. The rows themselves must still pass
+// [Filter.Allows].
+func (f *Filter) DecideList(dimensions map[string]string) decision.Decision {
+	if refusal, refused := f.refusal(); refused {
+		return refusal
+	}
+	row := map[string]string{}
+	fillWitness(row, dimensions, wildcard)
+	if deny := f.firstDeny(row); deny != nil {
+		return deny.decision() // What stops the plainest row stops them all.
+	}
+	var blocker *entry
+	survivor := query{dimensions: dimensions, fit: overlapsList, accept: func(allow *entry) bool {
+		fillWitness(row, dimensions, allow.scope())
+		deny := f.firstDeny(row)
+		if deny != nil && (blocker == nil || deny.order < blocker.order) {
+			blocker = deny
+		}
+		return deny == nil
+	}}
+	allow := survivor.first(f.allows)
+	return cmp.Or(allow, blocker).decision()
+}
+
+// unnamed is a value that no rule names, since a policy file cannot hold it.
+const unnamed = "\x00"
+
+// fillWitness makes row the one that a list and an allow have in common with the
+// fewest dimensions and named values. A deny that matches it matches all the others.
+func fillWitness(row, list map[string]string, allow scope) {
+	clear(row)
+	maps.Copy(row, list)
+	for key, value := range allow.conditions {
+		if meansAll(row[key]) {
+			row[key] = unescape(value)
+		}
+	}
+	for key, value := range row {
+		if meansAll(value) {
+			row[key] = unnamed
+		}
+	}
+}
+
+func (f *Filter) firstAllow(dimensions map[string]string) *entry {
+	q := query{dimensions: dimensions, fit: covers}
+	return q.first(f.allows)
+}
+
+func (f *Filter) firstDeny(dimensions map[string]string) *entry {
+	q := query{dimensions: dimensions, fit: overlaps}
+	return q.first(f.denies)
+}
+
+// refusal returns the answer of a filter that denies without looking at the row.
+func (f *Filter) refusal() (refusal decision.Decision, refused bool) {
+	switch {
+	case f == nil:
+		return decision.Deny(decision.NoMatch, ""), true
+	case f.fault != "":
+		return decision.Deny(decision.InvalidResource, f.fault), true
+	default:
+		return decision.Decision{}, false
+	}
+}

@@ -1,0 +1,144 @@
+package casbin
+
+import (
+	"slices"
+	"strings"
+)
+
+const (
+	// leafSize is the most rules that are tested one by one rather than indexed.
+	leafSize = 8
+	// scanSize is the most children that are found by comparing labels rather than in a map.
+	scanSize = 16
+)
+
+// index holds the rules of one kind and one effect, in a tree for each subject.
+// A tree branches by resource, then by action, then by the key and the value of
+// each dimension in sorted order, and stops as soon as few rules are left.
+type index map[string]*node
+
+// node is a set of rules that agree on the labels leading to it.
+type node struct {
+	*fork // Nil in a leaf.
+
+	label string
+	// first is the lowest order of any rule in or below the node.
+	first int
+	// rules are those that no child holds, in order.
+	rules []*entry
+}
+
+type fork struct {
+	// children are in the order of their first rules.
+	children []node
+	byLabel  map[string]int
+	// prefixLengths lists, ascending, how long the labels that end in a star are without it.
+	prefixLengths []int
+	// merged, if set, indexes the rules of all children together. A request for
+	// every value of a key visits it instead of each child.
+	merged *node
+}
+
+func (x index) add(subject string, rule *entry) {
+	root := x[subject]
+	if root == nil {
+		root = &node{first: rule.order}
+		x[subject] = root
+	}
+	root.rules = append(root.rules, rule)
+}
+
+// build grows the trees, once all rules are added.
+func (x index) build() {
+	for _, root := range x {
+		root.split((*entry).pattern, func(resource *node) {
+			resource.split(func(rule *entry) string { return rule.Action }, func(action *node) {
+				// Only denies are matched against a request for every value.
+				action.splitDimensions("", !action.rules[0].Allow)
+			})
+		})
+	}
+}
+
+// splitDimensions indexes a node's rules by their keys after the previous one.
+// No merged node is built inside another, as their number would grow exponentially.
+func (n *node) splitDimensions(previous string, merge bool) {
+	keyOf := func(rule *entry) string {
+		key, _ := rule.scope().after(previous)
+		return key
+	}
+	valueOf := func(rule *entry) string {
+		_, value := rule.scope().after(previous)
+		return unescape(value)
+	}
+	n.split(keyOf, func(key *node) {
+		all := key.rules
+		key.split(valueOf, func(value *node) { value.splitDimensions(key.label, merge) })
+		if merge && key.isWide() {
+			key.merged = &node{first: key.first, rules: all}
+			key.merged.splitDimensions(key.label, false)
+		}
+	})
+}
+
+// split moves the rules of a large node into a child for each label, and calls
+// grow on each child. Rules with an empty label stay.
+func (n *node) split(labelOf func(*entry) string, grow func(child *node)) {
+	if len(n.rules) <= leafSize {
+		return
+	}
+	rules := n.rules
+	n.rules, n.fork = nil, &fork{byLabel: map[string]int{}}
+	for _, rule := range rules {
+		holder := n
+		if label := labelOf(rule); label != "" {
+			holder = n.childFor(label, rule.order)
+		}
+		holder.rules = append(holder.rules, rule)
+	}
+	n.compact()
+	for i := range n.children {
+		grow(&n.children[i])
+	}
+}
+
+func (f *fork) childFor(label string, order int) *node {
+	at, exists := f.byLabel[label]
+	if !exists {
+		at = len(f.children)
+		f.byLabel[label] = at
+		f.children = append(f.children, node{label: label, first: order})
+		if prefix, isPrefix := strings.CutSuffix(label, wildcard); isPrefix {
+			f.prefixLengths = append(f.prefixLengths, len(prefix))
+		}
+	}
+	return &f.children[at]
+}
+
+// compact frees what only building needed.
+func (f *fork) compact() {
+	slices.Sort(f.prefixLengths)
+	f.prefixLengths = slices.Clone(slices.Compact(f.prefixLengths))
+	f.children = slices.Clone(f.children)
+	if len(f.children) <= scanSize {
+		f.byLabel = nil
+	}
+}
+
+func (n *node) isWide() bool { return n.fork != nil && n.byLabel != nil }
+
+// child returns the child with this label, or nil.
+func (n *node) child(label string) *node {
+	if n.isWide() {
+		if at, exists := n.byLabel[label]; exists {
+			return &n.children[at]
+		}
+		return nil
+	}
+	for i := range n.children {
+		if n.children[i].label == label {
+			return &n.children[i]
+		}
+	}
+	return nil
+}

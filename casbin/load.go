@@ -1,0 +1,73 @@
+package casbin
+
+import (
+	_ "embed"
+	"io/fs"
+	"sync"
+
+	"github.com/postern-authz/postern/internal/source"
+)
+
+type (
+	// File is a policy file as it was saved: a Name, for messages and decisions, and its Data.
+	File = source.File
+	// Position is a File, Line and Column, the last two counted from 1.
+	Position = source.Position
+	// Problem is a Message about a [Position].
+	Problem = source.Problem
+	// LoadError is the refusal of a policy. Its Problems are ordered by position.
+	LoadError = source.Error
+)
+
+// Load is [Parse] for every *.csv file in a folder and its sub-folders, leaving
+// out names that start with a dot. A folder without one is an error.
+func Load(folder fs.FS, options ...Option) (*Policy, error) {
+	isCSV := func(name string) bool { return source.HasExtension(name, ".csv") }
+	files, err := source.ReadFolder(folder, isCSV, newConfig(options).maxFileBytes)
+	if err != nil {
+		return nil, err
+	}
+	if len(files) == 0 {
+		return nil, source.Errorf(Position{}, "the policy folder holds no .csv file")
+	}
+	return Parse(files, options...)
+}
+
+// Parse compiles files into one policy, and keeps no reference to their content.
+//
+// If anything is wrong there is no policy, since the unreadable line could be a
+// deny: the error is a [*LoadError] with every problem, up to a hundred. Files
+// without rules give a policy that denies everything, and a warning.
+func Parse(files []File, options ...Option) (*Policy, error) {
+	p := newParser(newConfig(options))
+	var err error
+	if p.mode, err = ParseMode(string(p.mode)); err != nil {
+		return nil, source.Errorf(Position{}, "%v", err)
+	}
+	for _, file := range files {
+		p.parseFile(file)
+	}
+	mode := p.settleMode()
+	if err := p.err(); err != nil {
+		return nil, err
+	}
+	p.settleBareNames(mode)
+	p.warnOfDuplicates()
+	if len(p.rules) == 0 {
+		p.warnAt(Position{}, "the policy has no rules, so it denies everything")
+	}
+	return compile(mode, p.rules, p.links, p.sortedWarnings()), nil
+}
+
+// Builtin returns the policy for when an operator has supplied none: role:admin
+// may do everything, and role:standard may read policy.* and authorization.*.
+func Builtin() *Policy { return builtin() }
+
+//go:embed builtin.csv
+var builtinCSV []byte
+
+var builtin = sync.OnceValue(func() *Policy {
+	// A test reads the same file, and the nil policy of a failure would deny everything.
+	policy, _ := Parse([]File{{Name: "builtin.csv", Data: builtinCSV}})
+	return policy
+})

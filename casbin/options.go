@@ -1,0 +1,61 @@
+package casbin
+
+import (
+	"cmp"
+
+	"github.com/postern-authz/postern/internal/source"
+)
+
+const (
+	defaultMaxLineBytes = 1 << 20
+	subjectClaim        = "sub"
+)
+
+// Option configures [Parse] and [Load]. Given a zero value, each keeps its default.
+type Option interface {
+	apply(c *config)
+}
+
+// WithMode insists on a mode: rules that contradict it are an error. By default
+// the mode follows from the rules, and is never [ModeMixed].
+func WithMode(mode Mode) Option {
+	return option(func(c *config) { c.mode = mode })
+}
+
+// WithMaxLineBytes limits the length of a line. The default is 1 MiB.
+func WithMaxLineBytes(limit int) Option {
+	return option(func(c *config) { c.maxLineBytes = limit })
+}
+
+// WithMaxFileBytes limits the size of each file. The default is 256 MiB.
+func WithMaxFileBytes(limit int64) Option {
+	return option(func(c *config) { c.maxFileBytes = limit })
+}
+
+// WithUserClaim names the token claim that user ids come from. While it is
+// "sub", the default, naming a user by e-mail address draws a warning.
+func WithUserClaim(name string) Option {
+	return option(func(c *config) { c.userClaim = name })
+}
+
+type option func(*config)
+
+func (o option) apply(c *config) { o(c) }
+
+type config struct {
+	mode         Mode
+	maxLineBytes int
+	maxFileBytes int64
+	userClaim    string
+}
+
+func newConfig(options []Option) config {
+	var c config
+	for _, option := range options {
+		option.apply(&c)
+	}
+	c.maxLineBytes = cmp.Or(c.maxLineBytes, defaultMaxLineBytes)
+	c.maxFileBytes = cmp.Or(c.maxFileBytes, source.DefaultMaxFileBytes)
+	c.userClaim = cmp.Or(c.userClaim, subjectClaim)
+	return c
+}

@@ -1,0 +1,262 @@
+package casbin
+
+import (
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/postern-authz/postern/internal/source"
+)
+
+// The forms of a line, as messages show them.
+const (
+	resourceRuleForm = `"p, subject, resource type, action, dimensions, effect"`
+	pathRuleForm     = `"p, subject, path, action, effect"`
+	linkForm         = `"g, member, role"`
+)
+
+// The number of cells in each form.
+const (
+	resourceRuleCells = 6
+	pathRuleCells     = 5
+	linkCells         = 3
+)
+
+// parser reads files into rules and links. Its checks have one aim: a line that
+// would match less or more than it seems to must not load in silence.
+type parser struct {
+	config
+	report
+	row // The current line's.
+
+	file       string
+	lineNumber int
+	line       string
+
+	rules []entry
+	links []Link
+	// leaders holds the first rule of each file, which shows the file's kind.
+	leaders []entry
+	// bareNames are the subjects without a kind, whose meaning waits for the mode.
+	bareNames []bareName
+	// names holds one copy of each name, so that no rule keeps its file in memory.
+	names map[string]string
+}
+
+func newParser(c config) *parser {
+	return &parser{config: c, report: report{counts: map[string]int{}}, names: map[string]string{}}
+}
+
+func (p *parser) parseFile(file File) {
+	if p.overflowed {
+		return
+	}
+	if int64(len(file.Data)) > p.maxFileBytes {
+		p.errorAt(Position{File: file.Name}, "the file is larger than the limit of %s bytes per policy file", strconv.FormatInt(p.maxFileBytes, 10))
+		return
+	}
+	text, err := source.Text(file)
+	if err != nil {
+		p.errors.AddError(err)
+		return
+	}
+	start := len(p.rules)
+	p.file, p.lineNumber = file.Name, 0
+	for p.line = range strings.SplitSeq(text, "\n") {
+		p.lineNumber++
+		if p.parseLine(); p.overflowed {
+			return
+		}
+	}
+	p.checkOneKind(p.rules[start:])
+}
+
+func (p *parser) parseLine() {
+	if len(p.line) > p.maxLineBytes {
+		p.fail(cell{}, "the line is longer than the limit of %s bytes per line", strconv.Itoa(p.maxLineBytes))
+		return
+	}
+	if !p.splitRow() {
+		return
+	}
+	if len(p.cells) == 1 && p.cells[0].quoted {
+		// A spreadsheet that expects another separator keeps each line in one cell.
+		if p.line = " " + p.cells[0].text; !p.splitRow() {
+			return
+		}
+	}
+	if strings.ContainsAny(strings.TrimSpace(p.comment), "\u0085\u2028\u2029") {
+		p.fail(p.commentCell(), "this comment holds a Unicode line break, so what looks like the next line is part of it; retype the line end")
+	}
+	if len(p.cells) == 0 {
+		return
+	}
+	switch first := p.cells[0]; strings.ToLower(first.text) {
+	case "p":
+		p.parseRule()
+	case "g":
+		p.parseLink()
+	case "ptype", "p_type", "sep=": // A spreadsheet's header row, or its note of the separator.
+		if _, isRule := parseEffect(p.cells[len(p.cells)-1].text); !isRule {
+			return
+		}
+		fallthrough
+	default:
+		p.fail(first, `a line starts with "p," for a rule, "g," for a link or "#" for a comment, not with %q`, first.text)
+	}
+}
+
+func (p *parser) parseRule() {
+	p.cutCommentFromEffect()
+	cells := p.cells
+	if len(cells) < pathRuleCells {
+		p.failMissingField(resourceRuleForm)
+		return
+	}
+	if len(cells) > resourceRuleCells {
+		p.fail(cells[resourceRuleCells], `there is an extra field: a rule is %s; join dimensions with "&", and quote a name that holds a comma`, resourceRuleForm)
+		return
+	}
+	last := cells[len(cells)-1]
+	allow, isEffect := parseEffect(last.text)
+	if !isEffect && len(cells) == pathRuleCells && strings.ContainsAny(last.text, "*=") {
+		p.failMissingField(resourceRuleForm)
+		return
+	}
+
+	errorsBefore := len(p.errors)
+	rule := Rule{Subject: p.subject(cells[1]), Allow: allow, File: p.file, Line: p.lineNumber}
+	if len(cells) == pathRuleCells {
+		rule.Resource, rule.Action = p.path(cells[2]), p.pathAction(cells[3])
+	} else {
+		rule.Resource, rule.Action = p.pattern(cells[2], "resource type"), p.action(cells[3])
+		rule.Dimensions = p.dimensions(cells[4])
+	}
+	if !isEffect {
+		p.fail(last, `the effect is %q; write "allow" or "deny"`, last.text)
+	}
+	if len(p.errors) == errorsBefore {
+		p.rules = append(p.rules, entry{Rule: rule, order: len(p.rules)})
+	}
+}
+
+func parseEffect(text string) (allow, ok bool) {
+	allow = strings.EqualFold(text, effectAllow)
+	return allow, allow || strings.EqualFold(text, effectDeny)
+}
+
+// cutCommentFromEffect ends a rule at "deny#why", and at "deny # why" inside a spreadsheet's quotes.
+func (p *parser) cutCommentFromEffect() {
+	for i := pathRuleCells - 1; i < min(len(p.cells), resourceRuleCells); i++ {
+		text, _, hasComment := strings.Cut(p.cells[i].text, "#")
+		if _, isEffect := parseEffect(strings.TrimSpace(text)); isEffect && hasComment {
+			p.cells[i].text, p.cells = strings.TrimSpace(text), p.cells[:i+1]
+		}
+	}
+}
+
+func (p *parser) parseLink() {
+	if len(p.cells) < linkCells {
+		p.failMissingField(linkForm)
+		return
+	}
+	p.checkCommentAfterRole()
+	if len(p.cells) > linkCells {
+		p.fail(p.cells[linkCells], "there is an extra field: a link is %s, with one role and no domain; quote a name that holds a comma", linkForm)
+		return
+	}
+	link := Link{Member: p.subject(p.cells[1]), Role: p.subject(p.cells[2]), File: p.file, Line: p.lineNumber}
+	if strings.HasPrefix(link.Role, userPrefix) || strings.HasPrefix(link.Role, clientPrefix) {
+		p.warn(p.cells[2], "%q is not a role; a link is %s, so check the order", link.Role, linkForm)
+	}
+	p.links = append(p.links, link)
+}
+
+var spacedComment = regexp.MustCompile(`[\s\p{Zs}]+#([\s\p{Zs}]|$)`)
+
+// checkCommentAfterRole settles where a link ends. No effect follows the role
+// to show whether a "#" starts a comment or belongs to the name.
+func (p *parser) checkCommentAfterRole() {
+	role := &p.cells[linkCells-1]
+	if role.quoted {
+		if at := spacedComment.FindStringIndex(role.text); at != nil {
+			role.text, p.cells = role.text[:at[0]], p.cells[:linkCells]
+			p.warn(*role, `the role is read as %q, and the rest from "#" as a comment; to silence this, move the comment out of the quotes`, role.text)
+		}
+		return
+	}
+	if strings.Contains(role.text, "#") {
+		p.warn(*role, `the "#" is read as part of the role %q; quote the role to confirm that, or put a space before a comment`, role.text)
+	}
+	comment := p.commentCell()
+	next, _ := utf8.DecodeRuneInString(strings.TrimLeft(comment.text, "#") + " ")
+	if inSameCell := strings.TrimSpace(p.line[role.offset:comment.offset]) == role.text; inSameCell && !unicode.IsSpace(next) {
+		p.fail(comment, `%q could be a comment or part of the role; put a space after the "#", or quote the role`, comment.text)
+	}
+}
+
+func (p *parser) failMissingField(form string) {
+	if p.comment != "" {
+		p.fail(p.commentCell(), `a field is missing before this comment: the line must be %s; quote a name that holds a "#"`, form)
+		return
+	}
+	p.fail(cell{offset: len(strings.TrimRightFunc(p.line, unicode.IsSpace))}, "a field is missing: the line must be %s", form)
+}
+
+// warnOfDuplicates points out lines that repeat another, as one was often meant to differ.
+func (p *parser) warnOfDuplicates() {
+	type meaning struct {
+		subject, pattern, action string
+		scope                    scope
+		allow                    bool
+	}
+	rules := make(map[meaning]*entry, len(p.rules))
+	for i := range p.rules {
+		rule := &p.rules[i]
+		key := meaning{rule.Subject, rule.pattern(), rule.Action, rule.scope().sorted(), rule.Allow}
+		if first := rules[key]; first != nil {
+			p.warnAt(rule.position(), "this rule repeats the one at %s", Position{File: first.File, Line: first.Line}.String())
+		} else {
+			rules[key] = rule
+		}
+	}
+	links := make(map[[2]string]*Link, len(p.links))
+	for i, link := range p.links {
+		key := [2]string{link.Member, link.Role}
+		if first := links[key]; first != nil {
+			at := Position{File: link.File, Line: link.Line, Column: 1}
+			p.warnAt(at, "this link repeats the one at %s", Position{File: first.File, Line: first.Line}.String())
+		} else {
+			links[key] = &p.links[i]
+		}
+	}
+}
+
+func (p *parser) intern(name string) string {
+	shared, known := p.names[name]
+	if !known {
+		shared = strings.Clone(name)
+		p.names[shared] = shared
+	}
+	return shared
+}
+
+func (p *parser) fail(at cell, format string, texts ...string) {
+	p.errorAt(p.position(at), format, texts...)
+}
+
+func (p *parser) warn(at cell, format string, texts ...string) {
+	p.warnAt(p.position(at), format, texts...)
+}
+
+func (p *parser) position(at cell) Position {
+	return Position{File: p.file, Line: p.lineNumber, Column: utf8.RuneCountInString(p.line[:at.offset]) + 1}
+}
+
+func (p *parser) commentCell() cell {
+	return cell{text: p.comment, offset: len(p.line) - len(p.comment)}
+}
+
+func (e *entry) position() Position { return Position{File: e.File, Line: e.Line, Column: 1} }

@@ -1,0 +1,143 @@
+package casbin
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/decision"
+)
+
+// Request is an action on a resource.
+type Request struct {
+	// ResourceType and Action must each be one name: not empty, and without a star.
+	ResourceType string
+	Action       string
+	// Dimensions describe the resource. The value "*", or an empty one, asks for
+	// all values of its key. A rule that names an absent key does not match.
+	Dimensions map[string]string
+}
+
+// Policy is a compiled set of rules and links. It is immutable and safe for
+// concurrent use. A nil or zero Policy denies everything.
+type Policy struct {
+	mode     Mode
+	digest   string
+	warnings []Problem
+	rules    []entry
+	links    []Link
+
+	roles     roleGraph
+	resources ruleSet
+	paths     ruleSet
+}
+
+// ruleSet is the rules of one kind.
+type ruleSet struct {
+	allows, denies index
+}
+
+// Enforce decides a request by the resource rules.
+//
+// The subjects are all that the caller is, such as "user:alice", "client:web",
+// "role:auditor" and "role:unknown"; only the roles that links give them are
+// added. If several rules could decide, the first in file order does.
+func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
+	if fault := faultIn("resource type", request.ResourceType, request.Action); fault != "" {
+		return decision.Deny(decision.InvalidResource, fault)
+	}
+	p = p.orEmpty()
+	return p.enforce(p.resources, subjects, request)
+}
+
+// EnforcePath is [Policy.Enforce] for the path rules. The path is an RPC's
+// "package.Service/Method" or a clean HTTP path; its leading slash is optional.
+func (p *Policy) EnforcePath(subjects []string, path, action string) decision.Decision {
+	if fault := faultIn("path", path, action); fault != "" {
+		return decision.Deny(decision.InvalidResource, fault)
+	}
+	p = p.orEmpty()
+	return p.enforce(p.paths, subjects, Request{ResourceType: strings.TrimPrefix(path, "/"), Action: action})
+}
+
+func (p *Policy) enforce(rules ruleSet, subjects []string, request Request) decision.Decision {
+	// The buffers keep a usual request off the heap.
+	subjects = p.roles.expand(make([]string, 0, 16), subjects)
+	filter := Filter{
+		allows: rules.allows.narrow(make([]node, 0, leafSize), subjects, request.ResourceType, request.Action),
+		denies: rules.denies.narrow(make([]node, 0, leafSize), subjects, request.ResourceType, request.Action),
+	}
+	// A later rule of the same effect cannot change the answer, so these are all the candidates.
+	deny, allow := filter.firstDeny(request.Dimensions), filter.firstAllow(request.Dimensions)
+	allowed, err := casbinAllows(request, deny, allow)
+	switch {
+	case err != nil:
+		return decision.Deny(decision.Error, err.Error())
+	case allowed && deny == nil:
+		return allow.decision()
+	default:
+		// The model cannot see that a request for all values overlaps a deny on
+		// one of them, so a deny stands even if Casbin allowed.
+		return deny.decision()
+	}
+}
+
+// Filter prepares to decide, by the resource rules, any number of requests that
+// differ only in their dimensions.
+func (p *Policy) Filter(subjects []string, resourceType, action string) *Filter {
+	if fault := faultIn("resource type", resourceType, action); fault != "" {
+		return &Filter{fault: fault}
+	}
+	p = p.orEmpty()
+	subjects = p.roles.expand(make([]string, 0, 16), subjects)
+	return &Filter{
+		allows: p.resources.allows.narrow(nil, subjects, resourceType, action),
+		denies: p.resources.denies.narrow(nil, subjects, resourceType, action),
+	}
+}
+
+// Mode returns which kinds of rule are in force.
+func (p *Policy) Mode() Mode { return cmp.Or(p.orEmpty().mode, ModeResource) }
+
+// Digest returns a short hexadecimal hash of the mode, rules and links. File
+// names, encodings, spacing and comments do not change it.
+func (p *Policy) Digest() string { return p.orEmpty().digest }
+
+// Warnings returns what loaded but may not mean what its author intended, by file and line.
+func (p *Policy) Warnings() []Problem { return slices.Clone(p.orEmpty().warnings) }
+
+// Rules yields the p lines in file order, duplicates included.
+func (p *Policy) Rules() iter.Seq[Rule] {
+	return func(yield func(Rule) bool) {
+		for _, rule := range p.orEmpty().rules {
+			if !yield(rule.Rule) {
+				return
+			}
+		}
+	}
+}
+
+// Links yields the g lines in file order, duplicates included.
+func (p *Policy) Links() iter.Seq[Link] { return slices.Values(p.orEmpty().links) }
+
+var emptyPolicy Policy
+
+func (p *Policy) orEmpty() *Policy { return cmp.Or(p, &emptyPolicy) }
+
+// faultIn says why a resource and an action are not one name each, or returns "".
+// A star would match an allow's "*" and slip past the denies that it seems to include.
+func faultIn(resourceKind, resource, action string) string {
+	switch {
+	case resource == "":
+		return "the " + resourceKind + " is empty"
+	case action == "":
+		return "the action is empty"
+	case strings.Contains(resource, wildcard):
+		return "the " + resourceKind + " contains a star; ask about one " + resourceKind + " at a time"
+	case strings.Contains(action, wildcard):
+		return "the action contains a star; ask about one action at a time"
+	default:
+		return ""
+	}
+}

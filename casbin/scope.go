@@ -1,0 +1,103 @@
+package casbin
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// scope is a rule's dimensions: "*", or key=value conditions joined by "&".
+// It is read in place, which takes no memory and little time.
+type scope string
+
+// escapes are the characters that a value may spell with a percent sign.
+var escapes = map[string]byte{"%25": '%', "%26": '&', "%2C": ',', "%3B": ';', "%3D": '=', "%7C": '|'}
+
+const escapeLength = len("%25")
+
+// conditions yields each key with its value, still escaped.
+func (s scope) conditions(yield func(key, value string) bool) {
+	for rest := string(s); rest != "" && rest != wildcard; {
+		var condition string
+		condition, rest, _ = strings.Cut(rest, "&")
+		if key, value, _ := strings.Cut(condition, "="); !yield(key, value) {
+			return
+		}
+	}
+}
+
+// after returns the condition whose key follows the given one in sorted order.
+// The key is empty if there is none.
+func (s scope) after(previous string) (key, value string) {
+	for k, v := range s.conditions {
+		if k > previous && (key == "" || k < key) {
+			key, value = k, v
+		}
+	}
+	return key, value
+}
+
+// sorted returns the spelling that all orders of the same conditions share.
+func (s scope) sorted() scope {
+	if !strings.Contains(string(s), "&") {
+		return s
+	}
+	conditions := strings.Split(string(s), "&")
+	slices.Sort(conditions)
+	return scope(strings.Join(conditions, "&"))
+}
+
+// fits reports whether every condition holds for the dimensions.
+func (s scope) fits(dimensions map[string]string, how fit) bool {
+	for key, want := range s.conditions {
+		value, present := dimensions[key]
+		holds := how.leavesOpen(value, present) || (present && (want == wildcard || spells(want, value)))
+		if !holds {
+			return false
+		}
+	}
+	return true
+}
+
+// fit is how closely a rule must match dimensions that stand for many rows.
+type fit int
+
+const (
+	// covers asks that the rule match all of the rows, as an allow must.
+	covers fit = iota
+	// overlaps asks that it match one of them, which is enough for a deny.
+	overlaps
+	// overlapsList is overlaps for a list, whose rows may have further dimensions.
+	overlapsList
+)
+
+// leavesOpen reports whether a dimension satisfies any condition on its key.
+func (f fit) leavesOpen(value string, present bool) bool {
+	if !present {
+		return f == overlapsList
+	}
+	return f != covers && meansAll(value)
+}
+
+// meansAll reports whether a request's value stands for all values.
+func meansAll(value string) bool { return value == wildcard || value == "" }
+
+// spells reports whether escaped stands for value. Unlike unescape, it never allocates.
+func spells(escaped, value string) bool {
+	for {
+		at := strings.IndexByte(escaped, '%')
+		if at < 0 {
+			return escaped == value
+		}
+		end := min(at+escapeLength, len(escaped))
+		if len(value) <= at || value[:at] != escaped[:at] || value[at] != escapes[escaped[at:end]] {
+			return false
+		}
+		escaped, value = escaped[end:], value[at+1:]
+	}
+}
+
+func unescape(escaped string) string {
+	value, _ := url.PathUnescape(escaped) // The parser let only good escapes through.
+	return value
+}
