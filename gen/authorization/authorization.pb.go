@@ -8,6 +8,8 @@ package authorization
 
 import (
 	policy "github.com/postern-authz/postern/gen/policy"
+	_ "github.com/postern-authz/postern/gen/postern/guard/v1"
+	v1 "github.com/postern-authz/postern/gen/postern/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	anypb "google.golang.org/protobuf/types/known/anypb"
@@ -632,7 +634,9 @@ type DecisionResponse struct {
 	Action               *policy.Action            `protobuf:"bytes,3,opt,name=action,proto3" json:"action,omitempty"`
 	Decision             DecisionResponse_Decision `protobuf:"varint,4,opt,name=decision,proto3,enum=authorization.DecisionResponse_Decision" json:"decision,omitempty"`
 	// Always empty.
-	Obligations   []string `protobuf:"bytes,5,rep,name=obligations,proto3" json:"obligations,omitempty"`
+	Obligations []string `protobuf:"bytes,5,rep,name=obligations,proto3" json:"obligations,omitempty"`
+	// Only its code is set.
+	Reason        *v1.Reason `protobuf:"bytes,100,opt,name=reason,proto3" json:"reason,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -702,13 +706,22 @@ func (x *DecisionResponse) GetObligations() []string {
 	return nil
 }
 
+func (x *DecisionResponse) GetReason() *v1.Reason {
+	if x != nil {
+		return x.Reason
+	}
+	return nil
+}
+
 type EntityEntitlements struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	EntityId string                 `protobuf:"bytes,1,opt,name=entity_id,json=entityId,proto3" json:"entity_id,omitempty"`
 	// Sorted.
 	AttributeValueFqns []string `protobuf:"bytes,2,rep,name=attribute_value_fqns,json=attributeValueFqns,proto3" json:"attribute_value_fqns,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// Set when the entity could not be resolved, and so holds nothing.
+	Reason        *v1.Reason `protobuf:"bytes,100,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *EntityEntitlements) Reset() {
@@ -751,6 +764,13 @@ func (x *EntityEntitlements) GetEntityId() string {
 func (x *EntityEntitlements) GetAttributeValueFqns() []string {
 	if x != nil {
 		return x.AttributeValueFqns
+	}
+	return nil
+}
+
+func (x *EntityEntitlements) GetReason() *v1.Reason {
+	if x != nil {
+		return x.Reason
 	}
 	return nil
 }
@@ -1073,7 +1093,7 @@ var File_authorization_authorization_proto protoreflect.FileDescriptor
 
 const file_authorization_authorization_proto_rawDesc = "" +
 	"\n" +
-	"!authorization/authorization.proto\x12\rauthorization\x1a\x19google/protobuf/any.proto\x1a\x14policy/objects.proto\")\n" +
+	"!authorization/authorization.proto\x12\rauthorization\x1a\x19google/protobuf/any.proto\x1a\x14policy/objects.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x19postern/v1/decision.proto\")\n" +
 	"\x05Token\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
 	"\x03jwt\x18\x02 \x01(\tR\x03jwt\"\xc9\x03\n" +
@@ -1107,20 +1127,22 @@ const file_authorization_authorization_proto_rawDesc = "" +
 	"\x14TokenDecisionRequest\x12(\n" +
 	"\aactions\x18\x01 \x03(\v2\x0e.policy.ActionR\aactions\x12,\n" +
 	"\x06tokens\x18\x02 \x03(\v2\x14.authorization.TokenR\x06tokens\x12Q\n" +
-	"\x13resource_attributes\x18\x03 \x03(\v2 .authorization.ResourceAttributeR\x12resourceAttributes\"\xce\x02\n" +
+	"\x13resource_attributes\x18\x03 \x03(\v2 .authorization.ResourceAttributeR\x12resourceAttributes\"\xfa\x02\n" +
 	"\x10DecisionResponse\x12&\n" +
 	"\x0fentity_chain_id\x18\x01 \x01(\tR\rentityChainId\x124\n" +
 	"\x16resource_attributes_id\x18\x02 \x01(\tR\x14resourceAttributesId\x12&\n" +
 	"\x06action\x18\x03 \x01(\v2\x0e.policy.ActionR\x06action\x12D\n" +
 	"\bdecision\x18\x04 \x01(\x0e2(.authorization.DecisionResponse.DecisionR\bdecision\x12 \n" +
-	"\vobligations\x18\x05 \x03(\tR\vobligations\"L\n" +
+	"\vobligations\x18\x05 \x03(\tR\vobligations\x12*\n" +
+	"\x06reason\x18d \x01(\v2\x12.postern.v1.ReasonR\x06reason\"L\n" +
 	"\bDecision\x12\x18\n" +
 	"\x14DECISION_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rDECISION_DENY\x10\x01\x12\x13\n" +
-	"\x0fDECISION_PERMIT\x10\x02\"c\n" +
+	"\x0fDECISION_PERMIT\x10\x02\"\x8f\x01\n" +
 	"\x12EntityEntitlements\x12\x1b\n" +
 	"\tentity_id\x18\x01 \x01(\tR\bentityId\x120\n" +
-	"\x14attribute_value_fqns\x18\x02 \x03(\tR\x12attributeValueFqns\"b\n" +
+	"\x14attribute_value_fqns\x18\x02 \x03(\tR\x12attributeValueFqns\x12*\n" +
+	"\x06reason\x18d \x01(\v2\x12.postern.v1.ReasonR\x06reason\"b\n" +
 	"\x13GetDecisionsRequest\x12K\n" +
 	"\x11decision_requests\x18\x01 \x03(\v2\x1e.authorization.DecisionRequestR\x10decisionRequests\"\xa5\x01\n" +
 	"\x14GetDecisionsResponse\x12N\n" +
@@ -1140,11 +1162,20 @@ const file_authorization_authorization_proto_rawDesc = "" +
 	"\x06_scopeB\x1f\n" +
 	"\x1d_with_comprehensive_hierarchy\"`\n" +
 	"\x17GetEntitlementsResponse\x12E\n" +
-	"\fentitlements\x18\x01 \x03(\v2!.authorization.EntityEntitlementsR\fentitlements2\xbf\x02\n" +
-	"\x14AuthorizationService\x12W\n" +
-	"\fGetDecisions\x12\".authorization.GetDecisionsRequest\x1a#.authorization.GetDecisionsResponse\x12l\n" +
-	"\x13GetDecisionsByToken\x12).authorization.GetDecisionsByTokenRequest\x1a*.authorization.GetDecisionsByTokenResponse\x12`\n" +
-	"\x0fGetEntitlements\x12%.authorization.GetEntitlementsRequest\x1a&.authorization.GetEntitlementsResponseB4Z2github.com/postern-authz/postern/gen/authorizationb\x06proto3"
+	"\fentitlements\x18\x01 \x03(\v2!.authorization.EntityEntitlementsR\fentitlements2\xf0\x03\n" +
+	"\x14AuthorizationService\x12\x90\x01\n" +
+	"\fGetDecisions\x12\".authorization.GetDecisionsRequest\x1a#.authorization.GetDecisionsResponse\"7\xe2\xa1\x193\n" +
+	"\x16authorization.decision\x12\x04read\x1a\t\n" +
+	"\x05model\x18\x01\x1a\b\n" +
+	"\x04self\x18\x01\x12\xa5\x01\n" +
+	"\x13GetDecisionsByToken\x12).authorization.GetDecisionsByTokenRequest\x1a*.authorization.GetDecisionsByTokenResponse\"7\xe2\xa1\x193\n" +
+	"\x16authorization.decision\x12\x04read\x1a\t\n" +
+	"\x05model\x18\x01\x1a\b\n" +
+	"\x04self\x18\x01\x12\x9c\x01\n" +
+	"\x0fGetEntitlements\x12%.authorization.GetEntitlementsRequest\x1a&.authorization.GetEntitlementsResponse\":\xe2\xa1\x196\n" +
+	"\x19authorization.entitlement\x12\x04read\x1a\t\n" +
+	"\x05model\x18\x01\x1a\b\n" +
+	"\x04self\x18\x01B4Z2github.com/postern-authz/postern/gen/authorizationb\x06proto3"
 
 var (
 	file_authorization_authorization_proto_rawDescOnce sync.Once
@@ -1180,6 +1211,7 @@ var file_authorization_authorization_proto_goTypes = []any{
 	(*GetEntitlementsResponse)(nil),     // 16: authorization.GetEntitlementsResponse
 	(*anypb.Any)(nil),                   // 17: google.protobuf.Any
 	(*policy.Action)(nil),               // 18: policy.Action
+	(*v1.Reason)(nil),                   // 19: postern.v1.Reason
 }
 var file_authorization_authorization_proto_depIdxs = []int32{
 	17, // 0: authorization.Entity.claims:type_name -> google.protobuf.Any
@@ -1195,24 +1227,26 @@ var file_authorization_authorization_proto_depIdxs = []int32{
 	6,  // 10: authorization.TokenDecisionRequest.resource_attributes:type_name -> authorization.ResourceAttribute
 	18, // 11: authorization.DecisionResponse.action:type_name -> policy.Action
 	1,  // 12: authorization.DecisionResponse.decision:type_name -> authorization.DecisionResponse.Decision
-	7,  // 13: authorization.GetDecisionsRequest.decision_requests:type_name -> authorization.DecisionRequest
-	9,  // 14: authorization.GetDecisionsResponse.decision_responses:type_name -> authorization.DecisionResponse
-	8,  // 15: authorization.GetDecisionsByTokenRequest.decision_requests:type_name -> authorization.TokenDecisionRequest
-	9,  // 16: authorization.GetDecisionsByTokenResponse.decision_responses:type_name -> authorization.DecisionResponse
-	3,  // 17: authorization.GetEntitlementsRequest.entities:type_name -> authorization.Entity
-	6,  // 18: authorization.GetEntitlementsRequest.scope:type_name -> authorization.ResourceAttribute
-	10, // 19: authorization.GetEntitlementsResponse.entitlements:type_name -> authorization.EntityEntitlements
-	11, // 20: authorization.AuthorizationService.GetDecisions:input_type -> authorization.GetDecisionsRequest
-	13, // 21: authorization.AuthorizationService.GetDecisionsByToken:input_type -> authorization.GetDecisionsByTokenRequest
-	15, // 22: authorization.AuthorizationService.GetEntitlements:input_type -> authorization.GetEntitlementsRequest
-	12, // 23: authorization.AuthorizationService.GetDecisions:output_type -> authorization.GetDecisionsResponse
-	14, // 24: authorization.AuthorizationService.GetDecisionsByToken:output_type -> authorization.GetDecisionsByTokenResponse
-	16, // 25: authorization.AuthorizationService.GetEntitlements:output_type -> authorization.GetEntitlementsResponse
-	23, // [23:26] is the sub-list for method output_type
-	20, // [20:23] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	19, // 13: authorization.DecisionResponse.reason:type_name -> postern.v1.Reason
+	19, // 14: authorization.EntityEntitlements.reason:type_name -> postern.v1.Reason
+	7,  // 15: authorization.GetDecisionsRequest.decision_requests:type_name -> authorization.DecisionRequest
+	9,  // 16: authorization.GetDecisionsResponse.decision_responses:type_name -> authorization.DecisionResponse
+	8,  // 17: authorization.GetDecisionsByTokenRequest.decision_requests:type_name -> authorization.TokenDecisionRequest
+	9,  // 18: authorization.GetDecisionsByTokenResponse.decision_responses:type_name -> authorization.DecisionResponse
+	3,  // 19: authorization.GetEntitlementsRequest.entities:type_name -> authorization.Entity
+	6,  // 20: authorization.GetEntitlementsRequest.scope:type_name -> authorization.ResourceAttribute
+	10, // 21: authorization.GetEntitlementsResponse.entitlements:type_name -> authorization.EntityEntitlements
+	11, // 22: authorization.AuthorizationService.GetDecisions:input_type -> authorization.GetDecisionsRequest
+	13, // 23: authorization.AuthorizationService.GetDecisionsByToken:input_type -> authorization.GetDecisionsByTokenRequest
+	15, // 24: authorization.AuthorizationService.GetEntitlements:input_type -> authorization.GetEntitlementsRequest
+	12, // 25: authorization.AuthorizationService.GetDecisions:output_type -> authorization.GetDecisionsResponse
+	14, // 26: authorization.AuthorizationService.GetDecisionsByToken:output_type -> authorization.GetDecisionsByTokenResponse
+	16, // 27: authorization.AuthorizationService.GetEntitlements:output_type -> authorization.GetEntitlementsResponse
+	25, // [25:28] is the sub-list for method output_type
+	22, // [22:25] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_authorization_authorization_proto_init() }

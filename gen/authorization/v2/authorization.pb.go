@@ -10,6 +10,7 @@ import (
 	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	entity "github.com/postern-authz/postern/gen/entity"
 	policy "github.com/postern-authz/postern/gen/policy"
+	_ "github.com/postern-authz/postern/gen/postern/guard/v1"
 	v1 "github.com/postern-authz/postern/gen/postern/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
@@ -952,8 +953,10 @@ type EntityEntitlements struct {
 	state                       protoimpl.MessageState                     `protogen:"open.v1"`
 	EphemeralId                 string                                     `protobuf:"bytes,1,opt,name=ephemeral_id,json=ephemeralId,proto3" json:"ephemeral_id,omitempty"`
 	ActionsPerAttributeValueFqn map[string]*EntityEntitlements_ActionsList `protobuf:"bytes,2,rep,name=actions_per_attribute_value_fqn,json=actionsPerAttributeValueFqn,proto3" json:"actions_per_attribute_value_fqn,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	unknownFields               protoimpl.UnknownFields
-	sizeCache                   protoimpl.SizeCache
+	// Set when the entity could not be resolved, and so holds nothing.
+	Reason        *v1.Reason `protobuf:"bytes,100,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *EntityEntitlements) Reset() {
@@ -996,6 +999,13 @@ func (x *EntityEntitlements) GetEphemeralId() string {
 func (x *EntityEntitlements) GetActionsPerAttributeValueFqn() map[string]*EntityEntitlements_ActionsList {
 	if x != nil {
 		return x.ActionsPerAttributeValueFqn
+	}
+	return nil
+}
+
+func (x *EntityEntitlements) GetReason() *v1.Reason {
+	if x != nil {
+		return x.Reason
 	}
 	return nil
 }
@@ -1093,7 +1103,7 @@ var File_authorization_v2_authorization_proto protoreflect.FileDescriptor
 
 const file_authorization_v2_authorization_proto_rawDesc = "" +
 	"\n" +
-	"$authorization/v2/authorization.proto\x12\x10authorization.v2\x1a\x1bbuf/validate/validate.proto\x1a\x13entity/entity.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1egoogle/protobuf/wrappers.proto\x1a\x14policy/objects.proto\x1a\x19postern/v1/decision.proto\"\x89\x03\n" +
+	"$authorization/v2/authorization.proto\x12\x10authorization.v2\x1a\x1bbuf/validate/validate.proto\x1a\x13entity/entity.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1egoogle/protobuf/wrappers.proto\x1a\x14policy/objects.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x19postern/v1/decision.proto\"\x89\x03\n" +
 	"\x10EntityIdentifier\x12\x94\x01\n" +
 	"\fentity_chain\x18\x01 \x01(\v2\x13.entity.EntityChainBZ\xbaHW\xba\x01T\n" +
 	"\x15entity_chain.entities\x12!a chain needs at least one entity\x1a\x18this.entities.size() > 0H\x00R\ventityChain\x12M\n" +
@@ -1162,10 +1172,11 @@ const file_authorization_v2_authorization_proto_rawDesc = "" +
 	"\x17GetEntitlementsResponse\x12H\n" +
 	"\fentitlements\x18\x01 \x03(\v2$.authorization.v2.EntityEntitlementsR\fentitlements\x12\x1a\n" +
 	"\brevision\x18d \x01(\x04R\brevision\x12!\n" +
-	"\fguard_digest\x18e \x01(\tR\vguardDigest\"\x81\x03\n" +
+	"\fguard_digest\x18e \x01(\tR\vguardDigest\"\xad\x03\n" +
 	"\x12EntityEntitlements\x12!\n" +
 	"\fephemeral_id\x18\x01 \x01(\tR\vephemeralId\x12\x8b\x01\n" +
-	"\x1factions_per_attribute_value_fqn\x18\x02 \x03(\v2E.authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntryR\x1bactionsPerAttributeValueFqn\x1a7\n" +
+	"\x1factions_per_attribute_value_fqn\x18\x02 \x03(\v2E.authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntryR\x1bactionsPerAttributeValueFqn\x12*\n" +
+	"\x06reason\x18d \x01(\v2\x12.postern.v1.ReasonR\x06reason\x1a7\n" +
 	"\vActionsList\x12(\n" +
 	"\aactions\x18\x01 \x03(\v2\x0e.policy.ActionR\aactions\x1a\x80\x01\n" +
 	" ActionsPerAttributeValueFqnEntry\x12\x10\n" +
@@ -1174,12 +1185,24 @@ const file_authorization_v2_authorization_proto_rawDesc = "" +
 	"\bDecision\x12\x18\n" +
 	"\x14DECISION_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rDECISION_DENY\x10\x01\x12\x13\n" +
-	"\x0fDECISION_PERMIT\x10\x022\xc6\x03\n" +
-	"\x14AuthorizationService\x12Z\n" +
-	"\vGetDecision\x12$.authorization.v2.GetDecisionRequest\x1a%.authorization.v2.GetDecisionResponse\x12\x81\x01\n" +
-	"\x18GetDecisionMultiResource\x121.authorization.v2.GetDecisionMultiResourceRequest\x1a2.authorization.v2.GetDecisionMultiResourceResponse\x12f\n" +
-	"\x0fGetDecisionBulk\x12(.authorization.v2.GetDecisionBulkRequest\x1a).authorization.v2.GetDecisionBulkResponse\x12f\n" +
-	"\x0fGetEntitlements\x12(.authorization.v2.GetEntitlementsRequest\x1a).authorization.v2.GetEntitlementsResponseBGZEgithub.com/postern-authz/postern/gen/authorization/v2;authorizationv2b\x06proto3"
+	"\x0fDECISION_PERMIT\x10\x022\xb0\x05\n" +
+	"\x14AuthorizationService\x12\x93\x01\n" +
+	"\vGetDecision\x12$.authorization.v2.GetDecisionRequest\x1a%.authorization.v2.GetDecisionResponse\"7\xe2\xa1\x193\n" +
+	"\x16authorization.decision\x12\x04read\x1a\t\n" +
+	"\x05model\x18\x01\x1a\b\n" +
+	"\x04self\x18\x01\x12\xba\x01\n" +
+	"\x18GetDecisionMultiResource\x121.authorization.v2.GetDecisionMultiResourceRequest\x1a2.authorization.v2.GetDecisionMultiResourceResponse\"7\xe2\xa1\x193\n" +
+	"\x16authorization.decision\x12\x04read\x1a\t\n" +
+	"\x05model\x18\x01\x1a\b\n" +
+	"\x04self\x18\x01\x12\x9f\x01\n" +
+	"\x0fGetDecisionBulk\x12(.authorization.v2.GetDecisionBulkRequest\x1a).authorization.v2.GetDecisionBulkResponse\"7\xe2\xa1\x193\n" +
+	"\x16authorization.decision\x12\x04read\x1a\t\n" +
+	"\x05model\x18\x01\x1a\b\n" +
+	"\x04self\x18\x01\x12\xa2\x01\n" +
+	"\x0fGetEntitlements\x12(.authorization.v2.GetEntitlementsRequest\x1a).authorization.v2.GetEntitlementsResponse\":\xe2\xa1\x196\n" +
+	"\x19authorization.entitlement\x12\x04read\x1a\t\n" +
+	"\x05model\x18\x01\x1a\b\n" +
+	"\x04self\x18\x01BGZEgithub.com/postern-authz/postern/gen/authorization/v2;authorizationv2b\x06proto3"
 
 var (
 	file_authorization_v2_authorization_proto_rawDescOnce sync.Once
@@ -1245,21 +1268,22 @@ var file_authorization_v2_authorization_proto_depIdxs = []int32{
 	1,  // 21: authorization.v2.GetEntitlementsRequest.entity_identifier:type_name -> authorization.v2.EntityIdentifier
 	12, // 22: authorization.v2.GetEntitlementsResponse.entitlements:type_name -> authorization.v2.EntityEntitlements
 	15, // 23: authorization.v2.EntityEntitlements.actions_per_attribute_value_fqn:type_name -> authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntry
-	21, // 24: authorization.v2.EntityEntitlements.ActionsList.actions:type_name -> policy.Action
-	14, // 25: authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntry.value:type_name -> authorization.v2.EntityEntitlements.ActionsList
-	4,  // 26: authorization.v2.AuthorizationService.GetDecision:input_type -> authorization.v2.GetDecisionRequest
-	6,  // 27: authorization.v2.AuthorizationService.GetDecisionMultiResource:input_type -> authorization.v2.GetDecisionMultiResourceRequest
-	8,  // 28: authorization.v2.AuthorizationService.GetDecisionBulk:input_type -> authorization.v2.GetDecisionBulkRequest
-	10, // 29: authorization.v2.AuthorizationService.GetEntitlements:input_type -> authorization.v2.GetEntitlementsRequest
-	5,  // 30: authorization.v2.AuthorizationService.GetDecision:output_type -> authorization.v2.GetDecisionResponse
-	7,  // 31: authorization.v2.AuthorizationService.GetDecisionMultiResource:output_type -> authorization.v2.GetDecisionMultiResourceResponse
-	9,  // 32: authorization.v2.AuthorizationService.GetDecisionBulk:output_type -> authorization.v2.GetDecisionBulkResponse
-	11, // 33: authorization.v2.AuthorizationService.GetEntitlements:output_type -> authorization.v2.GetEntitlementsResponse
-	30, // [30:34] is the sub-list for method output_type
-	26, // [26:30] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	20, // 24: authorization.v2.EntityEntitlements.reason:type_name -> postern.v1.Reason
+	21, // 25: authorization.v2.EntityEntitlements.ActionsList.actions:type_name -> policy.Action
+	14, // 26: authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntry.value:type_name -> authorization.v2.EntityEntitlements.ActionsList
+	4,  // 27: authorization.v2.AuthorizationService.GetDecision:input_type -> authorization.v2.GetDecisionRequest
+	6,  // 28: authorization.v2.AuthorizationService.GetDecisionMultiResource:input_type -> authorization.v2.GetDecisionMultiResourceRequest
+	8,  // 29: authorization.v2.AuthorizationService.GetDecisionBulk:input_type -> authorization.v2.GetDecisionBulkRequest
+	10, // 30: authorization.v2.AuthorizationService.GetEntitlements:input_type -> authorization.v2.GetEntitlementsRequest
+	5,  // 31: authorization.v2.AuthorizationService.GetDecision:output_type -> authorization.v2.GetDecisionResponse
+	7,  // 32: authorization.v2.AuthorizationService.GetDecisionMultiResource:output_type -> authorization.v2.GetDecisionMultiResourceResponse
+	9,  // 33: authorization.v2.AuthorizationService.GetDecisionBulk:output_type -> authorization.v2.GetDecisionBulkResponse
+	11, // 34: authorization.v2.AuthorizationService.GetEntitlements:output_type -> authorization.v2.GetEntitlementsResponse
+	31, // [31:35] is the sub-list for method output_type
+	27, // [27:31] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_authorization_v2_authorization_proto_init() }

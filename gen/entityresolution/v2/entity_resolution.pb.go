@@ -10,6 +10,8 @@ import (
 	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	v2 "github.com/postern-authz/postern/gen/authorization/v2"
 	entity "github.com/postern-authz/postern/gen/entity"
+	_ "github.com/postern-authz/postern/gen/postern/guard/v1"
+	v1 "github.com/postern-authz/postern/gen/postern/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	anypb "google.golang.org/protobuf/types/known/anypb"
@@ -170,7 +172,8 @@ func (x *CreateEntityChainsFromTokensRequest) GetResources() []*v2.Resource {
 
 type CreateEntityChainsFromTokensResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// One for each token, in request order.
+	// One for each token, in request order. The chain of a refused token has no
+	// entities, so that no decision permits it.
 	EntityChains  []*entity.EntityChain `protobuf:"bytes,1,rep,name=entity_chains,json=entityChains,proto3" json:"entity_chains,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -222,8 +225,14 @@ type EntityRepresentation struct {
 	AdditionalProps []*structpb.Struct `protobuf:"bytes,2,rep,name=additional_props,json=additionalProps,proto3" json:"additional_props,omitempty"`
 	// Never sent, and ignored when received.
 	DirectEntitlements []*DirectEntitlement `protobuf:"bytes,3,rep,name=direct_entitlements,json=directEntitlements,proto3" json:"direct_entitlements,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// The entity as `type:id`, if it names anyone.
+	Principal string `protobuf:"bytes,100,opt,name=principal,proto3" json:"principal,omitempty"`
+	// Its roles, from its claims and from the directory.
+	Roles []string `protobuf:"bytes,101,rep,name=roles,proto3" json:"roles,omitempty"`
+	// Set when the entity could not be resolved. It then has no properties.
+	Reason        *v1.Reason `protobuf:"bytes,102,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *EntityRepresentation) Reset() {
@@ -273,6 +282,27 @@ func (x *EntityRepresentation) GetAdditionalProps() []*structpb.Struct {
 func (x *EntityRepresentation) GetDirectEntitlements() []*DirectEntitlement {
 	if x != nil {
 		return x.DirectEntitlements
+	}
+	return nil
+}
+
+func (x *EntityRepresentation) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *EntityRepresentation) GetRoles() []string {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *EntityRepresentation) GetReason() *v1.Reason {
+	if x != nil {
+		return x.Reason
 	}
 	return nil
 }
@@ -401,7 +431,7 @@ var File_entityresolution_v2_entity_resolution_proto protoreflect.FileDescriptor
 
 const file_entityresolution_v2_entity_resolution_proto_rawDesc = "" +
 	"\n" +
-	"+entityresolution/v2/entity_resolution.proto\x12\x13entityresolution.v2\x1a$authorization/v2/authorization.proto\x1a\x1bbuf/validate/validate.proto\x1a\x13entity/entity.proto\x1a\x19google/protobuf/any.proto\x1a\x1cgoogle/protobuf/struct.proto\"N\n" +
+	"+entityresolution/v2/entity_resolution.proto\x12\x13entityresolution.v2\x1a$authorization/v2/authorization.proto\x1a\x1bbuf/validate/validate.proto\x1a\x13entity/entity.proto\x1a\x19google/protobuf/any.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x19postern/v1/decision.proto\"N\n" +
 	"\x16ResolveEntitiesRequest\x124\n" +
 	"\bentities\x18\x01 \x03(\v2\x0e.entity.EntityB\b\xbaH\x05\x92\x01\x02\b\x01R\bentities\"{\n" +
 	"\x17ResolveEntitiesResponse\x12`\n" +
@@ -410,12 +440,15 @@ const file_entityresolution_v2_entity_resolution_proto_rawDesc = "" +
 	"\x06tokens\x18\x01 \x03(\v2\r.entity.TokenR\x06tokens\x128\n" +
 	"\tresources\x18\x02 \x03(\v2\x1a.authorization.v2.ResourceR\tresources\"`\n" +
 	"$CreateEntityChainsFromTokensResponse\x128\n" +
-	"\rentity_chains\x18\x01 \x03(\v2\x13.entity.EntityChainR\fentityChains\"\xd4\x01\n" +
+	"\rentity_chains\x18\x01 \x03(\v2\x13.entity.EntityChainR\fentityChains\"\xb4\x02\n" +
 	"\x14EntityRepresentation\x12\x1f\n" +
 	"\voriginal_id\x18\x01 \x01(\tR\n" +
 	"originalId\x12B\n" +
 	"\x10additional_props\x18\x02 \x03(\v2\x17.google.protobuf.StructR\x0fadditionalProps\x12W\n" +
-	"\x13direct_entitlements\x18\x03 \x03(\v2&.entityresolution.v2.DirectEntitlementR\x12directEntitlements\"]\n" +
+	"\x13direct_entitlements\x18\x03 \x03(\v2&.entityresolution.v2.DirectEntitlementR\x12directEntitlements\x12\x1c\n" +
+	"\tprincipal\x18d \x01(\tR\tprincipal\x12\x14\n" +
+	"\x05roles\x18e \x03(\tR\x05roles\x12*\n" +
+	"\x06reason\x18f \x01(\v2\x12.postern.v1.ReasonR\x06reason\"]\n" +
 	"\x11DirectEntitlement\x12.\n" +
 	"\x13attribute_value_fqn\x18\x01 \x01(\tR\x11attributeValueFqn\x12\x18\n" +
 	"\aactions\x18\x02 \x03(\tR\aactions\"\x8b\x01\n" +
@@ -423,10 +456,12 @@ const file_entityresolution_v2_entity_resolution_proto_rawDesc = "" +
 	"\x04code\x18\x01 \x01(\x05R\x04code\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12.\n" +
 	"\adetails\x18\x03 \x03(\v2\x14.google.protobuf.AnyR\adetails\x12\x16\n" +
-	"\x06entity\x18\x04 \x01(\tR\x06entity2\x9d\x02\n" +
-	"\x17EntityResolutionService\x12l\n" +
-	"\x0fResolveEntities\x12+.entityresolution.v2.ResolveEntitiesRequest\x1a,.entityresolution.v2.ResolveEntitiesResponse\x12\x93\x01\n" +
-	"\x1cCreateEntityChainsFromTokens\x128.entityresolution.v2.CreateEntityChainsFromTokensRequest\x1a9.entityresolution.v2.CreateEntityChainsFromTokensResponseBMZKgithub.com/postern-authz/postern/gen/entityresolution/v2;entityresolutionv2b\x06proto3"
+	"\x06entity\x18\x04 \x01(\tR\x06entity2\xdc\x02\n" +
+	"\x17EntityResolutionService\x12\x8b\x01\n" +
+	"\x0fResolveEntities\x12+.entityresolution.v2.ResolveEntitiesRequest\x1a,.entityresolution.v2.ResolveEntitiesResponse\"\x1d\xe2\xa1\x19\x19\n" +
+	"\x11entity.resolution\x12\x04read\x12\xb2\x01\n" +
+	"\x1cCreateEntityChainsFromTokens\x128.entityresolution.v2.CreateEntityChainsFromTokensRequest\x1a9.entityresolution.v2.CreateEntityChainsFromTokensResponse\"\x1d\xe2\xa1\x19\x19\n" +
+	"\x11entity.resolution\x12\x04readBMZKgithub.com/postern-authz/postern/gen/entityresolution/v2;entityresolutionv2b\x06proto3"
 
 var (
 	file_entityresolution_v2_entity_resolution_proto_rawDescOnce sync.Once
@@ -454,7 +489,8 @@ var file_entityresolution_v2_entity_resolution_proto_goTypes = []any{
 	(*v2.Resource)(nil),                          // 9: authorization.v2.Resource
 	(*entity.EntityChain)(nil),                   // 10: entity.EntityChain
 	(*structpb.Struct)(nil),                      // 11: google.protobuf.Struct
-	(*anypb.Any)(nil),                            // 12: google.protobuf.Any
+	(*v1.Reason)(nil),                            // 12: postern.v1.Reason
+	(*anypb.Any)(nil),                            // 13: google.protobuf.Any
 }
 var file_entityresolution_v2_entity_resolution_proto_depIdxs = []int32{
 	7,  // 0: entityresolution.v2.ResolveEntitiesRequest.entities:type_name -> entity.Entity
@@ -464,16 +500,17 @@ var file_entityresolution_v2_entity_resolution_proto_depIdxs = []int32{
 	10, // 4: entityresolution.v2.CreateEntityChainsFromTokensResponse.entity_chains:type_name -> entity.EntityChain
 	11, // 5: entityresolution.v2.EntityRepresentation.additional_props:type_name -> google.protobuf.Struct
 	5,  // 6: entityresolution.v2.EntityRepresentation.direct_entitlements:type_name -> entityresolution.v2.DirectEntitlement
-	12, // 7: entityresolution.v2.EntityNotFoundError.details:type_name -> google.protobuf.Any
-	0,  // 8: entityresolution.v2.EntityResolutionService.ResolveEntities:input_type -> entityresolution.v2.ResolveEntitiesRequest
-	2,  // 9: entityresolution.v2.EntityResolutionService.CreateEntityChainsFromTokens:input_type -> entityresolution.v2.CreateEntityChainsFromTokensRequest
-	1,  // 10: entityresolution.v2.EntityResolutionService.ResolveEntities:output_type -> entityresolution.v2.ResolveEntitiesResponse
-	3,  // 11: entityresolution.v2.EntityResolutionService.CreateEntityChainsFromTokens:output_type -> entityresolution.v2.CreateEntityChainsFromTokensResponse
-	10, // [10:12] is the sub-list for method output_type
-	8,  // [8:10] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	12, // 7: entityresolution.v2.EntityRepresentation.reason:type_name -> postern.v1.Reason
+	13, // 8: entityresolution.v2.EntityNotFoundError.details:type_name -> google.protobuf.Any
+	0,  // 9: entityresolution.v2.EntityResolutionService.ResolveEntities:input_type -> entityresolution.v2.ResolveEntitiesRequest
+	2,  // 10: entityresolution.v2.EntityResolutionService.CreateEntityChainsFromTokens:input_type -> entityresolution.v2.CreateEntityChainsFromTokensRequest
+	1,  // 11: entityresolution.v2.EntityResolutionService.ResolveEntities:output_type -> entityresolution.v2.ResolveEntitiesResponse
+	3,  // 12: entityresolution.v2.EntityResolutionService.CreateEntityChainsFromTokens:output_type -> entityresolution.v2.CreateEntityChainsFromTokensResponse
+	11, // [11:13] is the sub-list for method output_type
+	9,  // [9:11] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_entityresolution_v2_entity_resolution_proto_init() }

@@ -1,0 +1,184 @@
+package audit
+
+import (
+	"log/slog"
+	"slices"
+	"strings"
+)
+
+const (
+	message = "authorization decision"
+
+	// One request can put the same text into thousands of records. These two
+	// bounds keep the log in proportion to the request.
+	maxTextBytes    = 2048
+	maxRepeatedRoles = 32
+)
+
+// dimension is one entry of a record's dimensions.
+type dimension struct{ key, value string }
+
+// layout turns the records of one call into named fields, the same for every sink.
+type layout struct {
+	fields     []slog.Attr
+	dimensions []dimension
+	// spelled maps long subjects to the id of the record that spells them out.
+	spelled   map[subjectsKey]string
+	truncated bool
+}
+
+// subjectsKey identifies a record's subjects by the memory that they share.
+type subjectsKey struct {
+	firstRole *string
+	roles     int
+	chain     *Subject
+	links     int
+}
+
+// of returns the fields of a record. They are valid until the next call.
+func (l *layout) of(record *Record) []slog.Attr {
+	l.fields, l.truncated = l.fields[:0], false
+	l.add(slog.Time("timestamp", record.Time.UTC()))
+	l.text("decision_id", record.ID)
+	l.text("decision", record.Decision.Effect())
+	l.text("reason", string(record.Decision.Code))
+	l.subjects(record)
+	l.optional("caller", record.Caller)
+	l.text("method", record.Method)
+	l.text("model", record.Model)
+	l.text("resource_type", record.ResourceType)
+	l.text("action", record.Action)
+	l.addDimensions(record.Dimensions)
+	l.list("resource", record.Resource)
+	if record.List {
+		l.add(slog.Bool("list", true))
+	}
+	l.text("policy_matched", record.Decision.Rule)
+	l.optional("policy_source", record.Decision.Source())
+	l.optional("detail", record.Decision.Detail)
+	l.list("obligations", record.Decision.Obligations)
+	l.add(slog.Uint64("revision", record.Revision))
+	l.text("guard_digest", record.GuardDigest)
+	l.text("trace_id", record.TraceID)
+	if l.truncated {
+		l.add(slog.Bool("truncated", true))
+	}
+	return l.fields
+}
+
+func (l *layout) add(field slog.Attr) { l.fields = append(l.fields, field) }
+
+func (l *layout) text(key, value string) { l.add(slog.String(key, l.bounded(value))) }
+
+func (l *layout) optional(key, value string) {
+	if value != "" {
+		l.text(key, value)
+	}
+}
+
+func (l *layout) list(key string, values []string) {
+	if len(values) > 0 {
+		l.add(slog.Any(key, l.boundedList(values)))
+	}
+}
+
+func (l *layout) bounded(text string) string {
+	if len(text) <= maxTextBytes {
+		return text
+	}
+	l.truncated = true
+	return strings.ToValidUTF8(text[:maxTextBytes], "") + "…"
+}
+
+func (l *layout) boundedList(texts []string) []string {
+	if !slices.ContainsFunc(texts, func(text string) bool { return len(text) > maxTextBytes }) {
+		return texts
+	}
+	cut := make([]string, len(texts))
+	for i, text := range texts {
+		cut[i] = l.bounded(text)
+	}
+	return cut
+}
+
+func (l *layout) subjects(record *Record) {
+	l.text("subject", record.Subject.Principal)
+	l.optional("client_id", record.Subject.ClientID)
+	if earlier, ok := l.spelledEarlier(record); ok {
+		l.text("subjects_as", earlier)
+		return
+	}
+	l.list("roles", record.Subject.Roles)
+	if len(record.Chain) > 0 {
+		chain := make([]Subject, len(record.Chain))
+		for i, link := range record.Chain {
+			chain[i] = Subject{l.bounded(link.Principal), l.bounded(link.ClientID), l.boundedList(link.Roles)}
+		}
+		l.add(slog.Any("chain", chain))
+	}
+}
+
+// spelledEarlier returns the id of a record of this call with the same long
+// list of roles, and otherwise remembers this one.
+func (l *layout) spelledEarlier(record *Record) (string, bool) {
+	key := subjectsKey{roles: len(record.Subject.Roles), links: len(record.Chain)}
+	roles := key.roles
+	for _, link := range record.Chain {
+		roles += len(link.Roles)
+	}
+	if roles <= maxRepeatedRoles {
+		return "", false
+	}
+	if key.roles > 0 {
+		key.firstRole = &record.Subject.Roles[0]
+	}
+	if key.links > 0 {
+		key.chain = &record.Chain[0]
+	}
+	earlier, ok := l.spelled[key]
+	if !ok {
+		if l.spelled == nil {
+			l.spelled = map[subjectsKey]string{}
+		}
+		l.spelled[key] = record.ID
+	}
+	return earlier, ok
+}
+
+// separators keeps a value from posing as two dimensions in the serialized form.
+var separators = strings.NewReplacer("%", "%25", ";", "%3B", "=", "%3D")
+
+func (l *layout) addDimensions(dimensions map[string]string) {
+	l.dimensions = l.dimensions[:0]
+	size := 0
+	for key, value := range dimensions {
+		l.dimensions = append(l.dimensions, dimension{l.bounded(key), l.bounded(value)})
+		size += len(key) + len(value) + len("=;")
+	}
+	slices.SortFunc(l.dimensions, func(a, b dimension) int { return strings.Compare(a.key, b.key) })
+
+	var serialized strings.Builder
+	serialized.Grow(size)
+	for i, dimension := range l.dimensions {
+		if i > 0 {
+			serialized.WriteByte(';')
+		}
+		serialized.WriteString(separators.Replace(dimension.key))
+		serialized.WriteByte('=')
+		serialized.WriteString(separators.Replace(dimension.value))
+	}
+	l.add(slog.Any("dimensions", (*dimensionList)(&l.dimensions)))
+	l.add(slog.String("dimensions_serialized", serialized.String()))
+}
+
+// dimensionList is sorted by key.
+type dimensionList []dimension
+
+// asMap returns a copy that a log handler may keep.
+func (d *dimensionList) asMap() map[string]string {
+	dimensions := make(map[string]string, len(*d))
+	for _, dimension := range *d {
+		dimensions[dimension.key] = dimension.value
+	}
+	return dimensions
+}

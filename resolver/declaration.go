@@ -1,0 +1,170 @@
+package resolver
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/types/descriptorpb"
+
+	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
+)
+
+// declaration is a method's option, checked against its request message.
+type declaration struct {
+	resourceType, action string
+	list, public         bool
+	// names lists every dimension; each is also in fields or in resolved.
+	names    []string
+	fields   []fieldDimension
+	resolved []string
+	// each leads to the repeated field whose elements are resources, if there is one.
+	each fieldPath
+}
+
+type fieldDimension struct {
+	name string
+	// path starts at an element of the declaration's repeated field if
+	// perElement is set, and otherwise at the request.
+	path       fieldPath
+	perElement bool
+}
+
+// annotationOf returns the method's option, or nil.
+func annotationOf(method protoreflect.MethodDescriptor) (*guardv1.Method, error) {
+	// A descriptor that was built at run time holds the option as unknown bytes
+	// or as a dynamic message. Decoding it again covers every case.
+	encoded, err := proto.Marshal(method.Options())
+	if err != nil {
+		return nil, err
+	}
+	decoded := new(descriptorpb.MethodOptions)
+	if err := proto.Unmarshal(encoded, decoded); err != nil {
+		return nil, err
+	}
+	annotation, _ := proto.GetExtension(decoded, guardv1.E_Method).(*guardv1.Method)
+	return annotation, nil
+}
+
+// compile checks an option. The request is nil for a method without a schema.
+func compile(option *guardv1.Method, request protoreflect.MessageDescriptor) (*declaration, error) {
+	if option.GetPublic() {
+		if !proto.Equal(option, &guardv1.Method{Public: true}) {
+			return nil, errors.New("a public method is not authorized, so it may declare nothing else")
+		}
+		return &declaration{public: true}, nil
+	}
+	compiled := &declaration{resourceType: option.GetResourceType(), action: option.GetAction(), list: option.GetList()}
+	errs := []error{checkName("resource type", compiled.resourceType)}
+	if compiled.action != "" {
+		errs = append(errs, checkName("action", compiled.action))
+	}
+	for _, dimension := range option.GetDimensions() {
+		if err := compiled.addDimension(dimension, request); err != nil {
+			errs = append(errs, fmt.Errorf("dimension %q: %w", dimension.GetName(), err))
+		}
+	}
+	return compiled, errors.Join(errs...)
+}
+
+func (d *declaration) addDimension(dimension *guardv1.Dimension, request protoreflect.MessageDescriptor) error {
+	name := dimension.GetName()
+	switch {
+	case name == "" || strings.ContainsAny(name, "*=&;|, \t"):
+		return errors.New("no rule could name it; use letters, digits and underscores")
+	case slices.Contains(d.names, name):
+		return errors.New("it is declared twice")
+	}
+	d.names = append(d.names, name)
+	if dimension.GetResolver() {
+		d.resolved = append(d.resolved, name)
+		return nil
+	}
+	if dimension.GetField() == "" {
+		return errors.New("give either a field or `resolver: true`")
+	}
+	each, path, err := parseFieldPath(request, dimension.GetField())
+	switch {
+	case err != nil:
+		return err
+	case each == nil:
+	case d.list:
+		return errors.New("a list has one resource, so its dimensions cannot come from a repeated field")
+	case d.each != nil && !slices.Equal(d.each, each):
+		return errors.New("another dimension comes from a different repeated field; use a resolver")
+	default:
+		d.each = each
+	}
+	d.fields = append(d.fields, fieldDimension{name: name, path: path, perElement: each != nil})
+	return nil
+}
+
+// fill sets what the declaration and the request's fields say.
+func (d *declaration) fill(authz *AuthzContext, request proto.Message) {
+	authz.ResourceType, authz.List = d.resourceType, d.list
+	if d.action != "" {
+		authz.Action = d.action
+	}
+	if len(d.fields) == 0 {
+		return
+	}
+	root := protoreflect.ValueOfMessage(request.ProtoReflect())
+	authz.Dimensions = d.read(root, protoreflect.Value{})
+	if d.each == nil {
+		return
+	}
+	elements := d.each.list(root)
+	for i := range elements.Len() {
+		if dimensions := d.read(root, elements.Get(i)); i == 0 {
+			authz.Dimensions = dimensions
+		} else {
+			authz.AddResource(dimensions)
+		}
+	}
+}
+
+func (d *declaration) read(root, element protoreflect.Value) map[string]string {
+	dimensions := make(map[string]string, len(d.names))
+	for _, field := range d.fields {
+		switch {
+		case !field.perElement:
+			dimensions[field.name] = field.path.text(root)
+		case element.IsValid():
+			dimensions[field.name] = field.path.textOf(element, d.each[len(d.each)-1])
+		}
+	}
+	return dimensions
+}
+
+// complete makes each declared dimension that was left out count as [Any].
+// Otherwise a deny that names it would not match.
+func (d *declaration) complete(authz *AuthzContext) {
+	authz.List = authz.List || d.list
+	if authz.ResourceType == d.resourceType {
+		authz.Dimensions = d.withAllNames(authz.Dimensions)
+	}
+	for i, resource := range authz.Resources {
+		if authz.complete(resource).ResourceType == d.resourceType {
+			authz.Resources[i].Dimensions = d.withAllNames(resource.Dimensions)
+		}
+	}
+}
+
+func (d *declaration) withAllNames(dimensions map[string]string) map[string]string {
+	if !slices.ContainsFunc(d.names, func(name string) bool { return dimensions[name] == "" }) {
+		return dimensions
+	}
+	// The map may be one that a resolver caches and shares.
+	filled := make(map[string]string, len(d.names))
+	maps.Copy(filled, dimensions)
+	for _, name := range d.names {
+		if filled[name] == "" {
+			filled[name] = Any
+		}
+	}
+	return filled
+}

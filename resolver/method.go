@@ -1,0 +1,138 @@
+package resolver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+)
+
+// resolveFunc completes a context that the declaration has filled in.
+type resolveFunc func(ctx context.Context, request proto.Message, authz *AuthzContext) error
+
+// Method is all that is known of how to authorize one RPC method. It is immutable.
+type Method struct {
+	procedure string
+	// descriptor is nil for a method without a protobuf schema.
+	descriptor  protoreflect.MethodDescriptor
+	declaration *declaration
+	resolve     resolveFunc
+	// fault refuses every call of a method whose set-up was wrong.
+	fault error
+}
+
+// Procedure returns the method's name, such as "/acme.v1.Notes/GetNote".
+func (m *Method) Procedure() string { return m.procedure }
+
+// Public reports whether anyone may call the method, without a token.
+func (m *Method) Public() bool { return m.declaration != nil && m.declaration.public }
+
+// Declared reports whether the method has a declaration or a resolver.
+func (m *Method) Declared() bool { return m.declaration != nil || m.resolve != nil || m.fault != nil }
+
+// ReadsRequest reports whether the result of [Method.Resolve] depends on the request.
+func (m *Method) ReadsRequest() bool {
+	return m.resolve != nil || (m.declaration != nil && len(m.declaration.fields) > 0)
+}
+
+// Err returns what is wrong with the method's set-up, if anything.
+func (m *Method) Err() error {
+	switch {
+	case m.fault != nil:
+		return m.fault
+	case m.resolve == nil && m.declaration != nil && len(m.declaration.resolved) > 0:
+		return fmt.Errorf("%s: the dimension %q is declared to come from a resolver, but none is registered",
+			m.procedure, m.declaration.resolved[0])
+	default:
+		return nil
+	}
+}
+
+// Resolve returns what a request needs permission for. With neither declaration
+// nor resolver, that is the service's full name as the type, [ActionOf] the
+// method, and no dimensions.
+func (m *Method) Resolve(ctx context.Context, request proto.Message) (_ *AuthzContext, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the resolver panicked: %v", cause)
+		}
+	}()
+	if err := m.Err(); err != nil {
+		return nil, err
+	}
+	if request == nil && m.ReadsRequest() {
+		return nil, errors.New("the request is not a protobuf message")
+	}
+	service, name := splitProcedure(m.procedure)
+	authz := &AuthzContext{ResourceType: service, Action: ActionOf(name)}
+	if m.declaration != nil {
+		m.declaration.fill(authz, request)
+	}
+	if m.resolve != nil {
+		if err := m.resolve(ctx, request, authz); err != nil {
+			return nil, err
+		}
+	}
+	if m.declaration != nil {
+		m.declaration.complete(authz)
+	}
+	return authz, nil
+}
+
+// adapt lays a ResourceResolver's result over what the declaration gave.
+func adapt(procedure string, resolver ResourceResolver) resolveFunc {
+	return func(ctx context.Context, request proto.Message, authz *AuthzContext) error {
+		resolved, err := resolver.Resolve(ctx, procedure, request)
+		if err != nil || resolved == nil {
+			return err
+		}
+		own := authz.complete(Resource{resolved.ResourceType, resolved.Action, nil})
+		authz.ResourceType, authz.Action = own.ResourceType, own.Action
+		if authz.Dimensions == nil {
+			authz.Dimensions = map[string]string{}
+		}
+		maps.Copy(authz.Dimensions, resolved.Dimensions)
+		authz.Resources = append(authz.Resources, resolved.Resources...)
+		authz.List, authz.Loaded = authz.List || resolved.List, resolved.Loaded
+		return nil
+	}
+}
+
+var actionsByVerb = []struct{ verb, action string }{
+	{"Get", "read"},
+	{"List", "read"},
+	{"Create", "write"},
+	{"Update", "write"},
+	{"Assign", "write"},
+	{"Delete", "delete"},
+	{"Remove", "delete"},
+	{"Deactivate", "delete"},
+	{"Unsafe", "unsafe"},
+}
+
+// ActionOf derives an action from the start of a method's name or procedure:
+// read for Get and List; write for Create, Update and Assign; delete for Delete,
+// Remove and Deactivate; unsafe for Unsafe; and otherwise other.
+func ActionOf(method string) string {
+	_, name := splitProcedure(method)
+	for _, entry := range actionsByVerb {
+		if strings.HasPrefix(name, entry.verb) {
+			return entry.action
+		}
+	}
+	return "other"
+}
+
+// splitProcedure returns an empty service for a bare method name.
+func splitProcedure(procedure string) (service, name string) {
+	slash := strings.LastIndexByte(procedure, '/')
+	return strings.TrimPrefix(procedure[:max(slash, 0)], "/"), procedure[slash+1:]
+}
+
+func procedureOf(method protoreflect.MethodDescriptor) string {
+	return "/" + string(method.Parent().FullName()) + "/" + string(method.Name())
+}
