@@ -1,0 +1,55 @@
+// Package bundle reads a policy folder: its files, the objects in them, and its tests.
+package bundle
+
+import (
+	"slices"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/yamlproto"
+)
+
+// Kinds lists every kind of object that a bundle can hold.
+var Kinds = slices.Concat([]*model.Kind{directory.Kind}, abac.Kinds)
+
+// Decode returns the objects of the files, unchecked, or else a [*source.Error]
+// with the problems of them all. The drafts keep their files' trees in memory.
+func Decode(files []source.File) ([]catalog.Draft, error) {
+	var (
+		drafts   []catalog.Draft
+		problems source.Problems
+	)
+	for _, file := range files {
+		bundles, locator, err := yamlproto.Decode(file, func() *posternv1.Bundle { return new(posternv1.Bundle) })
+		problems.AddError(err)
+		for _, bundle := range bundles {
+			for _, draft := range Drafts(bundle) {
+				draft.Locate = func(field string) source.Position { return locator.Locate(draft.Message, field) }
+				drafts = append(drafts, draft)
+			}
+		}
+	}
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+	return drafts, nil
+}
+
+// Drafts returns the objects of a bundle that comes from no file, in the order
+// of [Kinds]. They are the bundle's own messages, and it gains any section that it lacks.
+func Drafts(bundle *posternv1.Bundle) []catalog.Draft {
+	if bundle == nil {
+		return nil
+	}
+	var drafts []catalog.Draft
+	for _, kind := range Kinds {
+		for _, message := range kind.In(bundle) {
+			drafts = append(drafts, catalog.Draft{Kind: kind, Message: message})
+		}
+	}
+	return drafts
+}

@@ -1,0 +1,46 @@
+package bundle
+
+import (
+	"io/fs"
+
+	"github.com/postern-authz/postern/internal/source"
+)
+
+// IsPolicyFile reports whether a file holds guard rules or a bundle.
+func IsPolicyFile(name string) bool {
+	return source.HasExtension(name, ".csv", ".yaml", ".yml", ".json") && !IsTestFile(name) && !source.HasExtension(name, ".fga.yaml")
+}
+
+// IsTestFile reports whether a file is one for [DecodeTests].
+func IsTestFile(name string) bool {
+	return source.HasExtension(name, ".test.yaml", ".test.yml", ".test.json")
+}
+
+// Folder is the content of a policy folder, unparsed and in a fixed order.
+type Folder struct {
+	// Rules are the guard's CSV files.
+	Rules []source.File
+	// Bundles are the files for [Decode].
+	Bundles []source.File
+}
+
+// Read returns the policy files of a folder and its sub-folders. It refuses a
+// folder that has none, as that is more often a failed mount than a wish.
+func Read(folder fs.FS, maxFileBytes int64) (Folder, error) {
+	files, err := source.ReadFolder(folder, IsPolicyFile, maxFileBytes)
+	if err != nil {
+		return Folder{}, err
+	}
+	if len(files) == 0 {
+		return Folder{}, source.Errorf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml or *.json)")
+	}
+	var content Folder
+	for _, file := range files {
+		if source.HasExtension(file.Name, ".csv") {
+			content.Rules = append(content.Rules, file)
+		} else {
+			content.Bundles = append(content.Bundles, file)
+		}
+	}
+	return content, nil
+}
