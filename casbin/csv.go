@@ -10,6 +10,9 @@ import (
 // comments and no padding after a quote, and lets one stray quote swallow the
 // lines that follow.
 
+// separators are what can stand between the cells of a line.
+const separators = ",;|\t"
+
 // cell is a field of a line, without its padding and quotes.
 type cell struct {
 	text string
@@ -68,7 +71,7 @@ func (p *parser) splitRow() bool {
 // separatorOf returns what ends a line's first cell. That cell is only "p" or
 // "g", so there is nothing to guess, even in files that were joined.
 func separatorOf(line string) string {
-	at := strings.IndexAny(line, ",;|\t")
+	at := strings.IndexAny(line, separators)
 	if at < 0 {
 		return ","
 	}

@@ -192,7 +192,8 @@ func (p *parser) checkCommentAfterRole() {
 	}
 	comment := p.commentCell()
 	next, _ := utf8.DecodeRuneInString(strings.TrimLeft(comment.text, "#") + " ")
-	if inSameCell := strings.TrimSpace(p.line[role.offset:comment.offset]) == role.text; inSameCell && !unicode.IsSpace(next) {
+	between := p.line[role.offset+len(role.text) : comment.offset]
+	if !unicode.IsSpace(next) && !strings.ContainsAny(between, separators) {
 		p.fail(comment, `%q could be a comment or part of the role; put a space after the "#", or quote the role`, comment.text)
 	}
 }
