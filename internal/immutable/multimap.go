@@ -22,8 +22,12 @@ func (m *MultiMap[G, K, V]) Get(group G, key K) (V, bool) {
 
 // Group yields the keys and values of a group, in no fixed order.
 func (m *MultiMap[G, K, V]) Group(group G) iter.Seq2[K, V] {
-	members, _ := m.groups.Get(group)
-	return members.All()
+	// The look-up is inside the function so that Group inlines, and a loop over it allocates nothing.
+	groups := m.groups
+	return func(yield func(K, V) bool) {
+		members, _ := groups.Get(group)
+		members.root.walk(yield)
+	}
 }
 
 // Set gives key a value in a group.
