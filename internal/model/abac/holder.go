@@ -98,7 +98,11 @@ func (p *Policy) directGrantor(h *Holder, action string, v *value) string {
 // meets reports whether one of the holder's property objects, alone, meets a mapping's conditions.
 func (p *Policy) meets(h *Holder, m *mapping) bool {
 	holdFor := m.when.holdFor
-	if shared, ok := p.conditionSets.Get(m.conditionSet); ok {
+	if m.conditionSet != "" {
+		shared, ok := p.conditionSets.Get(m.conditionSet)
+		if !ok {
+			return false
+		}
 		holdFor = shared.holdForOnce
 	}
 	for i := range h.objects {

@@ -26,7 +26,7 @@ const (
 // Policy is an immutable set of objects, safe for concurrent use. The zero
 // value is empty and denies. Objects refer to each other by name, so that a
 // change to one never touches another.
-type Policy struct {
+type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
 	// version is shared by the copies of a policy, and by no other.
 	version *immutable.Edit
 
