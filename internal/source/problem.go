@@ -53,9 +53,14 @@ func (p *Problems) Addf(at Position, format string, args ...any) {
 	*p = append(*p, Problem{Position: at, Message: fmt.Sprintf(format, args...)})
 }
 
-// AddError appends the problems of an [*Error], or any other error as one problem. It ignores nil.
+// AddError appends the problems of an [*Error], or any other error as one
+// problem. It takes joined errors one by one, and ignores nil.
 func (p *Problems) AddError(err error) {
-	if refusal, ok := errors.AsType[*Error](err); ok {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok && errors.As(err, new(*Error)) {
+		for _, err := range joined.Unwrap() {
+			p.AddError(err)
+		}
+	} else if refusal, ok := errors.AsType[*Error](err); ok {
 		*p = append(*p, refusal.Problems...)
 	} else if err != nil {
 		*p = append(*p, Problem{Message: err.Error()})

@@ -82,6 +82,16 @@ func fromWindows1252(name, text string) (string, error) {
 	if hasUTF8 {
 		return "", Errorf(PositionAt(name, text, firstInvalid), "the file mixes UTF-8 with another encoding; retype this character and save the file as UTF-8")
 	}
+	// Western words have few accented letters in a row, but in the code pages of
+	// other scripts every letter looks like one.
+	const foreignRun, firstLetter = 4, 0xC0
+	for at, run := 0, 0; at < len(text); at++ {
+		if text[at] < firstLetter {
+			run = 0
+		} else if run++; run == foreignRun {
+			return "", Errorf(PositionAt(name, text, at+1-run), "this text is in neither UTF-8 nor Windows-1252; save the file as UTF-8")
+		}
+	}
 	return charmap.Windows1252.NewDecoder().String(text)
 }
 

@@ -3,6 +3,7 @@ package yamlproto
 import (
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -18,11 +19,15 @@ const (
 // tagged matches the start of a node that has a tag, perhaps after its anchor.
 var tagged = regexp.MustCompile(`^(?:&[\w-]+(?:\s|#.*\n)+)?!`)
 
+// oddSpace matches a space that looks like layout, but that YAML takes for text.
+var oddSpace = regexp.MustCompile(`^[^\PZ ]|[^\PZ ]$|:[^\PZ ]`)
+
 // inspector checks the features of YAML that change a value on its way to us:
-// tags, anchors and aliases.
+// tags, anchors, aliases, and the rules for text without quotes.
 type inspector struct {
 	*decoder
 
+	lines []string
 	// marks holds the text from each "!" and "&" on, by line and column. The
 	// tree has no trace of the tag "!".
 	marks map[[2]int]string
@@ -36,7 +41,7 @@ type inspector struct {
 
 // inspect reports whether the aliases are safe to follow.
 func (d *decoder) inspect(text string, roots []*yaml.Node) bool {
-	in := inspector{decoder: d, marks: marksOf(text), sizes: map[*yaml.Node]int{}, unused: map[*yaml.Node]bool{}}
+	in := inspector{decoder: d, lines: strings.Split(text, "\n"), marks: marksOf(text), sizes: map[*yaml.Node]int{}, unused: map[*yaml.Node]bool{}}
 	for _, root := range roots {
 		in.written += writtenSize(root)
 	}
@@ -60,6 +65,12 @@ func (in *inspector) visit(node *yaml.Node) bool {
 	if node.Style&yaml.TaggedStyle != 0 || !startsAtKey && tagged.MatchString(in.marks[placeOf(node)]) {
 		in.failf(node, `YAML reads a leading "!" as a tag and drops it from the value; quote the value`)
 	}
+	if isPlain(node) && !isASCII(node.Value) && oddSpace.MatchString(node.Value) {
+		in.failf(node, "%q has a no-break or wide space that would count as text; use a plain space, or quote the value", clip(node.Value))
+	}
+	if node.Kind == yaml.SequenceNode && node.Style&yaml.FlowStyle == 0 {
+		in.checkItems(node)
+	}
 	before := in.expanded
 	in.expanded += ownSize(node)
 	for _, child := range node.Content {
@@ -76,6 +87,15 @@ func (in *inspector) visit(node *yaml.Node) bool {
 	return true
 }
 
+// checkItems finds an item that is indented too far, which YAML joins to the one above.
+func (in *inspector) checkItems(list *yaml.Node) {
+	for _, item := range list.Content {
+		if isPlain(item) && strings.Contains(item.Value, " - ") && !strings.Contains(in.lines[item.Line-1], item.Value) {
+			in.failf(item, "YAML reads these lines as the one item %q; align their dashes, or quote the value", clip(item.Value))
+		}
+	}
+}
+
 func (in *inspector) follow(alias *yaml.Node) bool {
 	delete(in.unused, alias.Alias)
 	size, complete := in.sizes[alias.Alias]
@@ -90,6 +110,8 @@ func (in *inspector) follow(alias *yaml.Node) bool {
 	}
 	return false
 }
+
+func isASCII(text string) bool { return utf8.RuneCountInString(text) == len(text) }
 
 func ownSize(node *yaml.Node) int { return 1 + len(node.Value)/bytesPerValue }
 

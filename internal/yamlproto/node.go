@@ -1,6 +1,8 @@
 package yamlproto
 
 import (
+	"slices"
+
 	"go.yaml.in/yaml/v3"
 
 	"github.com/postern-authz/postern/internal/source"
@@ -56,9 +58,9 @@ func (d *decoder) pairs(mapping *yaml.Node, canonical func(key string) string) [
 			}
 		}
 		stack = stack[:last]
-		for i := len(merged) - 1; i >= 0; i-- {
-			if d.expect(merged[i], `what "<<" merges`, yaml.MappingNode) {
-				stack = append(stack, merged[i])
+		for _, other := range slices.Backward(merged) {
+			if d.expect(other, `what "<<" merges`, yaml.MappingNode) {
+				stack = append(stack, other)
 			}
 		}
 	}

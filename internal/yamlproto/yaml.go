@@ -87,6 +87,10 @@ func diagnose(text string) (line int, cause string) {
 	}
 	first := max(line-step, 0) + 1
 	line = first + sort.Search(line-first, func(i int) bool { return failsAlike(first + i) })
+	// The parser may stumble only on the line after a key that lacks its space.
+	if oddSpace.MatchString(strings.TrimSpace(lines[line-1])) {
+		line--
+	}
 	return line, cause + hint(lines[line], cause)
 }
 
@@ -95,6 +99,10 @@ func hint(line, cause string) string {
 	switch sign := needsQuotes.FindStringSubmatch(line); {
 	case strings.Trim(indentation, " \n") != "":
 		return "; indent with plain spaces only"
+	case strings.HasPrefix(line, "```"):
+		return "; remove the Markdown fence"
+	case oddSpace.MatchString(strings.TrimSpace(line)):
+		return "; put a plain space after the colon, in place of the no-break or wide one"
 	case sign != nil:
 		return fmt.Sprintf("; quote a value that starts with %q", sign[1])
 	case strings.HasPrefix(cause, "mapping values are not allowed"):
