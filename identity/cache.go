@@ -35,7 +35,7 @@ func newCache(config *config) (*otter.Cache[digest, *verified], error) {
 	return otter.New(&otter.Options[digest, *verified]{
 		MaximumWeight: config.cacheBytes,
 		Weigher: func(_ digest, token *verified) uint32 {
-			return uint32(min(max(token.footprint(), minEntryBytes), math.MaxUint32)) //nolint:gosec // It is clamped.
+			return uint32(min(max(token.footprint(), minEntryBytes), math.MaxUint32))
 		},
 		// This only frees memory. Whether an entry counts is for holdsAt to say.
 		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[digest, *verified]) time.Duration {

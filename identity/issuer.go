@@ -11,7 +11,7 @@ import (
 )
 
 // An Issuer is an OpenID Connect provider whose tokens are accepted.
-type Issuer struct { //nolint:embeddedstructfieldcheck // The required fields come first.
+type Issuer struct {
 	// URL must equal the iss of its tokens and the issuer of its discovery
 	// document, to the letter. Required.
 	URL string
@@ -20,7 +20,7 @@ type Issuer struct { //nolint:embeddedstructfieldcheck // The required fields co
 	// AudienceClaim holds a token's audiences. The default is "aud".
 	AudienceClaim string
 
-	ClaimNames
+	ClaimNames //nolint:embeddedstructfieldcheck // The required fields come first.
 
 	// AllowHTTP lets discovery and keys travel unencrypted beyond loopback,
 	// where anyone on the path can swap the keys.

@@ -114,7 +114,7 @@ func (i *Issuer) serveToken(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	tokenType := "Bearer"
-	if proof := r.Header.Get("Dpop"); proof != "" {
+	if proof := r.Header.Get("DPoP"); proof != "" {
 		thumbprint, err := proofThumbprint(proof)
 		if err != nil {
 			refuse(w, http.StatusBadRequest, "invalid_dpop_proof", err.Error())

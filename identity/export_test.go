@@ -1,0 +1,25 @@
+package identity
+
+import "time"
+
+func WithRefreshEvery(interval time.Duration) Option {
+	return optionFunc(func(c *config) { c.refreshEvery = interval })
+}
+
+func WithFetchWait(wait time.Duration) Option {
+	return optionFunc(func(c *config) { c.fetchWait = wait })
+}
+
+func WithCacheBytes(limit uint64) Option {
+	return optionFunc(func(c *config) { c.cacheBytes = limit })
+}
+
+func WithProofIDs(limit int) Option {
+	return optionFunc(func(c *config) { c.proofIDs = limit })
+}
+
+// CachedTokens settles the cache and counts its entries.
+func (v *Verifier) CachedTokens() int {
+	v.cache.CleanUp()
+	return v.cache.EstimatedSize()
+}
