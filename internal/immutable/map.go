@@ -27,7 +27,7 @@ type Edit struct {
 // copies it in constant time, and changing the copy under a new [Edit] leaves
 // the original, and its concurrent readers, untouched.
 type Map[K comparable, V any] struct {
-	root *node[K, V]
+	root node[K, V]
 	size int
 }
 
@@ -38,11 +38,12 @@ type entry[K comparable, V any] struct {
 
 // node holds, for each slot of its level, an entry, a child or nothing. Below
 // the last level, keys have equal hashes and are kept as a plain list.
+// Children are held by value, so a look-up misses the cache once a level, not twice.
 type node[K comparable, V any] struct {
 	owner                  *Edit
 	entrySlots, childSlots uint32
 	entries                []entry[K, V]
-	children               []*node[K, V]
+	children               []node[K, V]
 }
 
 // Len returns the number of keys.
@@ -55,9 +56,7 @@ func (m *Map[K, V]) Get(key K) (V, bool) {
 
 // Set gives key a value.
 func (m *Map[K, V]) Set(edit *Edit, key K, value V) {
-	var added bool
-	m.root, added = m.root.set(edit, hashOf[K], hashOf(key), 0, entry[K, V]{key, value})
-	if added {
+	if m.root.set(edit, hashOf[K], hashOf(key), 0, entry[K, V]{key, value}) {
 		m.size++
 	}
 }
@@ -65,7 +64,7 @@ func (m *Map[K, V]) Set(edit *Edit, key K, value V) {
 // Delete removes key, if it is there.
 func (m *Map[K, V]) Delete(edit *Edit, key K) {
 	if _, ok := m.Get(key); ok {
-		m.root = m.root.without(edit, hashOf(key), 0, key)
+		m.root.remove(edit, hashOf(key), 0, key)
 		m.size--
 	}
 }
@@ -96,88 +95,73 @@ func (n *node[K, V]) find(hash uint64, shift int, key K) int {
 }
 
 func (n *node[K, V]) get(hash uint64, key K) (V, bool) {
-	for shift := 0; n != nil; shift += bitsPerLevel {
-		if slot := slotOf(hash, shift); n.childSlots&slot != 0 {
-			n = n.children[indexOf(n.childSlots, slot)]
-			continue
-		}
-		if i := n.find(hash, shift, key); i >= 0 {
-			return n.entries[i].value, true
-		}
-		break
+	shift := 0
+	for ; n.childSlots&slotOf(hash, shift) != 0; shift += bitsPerLevel {
+		n = &n.children[indexOf(n.childSlots, slotOf(hash, shift))]
+	}
+	if i := n.find(hash, shift, key); i >= 0 {
+		return n.entries[i].value, true
 	}
 	var none V
 	return none, false
 }
 
-// ownedBy returns the node itself if edit made it, and otherwise a copy.
-func (n *node[K, V]) ownedBy(edit *Edit) *node[K, V] {
-	switch {
-	case n == nil:
-		return &node[K, V]{owner: edit}
-	case n.owner == edit && edit != nil:
-		return n
-	default:
-		return &node[K, V]{edit, n.entrySlots, n.childSlots, slices.Clone(n.entries), slices.Clone(n.children)}
+// own gives the node its own entries and children, unless edit has done so already.
+func (n *node[K, V]) own(edit *Edit) {
+	if n.owner != edit || edit == nil {
+		n.owner, n.entries, n.children = edit, slices.Clone(n.entries), slices.Clone(n.children)
 	}
 }
 
-func (n *node[K, V]) set(edit *Edit, rehash func(K) uint64, hash uint64, shift int, e entry[K, V]) (_ *node[K, V], added bool) {
-	n = n.ownedBy(edit)
+func (n *node[K, V]) set(edit *Edit, rehash func(K) uint64, hash uint64, shift int, e entry[K, V]) (added bool) {
+	n.own(edit)
 	if i := n.find(hash, shift, e.key); i >= 0 {
 		n.entries[i] = e
-		return n, false
+		return false
 	}
 	slot := slotOf(hash, shift)
 	switch {
 	case shift >= hashBits:
 		n.entries = append(n.entries, e)
 	case n.childSlots&slot != 0:
-		i := indexOf(n.childSlots, slot)
-		n.children[i], added = n.children[i].set(edit, rehash, hash, shift+bitsPerLevel, e)
-		return n, added
+		return n.children[indexOf(n.childSlots, slot)].set(edit, rehash, hash, shift+bitsPerLevel, e)
 	case n.entrySlots&slot != 0:
 		i := indexOf(n.entrySlots, slot)
-		var child *node[K, V]
-		child, _ = child.set(edit, rehash, rehash(n.entries[i].key), shift+bitsPerLevel, n.entries[i])
-		child, _ = child.set(edit, rehash, hash, shift+bitsPerLevel, e)
+		var child node[K, V]
+		child.set(edit, rehash, rehash(n.entries[i].key), shift+bitsPerLevel, n.entries[i])
+		child.set(edit, rehash, hash, shift+bitsPerLevel, e)
 		n.entries, n.entrySlots = slices.Delete(n.entries, i, i+1), n.entrySlots&^slot
 		n.children, n.childSlots = slices.Insert(n.children, indexOf(n.childSlots, slot), child), n.childSlots|slot
 	default:
 		n.entries, n.entrySlots = slices.Insert(n.entries, indexOf(n.entrySlots, slot), e), n.entrySlots|slot
 	}
-	return n, true
+	return true
 }
 
-// without removes a key that is present, and returns nil if that empties the node.
-func (n *node[K, V]) without(edit *Edit, hash uint64, shift int, key K) *node[K, V] {
-	n = n.ownedBy(edit)
+// remove takes out a key that is present, and any child that this empties.
+func (n *node[K, V]) remove(edit *Edit, hash uint64, shift int, key K) {
+	n.own(edit)
 	slot := slotOf(hash, shift)
 	if i := n.find(hash, shift, key); i >= 0 {
 		n.entries, n.entrySlots = slices.Delete(n.entries, i, i+1), n.entrySlots&^slot
-	} else {
-		i := indexOf(n.childSlots, slot)
-		if n.children[i] = n.children[i].without(edit, hash, shift+bitsPerLevel, key); n.children[i] == nil {
-			n.children, n.childSlots = slices.Delete(n.children, i, i+1), n.childSlots&^slot
-		}
+		return
 	}
-	if len(n.entries)+len(n.children) == 0 {
-		return nil
+	i := indexOf(n.childSlots, slot)
+	if n.children[i].remove(edit, hash, shift+bitsPerLevel, key); n.children[i].isEmpty() {
+		n.children, n.childSlots = slices.Delete(n.children, i, i+1), n.childSlots&^slot
 	}
-	return n
 }
 
+func (n *node[K, V]) isEmpty() bool { return len(n.entries)+len(n.children) == 0 }
+
 func (n *node[K, V]) walk(yield func(K, V) bool) bool {
-	if n == nil {
-		return true
-	}
-	for _, e := range n.entries {
-		if !yield(e.key, e.value) {
+	for i := range n.entries {
+		if !yield(n.entries[i].key, n.entries[i].value) {
 			return false
 		}
 	}
-	for _, child := range n.children {
-		if !child.walk(yield) {
+	for i := range n.children {
+		if !n.children[i].walk(yield) {
 			return false
 		}
 	}

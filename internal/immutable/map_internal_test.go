@@ -24,18 +24,17 @@ func TestCollidingHashes(t *testing.T) {
 
 func checkCollisions(t *rapid.T, hash func(int) uint64) {
 	const keys, batches = 9, 8
-	roots, wants := [batches + 1]*node[int, int]{}, [batches + 1]map[int]int{{}}
+	roots, wants := [batches + 1]node[int, int]{}, [batches + 1]map[int]int{{}}
 	for batch := range batches {
 		root, want, edit := roots[batch], maps.Clone(wants[batch]), new(Edit)
 		for _, key := range rapid.SliceOfN(rapid.IntRange(0, keys-1), 1, 8).Draw(t, "keys") {
 			_, present := want[key]
 			if present && rapid.Bool().Draw(t, "remove") {
-				root = root.without(edit, hash(key), 0, key)
+				root.remove(edit, hash(key), 0, key)
 				delete(want, key)
 				continue
 			}
-			var added bool
-			if root, added = root.set(edit, hash, hash(key), 0, entry[int, int]{key, batch}); added == present {
+			if added := root.set(edit, hash, hash(key), 0, entry[int, int]{key, batch}); added == present {
 				t.Fatalf("set(%d) reported added = %t", key, added)
 			}
 			want[key] = batch
@@ -44,8 +43,8 @@ func checkCollisions(t *rapid.T, hash func(int) uint64) {
 	}
 	for i, root := range roots {
 		got := maps.Collect(func(yield func(int, int) bool) { root.walk(yield) })
-		if !maps.Equal(got, wants[i]) || (root == nil) != (len(got) == 0) {
-			t.Fatalf("copy %d holds %v under root %p; want %v", i, got, root, wants[i])
+		if !maps.Equal(got, wants[i]) || root.isEmpty() != (len(got) == 0) {
+			t.Fatalf("copy %d holds %v in %d children; want %v", i, got, len(root.children), wants[i])
 		}
 		for key := range keys {
 			value, ok := root.get(hash(key), key)
@@ -62,7 +61,7 @@ func TestMultiMapDropsEmptyGroups(t *testing.T) {
 	m.Set(nil, "used", "key", 1)
 	m.Delete(nil, "used", "key")
 	m.Delete(nil, "never used", "key")
-	if m.groups.root != nil {
+	if !m.groups.root.isEmpty() {
 		t.Errorf("%d groups are left", m.groups.Len())
 	}
 }
