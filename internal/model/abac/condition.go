@@ -15,14 +15,11 @@ const (
 	inContains
 )
 
-// conditions is a compiled `when`: groups that must all hold.
+// conditions is a compiled `when`: clauses that must all hold, each a run of
+// conditions of which one must. It is one flat list because, in a large policy,
+// every pointer that a decision follows is a cache miss.
 type conditions struct {
-	groups []group
-}
-
-type group struct {
-	needsAll   bool
-	conditions []condition
+	list []condition
 }
 
 type condition struct {
@@ -31,20 +28,27 @@ type condition struct {
 	operator operator
 	// listed is sorted.
 	listed []string
+	// endsClause marks the last condition of an `any`, and each of an `all`.
+	endsClause bool
 }
 
 func compileWhen(when []*posternv1.ConditionGroup) conditions {
-	groups := make([]group, len(when))
-	for i, g := range when {
-		groups[i].needsAll = len(g.GetAll()) > 0
-		for _, c := range slices.Concat(g.GetAll(), g.GetAny()) {
-			groups[i].conditions = append(groups[i].conditions, compileCondition(c))
+	var list []condition
+	for _, group := range when {
+		if len(group.GetAll())+len(group.GetAny()) == 0 {
+			return conditions{}
+		}
+		for _, c := range group.GetAll() {
+			list = append(list, compileCondition(c, true))
+		}
+		for i, c := range group.GetAny() {
+			list = append(list, compileCondition(c, i == len(group.GetAny())-1))
 		}
 	}
-	return conditions{groups}
+	return conditions{list}
 }
 
-func compileCondition(c *posternv1.Condition) condition {
+func compileCondition(c *posternv1.Condition, endsClause bool) condition {
 	op, listed := in, c.GetIn()
 	if len(c.GetNotIn()) > 0 {
 		op, listed = notIn, c.GetNotIn()
@@ -53,17 +57,22 @@ func compileCondition(c *posternv1.Condition) condition {
 	}
 	listed = slices.Clone(listed)
 	slices.Sort(listed)
-	return condition{strings.TrimSuffix(c.GetSelector(), "[]"), op, listed}
+	return condition{strings.TrimSuffix(c.GetSelector(), "[]"), op, listed, endsClause}
 }
 
-// holdFor is false when there are no groups, so that nothing is granted to everyone by omission.
+// holdFor is false when there are no conditions, so that nothing is granted to everyone by omission.
 func (c *conditions) holdFor(object *claims) bool {
-	for _, g := range c.groups {
-		if !g.holdsFor(object) {
-			return false
+	clauseHolds := false
+	for i := range c.list {
+		clauseHolds = clauseHolds || c.list[i].holdsFor(object)
+		if c.list[i].endsClause {
+			if !clauseHolds {
+				return false
+			}
+			clauseHolds = false
 		}
 	}
-	return len(c.groups) > 0
+	return len(c.list) > 0
 }
 
 // holdForOnce is holdFor for a set that many mappings share.
@@ -79,16 +88,7 @@ func (c *conditions) holdForOnce(object *claims) bool {
 	return verdict
 }
 
-func (g group) holdsFor(object *claims) bool {
-	for _, c := range g.conditions {
-		if holds := c.holdsFor(object); holds != g.needsAll {
-			return holds
-		}
-	}
-	return g.needsAll
-}
-
-func (c condition) holdsFor(object *claims) bool {
+func (c *condition) holdsFor(object *claims) bool {
 	switch picked := object.pick(c.path); c.operator {
 	case notIn:
 		return !picked.intersects(c.listed)

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 )
 
@@ -140,6 +141,19 @@ func TestManySubstringSearches(t *testing.T) {
 		when := "[{all: [{selector: .groups, in_contains: [" + misses.String() + last + "]}]}]"
 		if got := meets(t, when, "groups: ["+groups.String()+"]"); got != want {
 			t.Errorf("%s: got %t; want %t", last, got, want)
+		}
+	}
+}
+
+func TestUncheckedConditionsGrantNothing(t *testing.T) {
+	t.Parallel()
+	policy := load(t, office)
+	for _, when := range []string{"[]", "[{}]", "[{all: [{selector: .a, not_in: [x]}]}, {}]", "[{all: [{selector: .a}]}]"} {
+		mapping := parse(t, "{name: m, value: '@team/red', actions: [read], when: "+when+"}", abac.SubjectMappingKind.New())
+		next, question := policy.Apply([]model.Change{{After: mapping}}), read("@team/red")
+		question.Holders = chain(t, &next, "")
+		if got := next.Decide(question); got.Allowed {
+			t.Errorf("when %s: got %+v", when, got)
 		}
 	}
 }

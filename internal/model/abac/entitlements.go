@@ -49,7 +49,7 @@ func (p *Policy) directGrants(h *Holder) map[*value][]string {
 		return granted
 	}
 	for _, m := range p.mappings.All() {
-		if p.meets(h, m) {
+		if p.meets(h, m.audience) {
 			add(m.value, m.actions...)
 		}
 	}

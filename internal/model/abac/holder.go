@@ -22,11 +22,6 @@ type Holder struct {
 	grantors map[grant]string
 }
 
-type grant struct {
-	action string
-	value  *value
-}
-
 // Subject returns a holder whose grants come from the subject mappings that its
 // properties meet. They must not change while the holder is in use.
 func (p *Policy) Subject(subject model.Subject) *Holder {
@@ -53,14 +48,14 @@ func (p *Policy) made(h *Holder) bool { return h != nil && h.version == p.versio
 // grantor names what gives the holder an action on an active value, or returns
 // "". In a hierarchy, that is the nearest grant at or above the value.
 func (p *Policy) grantor(h *Holder, action string, v *value) string {
-	name, known := h.grantors[grant{action, v}]
+	name, known := h.grantors[grant{action, v.id}]
 	if known {
 		return name
 	}
 	values, top := v.attribute.values, v.rank
 	name = p.directGrantor(h, action, v)
 	for name == "" && v.attribute.rule == hierarchy && top > 0 {
-		if name, known = h.grantors[grant{action, &values[top-1]}]; known {
+		if name, known = h.grantors[grant{action, values[top-1].id}]; known {
 			break
 		}
 		top--
@@ -70,7 +65,7 @@ func (p *Policy) grantor(h *Holder, action string, v *value) string {
 		h.grantors = map[grant]string{}
 	}
 	for rank := top; rank <= v.rank; rank++ {
-		h.grantors[grant{action, &values[rank]}] = name
+		h.grantors[grant{action, values[rank].id}] = name
 	}
 	return name
 }
@@ -87,8 +82,8 @@ func (p *Policy) directGrantor(h *Holder, action string, v *value) string {
 		return ""
 	}
 	first := ""
-	for name, m := range p.mappingsByGrant.Group(pair{action, v.fqn}) {
-		if (first == "" || name < first) && p.meets(h, m) {
+	for name, whom := range p.mappingsByGrant.Group(grant{action, v.id}) {
+		if (first == "" || name < first) && p.meets(h, whom) {
 			first = name
 		}
 	}
@@ -96,10 +91,10 @@ func (p *Policy) directGrantor(h *Holder, action string, v *value) string {
 }
 
 // meets reports whether one of the holder's property objects, alone, meets a mapping's conditions.
-func (p *Policy) meets(h *Holder, m *mapping) bool {
-	holdFor := m.when.holdFor
-	if m.conditionSet != "" {
-		shared, ok := p.conditionSets.Get(m.conditionSet)
+func (p *Policy) meets(h *Holder, whom audience) bool {
+	holdFor := whom.when.holdFor
+	if whom.conditionSet != "" {
+		shared, ok := p.conditionSets.Get(whom.conditionSet)
 		if !ok {
 			return false
 		}

@@ -1,9 +1,11 @@
 // Package abac evaluates attribute-based policy. Subject mappings grant an
 // entity actions on attribute values, and each attribute's rule says which of a
-// resource's values the entity must hold. The package does no I/O and takes no locks.
+// resource's values the entity must hold. A decision does no I/O and takes no locks.
 package abac
 
 import (
+	"unique"
+
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -34,7 +36,7 @@ type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions
 	values           immutable.Map[string, *value]                        // by FQN
 	conditionSets    immutable.Map[string, *conditions]                   // by name
 	mappings         immutable.Map[string, *mapping]                      // by name
-	mappingsByGrant  immutable.MultiMap[pair, string, *mapping]           // then by name
+	mappingsByGrant  immutable.MultiMap[grant, string, audience]          // then by name
 	registered       immutable.MultiMap[string, string, *registeredValue] // by short form, then by FQN
 	obligations      immutable.MultiMap[trigger, string, struct{}]        // FQNs, by trigger
 }
@@ -48,17 +50,30 @@ type attribute struct {
 
 type value struct {
 	fqn       string
+	id        valueID
 	attribute *attribute
 	// rank is the index among the attribute's values; 0 is the top of a hierarchy.
 	rank     int
 	inactive bool
 }
 
+// valueID is the interned FQN of an attribute value, which is hashed and compared without reading it.
+type valueID = unique.Handle[string]
+
+// grant is a [pair] as decisions look it up.
+type grant struct {
+	action string
+	value  valueID
+}
+
 type mapping struct {
-	name    string
-	value   string
-	actions []string
-	// Either when or conditionSet is empty.
+	value    string
+	actions  []string
+	audience audience
+}
+
+// audience says whom a mapping is for. One of its fields is empty.
+type audience struct {
 	when         conditions
 	conditionSet string
 }
@@ -107,12 +122,9 @@ func (p *Policy) add(edit *immutable.Edit, message proto.Message) {
 	case *posternv1.ConditionSet:
 		p.conditionSets.Set(edit, object.GetName(), new(compileWhen(object.GetWhen())))
 	case *posternv1.SubjectMapping:
-		m := &mapping{object.GetName(), object.GetValue(), object.GetActions(), compileWhen(object.GetWhen()), object.GetConditionSet()}
-		p.mappings.Set(edit, m.name, m)
-		p.mappingsByGrant.Set(edit, pair{anyAction, m.value}, m.name, m)
-		for _, action := range m.actions {
-			p.mappingsByGrant.Set(edit, pair{action, m.value}, m.name, m)
-		}
+		whom := audience{compileWhen(object.GetWhen()), object.GetConditionSet()}
+		p.mappings.Set(edit, object.GetName(), &mapping{object.GetValue(), object.GetActions(), whom})
+		eachGrant(object, func(g grant) { p.mappingsByGrant.Set(edit, g, object.GetName(), whom) })
 	case *posternv1.RegisteredResource:
 		for _, r := range compileRegistered(object) {
 			p.registered.Set(edit, r.shortForm, r.fqn, r)
@@ -134,10 +146,7 @@ func (p *Policy) remove(edit *immutable.Edit, message proto.Message) {
 		p.conditionSets.Delete(edit, object.GetName())
 	case *posternv1.SubjectMapping:
 		p.mappings.Delete(edit, object.GetName())
-		p.mappingsByGrant.Delete(edit, pair{anyAction, object.GetValue()}, object.GetName())
-		for _, action := range object.GetActions() {
-			p.mappingsByGrant.Delete(edit, pair{action, object.GetValue()}, object.GetName())
-		}
+		eachGrant(object, func(g grant) { p.mappingsByGrant.Delete(edit, g, object.GetName()) })
 	case *posternv1.RegisteredResource:
 		for _, r := range compileRegistered(object) {
 			p.registered.Delete(edit, r.shortForm, r.fqn)
@@ -159,9 +168,18 @@ func compileAttribute(object *posternv1.Attribute) *attribute {
 		values:    make([]value, len(object.GetValues())),
 	}
 	for rank, name := range object.GetValues() {
-		a.values[rank] = value{ValueFQN(a.fqn, name), a, rank, object.GetInactive() || inactive[name]}
+		id := unique.Make(ValueFQN(a.fqn, name))
+		a.values[rank] = value{id.Value(), id, a, rank, object.GetInactive() || inactive[name]}
 	}
 	return a
+}
+
+func eachGrant(object *posternv1.SubjectMapping, visit func(grant)) {
+	id := unique.Make(object.GetValue())
+	visit(grant{anyAction, id})
+	for _, action := range object.GetActions() {
+		visit(grant{action, id})
+	}
 }
 
 func eachTrigger(object *posternv1.Obligation, visit func(t trigger, obligationValue string)) {
