@@ -24,10 +24,17 @@ type shape struct {
 
 func numbered(prefix string, i int) string { return fmt.Sprintf("%s%06d", prefix, i) }
 
+var bySubject = shape{"subject", func(i int) [4]string {
+	return [4]string{numbered("role:team", i), "policy.*", "read", numbered("namespace=n", i)}
+}}
+
+var byValue = shape{"value", func(i int) [4]string {
+	return [4]string{"role:one", "policy.*", "read", numbered("namespace=n", i)}
+}}
+
 var shapes = []shape{
-	{"subject", func(i int) [4]string {
-		return [4]string{numbered("role:team", i), "policy.*", "read", numbered("namespace=n", i)}
-	}},
+	bySubject,
+	byValue,
 	{"ten-per-role", func(i int) [4]string {
 		return [4]string{numbered("role:team", i/10), "policy.*", "read", numbered("namespace=n", i)}
 	}},
@@ -37,7 +44,6 @@ var shapes = []shape{
 	}},
 	{"action", func(i int) [4]string { return [4]string{"role:one", "policy.*", numbered("a", i), "namespace=hr"} }},
 	{"key", func(i int) [4]string { return [4]string{"role:one", "policy.*", "read", numbered("k", i) + "=hr"} }},
-	{"value", func(i int) [4]string { return [4]string{"role:one", "policy.*", "read", numbered("namespace=n", i)} }},
 	{"second-value", func(i int) [4]string {
 		return [4]string{"role:one", "policy.*", "read", numbered("attribute=grade&namespace=n", i)}
 	}},
@@ -91,14 +97,14 @@ func (s shape) enforce(b *testing.B, size int) func() {
 }
 
 func BenchmarkEnforce(b *testing.B) {
-	enforce := shapes[0].enforce(b, many)
+	enforce := bySubject.enforce(b, many)
 	for b.Loop() {
 		enforce()
 	}
 }
 
 func BenchmarkEnforceNoMatch(b *testing.B) {
-	policy, next := parse(b, shapes[0].text(many)), shapes[0].questions(many)
+	policy, next := parse(b, bySubject.text(many)), bySubject.questions(many)
 	for b.Loop() {
 		q := next()
 		if q.request.Action = "write"; policy.Enforce(q.subjects, q.request).Allowed {
@@ -134,7 +140,7 @@ func BenchmarkWildcardGrowth(b *testing.B) {
 }
 
 func BenchmarkEnforceAgainstPlainCasbin(b *testing.B) {
-	for _, s := range []shape{shapes[0], shapes[6]} {
+	for _, s := range []shape{bySubject, byValue} {
 		b.Run(s.name, func(b *testing.B) {
 			plain, next := plainCasbin(b, s.text(many), casbin.DimensionMatch), s.questions(many)
 			enforcePlain := func() {
@@ -150,10 +156,9 @@ func BenchmarkEnforceAgainstPlainCasbin(b *testing.B) {
 }
 
 func BenchmarkFilterRow(b *testing.B) {
-	s := shapes[6]
 	for _, size := range []int{1, 8, few, many} {
 		b.Run(fmt.Sprint(size, "-rules"), func(b *testing.B) {
-			filter, next := parse(b, s.text(size)).Filter([]string{"role:one"}, "policy.attribute", "read"), s.questions(size)
+			filter, next := parse(b, byValue.text(size)).Filter([]string{"role:one"}, "policy.attribute", "read"), byValue.questions(size)
 			row := func() {
 				if !filter.Allows(next().request.Dimensions) {
 					b.Fatal("denied")

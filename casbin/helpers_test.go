@@ -63,10 +63,11 @@ func wantProblems(t *testing.T, got []casbin.Problem, want ...string) {
 	if len(got) != len(want) {
 		t.Fatalf("got the problems %q, want %q", got, want)
 	}
-	for i, problem := range got {
-		position, part, _ := strings.Cut(want[i], ": ")
+	for i, wanted := range want {
+		problem := got[i]
+		position, part, _ := strings.Cut(wanted, ": ")
 		if problem.Position.String() != position || !strings.Contains(problem.Message, part) {
-			t.Errorf("got  %s\nwant %s", problem, want[i])
+			t.Errorf("got  %s\nwant %s", problem, wanted)
 		}
 	}
 }

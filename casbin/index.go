@@ -31,7 +31,8 @@ type node struct {
 type fork struct {
 	// children are in the order of their first rules.
 	children []node
-	byLabel  map[string]int
+	// byLabel finds a child, if there are more than scanSize.
+	byLabel map[string]int
 	// prefixLengths lists, ascending, how long the labels that end in a star are without it.
 	prefixLengths []int
 	// merged, if set, indexes the rules of all children together. A request for
@@ -87,42 +88,44 @@ func (n *node) split(labelOf func(*entry) string, grow func(child *node)) {
 	if len(n.rules) <= leafSize {
 		return
 	}
-	rules := n.rules
-	n.rules, n.fork = nil, &fork{byLabel: map[string]int{}}
-	for _, rule := range rules {
-		holder := n
-		if label := labelOf(rule); label != "" {
-			holder = n.childFor(label, rule.order)
+	// Numbering the labels first lets the children be allocated once, with no room to spare.
+	rules, labels, byLabel := n.rules, make([]string, len(n.rules)), map[string]int{}
+	for i, rule := range rules {
+		labels[i] = labelOf(rule)
+		if _, known := byLabel[labels[i]]; !known && labels[i] != "" {
+			byLabel[labels[i]] = len(byLabel)
 		}
-		holder.rules = append(holder.rules, rule)
 	}
-	n.compact()
+	n.rules, n.fork = nil, &fork{children: make([]node, len(byLabel)), prefixLengths: prefixLengths(byLabel)}
+	for i, rule := range rules {
+		if labels[i] == "" {
+			n.rules = append(n.rules, rule)
+			continue
+		}
+		child := &n.children[byLabel[labels[i]]]
+		if child.rules == nil {
+			child.label, child.first = labels[i], rule.order
+		}
+		child.rules = append(child.rules, rule)
+	}
+	if len(byLabel) > scanSize {
+		n.byLabel = byLabel
+	}
 	for i := range n.children {
 		grow(&n.children[i])
 	}
 }
 
-func (f *fork) childFor(label string, order int) *node {
-	at, exists := f.byLabel[label]
-	if !exists {
-		at = len(f.children)
-		f.byLabel[label] = at
-		f.children = append(f.children, node{label: label, first: order})
+func prefixLengths(labels map[string]int) []int {
+	var lengths []int
+	for label := range labels {
 		if prefix, isPrefix := strings.CutSuffix(label, wildcard); isPrefix {
-			f.prefixLengths = append(f.prefixLengths, len(prefix))
+			if at, known := slices.BinarySearch(lengths, len(prefix)); !known {
+				lengths = slices.Insert(lengths, at, len(prefix))
+			}
 		}
 	}
-	return &f.children[at]
-}
-
-// compact frees what only building needed.
-func (f *fork) compact() {
-	slices.Sort(f.prefixLengths)
-	f.prefixLengths = slices.Clone(slices.Compact(f.prefixLengths))
-	f.children = slices.Clone(f.children)
-	if len(f.children) <= scanSize {
-		f.byLabel = nil
-	}
+	return lengths
 }
 
 func (n *node) isWide() bool { return n.fork != nil && n.byLabel != nil }

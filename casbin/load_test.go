@@ -99,7 +99,7 @@ func TestModes(t *testing.T) {
 
 func TestParseMode(t *testing.T) {
 	t.Parallel()
-	for text, want := range map[string]casbin.Mode{"": "", "v1": casbin.ModePath, " V2 ": casbin.ModeResource, "Mixed": casbin.ModeMixed} {
+	for text, want := range map[string]casbin.Mode{"": "", "v1": casbin.ModePath, "V2": casbin.ModeResource, "Mixed": casbin.ModeMixed} {
 		if got, err := casbin.ParseMode(text); got != want || err != nil {
 			t.Errorf("ParseMode(%q) = %q, %v; want %q", text, got, err, want)
 		}

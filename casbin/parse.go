@@ -1,7 +1,7 @@
 package casbin
 
 import (
-	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -137,9 +137,13 @@ func (p *parser) parseRule() {
 	if !isEffect {
 		p.fail(last, `the effect is %q; write "allow" or "deny"`, last.text)
 	}
-	if len(p.errors) == errorsBefore {
-		p.rules = append(p.rules, entry{Rule: rule, order: len(p.rules)})
+	if len(p.errors) > errorsBefore {
+		return
 	}
+	if len(p.rules) == cap(p.rules) {
+		p.rules = slices.Grow(p.rules, len(p.rules)) // Left to append, a large policy is copied five times over.
+	}
+	p.rules = append(p.rules, entry{Rule: rule, order: len(p.rules)})
 }
 
 func parseEffect(text string) (allow, ok bool) {
@@ -157,82 +161,12 @@ func (p *parser) cutCommentFromEffect() {
 	}
 }
 
-func (p *parser) parseLink() {
-	if len(p.cells) < linkCells {
-		p.failMissingField(linkForm)
-		return
-	}
-	p.checkCommentAfterRole()
-	if len(p.cells) > linkCells {
-		p.fail(p.cells[linkCells], "there is an extra field: a link is %s, with one role and no domain; quote a name that holds a comma", linkForm)
-		return
-	}
-	link := Link{Member: p.subject(p.cells[1]), Role: p.subject(p.cells[2]), File: p.file, Line: p.lineNumber}
-	if strings.HasPrefix(link.Role, userPrefix) || strings.HasPrefix(link.Role, clientPrefix) {
-		p.warn(p.cells[2], "%q is not a role; a link is %s, so check the order", link.Role, linkForm)
-	}
-	p.links = append(p.links, link)
-}
-
-var spacedComment = regexp.MustCompile(`[\s\p{Zs}]+#([\s\p{Zs}]|$)`)
-
-// checkCommentAfterRole settles where a link ends. No effect follows the role
-// to show whether a "#" starts a comment or belongs to the name.
-func (p *parser) checkCommentAfterRole() {
-	role := &p.cells[linkCells-1]
-	if role.quoted {
-		if at := spacedComment.FindStringIndex(role.text); at != nil {
-			role.text, p.cells = role.text[:at[0]], p.cells[:linkCells]
-			p.warn(*role, `the role is read as %q, and the rest from "#" as a comment; to silence this, move the comment out of the quotes`, role.text)
-		}
-		return
-	}
-	if strings.Contains(role.text, "#") {
-		p.warn(*role, `the "#" is read as part of the role %q; quote the role to confirm that, or put a space before a comment`, role.text)
-	}
-	comment := p.commentCell()
-	next, _ := utf8.DecodeRuneInString(strings.TrimLeft(comment.text, "#") + " ")
-	between := p.line[role.offset+len(role.text) : comment.offset]
-	if !unicode.IsSpace(next) && !strings.ContainsAny(between, separators) {
-		p.fail(comment, `%q could be a comment or part of the role; put a space after the "#", or quote the role`, comment.text)
-	}
-}
-
 func (p *parser) failMissingField(form string) {
 	if p.comment != "" {
 		p.fail(p.commentCell(), `a field is missing before this comment: the line must be %s; quote a name that holds a "#"`, form)
 		return
 	}
 	p.fail(cell{offset: len(strings.TrimRightFunc(p.line, unicode.IsSpace))}, "a field is missing: the line must be %s", form)
-}
-
-// warnOfDuplicates points out lines that repeat another, as one was often meant to differ.
-func (p *parser) warnOfDuplicates() {
-	type meaning struct {
-		subject, pattern, action string
-		scope                    scope
-		allow                    bool
-	}
-	rules := make(map[meaning]*entry, len(p.rules))
-	for i := range p.rules {
-		rule := &p.rules[i]
-		key := meaning{rule.Subject, rule.pattern(), rule.Action, rule.scope().sorted(), rule.Allow}
-		if first := rules[key]; first != nil {
-			p.warnAt(rule.position(), "this rule repeats the one at %s", Position{File: first.File, Line: first.Line}.String())
-		} else {
-			rules[key] = rule
-		}
-	}
-	links := make(map[[2]string]*Link, len(p.links))
-	for i, link := range p.links {
-		key := [2]string{link.Member, link.Role}
-		if first := links[key]; first != nil {
-			at := Position{File: link.File, Line: link.Line, Column: 1}
-			p.warnAt(at, "this link repeats the one at %s", Position{File: first.File, Line: first.Line}.String())
-		} else {
-			links[key] = &p.links[i]
-		}
-	}
 }
 
 func (p *parser) intern(name string) string {

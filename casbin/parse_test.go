@@ -183,6 +183,8 @@ func TestWarnings(t *testing.T) {
 		{"g, role:Domain\u00a0Admins, role:b", "", "15: U+00A0"},
 		{"g, role:ad\u200dmin, role:b", "", "11: U+200D"},
 		{"g, role:adm\u0456n, role:b", "", "12: U+0456"},
+		{"g, role:rÃ©dacteur, role:b", "", "4: wrong encoding"},
+		{"g, role:r\xa8\xa6dacteur, role:b", "g, role:r¨¦dacteur, role:b", "4: wrong encoding"}, // GBK.
 		{"g, role:cafe\u0301, role:b", "", "4: composed form"},
 		{"p, role:a, doc, \uff0a, *, deny", "", "17: U+FF0A"},
 		{"p, role:a, doc, Delete, *, deny", "", `17: "Delete" does not match "delete"`},
@@ -215,7 +217,7 @@ func TestWarnings(t *testing.T) {
 func TestUnusualNamesLoadQuietly(t *testing.T) {
 	t.Parallel()
 	want := []string{
-		`p, role:开发者, 文档, 读, 部门=人事, allow`,
+		`p, role:개발자, 문서, 읽기, 부서=coordenação, allow`,
 		`p, "role:CN=""Smith, J"",OU=x", doc, read, owner=auth0%7C1&dn=CN%3Da%2COU%3Db, allow`,
 		`p, "role:team # 1", doc, read, url=https://example.com/a, allow`,
 		`g, user:auth0|123, role:https://example.com/admins`,

@@ -2,6 +2,7 @@ package casbin
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -19,6 +20,9 @@ const (
 	// joiners are invisible, but part of the spelling of some languages.
 	joiners = "\u200C\u200D"
 )
+
+// garbled matches what other encodings turn into when they are read as Windows-1252.
+var garbled = regexp.MustCompile(`[¡-ÿ][¡-¿€ƒ†‡ˆ‰™]|[¡-ÿ]{3}`)
 
 // checkText reports whether a cell is text that a request could hold.
 func (p *parser) checkText(c cell, what string) bool {
@@ -44,10 +48,13 @@ func (p *parser) checkText(c cell, what string) bool {
 		}
 		previous = char
 	}
-	if suspect >= 0 {
+	switch {
+	case garbled.MatchString(c.text):
+		p.warn(c, "the %s %q looks as if it was read in the wrong encoding; retype it and save the file as UTF-8", what, c.text)
+	case suspect >= 0:
 		char, _ := utf8.DecodeRuneInString(c.text[suspect:])
 		p.warn(cell{offset: c.offset + suspect}, "the %s %q holds %s, which is easily taken for another character or for none; retype it unless that is meant", what, c.text, codePoint(char))
-	} else if !norm.NFC.IsNormalString(c.text) {
+	case !norm.NFC.IsNormalString(c.text):
 		p.warn(c, "the %s %q is not in Unicode's usual composed form, so it differs from the same text as typed; retype it", what, c.text)
 	}
 	return p.checkUnquoted(c, c.text)

@@ -81,7 +81,7 @@ func (w *world) rule(denyPercent, starPercent int) testRule {
 		rule.effect = "deny"
 		count++ // Broad denies would leave nothing allowed.
 	}
-	var conditions []string
+	conditions := make([]string, 0, count)
 	for _, at := range w.random.Perm(len(w.keys))[:min(count, len(w.keys))] {
 		value := url.QueryEscape(pick(w, w.values[w.keys[at]]))
 		if w.chance(starPercent) {

@@ -9,9 +9,9 @@ const fewSubjects = 32
 // own role manager stops after ten links, and so would lose an inherited deny.
 type roleGraph map[string][]string
 
-// expand returns the subjects with every role that they inherit, using buffer if it is large enough.
-func (g roleGraph) expand(buffer, subjects []string) []string {
-	all := append(buffer[:0], subjects...)
+// expand appends the subjects, and every role that they inherit, to an empty slice.
+func (g roleGraph) expand(all, subjects []string) []string {
+	all = append(all, subjects...)
 	var seen map[string]bool
 	for i := 0; i < len(all); i++ {
 		for _, role := range g[all[i]] {
