@@ -146,6 +146,18 @@ func TestDecideList(t *testing.T) {
 	}
 }
 
+func TestAListMayHaveAnyOfManyKeys(t *testing.T) {
+	t.Parallel()
+	var text strings.Builder
+	for i := range 40 {
+		fmt.Fprintf(&text, "p, role:a, doc, read, key%d=x, allow\n", i)
+	}
+	got := parse(t, text.String()).Filter([]string{"role:a"}, "doc", "read").DecideList(dims{"key0": "y"})
+	if !got.Allowed || got.Line != 2 {
+		t.Errorf("got %+v, want an allow by line 2", got)
+	}
+}
+
 func TestTypeAndActionMustBeOneName(t *testing.T) {
 	t.Parallel()
 	policy, paths, root := parseCompany(t), parse(t, "p, role:root, *, *, allow"), []string{"role:root"}
