@@ -6,6 +6,8 @@ linters:
   disable:
     - cyclop # gocognit measures the same
     - depguard # a test checks the import rules, transitively
+    - dupword # fires on lists of expected answers
+    - embeddedstructfieldcheck # the order of a command's fields is that of its help
     - err113 # most errors here are messages for people, not values to match
     - exhaustruct # zero values are meant to be useful
     - exhaustruct_v5 # as exhaustruct
@@ -23,6 +25,8 @@ linters:
     - nlreturn # blank lines are the author's
     - noinlineerr # `if err := f(); err != nil` is idiomatic
     - nonamedreturns # names document results
+    - prealloc # profiles say where it matters
+    - tagalign # aligning flags' help tags makes lines far too wide
     - tagliatelle # the names in our formats are set by their specifications
     - varnamelen # short scopes earn short names
     - wrapcheck # context is added where there is some to add

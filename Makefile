@@ -5,6 +5,8 @@ TOOLS       := .tmp/bin
 BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
 VALIDATE    := .tmp/proto/buf/validate/validate.proto
+PROTOS      := proto internal/probe/proto
+GENERATED   := gen internal/probe/gen
 BENCH       ?= .
 
 # The race detector needs cgo, and so a C compiler. Without one the tests still run.
@@ -31,16 +33,17 @@ lint: $(TOOLS)/golangci-lint $(BUF) $(VALIDATE) ## Run go vet, golangci-lint and
 	go vet ./...
 	$(TOOLS)/golangci-lint run
 	cd tools && go vet ./... && ../$(TOOLS)/golangci-lint run --config ../.golangci.yml
-	$(BUF) lint proto
-	$(BUF) format --diff --exit-code proto
+	for module in $(PROTOS); do $(BUF) lint $$module && $(BUF) format --diff --exit-code $$module || exit; done
 
 generate: $(BUF) $(VALIDATE) $(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-connect-go ## Regenerate gen/ from proto/
-	$(BUF) format --write proto
+	for module in $(PROTOS); do $(BUF) format --write $$module || exit; done
+	rm -rf $(GENERATED)
 	$(BUF) generate
 
 check-generated: $(BUF) $(VALIDATE) $(TOOLS)/protoc-gen-go $(TOOLS)/protoc-gen-connect-go ## Fail if gen/ or go.mod is out of date
+	rm -rf .tmp/generated
 	$(BUF) generate --output .tmp/generated
-	diff -r gen .tmp/generated/gen
+	for folder in $(GENERATED); do diff -r $$folder .tmp/generated/$$folder || exit; done
 	go mod tidy -diff
 
 $(TOOLS)/golangci-lint: tools/go.mod

@@ -11,6 +11,10 @@ modules:
           - proto/common
           - proto/entity
           - proto/policy
+  - path: internal/probe/proto
+    lint:
+      use:
+        - BASIC
   # `make generate` prints buf/validate/validate.proto here, so no schema registry is needed.
   - path: .tmp/proto
     lint:

@@ -11,6 +11,7 @@ import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	anypb "google.golang.org/protobuf/types/known/anypb"
+	structpb "google.golang.org/protobuf/types/known/structpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -141,8 +142,12 @@ type Entity struct {
 	//	*Entity_Claims
 	//	*Entity_ClientId
 	//	*Entity_Principal
-	EntityType    isEntity_EntityType `protobuf_oneof:"entity_type"`
-	Category      Entity_Category     `protobuf:"varint,11,opt,name=category,proto3,enum=entity.Entity_Category" json:"category,omitempty"`
+	EntityType isEntity_EntityType `protobuf_oneof:"entity_type"`
+	Category   Entity_Category     `protobuf:"varint,11,opt,name=category,proto3,enum=entity.Entity_Category" json:"category,omitempty"`
+	// Roles to assume besides the entity's own.
+	Roles []string `protobuf:"bytes,101,rep,name=roles,proto3" json:"roles,omitempty"`
+	// Claims to lay over the entity's own.
+	Properties    *structpb.Struct `protobuf:"bytes,102,opt,name=properties,proto3" json:"properties,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -243,6 +248,20 @@ func (x *Entity) GetCategory() Entity_Category {
 	return Entity_CATEGORY_UNSPECIFIED
 }
 
+func (x *Entity) GetRoles() []string {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *Entity) GetProperties() *structpb.Struct {
+	if x != nil {
+		return x.Properties
+	}
+	return nil
+}
+
 type isEntity_EntityType interface {
 	isEntity_EntityType()
 }
@@ -339,10 +358,10 @@ var File_entity_entity_proto protoreflect.FileDescriptor
 
 const file_entity_entity_proto_rawDesc = "" +
 	"\n" +
-	"\x13entity/entity.proto\x12\x06entity\x1a\x1bbuf/validate/validate.proto\x1a\x19google/protobuf/any.proto\"D\n" +
+	"\x13entity/entity.proto\x12\x06entity\x1a\x1bbuf/validate/validate.proto\x1a\x19google/protobuf/any.proto\x1a\x1cgoogle/protobuf/struct.proto\"D\n" +
 	"\x05Token\x12!\n" +
 	"\fephemeral_id\x18\x01 \x01(\tR\vephemeralId\x12\x18\n" +
-	"\x03jwt\x18\x02 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x03jwt\"\xfa\x02\n" +
+	"\x03jwt\x18\x02 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x03jwt\"\xc9\x03\n" +
 	"\x06Entity\x12!\n" +
 	"\fephemeral_id\x18\x01 \x01(\tR\vephemeralId\x12%\n" +
 	"\remail_address\x18\x02 \x01(\tH\x00R\femailAddress\x12\x1d\n" +
@@ -350,7 +369,11 @@ const file_entity_entity_proto_rawDesc = "" +
 	"\x06claims\x18\x04 \x01(\v2\x14.google.protobuf.AnyH\x00R\x06claims\x12\x1d\n" +
 	"\tclient_id\x18\x05 \x01(\tH\x00R\bclientId\x12\x1e\n" +
 	"\tprincipal\x18d \x01(\tH\x00R\tprincipal\x123\n" +
-	"\bcategory\x18\v \x01(\x0e2\x17.entity.Entity.CategoryR\bcategory\"T\n" +
+	"\bcategory\x18\v \x01(\x0e2\x17.entity.Entity.CategoryR\bcategory\x12\x14\n" +
+	"\x05roles\x18e \x03(\tR\x05roles\x127\n" +
+	"\n" +
+	"properties\x18f \x01(\v2\x17.google.protobuf.StructR\n" +
+	"properties\"T\n" +
 	"\bCategory\x12\x18\n" +
 	"\x14CATEGORY_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10CATEGORY_SUBJECT\x10\x01\x12\x18\n" +
@@ -375,21 +398,23 @@ func file_entity_entity_proto_rawDescGZIP() []byte {
 var file_entity_entity_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_entity_entity_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_entity_entity_proto_goTypes = []any{
-	(Entity_Category)(0), // 0: entity.Entity.Category
-	(*Token)(nil),        // 1: entity.Token
-	(*Entity)(nil),       // 2: entity.Entity
-	(*EntityChain)(nil),  // 3: entity.EntityChain
-	(*anypb.Any)(nil),    // 4: google.protobuf.Any
+	(Entity_Category)(0),    // 0: entity.Entity.Category
+	(*Token)(nil),           // 1: entity.Token
+	(*Entity)(nil),          // 2: entity.Entity
+	(*EntityChain)(nil),     // 3: entity.EntityChain
+	(*anypb.Any)(nil),       // 4: google.protobuf.Any
+	(*structpb.Struct)(nil), // 5: google.protobuf.Struct
 }
 var file_entity_entity_proto_depIdxs = []int32{
 	4, // 0: entity.Entity.claims:type_name -> google.protobuf.Any
 	0, // 1: entity.Entity.category:type_name -> entity.Entity.Category
-	2, // 2: entity.EntityChain.entities:type_name -> entity.Entity
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	5, // 2: entity.Entity.properties:type_name -> google.protobuf.Struct
+	2, // 3: entity.EntityChain.entities:type_name -> entity.Entity
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_entity_entity_proto_init() }

@@ -172,8 +172,8 @@ func (x *CreateEntityChainsFromTokensRequest) GetResources() []*v2.Resource {
 
 type CreateEntityChainsFromTokensResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// One for each token, in request order. The chain of a refused token has no
-	// entities, so that no decision permits it.
+	// One for each token, in request order. The entity of a refused token has no
+	// claims, and every decision denies it.
 	EntityChains  []*entity.EntityChain `protobuf:"bytes,1,rep,name=entity_chains,json=entityChains,proto3" json:"entity_chains,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
