@@ -11,7 +11,7 @@ const (
 
 	// One request can put the same text into thousands of records. These two
 	// bounds keep the log in proportion to the request.
-	maxTextBytes    = 2048
+	maxTextBytes     = 2048
 	maxRepeatedRoles = 32
 )
 

@@ -42,8 +42,10 @@ func Text(file File) (string, error) {
 	// Joining files with cat leaves their marks at the start of lines.
 	text = strings.ReplaceAll(strings.TrimLeft(text, byteOrderMark), "\n"+byteOrderMark, "\n")
 	// A name with a damaged character would match nothing, and so switch off a deny.
-	if at := strings.IndexAny(text, "\x00\uFFFD"); at >= 0 {
-		return "", Errorf(PositionAt(file.Name, text, at), "a character here is damaged or is not text; retype it and save the file as UTF-8")
+	for _, damage := range []string{"\x00", "\uFFFD"} {
+		if at := strings.Index(text, damage); at >= 0 {
+			return "", Errorf(PositionAt(file.Name, text, at), "a character here is damaged or is not text; retype it and save the file as UTF-8")
+		}
 	}
 	return text, nil
 }

@@ -1,0 +1,286 @@
+package audit_test
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/uuid"
+	"pgregory.net/rapid"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/testkit"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+var sample = audit.Record{
+	ID: "d-1", Time: time.Date(2026, 3, 2, 14, 0, 0, 0, time.UTC), Method: "/hr.v1.Grades/UpdateGrade", TraceID: "4bf9",
+	Subject: audit.Subject{Principal: "user:alice", ClientID: "web", Roles: []string{"hr-admin"}},
+	Chain:   []audit.Subject{{Principal: "client:batch"}},
+	Model:   "guard", ResourceType: "policy.attribute", Action: "write",
+	Dimensions: map[string]string{"namespace": "hr", "attribute": "a;namespace=b"},
+	Decision:   decision.Decision{Allowed: true, Code: decision.Allowed, Rule: "p, role:hr-admin, policy.*, *, namespace=hr, allow", File: "rules.csv", Line: 3},
+	Revision:   7, GuardDigest: "abcd",
+}
+
+const sampleLine = `{"level":"info","msg":"authorization decision","timestamp":"2026-03-02T14:00:00Z","decision_id":"d-1",` +
+	`"decision":"allow","reason":"ALLOWED","subject":"user:alice","client_id":"web","roles":["hr-admin"],` +
+	`"chain":[{"subject":"client:batch"}],"method":"/hr.v1.Grades/UpdateGrade","model":"guard",` +
+	`"resource_type":"policy.attribute","action":"write","dimensions":{"attribute":"a;namespace=b","namespace":"hr"},` +
+	`"dimensions_serialized":"attribute=a%3Bnamespace%3Db;namespace=hr",` +
+	`"policy_matched":"p, role:hr-admin, policy.*, *, namespace=hr, allow","policy_source":"rules.csv:3",` +
+	`"revision":7,"guard_digest":"abcd","trace_id":"4bf9"}` + "\n"
+
+func render(records ...audit.Record) (string, error) {
+	var out bytes.Buffer
+	writer := audit.NewWriter(&out)
+	err := errors.Join(writer.Write(context.Background(), records), writer.Close())
+	return out.String(), err
+}
+
+func numbered(id int) []audit.Record { return []audit.Record{{ID: strconv.Itoa(id)}} }
+
+// idsIn fails unless every line is a whole record.
+func idsIn(t *testing.T, lines string) []string {
+	t.Helper()
+	var ids []string
+	for line := range strings.Lines(lines) {
+		var record struct {
+			ID string `json:"decision_id"`
+		}
+		if err := json.Unmarshal([]byte(line), &record); err != nil {
+			t.Fatalf("line %q: %v", line, err)
+		}
+		ids = append(ids, record.ID)
+	}
+	return ids
+}
+
+func TestLine(t *testing.T) {
+	t.Parallel()
+	if got, err := render(sample); err != nil || got != sampleLine {
+		t.Errorf("got %s, %v\nwant %s", got, err, sampleLine)
+	}
+}
+
+func TestLoggerHasTheSameFieldsAtAnyLevel(t *testing.T) {
+	t.Parallel()
+	var out bytes.Buffer
+	sink := audit.NewLogger(slog.New(slog.NewJSONHandler(&out, &slog.HandlerOptions{Level: slog.LevelError})))
+	var got, want map[string]any
+	if err := errors.Join(sink.Write(t.Context(), []audit.Record{sample}), json.Unmarshal(out.Bytes(), &got), json.Unmarshal([]byte(sampleLine), &want)); err != nil {
+		t.Fatal(err)
+	}
+	want["level"], want["time"] = "INFO", want["timestamp"]
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestLoggerReportsAFailingHandler(t *testing.T) {
+	t.Parallel()
+	sink := audit.NewLogger(slog.New(slog.NewJSONHandler(&disk{}, nil)))
+	if err := sink.Write(t.Context(), numbered(1)); !errors.Is(err, syscall.ENOSPC) {
+		t.Errorf("got %v, want the disk's error", err)
+	}
+}
+
+func TestAnyTextStaysOneLineOfJSON(t *testing.T) {
+	t.Parallel()
+	rapid.Check(t, func(t *rapid.T) {
+		text := rapid.OneOf(rapid.String(), rapid.StringMatching(`["\\\n\r{}a\x{2028}\x1b]*`)).Draw(t, "text")
+		line, err := render(audit.Record{Action: text, Subject: audit.Subject{Roles: []string{text}}, Dimensions: map[string]string{text: text}})
+		var got struct {
+			Action     string            `json:"action"`
+			Roles      []string          `json:"roles"`
+			Dimensions map[string]string `json:"dimensions"`
+		}
+		if err := errors.Join(err, json.Unmarshal([]byte(line), &got)); err != nil {
+			t.Fatal(err)
+		}
+		if strings.IndexAny(line, "\n\r\x1b") != len(line)-1 || got.Action != text || got.Roles[0] != text || got.Dimensions[text] != text {
+			t.Fatalf("got %q", line)
+		}
+	})
+}
+
+func TestRepeatedTextIsBounded(t *testing.T) {
+	t.Parallel()
+	subject := audit.Subject{Principal: "user:alice", Roles: strings.Split(strings.Repeat("a-role,", 1000), ",")}
+	records := make([]audit.Record, 100)
+	for i := range records {
+		records[i] = audit.Record{ID: strconv.Itoa(i), Subject: subject, Action: strings.Repeat("é", 1<<20)}
+	}
+	lines, err := render(records...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for text, want := range map[string]int{`"roles"`: 1, `"subjects_as":"0"`: 99, `"truncated":true`: 100} {
+		if got := strings.Count(lines, text); got != want {
+			t.Errorf("%s appears %d times, want %d", text, got, want)
+		}
+	}
+	if len(lines) > 300_000 {
+		t.Errorf("the lines take %d bytes", len(lines))
+	}
+}
+
+func TestIDsAreUniqueVersion7UUIDs(t *testing.T) {
+	t.Parallel()
+	seen := map[uuid.UUID]bool{}
+	for range 10_000 {
+		id := uuid.MustParse(audit.NewID(sample.Time))
+		if seconds, _ := id.Time().UnixTime(); seen[id] || id.Version() != 7 || id.Variant() != uuid.RFC4122 || seconds != sample.Time.Unix() {
+			t.Fatalf("bad id %s", id)
+		}
+		seen[id] = true
+	}
+}
+
+// disk takes as many bytes as it has room for.
+type disk struct {
+	mu      sync.Mutex
+	room    int
+	content strings.Builder
+}
+
+func (d *disk) Write(data []byte) (int, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	fits := min(d.room, len(data))
+	d.content.Write(data[:fits])
+	if d.room -= fits; fits < len(data) {
+		return fits, syscall.ENOSPC
+	}
+	return fits, nil
+}
+
+func (d *disk) free() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.room = 1 << 30
+}
+
+func TestFullDiskRefusesThenRecoversWithoutLoss(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		full := &disk{room: 50}
+		writer := audit.NewWriter(full)
+		if err := errors.Join(writer.Write(t.Context(), numbered(1)), writer.Write(t.Context(), numbered(2))); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(time.Second)
+		if err := writer.Write(t.Context(), numbered(3)); !errors.Is(err, syscall.ENOSPC) || writer.Err() == nil {
+			t.Fatalf("with the disk full, got %v", err)
+		}
+		full.free()
+		time.Sleep(time.Second)
+		if err := errors.Join(writer.Write(t.Context(), numbered(4)), writer.Close()); err != nil {
+			t.Fatal(err)
+		}
+		if diff := cmp.Diff([]string{"1", "2", "4"}, idsIn(t, full.content.String())); diff != "" {
+			t.Error(diff)
+		}
+		if err := writer.Write(t.Context(), numbered(5)); !errors.Is(err, audit.ErrClosed) {
+			t.Errorf("after Close, got %v", err)
+		}
+	})
+}
+
+func TestHangingOutputBoundsTheBuffer(t *testing.T) {
+	t.Parallel()
+	reader, pipe := io.Pipe()
+	writer := audit.NewWriter(pipe)
+	accepted := 0
+	for large := slices.Repeat([]audit.Record{sample}, 1000); ; accepted += len(large) {
+		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		err := writer.Write(ctx, large)
+		cancel()
+		if err != nil {
+			break
+		}
+		if accepted > 100_000 {
+			t.Fatal("records pile up without bound")
+		}
+	}
+	go func() { pipe.CloseWithError(writer.Close()) }()
+	if lines, err := io.ReadAll(reader); err != nil || bytes.Count(lines, []byte("\n")) != accepted {
+		t.Errorf("%d records were accepted and %d written: %v", accepted, bytes.Count(lines, []byte("\n")), err)
+	}
+}
+
+func TestRotationUnderLoadLosesNothing(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	path := filepath.Join(dir, "audit.log")
+	file, err := audit.OpenFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	const writers, each = 4, 2000
+	var group sync.WaitGroup
+	for w := range writers {
+		group.Go(func() {
+			for i := range each {
+				if err := file.Write(t.Context(), numbered(w*each+i)); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	for i := range 5 {
+		if err := errors.Join(os.Rename(path, path+"."+strconv.Itoa(i)), file.Reopen()); err != nil {
+			t.Error(err)
+		}
+	}
+	group.Wait()
+	if err := errors.Join(file.Write(t.Context(), numbered(-1)), file.Close()); err != nil {
+		t.Fatal(err)
+	}
+
+	names, _ := filepath.Glob(path + "*")
+	var ids []string
+	for _, name := range names {
+		ids = append(ids, idsIn(t, testkit.ReadFile(t, name))...)
+	}
+	total := len(ids)
+	slices.Sort(ids)
+	if want := writers*each + 1; total != want || len(slices.Compact(ids)) != want {
+		t.Errorf("got %d records, want %d distinct ones", total, want)
+	}
+	if !slices.Contains(idsIn(t, testkit.ReadFile(t, path)), "-1") {
+		t.Error("the last record is not in the new file")
+	}
+}
+
+func TestTornLineDoesNotSpoilTheNext(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "audit.log")
+	testkit.WriteFile(t, path, `{"level":"in`)
+	file, err := audit.OpenFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := errors.Join(file.Write(t.Context(), []audit.Record{sample}), file.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if got, want := testkit.ReadFile(t, path), `{"level":"in`+"\n"+sampleLine; got != want {
+		t.Errorf("got %s", got)
+	}
+}
