@@ -11,19 +11,33 @@ import (
 // immutable and safe for concurrent use. A nil or zero Filter denies every row.
 type Filter struct {
 	allows, denies []node
-	// fault says what is wrong with the resource type or the action, if anything is.
-	fault string
+	// constant, if set, is the answer for every row.
+	constant *decision.Decision
+	// opaque, if set, decides in place of rules.
+	opaque func(dimensions map[string]string) decision.Decision
+}
+
+// ConstantFilter returns a filter that gives every row the same answer.
+func ConstantFilter(answer decision.Decision) *Filter { return &Filter{constant: &answer} }
+
+// FilterFunc returns a filter that asks decide about each row. It serves back
+// ends whose rules cannot be seen into, so it has no SQL form.
+func FilterFunc(decide func(dimensions map[string]string) decision.Decision) *Filter {
+	return &Filter{opaque: decide}
 }
 
 // Allows reports whether the row with these dimensions is allowed. It does not allocate.
 func (f *Filter) Allows(dimensions map[string]string) bool {
-	return f != nil && f.firstAllow(dimensions) != nil && f.firstDeny(dimensions) == nil
+	if !f.hasRules() {
+		return f.withoutRules(dimensions).Allowed
+	}
+	return f.firstAllow(dimensions) != nil && f.firstDeny(dimensions) == nil
 }
 
 // Decide returns what [Policy.Enforce] would for these dimensions, deciding rule included.
 func (f *Filter) Decide(dimensions map[string]string) decision.Decision {
-	if refusal, refused := f.refusal(); refused {
-		return refusal
+	if !f.hasRules() {
+		return f.withoutRules(dimensions)
 	}
 	if deny := f.firstDeny(dimensions); deny != nil {
 		return deny.decision()
@@ -36,8 +50,8 @@ func (f *Filter) Decide(dimensions map[string]string) decision.Decision {
 // one is "*" or empty, and may have others. The rows themselves must still pass
 // [Filter.Allows].
 func (f *Filter) DecideList(dimensions map[string]string) decision.Decision {
-	if refusal, refused := f.refusal(); refused {
-		return refusal
+	if !f.hasRules() {
+		return f.withoutRules(dimensions)
 	}
 	row := map[string]string{}
 	fillWitness(row, dimensions, wildcard)
@@ -87,14 +101,18 @@ func (f *Filter) firstDeny(dimensions map[string]string) *entry {
 	return q.first(f.denies)
 }
 
-// refusal returns the answer of a filter that denies without looking at the row.
-func (f *Filter) refusal() (refusal decision.Decision, refused bool) {
+func (f *Filter) hasRules() bool { return f != nil && f.constant == nil && f.opaque == nil }
+
+func (f *Filter) withoutRules(dimensions map[string]string) decision.Decision {
 	switch {
 	case f == nil:
-		return decision.Deny(decision.NoMatch, ""), true
-	case f.fault != "":
-		return decision.Deny(decision.InvalidResource, f.fault), true
+		return decision.Deny(decision.NoMatch, "")
+	case f.constant != nil:
+		return *f.constant
 	default:
-		return decision.Decision{}, false
+		// Passing the map itself would move every caller's rows to the heap.
+		row := make(map[string]string, len(dimensions))
+		maps.Copy(row, dimensions)
+		return f.opaque(row)
 	}
 }

@@ -87,7 +87,7 @@ func (p *Policy) enforce(rules ruleSet, subjects []string, request Request) deci
 // differ only in their dimensions.
 func (p *Policy) Filter(subjects []string, resourceType, action string) *Filter {
 	if fault := faultIn("resource type", resourceType, action); fault != "" {
-		return &Filter{fault: fault}
+		return ConstantFilter(decision.Deny(decision.InvalidResource, fault))
 	}
 	p = p.orEmpty()
 	subjects = p.roles.expand(make([]string, 0, 16), subjects)

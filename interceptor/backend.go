@@ -1,0 +1,111 @@
+package interceptor
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// Authorizer is a back end other than Casbin. It must be safe for concurrent use.
+type Authorizer interface {
+	// Authorize decides on one resource. An error or a panic denies.
+	Authorize(ctx context.Context, request Request) (decision.Decision, error)
+}
+
+// AuthorizerFunc makes a function an [Authorizer].
+type AuthorizerFunc func(ctx context.Context, request Request) (decision.Decision, error)
+
+// Authorize calls f.
+func (f AuthorizerFunc) Authorize(ctx context.Context, request Request) (decision.Decision, error) {
+	return f(ctx, request)
+}
+
+// Request is a question to an [Authorizer].
+type Request struct {
+	resolver.Resource
+
+	Caller *identity.Principal
+	// Path is the RPC's procedure, or the URL's path.
+	Path string
+	// List asks whether some row could be allowed. Each row then comes as a
+	// request of its own, without List.
+	List bool
+}
+
+// target is the method or route that was called, as path rules see it.
+type target struct {
+	path, action string
+	// declared is whether it has a resolver or a declaration.
+	declared bool
+}
+
+// backend is what decides at one moment: a version of the Casbin rules, or an Authorizer.
+type backend struct {
+	casbin.Version
+
+	authorizer Authorizer
+}
+
+// byPath reports whether path rules decide on the target, and not resource rules.
+func (b backend) byPath(target target) bool {
+	if b.authorizer != nil {
+		return false
+	}
+	mode := b.Policy.Mode()
+	return mode == casbin.ModePath || (mode == casbin.ModeMixed && !target.declared)
+}
+
+// decide answers a request. For a list, it returns the filter for its rows too.
+func (b backend) decide(ctx context.Context, target target, request Request) (decision.Decision, *casbin.Filter) {
+	subjects := request.Caller.Subjects()
+	switch {
+	case b.authorizer != nil:
+		return b.ask(ctx, request)
+	case b.byPath(target):
+		verdict := b.Policy.EnforcePath(subjects, target.path, target.action)
+		if !request.List {
+			return verdict, nil
+		}
+		return verdict, casbin.ConstantFilter(verdict)
+	case request.List:
+		filter := b.Policy.Filter(subjects, request.ResourceType, request.Action)
+		return filter.DecideList(request.Dimensions), filter
+	default:
+		return b.Policy.Enforce(subjects, casbin.Request(request.Resource)), nil
+	}
+}
+
+func (b backend) ask(ctx context.Context, request Request) (decision.Decision, *casbin.Filter) {
+	verdict := askSafely(ctx, b.authorizer, request)
+	if !request.List {
+		return verdict, nil
+	}
+	return verdict, casbin.FilterFunc(func(dimensions map[string]string) decision.Decision {
+		row := request
+		row.Dimensions, row.List = dimensions, false
+		return askSafely(ctx, b.authorizer, row)
+	})
+}
+
+func askSafely(ctx context.Context, authorizer Authorizer, request Request) (verdict decision.Decision) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			verdict = decision.Deny(decision.Error, fmt.Sprintf("the authorizer panicked: %v", cause))
+		}
+	}()
+	verdict, err := authorizer.Authorize(ctx, request)
+	switch {
+	case err != nil:
+		return decision.Deny(decision.Error, err.Error())
+	case verdict.Code != "":
+	case verdict.Allowed:
+		verdict.Code = decision.Allowed
+	default:
+		verdict.Code = decision.NoMatch
+	}
+	return verdict
+}

@@ -1,0 +1,123 @@
+package interceptor
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// HandlerOption guards every method of the handler that it is given to, in all
+// four call shapes. Interceptors that are listed before it see messages that
+// are not authorized yet.
+func (g *Guard) HandlerOption() connect.HandlerOption {
+	return connect.WithHandlerOptions(
+		connect.WithReadMaxBytes(g.maxMessageBytes),
+		connect.WithRequestGate(g.gate),
+		connect.WithInterceptors(connectInterceptor{g}),
+		connect.WithConditionalHandlerOptions(g.mount),
+	)
+}
+
+// mount runs as each handler is built. It cannot fail start-up, so it reports
+// the faults of methods that the registry did not list.
+func (g *Guard) mount(spec connect.Spec) []connect.HandlerOption {
+	method := g.method(spec)
+	if err := cmp.Or(method.Err(), g.checkDeclared(method)); err != nil {
+		g.logger.Error("every call of a method will be denied", "error", err)
+	}
+	return nil
+}
+
+func (g *Guard) method(spec connect.Spec) *resolver.Method {
+	descriptor, _ := spec.Schema.(protoreflect.MethodDescriptor)
+	return g.registry.Method(spec.Procedure, descriptor)
+}
+
+// gate authenticates before the body is read, which an interceptor cannot.
+func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, header http.Header) (context.Context, error) {
+	method := g.method(spec)
+	if method.Public() {
+		return ctx, nil
+	}
+	request := identity.Request{Header: header, Method: http.MethodPost, Host: header.Get("Host"), Path: spec.Procedure}
+	if spec.IdempotencyLevel == connect.IdempotencyNoSideEffects && peer.Query.Has("message") {
+		request.Method = http.MethodGet // A gate is not told the method.
+	}
+	call := &call{guard: g, name: spec.Procedure, target: target{
+		path:     spec.Procedure,
+		action:   resolver.ActionOf(spec.Procedure),
+		declared: method.Declared(),
+	}}
+	return call.authenticate(ctx, request)
+}
+
+// resolveMessage returns how to resolve one request message, which may be nil.
+func (g *Guard) resolveMessage(method *resolver.Method, message proto.Message) resolveFunc {
+	return func(ctx context.Context) (*resolver.AuthzContext, error) {
+		if err := g.checkDeclared(method); err != nil {
+			return nil, err
+		}
+		return method.Resolve(ctx, message)
+	}
+}
+
+// connectInterceptor is unexported because it must not be used without the gate.
+type connectInterceptor struct {
+	guard *Guard
+}
+
+func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
+	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
+		method := i.guard.method(request.Spec())
+		if method.Public() {
+			return next(ctx, request)
+		}
+		call, ok := ctx.Value(callKey{}).(*call)
+		if !ok {
+			return nil, notGuarded()
+		}
+		message, _ := request.Any().(proto.Message)
+		if err := call.authorize(ctx, i.guard.resolveMessage(method, message), call.enforceNow); err != nil {
+			return nil, err
+		}
+		response, err := next(ctx, request)
+		if err != nil {
+			return nil, err
+		}
+		if err := call.checkFilterTaken(ctx); err != nil {
+			return nil, err
+		}
+		return response, nil
+	}
+}
+
+func (i connectInterceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
+	return func(ctx context.Context, conn connect.StreamingHandlerConn) error {
+		method := i.guard.method(conn.Spec())
+		if method.Public() {
+			return next(ctx, conn)
+		}
+		call, ok := ctx.Value(callKey{}).(*call)
+		if !ok {
+			return notGuarded()
+		}
+		return call.lease(ctx, func(ctx context.Context, lease *lease) error {
+			stream := &stream{StreamingHandlerConn: conn, ctx: ctx, lease: lease, method: method}
+			if err := stream.open(); err != nil {
+				return err
+			}
+			return next(ctx, stream)
+		})
+	}
+}
+
+func (connectInterceptor) WrapStreamingClient(next connect.StreamingClientFunc) connect.StreamingClientFunc {
+	return next
+}

@@ -1,0 +1,104 @@
+// Package interceptor guards Connect handlers and plain HTTP routes.
+//
+// For each call, a [Guard] verifies the token before the body is decoded, asks
+// the method's resolver what the request is about, has the policy decide, and
+// writes an audit record. Only then does the handler run.
+//
+//	guard, err := interceptor.New(verifier, policy, registry)
+//	...
+//	mux.Handle(notesv1connect.NewNoteServiceHandler(notes, guard.HandlerOption()))
+package interceptor
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"go.opentelemetry.io/otel"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// Guard authenticates, authorizes and audits calls. It is safe for concurrent
+// use, and one Guard can serve any number of services.
+type Guard struct {
+	settings
+
+	verifier  *identity.Verifier
+	registry  *resolver.Registry
+	current   func() backend
+	telemetry *telemetry
+}
+
+// New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or
+// those of a [casbin.Watcher]. It fails if the registry has a fault. A nil
+// registry is an empty one.
+func New(verifier *identity.Verifier, policy casbin.Source, registry *resolver.Registry, opts ...Option) (*Guard, error) {
+	if policy == nil {
+		return nil, errors.New("the guard needs a policy")
+	}
+	return newGuard(verifier, func() backend { return backend{Version: policy.Current()} }, registry, opts)
+}
+
+// NewWithAuthorizer is [New] for a back end other than Casbin.
+func NewWithAuthorizer(verifier *identity.Verifier, authorizer Authorizer, registry *resolver.Registry, opts ...Option) (*Guard, error) {
+	if authorizer == nil {
+		return nil, errors.New("the guard needs an authorizer")
+	}
+	return newGuard(verifier, func() backend { return backend{authorizer: authorizer} }, registry, opts)
+}
+
+func newGuard(verifier *identity.Verifier, current func() backend, registry *resolver.Registry, opts []Option) (*Guard, error) {
+	if verifier == nil {
+		return nil, errors.New("the guard needs a token verifier")
+	}
+	if registry == nil {
+		registry = resolver.NewRegistry()
+	}
+	guard := &Guard{verifier: verifier, registry: registry, current: current, settings: settings{
+		logger:          slog.Default(),
+		tracers:         otel.GetTracerProvider(),
+		meters:          otel.GetMeterProvider(),
+		maxMessageBytes: DefaultMaxMessageBytes,
+		maxResources:    DefaultMaxResources,
+	}}
+	for _, opt := range opts {
+		opt.apply(&guard.settings)
+	}
+	if guard.sink == nil {
+		guard.sink = audit.NewLogger(guard.logger)
+	}
+	var err error
+	guard.telemetry, err = newTelemetry(guard.tracers, guard.meters)
+	if err := errors.Join(err, guard.checkSetUp()); err != nil {
+		return nil, err
+	}
+	return guard, nil
+}
+
+func (g *Guard) checkSetUp() error {
+	errs := []error{g.registry.Check()}
+	if g.maxMessageBytes <= 0 || g.maxResources <= 0 {
+		errs = append(errs, errors.New("the guard's limits must be positive"))
+	}
+	if g.strict {
+		methods := g.registry.Methods()
+		if len(methods) == 0 {
+			errs = append(errs, errors.New("a strict guard needs a registry that lists its services"))
+		}
+		for _, method := range methods {
+			errs = append(errs, g.checkDeclared(method))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (g *Guard) checkDeclared(method *resolver.Method) error {
+	if g.strict && !method.Declared() {
+		return fmt.Errorf("%s has neither a (postern.guard.v1.method) option nor a resolver, and the guard is strict", method.Procedure())
+	}
+	return nil
+}

@@ -1,0 +1,103 @@
+package interceptor
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"path"
+	"strings"
+
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// RouteResolver says what an HTTP request is about. It gets a context whose
+// resource type is the URL's path and whose action follows from the HTTP method,
+// and changes what it likes. An error or a panic refuses the request.
+type RouteResolver func(request *http.Request, authz *resolver.AuthzContext) error
+
+// Middleware guards plain HTTP routes by their path. The action is read for
+// GET; write for POST, PUT and PATCH; delete for DELETE; and otherwise unsafe.
+// Under resource rules, the path is the resource type.
+//
+// A refusal is a Connect error in JSON, with its usual HTTP status. The
+// request's context is cancelled, and writes fail, once the token expires or a
+// new policy no longer allows the request.
+func (g *Guard) Middleware(next http.Handler) http.Handler {
+	return g.Route(nil, next)
+}
+
+// Route is [Guard.Middleware] with a resolver. Put it inside the mux, so that
+// the resolver can use [http.Request.PathValue].
+func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
+	errorWriter := connect.NewErrorWriter()
+	return http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
+		request.Body = http.MaxBytesReader(writer, request.Body, int64(g.maxMessageBytes))
+		reply := &guardedReply{ResponseWriter: writer}
+		if err := g.serveRoute(reply, request, resolve, next); err != nil && !reply.started {
+			reply.forgetHeaders()
+			_ = errorWriter.Write(writer, request, err) // The client has gone.
+		}
+	})
+}
+
+func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve RouteResolver, next http.Handler) error {
+	call := &call{guard: g, name: request.Method + " " + request.URL.Path, target: target{
+		path:     request.URL.Path,
+		action:   actionOfHTTP(request.Method),
+		declared: resolve != nil,
+	}}
+	ctx, err := call.authenticate(request.Context(), identity.Request{
+		Header: request.Header, Method: request.Method, Host: request.Host, Path: request.URL.Path,
+	})
+	if err != nil {
+		return err
+	}
+	return call.lease(ctx, func(ctx context.Context, lease *lease) error {
+		request := request.WithContext(ctx)
+		err := lease.authorize(ctx, func(context.Context) (*resolver.AuthzContext, error) {
+			return resolveRoute(request, call.target, resolve)
+		})
+		if err != nil {
+			return err
+		}
+		reply.guard(func() error { return lease.checkReply(ctx) })
+		next.ServeHTTP(reply, request)
+		if !reply.started {
+			return reply.check() // Headers alone are a reply too.
+		}
+		return nil
+	})
+}
+
+func resolveRoute(request *http.Request, target target, resolve RouteResolver) (_ *resolver.AuthzContext, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("the resolver panicked: %v", cause)
+		}
+	}()
+	// A handler may read /open/../secret as /secret, where a rule would see /open/*.
+	if clean := path.Clean("/" + target.path); target.path != clean && (target.path != clean+"/" || clean == "/") {
+		return nil, fmt.Errorf("the path is not in its plain form, %q", clean)
+	}
+	authz := &resolver.AuthzContext{ResourceType: target.path, Action: target.action}
+	if resolve != nil {
+		err = resolve(request, authz)
+	}
+	return authz, err
+}
+
+func actionOfHTTP(method string) string {
+	switch strings.ToUpper(method) {
+	case http.MethodGet:
+		return "read"
+	case http.MethodPost, http.MethodPut, http.MethodPatch:
+		return "write"
+	case http.MethodDelete:
+		return "delete"
+	default:
+		return "unsafe"
+	}
+}

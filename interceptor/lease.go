@@ -1,0 +1,170 @@
+package interceptor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// maxLeasedGrants bounds what a stream remembers for the next reload.
+const maxLeasedGrants = 10_000
+
+// lease is the permission of a long call. It ends when a message is refused,
+// the token expires, or a new policy no longer allows all that was granted.
+type lease struct {
+	call   *call
+	cancel context.CancelCauseFunc
+
+	mu sync.Mutex
+	// backend is the policy that allows all the grants.
+	backend backend
+	// grants holds each distinct request so far: a subscription made by the
+	// first message is still being served after the second.
+	grants     map[string]*grant
+	overflowed bool
+	// ended is final, whatever the handler makes of it.
+	ended error
+}
+
+// lease runs serve under a context that is cancelled when the lease ends.
+func (c *call) lease(ctx context.Context, serve func(context.Context, *lease) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	held := &lease{call: c, cancel: cancel, backend: c.guard.current(), grants: map[string]*grant{}}
+	var supervisor sync.WaitGroup
+	supervisor.Go(func() { held.supervise(ctx) })
+	defer supervisor.Wait()
+	defer cancel(nil)
+
+	err := serve(ctx, held)
+	held.mu.Lock()
+	defer held.mu.Unlock()
+	if held.ended != nil {
+		return held.ended
+	}
+	return err
+}
+
+// supervise ends the lease even while nothing is sent or received.
+func (l *lease) supervise(ctx context.Context) {
+	expiry := time.NewTimer(0)
+	defer expiry.Stop()
+	for {
+		expiry.Reset(time.Until(l.call.caller.Expires))
+		l.mu.Lock()
+		replaced := l.backend.Replaced
+		l.mu.Unlock()
+		select {
+		case <-ctx.Done():
+			return
+		case <-expiry.C:
+		case <-replaced:
+		}
+		if l.check(ctx) != nil {
+			return
+		}
+	}
+}
+
+// authorize adds one request to the lease, or ends it.
+func (l *lease) authorize(ctx context.Context, resolve resolveFunc) error {
+	err := l.call.authorize(ctx, resolve, func(ctx context.Context, authz *resolver.AuthzContext) (*grant, error) {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if err := l.refresh(ctx); err != nil {
+			return nil, err
+		}
+		granted, err := l.call.enforce(ctx, l.backend, authz)
+		if err == nil {
+			l.remember(granted)
+		}
+		return granted, err
+	})
+	return l.endOn(err)
+}
+
+// check returns why the lease has ended, or nil.
+func (l *lease) check(ctx context.Context) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.refresh(ctx)
+}
+
+// checkReply returns why nothing more may be sent, or nil.
+func (l *lease) checkReply(ctx context.Context) error {
+	if err := l.check(ctx); err != nil {
+		return err
+	}
+	return l.endOn(l.call.checkFilterTaken(ctx))
+}
+
+func (l *lease) endOn(err error) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.end(err)
+}
+
+// The methods below need mu.
+
+func (l *lease) end(err error) error {
+	if l.ended == nil && err != nil {
+		l.ended = err
+		l.cancel(err)
+	}
+	return l.ended
+}
+
+func (l *lease) remember(granted *grant) {
+	resources := granted.authz.All()
+	key := fmt.Sprintf("%t%q", granted.authz.List, resources)
+	if _, known := l.grants[key]; !known && len(l.grants) >= maxLeasedGrants {
+		l.overflowed = true
+		return
+	}
+	// What the resolver loaded may be large, and is not needed again.
+	authz := &resolver.AuthzContext{List: granted.authz.List}
+	authz.SetResources(resources...)
+	l.grants[key] = &grant{authz: authz, filter: granted.filter}
+}
+
+func (l *lease) refresh(ctx context.Context) error {
+	if l.ended != nil {
+		return l.ended
+	}
+	if !time.Now().Before(l.call.caller.Expires) {
+		cause := errors.New("the token expired during the call")
+		id, _ := l.call.deny(ctx, decision.InvalidSubject, cause) // The call ends either way.
+		return l.end(tokenRefused(cause, id))
+	}
+	before := l.backend.Policy
+	if l.backend = l.call.guard.current(); l.backend.Policy == before {
+		return nil
+	}
+	return l.end(l.decideAgain(ctx))
+}
+
+func (l *lease) decideAgain(ctx context.Context) error {
+	if l.overflowed {
+		cause := fmt.Errorf("the policy changed, and a stream is checked again only up to %d distinct requests", maxLeasedGrants)
+		id, _ := l.call.deny(ctx, decision.Error, cause) // The call ends either way.
+		return refusal(connect.CodeAborted, cause.Error(), id)
+	}
+	for _, before := range l.grants {
+		now, err := l.call.enforce(ctx, l.backend, before.authz)
+		if err != nil {
+			return err
+		}
+		// The handler goes on with the filter that it has.
+		if before.filter != nil && !now.filter.Covers(before.filter) {
+			id, _ := l.call.deny(ctx, decision.NoMatch, errors.New("the new policy hides rows that the list's filter shows"))
+			return permissionDenied(id)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,61 @@
+package interceptor
+
+import (
+	"maps"
+	"net/http"
+)
+
+// guardedReply passes an HTTP handler's output on only while check allows it.
+type guardedReply struct {
+	http.ResponseWriter
+
+	check   func() error
+	started bool
+	// outer holds the headers that were set before the handler ran.
+	outer http.Header
+}
+
+// guard prepares the reply for the handler.
+func (r *guardedReply) guard(check func() error) {
+	r.check, r.outer = check, r.Header().Clone()
+}
+
+// forgetHeaders drops what the handler set, as its reply is not sent.
+func (r *guardedReply) forgetHeaders() {
+	if r.check != nil {
+		clear(r.Header())
+		maps.Copy(r.Header(), r.outer)
+	}
+}
+
+func (r *guardedReply) WriteHeader(status int) {
+	if r.start() == nil {
+		r.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (r *guardedReply) Write(data []byte) (int, error) {
+	if err := r.start(); err != nil {
+		return 0, err
+	}
+	return r.ResponseWriter.Write(data)
+}
+
+// Flush implements [http.Flusher].
+func (r *guardedReply) Flush() { _ = r.FlushError() }
+
+// FlushError and Unwrap serve [http.ResponseController].
+func (r *guardedReply) FlushError() error {
+	if err := r.start(); err != nil {
+		return err
+	}
+	return http.NewResponseController(r.ResponseWriter).Flush()
+}
+
+func (r *guardedReply) Unwrap() http.ResponseWriter { return r.ResponseWriter }
+
+func (r *guardedReply) start() error {
+	err := r.check()
+	r.started = r.started || err == nil
+	return err
+}

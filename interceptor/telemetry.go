@@ -1,0 +1,127 @@
+package interceptor
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/codes"
+	"go.opentelemetry.io/otel/metric"
+	"go.opentelemetry.io/otel/propagation"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/decision"
+)
+
+const instrumentationName = "github.com/postern-authz/postern/interceptor"
+
+type telemetry struct {
+	tracer    trace.Tracer
+	decisions metric.Int64Counter
+	duration  metric.Float64Histogram
+	lost      metric.Int64Counter
+	// labels maps each outcome to its []metric.AddOption, which are costly to build.
+	labels sync.Map
+	// lossLogged is the Unix second in which a loss was last logged.
+	lossLogged atomic.Int64
+}
+
+// outcome holds no text of a caller's, so the number of series stays small.
+type outcome struct {
+	model, effect string
+	reason        decision.Code
+}
+
+func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*telemetry, error) {
+	meter := meters.Meter(instrumentationName)
+	decisions, decisionsErr := meter.Int64Counter("postern.decisions",
+		metric.WithDescription("Decisions, by model, effect and reason."))
+	duration, durationErr := meter.Float64Histogram("postern.guard.duration",
+		metric.WithDescription("Time to resolve, enforce and audit one request."), metric.WithUnit("s"),
+		metric.WithExplicitBucketBoundaries(1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1, 5))
+	lost, lostErr := meter.Int64Counter("postern.audit.failures",
+		metric.WithDescription("Audit records that could not be written."))
+	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost},
+		errors.Join(decisionsErr, durationErr, lostErr)
+}
+
+// timedSpan covers the authorization of one request.
+type timedSpan struct {
+	span     trace.Span
+	duration metric.Float64Histogram
+	start    time.Time
+}
+
+func (t *telemetry) start(ctx context.Context) (context.Context, timedSpan) {
+	ctx, span := t.tracer.Start(ctx, "postern.authorize") //nolint:spancheck // timedSpan.end ends it
+	return ctx, timedSpan{span, t.duration, time.Now()}   //nolint:spancheck // as above
+}
+
+func (s timedSpan) end(ctx context.Context, refusal error) {
+	s.duration.Record(ctx, time.Since(s.start).Seconds())
+	if s.span.IsRecording() {
+		s.span.SetAttributes(attribute.Bool("postern.allowed", refusal == nil))
+		if refusal != nil {
+			s.span.SetStatus(codes.Error, refusal.Error())
+		}
+	}
+	s.span.End()
+}
+
+// count adds each run of like decisions at once, which matters in bulk calls.
+func (t *telemetry) count(ctx context.Context, records []audit.Record) {
+	for len(records) > 0 {
+		first, run := outcomeOf(&records[0]), 1
+		for run < len(records) && outcomeOf(&records[run]) == first {
+			run++
+		}
+		t.decisions.Add(ctx, int64(run), t.labelsOf(first)...)
+		records = records[run:]
+	}
+}
+
+// countLost reports whether the loss should be logged too, which is once a second.
+func (t *telemetry) countLost(ctx context.Context, records int) bool {
+	t.lost.Add(ctx, int64(records))
+	now := time.Now().Unix()
+	return t.lossLogged.Swap(now) != now
+}
+
+func outcomeOf(record *audit.Record) outcome {
+	return outcome{record.Model, record.Decision.Effect(), record.Decision.Code}
+}
+
+func (t *telemetry) labelsOf(key outcome) []metric.AddOption {
+	cached, ok := t.labels.Load(key)
+	if !ok {
+		cached = []metric.AddOption{metric.WithAttributes(
+			attribute.String("model", key.model),
+			attribute.String("decision", key.effect),
+			attribute.String("reason", string(key.reason)),
+		)}
+		t.labels.Store(key, cached)
+	}
+	labels, _ := cached.([]metric.AddOption)
+	return labels
+}
+
+// withRemoteTrace adopts the caller's trace unless the context has one, so that
+// records carry a trace id even in a program that sets up no tracing.
+func withRemoteTrace(ctx context.Context, header http.Header) context.Context {
+	if len(header["Traceparent"]) == 0 || trace.SpanContextFromContext(ctx).IsValid() {
+		return ctx
+	}
+	return propagation.TraceContext{}.Extract(ctx, propagation.HeaderCarrier(header))
+}
+
+func traceIDOf(ctx context.Context) string {
+	if span := trace.SpanContextFromContext(ctx); span.HasTraceID() {
+		return span.TraceID().String()
+	}
+	return ""
+}
