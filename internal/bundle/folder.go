@@ -24,13 +24,18 @@ type Folder struct {
 	Bundles []source.File
 }
 
-// Read returns the policy files of a folder and its sub-folders. It refuses a
-// folder that has none, as that is more often a failed mount than a wish.
+// Read returns the policy files of a folder and its sub-folders.
 func Read(folder fs.FS, maxFileBytes int64) (Folder, error) {
 	files, err := source.ReadFolder(folder, IsPolicyFile, maxFileBytes)
 	if err != nil {
 		return Folder{}, err
 	}
+	return Sort(files)
+}
+
+// Sort sorts a folder's policy files by what they hold. It refuses a folder that
+// has none, as that is more often a failed mount than a wish.
+func Sort(files []source.File) (Folder, error) {
 	if len(files) == 0 {
 		return Folder{}, source.Errorf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml or *.json)")
 	}

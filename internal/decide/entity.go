@@ -1,0 +1,121 @@
+package decide
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/directory"
+)
+
+// Entity is whom a question is about, once resolved. It keeps what the models
+// work out about it, so it serves one call and one snapshot.
+type Entity struct {
+	model.Subject
+
+	// Registered is set, in place of the subject, for a registered resource value.
+	Registered string
+	// Refusal, if it has a code, is the answer to every question about the entity.
+	Refusal decision.Decision
+
+	guardSubjects []string
+	filters       map[filterKey]*casbin.Filter
+	holder        *abac.Holder
+}
+
+// Refused returns an entity that could not be resolved.
+func Refused(code decision.Code, detail string) Entity {
+	return Entity{Refusal: decision.Deny(code, detail)}
+}
+
+// Assuming returns the entity with further roles, and with claims laid over its own.
+func (e *Entity) Assuming(roles []string, claims *structpb.Struct) Entity {
+	assumed := Entity{Subject: e.Subject, Registered: e.Registered, Refusal: e.Refusal}
+	assumed.Roles = UniteRoles(e.Roles, roles)
+	assumed.Properties = make([]*structpb.Struct, len(e.Properties))
+	for i, own := range e.Properties {
+		assumed.Properties[i] = overlay(own, claims)
+	}
+	return assumed
+}
+
+// UniteRoles returns the roles of all the lists: sorted, once each, and without "role:".
+func UniteRoles(lists ...[]string) []string {
+	roles := slices.Concat(lists...)
+	for i, role := range roles {
+		roles[i] = strings.TrimPrefix(role, "role:")
+	}
+	slices.Sort(roles)
+	return slices.Compact(roles)
+}
+
+// Named returns the entity of a principal that is given as "type:id".
+func (s *Snapshot) Named(principal string) Entity {
+	if err := directory.CheckPrincipal(principal); err != nil {
+		return Refused(decision.InvalidSubject, err.Error())
+	}
+	var claims *structpb.Struct
+	switch kind, id, _ := strings.Cut(principal, ":"); kind {
+	case "user":
+		claims = claim("userName", id)
+	case "client":
+		claims = claim("clientId", id)
+	}
+	return s.Known(model.Subject{Principal: principal}, claims)
+}
+
+// Addressed returns the entity that has an e-mail address. If none is stored,
+// that is the user whose id is the address.
+func (s *Snapshot) Addressed(email string) Entity {
+	if email == "" {
+		return Refused(decision.InvalidSubject, "the e-mail address is empty")
+	}
+	principal := "user:" + email
+	if stored, ok := s.Directory.ByEmail(email); ok {
+		principal = stored.GetId()
+	}
+	return s.Known(model.Subject{Principal: principal}, claim("emailAddress", email))
+}
+
+// Known adds what the directory stores about a subject. The given claims
+// override the stored ones.
+func (s *Snapshot) Known(subject model.Subject, claims *structpb.Struct) Entity {
+	if len(subject.Principal) > maxNameBytes {
+		return Refused(decision.InvalidSubject, fmt.Sprintf("the principal is longer than %d bytes", maxNameBytes))
+	}
+	if stored, ok := s.Directory.ByID(subject.Principal); ok {
+		claims = overlay(stored.GetClaims(), claims)
+		subject.Roles = UniteRoles(subject.Roles, stored.GetRoles())
+	}
+	subject.Properties = []*structpb.Struct{cmp.Or(claims, new(structpb.Struct))}
+	return Entity{Subject: subject}
+}
+
+func claim(name, value string) *structpb.Struct {
+	return &structpb.Struct{Fields: map[string]*structpb.Value{name: structpb.NewStringValue(value)}}
+}
+
+// overlay changes neither argument. A null counts as absent, so it hides nothing.
+func overlay(below, above *structpb.Struct) *structpb.Struct {
+	if len(above.GetFields()) == 0 {
+		return below
+	}
+	if len(below.GetFields()) == 0 {
+		return above
+	}
+	fields := maps.Clone(below.GetFields())
+	for name, value := range above.GetFields() {
+		if _, null := value.GetKind().(*structpb.Value_NullValue); !null {
+			fields[name] = value
+		}
+	}
+	return &structpb.Struct{Fields: fields}
+}

@@ -1,0 +1,57 @@
+package decide
+
+import (
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/identity"
+)
+
+// Typed is a resource of the guard model. Under path rules alone, its type is the path.
+type Typed struct {
+	Type       string
+	Dimensions map[string]string
+}
+
+type filterKey struct{ resourceType, action string }
+
+// Model returns "guard".
+func (Typed) Model() string { return "guard" }
+
+func (t Typed) describe(record *audit.Record) {
+	record.ResourceType, record.Dimensions = t.Type, t.Dimensions
+}
+
+func (t Typed) decide(inquiry *inquiry) decision.Decision {
+	policy := inquiry.snapshot.Guard
+	return inquiry.everyPrincipal(func(entity *Entity) decision.Decision {
+		switch {
+		case policy.Mode() == casbin.ModePath:
+			return policy.EnforcePath(entity.GuardSubjects(), t.Type, inquiry.Action)
+		case inquiry.many:
+			return entity.filter(policy, filterKey{t.Type, inquiry.Action}).Decide(t.Dimensions)
+		default:
+			return policy.Enforce(entity.GuardSubjects(), casbin.Request{ResourceType: t.Type, Action: inquiry.Action, Dimensions: t.Dimensions})
+		}
+	})
+}
+
+// GuardSubjects returns the names under which guard rules know the entity.
+func (e *Entity) GuardSubjects() []string {
+	if e.guardSubjects == nil {
+		e.guardSubjects = identity.Subjects(e.Principal, e.ClientID, e.Roles)
+	}
+	return e.guardSubjects
+}
+
+func (e *Entity) filter(policy *casbin.Policy, key filterKey) *casbin.Filter {
+	filter, ok := e.filters[key]
+	if !ok {
+		if e.filters == nil {
+			e.filters = map[filterKey]*casbin.Filter{}
+		}
+		filter = policy.Filter(e.GuardSubjects(), key.resourceType, key.action)
+		e.filters[key] = filter
+	}
+	return filter
+}

@@ -1,0 +1,121 @@
+package decide
+
+import (
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/decision"
+)
+
+// maxNameBytes bounds an action or a principal, which each of a request's
+// reasons may quote.
+const maxNameBytes = 2048
+
+// Question asks whether a chain of entities may take an action.
+type Question struct {
+	// Chain holds the subject entities. Each must be allowed.
+	Chain   []*Entity
+	Action  string
+	Context *structpb.Struct
+	Now     time.Time
+	// CallerClientID and Fulfillable say which obligations fire and which can be met.
+	CallerClientID string
+	Fulfillable    []string
+}
+
+// inquiry is a question while it is being answered.
+type inquiry struct {
+	*Question
+
+	snapshot *Snapshot
+	// many is whether there are enough resources to be worth preparing for.
+	many bool
+}
+
+// Decide answers the question for each resource, in order. A fault denies only
+// what it touches, and a nil resource is such a fault.
+func (s *Snapshot) Decide(question *Question, resources ...Resource) []decision.Decision {
+	inquiry := &inquiry{Question: question, snapshot: s, many: len(resources) > 1}
+	refusal, refused := question.refusal()
+	decisions := make([]decision.Decision, len(resources))
+	for i, resource := range resources {
+		switch {
+		case resource == nil:
+			decisions[i] = decision.Deny(decision.InvalidResource, "the resource is of no known kind")
+		case refused:
+			decisions[i] = refusal
+		default:
+			decisions[i] = resource.decide(inquiry)
+		}
+	}
+	return decisions
+}
+
+// AppendRecords appends the audit record of each decision that [Snapshot.Decide] returned.
+func (s *Snapshot) AppendRecords(records []audit.Record, question *Question, resources []Resource, decisions []decision.Decision) []audit.Record {
+	shared := audit.Record{Time: question.Now, Action: question.Action, Revision: s.Revision, GuardDigest: s.Guard.Digest()}
+	for i, entity := range question.Chain {
+		subject := audit.Subject{Principal: entity.Principal, ClientID: entity.ClientID, Roles: entity.Roles}
+		if entity.Registered != "" {
+			subject.Principal = entity.Registered
+		}
+		if i == 0 {
+			shared.Subject = subject
+		} else {
+			shared.Chain = append(shared.Chain, subject)
+		}
+	}
+	for i, resource := range resources {
+		records = append(records, shared)
+		record := &records[len(records)-1]
+		record.Decision = decisions[i]
+		if resource != nil {
+			record.Model = resource.Model()
+			resource.describe(record)
+		}
+	}
+	return records
+}
+
+// refusal returns the answer to a question that no model need look at.
+func (q *Question) refusal() (decision.Decision, bool) {
+	switch {
+	case len(q.Action) > maxNameBytes:
+		return decision.Deny(decision.InvalidResource, fmt.Sprintf("the action is longer than %d bytes", maxNameBytes)), true
+	case len(q.Chain) == 0:
+		return decision.Deny(decision.InvalidSubject, "the chain has no subject entity"), true
+	default:
+		return firstRefusal(q.Chain)
+	}
+}
+
+func firstRefusal(chain []*Entity) (decision.Decision, bool) {
+	for _, entity := range chain {
+		if entity.Refusal.Code != "" {
+			return entity.Refusal, true
+		}
+	}
+	return decision.Decision{}, false
+}
+
+// everyPrincipal asks a model that knows entities only by their principal. It
+// returns the first denial, or else the allow of the first entity.
+func (q *Question) everyPrincipal(decide func(*Entity) decision.Decision) decision.Decision {
+	var first decision.Decision
+	for i, entity := range q.Chain {
+		if entity.Registered != "" {
+			return decision.Deny(decision.InvalidSubject, "a registered resource is an entity only in questions about attribute values")
+		}
+		verdict := decide(entity)
+		if !verdict.Allowed {
+			return verdict
+		}
+		if i == 0 {
+			first = verdict
+		}
+	}
+	return first
+}

@@ -1,0 +1,77 @@
+// Package decide joins the policy models: it holds them as one immutable
+// snapshot, and routes each question to the model that its resource belongs to.
+// A decision is a pure function of a snapshot and a question.
+package decide
+
+import (
+	"errors"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/source"
+)
+
+// Snapshot is all policy at one revision. It is immutable once shared, and its
+// zero value denies everything.
+type Snapshot struct {
+	Revision uint64
+	Guard    *casbin.Policy
+	// Catalog holds the objects that the models below were built from.
+	Catalog   catalog.Catalog
+	Directory directory.Directory
+	ABAC      abac.Policy
+}
+
+// Options say how guard rules are read. The zero value gives the defaults.
+type Options struct {
+	Mode         casbin.Mode
+	UserClaim    string
+	MaxLineBytes int
+	MaxFileBytes int64
+}
+
+// Compile builds a snapshot from the files of a policy folder, and returns it
+// with the warnings. Without a CSV file, the built-in guard rules apply.
+func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems, error) {
+	var problems source.Problems
+	guard, err := compileRules(folder.Rules, options)
+	problems.AddError(err)
+	var result catalog.Result
+	drafts, err := bundle.Decode(folder.Bundles)
+	if err == nil {
+		// Links are checked only in a whole bundle, or each unread object would show as dangling.
+		result, err = catalog.Catalog{}.Apply(drafts, nil)
+	}
+	problems.AddError(err)
+	if err := problems.Err(); err != nil {
+		return nil, nil, err
+	}
+	warnings := append(result.Warnings, guard.Warnings()...) //nolint:gocritic // result is not used again
+	return (&Snapshot{Guard: guard}).With(result), warnings.Sorted(), nil
+}
+
+func compileRules(files []source.File, options Options) (*casbin.Policy, error) {
+	switch {
+	case len(files) > 0:
+		return casbin.Parse(files, casbin.WithMode(options.Mode), casbin.WithUserClaim(options.UserClaim),
+			casbin.WithMaxLineBytes(options.MaxLineBytes), casbin.WithMaxFileBytes(options.MaxFileBytes))
+	case options.Mode == casbin.ModePath:
+		return nil, errors.New("mode v1 needs a .csv file with path rules; the built-in rules are resource rules")
+	default:
+		return casbin.Builtin(), nil
+	}
+}
+
+// With returns the next revision: the snapshot with a change to its catalog.
+func (s *Snapshot) With(change catalog.Result) *Snapshot {
+	return &Snapshot{
+		Revision:  s.Revision + 1,
+		Guard:     s.Guard,
+		Catalog:   change.Catalog,
+		Directory: s.Directory.Apply(change.Changes),
+		ABAC:      s.ABAC.Apply(change.Changes),
+	}
+}

@@ -1,0 +1,99 @@
+package service
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/metric"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/limits"
+)
+
+// Limits bound requests and policy files. A zero field means its default.
+type Limits = limits.Limits
+
+// Config configures a [Server]. Only Issuers is required.
+type Config struct {
+	// Issuers are those whose tokens are accepted. Each after the first needs a prefix.
+	Issuers []identity.Issuer
+	// PublicURLs are where clients reach the server, if that is through a proxy.
+	PublicURLs []string
+	// IssuerClient fetches the issuers' keys. Set it to trust a private CA.
+	IssuerClient *http.Client
+
+	// Policy is the policy folder, which is reloaded when it changes. Without
+	// guard rules in it, the built-in ones apply.
+	Policy fs.FS
+	// Mode insists on a kind of guard rule. By default it follows from the rules.
+	Mode casbin.Mode
+
+	// EntityResolverURL is a remote entityresolution.v2 server, to be asked in
+	// place of the bundle's entities.
+	EntityResolverURL string
+	// EntityResolverClient makes those calls, and so supplies their credentials.
+	EntityResolverClient *http.Client
+
+	// Audit receives every decision. The default is the logger. If it has a
+	// method Err() error, the server is not ready while that fails.
+	Audit audit.Sink
+	// BestEffortAudit lets calls go on while their records cannot be written.
+	BestEffortAudit bool
+
+	// TLS, if set, is used by [Server.Serve]. Without it, HTTP/2 is spoken in clear text.
+	TLS *tls.Config
+	// ShutdownTimeout is how long calls in flight get to finish. The default is 20 seconds.
+	ShutdownTimeout time.Duration
+	Limits          Limits
+
+	// Logger defaults to [slog.Default].
+	Logger *slog.Logger
+	// TracerProvider, if set, gets a span for each RPC and for its authorization.
+	TracerProvider trace.TracerProvider
+	// MeterProvider defaults to OpenTelemetry's global one.
+	MeterProvider metric.MeterProvider
+}
+
+func (c Config) withDefaults() (Config, error) {
+	if len(c.Issuers) == 0 {
+		return c, errors.New("no token issuer is configured, so no caller could be verified")
+	}
+	c.ShutdownTimeout = cmp.Or(c.ShutdownTimeout, 20*time.Second)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	c.EntityResolverClient = cmp.Or(c.EntityResolverClient, http.DefaultClient)
+	if c.Audit == nil {
+		c.Audit = audit.NewLogger(c.Logger)
+	}
+	if c.MeterProvider == nil {
+		c.MeterProvider = otel.GetMeterProvider()
+	}
+	var err error
+	c.Limits, err = c.Limits.WithDefaults()
+	return c, err
+}
+
+func (c Config) newVerifier() (*identity.Verifier, error) {
+	options := []identity.Option{
+		identity.WithLogger(c.Logger),
+		identity.WithMaxTokenBytes(c.Limits.TokenBytes),
+		identity.WithMaxRoles(c.Limits.RolesPerToken),
+		identity.WithMaxClaimDepth(c.Limits.Nesting),
+		identity.WithPublicURL(c.PublicURLs...),
+	}
+	if c.IssuerClient != nil {
+		options = append(options, identity.WithHTTPClient(c.IssuerClient))
+	}
+	for _, issuer := range c.Issuers[1:] {
+		options = append(options, identity.WithIssuer(issuer))
+	}
+	return identity.NewVerifier(c.Issuers[0], options...)
+}

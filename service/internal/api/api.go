@@ -1,0 +1,71 @@
+// Package api holds what the server's APIs share.
+package api
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/postern-authz/postern/decision"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/entities"
+	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// revisionWait is how long a call may wait for its min_revision.
+const revisionWait = 5 * time.Second
+
+// Service is one RPC service, ready to be guarded and mounted.
+type Service struct {
+	Descriptor protoreflect.ServiceDescriptor
+	// Register adds the service's resolvers. It may be nil.
+	Register func(scope *resolver.Scope) error
+	// CheckLimits runs before validation, whose cost grows with the request. It may be nil.
+	CheckLimits func(request proto.Message) error
+	NewHandler  func(options ...connect.HandlerOption) (string, http.Handler)
+}
+
+// Backend is what the handlers work with.
+type Backend struct {
+	Live     *decide.Live
+	Entities *entities.Resolver
+	Limits   limits.Limits
+}
+
+// Snapshot returns the policy in force, once it has reached minRevision.
+func (b *Backend) Snapshot(ctx context.Context, minRevision uint64) (*decide.Snapshot, error) {
+	if snapshot := b.Live.Snapshot(); snapshot.Revision >= minRevision {
+		return snapshot, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, revisionWait)
+	defer cancel()
+	snapshot, err := b.Live.Await(ctx, minRevision)
+	if err != nil {
+		return nil, connect.NewError(connect.CodeUnavailable,
+			fmt.Errorf("min_revision is %d, but this server is still at revision %d", minRevision, b.Live.Snapshot().Revision))
+	}
+	return snapshot, nil
+}
+
+// Reason returns a decision's reason, or nil if it has none. Only the code is
+// told to a caller that has not asked, and been allowed, to have it explained.
+func Reason(verdict decision.Decision, explain bool) *posternv1.Reason {
+	if verdict.Code == "" {
+		return nil
+	}
+	reason := &posternv1.Reason{Code: string(verdict.Code)}
+	if explain {
+		reason.Rule, reason.Detail = verdict.Rule, verdict.Detail
+		if reason.GetDetail() == "" {
+			reason.Detail = verdict.Source()
+		}
+	}
+	return reason
+}

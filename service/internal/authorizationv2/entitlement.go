@@ -1,0 +1,44 @@
+package authorizationv2
+
+import (
+	"context"
+
+	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
+	"github.com/postern-authz/postern/gen/policy"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+func (h handler) GetEntitlements(ctx context.Context, request *authzv2.GetEntitlementsRequest) (*authzv2.GetEntitlementsResponse, error) {
+	snapshot, err := h.Snapshot(ctx, request.GetMinRevision())
+	if err != nil {
+		return nil, err
+	}
+	batch := h.Entities.NewBatch(snapshot)
+	chain, ids := subjectsOf(ctx, batch, request.GetEntityIdentifier())
+	if err := batch.Resolve(ctx); err != nil {
+		return nil, err
+	}
+
+	response := &authzv2.GetEntitlementsResponse{Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest()}
+	actions := map[string]*policy.Action{}
+	for i, entity := range chain {
+		entitlements, refusal := snapshot.Entitlements(entity, request.GetWithComprehensiveHierarchy())
+		held := make(map[string]*authzv2.EntityEntitlements_ActionsList, len(entitlements))
+		for _, entitlement := range entitlements {
+			list := new(authzv2.EntityEntitlements_ActionsList)
+			for _, name := range entitlement.Actions {
+				if actions[name] == nil {
+					actions[name] = &policy.Action{Id: api.ActionID(name), Name: name}
+				}
+				list.Actions = append(list.Actions, actions[name])
+			}
+			held[entitlement.Value] = list
+		}
+		response.Entitlements = append(response.Entitlements, &authzv2.EntityEntitlements{
+			EphemeralId:                 ids[i],
+			ActionsPerAttributeValueFqn: held,
+			Reason:                      api.Reason(refusal, false),
+		})
+	}
+	return response, nil
+}

@@ -1,0 +1,52 @@
+package authorizationv2
+
+import (
+	"cmp"
+
+	"google.golang.org/protobuf/proto"
+
+	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
+	"github.com/postern-authz/postern/internal/limits"
+)
+
+func (h handler) checkLimits(message proto.Message) error {
+	if request, ok := message.(*authzv2.GetEntitlementsRequest); ok {
+		return h.checkChain(request.GetEntityIdentifier())
+	}
+	bulk := asBulk(message)
+	if err := cmp.Or(
+		limits.Check(len(bulk.GetDecisionRequests()), h.Limits.RequestsPerCall, "requests per call"),
+		h.Limits.CheckNesting("the context", bulk.GetContext()),
+	); err != nil {
+		return err
+	}
+	decisions := 0
+	for _, request := range bulk.GetDecisionRequests() {
+		if err := h.checkRequest(request); err != nil {
+			return err
+		}
+		decisions += len(request.GetResources())
+	}
+	return limits.Check(decisions, h.Limits.DecisionsPerCall, "decisions per call")
+}
+
+func (h handler) checkRequest(request *authzv2.GetDecisionMultiResourceRequest) error {
+	if err := cmp.Or(
+		limits.Check(len(request.GetResources()), h.Limits.ResourcesPerRequest, "resources per request"),
+		limits.Check(len(request.GetFulfillableObligationFqns()), h.Limits.Obligations, "fulfillable obligations per request"),
+		h.checkChain(request.GetEntityIdentifier()),
+		h.Limits.CheckNesting("the context", request.GetContext()),
+	); err != nil {
+		return err
+	}
+	for _, resource := range request.GetResources() {
+		if err := limits.Check(len(resource.GetAttributeValues().GetFqns()), h.Limits.FQNsPerResource, "FQNs per resource"); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (h handler) checkChain(identifier *authzv2.EntityIdentifier) error {
+	return limits.Check(len(identifier.GetEntityChain().GetEntities()), h.Limits.EntitiesPerChain, "entities per chain")
+}

@@ -1,0 +1,42 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/metric"
+)
+
+// observe reports the server's state as gauges.
+func (s *Server) observe() error {
+	meter := s.config.MeterProvider.Meter("github.com/postern-authz/postern/service")
+	revision, revisionErr := meter.Float64ObservableGauge("postern.policy.revision",
+		metric.WithDescription("The policy revision in force."))
+	stale, staleErr := meter.Int64ObservableGauge("postern.policy.reload_failing",
+		metric.WithDescription("1 while the policy folder's content is refused."))
+	keyAge, keyAgeErr := meter.Float64ObservableGauge("postern.issuer.key_age",
+		metric.WithDescription("Time since an issuer's keys were last fetched."), metric.WithUnit("s"))
+	if err := errors.Join(revisionErr, staleErr, keyAgeErr); err != nil {
+		return err
+	}
+	registration, err := meter.RegisterCallback(func(_ context.Context, observer metric.Observer) error {
+		observer.ObserveFloat64(revision, float64(s.live.Snapshot().Revision))
+		var failing int64
+		if s.ReloadErr() != nil {
+			failing = 1
+		}
+		observer.ObserveInt64(stale, failing)
+		for _, issuer := range s.verifier.Status() {
+			if !issuer.Fetched.IsZero() {
+				observer.ObserveFloat64(keyAge, time.Since(issuer.Fetched).Seconds(), metric.WithAttributes(attribute.String("issuer", issuer.URL)))
+			}
+		}
+		return nil
+	}, revision, stale, keyAge)
+	if err == nil {
+		s.onClose(func() { _ = registration.Unregister() }) // Nothing is left to tell of a failure.
+	}
+	return err
+}

@@ -1,0 +1,127 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"runtime/debug"
+
+	"buf.build/go/protovalidate"
+	"connectrpc.com/connect"
+	"connectrpc.com/grpchealth"
+	"connectrpc.com/grpcreflect"
+	"connectrpc.com/otelconnect"
+	"connectrpc.com/validate"
+	"go.opentelemetry.io/otel/trace"
+	"go.opentelemetry.io/otel/trace/noop"
+
+	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
+	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/resolver"
+	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/authorizationv1"
+	"github.com/postern-authz/postern/service/internal/authorizationv2"
+	"github.com/postern-authz/postern/service/internal/entityresolution"
+	"github.com/postern-authz/postern/service/internal/health"
+)
+
+// compressMinBytes spares small replies a compression that costs more than they do.
+const compressMinBytes = 1024
+
+// mount puts every API behind the guard.
+func (s *Server) mount(backend *api.Backend) error {
+	services := []api.Service{
+		authorizationv2.New(backend),
+		authorizationv1.New(backend),
+		entityresolution.New(backend),
+	}
+	guard, err := s.newGuard(services)
+	if err != nil {
+		return err
+	}
+	// Failing fast keeps the error no larger than the request.
+	validator, err := protovalidate.New(protovalidate.WithFailFast())
+	if err != nil {
+		return err
+	}
+	traced, err := s.tracing()
+	if err != nil {
+		return err
+	}
+	guarded := connect.WithHandlerOptions(
+		traced,
+		api.WithStrictJSON(),
+		connect.WithCompressMinBytes(compressMinBytes),
+		connect.WithRecover(s.recovered),
+		connect.WithInterceptors(endStreamsOn{s.stopping}),
+		guard.HandlerOption(),
+	)
+
+	names := make([]string, len(services))
+	for i, service := range services {
+		names[i] = string(service.Descriptor.FullName())
+		options := []connect.HandlerOption{guarded}
+		if service.CheckLimits != nil {
+			options = append(options, api.WithCheck(service.CheckLimits))
+		}
+		options = append(options, connect.WithInterceptors(validate.NewInterceptor(validate.WithValidator(validator))))
+		s.mux.Handle(service.NewHandler(options...))
+	}
+
+	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
+	s.mux.Handle("GET /healthz", checker)
+	s.mux.Handle(grpchealth.NewHandler(checker, guarded))
+	reflector := grpcreflect.NewStaticReflector(append(names, grpchealth.HealthV1ServiceName)...) //nolint:makezero // names is complete
+	s.mux.Handle(grpcreflect.NewHandlerV1(reflector, guarded))
+	s.mux.Handle(grpcreflect.NewHandlerV1Alpha(reflector, guarded))
+	return nil
+}
+
+func (s *Server) newGuard(services []api.Service) (*interceptor.Guard, error) {
+	registry := resolver.NewRegistry()
+	public := &guardv1.Method{Public: true}
+	schema := &guardv1.Method{ResourceType: "authorization.schema", Action: "read"}
+	errs := []error{
+		registry.Declare("/"+grpchealth.HealthV1ServiceName+"/Check", public),
+		registry.Declare("/"+grpchealth.HealthV1ServiceName+"/Watch", public),
+		registry.Declare("/"+grpcreflect.ReflectV1ServiceName+"/ServerReflectionInfo", schema),
+		registry.Declare("/"+grpcreflect.ReflectV1AlphaServiceName+"/ServerReflectionInfo", schema),
+	}
+	for _, service := range services {
+		if scope := registry.Service(service.Descriptor); service.Register != nil {
+			errs = append(errs, service.Register(scope))
+		}
+	}
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	options := []interceptor.Option{
+		interceptor.WithStrict(),
+		interceptor.WithAudit(s.config.Audit),
+		interceptor.WithLogger(s.config.Logger),
+		interceptor.WithTracerProvider(cmp.Or[trace.TracerProvider](s.config.TracerProvider, noop.NewTracerProvider())),
+		interceptor.WithMeterProvider(s.config.MeterProvider),
+		interceptor.WithMaxMessageBytes(s.config.Limits.MessageBytes),
+		// Each decision of a call could need both `read` and `explain` on a topic of its own.
+		interceptor.WithMaxResources(2 * s.config.Limits.DecisionsPerCall),
+	}
+	if s.config.BestEffortAudit {
+		options = append(options, interceptor.WithBestEffortAudit())
+	}
+	return interceptor.New(s.verifier, s.live, registry, options...)
+}
+
+// tracing adds nothing to a call unless spans are wanted.
+func (s *Server) tracing() (connect.HandlerOption, error) {
+	if s.config.TracerProvider == nil {
+		return connect.WithHandlerOptions(), nil
+	}
+	tracer, err := otelconnect.NewInterceptor(otelconnect.WithTracerProvider(s.config.TracerProvider), otelconnect.WithoutMetrics())
+	return connect.WithInterceptors(tracer), err
+}
+
+func (s *Server) recovered(ctx context.Context, spec connect.Spec, _ http.Header, cause any) error {
+	s.config.Logger.ErrorContext(ctx, "a handler panicked", "method", spec.Procedure, "cause", cause, "stack", string(debug.Stack()))
+	return connect.NewError(connect.CodeInternal, errors.New("internal error"))
+}

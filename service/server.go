@@ -1,0 +1,124 @@
+// Package service is the Postern server, for embedding in another program.
+//
+// It serves every API on one port, over Connect, gRPC and gRPC-Web, behind the
+// same guard that service teams use.
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync"
+
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/entities"
+	"github.com/postern-authz/postern/internal/watch"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+// Server answers requests from the policy in force. It is an [http.Handler].
+type Server struct {
+	config   Config
+	verifier *identity.Verifier
+	live     *decide.Live
+	// watcher is nil if there is no policy folder.
+	watcher *watch.Watcher
+	mux     *http.ServeMux
+
+	// stopping is cancelled when shutdown begins.
+	stopping  context.Context //nolint:containedctx // a signal, not a request's context
+	beginStop context.CancelFunc
+	closers   []func()
+}
+
+// New loads the policy and prepares the APIs. It does not wait for the issuers:
+// until their keys arrive, the server is not ready. Close the server when done.
+func New(config Config) (*Server, error) {
+	config, err := config.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	server := &Server{config: config, live: decide.NewLive(), mux: http.NewServeMux()}
+	server.stopping, server.beginStop = context.WithCancel(context.Background())
+	if err := server.start(); err != nil {
+		server.Close()
+		return nil, err
+	}
+	return server, nil
+}
+
+func (s *Server) start() (err error) {
+	if err := s.loadPolicy(); err != nil {
+		return err
+	}
+	if s.verifier, err = s.config.newVerifier(); err != nil {
+		return err
+	}
+	s.onClose(s.verifier.Close)
+	remote, err := s.remoteResolver()
+	if err != nil {
+		return err
+	}
+	if err := s.observe(); err != nil {
+		return err
+	}
+	return s.mount(&api.Backend{
+		Live:     s.live,
+		Entities: &entities.Resolver{Verifier: s.verifier, Remote: remote, Limits: s.config.Limits},
+		Limits:   s.config.Limits,
+	})
+}
+
+// ServeHTTP serves every API. gRPC needs the request to come over HTTP/2.
+func (s *Server) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
+	s.mux.ServeHTTP(writer, request)
+}
+
+// Handle adds a route of the embedding program's own, as [http.ServeMux.Handle]
+// does. The route is not guarded.
+func (s *Server) Handle(pattern string, handler http.Handler) { s.mux.Handle(pattern, handler) }
+
+// Ready returns why the server should get no traffic, or nil.
+func (s *Server) Ready() error {
+	if s.stopping.Err() != nil {
+		return errShuttingDown
+	}
+	if sink, ok := s.config.Audit.(interface{ Err() error }); ok && !s.config.BestEffortAudit {
+		if err := sink.Err(); err != nil {
+			return err
+		}
+	}
+	return s.verifier.Ready()
+}
+
+// Close stops the server's background work. It leaves the audit sink open.
+func (s *Server) Close() {
+	s.beginStop()
+	for _, release := range slices.Backward(s.closers) {
+		release()
+	}
+}
+
+func (s *Server) onClose(release func()) { s.closers = append(s.closers, sync.OnceFunc(release)) }
+
+func (s *Server) remoteResolver() (remote entityresolutionv2connect.EntityResolutionServiceClient, err error) {
+	address := s.config.EntityResolverURL
+	if address == "" {
+		return remote, nil
+	}
+	if parsed, err := url.Parse(address); err != nil || parsed.Host == "" || (parsed.Scheme != "http" && parsed.Scheme != "https") {
+		return nil, fmt.Errorf("the entity resolver's address %q is not an http or https URL", address)
+	}
+	// Properties can outgrow the names that they were asked for.
+	return entityresolutionv2connect.NewEntityResolutionServiceClient(s.config.EntityResolverClient, address,
+		connect.WithReadMaxBytes(4*s.config.Limits.MessageBytes)), nil
+}
+
+var errShuttingDown = errors.New("the server is shutting down")
