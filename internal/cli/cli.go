@@ -1,0 +1,93 @@
+// Package cli is the postern command, with a file for each subcommand.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/postern-authz/postern/internal/source"
+)
+
+// The exit codes.
+const (
+	exitYes      = 0
+	exitNo       = 1
+	exitBadInput = 2
+)
+
+// errNo is returned by a command that has printed its answer, and the answer is no.
+var errNo = errors.New("denied, failed or different")
+
+type commands struct {
+	Serve   serveCommand   `cmd:"" help:"Serve the decision APIs."`
+	Check   checkCommand   `cmd:"" help:"Ask one question, of a policy folder or a server."`
+	Test    testCommand    `cmd:"" help:"Run the tests in policy folders."`
+	Init    initCommand    `cmd:"" help:"Write an example policy folder."`
+	Token   tokenCommand   `cmd:"" help:"Make and examine tokens."`
+	Version versionCommand `cmd:"" help:"Print the version."`
+}
+
+// Main runs the command line of this process, and returns the exit code.
+func Main() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	// After the first signal, a second one ends the process at once.
+	context.AfterFunc(ctx, stop)
+	return Run(ctx, os.Args[1:], &Terminal{In: os.Stdin, Out: os.Stdout, Err: os.Stderr})
+}
+
+// Run runs one command line, and returns the exit code.
+func Run(ctx context.Context, args []string, terminal *Terminal) int {
+	helped := false
+	parser, err := kong.New(new(commands),
+		kong.Name("postern"),
+		kong.Description("Postern decides whether a caller may take an action on a resource.\n\n"+
+			"Exit status: 0 for allowed or passed, 1 for denied or failed, 2 for bad input."),
+		kong.DefaultEnvars("POSTERN"),
+		kong.Vars{"dev_server": "http://" + defaultDevAddress},
+		kong.Writers(terminal.Out, terminal.Err),
+		kong.Exit(func(int) { helped = true }),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.BindTo(ctx, (*context.Context)(nil)),
+		kong.Bind(terminal),
+	)
+	if err != nil {
+		return report(terminal, err)
+	}
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	command, err := parser.Parse(args)
+	switch {
+	case helped:
+		return exitYes
+	case err != nil:
+		return report(terminal, err)
+	default:
+		return report(terminal, command.Run())
+	}
+}
+
+func report(terminal *Terminal, err error) int {
+	switch {
+	case err == nil:
+		return exitYes
+	case errors.Is(err, errNo):
+		return exitNo
+	}
+	if refusal, ok := errors.AsType[*source.Error](err); ok {
+		// Editors and CI jump to lines that start with the position.
+		for _, problem := range refusal.Problems {
+			fmt.Fprintln(terminal.Err, printable(problem.String()))
+		}
+	} else {
+		fmt.Fprintln(terminal.Err, "postern:", err)
+	}
+	return exitBadInput
+}

@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/source"
+)
+
+// modeFlag is embedded by every command that reads guard rules.
+type modeFlag struct {
+	Mode casbin.Mode `help:"Kind of guard rules: v1 (paths), v2 (resources) or mixed. Default: what the rules are." placeholder:"v1|v2|mixed"`
+}
+
+// Validate is called by the parser.
+func (f *modeFlag) Validate() (err error) {
+	f.Mode, err = casbin.ParseMode(string(f.Mode))
+	return err
+}
+
+// folderFlags say how to read a policy folder as the server would.
+type folderFlags struct {
+	modeFlag
+
+	UserClaim string `help:"The server's user claim, which decides a warning about e-mail addresses in rules." placeholder:"NAME"`
+}
+
+// load compiles a policy folder with the server's own loader, and prints its warnings.
+func (f *folderFlags) load(terminal *Terminal, dir string) (*decide.Snapshot, error) {
+	if err := checkFolder(dir); err != nil {
+		return nil, err
+	}
+	folder, err := bundle.Read(os.DirFS(dir), source.DefaultMaxFileBytes)
+	if err != nil {
+		return nil, errorWithin(dir, err)
+	}
+	snapshot, warnings, err := decide.Compile(folder, decide.Options{Mode: f.Mode, UserClaim: f.UserClaim})
+	terminal.warn(within(dir, warnings))
+	return snapshot, errorWithin(dir, err)
+}
+
+func checkFolder(dir string) error {
+	info, err := os.Stat(dir)
+	switch {
+	case errors.Is(err, os.ErrNotExist):
+		return fmt.Errorf("the policy folder %s does not exist; `postern init %[1]s` writes an example", dir)
+	case err != nil:
+		return err
+	case !info.IsDir():
+		return fmt.Errorf("%s is a file; name the policy folder that holds it", dir)
+	default:
+		return nil
+	}
+}
+
+// within returns problems of a folder with paths that lead to their files from here.
+func within(dir string, problems source.Problems) source.Problems {
+	moved := make(source.Problems, len(problems))
+	for i, problem := range problems {
+		problem.File = filepath.Join(dir, filepath.FromSlash(problem.File))
+		moved[i] = problem
+	}
+	return moved
+}
+
+func errorWithin(dir string, err error) error {
+	if refusal, ok := errors.AsType[*source.Error](err); ok {
+		return &source.Error{Problems: within(dir, refusal.Problems)}
+	}
+	return err
+}

@@ -1,0 +1,169 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/signal"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/service"
+)
+
+type serveCommand struct {
+	Dev bool `help:"Try Postern out: on loopback, with a built-in token issuer, and an example policy unless --policy is given."`
+	configFlag
+	Listen string `help:"Address to listen on (:8080, or 127.0.0.1:8080 with --dev)." placeholder:"ADDR"`
+	Policy string `help:"Policy folder. It is reloaded when it changes."              placeholder:"DIR"`
+	modeFlag
+	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
+
+	identityFlags
+	PublicURL []string `group:"Tokens" help:"Where clients reach this server through a proxy, for DPoP. Repeatable." placeholder:"URL"`
+
+	tlsFlags
+	resolverFlags
+
+	Audit           string `default:"-" group:"Audit and telemetry" help:"File for decision records, reopened on SIGHUP; - is standard output." placeholder:"FILE"`
+	AuditBestEffort bool   `group:"Audit and telemetry" help:"Keep answering while records cannot be written."`
+	telemetryFlags
+
+	Limits service.Limits `embed:"" group:"Limits" prefix:"max-"`
+}
+
+func (*serveCommand) Help() string {
+	return `Examples:
+
+  postern serve --dev
+  postern serve --policy /etc/postern/policy --issuer https://login.example.com --audience postern`
+}
+
+// serving is a server while it is being put together and run.
+type serving struct {
+	config service.Config
+	// onHangUp runs on SIGHUP. onStop runs, last first, once the server has stopped.
+	onHangUp, onStop []func() error
+}
+
+func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
+	run := &serving{config: service.Config{
+		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort,
+		ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
+	}}
+	defer func() {
+		for _, stop := range slices.Backward(run.onStop) {
+			err = errors.Join(err, stop())
+		}
+	}()
+	// Asked for first: by default, a SIGHUP during start-up would end the process.
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
+
+	if err := c.configure(ctx, run, terminal); err != nil {
+		return err
+	}
+	listener, err := c.listen(ctx)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	var dev *devServer
+	if c.Dev {
+		if dev, err = c.newDevServer(&run.config, listener); err != nil {
+			return err
+		}
+	}
+	server, err := service.New(run.config) //nolint:contextcheck // the server outlives ctx, to drain
+	if err != nil {
+		return errorWithin(c.Policy, err)
+	}
+	defer server.Close()
+	run.config.Logger.InfoContext(ctx, "listening", "address", listener.Addr().String(), "tls", run.config.TLS != nil)
+	if dev != nil {
+		if err := dev.welcome(server, terminal); err != nil {
+			return err
+		}
+	}
+
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(ctx, listener) }()
+	for {
+		select {
+		case err := <-served:
+			return err
+		case <-hangUps:
+			run.hangUp(ctx)
+		}
+	}
+}
+
+func (c *serveCommand) configure(ctx context.Context, run *serving, terminal *Terminal) (err error) {
+	if !c.Dev {
+		if run.config.Issuers, err = c.issuers(); err != nil {
+			return err
+		}
+	}
+	if c.Policy != "" {
+		if err := checkFolder(c.Policy); err != nil {
+			return err
+		}
+		run.config.Policy = os.DirFS(c.Policy)
+	}
+	for _, step := range []func() error{
+		func() error { return c.useTLS(run) },
+		func() error { return c.useResolver(ctx, run) },
+		func() error { return c.useAudit(run, terminal) },
+		func() error { return c.useTelemetry(ctx, run) },
+	} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *serveCommand) listen(ctx context.Context) (net.Listener, error) {
+	address := cmp.Or(c.Listen, ":8080")
+	if c.Dev {
+		address = cmp.Or(c.Listen, defaultDevAddress)
+		if resolved, err := net.ResolveTCPAddr("tcp", address); err == nil && !resolved.IP.IsLoopback() {
+			return nil, fmt.Errorf("--dev hands out tokens to anyone, so it listens on loopback only; use --listen 127.0.0.1:%d", resolved.Port)
+		}
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another address with --listen or POSTERN_LISTEN", err)
+	}
+	return listener, nil
+}
+
+func (c *serveCommand) useAudit(run *serving, terminal *Terminal) error {
+	if c.Audit == "-" {
+		// A closed pipe then fails the write, where it would end the process.
+		signal.Ignore(syscall.SIGPIPE)
+		writer := audit.NewWriter(terminal.Out)
+		run.config.Audit, run.onStop = writer, append(run.onStop, writer.Close)
+		return nil
+	}
+	file, err := audit.OpenFile(c.Audit)
+	if err != nil {
+		return err
+	}
+	run.config.Audit, run.onStop, run.onHangUp = file, append(run.onStop, file.Close), append(run.onHangUp, file.Reopen)
+	return nil
+}
+
+func (s *serving) hangUp(ctx context.Context) {
+	for _, reopen := range s.onHangUp {
+		if err := reopen(); err != nil {
+			s.config.Logger.ErrorContext(ctx, "a file could not be reopened; the old one stays in use", "error", err)
+		}
+	}
+}

@@ -1,0 +1,81 @@
+package cli
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect"
+	"github.com/postern-authz/postern/internal/devissuer"
+	"github.com/postern-authz/postern/internal/starter"
+	"github.com/postern-authz/postern/service"
+)
+
+const (
+	defaultDevAddress = "127.0.0.1:8080"
+	devIssuerPath     = "/dev"
+	// welcomeLifetime keeps the printed command working through a day's session.
+	welcomeLifetime = 24 * time.Hour
+)
+
+// devServer is what --dev adds to a server.
+type devServer struct {
+	url    string
+	issuer *devissuer.Issuer
+	// ownPolicy is whether the policy is the user's, and not the example.
+	ownPolicy bool
+}
+
+func (c *serveCommand) newDevServer(config *service.Config, listener net.Listener) (*devServer, error) {
+	if c.Issuer != "" || cmp.Or(c.Audience, devissuer.Audience) != devissuer.Audience {
+		return nil, errors.New("--dev brings its own issuer and audience; leave out either --dev, or --issuer and --audience")
+	}
+	dev := &devServer{url: "http://" + listener.Addr().String(), ownPolicy: config.Policy != nil}
+	if config.TLS != nil {
+		dev.url = "https://" + listener.Addr().String()
+		if len(c.Issuers) > 0 {
+			return nil, errors.New("--dev with TLS cannot be combined with further issuers")
+		}
+		// The only issuer is this very listener, whatever name its certificate has.
+		config.IssuerClient = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}} //nolint:gosec // see above
+	}
+	if !dev.ownPolicy {
+		config.Policy = starter.Folder()
+	}
+	var err error
+	if dev.issuer, err = devissuer.New(dev.url + devIssuerPath); err != nil {
+		return nil, err
+	}
+	c.Issuer, c.Audience = dev.issuer.URL(), devissuer.Audience
+	config.Issuers, err = c.issuers()
+	return dev, err
+}
+
+// welcome mounts the issuer, and prints a request to paste.
+func (d *devServer) welcome(server *service.Server, terminal *Terminal) error {
+	server.Handle(devIssuerPath+"/", d.issuer)
+	token, err := d.issuer.Mint(devissuer.Token{Subject: "dev", Roles: []string{"admin"}, Lifetime: welcomeLifetime})
+	if err != nil {
+		return err
+	}
+	note := "To edit the policy: postern init policy, then postern serve --dev --policy policy"
+	if d.ownPolicy {
+		note = "The token has role:admin, and the question is one for the policy that postern init writes."
+	}
+	_, err = fmt.Fprintf(terminal.Out, `
+Postern is serving at %[1]s in development mode. May alice read her team's data?
+
+  curl -sS %[1]s%[2]s \
+  -H 'Authorization: Bearer %[3]s' \
+  -H 'Content-Type: application/json' \
+  -d '%[4]s'
+
+%[5]s
+
+`, d.url, authorizationv2connect.AuthorizationServiceGetDecisionProcedure, token, starter.Question, note)
+	return err
+}

@@ -1,0 +1,94 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/exporters/otlp/otlptrace/otlptracehttp"
+	otelprometheus "go.opentelemetry.io/otel/exporters/prometheus"
+	"go.opentelemetry.io/otel/sdk/metric"
+	"go.opentelemetry.io/otel/sdk/resource"
+	"go.opentelemetry.io/otel/sdk/trace"
+)
+
+const telemetryTimeout = 5 * time.Second
+
+type telemetryFlags struct {
+	MetricsListen string     `group:"Audit and telemetry" help:"Address for Prometheus metrics, at /metrics. Default: none." placeholder:"ADDR"`
+	LogLevel      slog.Level `default:"info" group:"Audit and telemetry" help:"debug, info, warn or error."`
+	LogFormat     string     `default:"text" enum:"text,json" group:"Audit and telemetry" help:"text or json, on standard error."`
+}
+
+func (f *telemetryFlags) logger(terminal *Terminal) *slog.Logger {
+	options := &slog.HandlerOptions{Level: f.LogLevel}
+	if f.LogFormat == "json" {
+		return slog.New(slog.NewJSONHandler(terminal.Err, options))
+	}
+	return slog.New(slog.NewTextHandler(terminal.Err, options))
+}
+
+func (f *telemetryFlags) useTelemetry(ctx context.Context, run *serving) error {
+	self, err := resource.New(ctx, resource.WithAttributes(attribute.String("service.name", "postern")), resource.WithFromEnv())
+	if err != nil {
+		return err
+	}
+	if os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT")+os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != "" {
+		if err := exportTraces(ctx, run, self); err != nil {
+			return err
+		}
+	}
+	if f.MetricsListen == "" {
+		return nil
+	}
+	return f.serveMetrics(ctx, run, self)
+}
+
+func exportTraces(ctx context.Context, run *serving, self *resource.Resource) error {
+	exporter, err := otlptracehttp.New(ctx)
+	if err != nil {
+		return err
+	}
+	provider := trace.NewTracerProvider(trace.WithBatcher(exporter), trace.WithResource(self))
+	run.config.TracerProvider = provider
+	run.onStop = append(run.onStop, func() error {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), telemetryTimeout)
+		defer cancel()
+		if err := provider.Shutdown(ctx); err != nil {
+			run.config.Logger.WarnContext(ctx, "the last spans were not exported", "error", err)
+		}
+		return nil
+	})
+	return nil
+}
+
+// serveMetrics uses a listener of its own, since metrics are served without a token.
+func (f *telemetryFlags) serveMetrics(ctx context.Context, run *serving, self *resource.Resource) error {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	exporter, err := otelprometheus.New(otelprometheus.WithRegisterer(registry), otelprometheus.WithoutScopeInfo())
+	if err != nil {
+		return err
+	}
+	run.config.MeterProvider = metric.NewMeterProvider(metric.WithReader(exporter), metric.WithResource(self))
+
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", f.MetricsListen)
+	if err != nil {
+		return fmt.Errorf("--metrics-listen: %w", err)
+	}
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: telemetryTimeout}
+	go server.Serve(listener) //nolint:errcheck // it returns when it is closed
+	run.onStop = append(run.onStop, server.Close)
+	run.config.Logger.InfoContext(ctx, "serving metrics", "address", listener.Addr().String())
+	return nil
+}
