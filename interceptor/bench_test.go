@@ -1,0 +1,102 @@
+package interceptor_test
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// loadedFixture has 100,000 rules and a resolver, and audits to a file.
+func loadedFixture(b *testing.B) *fixture {
+	b.Helper()
+	var csv strings.Builder
+	for i := range 100_000 {
+		fmt.Fprintf(&csv, "p, role:team-%d, probe.*, read, namespace=ns-%d, allow\n", i/5, i)
+	}
+	f := newFixture(b, csv.String())
+	file, err := audit.OpenFile(filepath.Join(b.TempDir(), "audit.log"))
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(func() { _ = file.Close() })
+	_ = resolver.Func(f.registry.Service(probeService), "GetThing", func(_ context.Context, in *request, authz *resolver.AuthzContext) error {
+		authz.SetDimension("id", in.GetId())
+		return nil
+	}) // start reports a failure.
+	return f.start(b, interceptor.WithAudit(file))
+}
+
+// callTogether makes calls from several goroutines, enough to keep every core busy.
+func callTogether(b *testing.B, calls int, clientFor func(call int) probev1connect.ProbeClient) {
+	b.Helper()
+	const callers = 8
+	var group sync.WaitGroup
+	for caller := range callers {
+		group.Go(func() {
+			for call := caller; call < calls; call += callers {
+				if _, err := clientFor(call).GetThing(b.Context(), &request{Namespace: "ns-35", Id: "42"}); err != nil {
+					b.Error(err)
+					return
+				}
+			}
+		})
+	}
+	group.Wait()
+}
+
+func BenchmarkGuardedThroughput(b *testing.B) {
+	f := loadedFixture(b)
+	mux := http.NewServeMux()
+	mux.Handle(probev1connect.NewProbeHandler(f.probe))
+	open := testkit.Serve(b, mux)
+	token := f.issuer.Token(b, "alice", "team-7", "team-8", "team-9")
+	for _, transport := range []struct {
+		name     string
+		client   *http.Client
+		protocol connect.ClientOption
+	}{
+		{"grpc", testkit.HTTP2Client(b), connect.WithGRPC()},
+		{"connect-http1", &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 16}}, connect.WithClientOptions()},
+	} {
+		b.Run(transport.name, func(b *testing.B) {
+			load := func(url string) func() {
+				// Compressing replies would slow both sides, and so flatter the guard.
+				client := probev1connect.NewProbeClient(testkit.WithToken(transport.client, token), url,
+					transport.protocol, connect.WithAcceptCompression("gzip", nil, nil))
+				return func() { callTogether(b, 4000, func(int) probev1connect.ProbeClient { return client }) }
+			}
+			testkit.AtLeast(b, "guarded/unguarded", testkit.Ratio(load(open.URL), load(f.server.URL)), 0.85)
+		})
+	}
+}
+
+func BenchmarkHeapOverDistinctCallers(b *testing.B) {
+	f := loadedFixture(b)
+	heapAfter := func(from, to int) float64 {
+		callTogether(b, to-from, func(call int) probev1connect.ProbeClient {
+			return f.with(f.issuer.Token(b, "user-"+strconv.Itoa(from+call), "team-7", "own-role-"+strconv.Itoa(from+call)))
+		})
+		runtime.GC()
+		runtime.GC() // Pools let go on the second.
+		var stats runtime.MemStats
+		runtime.ReadMemStats(&stats)
+		return float64(stats.HeapAlloc)
+	}
+	// The first callers fill the bounded token cache.
+	warm := heapAfter(0, 20_000)
+	testkit.AtMost(b, "heap-after/before", heapAfter(20_000, 120_000)/warm, 1.1)
+}

@@ -1,0 +1,55 @@
+package interceptor_test
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"testing"
+	"time"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/devissuer"
+	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/testkit"
+)
+
+func TestBoundTokenNeedsAFreshProofForTheVeryCall(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, rules).start(t)
+	f.mux.Handle("/files/", f.guard.Middleware(greet))
+	encode := base64.RawURLEncoding.EncodeToString
+	digest := func(text string) string { sum := sha256.Sum256([]byte(text)); return encode(sum[:]) }
+	public, private, _ := ed25519.GenerateKey(nil)
+	key := `{"crv":"Ed25519","kty":"OKP","x":"` + encode(public) + `"}`
+	binding, _ := structpb.NewStruct(map[string]any{"cnf": map[string]any{"jkt": digest(key)}})
+	token, err := f.issuer.Mint(devissuer.Token{Subject: "alice", Roles: []string{"admin"}, Claims: binding})
+	if err != nil {
+		t.Fatal(err)
+	}
+	prove := func(method, path string) string {
+		signed := encode([]byte(`{"typ":"dpop+jwt","alg":"EdDSA","jwk":`+key+`}`)) + "." + encode(fmt.Appendf(nil,
+			`{"jti":%q,"htm":%q,"htu":%q,"iat":%d,"ath":%q}`, rand.Text(), method, f.server.URL+path, time.Now().Unix(), digest(token)))
+		return signed + "." + encode(ed25519.Sign(private, []byte(signed)))
+	}
+
+	const rpc = probev1connect.ProbeGetThingProcedure
+	for _, call := range []struct{ method, path, query, body string }{
+		{http.MethodPost, rpc, "", "{}"},
+		{http.MethodGet, rpc, "?encoding=json&message=%7B%7D", ""},
+		{http.MethodPut, "/files/a", "?b", ""},
+	} {
+		good := prove(call.method, call.path)
+		for i, proof := range []string{good, good, "", prove(http.MethodDelete, call.path), prove(call.method, "/files/other")} {
+			client := testkit.WithHeader(testkit.WithHeader(f.server.Client(), "Authorization", "DPoP "+token), "DPoP", proof)
+			got := testkit.Fetch(t, client, call.method, f.server.URL+call.path+call.query, call.body)
+			refused := got.Status == http.StatusUnauthorized && got.Header.Get("WWW-Authenticate") == `DPoP error="invalid_dpop_proof"`
+			if (i == 0 && got.Status != http.StatusOK) || (i > 0 && !refused) {
+				t.Errorf("%s %s with proof %d: got %+v", call.method, call.path, i, got)
+			}
+		}
+	}
+}
