@@ -22,11 +22,16 @@ type (
 // Load is [Parse] for every *.csv file in a folder and its sub-folders, leaving
 // out names that start with a dot. A folder without one is an error.
 func Load(folder fs.FS, options ...Option) (*Policy, error) {
-	isCSV := func(name string) bool { return source.HasExtension(name, ".csv") }
 	files, err := source.ReadFolder(folder, isCSV, newConfig(options).maxFileBytes)
 	if err != nil {
 		return nil, err
 	}
+	return parseFolder(files, options)
+}
+
+func isCSV(name string) bool { return source.HasExtension(name, ".csv") }
+
+func parseFolder(files []File, options []Option) (*Policy, error) {
 	if len(files) == 0 {
 		return nil, source.Errorf(Position{}, "the policy folder holds no .csv file")
 	}

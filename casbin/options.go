@@ -2,6 +2,9 @@ package casbin
 
 import (
 	"cmp"
+	"log/slog"
+
+	"go.opentelemetry.io/otel/metric"
 
 	"github.com/postern-authz/postern/internal/source"
 )
@@ -11,7 +14,7 @@ const (
 	subjectClaim        = "sub"
 )
 
-// Option configures [Parse] and [Load]. Given a zero value, each keeps its default.
+// Option configures how a policy is read. Given a zero value, each keeps its default.
 type Option interface {
 	apply(c *config)
 }
@@ -38,6 +41,16 @@ func WithUserClaim(name string) Option {
 	return option(func(c *config) { c.userClaim = name })
 }
 
+// WithLogger sets where [Watch] reports loads, warnings and failures. The default is [slog.Default].
+func WithLogger(logger *slog.Logger) Option {
+	return option(func(c *config) { c.logger = logger })
+}
+
+// WithMeterProvider sets where [Watch] counts reloads. The default is OpenTelemetry's global provider.
+func WithMeterProvider(provider metric.MeterProvider) Option {
+	return option(func(c *config) { c.meters = provider })
+}
+
 type option func(*config)
 
 func (o option) apply(c *config) { o(c) }
@@ -47,6 +60,8 @@ type config struct {
 	maxLineBytes int
 	maxFileBytes int64
 	userClaim    string
+	logger       *slog.Logger
+	meters       metric.MeterProvider
 }
 
 func newConfig(options []Option) config {

@@ -1,7 +1,7 @@
 package casbin
 
 // Source supplies the policy in force. A [*Policy] is one that never changes,
-// and a [*Watcher] one that follows a folder.
+// a [*Watcher] follows a folder, and a [*Holder] has whatever it was last given.
 type Source interface {
 	// Current is called for every request, so it must be quick.
 	Current() Version

@@ -1,0 +1,148 @@
+package casbin
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// NoColumn, as a value in [Table.Columns], says that no row has the dimension.
+const NoColumn = "NULL"
+
+// Table describes the rows that [Filter.SQL] tests.
+type Table struct {
+	Dialect Dialect
+	// Columns gives each dimension's column, or an SQL expression without
+	// placeholders. They are copied into the condition, so they must never come
+	// from a user.
+	Columns map[string]string
+	// Complete promises that rows have no dimensions beyond Columns. A deny on
+	// several resource types, such as "*" or "policy.*", that names another
+	// dimension is then taken to be meant for other types, and is no error.
+	Complete bool
+	// FirstParameter numbers PostgreSQL's first placeholder. The default is 1.
+	FirstParameter int
+}
+
+// SQL returns a condition that is true for the rows that [Filter.Allows]
+// accepts, and false for all others. It is in parentheses, and the text of rules
+// is only in args, which are strings.
+//
+// A column is compared as text, byte for byte, whatever its type and collation.
+// NULL is a missing dimension, and a stored "*" or "" stands for all values.
+//
+// An allow that names a dimension without a column matches no row. A deny that
+// does is an error, as the column may have been forgotten; see [NoColumn] and
+// [Table.Complete]. A filter that cannot be seen into, from [FilterFunc] or
+// [WithModel], is an error too.
+func (f *Filter) SQL(table Table) (condition string, args []any, err error) {
+	if err := table.validate(); err != nil {
+		return "", nil, err
+	}
+	if f != nil && f.opaque != nil {
+		return "", nil, errors.New("this filter has no SQL form, as it comes from a custom model or back end; test each row with Allows")
+	}
+	if !f.hasRules() {
+		if f.Allows(nil) {
+			return "(" + sqlTrue + ")", nil, nil
+		}
+		return "(" + sqlFalse + ")", nil, nil
+	}
+	allows, err := table.shapes(f.allows)
+	if err != nil {
+		return "", nil, err
+	}
+	if len(allows) == 0 {
+		return "(" + sqlFalse + ")", nil, nil
+	}
+	denies, err := table.shapes(f.denies)
+	if err != nil {
+		return "", nil, err
+	}
+	writer := sqlWriter{Table: table}
+	condition = writer.anyOf(allows, covers)
+	if len(denies) > 0 {
+		condition = "(" + condition + " AND NOT " + writer.anyOf(denies, overlaps) + ")"
+	}
+	return condition, writer.args, nil
+}
+
+func (t Table) validate() error {
+	if t.Dialect != PostgreSQL && t.Dialect != SQLite {
+		return errors.New("the table has no dialect; set it to casbin.PostgreSQL or casbin.SQLite")
+	}
+	if t.FirstParameter < 0 {
+		return fmt.Errorf("the table's first parameter is %d, but placeholders count from 1", t.FirstParameter)
+	}
+	for _, key := range slices.Sorted(maps.Keys(t.Columns)) {
+		if strings.TrimSpace(t.Columns[key]) == "" {
+			return fmt.Errorf("the column of the dimension %q is empty; name it, or use casbin.NoColumn if no row has one", key)
+		}
+	}
+	return nil
+}
+
+// shape is the rules that differ only in their values, and so make one test.
+type shape struct {
+	// exact are the keys for which the rules name a value, and starred those that need only be present.
+	exact, starred []string
+	// tuples holds each rule's values for the exact keys.
+	tuples [][]string
+}
+
+// shapes groups the rules that can match a row of the table, the largest group first.
+func (t Table) shapes(nodes []node) ([]*shape, error) {
+	var all []*shape
+	byKeys := map[string]*shape{}
+	for rule := range rulesOf(nodes) {
+		if applies, err := t.hasKeysOf(rule); err != nil {
+			return nil, err
+		} else if !applies {
+			continue
+		}
+		var exact, starred, values []string
+		for key, value := range rule.scope().sorted().conditions {
+			if value == wildcard {
+				starred = append(starred, key)
+			} else {
+				exact, values = append(exact, key), append(values, unescape(value))
+			}
+		}
+		keys := strings.Join(exact, "&") + "=" + strings.Join(starred, "&")
+		if byKeys[keys] == nil {
+			byKeys[keys] = &shape{exact: exact, starred: starred}
+			all = append(all, byKeys[keys])
+		}
+		byKeys[keys].tuples = append(byKeys[keys].tuples, values)
+	}
+	if unconditional := byKeys["="]; unconditional != nil {
+		return []*shape{unconditional}, nil
+	}
+	slices.SortStableFunc(all, func(a, b *shape) int { return cmp.Compare(len(b.tuples), len(a.tuples)) })
+	return all, nil
+}
+
+// hasKeysOf reports whether rows can have every dimension that a rule names.
+func (t Table) hasKeysOf(rule *entry) (bool, error) {
+	unknown := ""
+	for key := range rule.scope().conditions {
+		switch column, known := t.Columns[key]; {
+		case column == NoColumn:
+			return false, nil
+		case !known:
+			unknown = key
+		}
+	}
+	isBroad := strings.HasSuffix(rule.Resource, wildcard)
+	if unknown == "" || rule.Allow || (t.Complete && isBroad) {
+		return unknown == "", nil
+	}
+	fix := "add its column, or casbin.NoColumn if no row has it"
+	if isBroad {
+		fix += ", or set Table.Complete"
+	}
+	return false, fmt.Errorf("the deny at %s names the dimension %q, which Table.Columns lacks; %s", rule.decision().Source(), unknown, fix)
+}

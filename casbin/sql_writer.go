@@ -1,0 +1,133 @@
+package casbin
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+const (
+	sqlTrue  = "TRUE"
+	sqlFalse = "FALSE"
+
+	// maxLookups is how many shapes of one effect get a test of their own. The
+	// rest share one scan, which bounds a condition's depth and its parameters.
+	maxLookups = 64
+	// maxListed is the most values of a key that a database may have to go
+	// through one by one for a row, for the sake of using an index.
+	maxListed = 1000
+)
+
+// sqlWriter writes a condition. SQLite's placeholders have no numbers, so parts
+// must be written in the order in which they appear.
+type sqlWriter struct {
+	Table
+
+	args []any
+}
+
+// anyOf tests whether a rule of any shape fits the row.
+func (w *sqlWriter) anyOf(shapes []*shape, how fit) string {
+	var tests []string
+	for _, shape := range shapes[:min(len(shapes), maxLookups)] {
+		tests = append(tests, w.oneOf(shape, how))
+	}
+	if len(shapes) > maxLookups {
+		tests = append(tests, w.scan(shapes[maxLookups:], how))
+	}
+	return "(" + strings.Join(tests, " OR ") + ")"
+}
+
+// oneOf tests whether a rule of the shape fits the row.
+func (w *sqlWriter) oneOf(s *shape, how fit) string {
+	var present []string
+	for _, key := range slices.Concat(s.exact, s.starred) {
+		present = append(present, w.column(key)+" IS NOT NULL")
+	}
+	if len(s.exact) == 0 {
+		return allOf(present)
+	}
+	var tests, texts, open []string
+	for i, key := range s.exact {
+		texts, open = append(texts, w.text(key)), append(open, w.meansAll(key))
+		if how != covers {
+			continue
+		}
+		if values := distinct(s.tuples, i); len(values) <= maxListed || len(s.exact) == 1 {
+			tests = append(tests, w.indexable(key, values))
+		}
+	}
+	// CASE keeps NULL out of the answer, and out of IN, where it makes both
+	// databases give up their hash or tree and go through every tuple.
+	test := "CASE WHEN NOT " + allOf(present) + " THEN " + sqlFalse
+	switch {
+	case how == covers:
+	case len(s.exact) == 1:
+		test += " WHEN " + open[0] + " THEN " + sqlTrue
+	default:
+		test += " WHEN " + strings.Join(open, " OR ") + " THEN " + w.scan([]*shape{s}, how)
+	}
+	test += fmt.Sprintf(" WHEN (%s) IN (%s) THEN %s ELSE %s END", strings.Join(texts, ", "), w.rows(s.tuples), sqlTrue, sqlFalse)
+	return allOf(append(tests, test))
+}
+
+// scan tests the row against each rule in turn. In its tuples, "" stands for a key that the rule lacks.
+func (w *sqlWriter) scan(shapes []*shape, how fit) string {
+	named := map[string]bool{}
+	for _, shape := range shapes {
+		maps.Copy(named, setOf(slices.Concat(shape.exact, shape.starred)))
+	}
+	keys := slices.Sorted(maps.Keys(named))
+	var tuples [][]string
+	for _, shape := range shapes {
+		tuples = append(tuples, shape.spread(keys)...)
+	}
+	names, tests := make([]string, len(keys)), make([]string, len(keys))
+	for i, key := range keys {
+		names[i] = fmt.Sprint("postern_value", i) // Any usual name could hide a column of the table.
+		holds := fmt.Sprintf("%s IN ('*', %s)", names[i], w.text(key))
+		if how != covers {
+			holds += " OR " + w.meansAll(key)
+		}
+		tests[i] = fmt.Sprintf("(%s = '' OR (%s IS NOT NULL AND (%s)))", names[i], w.column(key), holds)
+	}
+	return fmt.Sprintf("EXISTS (WITH postern_rules(%s) AS MATERIALIZED (%s) SELECT 1 FROM postern_rules WHERE %s)",
+		strings.Join(names, ", "), w.rows(tuples), allOf(tests))
+}
+
+// spread returns the tuples with a place for each of the sorted keys.
+func (s *shape) spread(keys []string) [][]string {
+	tuples := make([][]string, len(s.tuples))
+	for i, values := range s.tuples {
+		tuples[i] = make([]string, len(keys))
+		for j, key := range slices.Concat(s.exact, s.starred) {
+			at, _ := slices.BinarySearch(keys, key)
+			if tuples[i][at] = wildcard; j < len(values) {
+				tuples[i][at] = values[j]
+			}
+		}
+	}
+	return tuples
+}
+
+func (w *sqlWriter) column(key string) string { return "(" + w.Columns[key] + ")" }
+
+func (w *sqlWriter) meansAll(key string) string { return w.text(key) + " IN ('*', '')" }
+
+func allOf(tests []string) string {
+	if len(tests) == 0 {
+		return sqlTrue
+	}
+	return "(" + strings.Join(tests, " AND ") + ")"
+}
+
+// distinct returns the values at one place of the tuples.
+func distinct(tuples [][]string, at int) []string {
+	values := make([]string, len(tuples))
+	for i, tuple := range tuples {
+		values[i] = tuple[at]
+	}
+	slices.Sort(values)
+	return slices.Compact(values)
+}
