@@ -1,0 +1,197 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/pressly/goose/v3"
+)
+
+// dialect is all that differs between the databases.
+type dialect interface {
+	// name is also the folder of the dialect's migrations.
+	name() goose.Dialect
+	// tablesQuery lists what is in the part of the database that we claim.
+	tablesQuery() string
+	// lock returns once tx, just begun, holds the write lock.
+	lock(ctx context.Context, tx *sql.Tx) error
+	// hold keeps the lock while work, which does not use tx, runs.
+	hold(ctx context.Context, tx *sql.Tx, work func()) error
+	// apply puts and deletes objects, of which no two have the same kind and key.
+	apply(ctx context.Context, tx *sql.Tx, objects []Object) error
+	// announce wakes listeners when tx commits.
+	announce(ctx context.Context, tx *sql.Tx) error
+	// rolledBack reports whether a commit that failed with err surely did nothing.
+	rolledBack(err error) bool
+	listen(ctx context.Context, wake func())
+}
+
+// querier is a database or a transaction.
+type querier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+// database is the Store over either dialect.
+type database struct {
+	db       *sql.DB
+	dialect  dialect
+	retained uint64
+	// turn queues this process's writers, so that they are served in order and
+	// do not use up the readers' connections while they wait.
+	turn chan struct{}
+}
+
+// start migrates db and takes it over, closing it on failure.
+func start(ctx context.Context, db *sql.DB, dialect dialect, s settings) (Store, error) {
+	db.SetMaxOpenConns(8)
+	db.SetMaxIdleConns(4)
+	if err := migrate(ctx, db, dialect); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	retained := uint64(s.retained) //nolint:gosec // Open checks that it is positive
+	return &database{db: db, dialect: dialect, retained: retained, turn: make(chan struct{}, 1)}, nil
+}
+
+func (d *database) Load(ctx context.Context, each func(Object) error) (Cursor, error) {
+	var refusal error
+	head, err := d.load(ctx, func(object Object) error {
+		refusal = each(object)
+		return refusal
+	})
+	if err != nil {
+		return Cursor{}, cmp.Or(refusal, failure(ctx, "load the store", err))
+	}
+	return head, nil
+}
+
+func (d *database) load(ctx context.Context, each func(Object) error) (head Cursor, err error) {
+	tx, err := d.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true})
+	if err != nil {
+		return head, err
+	}
+	defer tx.Rollback() //nolint:errcheck // it only read
+	const latest = `SELECT revision, nonce FROM postern_log ORDER BY revision DESC LIMIT 1`
+	if err := tx.QueryRowContext(ctx, latest).Scan(&head.Revision, &head.Nonce); err != nil {
+		return head, err
+	}
+	rows, err := tx.QueryContext(ctx, `SELECT kind, key, value FROM postern_objects`)
+	if err != nil {
+		return head, err
+	}
+	defer rows.Close()
+	var object Object
+	for rows.Next() {
+		if err := rows.Scan(&object.Kind, &object.Key, &object.Value); err != nil {
+			return head, err
+		}
+		if err := each(object); err != nil {
+			return head, err
+		}
+	}
+	return head, rows.Err()
+}
+
+func (d *database) Since(ctx context.Context, after Cursor) ([]Entry, error) {
+	entries, err := readLog(ctx, d.db, after)
+	return entries, failure(ctx, "read the store's log", err)
+}
+
+func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) ([]Object, error)) (Cursor, error) {
+	fail := func(err error) (Cursor, error) { return Cursor{}, failure(ctx, "write to the store", err) }
+	select {
+	case d.turn <- struct{}{}:
+		defer func() { <-d.turn }()
+	case <-ctx.Done():
+		return fail(ctx.Err())
+	}
+	tx, err := d.db.BeginTx(ctx, nil)
+	if err != nil {
+		return fail(err)
+	}
+	defer tx.Rollback() //nolint:errcheck // a broken connection rolls back as well
+	if _, err := lockSchema(ctx, tx, d.dialect); err != nil {
+		return fail(err)
+	}
+	missed, err := readLog(ctx, tx, after)
+	if err != nil {
+		return fail(err)
+	}
+	head := after
+	if len(missed) > 0 {
+		head = missed[len(missed)-1].Cursor
+	}
+
+	var batch, outcome []Object
+	var refusal error
+	err = d.dialect.hold(ctx, tx, func() {
+		if batch, refusal = plan(missed); refusal == nil {
+			outcome = lastOfEach(batch)
+		}
+	})
+	switch {
+	case refusal != nil:
+		return Cursor{}, refusal
+	case err != nil:
+		return fail(err)
+	case len(batch) == 0:
+		return head, nil
+	}
+
+	next := Cursor{Revision: head.Revision + 1, Nonce: rand.Text()}
+	if err := d.stage(ctx, tx, Entry{next, batch}, outcome); err != nil {
+		return fail(err)
+	}
+	if err := tx.Commit(); err != nil {
+		if errors.Is(err, sql.ErrTxDone) || d.dialect.rolledBack(err) {
+			return fail(err)
+		}
+		return Cursor{}, fmt.Errorf("%w: %w", ErrUncertain, failure(ctx, "commit", err))
+	}
+	return next, nil
+}
+
+// stage does all of a write but the commit.
+func (d *database) stage(ctx context.Context, tx *sql.Tx, entry Entry, outcome []Object) error {
+	for chunk := range chunks(outcome) {
+		if err := d.dialect.apply(ctx, tx, chunk); err != nil {
+			return err
+		}
+	}
+	if err := appendLog(ctx, tx, entry, d.retained); err != nil {
+		return err
+	}
+	if err := d.dialect.announce(ctx, tx); err != nil {
+		return err
+	}
+	return ctx.Err() // the last moment at which giving up leaves no doubt
+}
+
+// lastOfEach returns the last object of each kind and key in batch, sorted,
+// since an index is filled much faster in order.
+func lastOfEach(batch []Object) []Object {
+	compare := func(i, j int) int {
+		return cmp.Or(strings.Compare(batch[i].Kind, batch[j].Kind), strings.Compare(batch[i].Key, batch[j].Key))
+	}
+	order := make([]int, len(batch))
+	for i := range order {
+		order[i] = i
+	}
+	slices.SortFunc(order, func(i, j int) int { return cmp.Or(compare(i, j), j-i) })
+	order = slices.CompactFunc(order, func(i, j int) bool { return compare(i, j) == 0 })
+	objects := make([]Object, len(order))
+	for i, from := range order {
+		objects[i] = batch[from]
+	}
+	return objects
+}
+
+func (d *database) Listen(ctx context.Context, wake func()) { d.dialect.listen(ctx, wake) }
+
+func (d *database) Close() error { return d.db.Close() }

@@ -1,0 +1,109 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"embed"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/pressly/goose/v3"
+)
+
+// schemaVersion is the number of the last migration. To add one, raise it and
+// write that file for each dialect; never edit a released one.
+const schemaVersion = 1
+
+const versionTable = "postern_migrations"
+
+//go:embed migrations
+var scripts embed.FS
+
+var (
+	errForeign   = errors.New("not a Postern database")
+	errOvertaken = errors.New("another process has applied this migration")
+)
+
+// inspect returns the schema's version, or refuses the database. It only reads.
+func inspect(ctx context.Context, db querier, dialect dialect) (int64, error) {
+	rows, err := db.QueryContext(ctx, dialect.tablesQuery())
+	if err != nil {
+		return 0, err
+	}
+	defer rows.Close()
+	var tables []string
+	for rows.Next() {
+		var table string
+		if err := rows.Scan(&table); err != nil {
+			return 0, err
+		}
+		tables = append(tables, table)
+	}
+	if err := rows.Err(); err != nil || len(tables) == 0 {
+		return 0, err
+	}
+	if !slices.Contains(tables, versionTable) {
+		return 0, fmt.Errorf("%w: it holds %q, and no %s", errForeign, tables[0], versionTable)
+	}
+	return readVersion(ctx, db)
+}
+
+func readVersion(ctx context.Context, db querier) (version int64, err error) {
+	err = db.QueryRowContext(ctx, `SELECT coalesce(max(version_id), 0) FROM `+versionTable).Scan(&version)
+	if version > schemaVersion {
+		err = fmt.Errorf("%w: its schema is version %d, and this release knows up to %d", ErrNewer, version, schemaVersion)
+	}
+	return version, err
+}
+
+// lockSchema takes the write lock and returns the schema's version. Writes and
+// migrations both begin with it, so in a rolling upgrade no old replica writes
+// to a schema that it does not know.
+func lockSchema(ctx context.Context, tx *sql.Tx, dialect dialect) (int64, error) {
+	if err := dialect.lock(ctx, tx); err != nil {
+		return 0, err
+	}
+	return readVersion(ctx, tx)
+}
+
+func migrate(ctx context.Context, db *sql.DB, dialect dialect) error {
+	migrations := make([]*goose.Migration, schemaVersion)
+	for i := range migrations {
+		migrations[i] = migration(dialect, int64(i+1))
+	}
+	provider, err := goose.NewProvider(dialect.name(), db, nil, goose.WithGoMigrations(migrations...),
+		goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
+	if err != nil {
+		return err
+	}
+	for {
+		if version, err := inspect(ctx, db, dialect); err != nil || version == schemaVersion {
+			return err
+		}
+		if _, err := provider.Up(ctx); err != nil && !errors.Is(err, errOvertaken) {
+			return fmt.Errorf("migrate: %w", err)
+		}
+	}
+}
+
+// migration runs a script under the write lock, unless another process got
+// there first. Goose itself has no lock for SQLite.
+func migration(dialect dialect, version int64) *goose.Migration {
+	run := func(ctx context.Context, tx *sql.Tx) error {
+		script, err := scripts.ReadFile(fmt.Sprintf("migrations/%s/%03d.sql", dialect.name(), version))
+		if err != nil {
+			return err
+		}
+		current, err := lockSchema(ctx, tx, dialect)
+		if err != nil {
+			return err
+		}
+		if current >= version {
+			return errOvertaken
+		}
+		_, err = tx.ExecContext(ctx, string(script))
+		return err
+	}
+	return goose.NewGoMigration(version, &goose.GoFunc{RunTx: run}, nil)
+}

@@ -1,0 +1,221 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/stdlib"
+	"github.com/pressly/goose/v3"
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+const (
+	advisoryLock = 0x706f737465726e // "postern"
+	channel      = "postern_log"
+)
+
+type postgresDialect struct {
+	config  *pgx.ConnConfig
+	silence time.Duration
+}
+
+func openPostgres(ctx context.Context, address string, s settings) (Store, error) {
+	config, err := parsePostgres(address)
+	if err != nil {
+		return nil, err
+	}
+	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 10*time.Second)
+	p := postgresDialect{config: config, silence: s.silence}
+	// A pooled connection is tried before each use, with a deadline, so that no
+	// call fails or hangs on one whose server has restarted or vanished.
+	db := stdlib.OpenDB(*config,
+		stdlib.OptionShouldPing(func(context.Context, stdlib.ShouldPingParams) bool { return false }),
+		stdlib.OptionResetSession(func(ctx context.Context, conn *pgx.Conn) error {
+			if p.promptly(ctx, conn.Ping) != nil {
+				return driver.ErrBadConn
+			}
+			return nil
+		}))
+	return start(ctx, db, p, s)
+}
+
+// parsePostgres parses a URL such that no error, now or on connecting, shows
+// its password.
+func parsePostgres(address string) (*pgx.ConnConfig, error) {
+	malformed := errors.New("the URL is malformed: expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, " +
+		"with any @ / ? # % or space within a part percent-encoded")
+	// Part of such a password would pass for a host or database, which errors name.
+	_, rest, _ := strings.Cut(address, "://")
+	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
+		return nil, malformed
+	}
+	config, err := pgx.ParseConfig(address)
+	if err == nil {
+		return config, nil
+	}
+	// pgx quotes the URL and may miss a password in it, so its complaint is
+	// passed on only if it has the same about a URL that has none.
+	public, err := url.Parse(address)
+	if err != nil {
+		return nil, malformed
+	}
+	query := public.Query()
+	for name := range query {
+		if strings.Contains(strings.ToLower(name), "password") {
+			query.Del(name)
+		}
+	}
+	public.User, public.RawQuery, public.Fragment = nil, query.Encode(), ""
+	_, err = pgx.ParseConfig(public.String())
+	return nil, cmp.Or(err, malformed)
+}
+
+func (postgresDialect) name() goose.Dialect { return goose.DialectPostgres }
+
+// Other programs may share the schema, but not our prefix.
+func (postgresDialect) tablesQuery() string {
+	return `SELECT tablename FROM pg_tables WHERE schemaname = current_schema() AND starts_with(tablename, 'postern_')`
+}
+
+// Whatever the server's defaults, lock sees to it that:
+//   - later statements see what the lock's last holder wrote;
+//   - the lock is taken back from a replica that stops talking or reading;
+//   - a plan cached while a table was small does not scan it once it is large;
+//   - the commit is durable.
+func (p postgresDialect) lock(ctx context.Context, tx *sql.Tx) error {
+	_, err := tx.ExecContext(ctx, fmt.Sprintf(`
+		SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+		SET LOCAL idle_in_transaction_session_timeout = %[1]d;
+		SET LOCAL tcp_user_timeout = %[1]d;
+		SET LOCAL enable_seqscan = off;
+		SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
+		SELECT pg_advisory_xact_lock(%[2]d)`, p.silence.Milliseconds(), int64(advisoryLock)))
+	return err
+}
+
+// hold shows the server that this replica is busy, not frozen.
+func (p postgresDialect) hold(ctx context.Context, tx *sql.Tx, work func()) (err error) {
+	working, done := context.WithCancel(ctx)
+	var heartbeat errgroup.Group
+	heartbeat.Go(func() error {
+		for sleep(working, p.silence/3) {
+			if _, err := tx.ExecContext(ctx, `SELECT 1`); err != nil {
+				return fmt.Errorf("lost the write lock: %w", err)
+			}
+		}
+		return nil
+	})
+	defer func() {
+		done()
+		err = heartbeat.Wait()
+	}()
+	work()
+	return nil
+}
+
+func (postgresDialect) apply(ctx context.Context, tx *sql.Tx, objects []Object) error {
+	var ids, kinds, keys, values, deleted [][]byte
+	for _, object := range objects {
+		if object.Value == nil {
+			deleted = append(deleted, rowID(object))
+			continue
+		}
+		ids, values = append(ids, rowID(object)), append(values, object.Value)
+		kinds, keys = append(kinds, []byte(object.Kind)), append(keys, []byte(object.Key))
+	}
+	_, err := tx.ExecContext(ctx, `
+		WITH deleted AS (DELETE FROM postern_objects WHERE id = ANY ($5::bytea[]))
+		INSERT INTO postern_objects (id, kind, key, value)
+		SELECT * FROM unnest($1::bytea[], $2::bytea[], $3::bytea[], $4::bytea[])
+		ON CONFLICT (id) DO UPDATE SET value = excluded.value`, ids, kinds, keys, values, deleted)
+	return err
+}
+
+// rowID is an object's kind and key, cut to fit an index row. Only an id of the
+// full length ends in a hash, so no short key can pose as a long one.
+func rowID(object Object) []byte {
+	const full = 256
+	id := append(protowire.AppendString(nil, object.Kind), object.Key...)
+	if len(id) < full {
+		return id
+	}
+	sum := sha256.Sum256(id)
+	return append(id[:full-len(sum)], sum[:]...)
+}
+
+func (postgresDialect) announce(ctx context.Context, tx *sql.Tx) error {
+	_, err := tx.ExecContext(ctx, `NOTIFY `+channel)
+	return err
+}
+
+// An ERROR aborts the transaction. A FATAL may come after it has committed.
+func (postgresDialect) rolledBack(err error) bool {
+	cause, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && cause.SeverityUnlocalized == "ERROR" || errors.Is(err, pgx.ErrTxCommitRollback)
+}
+
+func (p postgresDialect) listen(ctx context.Context, wake func()) {
+	const shortest, longest = 50 * time.Millisecond, 2 * time.Second
+	for pause := shortest; ; pause = min(2*pause, longest) {
+		began := time.Now()
+		p.listenOnce(ctx, wake)
+		if time.Since(began) > longest {
+			pause = shortest
+		}
+		if !sleep(ctx, pause) {
+			return
+		}
+	}
+}
+
+// listenOnce listens for as long as one connection lasts. Why it ended is of no
+// use to the caller, whose polling meets the same fault.
+func (p postgresDialect) listenOnce(ctx context.Context, wake func()) {
+	conn, err := pgx.ConnectConfig(ctx, p.config)
+	if err != nil {
+		return
+	}
+	defer p.promptly(context.WithoutCancel(ctx), conn.Close) //nolint:errcheck // it closes the socket regardless
+	err = p.promptly(ctx, func(ctx context.Context) error {
+		_, err := conn.Exec(ctx, `LISTEN `+channel)
+		return err
+	})
+	for err == nil {
+		wake() // the first time, for what was written while nobody listened
+		err = p.awaitNotification(ctx, conn)
+	}
+}
+
+// awaitNotification waits for as long as the server answers pings.
+func (p postgresDialect) awaitNotification(ctx context.Context, conn *pgx.Conn) error {
+	for {
+		err := p.promptly(ctx, func(ctx context.Context) error {
+			_, err := conn.WaitForNotification(ctx)
+			return err
+		})
+		if !pgconn.Timeout(err) {
+			return err
+		}
+		if err := p.promptly(ctx, conn.Ping); err != nil {
+			return err
+		}
+	}
+}
+
+// promptly gives call the time that a live server needs to answer.
+func (p postgresDialect) promptly(ctx context.Context, call func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, p.silence/3)
+	defer cancel()
+	return call(ctx)
+}
