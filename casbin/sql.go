@@ -63,10 +63,7 @@ func (f *Filter) SQL(table Table) (condition string, args []any, err error) {
 		return "", nil, err
 	}
 	writer := sqlWriter{Table: table}
-	condition = writer.anyOf(allows, covers)
-	if len(denies) > 0 {
-		condition = "(" + condition + " AND NOT " + writer.anyOf(denies, overlaps) + ")"
-	}
+	condition = writer.condition(allows, denies)
 	return condition, writer.args, nil
 }
 

@@ -12,8 +12,10 @@ const (
 	sqlFalse = "FALSE"
 
 	// maxLookups is how many shapes of one effect get a test of their own. The
-	// rest share one scan, which bounds a condition's depth and its parameters.
-	maxLookups = 64
+	// rest share one scan, which bounds a condition's depth, parameters and subqueries.
+	maxLookups = 32
+	// maxIndexable is how many keys of a shape are offered to an index.
+	maxIndexable = 3
 	// maxListed is the most values of a key that a database may have to go
 	// through one by one for a row, for the sake of using an index.
 	maxListed = 1000
@@ -27,8 +29,50 @@ type sqlWriter struct {
 	args []any
 }
 
+// condition tests that an allow fits the row, and no deny.
+func (w *sqlWriter) condition(allows, denies []*shape) string {
+	condition := w.narrowed(allows)
+	if condition != "" {
+		condition += " AND "
+	}
+	condition += w.anyOf(allows, covers)
+	if len(denies) > 0 {
+		condition += " AND NOT " + w.anyOf(denies, overlaps)
+	}
+	return "(" + condition + ")"
+}
+
+// narrowed returns a test for the database's indexes, which holds at least where
+// an allow does, or "". It stands apart from the exact test, since SQLite uses
+// no index for an OR with a COLLATE anywhere inside.
+func (w *sqlWriter) narrowed(allows []*shape) string {
+	if len(allows) > maxLookups {
+		return ""
+	}
+	before := w.args
+	var alternatives []string
+	for _, shape := range allows {
+		var tests []string
+		for i, key := range shape.exact {
+			values := distinct(shape.tuples, i)
+			if len(tests) < maxIndexable && (len(values) <= maxListed || len(shape.exact) == 1) {
+				tests = append(tests, w.indexable(key, values))
+			}
+		}
+		if len(tests) == 0 {
+			w.args = before
+			return ""
+		}
+		alternatives = append(alternatives, allOf(tests))
+	}
+	return "(" + strings.Join(alternatives, " OR ") + ")"
+}
+
 // anyOf tests whether a rule of any shape fits the row.
 func (w *sqlWriter) anyOf(shapes []*shape, how fit) string {
+	if len(shapes[0].exact)+len(shapes[0].starred) == 0 {
+		return sqlTrue
+	}
 	var tests []string
 	for _, shape := range shapes[:min(len(shapes), maxLookups)] {
 		tests = append(tests, w.oneOf(shape, how))
@@ -48,15 +92,9 @@ func (w *sqlWriter) oneOf(s *shape, how fit) string {
 	if len(s.exact) == 0 {
 		return allOf(present)
 	}
-	var tests, texts, open []string
-	for i, key := range s.exact {
+	var texts, open []string
+	for _, key := range s.exact {
 		texts, open = append(texts, w.text(key)), append(open, w.meansAll(key))
-		if how != covers {
-			continue
-		}
-		if values := distinct(s.tuples, i); len(values) <= maxListed || len(s.exact) == 1 {
-			tests = append(tests, w.indexable(key, values))
-		}
 	}
 	// CASE keeps NULL out of the answer, and out of IN, where it makes both
 	// databases give up their hash or tree and go through every tuple.
@@ -68,8 +106,7 @@ func (w *sqlWriter) oneOf(s *shape, how fit) string {
 	default:
 		test += " WHEN " + strings.Join(open, " OR ") + " THEN " + w.scan([]*shape{s}, how)
 	}
-	test += fmt.Sprintf(" WHEN (%s) IN (%s) THEN %s ELSE %s END", strings.Join(texts, ", "), w.rows(s.tuples), sqlTrue, sqlFalse)
-	return allOf(append(tests, test))
+	return test + fmt.Sprintf(" WHEN (%s) IN (%s) THEN %s ELSE %s END", strings.Join(texts, ", "), w.rows(s.tuples), sqlTrue, sqlFalse)
 }
 
 // scan tests the row against each rule in turn. In its tuples, "" stands for a key that the rule lacks.
@@ -115,12 +152,7 @@ func (w *sqlWriter) column(key string) string { return "(" + w.Columns[key] + ")
 
 func (w *sqlWriter) meansAll(key string) string { return w.text(key) + " IN ('*', '')" }
 
-func allOf(tests []string) string {
-	if len(tests) == 0 {
-		return sqlTrue
-	}
-	return "(" + strings.Join(tests, " AND ") + ")"
-}
+func allOf(tests []string) string { return "(" + strings.Join(tests, " AND ") + ")" }
 
 // distinct returns the values at one place of the tuples.
 func distinct(tuples [][]string, at int) []string {

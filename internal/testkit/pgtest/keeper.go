@@ -1,0 +1,86 @@
+package pgtest
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+)
+
+//go:embed keeper.sh
+var script string
+
+var errNotInstalled = errors.New("not installed")
+
+// keeper is a shell that owns a cluster's processes and files. It outlives the
+// test just long enough to remove them.
+type keeper struct {
+	shell  *exec.Cmd
+	folder string
+
+	mu       sync.Mutex
+	commands io.WriteCloser
+	statuses io.Reader
+}
+
+func startKeeper() (*keeper, error) {
+	binaries := findBinaries()
+	if binaries == "" {
+		return nil, errNotInstalled
+	}
+	folder, attributes, err := prepare()
+	if err != nil {
+		return nil, err
+	}
+	shell := exec.CommandContext(context.Background(), "/bin/sh", "-c", script, "pgtest", binaries, folder) //nolint:gosec // Our own script.
+	// The environment's PGPORT and the like are about some other cluster.
+	shell.Dir, shell.SysProcAttr, shell.Env = "/", attributes, []string{"PATH=/usr/bin:/bin", "LC_ALL=C"}
+	k := &keeper{shell: shell, folder: folder}
+	if k.commands, err = shell.StdinPipe(); err == nil {
+		k.statuses, err = shell.StdoutPipe()
+	}
+	if err == nil {
+		err = shell.Start()
+	}
+	if err != nil {
+		return nil, errors.Join(err, os.RemoveAll(folder))
+	}
+	return k, nil
+}
+
+// findBinaries returns the folder of initdb on the PATH, or else Debian's latest, or "".
+func findBinaries() string {
+	if initdb, err := exec.LookPath("initdb"); err == nil {
+		return filepath.Dir(initdb)
+	}
+	installed, _ := filepath.Glob("/usr/lib/postgresql/[1-9][0-9]/bin/initdb")
+	if len(installed) == 0 {
+		return ""
+	}
+	return filepath.Dir(installed[len(installed)-1])
+}
+
+// ask runs one of the script's commands.
+func (k *keeper) ask(command string) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	var status int
+	_, err := fmt.Fprintln(k.commands, command)
+	if err == nil {
+		_, err = fmt.Fscanln(k.statuses, &status)
+	}
+	if err != nil || status == 0 {
+		return err
+	}
+	name, _, _ := strings.Cut(command, " ")
+	log, err := os.ReadFile(filepath.Join(k.folder, "log"))
+	return errors.Join(fmt.Errorf("%s failed:\n%s", name, log), err)
+}
+
+func (k *keeper) close() error { return errors.Join(k.commands.Close(), k.shell.Wait()) }

@@ -1,0 +1,24 @@
+# Looks after one cluster. Usage: sh keeper.sh BINARIES FOLDER
+#
+# Runs a command for each line of input, and answers with its exit status. When
+# the input ends, as it does even if the test is killed, removes the cluster.
+bin=$1 folder=$2
+trap '' PIPE
+
+control() { "$bin/pg_ctl" --pgdata "$folder/data" --wait "$@"; }
+
+while read -r command argument; do
+  case $command in
+  init)
+    echo "$argument" >"$folder/password"
+    "$bin/initdb" --pgdata "$folder/data" --username postgres --auth scram-sha-256 \
+      --pwfile "$folder/password" --encoding UTF8 --locale C --no-sync
+    ;;
+  start) control start --options "$argument" ;;
+  stop) control stop --mode fast ;;
+  esac </dev/null >>"$folder/log" 2>&1
+  echo $?
+done
+
+control stop --mode immediate >/dev/null 2>&1
+rm -rf "$folder"

@@ -1,0 +1,10 @@
+//go:build !unix
+
+package pgtest
+
+import "syscall"
+
+// prepare fails, as the keeper needs a Unix shell.
+func prepare() (folder string, attributes *syscall.SysProcAttr, err error) {
+	return "", nil, errNotInstalled
+}
