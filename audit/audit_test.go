@@ -122,7 +122,7 @@ func TestAnyTextStaysOneLineOfJSON(t *testing.T) {
 
 func TestRepeatedTextIsBounded(t *testing.T) {
 	t.Parallel()
-	subject := audit.Subject{Principal: "user:alice", Roles: strings.Split(strings.Repeat("a-role,", 1000), ",")}
+	subject := audit.Subject{Principal: "user:alice", Roles: slices.Repeat([]string{strings.Repeat("r", 1000)}, 10)}
 	records := make([]audit.Record, 100)
 	for i := range records {
 		records[i] = audit.Record{ID: strconv.Itoa(i), Subject: subject, Action: strings.Repeat("é", 1<<20)}
@@ -222,6 +222,19 @@ func TestHangingOutputBoundsTheBuffer(t *testing.T) {
 	go func() { pipe.CloseWithError(writer.Close()) }()
 	if lines, err := io.ReadAll(reader); err != nil || bytes.Count(lines, []byte("\n")) != accepted {
 		t.Errorf("%d records were accepted and %d written: %v", accepted, bytes.Count(lines, []byte("\n")), err)
+	}
+}
+
+func TestHangingOutputFailsFastAndDoesNotBlockClose(t *testing.T) {
+	t.Parallel()
+	reader, pipe := io.Pipe()
+	defer reader.Close()
+	writer := audit.NewWriter(pipe)
+	for range 4 { // Two buffers' worth is accepted.
+		_ = writer.Write(t.Context(), slices.Repeat([]audit.Record{sample}, 10_000))
+	}
+	if writer.Err() == nil || writer.Close() == nil {
+		t.Error("the writer does not report that it hangs")
 	}
 }
 

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"hash/maphash"
 	"log/slog"
 	"slices"
 	"strings"
@@ -12,7 +13,7 @@ const (
 	// One request can put the same text into thousands of records. These two
 	// bounds keep the log in proportion to the request.
 	maxTextBytes     = 2048
-	maxRepeatedRoles = 32
+	maxRepeatedBytes = 256
 )
 
 // dimension is one entry of a record's dimensions.
@@ -23,16 +24,8 @@ type layout struct {
 	fields     []slog.Attr
 	dimensions []dimension
 	// spelled maps long subjects to the id of the record that spells them out.
-	spelled   map[subjectsKey]string
+	spelled   map[uint64]string
 	truncated bool
-}
-
-// subjectsKey identifies a record's subjects by the memory that they share.
-type subjectsKey struct {
-	firstRole *string
-	roles     int
-	chain     *Subject
-	links     int
 }
 
 // of returns the fields of a record. They are valid until the next call.
@@ -119,30 +112,47 @@ func (l *layout) subjects(record *Record) {
 }
 
 // spelledEarlier returns the id of a record of this call with the same long
-// list of roles, and otherwise remembers this one.
+// roles and chain, and otherwise remembers this one.
 func (l *layout) spelledEarlier(record *Record) (string, bool) {
-	key := subjectsKey{roles: len(record.Subject.Roles), links: len(record.Chain)}
-	roles := key.roles
+	size := sizeOf(record.Subject.Roles)
 	for _, link := range record.Chain {
-		roles += len(link.Roles)
+		size += len(link.Principal) + len(link.ClientID) + sizeOf(link.Roles)
 	}
-	if roles <= maxRepeatedRoles {
+	if size <= maxRepeatedBytes {
 		return "", false
 	}
-	if key.roles > 0 {
-		key.firstRole = &record.Subject.Roles[0]
-	}
-	if key.links > 0 {
-		key.chain = &record.Chain[0]
-	}
+	key := fingerprint(record)
 	earlier, ok := l.spelled[key]
 	if !ok {
 		if l.spelled == nil {
-			l.spelled = map[subjectsKey]string{}
+			l.spelled = map[uint64]string{}
 		}
 		l.spelled[key] = record.ID
 	}
 	return earlier, ok
+}
+
+// sizeOf stops counting once the texts are too long to repeat.
+func sizeOf(texts []string) (size int) {
+	for i := 0; i < len(texts) && size <= maxRepeatedBytes; i++ {
+		size += len(texts[i]) + len(`"",`)
+	}
+	return size
+}
+
+var seed = maphash.MakeSeed()
+
+// fingerprint knows a list of roles by its memory, which the records of one entity share.
+func fingerprint(record *Record) uint64 {
+	var hash maphash.Hash
+	hash.SetSeed(seed)
+	for _, subject := range append([]Subject{{Roles: record.Subject.Roles}}, record.Chain...) {
+		maphash.WriteComparable(&hash, [2]string{subject.Principal, subject.ClientID})
+		if maphash.WriteComparable(&hash, len(subject.Roles)); len(subject.Roles) > 0 {
+			maphash.WriteComparable(&hash, &subject.Roles[0])
+		}
+	}
+	return hash.Sum64()
 }
 
 // separators keeps a value from posing as two dimensions in the serialized form.

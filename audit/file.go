@@ -57,6 +57,9 @@ func (f *File) Reopen() error {
 // Close writes the remaining records to disk and closes the file.
 func (f *File) Close() error {
 	err := f.writer.Close()
+	if errors.Is(err, errStalled) {
+		return err // The file is still being written to.
+	}
 	f.writer.output.Lock()
 	defer f.writer.output.Unlock()
 	if info, statErr := f.file.Stat(); statErr == nil && info.Mode().IsRegular() {

@@ -20,8 +20,11 @@ var encoders = sync.Pool{New: func() any { return new(encoder) }}
 // encode passes the records, as JSON lines, to use, which must not keep them.
 func encode(records []Record, use func(lines []byte) error) error {
 	enc, _ := encoders.Get().(*encoder)
-	defer encoders.Put(enc)
-	enc.lines, enc.layout.spelled = enc.lines[:0], nil
+	defer func() {
+		enc.lines = reusable(enc.lines)
+		encoders.Put(enc)
+	}()
+	enc.layout.spelled = nil
 	for i := range records {
 		enc.lines = append(enc.lines, `{"level":"info","msg":"`+message+`"`...)
 		for _, field := range enc.layout.of(&records[i]) {
@@ -31,6 +34,14 @@ func encode(records []Record, use func(lines []byte) error) error {
 		enc.lines = append(enc.lines, "}\n"...)
 	}
 	return use(enc.lines)
+}
+
+// reusable empties a buffer, and lets go of one that a huge call has grown.
+func reusable(buffer []byte) []byte {
+	if cap(buffer) > 2*maxPendingBytes {
+		return nil
+	}
+	return buffer[:0]
 }
 
 func appendValue(out []byte, value slog.Value) []byte {

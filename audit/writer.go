@@ -86,7 +86,8 @@ func (w *Writer) Flush() error {
 	return w.flush()
 }
 
-// Close refuses further records and writes the remaining ones. It leaves the output open.
+// Close refuses further records and writes the remaining ones, unless the output
+// hangs for five seconds. It leaves the output open.
 func (w *Writer) Close() error {
 	w.mu.Lock()
 	w.closed = true
@@ -94,7 +95,14 @@ func (w *Writer) Close() error {
 		w.timer.Stop()
 	}
 	w.mu.Unlock()
-	return w.Flush()
+	flushed := make(chan error, 1)
+	go func() { flushed <- w.Flush() }()
+	select {
+	case err := <-flushed:
+		return err
+	case <-time.After(stallTimeout):
+		return fmt.Errorf("%w, so the last ones are lost", errStalled)
+	}
 }
 
 func (w *Writer) refusal() error {
@@ -108,14 +116,20 @@ func (w *Writer) refusal() error {
 func (w *Writer) awaitRoom(ctx context.Context) error {
 	drained := w.drained
 	w.mu.Unlock()
-	defer w.mu.Lock()
 	select {
 	case <-drained:
-		return nil
 	case <-time.After(stallTimeout):
-		return errStalled
 	case <-ctx.Done():
+	}
+	w.mu.Lock()
+	switch {
+	case drained != w.drained:
+		return nil
+	case ctx.Err() != nil:
 		return fmt.Errorf("%w: %w", errStalled, context.Cause(ctx))
+	default:
+		w.failure = errStalled // Later calls fail at once, until the flush ends.
+		return errStalled
 	}
 }
 
@@ -138,7 +152,7 @@ func (w *Writer) flush() error {
 	w.mu.Lock()
 	w.armed = false
 	if err == nil {
-		w.batch, w.pending, w.sent = w.pending, w.batch[:0], 0
+		w.batch, w.pending, w.sent = w.pending, reusable(w.batch), 0
 		w.mu.Unlock()
 		err = w.send()
 		w.mu.Lock()

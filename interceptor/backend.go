@@ -43,6 +43,12 @@ type target struct {
 	declared bool
 }
 
+// asDeclared returns the target for resources that its handler names.
+func (t target) asDeclared() target {
+	t.declared = true
+	return t
+}
+
 // backend is what decides at one moment: a version of the Casbin rules, or an Authorizer.
 type backend struct {
 	casbin.Version
@@ -61,34 +67,36 @@ func (b backend) byPath(target target) bool {
 
 // decide answers a request. For a list, it returns the filter for its rows too.
 func (b backend) decide(ctx context.Context, target target, request Request) (decision.Decision, *casbin.Filter) {
-	subjects := request.Caller.Subjects()
+	var filter *casbin.Filter
+	if request.List {
+		filter = b.filter(ctx, target, request)
+	}
 	switch {
 	case b.authorizer != nil:
-		return b.ask(ctx, request)
-	case b.byPath(target):
-		verdict := b.Policy.EnforcePath(subjects, target.path, target.action)
-		if !request.List {
-			return verdict, nil
-		}
-		return verdict, casbin.ConstantFilter(verdict)
+		return askSafely(ctx, b.authorizer, request), filter
 	case request.List:
-		filter := b.Policy.Filter(subjects, request.ResourceType, request.Action)
 		return filter.DecideList(request.Dimensions), filter
+	case b.byPath(target):
+		return b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action), nil
 	default:
-		return b.Policy.Enforce(subjects, casbin.Request(request.Resource)), nil
+		return b.Policy.Enforce(request.Caller.Subjects(), casbin.Request(request.Resource)), nil
 	}
 }
 
-func (b backend) ask(ctx context.Context, request Request) (decision.Decision, *casbin.Filter) {
-	verdict := askSafely(ctx, b.authorizer, request)
-	if !request.List {
-		return verdict, nil
+// filter decides the requests that differ from this one only in their dimensions.
+func (b backend) filter(ctx context.Context, target target, request Request) *casbin.Filter {
+	switch {
+	case b.authorizer != nil:
+		return casbin.FilterFunc(func(dimensions map[string]string) decision.Decision {
+			row := request
+			row.Dimensions, row.List = dimensions, false
+			return askSafely(ctx, b.authorizer, row)
+		})
+	case b.byPath(target):
+		return casbin.ConstantFilter(b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action))
+	default:
+		return b.Policy.Filter(request.Caller.Subjects(), request.ResourceType, request.Action)
 	}
-	return verdict, casbin.FilterFunc(func(dimensions map[string]string) decision.Decision {
-		row := request
-		row.Dimensions, row.List = dimensions, false
-		return askSafely(ctx, b.authorizer, row)
-	})
 }
 
 func askSafely(ctx context.Context, authorizer Authorizer, request Request) (verdict decision.Decision) {

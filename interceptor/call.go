@@ -23,6 +23,8 @@ type call struct {
 	// name is the procedure, or the HTTP method and path.
 	name   string
 	target target
+	// held is set for a long call, before anything is authorized.
+	held *lease
 	// latest is the grant for the request, or for a stream's last message.
 	latest atomic.Pointer[grant]
 }
@@ -31,7 +33,8 @@ type callKey struct{}
 
 // grant is a request that was allowed.
 type grant struct {
-	authz *resolver.AuthzContext
+	target target
+	authz  *resolver.AuthzContext
 	// filter is set for a list.
 	filter      *casbin.Filter
 	filterTaken atomic.Bool
@@ -45,71 +48,58 @@ func (c *call) authenticate(ctx context.Context, request identity.Request) (cont
 	ctx = withRemoteTrace(ctx, request.Header)
 	caller, err := c.guard.verifier.Authenticate(ctx, request)
 	if err != nil {
-		id, auditErr := c.deny(ctx, decision.InvalidSubject, err)
-		if auditErr != nil {
-			return nil, auditErr
-		}
-		return nil, tokenRefused(err, id)
+		return nil, c.refuse(ctx, decision.InvalidSubject, err, tokenRefused(err))
 	}
 	c.caller = caller
 	return context.WithValue(identity.NewContext(ctx, caller), callKey{}, c), nil
 }
 
-// authorize resolves a request, and passes the result to enforce.
-func (c *call) authorize(
-	ctx context.Context,
-	resolve resolveFunc,
-	enforce func(context.Context, *resolver.AuthzContext) (*grant, error),
-) (err error) {
+// admit authorizes the request, or a message of a stream. A refusal ends a long call.
+func (c *call) admit(ctx context.Context, resolve resolveFunc) error {
+	granted, err := c.authorize(ctx, c.target, resolve)
+	if err == nil {
+		c.latest.Store(granted)
+	} else if c.held != nil {
+		err = c.held.endOn(err)
+	}
+	return err
+}
+
+// authorize resolves a request and enforces the policy on it.
+func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc) (_ *grant, err error) {
 	ctx, span := c.guard.telemetry.start(ctx)
 	defer func() { span.end(ctx, err) }()
 
 	authz, err := resolve(ctx)
-	code := decision.Error
-	if err == nil {
-		code, err = decision.InvalidResource, authz.Validate()
-	}
 	if err != nil {
-		id, auditErr := c.deny(ctx, code, err)
-		if auditErr != nil {
-			return auditErr
-		}
-		return permissionDenied(id)
+		return nil, c.refuse(ctx, decision.Error, err, permissionDenied)
 	}
-	granted, err := enforce(ctx, authz)
-	if err != nil {
-		return err
+	if err := authz.Validate(); err != nil {
+		return nil, c.refuse(ctx, decision.InvalidResource, err, permissionDenied)
 	}
-	c.latest.Store(granted)
-	return nil
-}
-
-// enforceNow decides by the policy in force.
-func (c *call) enforceNow(ctx context.Context, authz *resolver.AuthzContext) (*grant, error) {
-	return c.enforce(ctx, c.guard.current(), authz)
+	if c.held != nil {
+		return c.held.extend(ctx, target, authz)
+	}
+	return c.enforce(ctx, c.guard.current(), target, authz)
 }
 
 // enforce decides on each resource, records the decisions, and refuses unless all allow.
-func (c *call) enforce(ctx context.Context, backend backend, authz *resolver.AuthzContext) (*grant, error) {
+func (c *call) enforce(ctx context.Context, backend backend, target target, authz *resolver.AuthzContext) (*grant, error) {
 	resources := authz.All()
 	if limit := c.guard.maxResources; len(resources) > limit {
 		cause := fmt.Errorf("the request touches %d resources; the limit is %d", len(resources), limit)
-		id, auditErr := c.deny(ctx, decision.InvalidResource, cause)
-		if auditErr != nil {
-			return nil, auditErr
-		}
-		return nil, refusal(connect.CodeInvalidArgument, cause.Error(), id)
+		return nil, c.refuse(ctx, decision.InvalidResource, cause, refusal(connect.CodeInvalidArgument, cause.Error()))
 	}
-	byPath := backend.byPath(c.target)
+	byPath := backend.byPath(target)
 	if byPath {
 		resources = resources[:1] // The path is the same for all.
 	}
 
-	granted := &grant{authz: authz}
+	granted := &grant{target: target, authz: authz}
 	records := make([]audit.Record, len(resources))
 	for i, resource := range resources {
-		request := Request{Resource: resource, Caller: c.caller, Path: c.target.path, List: authz.List && i == 0}
-		verdict, filter := backend.decide(ctx, c.target, request)
+		request := Request{Resource: resource, Caller: c.caller, Path: target.path, List: authz.List && i == 0}
+		verdict, filter := backend.decide(ctx, target, request)
 		if request.List {
 			granted.filter = filter
 		}
@@ -118,7 +108,7 @@ func (c *call) enforce(ctx context.Context, backend backend, authz *resolver.Aut
 		record.ResourceType, record.Action, record.Dimensions = resource.ResourceType, resource.Action, resource.Dimensions
 		record.List = request.List
 		if byPath {
-			record.Resource, record.Action = []string{c.target.path}, c.target.action
+			record.Resource, record.Action = []string{target.path}, target.action
 		}
 	}
 	if err := c.record(ctx, records); err != nil {
@@ -140,17 +130,18 @@ func (c *call) checkFilterTaken(ctx context.Context) error {
 		return nil
 	}
 	cause := errors.New("the handler of a list replied without taking the filter, so the reply is withheld")
-	id, _ := c.deny(ctx, decision.Error, cause) // The call fails either way.
-	c.guard.logger.ErrorContext(ctx, cause.Error(), "method", c.name, "decision_id", id, "fix", "call interceptor.Filter and apply it")
-	return refusal(connect.CodeInternal, "the reply was withheld", id)
+	c.guard.logger.ErrorContext(ctx, cause.Error(), "method", c.name, "fix", "call interceptor.Filter and apply it")
+	return c.refuse(ctx, decision.Error, cause, refusal(connect.CodeInternal, "the reply was withheld"))
 }
 
-// deny records a refusal that no rule made, and returns its decision id.
-func (c *call) deny(ctx context.Context, code decision.Code, cause error) (string, error) {
+// refuse records a denial that no rule made, and returns the caller's error.
+func (c *call) refuse(ctx context.Context, code decision.Code, cause error, tell refusalFunc) error {
 	records := []audit.Record{c.newRecord(c.guard.current(), decision.Deny(code, cause.Error()))}
 	records[0].Action = c.target.action
-	err := c.record(ctx, records)
-	return records[0].ID, err
+	if err := c.record(ctx, records); err != nil {
+		return err
+	}
+	return tell(records[0].ID)
 }
 
 func (c *call) newRecord(backend backend, verdict decision.Decision) audit.Record {

@@ -84,7 +84,7 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 			return nil, notGuarded()
 		}
 		message, _ := request.Any().(proto.Message)
-		if err := call.authorize(ctx, i.guard.resolveMessage(method, message), call.enforceNow); err != nil {
+		if err := call.admit(ctx, i.guard.resolveMessage(method, message)); err != nil {
 			return nil, err
 		}
 		response, err := next(ctx, request)

@@ -13,35 +13,43 @@ import (
 // gets the id of the audit record that says why.
 const DecisionIDHeader = "Postern-Decision-Id"
 
-func refusal(code connect.Code, cause, decisionID string) *connect.Error {
-	err := connect.NewError(code, fmt.Errorf("%s (decision %s)", cause, decisionID))
-	err.Meta().Set(DecisionIDHeader, decisionID)
-	return err
+// refusalFunc makes the caller's error, once the id of its audit record is known.
+type refusalFunc func(decisionID string) error
+
+func refusal(code connect.Code, cause string) refusalFunc { return challenge(code, cause, "") }
+
+// challenge is a refusal that says how to authenticate.
+func challenge(code connect.Code, cause, authenticate string) refusalFunc {
+	return func(decisionID string) error {
+		err := connect.NewError(code, fmt.Errorf("%s (decision %s)", cause, decisionID))
+		err.Meta().Set(DecisionIDHeader, decisionID)
+		if authenticate != "" {
+			err.Meta().Set("WWW-Authenticate", authenticate)
+		}
+		return err
+	}
 }
 
 // permissionDenied reads the same whether a rule or a resolver refused, so that
 // it does not tell what exists.
-func permissionDenied(decisionID string) error {
-	return refusal(connect.CodePermissionDenied, "permission denied", decisionID)
-}
+var permissionDenied = refusal(connect.CodePermissionDenied, "permission denied")
 
-func tokenRefused(cause error, decisionID string) error {
-	challenge := `Bearer error="invalid_token"`
+func tokenRefused(cause error) refusalFunc {
 	switch {
 	case errors.Is(cause, identity.ErrUnavailable):
-		return refusal(connect.CodeUnavailable, "the token issuer's keys are not available yet", decisionID)
+		return refusal(connect.CodeUnavailable, "the token issuer's keys are not available yet")
 	case errors.Is(cause, identity.ErrTooLarge):
-		return refusal(connect.CodeResourceExhausted, cause.Error(), decisionID)
+		return refusal(connect.CodeResourceExhausted, cause.Error())
 	case errors.Is(cause, identity.ErrTooMany):
-		return refusal(connect.CodeInvalidArgument, cause.Error(), decisionID)
+		return refusal(connect.CodeInvalidArgument, cause.Error())
 	case errors.Is(cause, identity.ErrNoToken):
-		challenge = "Bearer" // RFC 6750, section 3.1: no error code without credentials.
+		// RFC 6750, section 3.1: no error code without credentials.
+		return challenge(connect.CodeUnauthenticated, cause.Error(), "Bearer")
 	case errors.Is(cause, identity.ErrInvalidProof):
-		challenge = `DPoP error="invalid_dpop_proof"`
+		return challenge(connect.CodeUnauthenticated, cause.Error(), `DPoP error="invalid_dpop_proof"`)
+	default:
+		return challenge(connect.CodeUnauthenticated, cause.Error(), `Bearer error="invalid_token"`)
 	}
-	err := refusal(connect.CodeUnauthenticated, cause.Error(), decisionID)
-	err.Meta().Set("WWW-Authenticate", challenge)
-	return err
 }
 
 func auditUnavailable() error {

@@ -34,15 +34,32 @@ func Loaded[T any](ctx context.Context) (T, bool) {
 
 // Authorize checks further resources for the caller, and audits the decisions.
 // It serves a handler that learns what it touches only as it works, such as
-// within a transaction. The error is ready to be returned to the client.
+// within a transaction. The error is ready to be returned to the client. A stream
+// ends if a later policy takes back what this allowed.
+//
+// Resource rules decide, also in mixed mode. Where there are only path rules,
+// the path decides again, so nothing more is checked.
 func Authorize(ctx context.Context, first resolver.Resource, more ...resolver.Resource) error {
 	call, ok := ctx.Value(callKey{}).(*call)
 	if !ok {
 		return notGuarded()
 	}
 	authz := &resolver.AuthzContext{ResourceType: first.ResourceType, Action: first.Action, Dimensions: first.Dimensions, Resources: more}
-	_, err := call.enforceNow(ctx, authz)
+	_, err := call.authorize(ctx, call.target.asDeclared(), func(context.Context) (*resolver.AuthzContext, error) { return authz, nil })
 	return err
+}
+
+// FilterFor returns the caller's filter for any resource type and action, under
+// the policy in force. It serves a reply with rows of several types. It is not
+// audited, and does not count as taking the method's own [Filter].
+func FilterFor(ctx context.Context, resourceType, action string) *casbin.Filter {
+	call, ok := ctx.Value(callKey{}).(*call)
+	if !ok {
+		return new(casbin.Filter)
+	}
+	return call.guard.current().filter(ctx, call.target.asDeclared(), Request{
+		Resource: resolver.Resource{ResourceType: resourceType, Action: action}, Caller: call.caller, Path: call.target.path,
+	})
 }
 
 // Record audits decisions that a handler made itself. It sets each record's id,

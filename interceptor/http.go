@@ -57,7 +57,7 @@ func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve R
 	}
 	return call.lease(ctx, func(ctx context.Context, lease *lease) error {
 		request := request.WithContext(ctx)
-		err := lease.authorize(ctx, func(context.Context) (*resolver.AuthzContext, error) {
+		err := call.admit(ctx, func(context.Context) (*resolver.AuthzContext, error) {
 			return resolveRoute(request, call.target, resolve)
 		})
 		if err != nil {

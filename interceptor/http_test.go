@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/testkit"
@@ -106,5 +107,31 @@ func TestLongResponseEndsOnReload(t *testing.T) {
 	f.policy.set(t, "p, role:admin, *, *, *, allow")
 	if rest, _ := io.ReadAll(body); len(rest) > 0 {
 		t.Errorf("after the reload, got %q", rest)
+	}
+}
+
+func TestAuthorizeUsesResourceRulesAndJoinsTheLease(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, rules)
+	mixed, err := casbin.Parse([]casbin.File{
+		{Name: "paths.csv", Data: []byte("p, role:hr, /files/*, read, allow")},
+		{Name: "resources.csv", Data: []byte("p, role:hr, doc, read, *, allow")},
+	}, casbin.WithMode(casbin.ModeMixed))
+	if err != nil {
+		t.Fatal(err)
+	}
+	f.policy.version.Policy = mixed
+	f.start(t).mux.Handle("/files/", f.guard.Middleware(http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
+		ctx := request.Context()
+		for _, action := range []string{"read", "delete", "*"} {
+			fmt.Fprint(writer, interceptor.Authorize(ctx, resolver.Resource{ResourceType: "doc", Action: action}) == nil, " ")
+			fmt.Fprint(writer, interceptor.FilterFor(ctx, "doc", action).Allows(nil), " ")
+		}
+		f.policy.set(t, "p, role:hr, /files/*, read, *, allow") // The route stays allowed, but not the document.
+		fmt.Fprint(writer, "too late")
+	})))
+	got := testkit.Fetch(t, testkit.WithToken(f.server.Client(), f.issuer.Token(t, "alice", "hr")), http.MethodGet, f.server.URL+"/files/a", "")
+	if got.Body != "true true false false false false " {
+		t.Errorf("got %+v", got)
 	}
 }

@@ -37,6 +37,7 @@ type lease struct {
 func (c *call) lease(ctx context.Context, serve func(context.Context, *lease) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	held := &lease{call: c, cancel: cancel, backend: c.guard.current(), grants: map[string]*grant{}}
+	c.held = held
 	var supervisor sync.WaitGroup
 	supervisor.Go(func() { held.supervise(ctx) })
 	defer supervisor.Wait()
@@ -72,21 +73,18 @@ func (l *lease) supervise(ctx context.Context) {
 	}
 }
 
-// authorize adds one request to the lease, or ends it.
-func (l *lease) authorize(ctx context.Context, resolve resolveFunc) error {
-	err := l.call.authorize(ctx, resolve, func(ctx context.Context, authz *resolver.AuthzContext) (*grant, error) {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if err := l.refresh(ctx); err != nil {
-			return nil, err
-		}
-		granted, err := l.call.enforce(ctx, l.backend, authz)
-		if err == nil {
-			l.remember(granted)
-		}
-		return granted, err
-	})
-	return l.endOn(err)
+// extend enforces the policy on one more request, and adds it to the lease.
+func (l *lease) extend(ctx context.Context, target target, authz *resolver.AuthzContext) (*grant, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err := l.refresh(ctx); err != nil {
+		return nil, err
+	}
+	granted, err := l.call.enforce(ctx, l.backend, target, authz)
+	if err == nil {
+		l.remember(granted)
+	}
+	return granted, err
 }
 
 // check returns why the lease has ended, or nil.
@@ -122,7 +120,7 @@ func (l *lease) end(err error) error {
 
 func (l *lease) remember(granted *grant) {
 	resources := granted.authz.All()
-	key := fmt.Sprintf("%t%q", granted.authz.List, resources)
+	key := fmt.Sprintf("%t%t%q", granted.target.declared, granted.authz.List, resources)
 	if _, known := l.grants[key]; !known && len(l.grants) >= maxLeasedGrants {
 		l.overflowed = true
 		return
@@ -130,7 +128,7 @@ func (l *lease) remember(granted *grant) {
 	// What the resolver loaded may be large, and is not needed again.
 	authz := &resolver.AuthzContext{List: granted.authz.List}
 	authz.SetResources(resources...)
-	l.grants[key] = &grant{authz: authz, filter: granted.filter}
+	l.grants[key] = &grant{target: granted.target, authz: authz, filter: granted.filter}
 }
 
 func (l *lease) refresh(ctx context.Context) error {
@@ -139,8 +137,7 @@ func (l *lease) refresh(ctx context.Context) error {
 	}
 	if !time.Now().Before(l.call.caller.Expires) {
 		cause := errors.New("the token expired during the call")
-		id, _ := l.call.deny(ctx, decision.InvalidSubject, cause) // The call ends either way.
-		return l.end(tokenRefused(cause, id))
+		return l.end(l.call.refuse(ctx, decision.InvalidSubject, cause, tokenRefused(cause)))
 	}
 	before := l.backend.Policy
 	if l.backend = l.call.guard.current(); l.backend.Policy == before {
@@ -152,18 +149,16 @@ func (l *lease) refresh(ctx context.Context) error {
 func (l *lease) decideAgain(ctx context.Context) error {
 	if l.overflowed {
 		cause := fmt.Errorf("the policy changed, and a stream is checked again only up to %d distinct requests", maxLeasedGrants)
-		id, _ := l.call.deny(ctx, decision.Error, cause) // The call ends either way.
-		return refusal(connect.CodeAborted, cause.Error(), id)
+		return l.call.refuse(ctx, decision.Error, cause, refusal(connect.CodeAborted, cause.Error()))
 	}
 	for _, before := range l.grants {
-		now, err := l.call.enforce(ctx, l.backend, before.authz)
+		now, err := l.call.enforce(ctx, l.backend, before.target, before.authz)
 		if err != nil {
 			return err
 		}
 		// The handler goes on with the filter that it has.
 		if before.filter != nil && !now.filter.Covers(before.filter) {
-			id, _ := l.call.deny(ctx, decision.NoMatch, errors.New("the new policy hides rows that the list's filter shows"))
-			return permissionDenied(id)
+			return l.call.refuse(ctx, decision.NoMatch, errors.New("the new policy hides rows that the list's filter shows"), permissionDenied)
 		}
 	}
 	return nil

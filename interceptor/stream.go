@@ -89,11 +89,12 @@ func (s *stream) Send(message any) error {
 }
 
 func (s *stream) authorize(message proto.Message) error {
-	return s.lease.authorize(s.ctx, s.lease.call.guard.resolveMessage(s.method, message))
+	return s.lease.call.admit(s.ctx, s.lease.call.guard.resolveMessage(s.method, message))
 }
 
 // receive waits for a message or for the end of the lease. Connect's own
 // Receive ignores the context, so a silent client could outlast its token.
+// Over HTTP/1.1 the handler ends too, but the reply waits for the client's next byte.
 func (s *stream) receive(message proto.Message) error {
 	received := make(chan error, 1)
 	go func() { received <- s.StreamingHandlerConn.Receive(message) }()

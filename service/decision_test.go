@@ -30,6 +30,8 @@ func TestGetDecision(t *testing.T) {
 	for name, test := range map[string]struct{ who, action, resource, want string }{
 		"by user name":                    {chain(user("alice")), "read", values(engineering), "ALLOWED"},
 		"by e-mail, in any case":          {chain("{'emailAddress': 'Alice@Example.com'}"), "read", values(engineering), "ALLOWED"},
+		"a padded address":                {chain("{'emailAddress': 'zoe@example.com '}"), "delete", values(lower), "INVALID_SUBJECT"},
+		"a doubled role prefix":           {chain("{'userName': 'zoe', 'roles': ['role:role:admin']}"), "read", handbook, "NO_MATCH"},
 		"by principal":                    {chain("{'principal': 'user:alice'}"), "read", values(medium), "ALLOWED"},
 		"by claims":                       {chain(claims("{'department': 'engineering'}")), "update", values(engineering), "ALLOWED"},
 		"by token, with stored claims":    {token(server.Issuer.Token(t, "alice")), "read", values(engineering), "ALLOWED"},
@@ -142,6 +144,7 @@ func TestWhoMayAskWhat(t *testing.T) {
 		"stored roles are not the caller's": {"nobody", bulk(alice), false},
 		"oneself by name":                   {"self-service", bulk(self), true},
 		"oneself by request token":          {"self-service", bulk(multi(t, "{'withRequestToken': true}", "read", handbook)), true},
+		"oneself, about nothing":            {"self-service", bulk(multi(t, chain(user("caller")), "read", "{}")), true},
 		"someone else":                      {"self-service", bulk(alice), false},
 		"someone else later in the call":    {"self-service", bulk(self, alice), false},
 		"someone else later in the chain":   {"self-service", bulk(multi(t, chain(user("caller"), user("alice")), "read", handbook)), false},

@@ -13,6 +13,7 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	resolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
 	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
+	"github.com/postern-authz/postern/internal/devissuer/issuertest"
 	"github.com/postern-authz/postern/internal/servertest"
 	"github.com/postern-authz/postern/internal/testkit"
 	"github.com/postern-authz/postern/service"
@@ -23,7 +24,7 @@ func TestResolveEntities(t *testing.T) {
 	server := servertest.Start(t, files)
 	client := entityresolutionv2connect.NewEntityResolutionServiceClient(server.As(t, "admin"), server.URL)
 	got, err := client.ResolveEntities(t.Context(), servertest.Parse[resolutionv2.ResolveEntitiesRequest](t,
-		"{'entities': [{'ephemeralId': 'a', 'emailAddress': 'bob@example.com'}, {'clientId': 'ci'}, "+claims("{'team': 'x'}")+", {}]}"))
+		"{'entities': [{'ephemeralId': 'a', 'emailAddress': 'BOB@example.com'}, {'clientId': 'ci'}, "+claims("{'team': 'x'}")+", {}]}"))
 	servertest.WantMessage(t, got, err, servertest.Parse[resolutionv2.ResolveEntitiesResponse](t, `{'entityRepresentations': [
 		{'originalId': 'a', 'principal': 'user:bob', 'roles': ['contractor', 'editor'], 'additionalProps': [{'department': 'sales', 'emailAddress': 'bob@example.com'}]},
 		{'originalId': 'entity_idx_1', 'principal': 'client:ci', 'additionalProps': [{'clientId': 'ci'}]},
@@ -66,6 +67,19 @@ func TestAnotherPosternAsTheResolver(t *testing.T) {
 		multi(t, chain(user("alice")), "read", values(higher)), // The local bundle's entities no longer count.
 	))
 	if codesOf(got) != "ALLOWED ALLOWED EXPLICIT_DENY NOT_ENTITLED" {
+		t.Errorf("got %s, %v", codesOf(got), err)
+	}
+}
+
+func TestResolverCannotTakeAPartnersUserForOurs(t *testing.T) {
+	t.Parallel()
+	directory, partner := servertest.Start(t, files), issuertest.Start(t)
+	server := servertest.Start(t, files, remote(directory.URL, directory.As(t, "admin")), func(config *service.Config) {
+		config.Issuers = append(config.Issuers, partner.Config())
+		config.Issuers[1].Prefix = "partner/"
+	})
+	got, err := v2(t, server, "admin").GetDecisionBulk(t.Context(), bulk(multi(t, "{'token': {'jwt': '"+partner.Token(t, "alice", "admin")+"'}}", "read", handbook)))
+	if codesOf(got) != "ERROR" {
 		t.Errorf("got %s, %v", codesOf(got), err)
 	}
 }

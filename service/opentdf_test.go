@@ -202,7 +202,7 @@ func TestV1Refusals(t *testing.T) {
 		"'entityChains': " + list(2001, "{}"):                                                                     {connect.CodeInvalidArgument, "entities per call"},
 		"'resourceAttributes': [{'attributeValueFqns': " + list(21, "''") + "}]":                                  {connect.CodeInvalidArgument, "FQNs per resource"},
 		"'entityChains': " + list(21, "{}") + ", 'resourceAttributes': " + list(1000, "{}"):                       {connect.CodeInvalidArgument, "decisions per call"},
-		"'entityChains': [{'id': '" + strings.Repeat("a", 1<<20) + "'}], 'resourceAttributes': " + list(99, "{}"): {connect.CodeResourceExhausted, "would repeat"},
+		"'entityChains': [{'id': '" + strings.Repeat("a", 1<<20) + "'}], 'resourceAttributes': " + list(99, "{}"): {connect.CodeResourceExhausted, "the reply would be past"},
 	} {
 		_, err := v1(t, server, "admin").GetDecisions(t.Context(), servertest.Parse[authzv1.GetDecisionsRequest](t, "{'decisionRequests': [{"+request+"}]}"))
 		servertest.WantError(t, err, want.code, want.text)

@@ -73,8 +73,8 @@ func (s *Server) mount(backend *api.Backend) error {
 	s.mux.Handle("GET /healthz", checker)
 	s.mux.Handle(grpchealth.NewHandler(checker, guarded))
 	reflector := grpcreflect.NewStaticReflector(append(names, grpchealth.HealthV1ServiceName)...) //nolint:makezero // names is complete
-	s.mux.Handle(grpcreflect.NewHandlerV1(reflector, guarded))
-	s.mux.Handle(grpcreflect.NewHandlerV1Alpha(reflector, guarded))
+	s.mux.Handle(patient(grpcreflect.NewHandlerV1(reflector, guarded)))
+	s.mux.Handle(patient(grpcreflect.NewHandlerV1Alpha(reflector, guarded)))
 	return nil
 }
 

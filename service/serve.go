@@ -14,6 +14,9 @@ import (
 
 const (
 	readHeaderTimeout = 10 * time.Second
+	// readTimeout is for a whole request, and streamReadTimeout for one that is a stream.
+	readTimeout       = 30 * time.Second
+	streamReadTimeout = 10 * time.Minute
 	idleTimeout       = 2 * time.Minute
 )
 
@@ -29,6 +32,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		Protocols:         &protocols,
 		TLSConfig:         s.config.TLS.Clone(),
 		ReadHeaderTimeout: readHeaderTimeout,
+		ReadTimeout:       readTimeout,
 		IdleTimeout:       idleTimeout,
 		// Leaves the refusal of a large token to the guard, which names the limit.
 		MaxHeaderBytes: http.DefaultMaxHeaderBytes + s.config.Limits.TokenBytes,
@@ -55,6 +59,16 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		return errors.Join(fmt.Errorf("calls were cut off after the shutdown timeout of %s", s.config.ShutdownTimeout), server.Close())
 	}
 	return nil
+}
+
+// patient gives a client longer to send a stream than a single message.
+func patient(pattern string, next http.Handler) (string, http.Handler) {
+	return pattern, http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
+		if request.ContentLength != 0 {
+			_ = http.NewResponseController(writer).SetReadDeadline(time.Now().Add(streamReadTimeout)) // An embedding server may have none.
+		}
+		next.ServeHTTP(writer, request)
+	})
 }
 
 // endStreamsOn cancels streams when shutdown begins, since they might never finish.

@@ -45,23 +45,11 @@ func checkTest(test *posternv1.Test, locator *yamlproto.Locator) source.Problems
 	if err := directory.CheckPrincipal(test.GetSubject()); err != nil && test.GetSubject() != "" {
 		problems.Addf(locator.Locate(test, "subject"), "%v", err)
 	}
-	resource := test.GetResource()
-	switch {
-	case resource == nil: // Validate has said so.
-	case len(resource.GetDimensions()) > 0 && resource.GetType() == "":
-		problems.Addf(locator.Locate(resource, "dimensions"), `"dimensions" needs a "type" beside it`)
-	case countTrue(resource.GetType() != "", len(resource.GetAttributeValues()) > 0, resource.GetRegistered() != "") != 1:
-		problems.Addf(locator.Locate(test, "resource"), `a resource has exactly one of "type", "attribute_values" and "registered"`)
-	}
-	return problems
-}
-
-func countTrue(conditions ...bool) int {
-	count := 0
-	for _, condition := range conditions {
-		if condition {
-			count++
+	// Validate has reported a resource that is missing.
+	if resource := test.GetResource(); resource != nil {
+		if _, err := ResourceOf(resource); err != nil {
+			problems.Addf(locator.Locate(test, "resource"), "%v", err)
 		}
 	}
-	return count
+	return problems
 }

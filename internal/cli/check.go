@@ -18,6 +18,7 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/gen/policy"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/model/directory"
 )
 
@@ -103,15 +104,6 @@ func (c *checkCommand) question() (*posternv1.Test, error) {
 }
 
 func (c *checkCommand) resource() (*posternv1.TestResource, error) {
-	kinds := 0
-	for _, given := range []bool{c.Type != "", len(c.Attribute) > 0, c.Registered != ""} {
-		if given {
-			kinds++
-		}
-	}
-	if kinds != 1 || (len(c.Dim) > 0 && c.Type == "") {
-		return nil, errors.New("name one resource: --type with any --dim, or --attribute, or --registered")
-	}
 	dimensions := map[string]string{}
 	for _, dimension := range c.Dim {
 		key, value, ok := strings.Cut(dimension, "=")
@@ -123,7 +115,11 @@ func (c *checkCommand) resource() (*posternv1.TestResource, error) {
 		}
 		dimensions[key] = value
 	}
-	return &posternv1.TestResource{Type: c.Type, Dimensions: dimensions, AttributeValues: c.Attribute, Registered: c.Registered}, nil
+	resource := &posternv1.TestResource{Type: c.Type, Dimensions: dimensions, AttributeValues: c.Attribute, Registered: c.Registered}
+	if _, err := bundle.ResourceOf(resource); err != nil {
+		return nil, errors.New("name one resource: --type with any --dim, or --attribute, or --registered")
+	}
+	return resource, nil
 }
 
 func (c *checkCommand) askServer(ctx context.Context, question *posternv1.Test) (answer, error) {

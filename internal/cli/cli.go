@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"reflect"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -70,8 +71,18 @@ func Run(ctx context.Context, args []string, terminal *Terminal) int {
 	case err != nil:
 		return report(terminal, err)
 	default:
-		return report(terminal, command.Run())
+		return report(terminal, run(command))
 	}
+}
+
+func run(command *kong.Context) error {
+	// An empty value is most often an unset shell variable, and `--policy ""` must not mean the built-in rules.
+	for _, step := range command.Path {
+		if flag := step.Flag; flag != nil && flag.Target.Kind() == reflect.String && flag.Target.String() == "" {
+			return fmt.Errorf("--%s is empty; give it a value, or leave it out", flag.Name)
+		}
+	}
+	return command.Run()
 }
 
 func report(terminal *Terminal, err error) int {

@@ -9,6 +9,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/decide"
 )
 
@@ -61,16 +62,8 @@ func ask(snapshot *decide.Snapshot, dir string, question *posternv1.Test) answer
 	return answerOf(verdict)
 }
 
-// apiResource returns a test's resource in the form that the API has.
+// apiResource is for a question that has been checked. A faulty resource would be of no kind, and so denied.
 func apiResource(resource *posternv1.TestResource) *authzv2.Resource {
-	converted := new(authzv2.Resource)
-	switch {
-	case len(resource.GetAttributeValues()) > 0:
-		converted.Resource = &authzv2.Resource_AttributeValues_{AttributeValues: &authzv2.Resource_AttributeValues{Fqns: resource.GetAttributeValues()}}
-	case resource.GetRegistered() != "":
-		converted.Resource = &authzv2.Resource_RegisteredResourceValueFqn{RegisteredResourceValueFqn: resource.GetRegistered()}
-	default:
-		converted.Resource = &authzv2.Resource_Typed{Typed: &posternv1.TypedResource{Type: resource.GetType(), Dimensions: resource.GetDimensions()}}
-	}
+	converted, _ := bundle.ResourceOf(resource)
 	return converted
 }

@@ -51,7 +51,10 @@ func (e *Entity) Assuming(roles []string, claims *structpb.Struct) Entity {
 func UniteRoles(lists ...[]string) []string {
 	roles := slices.Concat(lists...)
 	for i, role := range roles {
-		roles[i] = strings.TrimPrefix(role, "role:")
+		// A doubled prefix is kept, or dropping one at each step would make it another role.
+		if name := strings.TrimPrefix(role, "role:"); !strings.HasPrefix(name, "role:") {
+			roles[i] = name
+		}
 	}
 	slices.Sort(roles)
 	return slices.Compact(roles)
@@ -75,12 +78,13 @@ func (s *Snapshot) Named(principal string) Entity {
 // Addressed returns the entity that has an e-mail address. If none is stored,
 // that is the user whose id is the address.
 func (s *Snapshot) Addressed(email string) Entity {
-	if email == "" {
-		return Refused(decision.InvalidSubject, "the e-mail address is empty")
-	}
 	principal := "user:" + email
+	if err := directory.CheckPrincipal(principal); err != nil {
+		return Refused(decision.InvalidSubject, err.Error())
+	}
 	if stored, ok := s.Directory.ByEmail(email); ok {
-		principal = stored.GetId()
+		// The stored spelling, or another letter case would pass a NOT_IN on the address.
+		principal, email = stored.GetId(), stored.GetEmail()
 	}
 	return s.Known(model.Subject{Principal: principal}, claim("emailAddress", email))
 }

@@ -3,6 +3,7 @@ package entities
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -34,7 +35,7 @@ func (r *Resolver) askRemote(ctx context.Context, lookups []lookup) {
 	for i, lookup := range lookups {
 		cause := err
 		if cause == nil {
-			cause = r.complete(lookup.entity, answers[strconv.Itoa(i)])
+			cause = r.complete(lookup, answers[strconv.Itoa(i)])
 		}
 		if cause != nil {
 			lookup.entity.Refusal = decision.Deny(decision.Error, fmt.Sprintf("entity resolution failed: %.500s", cause))
@@ -80,13 +81,20 @@ func (l lookup) message() (*entity.Entity, error) {
 	}
 }
 
-func (r *Resolver) complete(resolved *decide.Entity, answers []*entityresolutionv2.EntityRepresentation) error {
+func (r *Resolver) complete(asked lookup, answers []*entityresolutionv2.EntityRepresentation) error {
 	if len(answers) != 1 {
 		return fmt.Errorf("the server gave %d answers for one entity", len(answers))
 	}
-	answer := answers[0]
+	resolved, answer := asked.entity, answers[0]
 	if reason := answer.GetReason(); reason.GetCode() != "" {
 		return fmt.Errorf("%s: %s", reason.GetCode(), reason.GetDetail())
+	}
+	// Only an address leaves open who is meant. A server that reads a token as
+	// someone else, say without its issuer's prefix, would lend it their roles.
+	if named := answer.GetPrincipal(); named != "" && asked.email != "" {
+		resolved.Principal = named
+	} else if named != "" && named != resolved.Principal {
+		return fmt.Errorf("the server takes %q for %q; give both servers the same issuers", resolved.Principal, named)
 	}
 	roles := slices.Concat(resolved.Roles, answer.GetRoles())
 	for _, properties := range answer.GetAdditionalProps() {
@@ -95,16 +103,25 @@ func (r *Resolver) complete(resolved *decide.Entity, answers []*entityresolution
 		}
 		if answer.GetPrincipal() == "" {
 			// The server is not Postern, so roles can only be among the properties.
-			read, err := r.Verifier.Claims(properties)
+			read, err := r.Verifier.Claims(underIssuerOf(asked.claims, properties))
 			if err != nil {
 				return err
 			}
 			roles = append(roles, read.Roles...)
 		}
 	}
-	if answer.GetPrincipal() != "" {
-		resolved.Principal = answer.GetPrincipal()
-	}
 	resolved.Roles, resolved.Properties = decide.UniteRoles(roles), answer.GetAdditionalProps()
 	return nil
+}
+
+// underIssuerOf has properties read with the claim names and prefix of the entity's own issuer.
+func underIssuerOf(claims, properties *structpb.Struct) *structpb.Struct {
+	issuer, ok := claims.GetFields()["iss"]
+	if !ok {
+		return properties
+	}
+	fields := map[string]*structpb.Value{}
+	maps.Copy(fields, properties.GetFields())
+	fields["iss"] = issuer
+	return &structpb.Struct{Fields: fields}
 }

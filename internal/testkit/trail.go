@@ -47,8 +47,12 @@ func (t *Trail) All() []audit.Record {
 	return slices.Clone(t.records)
 }
 
-// Last returns the latest record.
+// Last returns the latest record, or the zero one.
 func (t *Trail) Last() audit.Record {
-	all := t.All()
-	return all[len(all)-1]
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.records) == 0 {
+		return audit.Record{}
+	}
+	return t.records[len(t.records)-1]
 }

@@ -1,10 +1,12 @@
 package authorizationv1
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
 
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
 	"github.com/postern-authz/postern/internal/decide"
@@ -29,20 +31,38 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv1.GetEntitl
 		return nil, err
 	}
 
-	inScope := map[string]bool{}
-	for _, fqn := range request.GetScope().GetAttributeValueFqns() {
-		inScope[abac.Lower(fqn)] = true
-	}
-	response := new(authzv1.GetEntitlementsResponse)
-	for i, entity := range resolved {
-		entitlements, refusal := snapshot.Entitlements(entity, request.GetWithComprehensiveHierarchy())
-		entry := &authzv1.EntityEntitlements{EntityId: request.GetEntities()[i].GetId(), Reason: api.Reason(refusal, false)}
-		for _, entitlement := range entitlements {
-			if request.GetScope() == nil || inScope[entitlement.Value] {
-				entry.AttributeValueFqns = append(entry.AttributeValueFqns, entitlement.Value)
-			}
+	var inScope map[string]bool
+	if request.GetScope() != nil {
+		inScope = map[string]bool{}
+		for _, fqn := range request.GetScope().GetAttributeValueFqns() {
+			inScope[abac.Lower(fqn)] = true
 		}
-		response.Entitlements = append(response.Entitlements, entry)
+	}
+	response, size := new(authzv1.GetEntitlementsResponse), 0
+	known := map[*decide.Entity]*authzv1.EntityEntitlements{}
+	for i, entity := range resolved {
+		if known[entity] == nil {
+			known[entity] = held(snapshot, entity, request.GetWithComprehensiveHierarchy(), inScope)
+		}
+		size += proto.Size(known[entity])
+		if err := cmp.Or(ctx.Err(), h.checkReplySize(size)); err != nil {
+			return nil, err
+		}
+		response.Entitlements = append(response.Entitlements, &authzv1.EntityEntitlements{
+			EntityId: request.GetEntities()[i].GetId(), AttributeValueFqns: known[entity].GetAttributeValueFqns(), Reason: known[entity].GetReason(),
+		})
 	}
 	return response, nil
+}
+
+// held lists an entity's values. A nil scope admits all.
+func held(snapshot *decide.Snapshot, entity *decide.Entity, comprehensive bool, scope map[string]bool) *authzv1.EntityEntitlements {
+	entitlements, refusal := snapshot.Entitlements(entity, comprehensive)
+	entry := &authzv1.EntityEntitlements{Reason: api.Reason(refusal, false)}
+	for _, entitlement := range entitlements {
+		if scope == nil || scope[entitlement.Value] {
+			entry.AttributeValueFqns = append(entry.AttributeValueFqns, entitlement.Value)
+		}
+	}
+	return entry
 }

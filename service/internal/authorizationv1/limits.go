@@ -11,8 +11,8 @@ import (
 	"github.com/postern-authz/postern/internal/limits"
 )
 
-// echoFactor bounds what the rows repeat of a request, as a multiple of the message limit.
-const echoFactor = 16
+// replyFactor bounds a reply, whose rows repeat much, as a multiple of the message limit.
+const replyFactor = 16
 
 func (h handler) checkLimits(message proto.Message) error {
 	if request, ok := message.(*authzv1.GetEntitlementsRequest); ok {
@@ -39,9 +39,12 @@ func (h handler) checkLimits(message proto.Message) error {
 	); err != nil {
 		return err
 	}
-	if limit := echoFactor * h.Limits.MessageBytes; echoed > limit {
-		return connect.NewError(connect.CodeResourceExhausted,
-			fmt.Errorf("the rows would repeat %d bytes of ids, FQNs and actions; the limit is %d", echoed, limit))
+	return h.checkReplySize(echoed)
+}
+
+func (h handler) checkReplySize(bytes int) error {
+	if limit := replyFactor * h.Limits.MessageBytes; bytes > limit {
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the reply would be past the limit of %d bytes; ask for less at once", limit))
 	}
 	return nil
 }

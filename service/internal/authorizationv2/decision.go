@@ -52,6 +52,9 @@ func (h handler) GetDecisionBulk(ctx context.Context, bulk *authzv2.GetDecisionB
 	response := &authzv2.GetDecisionBulkResponse{Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest()}
 	records := make([]audit.Record, 0, total)
 	for i, request := range requests {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
 		resources := make([]decide.Resource, len(request.GetResources()))
 		for j, resource := range request.GetResources() {
 			resources[j] = decide.ResourceOf(resource)

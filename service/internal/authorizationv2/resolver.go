@@ -39,9 +39,10 @@ func resolveDecisions(ctx context.Context, message proto.Message, authz *resolve
 			resources = append(resources, resolver.Resource{Action: action, Dimensions: topic.Dimensions()})
 		}
 	}
-	bulk := asBulk(message)
+	bulk, onlySelf := asBulk(message), true
 	for _, request := range bulk.GetDecisionRequests() {
 		self := isCaller(ctx, request.GetEntityIdentifier())
+		onlySelf = onlySelf && self
 		for _, resource := range request.GetResources() {
 			known := decide.ResourceOf(resource)
 			if known == nil {
@@ -54,6 +55,7 @@ func resolveDecisions(ctx context.Context, message proto.Message, authz *resolve
 			}
 		}
 	}
+	authz.Dimensions = api.Topic{Self: onlySelf}.Dimensions() // In case there is no topic at all.
 	authz.SetResources(resources...)
 	return nil
 }
