@@ -1,0 +1,87 @@
+package resolvertest
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/interceptor"
+)
+
+// Allowed stops the test unless a call succeeded. If the guard refused it, the
+// failure shows the audit record, which has the cause that the caller is not told.
+func (e *Env) Allowed(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatalf("want the call to be allowed, but %s", e.outcome(err))
+	}
+}
+
+// Denied stops the test unless the policy refused a call, and returns the record
+// of that. A resolver's error looks the same to the caller, but does not pass:
+// see [Env.Unresolved].
+func (e *Env) Denied(tb testing.TB, err error) audit.Record {
+	tb.Helper()
+	return e.refused(tb, err, "the policy to deny the call", decision.NoMatch, decision.ExplicitDeny)
+}
+
+// Unresolved stops the test unless a call was refused because its resolver
+// failed, as for an unknown id, with an error whose text contains cause.
+func (e *Env) Unresolved(tb testing.TB, err error, cause string) {
+	tb.Helper()
+	want := fmt.Sprintf("the resolver to fail with %q", cause)
+	if record := e.refused(tb, err, want, decision.Error); !strings.Contains(record.Decision.Detail, cause) {
+		tb.Fatalf("want %s, but %s", want, e.outcome(err))
+	}
+}
+
+func (e *Env) refused(tb testing.TB, err error, want string, codes ...decision.Code) audit.Record {
+	tb.Helper()
+	record, found := e.recordOf(err)
+	if !found || connect.CodeOf(err) != connect.CodePermissionDenied || !slices.Contains(codes, record.Decision.Code) {
+		tb.Fatalf("want %s, but %s", want, e.outcome(err))
+	}
+	return record
+}
+
+// recordOf finds a refusal's record by its decision id, so that calls made in
+// parallel are not confused.
+func (e *Env) recordOf(err error) (audit.Record, bool) {
+	if refusal, ok := errors.AsType[*connect.Error](err); ok {
+		id := refusal.Meta().Get(interceptor.DecisionIDHeader)
+		for _, record := range e.Records() {
+			if record.ID == id {
+				return record, true
+			}
+		}
+	}
+	return audit.Record{}, false
+}
+
+func (e *Env) outcome(err error) string {
+	if err == nil {
+		return "it succeeded"
+	}
+	record, found := e.recordOf(err)
+	if !found {
+		return fmt.Sprintf("it failed, and not by a decision of the guard: %v", err)
+	}
+	lines := []string{fmt.Sprintf("the guard refused it with %s (%s)", connect.CodeOf(err), record.Decision.Code)}
+	add := func(label string, known bool, format string, args ...any) {
+		if known {
+			lines = append(lines, "  "+label+": "+fmt.Sprintf(format, args...))
+		}
+	}
+	add("method", true, "%s", record.Method)
+	add("caller", record.Subject.Principal != "", "%s with roles %q", record.Subject.Principal, record.Subject.Roles)
+	add("asked", record.ResourceType != "", "%s %s %q", record.Action, record.ResourceType, record.Dimensions)
+	add("rule", record.Decision.Rule != "", "%s (%s)", record.Decision.Rule, record.Decision.Source())
+	add("cause", record.Decision.Detail != "", "%s", record.Decision.Detail)
+	return strings.Join(lines, "\n")
+}
