@@ -5,8 +5,8 @@ TOOLS       := .tmp/bin
 BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
 VALIDATE    := .tmp/proto/buf/validate/validate.proto
-PROTOS      := proto internal/probe/proto
-GENERATED   := gen internal/probe/gen
+PROTOS      := proto internal/probe/proto examples/notes/proto
+GENERATED   := gen internal/probe/gen examples/notes/gen
 BENCH       ?= .
 
 # The race detector needs cgo, and so a C compiler. Without one the tests still run.

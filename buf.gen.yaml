@@ -2,6 +2,7 @@ version: v2
 inputs:
   - directory: proto
   - directory: internal/probe/proto
+  - directory: examples/notes/proto
 plugins:
   # Each file's go_package says where its code goes.
   - local: .tmp/bin/protoc-gen-go

@@ -15,6 +15,10 @@ modules:
     lint:
       use:
         - BASIC
+  - path: examples/notes/proto
+    lint:
+      use:
+        - STANDARD
   # `make generate` prints buf/validate/validate.proto here, so no schema registry is needed.
   - path: .tmp/proto
     lint:
