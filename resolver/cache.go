@@ -153,7 +153,7 @@ func (c *Cache[K, V]) join(ctx context.Context, key K) (value V, joined *flight[
 	}
 	// Passing over an expired flight also keeps a stuck load from blocking its key for good.
 	if joined = c.flights[key]; joined == nil || !joined.fresh() {
-		ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+		ctx, cancel := context.WithCancel(context.WithoutCancel(ctx)) //nolint:gosec // retire cancels it
 		joined = &flight[V]{done: make(chan struct{}), cancel: cancel}
 		joined.expires = time.Now().Add(c.ttl)
 		c.flights[key] = joined

@@ -48,9 +48,9 @@ func TestCacheExpiresFromTheStartOfTheLoad(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cache := numbered([]time.Duration{time.Second})
 		wantLoad(t, cache, "a", 1)
-		time.Sleep(resolver.DefaultCacheTTL - time.Second - 1)
+		time.Sleep(resolver.DefaultCacheTTL - time.Second - time.Nanosecond)
 		wantLoad(t, cache, "a", 1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		wantLoad(t, cache, "a", 2)
 	})
 }
