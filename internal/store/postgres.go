@@ -137,7 +137,7 @@ func (postgresDialect) apply(ctx context.Context, tx *sql.Tx, objects []Object) 
 	_, err := tx.ExecContext(ctx, `
 		WITH deleted AS (DELETE FROM postern_objects WHERE id = ANY ($5::bytea[]))
 		INSERT INTO postern_objects (id, kind, key, value)
-		SELECT * FROM unnest($1::bytea[], $2::bytea[], $3::bytea[], $4::bytea[])
+		SELECT unnest($1::bytea[]), unnest($2::bytea[]), unnest($3::bytea[]), unnest($4::bytea[])
 		ON CONFLICT (id) DO UPDATE SET value = excluded.value`, ids, kinds, keys, values, deleted)
 	return err
 }

@@ -1,0 +1,12 @@
+package store
+
+import (
+	"database/sql"
+	"time"
+)
+
+var ParsePostgres = parsePostgres
+
+func WithSilence(d time.Duration) Option { return func(s *settings) { s.silence = d } }
+
+func DB(s Store) *sql.DB { return s.(*database).db } //nolint:forcetypeassert // the only Store
