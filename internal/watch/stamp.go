@@ -50,6 +50,14 @@ func (w *Watcher) stamp() stamp {
 	return stamp{files: files}
 }
 
+// describes reports whether files are the ones that were stamped. Stamps taken
+// before and after a read would miss a change that was undone between them.
+func (s stamp) describes(files []source.File) bool {
+	return s.fault == "" && slices.EqualFunc(s.files, files, func(stamped fileStamp, file source.File) bool {
+		return stamped.Name == file.Name && (!stamped.hashed || stamped.content == maphash.Bytes(seed, file.Data))
+	})
+}
+
 func (s stamp) equal(other stamp) bool {
 	return s.fault == other.fault && slices.EqualFunc(s.files, other.files, fileStamp.equal)
 }
@@ -64,5 +72,6 @@ func (f fileStamp) equal(other fileStamp) bool {
 	a, b := f.Info, other.Info
 	// SameFile is false even of a file and itself if it is not on a real file system.
 	replaced := os.SameFile(a, a) && !os.SameFile(a, b)
-	return !replaced && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime()) && a.Mode() == b.Mode()
+	return !replaced && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime()) && a.Mode() == b.Mode() &&
+		changeTime(a) == changeTime(b)
 }

@@ -5,6 +5,8 @@ package watch
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
 	"sync"
@@ -20,6 +22,13 @@ const (
 	pollInterval = 200 * time.Millisecond
 	// settleTime outlasts a writer's pauses: half a file can parse, and lack its last deny.
 	settleTime = 1500 * time.Millisecond
+	// maxFirstReads bounds the wait, at the start, for a folder that keeps changing.
+	maxFirstReads = 4
+)
+
+var (
+	errChanging = errors.New("the policy folder keeps changing while it is read")
+	errEmptied  = errors.New("the policy folder has lost all its files")
 )
 
 // Config says what to watch and what to do with it. Every field is required.
@@ -38,6 +47,8 @@ type Watcher struct {
 	config  Config
 	reloads metric.Int64Counter
 	stop    func()
+	// hasFiles is whether the policy in force came from any.
+	hasFiles bool
 
 	mu      sync.Mutex
 	failure error
@@ -52,12 +63,7 @@ func Start(config Config) (*Watcher, error) {
 		metric.WithDescription("Reloads of the policy folder, by result.")); err != nil {
 		return nil, err
 	}
-	// The stamp comes first, so that a change during the load is noticed.
-	loaded := watcher.stamp()
-	files, err := watcher.read()
-	if err == nil {
-		err = config.Load(files)
-	}
+	loaded, err := watcher.loadFirst()
 	if err != nil {
 		return nil, err
 	}
@@ -85,10 +91,31 @@ func (w *Watcher) Err() error {
 // Close stops watching.
 func (w *Watcher) Close() { w.stop() }
 
-func (w *Watcher) follow(ctx context.Context, loaded stamp) {
+// loadFirst loads at once, unless it catches the folder changing.
+func (w *Watcher) loadFirst() (stamp, error) {
+	for reads := 1; ; reads++ {
+		seen := w.stamp()
+		files, err := w.read(seen)
+		switch {
+		case err == nil:
+			return seen, w.load(files)
+		case !errors.Is(err, errChanging) || reads == maxFirstReads:
+			return seen, err
+		}
+		time.Sleep(settleTime)
+	}
+}
+
+func (w *Watcher) follow(ctx context.Context, seen stamp) {
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
-	seen, seenSince := loaded, time.Now()
+	// due is the earliest time to read what was seen.
+	var due time.Time
+	// An unreadable state is tried again, as a fault such as a lack of file
+	// descriptors passes without a trace in the folder.
+	unreadable := false
+	// reported is the state that the latest load or failure was about.
+	reported := seen
 	for {
 		select {
 		case <-ctx.Done():
@@ -96,37 +123,59 @@ func (w *Watcher) follow(ctx context.Context, loaded stamp) {
 		case <-ticker.C:
 		}
 		if now := w.stamp(); !now.equal(seen) {
-			seen, seenSince = now, time.Now()
+			seen, due = now, time.Now().Add(settleTime)
 		}
-		if seen.equal(loaded) || time.Since(seenSince) < settleTime {
+		if time.Now().Before(due) || (seen.equal(reported) && !unreadable) {
 			continue
 		}
-		files, err := w.read()
-		if !w.stamp().equal(seen) {
-			continue // It changed while being read.
+		files, err := w.read(seen)
+		due = time.Now().Add(settleTime)
+		switch {
+		case errors.Is(err, errChanging):
+		case err == nil:
+			reported, unreadable = seen, false
+			w.report(ctx, w.load(files))
+		case !seen.equal(reported):
+			reported, unreadable = seen, true
+			w.report(ctx, err)
 		}
-		if err == nil {
-			err = w.config.Load(files)
-		}
-		loaded = seen
-		w.report(ctx, err)
 	}
 }
 
-func (w *Watcher) read() ([]source.File, error) {
-	return source.ReadFolder(w.config.Folder, w.config.Wanted, w.config.MaxFileBytes)
+// read returns the files of a state that was seen, or errChanging if the folder has left it.
+func (w *Watcher) read(seen stamp) ([]source.File, error) {
+	files, err := source.ReadFolder(w.config.Folder, w.config.Wanted, w.config.MaxFileBytes)
+	if !w.stamp().equal(seen) || (err == nil && !seen.describes(files)) {
+		return nil, errChanging
+	}
+	return files, err
+}
+
+func (w *Watcher) load(files []source.File) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("loading the policy panicked: %v", cause)
+		}
+	}()
+	if len(files) == 0 && w.hasFiles {
+		return errEmptied
+	}
+	if err = w.config.Load(files); err == nil {
+		w.hasFiles = len(files) > 0
+	}
+	return err
 }
 
 func (w *Watcher) report(ctx context.Context, err error) {
+	w.mu.Lock()
+	w.failure = err
+	w.mu.Unlock()
 	result := "ok"
 	if err != nil {
 		result = "failed"
 		w.config.Logger.ErrorContext(ctx, "the policy was not reloaded; the last good one stays in force", "error", err)
 	}
 	w.count(ctx, result, 1)
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.failure = err
 }
 
 func (w *Watcher) count(ctx context.Context, result string, reloads int64) {

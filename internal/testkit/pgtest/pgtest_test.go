@@ -47,7 +47,7 @@ func TestClusterKeepsItsDataUntilTheTestEnds(t *testing.T) {
 	url := cluster.NewDatabase(t)
 	folder, _ = query(t, url, "SHOW data_directory")
 	want(t, url, "SHOW fsync", "on")
-	want(t, url, "CREATE TABLE kept AS SELECT 'yes'", "")
+	want(t, url, "CREATE TABLE kept AS SELECT 'yes' AS answer", "")
 	want(t, cluster.NewDatabase(t), "SELECT count(*) FROM pg_tables WHERE tablename = 'kept'", "0")
 
 	cluster.Stop(t)
@@ -56,7 +56,7 @@ func TestClusterKeepsItsDataUntilTheTestEnds(t *testing.T) {
 	}
 	cluster.Start(t)
 	cluster.Restart(t)
-	want(t, url, "SELECT * FROM kept", "yes")
+	want(t, url, "SELECT answer FROM kept", "yes")
 }
 
 func TestKilledTestLeavesNothing(t *testing.T) {
