@@ -48,19 +48,24 @@ func (p *Policy) indexFor(rule *entry) index {
 }
 
 func digest(mode Mode, rules []entry, links []Link) string {
+	return digestOf(func(writeLine func(string)) {
+		writeLine(string(mode))
+		for i := range rules {
+			writeLine(rules[i].String())
+		}
+		for _, link := range links {
+			writeLine(link.String())
+		}
+	})
+}
+
+func digestOf(write func(writeLine func(string))) string {
 	hash := sha256.New()
 	out := bufio.NewWriter(hash)
-	writeLine := func(text string) {
+	write(func(text string) {
 		_, _ = out.WriteString(text) // Writing to a hash cannot fail.
 		_ = out.WriteByte('\n')
-	}
-	writeLine(string(mode))
-	for i := range rules {
-		writeLine(rules[i].String())
-	}
-	for _, link := range links {
-		writeLine(link.String())
-	}
+	})
 	_ = out.Flush()
 	return hex.EncodeToString(hash.Sum(nil)[:8])
 }

@@ -62,10 +62,14 @@ func (p *parser) splitRow() bool {
 		return false
 	}
 	p.comment = rest
-	for len(p.cells) > 0 && p.cells[len(p.cells)-1].text == "" {
-		p.cells = p.cells[:len(p.cells)-1]
-	}
+	p.dropEmptyEnd()
 	return true
+}
+
+func (r *row) dropEmptyEnd() {
+	for len(r.cells) > 0 && r.cells[len(r.cells)-1].text == "" {
+		r.cells = r.cells[:len(r.cells)-1]
+	}
 }
 
 // separatorOf returns what ends a line's first cell. That cell is only "p" or

@@ -7,6 +7,7 @@
 //	g, user:alice, role:hr-admin
 //
 // [Load] and [Parse] compile such files into a [Policy], or refuse them whole.
+// [Watch] follows a folder as it changes, and [FromAdapter] reads any Casbin adapter.
 // [Policy.Enforce] decides one request, and [Policy.Filter] prepares to decide
 // many rows. One decision covers all of a caller's subjects: any matching deny
 // refuses the request, and without one a matching allow permits it.

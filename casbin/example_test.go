@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"log"
 
+	stringadapter "github.com/casbin/casbin/v2/persist/string-adapter"
+
 	"github.com/postern-authz/postern/casbin"
 )
 
@@ -60,4 +62,40 @@ p, role:temp, document, read, team=legal, dney
 	// Output:
 	// policy.csv:2:15: a star can only end the resource type: Casbin would read "*.key" as "*"
 	// policy.csv:3:43: the effect is "dney"; write "allow" or "deny"
+}
+
+func ExampleFilter_SQL() {
+	policy, err := casbin.Parse([]casbin.File{{Name: "policy.csv", Data: []byte(`
+p, role:auditor, document, read, team=*, allow
+p, role:auditor, document, read, hold=*, deny
+`)}})
+	if err != nil {
+		log.Fatal(err)
+	}
+	condition, args, err := policy.Filter([]string{"role:auditor"}, "document", "read").SQL(casbin.Table{
+		Dialect: casbin.PostgreSQL,
+		Columns: map[string]string{"team": "d.team", "hold": "d.hold_id"},
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("SELECT title FROM documents d WHERE", condition, "LIMIT 50", args)
+	// Output:
+	// SELECT title FROM documents d WHERE ((((d.team) IS NOT NULL)) AND NOT (((d.hold_id) IS NOT NULL))) LIMIT 50 []
+}
+
+func ExampleHolder() {
+	var rules casbin.Holder // Give &rules to the guard.
+	for _, effect := range []string{"allow", "dney", "deny"} {
+		policy, err := casbin.FromAdapter(stringadapter.NewAdapter("p, role:auditor, document, read, *, " + effect))
+		if err == nil { // Otherwise the last good policy stays.
+			rules.Set(policy)
+		}
+		now := rules.Current()
+		fmt.Println(now.Revision, now.Policy.Enforce([]string{"role:auditor"}, casbin.Request{ResourceType: "document", Action: "read"}).Code)
+	}
+	// Output:
+	// 1 ALLOWED
+	// 1 ALLOWED
+	// 2 EXPLICIT_DENY
 }

@@ -3,6 +3,7 @@ package casbin
 import (
 	_ "embed"
 	"io/fs"
+	"slices"
 	"sync"
 
 	"github.com/postern-authz/postern/internal/source"
@@ -44,22 +45,30 @@ func parseFolder(files []File, options []Option) (*Policy, error) {
 // deny: the error is a [*LoadError] with every problem, up to a hundred. Files
 // without rules give a policy that denies everything, and a warning.
 func Parse(files []File, options ...Option) (*Policy, error) {
-	p := newParser(newConfig(options))
-	var err error
-	if p.mode, err = ParseMode(string(p.mode)); err != nil {
-		return nil, source.Errorf(Position{}, "%v", err)
+	p, err := newParser(options)
+	if err != nil {
+		return nil, err
 	}
 	for _, file := range files {
 		p.parseFile(file)
 	}
+	return p.finish()
+}
+
+// finish makes a policy of all that was read.
+func (p *parser) finish() (*Policy, error) {
 	mode := p.settleMode()
 	if err := p.err(); err != nil {
 		return nil, err
 	}
 	p.settleBareNames(mode)
 	p.warnOfDuplicates()
-	if len(p.rules) == 0 {
+	if len(p.rules) == 0 && !slices.ContainsFunc(p.customRows, func(row customRow) bool { return row.cells[0] == "p" }) {
 		p.warnAt(Position{}, "the policy has no rules, so it denies everything")
+	}
+	if p.custom != nil {
+		p.settleCustomNames()
+		return compileCustom(p.custom, p.customRows, p.sortedWarnings())
 	}
 	return compile(mode, p.rules, p.links, p.sortedWarnings()), nil
 }

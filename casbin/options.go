@@ -14,7 +14,8 @@ const (
 	subjectClaim        = "sub"
 )
 
-// Option configures how a policy is read. Given a zero value, each keeps its default.
+// Option configures how a policy is read. Given a zero value, each but
+// [WithModel] keeps its default.
 type Option interface {
 	apply(c *config)
 }
@@ -41,6 +42,20 @@ func WithUserClaim(name string) Option {
 	return option(func(c *config) { c.userClaim = name })
 }
 
+// WithModel replaces the built-in Casbin model with the text of another. Its
+// request must be "sub, resource_type, action, dimensions", or "sub, path,
+// action" for path rules, and its matcher may call dimensionMatch.
+//
+// One decision still covers all of a caller's subjects: g(r.sub, x) holds if any
+// of them has the role x, at any depth, and r.sub == x if any of them is x. No
+// other use of r.sub loads, nor does an effect that goes by priority.
+//
+// Every request is tested against every rule. A request for all values of a
+// dimension is denied, as a list too, and filters have no SQL form.
+func WithModel(text string) Option {
+	return option(func(c *config) { c.model = &text })
+}
+
 // WithLogger sets where [Watch] reports loads, warnings and failures. The default is [slog.Default].
 func WithLogger(logger *slog.Logger) Option {
 	return option(func(c *config) { c.logger = logger })
@@ -60,6 +75,7 @@ type config struct {
 	maxLineBytes int
 	maxFileBytes int64
 	userClaim    string
+	model        *string
 	logger       *slog.Logger
 	meters       metric.MeterProvider
 }

@@ -43,10 +43,29 @@ type parser struct {
 	bareNames []bareName
 	// names holds one copy of each name, so that no rule keeps its file in memory.
 	names map[string]string
+
+	// custom is the operator's model, if any. Its rows take the place of rules and links.
+	custom     *customModel
+	customRows []customRow
 }
 
-func newParser(c config) *parser {
-	return &parser{config: c, report: report{counts: map[string]int{}}, names: map[string]string{}}
+func newParser(options []Option) (*parser, error) {
+	p := &parser{config: newConfig(options), report: report{counts: map[string]int{}}, names: map[string]string{}}
+	var err error
+	if p.mode, err = ParseMode(string(p.mode)); err != nil {
+		return nil, source.Errorf(Position{}, "%v", err)
+	}
+	if p.model == nil {
+		return p, nil
+	}
+	if p.custom, err = readModel(*p.model); err != nil {
+		return nil, err
+	}
+	if p.mode != "" && p.mode != p.custom.mode {
+		return nil, p.custom.errorAt("r", "this request makes the mode %s, but %s was asked for", p.custom.mode, p.mode)
+	}
+	p.mode = p.custom.mode
+	return p, nil
 }
 
 func (p *parser) parseFile(file File) {
@@ -90,10 +109,18 @@ func (p *parser) parseLine() {
 	if strings.ContainsAny(strings.TrimSpace(p.comment), "\u0085\u2028\u2029") {
 		p.fail(p.commentCell(), "this comment holds a Unicode line break, so what looks like the next line is part of it; retype the line end")
 	}
-	if len(p.cells) == 0 {
+	if len(p.cells) > 0 {
+		p.parseCells()
+	}
+}
+
+func (p *parser) parseCells() {
+	first := p.cells[0]
+	kind := strings.ToLower(first.text)
+	if p.custom != nil && p.parseCustom(kind) {
 		return
 	}
-	switch first := p.cells[0]; strings.ToLower(first.text) {
+	switch kind {
 	case "p":
 		p.parseRule()
 	case "g":

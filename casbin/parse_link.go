@@ -12,7 +12,7 @@ func (p *parser) parseLink() {
 		p.failMissingField(linkForm)
 		return
 	}
-	p.checkCommentAfterRole()
+	p.checkCommentAfter(linkCells-1, "role")
 	if len(p.cells) > linkCells {
 		p.fail(p.cells[linkCells], "there is an extra field: a link is %s, with one role and no domain; quote a name that holds a comma", linkForm)
 		return
@@ -26,24 +26,24 @@ func (p *parser) parseLink() {
 
 var spacedComment = regexp.MustCompile(`[\s\p{Zs}]+#([\s\p{Zs}]|$)`)
 
-// checkCommentAfterRole settles where a link ends. No effect follows the role
-// to show whether a "#" starts a comment or belongs to the name.
-func (p *parser) checkCommentAfterRole() {
-	role := &p.cells[linkCells-1]
-	if role.quoted {
-		if at := spacedComment.FindStringIndex(role.text); at != nil {
-			role.text, p.cells = role.text[:at[0]], p.cells[:linkCells]
-			p.warn(*role, `the role is read as %q, and the rest from "#" as a comment; to silence this, move the comment out of the quotes`, role.text)
+// checkCommentAfter settles where a line ends whose last cell is a name, such as
+// a link's role. No effect follows to show whether a "#" starts a comment.
+func (p *parser) checkCommentAfter(last int, what string) {
+	name := &p.cells[last]
+	if name.quoted {
+		if at := spacedComment.FindStringIndex(name.text); at != nil {
+			name.text, p.cells = name.text[:at[0]], p.cells[:last+1]
+			p.warn(*name, `the %[2]s is read as %[1]q, and the rest from "#" as a comment; to silence this, move the comment out of the quotes`, name.text, what)
 		}
 		return
 	}
-	if strings.Contains(role.text, "#") {
-		p.warn(*role, `the "#" is read as part of the role %q; quote the role to confirm that, or put a space before a comment`, role.text)
+	if strings.Contains(name.text, "#") {
+		p.warn(*name, `the "#" is read as part of the %[2]s %[1]q; quote the %[2]s to confirm that, or put a space before a comment`, name.text, what)
 	}
 	comment := p.commentCell()
 	next, _ := utf8.DecodeRuneInString(strings.TrimLeft(comment.text, "#") + " ")
-	between := p.line[role.offset+len(role.text) : comment.offset]
+	between := p.line[name.offset+len(name.text) : comment.offset]
 	if !unicode.IsSpace(next) && !strings.ContainsAny(between, separators) {
-		p.fail(comment, `%q could be a comment or part of the role; put a space after the "#", or quote the role`, comment.text)
+		p.fail(comment, `%[1]q could be a comment or part of the %[2]s; put a space after the "#", or quote the %[2]s`, comment.text, what)
 	}
 }

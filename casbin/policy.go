@@ -31,6 +31,9 @@ type Policy struct {
 	roles     roleGraph
 	resources ruleSet
 	paths     ruleSet
+
+	// custom, if set, decides in place of all those.
+	custom *customPolicy
 }
 
 // ruleSet is the rules of one kind.
@@ -47,7 +50,9 @@ func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
 	if fault := faultIn("resource type", request.ResourceType, request.Action); fault != "" {
 		return decision.Deny(decision.InvalidResource, fault)
 	}
-	p = p.orEmpty()
+	if p = p.orEmpty(); p.custom != nil {
+		return p.custom.enforce(ModeResource, subjects, request)
+	}
 	return p.enforce(p.resources, subjects, request)
 }
 
@@ -57,8 +62,11 @@ func (p *Policy) EnforcePath(subjects []string, path, action string) decision.De
 	if fault := faultIn("path", path, action); fault != "" {
 		return decision.Deny(decision.InvalidResource, fault)
 	}
-	p = p.orEmpty()
-	return p.enforce(p.paths, subjects, Request{ResourceType: strings.TrimPrefix(path, "/"), Action: action})
+	path = strings.TrimPrefix(path, "/")
+	if p = p.orEmpty(); p.custom != nil {
+		return p.custom.enforce(ModePath, subjects, Request{ResourceType: "/" + path, Action: action})
+	}
+	return p.enforce(p.paths, subjects, Request{ResourceType: path, Action: action})
 }
 
 func (p *Policy) enforce(rules ruleSet, subjects []string, request Request) decision.Decision {
@@ -89,7 +97,9 @@ func (p *Policy) Filter(subjects []string, resourceType, action string) *Filter 
 	if fault := faultIn("resource type", resourceType, action); fault != "" {
 		return ConstantFilter(decision.Deny(decision.InvalidResource, fault))
 	}
-	p = p.orEmpty()
+	if p = p.orEmpty(); p.custom != nil {
+		return p.custom.filter(subjects, resourceType, action)
+	}
 	subjects = p.roles.expand(make([]string, 0, 16), subjects)
 	return &Filter{
 		allows: p.resources.allows.narrow(nil, subjects, resourceType, action),
@@ -100,14 +110,14 @@ func (p *Policy) Filter(subjects []string, resourceType, action string) *Filter 
 // Mode returns which kinds of rule are in force.
 func (p *Policy) Mode() Mode { return cmp.Or(p.orEmpty().mode, ModeResource) }
 
-// Digest returns a short hexadecimal hash of the mode, rules and links. File
-// names, encodings, spacing and comments do not change it.
+// Digest returns a short hexadecimal hash of the mode or model, rules and links.
+// File names, encodings, spacing and comments do not change it.
 func (p *Policy) Digest() string { return p.orEmpty().digest }
 
 // Warnings returns what loaded but may not mean what its author intended, by file and line.
 func (p *Policy) Warnings() []Problem { return slices.Clone(p.orEmpty().warnings) }
 
-// Rules yields the p lines in file order, duplicates included.
+// Rules yields the p lines in file order, duplicates included. Under [WithModel] it yields none.
 func (p *Policy) Rules() iter.Seq[Rule] {
 	return func(yield func(Rule) bool) {
 		for _, rule := range p.orEmpty().rules {
@@ -118,7 +128,7 @@ func (p *Policy) Rules() iter.Seq[Rule] {
 	}
 }
 
-// Links yields the g lines in file order, duplicates included.
+// Links yields the g lines in file order, duplicates included. Under [WithModel] it yields none.
 func (p *Policy) Links() iter.Seq[Link] { return slices.Values(p.orEmpty().links) }
 
 var emptyPolicy Policy

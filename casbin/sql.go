@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// NoColumn, as a value in [Table.Columns], says that no row has the dimension.
+// NoColumn is the value in [Table.Columns] for a dimension that no row has.
 const NoColumn = "NULL"
 
 // Table describes the rows that [Filter.SQL] tests.

@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -50,9 +51,9 @@ func (db database) either(sqlite, postgres string) string {
 	return postgres
 }
 
-func (db database) exec(t fataler, statement string, args ...any) {
+func (db database) exec(t fataler, statement string) {
 	t.Helper()
-	if _, err := db.ExecContext(context.Background(), statement, args...); err != nil {
+	if _, err := db.ExecContext(context.Background(), statement); err != nil {
 		t.Fatalf("%s: %v", statement, err)
 	}
 }
@@ -85,15 +86,15 @@ func (db database) fill(t fataler, keys []string, rows []dims) {
 	t.Helper()
 	var tuples []string
 	for n, row := range rows {
-		tuple := fmt.Sprint("(", n)
+		tuple := []string{strconv.Itoa(n)}
 		for _, key := range keys {
 			if value, present := row[key]; present {
-				tuple += ", '" + strings.ReplaceAll(value, "'", "''") + "'"
+				tuple = append(tuple, "'"+strings.ReplaceAll(value, "'", "''")+"'")
 			} else {
-				tuple += ", NULL"
+				tuple = append(tuple, "NULL")
 			}
 		}
-		tuples = append(tuples, tuple+")")
+		tuples = append(tuples, "("+strings.Join(tuple, ", ")+")")
 	}
 	db.exec(t, "DELETE FROM docs")
 	db.exec(t, "INSERT INTO docs VALUES "+strings.Join(tuples, ", "))
@@ -110,7 +111,7 @@ func (db database) agree(t fataler, policy *casbin.Policy, subjects []string, re
 	for n, row := range rows {
 		request.Dimensions = row
 		allowed := policy.Enforce(subjects, request).Allowed
-		want[allowed] = append(want[allowed], fmt.Sprint(n))
+		want[allowed] = append(want[allowed], strconv.Itoa(n))
 	}
 	for allowed, where := range map[bool]string{true: condition, false: "NOT " + condition} {
 		if got := db.lastColumn(t, "SELECT n FROM docs WHERE "+where+" ORDER BY n", args...); !slices.Equal(got, want[allowed]) {
@@ -241,7 +242,7 @@ func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 	for n := range rows {
 		rows[n] = dims{}
 		for _, key := range keys {
-			rows[n][key] = fmt.Sprint(n * 11)
+			rows[n][key] = strconv.Itoa(n * 11)
 		}
 		switch key := keys[n%len(keys)]; n % 13 {
 		case 1:

@@ -1,0 +1,125 @@
+package casbin
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/casbin/casbin/v2/model"
+	"github.com/casbin/casbin/v2/persist"
+	stringadapter "github.com/casbin/casbin/v2/persist/string-adapter"
+)
+
+// adapterName stands in place of a file's name.
+const adapterName = "adapter"
+
+// maxAdapterFields is the longest row that is looked for. Casbin's tables hold six.
+const maxAdapterFields = 8
+
+// FromAdapter is [Parse] for the rows of a Casbin adapter, which like a file
+// holds one kind of rule. A position such as "adapter/p:3" is the third p row
+// that the adapter gave. To pick up changes, call it again and use a [Holder].
+//
+// The adapter is asked to load several times, and never to write: Casbin takes
+// only rows of the length that it expects, and many adapters hide its refusals.
+// A row that an adapter skips by itself cannot be seen.
+func FromAdapter(adapter persist.Adapter, options ...Option) (*Policy, error) {
+	if adapter == nil {
+		return nil, errors.New("the adapter is nil")
+	}
+	if text, ok := adapter.(*stringadapter.Adapter); ok && text != nil {
+		// It skips every line that it cannot split.
+		return Parse([]File{{Name: adapterName, Data: []byte(text.Line)}}, options...)
+	}
+	p, err := newParser(options)
+	if err != nil {
+		return nil, err
+	}
+	lengths := []int{resourceRuleCells - 1, pathRuleCells - 1}
+	if p.custom != nil {
+		lengths = []int{len(p.custom.fields)}
+	}
+	rows, err := readAdapter(adapter, lengths)
+	if err != nil {
+		return nil, err
+	}
+	for _, kind := range slices.Sorted(maps.Keys(rows)) {
+		p.parseRows(kind, rows[kind])
+	}
+	return p.finish()
+}
+
+// adapterRows holds an adapter's rows by their type, such as "p".
+type adapterRows map[string][][]string
+
+// readAdapter returns all of an adapter's rows, trying the likely lengths of a rule first.
+func readAdapter(adapter persist.Adapter, likely []int) (adapterRows, error) {
+	lengths := slices.Clone(likely)
+	for length := maxAdapterFields; length >= 0; length-- {
+		if !slices.Contains(likely, length) {
+			lengths = append(lengths, length)
+		}
+	}
+	var all adapterRows
+	var refusal error
+	furthest := -1
+	for _, length := range lengths {
+		rows, err := loadRows(adapter, length)
+		switch {
+		case err == nil && refusal != nil:
+			return rows, nil // An adapter that passes on Casbin's refusals has hidden none.
+		case err == nil:
+			all = all.merged(rows, length)
+		case !strings.Contains(err.Error(), "invalid policy rule size"):
+			return nil, fmt.Errorf("read the adapter: %w", err)
+		case all != nil:
+			return all, nil //nolint:nilerr // Likewise, and an earlier length was right.
+		case len(rows["p"]) > furthest:
+			refusal, furthest = err, len(rows["p"])
+		}
+	}
+	if refusal != nil {
+		return nil, fmt.Errorf("the adapter's p rows must all have the same number of fields: %w", refusal)
+	}
+	return all, nil
+}
+
+// merged adds the rules that only a load with this length could see.
+func (all adapterRows) merged(rows adapterRows, length int) adapterRows {
+	if len(all["p"]) == 0 && len(all["p2"]) == 0 {
+		return rows // Rules and links then come from one moment.
+	}
+	for _, kind := range []string{"p", "p2"} {
+		hasLength := func(row []string) bool { return len(row) == length }
+		if !slices.ContainsFunc(all[kind], hasLength) {
+			all[kind] = append(all[kind], slices.DeleteFunc(rows[kind], func(row []string) bool { return !hasLength(row) })...)
+		}
+	}
+	return all
+}
+
+// loadRows has the adapter fill a model whose rules have so many fields. The
+// model takes links of any length, and the types that rows have by mistake.
+func loadRows(adapter persist.Adapter, length int) (rows adapterRows, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			rows, err = nil, fmt.Errorf("it panicked, perhaps at an empty row or an unknown type: %v", cause)
+		}
+	}()
+	bucket := model.NewModel()
+	for kind := range strings.FieldsSeq("p p2 P g g2 g3 g4 g5 g6 g7 g8 g9 G") {
+		bucket.AddDef(kind[:1], kind, "_")
+		bucket[kind[:1]][kind].Tokens = nil
+	}
+	bucket["p"]["p"].Tokens, bucket["p"]["p2"].Tokens = make([]string, length), make([]string, length)
+	err = adapter.LoadPolicy(bucket)
+	rows = adapterRows{}
+	for _, section := range bucket {
+		for kind, assertion := range section {
+			rows[kind] = append(rows[kind], assertion.Policy...)
+		}
+	}
+	return rows, err
+}

@@ -1,0 +1,179 @@
+package casbin
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	stock "github.com/casbin/casbin/v2"
+	"github.com/casbin/govaluate"
+
+	"github.com/postern-authz/postern/decision"
+)
+
+// customPolicy decides by an operator's model: plain Casbin, over every rule.
+// Its enforcer is only read, so requests share it.
+type customPolicy struct {
+	mode     Mode
+	enforcer *stock.Enforcer
+	// rules finds the row behind the fields that Casbin gives as its reason.
+	rules map[*string]*customRow
+}
+
+// customLinks has a graph for each role definition and domain.
+type customLinks map[linkScope]roleGraph
+
+type linkScope struct{ definition, domain string }
+
+// customCaller is the r.sub of one request.
+type customCaller struct {
+	subjects []string
+	// roles holds the subjects and all that they inherit, for each domain asked about.
+	roles map[string]map[string]bool
+}
+
+func compileCustom(m *customModel, rows []customRow, warnings []Problem) (*Policy, error) {
+	custom := &customPolicy{mode: m.mode, rules: map[*string]*customRow{}}
+	// The digest must not depend on how rules and links are interleaved, which adapters do not keep.
+	slices.SortStableFunc(rows, func(a, b customRow) int { return cmp.Compare(a.cells[0], b.cells[0]) })
+	rules, links := m.casbin["p"]["p"], customLinks{}
+	for i, row := range rows {
+		kind, fields := row.cells[0], row.cells[1:]
+		if kind == "p" {
+			rules.Policy, custom.rules[&fields[0]] = append(rules.Policy, fields), &rows[i]
+		} else {
+			links.add(kind, fields)
+		}
+	}
+	var err error
+	if custom.enforcer, err = stock.NewEnforcer(m.casbin); err != nil {
+		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
+	}
+	for name, function := range m.functions(links) {
+		custom.enforcer.AddFunction(name, function)
+	}
+	digest := digestOf(func(writeLine func(string)) {
+		for _, key := range []string{"r", "p", "e", "m"} {
+			writeLine(m.casbin[key][key].Value)
+		}
+		for _, row := range rows {
+			writeLine(row.String())
+		}
+	})
+	return &Policy{mode: m.mode, digest: digest, warnings: warnings, custom: custom}, nil
+}
+
+func (r customRow) String() string { return joinCells(slices.Clone(r.cells)...) }
+
+func (l customLinks) add(definition string, fields []string) {
+	scope := linkScope{definition, strings.Join(fields[2:], "")}
+	if l[scope] == nil {
+		l[scope] = roleGraph{}
+	}
+	members := fields[:1]
+	if definition == "g" {
+		members = slices.Collect(spelling(fields[0]).subjects)
+	}
+	for _, member := range members {
+		l[scope][member] = append(l[scope][member], fields[1])
+	}
+}
+
+// enforce decides a request for the rules of one mode.
+func (c *customPolicy) enforce(mode Mode, subjects []string, request Request) decision.Decision {
+	if mode != c.mode || len(c.rules) == 0 {
+		return decision.Deny(decision.NoMatch, "") // Given no rules, Casbin would run the matcher on a blank one.
+	}
+	for _, value := range request.Dimensions {
+		if meansAll(value) {
+			return decision.Deny(decision.InvalidResource, "a custom model cannot decide on all values of a dimension; name one")
+		}
+	}
+	// The copy keeps the subjects of every Policy.Enforce from moving to the heap.
+	asker := &customCaller{subjects: append([]string(nil), subjects...), roles: map[string]map[string]bool{}}
+	values := []any{asker, request.ResourceType, request.Action}
+	if mode == ModeResource {
+		values = append(values, request.Dimensions)
+	}
+	allowed, reason, err := c.enforcer.EnforceEx(values...)
+	switch {
+	case err != nil:
+		cause, _, _ := strings.Cut(err.Error(), "\n") // A stack follows a panic.
+		return decision.Deny(decision.Error, cause)
+	case len(reason) > 0:
+		rule := c.rules[&reason[0]]
+		answer := decision.Decision{Code: decision.ExplicitDeny, Rule: rule.String(), File: rule.file, Line: rule.line}
+		if allowed && !rule.deny {
+			answer.Allowed, answer.Code = true, decision.Allowed
+		}
+		return answer
+	case allowed:
+		return decision.Decision{Allowed: true, Code: decision.Allowed}
+	default:
+		return decision.Deny(decision.NoMatch, "")
+	}
+}
+
+func (c *customPolicy) filter(subjects []string, resourceType, action string) *Filter {
+	kept := append([]string(nil), subjects...)
+	return FilterFunc(func(dimensions map[string]string) decision.Decision {
+		return c.enforce(ModeResource, kept, Request{ResourceType: resourceType, Action: action, Dimensions: dimensions})
+	})
+}
+
+// functions returns those that the matcher has beside Casbin's own.
+func (m *customModel) functions(links customLinks) map[string]govaluate.ExpressionFunction {
+	functions := map[string]govaluate.ExpressionFunction{
+		"dimensionMatch": dimensionMatch,
+		"isCaller": func(args ...any) (any, error) {
+			caller, names, err := linkArguments(args, 2)
+			if caller == nil {
+				return false, cmp.Or(err, errors.New("only r.sub can be the caller"))
+			}
+			return m.names(names[1], func(subject string) bool { return slices.Contains(caller.subjects, subject) }), err
+		},
+	}
+	for definition, count := range m.linkFields {
+		functions[definition] = func(args ...any) (any, error) {
+			caller, names, err := linkArguments(args, count)
+			if err != nil {
+				return false, fmt.Errorf("%s %w", definition, err)
+			}
+			member, role, domain := names[0], names[1], names[2]
+			graph := links[linkScope{definition, domain}]
+			if caller == nil {
+				return slices.Contains(graph.expand(nil, []string{member}), role), nil
+			}
+			if caller.roles[domain] == nil {
+				caller.roles[domain] = setOf(graph.expand(nil, caller.subjects))
+			}
+			return m.names(role, func(subject string) bool { return caller.roles[domain][subject] }), nil
+		}
+	}
+	return functions
+}
+
+// names reports whether a name, which in the matcher may be bare, stands for a subject that is held.
+func (m *customModel) names(name string, isHeld func(subject string) bool) bool {
+	if !spelling(name).isBare() {
+		return isHeld(name)
+	}
+	return isHeld(rolePrefix+name) || (m.mode == ModePath && isHeld(userPrefix+name))
+}
+
+// linkArguments returns a member, a role and a domain. The member may be the caller instead of a name.
+func linkArguments(args []any, count int) (caller *customCaller, names [3]string, err error) {
+	if len(args) != count {
+		return nil, names, fmt.Errorf("takes %d arguments, not %d", count, len(args))
+	}
+	caller, _ = args[0].(*customCaller)
+	for i, arg := range args {
+		var isText bool
+		if names[i], isText = arg.(string); !isText && (i > 0 || caller == nil) {
+			return nil, names, fmt.Errorf("takes text, not %T", arg)
+		}
+	}
+	return caller, names, nil
+}

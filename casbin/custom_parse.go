@@ -1,0 +1,108 @@
+package casbin
+
+import (
+	"regexp"
+	"strings"
+
+	"github.com/casbin/casbin/v2/constant"
+)
+
+// customRow is a rule or a link under a custom model.
+type customRow struct {
+	// cells start with the row's type.
+	cells []string
+	deny  bool
+	file  string
+	line  int
+}
+
+// parseCustom reads the current row by the custom model. It reports whether the model has its type.
+func (p *parser) parseCustom(kind string) bool {
+	count, isLink := p.custom.linkFields[kind]
+	form := kind + strings.Repeat(", _", count)
+	if kind == "p" {
+		count, form = len(p.custom.fields), "p"+strings.ReplaceAll(", "+strings.Join(p.custom.fields, ", "), ", p_", ", ")
+	} else if !isLink {
+		if kind == "g" {
+			p.fail(p.cells[0], "the model has no role definition, so a link would have no effect")
+		}
+		return kind == "g"
+	}
+	if len(p.cells) <= count {
+		p.failMissingField(`"` + form + `"`)
+		return true
+	}
+	if isLink || p.custom.fields[count-1] != effectField {
+		p.checkCommentAfter(count, "field")
+	}
+	if len(p.cells) > count+1 {
+		p.fail(p.cells[count+1], "there is an extra field: by the model, the line must be %q", form)
+		return true
+	}
+	row := customRow{cells: []string{p.intern(kind)}, file: p.file, line: p.lineNumber}
+	for i, c := range p.cells[1:] {
+		var text string
+		switch {
+		case kind == "g" && i < 2:
+			text = p.subject(c)
+		case isLink:
+			text = p.customField(c, "name", fieldUse{})
+		case p.custom.fields[i] == effectField:
+			text = p.customEffect(c)
+			row.deny = text == effectDeny
+		default:
+			text = p.customField(c, strings.TrimPrefix(p.custom.fields[i], "p_"), p.custom.uses[i])
+		}
+		row.cells = append(row.cells, text)
+	}
+	p.customRows = append(p.customRows, row)
+	return true
+}
+
+func (p *parser) customField(c cell, what string, use fieldUse) string {
+	switch {
+	case use.subject:
+		return p.subject(c)
+	case use.dimensions:
+		return p.dimensions(c)
+	case !p.checkText(c, what):
+	case use.regexp:
+		if _, err := regexp.Compile(c.text); err != nil {
+			p.fail(c, "the %s is not a regular expression: %s", what, err.Error())
+		}
+	case use.prefix && !p.checkStar(c, what):
+	case use.path && c.text[0] != '/' && c.text[0] != '*':
+		return p.intern("/" + c.text)
+	}
+	return p.intern(c.text)
+}
+
+func (p *parser) customEffect(c cell) string {
+	text, _, _ := strings.Cut(c.text, "#")
+	switch allow, ok := parseEffect(strings.TrimSpace(text)); {
+	case !ok:
+		p.fail(c, `the effect is %q; write "allow" or "deny"`, c.text)
+	case allow:
+		if p.custom.effect() == constant.DenyOverrideEffect {
+			p.warn(c, "this rule changes nothing, as the model allows all that is not denied")
+		}
+		return effectAllow
+	case p.custom.effect() == constant.AllowOverrideEffect:
+		p.fail(c, `the model's effect ignores denies; add " && !some(where (p.eft == deny))" to it`)
+	}
+	return effectDeny
+}
+
+// settleCustomNames is settleBareNames for the custom rows.
+func (p *parser) settleCustomNames() {
+	for _, row := range p.customRows {
+		kind, fields := row.cells[0], row.cells[1:]
+		for i := range fields {
+			isRole := kind == "g" && i == 1
+			isSubject := (kind == "g" && i == 0) || (kind == "p" && p.custom.uses[i].subject)
+			if isRole || (isSubject && p.custom.mode != ModePath) {
+				fields[i] = p.asRole(fields[i])
+			}
+		}
+	}
+}
