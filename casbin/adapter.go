@@ -69,13 +69,13 @@ func readAdapter(adapter persist.Adapter, likely []int) (adapterRows, error) {
 		rows, err := loadRows(adapter, length)
 		switch {
 		case err == nil && refusal != nil:
-			return rows, nil // An adapter that passes on Casbin's refusals has hidden none.
+			return rows, nil //nolint:nilerr // An adapter that passes on Casbin's refusals has hidden none.
 		case err == nil:
 			all = all.merged(rows, length)
 		case !strings.Contains(err.Error(), "invalid policy rule size"):
 			return nil, fmt.Errorf("read the adapter: %w", err)
 		case all != nil:
-			return all, nil //nolint:nilerr // Likewise, and an earlier length was right.
+			return all, nil // Likewise, and an earlier length was right.
 		case len(rows["p"]) > furthest:
 			refusal, furthest = err, len(rows["p"])
 		}

@@ -276,7 +276,7 @@ func TestSQLUsesIndexes(t *testing.T) {
 		many = append(many, fmt.Sprintf("a=%d, allow", i))
 	}
 	onEachDatabase(t, func(t *testing.T, db database) { //nolint:thelper // It is the test.
-		db.exec(t, `CREATE TABLE docs AS WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < 100000)
+		db.exec(t, `CREATE TABLE docs AS WITH RECURSIVE s(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < `+db.either("2000", "100000")+`)
 			SELECT n, CAST(n AS text) AS a, CAST(n AS varchar) AS b, CAST(n AS text) AS c FROM s`)
 		db.exec(t, "CREATE INDEX by_a ON docs (a); CREATE INDEX by_b ON docs (b); ANALYZE")
 		for _, ends := range [][]string{{"a=1, allow", "c=2, deny"}, {"a=1, allow", "b=2&c=2, allow"}, many} {

@@ -37,10 +37,10 @@ type fixture struct {
 	dir     string
 	watcher *watch.Watcher
 	metrics *sdkmetric.ManualReader
-	log     bytes.Buffer
 
 	mu     sync.Mutex
 	served []string
+	log    bytes.Buffer
 	// onOpen, if set, runs before a file is opened, and can make that fail.
 	onOpen func(name string) error
 }
@@ -64,6 +64,18 @@ func (f *fixture) Open(name string) (fs.File, error) {
 }
 
 func (f *fixture) Stat(name string) (fs.FileInfo, error) { return fs.Stat(os.DirFS(f.dir), name) }
+
+func (f *fixture) Write(line []byte) (int, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.log.Write(line)
+}
+
+func (f *fixture) logged() string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.log.String()
+}
 
 func (f *fixture) intercept(onOpen func(name string) error) {
 	f.mu.Lock()
@@ -92,7 +104,7 @@ func (f *fixture) load(files []source.File) error {
 func (f *fixture) tryStart() (err error) {
 	f.watcher, err = watch.Start(watch.Config{
 		Folder: f, Wanted: func(name string) bool { return strings.HasSuffix(name, ".csv") }, MaxFileBytes: 3 << 20, Load: f.load,
-		Logger: slog.New(slog.NewTextHandler(&f.log, nil)), Meters: sdkmetric.NewMeterProvider(sdkmetric.WithReader(f.metrics)),
+		Logger: slog.New(slog.NewTextHandler(f, nil)), Meters: sdkmetric.NewMeterProvider(sdkmetric.WithReader(f.metrics)),
 	})
 	return err
 }
@@ -148,7 +160,7 @@ func (f *fixture) wantReloads(ok, failed int64) {
 		result, _ := point.Attributes.Value("result")
 		counts[result.AsString()] = point.Value
 	}
-	logged := int64(strings.Count(f.log.String(), "level=ERROR"))
+	logged := int64(strings.Count(f.logged(), "level=ERROR"))
 	if len(counts) != 2 || counts["ok"] != ok || counts["failed"] != failed || logged != failed {
 		f.t.Errorf("counted %v and logged %d failures, want %d ok and %d failed", counts, logged, ok, failed)
 	}
@@ -297,8 +309,8 @@ func TestKeepsTheLastGoodPolicy(t *testing.T) {
 				f.wantReloads(0, 0)
 				test.spoil(f)
 				f.wantServed("good")
-				if err := f.watcher.Err(); err == nil || !strings.Contains(err.Error(), test.want) || !strings.Contains(f.log.String(), test.want) {
-					f.t.Errorf("got the error %v and the log %q, want %q in both", err, &f.log, test.want)
+				if err := f.watcher.Err(); err == nil || !strings.Contains(err.Error(), test.want) || !strings.Contains(f.logged(), test.want) {
+					f.t.Errorf("got the error %v and the log %q, want %q in both", err, f.logged(), test.want)
 				}
 				wait(10 * promise)
 				f.wantReloads(0, 1)
