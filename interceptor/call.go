@@ -23,6 +23,8 @@ type call struct {
 	// name is the procedure, or the HTTP method and path.
 	name   string
 	target target
+	// method is nil for an HTTP route.
+	method *resolver.Method
 	// held is set for a long call, before anything is authorized.
 	held *lease
 	// latest is the grant for the request, or for a stream's last message.

@@ -50,7 +50,7 @@ func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, 
 	if spec.IdempotencyLevel == connect.IdempotencyNoSideEffects && peer.Query.Has("message") {
 		request.Method = http.MethodGet // A gate is not told the method.
 	}
-	call := &call{guard: g, name: spec.Procedure, target: target{
+	call := &call{guard: g, name: spec.Procedure, method: method, target: target{
 		path:     spec.Procedure,
 		action:   resolver.ActionOf(spec.Procedure),
 		declared: method.Declared(),

@@ -52,7 +52,7 @@ type fixture struct {
 func newFixture(tb testing.TB, csv string) *fixture {
 	tb.Helper()
 	f := &fixture{
-		issuer: issuertest.Start(tb), registry: resolver.NewRegistry(probeService),
+		issuer: issuertest.Start(tb), registry: resolver.NewRegistry(probev1connect.ProbeName),
 		policy: new(switchable), trail: new(testkit.Trail), probe: new(probe), mux: http.NewServeMux(),
 	}
 	f.policy.set(tb, csv)
@@ -141,7 +141,10 @@ func (p *probe) GetThing(ctx context.Context, _ *request) (*reply, error) {
 
 func (p *probe) UpdateThings(ctx context.Context, in *request) (*reply, error) {
 	if in.GetId() != "" {
-		also := resolver.Resource{ResourceType: "probe.thing", Action: "write", Dimensions: map[string]string{"namespace": in.GetId()}}
+		also := resolver.Resource{ResourceType: "probe.thing", Action: "write", Dimensions: map[string]string{}}
+		if in.GetId() != "unsaid" {
+			also.Dimensions["namespace"] = in.GetId()
+		}
 		if err := interceptor.Authorize(ctx, also); err != nil {
 			return nil, err
 		}

@@ -2,6 +2,7 @@ package interceptor
 
 import (
 	"context"
+	"slices"
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
@@ -44,7 +45,10 @@ func Authorize(ctx context.Context, first resolver.Resource, more ...resolver.Re
 	if !ok {
 		return notGuarded()
 	}
-	authz := &resolver.AuthzContext{ResourceType: first.ResourceType, Action: first.Action, Dimensions: first.Dimensions, Resources: more}
+	authz := &resolver.AuthzContext{ResourceType: first.ResourceType, Action: first.Action, Dimensions: first.Dimensions, Resources: slices.Clone(more)}
+	if call.method != nil {
+		call.method.Complete(authz)
+	}
 	_, err := call.authorize(ctx, call.target.asDeclared(), func(context.Context) (*resolver.AuthzContext, error) { return authz, nil })
 	return err
 }

@@ -153,7 +153,9 @@ func TestEachResourceMustBeAllowed(t *testing.T) {
 		_, err := f.as(t, "hr").UpdateThings(t.Context(), &request{Items: move.GetItems()[:1], Id: also})
 		wantCode(t, err, want)
 	}
-	_, err := f.as(t, "admin").UpdateThings(t.Context(), &request{Items: slices.Repeat(move.GetItems(), 2)})
+	_, err := f.as(t, "admin", "outsider").UpdateThings(t.Context(), &request{Items: move.GetItems()[1:], Id: "unsaid"})
+	wantCode(t, err, denied)
+	_, err = f.as(t, "admin").UpdateThings(t.Context(), &request{Items: slices.Repeat(move.GetItems(), 2)})
 	if connect.CodeOf(err) != connect.CodeInvalidArgument || !strings.Contains(err.Error(), "the limit is 2") {
 		t.Errorf("past the limit, got %v", err)
 	}

@@ -140,28 +140,26 @@ func (d *declaration) read(root, element protoreflect.Value) map[string]string {
 	return dimensions
 }
 
-// complete makes each declared dimension that was left out count as [Any].
-// Otherwise a deny that names it would not match.
 func (d *declaration) complete(authz *AuthzContext) {
-	authz.List = authz.List || d.list
 	if authz.ResourceType == d.resourceType {
-		authz.Dimensions = d.withAllNames(authz.Dimensions)
+		authz.Dimensions = withAll(authz.Dimensions, d.names)
 	}
 	for i, resource := range authz.Resources {
 		if authz.complete(resource).ResourceType == d.resourceType {
-			authz.Resources[i].Dimensions = d.withAllNames(resource.Dimensions)
+			authz.Resources[i].Dimensions = withAll(resource.Dimensions, d.names)
 		}
 	}
 }
 
-func (d *declaration) withAllNames(dimensions map[string]string) map[string]string {
-	if !slices.ContainsFunc(d.names, func(name string) bool { return dimensions[name] == "" }) {
+// withAll returns dimensions with [Any] for each of the names that it lacks.
+func withAll(dimensions map[string]string, names []string) map[string]string {
+	if !slices.ContainsFunc(names, func(name string) bool { return dimensions[name] == "" }) {
 		return dimensions
 	}
 	// The map may be one that a resolver caches and shares.
-	filled := make(map[string]string, len(d.names))
+	filled := make(map[string]string, len(names))
 	maps.Copy(filled, dimensions)
-	for _, name := range d.names {
+	for _, name := range names {
 		if filled[name] == "" {
 			filled[name] = Any
 		}

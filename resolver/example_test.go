@@ -11,7 +11,7 @@ import (
 
 // CreateNote's option takes the namespace from a field, so it needs no code.
 func Example() {
-	registry := resolver.NewRegistry(notesv1.File_notes_v1_notes_proto.Services().ByName("NoteService"))
+	registry := resolver.NewRegistry(notesv1connect.NoteServiceName)
 
 	// The guard does this for each call.
 	method, _ := registry.Get(notesv1connect.NoteServiceCreateNoteProcedure)
@@ -32,7 +32,7 @@ func ExampleFunc() {
 	namespaceOf := map[int64]string{7: "hr"}
 
 	registry := resolver.NewRegistry()
-	scope := registry.Service(notesv1.File_notes_v1_notes_proto.Services().ByName("NoteService"))
+	scope := registry.ServiceNamed(notesv1connect.NoteServiceName)
 	err := resolver.Func(scope, "MoveNote", func(_ context.Context, request *notesv1.MoveNoteRequest, authz *resolver.AuthzContext) error {
 		source, ok := namespaceOf[request.GetId()]
 		if !ok {
@@ -62,7 +62,7 @@ func ExampleFunc() {
 // A guard runs this check as it starts.
 func ExampleRegistry_Check() {
 	registry := resolver.NewRegistry()
-	scope := registry.Service(notesv1.File_notes_v1_notes_proto.Services().ByName("NoteService"))
+	scope := registry.ServiceNamed(notesv1connect.NoteServiceName)
 	resolve := func(context.Context, *notesv1.GetNoteRequest, *resolver.AuthzContext) error { return nil }
 	_ = resolver.Func(scope, "GetNotes", resolve)
 	_ = resolver.Func(scope, "GetNote", resolve)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
@@ -73,14 +74,30 @@ func (m *Method) Resolve(ctx context.Context, request proto.Message) (_ *AuthzCo
 		m.declaration.fill(authz, request)
 	}
 	if m.resolve != nil {
+		if authz.Dimensions == nil {
+			authz.Dimensions = map[string]string{}
+		}
+		elements := len(authz.Resources)
 		if err := m.resolve(ctx, request, authz); err != nil {
 			return nil, err
 		}
+		// What the resolver says of a repeated field's first element is unknown of the others.
+		authz.Resources = slices.Clone(authz.Resources)
+		for i := range min(elements, len(authz.Resources)) {
+			authz.Resources[i].Dimensions = withAll(authz.Resources[i].Dimensions, slices.Collect(maps.Keys(authz.Dimensions)))
+		}
 	}
+	authz.List = authz.List || (m.declaration != nil && m.declaration.list)
+	m.Complete(authz)
+	return authz, nil
+}
+
+// Complete makes each dimension that the method declares, but a resource of its
+// type leaves out, count as [Any]. Otherwise a deny that names it would not match.
+func (m *Method) Complete(authz *AuthzContext) {
 	if m.declaration != nil {
 		m.declaration.complete(authz)
 	}
-	return authz, nil
 }
 
 // adapt lays a ResourceResolver's result over what the declaration gave.
@@ -92,9 +109,6 @@ func adapt(procedure string, resolver ResourceResolver) resolveFunc {
 		}
 		own := authz.complete(Resource{resolved.ResourceType, resolved.Action, nil})
 		authz.ResourceType, authz.Action = own.ResourceType, own.Action
-		if authz.Dimensions == nil {
-			authz.Dimensions = map[string]string{}
-		}
 		maps.Copy(authz.Dimensions, resolved.Dimensions)
 		authz.Resources = append(authz.Resources, resolved.Resources...)
 		authz.List, authz.Loaded = authz.List || resolved.List, resolved.Loaded

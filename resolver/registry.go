@@ -26,12 +26,12 @@ type Registry struct {
 	refused []error
 }
 
-// NewRegistry returns a registry that knows the given services, as
-// [Registry.Service] describes.
-func NewRegistry(services ...protoreflect.ServiceDescriptor) *Registry {
+// NewRegistry returns a registry that knows the services with these full names,
+// as [Registry.ServiceNamed] describes.
+func NewRegistry(services ...string) *Registry {
 	registry := &Registry{methods: map[string]*Method{}}
 	for _, service := range services {
-		registry.Service(service)
+		registry.ServiceNamed(service)
 	}
 	return registry
 }
@@ -48,6 +48,17 @@ func (r *Registry) Service(service protoreflect.ServiceDescriptor) *Scope {
 		r.Method(procedureOf(method), method)
 	}
 	return &Scope{registry: r, service: service}
+}
+
+// ServiceNamed is [Registry.Service] for a service that the program links, by its
+// full name, which Connect generates as a constant such as NoteServiceName.
+func (r *Registry) ServiceNamed(name string) *Scope {
+	service, ok := linkedService(protoreflect.FullName(name))
+	if !ok {
+		_ = r.refuse(fmt.Errorf("%q is not a service that this program links", name))
+		return &Scope{registry: r}
+	}
+	return r.Service(service)
 }
 
 // Register makes resolver the resolver of every method, public ones aside, in a

@@ -145,10 +145,27 @@ func TestResolversBuildOnTheDeclaration(t *testing.T) {
 	}
 }
 
+func TestResolversDimensionIsUnknownOfLaterElements(t *testing.T) {
+	t.Parallel()
+	registry := resolver.NewRegistry()
+	_ = registry.Declare(undeclared, thing(fromField("tag", "tags")))
+	_ = resolver.Func(registry.ServiceNamed("probe.v1.Probe"), undeclared, func(_ context.Context, _ *probev1.Request, authz *resolver.AuthzContext) error {
+		authz.Dimensions["tenant"] = "acme"
+		return nil
+	})
+	want := []resolver.Resource{
+		{"probe.thing", "delete", dimensions{"tag": "a", "tenant": "acme"}},
+		{"probe.thing", "delete", dimensions{"tag": "b", "tenant": "*"}},
+	}
+	if diff := cmp.Diff(want, resolve(t, registry, &probev1.Request{Tags: []string{"a", "b"}})); diff != "" {
+		t.Error(diff)
+	}
+}
+
 func TestUndeclaredMethodFallsBackToItsName(t *testing.T) {
 	t.Parallel()
 	want := []resolver.Resource{{ResourceType: "probe.v1.Probe", Action: "delete"}}
-	if diff := cmp.Diff(want, resolve(t, resolver.NewRegistry(probe), nil), cmpopts.EquateEmpty()); diff != "" {
+	if diff := cmp.Diff(want, resolve(t, resolver.NewRegistry("probe.v1.Probe"), nil), cmpopts.EquateEmpty()); diff != "" {
 		t.Error(diff)
 	}
 	for method, want := range map[string]string{
@@ -218,6 +235,7 @@ func TestSetUpFaults(t *testing.T) {
 		"is not a procedure":                           func(r *resolver.Registry) { _ = r.Declare("Ping", thing()) },
 		"neither a service nor a protobuf package":     func(r *resolver.Registry) { _ = r.Register("probe", fixed{}) },
 		"a service descriptor is nil":                  func(r *resolver.Registry) { _ = r.Service(nil).Register("GetThing", fixed{}) },
+		"not a service that this program links":        func(r *resolver.Registry) { r.ServiceNamed("probe.v1.Porbe") },
 		"the resolver is nil":                          func(r *resolver.Registry) { _ = r.Service(probe).Register("GetThing", nil) },
 		"takes probe.v1.Reply, but the request is probe.v1.Request": func(r *resolver.Registry) {
 			_ = resolver.Func(r.Service(probe), "GetThing", func(context.Context, *probev1.Reply, *resolver.AuthzContext) error { return nil })

@@ -62,7 +62,7 @@ func Func[Request proto.Message](
 
 func (s *Scope) register(method string, bind func(protoreflect.MethodDescriptor) (resolveFunc, error)) error {
 	if s.service == nil {
-		return s.registry.refuse(fmt.Errorf("%s: its service descriptor is nil", method))
+		return s.registry.refuse(fmt.Errorf("%s: its service is unknown", method))
 	}
 	service, name := splitProcedure(method)
 	descriptor := s.service.Methods().ByName(protoreflect.Name(name))

@@ -6,13 +6,14 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/examples/notes/gen/notesv1"
+	"github.com/postern-authz/postern/examples/notes/gen/notesv1/notesv1connect"
 	"github.com/postern-authz/postern/resolver"
 )
 
 // registry adds to the proto file's declarations what only the database knows.
 func (s *service) registry() *resolver.Registry {
 	registry := resolver.NewRegistry()
-	scope := registry.Service(notesv1.File_notes_v1_notes_proto.Services().ByName("NoteService"))
+	scope := registry.ServiceNamed(notesv1connect.NoteServiceName)
 	// The registry keeps these errors, and no guard starts with one.
 	_ = resolver.Func(scope, "GetNote", s.resolveNote)
 	_ = resolver.Func(scope, "UpdateNote", s.resolveNote)

@@ -90,7 +90,7 @@ func TestMistakesInTheSetUp(t *testing.T) {
 		"DeleteUndeclared":         func(s *spy) { resolvertest.New(s, rules, newRegistry(), interceptor.WithStrict()) },
 		"needs a User or a Client": func(s *spy) { start(s).Client(resolvertest.Caller{Roles: alice.Roles}) },
 		"not JSON values":          func(s *spy) { start(s).Token(resolvertest.Caller{User: "bob", Claims: map[string]any{"a": []int{1}}}) },
-		"the registry has a fault": resolve(resolver.NewRegistry(nil), probev1connect.ProbeGetThingProcedure, inHR),
+		"the registry has a fault": resolve(resolver.NewRegistry("no.Such"), probev1connect.ProbeGetThingProcedure, inHR),
 		`no method "GetThing"`:     resolve(newRegistry(), "GetThing", inHR),
 		"is public":                resolve(newRegistry(), probev1connect.ProbePingProcedure, inHR),
 		"takes probe.v1.Request":   resolve(newRegistry(), probev1connect.ProbeGetThingProcedure, &reply{}),
