@@ -37,6 +37,13 @@ type Config struct {
 	// Mode insists on a kind of guard rule. By default it follows from the rules.
 	Mode casbin.Mode
 
+	// Store is "sqlite:PATH" or a PostgreSQL URL. With it, objects are changed
+	// through the API, and the policy folder may hold guard rules only.
+	Store string
+	// MaxStaleness is how long the server stays ready without reaching its store.
+	// The default is 30 seconds.
+	MaxStaleness time.Duration
+
 	// EntityResolverURL is a remote entityresolution.v2 server, to be asked in
 	// place of the bundle's entities.
 	EntityResolverURL string
@@ -68,6 +75,9 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("no token issuer is configured, so no caller could be verified")
 	}
 	c.ShutdownTimeout = cmp.Or(c.ShutdownTimeout, 20*time.Second)
+	if c.MaxStaleness = cmp.Or(c.MaxStaleness, 30*time.Second); c.MaxStaleness < 0 {
+		return c, errors.New("the greatest staleness must be positive")
+	}
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	c.EntityResolverClient = cmp.Or(c.EntityResolverClient, http.DefaultClient)
 	if c.Audit == nil {

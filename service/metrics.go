@@ -18,7 +18,9 @@ func (s *Server) observe() error {
 		metric.WithDescription("1 while the policy folder's content is refused."))
 	keyAge, keyAgeErr := meter.Float64ObservableGauge("postern.issuer.key_age",
 		metric.WithDescription("Time since an issuer's keys were last fetched."), metric.WithUnit("s"))
-	if err := errors.Join(revisionErr, staleErr, keyAgeErr); err != nil {
+	lag, lagErr := meter.Float64ObservableGauge("postern.store.staleness",
+		metric.WithDescription("Time since the policy in force was last known to be the store's."), metric.WithUnit("s"))
+	if err := errors.Join(revisionErr, staleErr, keyAgeErr, lagErr); err != nil {
 		return err
 	}
 	registration, err := meter.RegisterCallback(func(_ context.Context, observer metric.Observer) error {
@@ -28,13 +30,16 @@ func (s *Server) observe() error {
 			failing = 1
 		}
 		observer.ObserveInt64(stale, failing)
+		if s.replica != nil {
+			observer.ObserveFloat64(lag, s.replica.Staleness().Seconds())
+		}
 		for _, issuer := range s.verifier.Status() {
 			if !issuer.Fetched.IsZero() {
 				observer.ObserveFloat64(keyAge, time.Since(issuer.Fetched).Seconds(), metric.WithAttributes(attribute.String("issuer", issuer.URL)))
 			}
 		}
 		return nil
-	}, revision, stale, keyAge)
+	}, revision, stale, keyAge, lag)
 	if err == nil {
 		s.onClose(func() { _ = registration.Unregister() }) // Nothing is left to tell of a failure.
 	}

@@ -47,6 +47,10 @@ func (s *Server) publish(folder bundle.Folder) error {
 	if before := s.live.Snapshot().Guard; len(folder.Rules) == 0 && before != nil && before != casbin.Builtin() {
 		return errors.New("the policy folder has lost its .csv files; to return to the built-in rules, restart the server")
 	}
+	if s.config.Store != "" && len(folder.Bundles) > 0 {
+		return source.Errorf(source.Position{File: folder.Bundles[0].Name},
+			"objects come from the store or from the folder, never both; move this file out, and load it with `postern apply`")
+	}
 	snapshot, warnings, err := decide.Compile(folder, decide.Options{
 		Mode: s.config.Mode, UserClaim: s.config.Issuers[0].User,
 		MaxLineBytes: s.config.Limits.LineBytes, MaxFileBytes: s.config.Limits.FileBytes,
@@ -54,14 +58,15 @@ func (s *Server) publish(folder bundle.Folder) error {
 	if err != nil {
 		return err
 	}
-	s.live.Update(func(current *decide.Snapshot) *decide.Snapshot {
-		snapshot.Revision = current.Revision + 1
-		return snapshot
-	})
+	if s.config.Store == "" {
+		s.live.Reload(snapshot)
+	} else {
+		s.live.SetGuard(snapshot.Guard)
+	}
 	for _, warning := range warnings {
 		s.config.Logger.Warn("policy warning", "problem", warning.String())
 	}
-	s.config.Logger.Info("policy loaded", "revision", snapshot.Revision, "guard_digest", snapshot.Guard.Digest(),
+	s.config.Logger.Info("policy loaded", "guard_digest", snapshot.Guard.Digest(),
 		"mode", snapshot.Guard.Mode(), "builtin_rules", len(folder.Rules) == 0)
 	return nil
 }

@@ -23,7 +23,9 @@ import (
 	"github.com/postern-authz/postern/service/internal/authorizationv1"
 	"github.com/postern-authz/postern/service/internal/authorizationv2"
 	"github.com/postern-authz/postern/service/internal/entityresolution"
+	"github.com/postern-authz/postern/service/internal/events"
 	"github.com/postern-authz/postern/service/internal/health"
+	"github.com/postern-authz/postern/service/internal/policyservice"
 )
 
 // compressMinBytes spares small replies a compression that costs more than they do.
@@ -35,6 +37,7 @@ func (s *Server) mount(backend *api.Backend) error {
 		authorizationv2.New(backend),
 		authorizationv1.New(backend),
 		entityresolution.New(backend),
+		policyservice.New(backend),
 	}
 	guard, err := s.newGuard(services)
 	if err != nil {
@@ -66,8 +69,18 @@ func (s *Server) mount(backend *api.Backend) error {
 			options = append(options, api.WithCheck(service.CheckLimits))
 		}
 		options = append(options, connect.WithInterceptors(validate.NewInterceptor(validate.WithValidator(validator))))
-		s.mux.Handle(service.NewHandler(options...))
+		path, handler := service.NewHandler(options...)
+		s.mux.Handle(path, handler)
+		for i := range service.Descriptor.Methods().Len() {
+			if method := service.Descriptor.Methods().Get(i); method.IsStreamingClient() {
+				s.mux.Handle(patient(path+string(method.Name()), handler))
+			}
+		}
 	}
+
+	versions := events.Handler{Live: s.live, Stopping: s.stopping.Done()}
+	s.mux.Handle("GET /api/v1/policy-version", guard.Route(events.Resolve, http.HandlerFunc(versions.Version)))
+	s.mux.Handle("GET /api/v1/events/stream", guard.Route(events.Resolve, http.HandlerFunc(versions.Stream)))
 
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
 	s.mux.Handle("GET /healthz", checker)

@@ -19,6 +19,7 @@ import (
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/entities"
+	"github.com/postern-authz/postern/internal/replica"
 	"github.com/postern-authz/postern/internal/watch"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -30,6 +31,8 @@ type Server struct {
 	live     *decide.Live
 	// watcher is nil if there is no policy folder.
 	watcher *watch.Watcher
+	// replica is nil if there is no store.
+	replica *replica.Replica
 	mux     *http.ServeMux
 
 	// stopping is cancelled when shutdown begins.
@@ -39,22 +42,23 @@ type Server struct {
 }
 
 // New loads the policy and prepares the APIs. It does not wait for the issuers:
-// until their keys arrive, the server is not ready. Close the server when done.
-func New(config Config) (*Server, error) {
+// until their keys arrive, the server is not ready. The context bounds the start
+// alone; close the server when done.
+func New(ctx context.Context, config Config) (*Server, error) {
 	config, err := config.withDefaults()
 	if err != nil {
 		return nil, err
 	}
 	server := &Server{config: config, live: decide.NewLive(), mux: http.NewServeMux()}
 	server.stopping, server.beginStop = context.WithCancel(context.Background())
-	if err := server.start(); err != nil {
+	if err := server.start(ctx); err != nil {
 		server.Close()
 		return nil, err
 	}
 	return server, nil
 }
 
-func (s *Server) start() (err error) {
+func (s *Server) start(ctx context.Context) (err error) {
 	if err := s.loadPolicy(); err != nil {
 		return err
 	}
@@ -62,6 +66,9 @@ func (s *Server) start() (err error) {
 		return err
 	}
 	s.onClose(s.verifier.Close)
+	if err := s.openStore(ctx); err != nil {
+		return err
+	}
 	remote, err := s.remoteResolver()
 	if err != nil {
 		return err
@@ -72,7 +79,9 @@ func (s *Server) start() (err error) {
 	return s.mount(&api.Backend{
 		Live:     s.live,
 		Entities: &entities.Resolver{Verifier: s.verifier, Remote: remote, Limits: s.config.Limits},
+		Replica:  s.replica,
 		Limits:   s.config.Limits,
+		Logger:   s.config.Logger,
 	})
 }
 
@@ -94,6 +103,9 @@ func (s *Server) Ready() error {
 		if err := sink.Err(); err != nil {
 			return err
 		}
+	}
+	if s.replica != nil && s.replica.Err() != nil {
+		return s.replica.Err()
 	}
 	return s.verifier.Ready()
 }

@@ -65,7 +65,7 @@ func TestStartUpRefusals(t *testing.T) {
 		"must be positive":  {Issuers: issuers, Limits: service.Limits{Nesting: -1}},
 		"needs a .csv file": {Issuers: issuers, Mode: "v1"},
 	} {
-		if _, err := service.New(config); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := service.New(t.Context(), config); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %q, got %v", want, err)
 		}
 	}

@@ -2,7 +2,9 @@
 package bundle
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/catalog"
@@ -15,6 +17,20 @@ import (
 
 // Kinds lists every kind of object that a bundle can hold.
 var Kinds = slices.Concat([]*model.Kind{directory.Kind}, abac.Kinds)
+
+// KindNamed returns a kind by its name. The error lists the names.
+func KindNamed(name string) (*model.Kind, error) {
+	for _, kind := range Kinds {
+		if kind.Name == name {
+			return kind, nil
+		}
+	}
+	names := make([]string, len(Kinds))
+	for i, kind := range Kinds {
+		names[i] = kind.Name
+	}
+	return nil, fmt.Errorf("%.100q is no kind of object; the kinds are %s", name, strings.Join(names, ", "))
+}
 
 // Decode returns the objects of the files, unchecked, or else a [*source.Error]
 // with the problems of them all. The drafts keep their files' trees in memory.

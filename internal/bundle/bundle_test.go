@@ -128,7 +128,7 @@ func TestDecodeTestsRefuses(t *testing.T) {
 		"no resource":      {start + "  subject: user:a", "t:2:3: resource: "},
 		"empty resource":   {start + "  subject: user:a\n  resource: {}", "t:6:13: a resource has exactly one of"},
 		"two resources":    {start + "  subject: user:a\n  resource: {type: a, registered: b}", "t:6:3: a resource has exactly one of"},
-		"stray dimensions": {start + "  subject: user:a\n  resource: {registered: b, dimensions: {c: d}}", `t:6:29: "dimensions" needs a "type"`},
+		"stray dimensions": {start + "  subject: user:a\n  resource: {registered: b, dimensions: {c: d}}", `t:6:3: "dimensions" needs a "type"`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -24,7 +24,7 @@ type Result struct {
 	// Changes lists the removals and then the puts, each in the order given.
 	Changes []model.Change
 	// Warnings are about all the puts, changed or not.
-	Warnings source.Problems
+	Warnings Findings
 }
 
 // Apply returns the catalog with the puts created or replaced and the deletes
@@ -61,7 +61,7 @@ func (c Catalog) Apply(puts []Draft, deletes []ID) (Result, error) {
 	if err := b.err(); err != nil {
 		return Result{}, err
 	}
-	return Result{Catalog: b.next, Changes: b.changes, Warnings: b.warnings.Sorted()}, nil
+	return Result{Catalog: b.next, Changes: b.changes, Warnings: b.warnings}, nil
 }
 
 // batch is one call of Apply.
@@ -107,7 +107,7 @@ func (b *batch) check(drafts []Draft) []*put {
 			b.failf(ErrInvalid, p, remark.Field, "%s", remark.Message)
 		}
 		for _, remark := range outline.Warnings {
-			b.warnings = append(b.warnings, p.problem(remark.Field, remark.Message))
+			b.warnings = append(b.warnings, p.finding(remark.Field, remark.Message))
 		}
 		first, repeated := b.byID[p.id()]
 		if !repeated {
@@ -141,12 +141,12 @@ func (b *batch) delete(id ID) {
 	} else if old, ok := b.next.objects.Get(id.Kind, id.Key); ok {
 		b.unlink(old, &put{object: old})
 		b.next.objects.Delete(b.edit, id.Kind, id.Key)
-		b.changes = append(b.changes, model.Change{Before: old.message})
+		b.changes = append(b.changes, model.Change{Kind: old.kind, Key: old.key, Before: old.message})
 	}
 }
 
 func (b *batch) replace(p *put) {
-	change := model.Change{After: p.message}
+	change := model.Change{Kind: p.kind, Key: p.key, After: p.message}
 	if old, ok := b.next.objects.Get(p.kind.Name, p.key); ok {
 		b.unlink(old, p)
 		change.Before = old.message

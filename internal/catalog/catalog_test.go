@@ -126,7 +126,7 @@ func TestApplyListsChangesAndWarnings(t *testing.T) {
 	if diff := cmp.Diff([][2]string{{"c", ""}, {"", "d +x"}, {"a +x", "a"}}, got); diff != "" {
 		t.Error(diff)
 	}
-	if diff := cmp.Diff(source.Problems{{Message: `thing "b": words[1]: odd`}}, result.Warnings); diff != "" {
+	if diff := cmp.Diff(source.Problems{{Message: `thing "b": words[1]: odd`}}, result.Warnings.Problems()); diff != "" {
 		t.Error(diff)
 	}
 }

@@ -24,33 +24,79 @@ var (
 	ErrInUse = errors.New("still in use")
 )
 
+// Finding is an error or a warning about an object.
+type Finding struct {
+	ID ID
+	// Field is a path within the object.
+	Field   string
+	Message string
+	// Position is zero for an object that came from no file.
+	Position source.Position
+	// number tells apart objects without a key.
+	number int
+}
+
+// Problem returns the finding as a line for people.
+func (f Finding) Problem() source.Problem {
+	name, message := f.ID.String(), f.Message
+	if f.Position.Line == 0 && f.Field != "" {
+		message = f.Field + ": " + message
+	}
+	if f.ID.Key == "" {
+		if name = f.ID.Kind; f.Position.Line == 0 {
+			name += fmt.Sprintf(" number %d", f.number)
+		}
+	}
+	return source.Problem{Position: f.Position, Message: name + ": " + message}
+}
+
+// Findings are in the order in which they were found.
+type Findings []Finding
+
+// Problems returns the findings as lines for people, ordered by position.
+func (f Findings) Problems() source.Problems {
+	var problems source.Problems
+	for _, finding := range f {
+		problems = append(problems, finding.Problem())
+	}
+	return problems.Sorted()
+}
+
+// FindingsOf returns the errors behind a refusal of [Catalog.Apply].
+func FindingsOf(err error) Findings {
+	if refusal, ok := errors.AsType[*refusalError](err); ok {
+		return refusal.findings
+	}
+	return nil
+}
+
 // report collects what a batch has to say.
 type report struct {
-	problems, warnings source.Problems
-	faults             []error
+	errors, warnings Findings
+	faults           []error
 }
 
 func (r *report) failf(fault error, p *put, field, format string, args ...any) {
-	r.problems = append(r.problems, p.problem(field, fmt.Sprintf(format, args...)))
+	r.errors = append(r.errors, p.finding(field, fmt.Sprintf(format, args...)))
 	if !slices.Contains(r.faults, fault) {
 		r.faults = append(r.faults, fault)
 	}
 }
 
 func (r *report) err() error {
-	if err := r.problems.Err(); err != nil {
-		return &refusalError{err, r.faults}
+	if len(r.errors) > 0 {
+		return &refusalError{r.errors, r.faults}
 	}
 	return nil
 }
 
 type refusalError struct {
-	problems error
+	findings Findings
 	faults   []error
 }
 
-func (e *refusalError) Error() string        { return e.problems.Error() }
-func (e *refusalError) Unwrap() error        { return e.problems }
+func (e *refusalError) Error() string        { return e.Unwrap().Error() }
+func (e *refusalError) Unwrap() error        { return &source.Error{Problems: e.findings.Problems()} }
 func (e *refusalError) Is(target error) bool { return slices.Contains(e.faults, target) }
 
 func (p *put) position(field string) source.Position {
@@ -67,17 +113,8 @@ func (p *put) place() string {
 	return fmt.Sprintf("as number %d of its kind", p.number)
 }
 
-func (p *put) problem(field, message string) source.Problem {
-	at, name := p.position(field), p.id().String()
-	if at.Line == 0 && field != "" {
-		message = field + ": " + message
-	}
-	if p.key == "" {
-		if name = p.kind.Name; at.Line == 0 {
-			name += fmt.Sprintf(" number %d", p.number)
-		}
-	}
-	return source.Problem{Position: at, Message: name + ": " + message}
+func (p *put) finding(field, message string) Finding {
+	return Finding{ID: p.id(), Field: field, Message: message, Position: p.position(field), number: p.number}
 }
 
 // String returns the kind and the quoted key, as messages name an object.

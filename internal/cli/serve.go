@@ -16,12 +16,16 @@ import (
 	"github.com/postern-authz/postern/service"
 )
 
+const defaultStore = "sqlite:postern.db"
+
 type serveCommand struct {
 	Dev bool `help:"Try Postern out: on loopback, with a built-in token issuer, and an example policy unless --policy is given."`
 	configFlag
 	Listen string `help:"Address to listen on (:8080, or 127.0.0.1:8080 with --dev)." placeholder:"ADDR"`
 	Policy string `help:"Policy folder. It is reloaded when it changes."              placeholder:"DIR"`
 	modeFlag
+	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
+	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
 
 	identityFlags
@@ -54,6 +58,7 @@ type serving struct {
 func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
 	run := &serving{config: service.Config{
 		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort,
+		Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
 	defer func() {
@@ -76,11 +81,11 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 	defer listener.Close()
 	var dev *devServer
 	if c.Dev {
-		if dev, err = c.newDevServer(&run.config, listener); err != nil {
+		if dev, err = c.newDevServer(ctx, &run.config, listener); err != nil {
 			return err
 		}
 	}
-	server, err := service.New(run.config) //nolint:contextcheck // the server outlives ctx, to drain
+	server, err := service.New(ctx, run.config)
 	if err != nil {
 		return errorWithin(c.Policy, err)
 	}
@@ -108,6 +113,9 @@ func (c *serveCommand) configure(ctx context.Context, run *serving, terminal *Te
 	if !c.Dev {
 		if run.config.Issuers, err = c.issuers(); err != nil {
 			return err
+		}
+		if c.Policy == "" {
+			run.config.Store = cmp.Or(c.Store, defaultStore)
 		}
 	}
 	if c.Policy != "" {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 
 const (
 	defaultDevAddress = "127.0.0.1:8080"
+	devStore          = "sqlite:postern-dev.db"
 	devIssuerPath     = "/dev"
 	// welcomeLifetime keeps the printed command working through a day's session.
 	welcomeLifetime = 24 * time.Hour
@@ -26,15 +28,15 @@ const (
 type devServer struct {
 	url    string
 	issuer *devissuer.Issuer
-	// ownPolicy is whether the policy is the user's, and not the example.
-	ownPolicy bool
+	// note says where the policy comes from.
+	note string
 }
 
-func (c *serveCommand) newDevServer(config *service.Config, listener net.Listener) (*devServer, error) {
+func (c *serveCommand) newDevServer(ctx context.Context, config *service.Config, listener net.Listener) (*devServer, error) {
 	if c.Issuer != "" || cmp.Or(c.Audience, devissuer.Audience) != devissuer.Audience {
 		return nil, errors.New("--dev brings its own issuer and audience; leave out either --dev, or --issuer and --audience")
 	}
-	dev := &devServer{url: "http://" + listener.Addr().String(), ownPolicy: config.Policy != nil}
+	dev := &devServer{url: "http://" + listener.Addr().String(), note: "The token has role:admin, and the question is one for the policy that `postern init` writes."}
 	if config.TLS != nil {
 		dev.url = "https://" + listener.Addr().String()
 		if len(c.Issuers) > 0 {
@@ -43,8 +45,16 @@ func (c *serveCommand) newDevServer(config *service.Config, listener net.Listene
 		// The only issuer is this very listener, whatever name its certificate has.
 		config.IssuerClient = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}} //nolint:gosec // see above
 	}
-	if !dev.ownPolicy {
-		config.Policy = starter.Folder()
+	if config.Policy == nil {
+		config.Policy = starter.Rules()
+		// A store that the user names is theirs, and gets no example.
+		if config.Store == "" {
+			config.Store = devStore
+			dev.note = "Objects are kept in " + devStore + ". To work on files instead: postern init policy, then postern serve --dev --policy policy"
+			if err := starter.Seed(ctx, devStore); err != nil {
+				return nil, err
+			}
+		}
 	}
 	var err error
 	if dev.issuer, err = devissuer.New(dev.url + devIssuerPath); err != nil {
@@ -62,10 +72,6 @@ func (d *devServer) welcome(server *service.Server, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	note := "To edit the policy: postern init policy, then postern serve --dev --policy policy"
-	if d.ownPolicy {
-		note = "The token has role:admin, and the question is one for the policy that postern init writes."
-	}
 	_, err = fmt.Fprintf(terminal.Out, `
 Postern is serving at %[1]s in development mode. May alice read her team's data?
 
@@ -76,6 +82,6 @@ Postern is serving at %[1]s in development mode. May alice read her team's data?
 
 %[5]s
 
-`, d.url, authorizationv2connect.AuthorizationServiceGetDecisionProcedure, token, starter.Question, note)
+`, d.url, authorizationv2connect.AuthorizationServiceGetDecisionProcedure, token, starter.Question, d.note)
 	return err
 }

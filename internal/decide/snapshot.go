@@ -49,7 +49,7 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 	if err := problems.Err(); err != nil {
 		return nil, nil, err
 	}
-	warnings := append(result.Warnings, guard.Warnings()...) //nolint:gocritic // result is not used again
+	warnings := append(result.Warnings.Problems(), guard.Warnings()...)
 	return (&Snapshot{Guard: guard}).With(result), warnings.Sorted(), nil
 }
 

@@ -30,6 +30,20 @@ func (m *MultiMap[G, K, V]) Group(group G) iter.Seq2[K, V] {
 	}
 }
 
+// Values yields the values of all groups, in no fixed order.
+func (m *MultiMap[G, K, V]) Values() iter.Seq[V] {
+	groups := m.groups
+	return func(yield func(V) bool) {
+		for _, members := range groups.All() {
+			for _, value := range members.All() {
+				if !yield(value) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // Set gives key a value in a group.
 func (m *MultiMap[G, K, V]) Set(edit *Edit, group G, key K, value V) {
 	members, _ := m.groups.Get(group)

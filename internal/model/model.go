@@ -24,5 +24,7 @@ type Subject struct {
 // Change is the creation, replacement or removal of one checked object. Before
 // is nil for a creation and After is nil for a removal. Neither may be modified.
 type Change struct {
+	Kind          *Kind
+	Key           string
 	Before, After proto.Message
 }

@@ -18,9 +18,13 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/testing/protocmp"
 
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/devissuer/issuertest"
+	"github.com/postern-authz/postern/internal/source"
 	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/yamlproto"
 	"github.com/postern-authz/postern/service"
 )
 
@@ -29,10 +33,10 @@ type Server struct {
 	*service.Server
 
 	Address, URL string
-	// Dir is the policy folder, if there is one.
-	Dir    string
-	Issuer *issuertest.Issuer
-	Trail  *testkit.Trail
+	// Dir is the policy folder and Store the store's URL, if there is one.
+	Dir, Store string
+	Issuer     *issuertest.Issuer
+	Trail      *testkit.Trail
 	// Client speaks HTTP/2 and has no token.
 	Client *http.Client
 	// Stop shuts the server down, and returns what Serve did.
@@ -57,8 +61,9 @@ func Start(tb testing.TB, files Files, options ...func(*service.Config)) *Server
 	for _, option := range options {
 		option(&config)
 	}
+	server.Store = config.Store
 	var err error
-	if server.Server, err = service.New(config); err != nil {
+	if server.Server, err = service.New(tb.Context(), config); err != nil {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(server.Close)
@@ -82,6 +87,43 @@ func Start(tb testing.TB, files Files, options ...func(*service.Config)) *Server
 		}
 	})
 	return server
+}
+
+// WithStore is an option of [Start] that keeps the objects in the store at url.
+func WithStore(url string) func(*service.Config) {
+	return func(config *service.Config) { config.Store = url }
+}
+
+// NewSQLite returns the URL of an empty store.
+func NewSQLite(tb testing.TB) string {
+	tb.Helper()
+	return "sqlite:" + filepath.Join(tb.TempDir(), "postern.db")
+}
+
+// Bundle reads a bundle from YAML.
+func Bundle(tb testing.TB, text string) *posternv1.Bundle {
+	tb.Helper()
+	bundles, _, err := yamlproto.Decode(source.File{Name: "bundle.yaml", Data: []byte(text)}, func() *posternv1.Bundle { return new(posternv1.Bundle) })
+	if err != nil || len(bundles) != 1 {
+		tb.Fatalf("got %d bundles: %v", len(bundles), err)
+	}
+	return bundles[0]
+}
+
+// Policy returns a client of the policy service that calls with the given roles.
+func (s *Server) Policy(tb testing.TB, roles ...string) posternv1connect.PolicyServiceClient {
+	tb.Helper()
+	return posternv1connect.NewPolicyServiceClient(s.As(tb, roles...), s.URL)
+}
+
+// Apply stores the objects of a YAML bundle, as role:admin.
+func (s *Server) Apply(tb testing.TB, text string) *posternv1.ApplyResponse {
+	tb.Helper()
+	response, err := s.Policy(tb, "admin").Apply(tb.Context(), &posternv1.ApplyRequest{Bundle: Bundle(tb, text)})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return response
 }
 
 // As returns a client that calls as user:caller, with the given roles.

@@ -10,6 +10,9 @@ import (
 //go:embed policy
 var files embed.FS
 
+//go:embed policy/rules.csv
+var rules embed.FS
+
 // Question is a GetDecision request, in JSON, that the example policy permits.
 const Question = `{
     "entityIdentifier": {"entityChain": {"entities": [{"userName": "alice"}]}},
@@ -21,5 +24,11 @@ const Question = `{
 // Folder returns the example policy folder.
 func Folder() fs.FS {
 	folder, _ := fs.Sub(files, "policy") // It fails only for a malformed name.
+	return folder
+}
+
+// Rules returns the example folder with its guard rules alone.
+func Rules() fs.FS {
+	folder, _ := fs.Sub(rules, "policy") // As above.
 	return folder
 }

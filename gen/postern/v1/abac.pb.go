@@ -30,6 +30,7 @@ type Abac struct {
 	SubjectMappings     []*SubjectMapping      `protobuf:"bytes,4,rep,name=subject_mappings,json=subjectMappings,proto3" json:"subject_mappings,omitempty"`
 	RegisteredResources []*RegisteredResource  `protobuf:"bytes,5,rep,name=registered_resources,json=registeredResources,proto3" json:"registered_resources,omitempty"`
 	Obligations         []*Obligation          `protobuf:"bytes,6,rep,name=obligations,proto3" json:"obligations,omitempty"`
+	Actions             []*Action              `protobuf:"bytes,7,rep,name=actions,proto3" json:"actions,omitempty"`
 	unknownFields       protoimpl.UnknownFields
 	sizeCache           protoimpl.SizeCache
 }
@@ -106,13 +107,21 @@ func (x *Abac) GetObligations() []*Obligation {
 	return nil
 }
 
+func (x *Abac) GetActions() []*Action {
+	if x != nil {
+		return x.Actions
+	}
+	return nil
+}
+
 // Namespace owns attributes. Its FQN is `https://<name>`.
 type Namespace struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A host name, such as `example.com`.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// Its values deny every resource that carries them, and grant nothing.
-	Inactive      bool `protobuf:"varint,2,opt,name=inactive,proto3" json:"inactive,omitempty"`
+	Inactive      bool      `protobuf:"varint,2,opt,name=inactive,proto3" json:"inactive,omitempty"`
+	Metadata      *Metadata `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -161,6 +170,13 @@ func (x *Namespace) GetInactive() bool {
 	return false
 }
 
+func (x *Namespace) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // Attribute defines values, whose FQNs are `https://<namespace>/attr/<name>/value/<value>`.
 type Attribute struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -174,8 +190,13 @@ type Attribute struct {
 	Inactive bool `protobuf:"varint,5,opt,name=inactive,proto3" json:"inactive,omitempty"`
 	// Those of `values` that are switched off. They keep their rank.
 	InactiveValues []string `protobuf:"bytes,6,rep,name=inactive_values,json=inactiveValues,proto3" json:"inactive_values,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Kept for OpenTDF's key servers. Decisions deny an unknown value regardless.
+	AllowTraversal bool `protobuf:"varint,7,opt,name=allow_traversal,json=allowTraversal,proto3" json:"allow_traversal,omitempty"`
+	// By value.
+	ValueMetadata map[string]*Metadata `protobuf:"bytes,14,rep,name=value_metadata,json=valueMetadata,proto3" json:"value_metadata,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Metadata      *Metadata            `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Attribute) Reset() {
@@ -250,6 +271,89 @@ func (x *Attribute) GetInactiveValues() []string {
 	return nil
 }
 
+func (x *Attribute) GetAllowTraversal() bool {
+	if x != nil {
+		return x.AllowTraversal
+	}
+	return false
+}
+
+func (x *Attribute) GetValueMetadata() map[string]*Metadata {
+	if x != nil {
+		return x.ValueMetadata
+	}
+	return nil
+}
+
+func (x *Attribute) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// Action gives the name of an action a place for metadata. Using one needs no declaration.
+type Action struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Optional.
+	Namespace     string    `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Name          string    `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Metadata      *Metadata `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Action) Reset() {
+	*x = Action{}
+	mi := &file_postern_v1_abac_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Action) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Action) ProtoMessage() {}
+
+func (x *Action) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_abac_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Action.ProtoReflect.Descriptor instead.
+func (*Action) Descriptor() ([]byte, []int) {
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Action) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+func (x *Action) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Action) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // ConditionSet is a `when` that several mappings share.
 type ConditionSet struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -257,13 +361,14 @@ type ConditionSet struct {
 	// Optional: the namespace that owns the set.
 	Namespace     string            `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	When          []*ConditionGroup `protobuf:"bytes,3,rep,name=when,proto3" json:"when,omitempty"`
+	Metadata      *Metadata         `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ConditionSet) Reset() {
 	*x = ConditionSet{}
-	mi := &file_postern_v1_abac_proto_msgTypes[3]
+	mi := &file_postern_v1_abac_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -275,7 +380,7 @@ func (x *ConditionSet) String() string {
 func (*ConditionSet) ProtoMessage() {}
 
 func (x *ConditionSet) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[3]
+	mi := &file_postern_v1_abac_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -288,7 +393,7 @@ func (x *ConditionSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConditionSet.ProtoReflect.Descriptor instead.
 func (*ConditionSet) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{3}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ConditionSet) GetName() string {
@@ -312,6 +417,13 @@ func (x *ConditionSet) GetWhen() []*ConditionGroup {
 	return nil
 }
 
+func (x *ConditionSet) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // SubjectMapping grants actions on one attribute value to the entities that meet its conditions.
 type SubjectMapping struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -323,14 +435,15 @@ type SubjectMapping struct {
 	// Every group must hold. Give either this or `condition_set`.
 	When []*ConditionGroup `protobuf:"bytes,4,rep,name=when,proto3" json:"when,omitempty"`
 	// The name of a ConditionSet.
-	ConditionSet  string `protobuf:"bytes,5,opt,name=condition_set,json=conditionSet,proto3" json:"condition_set,omitempty"`
+	ConditionSet  string    `protobuf:"bytes,5,opt,name=condition_set,json=conditionSet,proto3" json:"condition_set,omitempty"`
+	Metadata      *Metadata `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SubjectMapping) Reset() {
 	*x = SubjectMapping{}
-	mi := &file_postern_v1_abac_proto_msgTypes[4]
+	mi := &file_postern_v1_abac_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -342,7 +455,7 @@ func (x *SubjectMapping) String() string {
 func (*SubjectMapping) ProtoMessage() {}
 
 func (x *SubjectMapping) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[4]
+	mi := &file_postern_v1_abac_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -355,7 +468,7 @@ func (x *SubjectMapping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubjectMapping.ProtoReflect.Descriptor instead.
 func (*SubjectMapping) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{4}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *SubjectMapping) GetName() string {
@@ -393,6 +506,13 @@ func (x *SubjectMapping) GetConditionSet() string {
 	return ""
 }
 
+func (x *SubjectMapping) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // ConditionGroup has either `all` or `any`.
 type ConditionGroup struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -404,7 +524,7 @@ type ConditionGroup struct {
 
 func (x *ConditionGroup) Reset() {
 	*x = ConditionGroup{}
-	mi := &file_postern_v1_abac_proto_msgTypes[5]
+	mi := &file_postern_v1_abac_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -416,7 +536,7 @@ func (x *ConditionGroup) String() string {
 func (*ConditionGroup) ProtoMessage() {}
 
 func (x *ConditionGroup) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[5]
+	mi := &file_postern_v1_abac_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -429,7 +549,7 @@ func (x *ConditionGroup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConditionGroup.ProtoReflect.Descriptor instead.
 func (*ConditionGroup) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{5}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ConditionGroup) GetAll() []*Condition {
@@ -463,7 +583,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_postern_v1_abac_proto_msgTypes[6]
+	mi := &file_postern_v1_abac_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -475,7 +595,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[6]
+	mi := &file_postern_v1_abac_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -488,7 +608,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{6}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Condition) GetSelector() string {
@@ -527,13 +647,14 @@ type RegisteredResource struct {
 	Namespace     string                      `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	Name          string                      `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	Values        []*RegisteredResource_Value `protobuf:"bytes,3,rep,name=values,proto3" json:"values,omitempty"`
+	Metadata      *Metadata                   `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RegisteredResource) Reset() {
 	*x = RegisteredResource{}
-	mi := &file_postern_v1_abac_proto_msgTypes[7]
+	mi := &file_postern_v1_abac_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -545,7 +666,7 @@ func (x *RegisteredResource) String() string {
 func (*RegisteredResource) ProtoMessage() {}
 
 func (x *RegisteredResource) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[7]
+	mi := &file_postern_v1_abac_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -558,7 +679,7 @@ func (x *RegisteredResource) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RegisteredResource.ProtoReflect.Descriptor instead.
 func (*RegisteredResource) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{7}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *RegisteredResource) GetNamespace() string {
@@ -582,6 +703,13 @@ func (x *RegisteredResource) GetValues() []*RegisteredResource_Value {
 	return nil
 }
 
+func (x *RegisteredResource) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // Obligation names duties that come with a permit. Their FQNs are
 // `https://<namespace>/obl/<name>/value/<value>`.
 type Obligation struct {
@@ -589,13 +717,14 @@ type Obligation struct {
 	Namespace     string                 `protobuf:"bytes,1,opt,name=namespace,proto3" json:"namespace,omitempty"`
 	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	Values        []*Obligation_Value    `protobuf:"bytes,3,rep,name=values,proto3" json:"values,omitempty"`
+	Metadata      *Metadata              `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Obligation) Reset() {
 	*x = Obligation{}
-	mi := &file_postern_v1_abac_proto_msgTypes[8]
+	mi := &file_postern_v1_abac_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -607,7 +736,7 @@ func (x *Obligation) String() string {
 func (*Obligation) ProtoMessage() {}
 
 func (x *Obligation) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[8]
+	mi := &file_postern_v1_abac_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -620,7 +749,7 @@ func (x *Obligation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Obligation.ProtoReflect.Descriptor instead.
 func (*Obligation) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{8}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Obligation) GetNamespace() string {
@@ -644,17 +773,25 @@ func (x *Obligation) GetValues() []*Obligation_Value {
 	return nil
 }
 
+func (x *Obligation) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 type RegisteredResource_Value struct {
 	state         protoimpl.MessageState     `protogen:"open.v1"`
 	Value         string                     `protobuf:"bytes,1,opt,name=value,proto3" json:"value,omitempty"`
 	Pairs         []*RegisteredResource_Pair `protobuf:"bytes,2,rep,name=pairs,proto3" json:"pairs,omitempty"`
+	Metadata      *Metadata                  `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RegisteredResource_Value) Reset() {
 	*x = RegisteredResource_Value{}
-	mi := &file_postern_v1_abac_proto_msgTypes[9]
+	mi := &file_postern_v1_abac_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -666,7 +803,7 @@ func (x *RegisteredResource_Value) String() string {
 func (*RegisteredResource_Value) ProtoMessage() {}
 
 func (x *RegisteredResource_Value) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[9]
+	mi := &file_postern_v1_abac_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -679,7 +816,7 @@ func (x *RegisteredResource_Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RegisteredResource_Value.ProtoReflect.Descriptor instead.
 func (*RegisteredResource_Value) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{7, 0}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{8, 0}
 }
 
 func (x *RegisteredResource_Value) GetValue() string {
@@ -696,19 +833,27 @@ func (x *RegisteredResource_Value) GetPairs() []*RegisteredResource_Pair {
 	return nil
 }
 
+func (x *RegisteredResource_Value) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // Pair ties an action to an attribute value.
 type RegisteredResource_Pair struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Action string                 `protobuf:"bytes,1,opt,name=action,proto3" json:"action,omitempty"`
 	// The FQN of an attribute value.
-	Value         string `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Value         string    `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Metadata      *Metadata `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RegisteredResource_Pair) Reset() {
 	*x = RegisteredResource_Pair{}
-	mi := &file_postern_v1_abac_proto_msgTypes[10]
+	mi := &file_postern_v1_abac_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -720,7 +865,7 @@ func (x *RegisteredResource_Pair) String() string {
 func (*RegisteredResource_Pair) ProtoMessage() {}
 
 func (x *RegisteredResource_Pair) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[10]
+	mi := &file_postern_v1_abac_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -733,7 +878,7 @@ func (x *RegisteredResource_Pair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RegisteredResource_Pair.ProtoReflect.Descriptor instead.
 func (*RegisteredResource_Pair) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{7, 1}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{8, 1}
 }
 
 func (x *RegisteredResource_Pair) GetAction() string {
@@ -750,17 +895,25 @@ func (x *RegisteredResource_Pair) GetValue() string {
 	return ""
 }
 
+func (x *RegisteredResource_Pair) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 type Obligation_Value struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Value         string                 `protobuf:"bytes,1,opt,name=value,proto3" json:"value,omitempty"`
 	Triggers      []*Obligation_Trigger  `protobuf:"bytes,2,rep,name=triggers,proto3" json:"triggers,omitempty"`
+	Metadata      *Metadata              `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Obligation_Value) Reset() {
 	*x = Obligation_Value{}
-	mi := &file_postern_v1_abac_proto_msgTypes[11]
+	mi := &file_postern_v1_abac_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -772,7 +925,7 @@ func (x *Obligation_Value) String() string {
 func (*Obligation_Value) ProtoMessage() {}
 
 func (x *Obligation_Value) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[11]
+	mi := &file_postern_v1_abac_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -785,7 +938,7 @@ func (x *Obligation_Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Obligation_Value.ProtoReflect.Descriptor instead.
 func (*Obligation_Value) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{8, 0}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{9, 0}
 }
 
 func (x *Obligation_Value) GetValue() string {
@@ -802,6 +955,13 @@ func (x *Obligation_Value) GetTriggers() []*Obligation_Trigger {
 	return nil
 }
 
+func (x *Obligation_Value) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // Trigger fires when the action is asked on a resource that carries exactly this value.
 type Obligation_Trigger struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -809,14 +969,15 @@ type Obligation_Trigger struct {
 	// The FQN of an attribute value.
 	Value string `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
 	// Optional: fire only for a caller with this client id.
-	ClientId      string `protobuf:"bytes,3,opt,name=client_id,json=clientId,proto3" json:"client_id,omitempty"`
+	ClientId      string    `protobuf:"bytes,3,opt,name=client_id,json=clientId,proto3" json:"client_id,omitempty"`
+	Metadata      *Metadata `protobuf:"bytes,15,opt,name=metadata,proto3" json:"metadata,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Obligation_Trigger) Reset() {
 	*x = Obligation_Trigger{}
-	mi := &file_postern_v1_abac_proto_msgTypes[12]
+	mi := &file_postern_v1_abac_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -828,7 +989,7 @@ func (x *Obligation_Trigger) String() string {
 func (*Obligation_Trigger) ProtoMessage() {}
 
 func (x *Obligation_Trigger) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_abac_proto_msgTypes[12]
+	mi := &file_postern_v1_abac_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -841,7 +1002,7 @@ func (x *Obligation_Trigger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Obligation_Trigger.ProtoReflect.Descriptor instead.
 func (*Obligation_Trigger) Descriptor() ([]byte, []int) {
-	return file_postern_v1_abac_proto_rawDescGZIP(), []int{8, 1}
+	return file_postern_v1_abac_proto_rawDescGZIP(), []int{9, 1}
 }
 
 func (x *Obligation_Trigger) GetAction() string {
@@ -865,12 +1026,19 @@ func (x *Obligation_Trigger) GetClientId() string {
 	return ""
 }
 
+func (x *Obligation_Trigger) GetMetadata() *Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 var File_postern_v1_abac_proto protoreflect.FileDescriptor
 
 const file_postern_v1_abac_proto_rawDesc = "" +
 	"\n" +
 	"\x15postern/v1/abac.proto\x12\n" +
-	"postern.v1\"\x89\x03\n" +
+	"postern.v1\x1a\x19postern/v1/metadata.proto\"\xb7\x03\n" +
 	"\x04Abac\x125\n" +
 	"\n" +
 	"namespaces\x18\x01 \x03(\v2\x15.postern.v1.NamespaceR\n" +
@@ -881,27 +1049,41 @@ const file_postern_v1_abac_proto_rawDesc = "" +
 	"\x0econdition_sets\x18\x03 \x03(\v2\x18.postern.v1.ConditionSetR\rconditionSets\x12E\n" +
 	"\x10subject_mappings\x18\x04 \x03(\v2\x1a.postern.v1.SubjectMappingR\x0fsubjectMappings\x12Q\n" +
 	"\x14registered_resources\x18\x05 \x03(\v2\x1e.postern.v1.RegisteredResourceR\x13registeredResources\x128\n" +
-	"\vobligations\x18\x06 \x03(\v2\x16.postern.v1.ObligationR\vobligations\";\n" +
+	"\vobligations\x18\x06 \x03(\v2\x16.postern.v1.ObligationR\vobligations\x12,\n" +
+	"\aactions\x18\a \x03(\v2\x12.postern.v1.ActionR\aactions\"m\n" +
 	"\tNamespace\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
-	"\binactive\x18\x02 \x01(\bR\binactive\"\xae\x01\n" +
+	"\binactive\x18\x02 \x01(\bR\binactive\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\"\xb2\x03\n" +
 	"\tAttribute\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
 	"\x04rule\x18\x03 \x01(\tR\x04rule\x12\x16\n" +
 	"\x06values\x18\x04 \x03(\tR\x06values\x12\x1a\n" +
 	"\binactive\x18\x05 \x01(\bR\binactive\x12'\n" +
-	"\x0finactive_values\x18\x06 \x03(\tR\x0einactiveValues\"p\n" +
+	"\x0finactive_values\x18\x06 \x03(\tR\x0einactiveValues\x12'\n" +
+	"\x0fallow_traversal\x18\a \x01(\bR\x0eallowTraversal\x12O\n" +
+	"\x0evalue_metadata\x18\x0e \x03(\v2(.postern.v1.Attribute.ValueMetadataEntryR\rvalueMetadata\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\x1aV\n" +
+	"\x12ValueMetadataEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12*\n" +
+	"\x05value\x18\x02 \x01(\v2\x14.postern.v1.MetadataR\x05value:\x028\x01\"l\n" +
+	"\x06Action\x12\x1c\n" +
+	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\"\xa2\x01\n" +
 	"\fConditionSet\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tnamespace\x18\x02 \x01(\tR\tnamespace\x12.\n" +
-	"\x04when\x18\x03 \x03(\v2\x1a.postern.v1.ConditionGroupR\x04when\"\xa9\x01\n" +
+	"\x04when\x18\x03 \x03(\v2\x1a.postern.v1.ConditionGroupR\x04when\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\"\xdb\x01\n" +
 	"\x0eSubjectMapping\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\x12\x18\n" +
 	"\aactions\x18\x03 \x03(\tR\aactions\x12.\n" +
 	"\x04when\x18\x04 \x03(\v2\x1a.postern.v1.ConditionGroupR\x04when\x12#\n" +
-	"\rcondition_set\x18\x05 \x01(\tR\fconditionSet\"b\n" +
+	"\rcondition_set\x18\x05 \x01(\tR\fconditionSet\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\"b\n" +
 	"\x0eConditionGroup\x12'\n" +
 	"\x03all\x18\x01 \x03(\v2\x15.postern.v1.ConditionR\x03all\x12'\n" +
 	"\x03any\x18\x02 \x03(\v2\x15.postern.v1.ConditionR\x03any\"o\n" +
@@ -910,29 +1092,35 @@ const file_postern_v1_abac_proto_rawDesc = "" +
 	"\x02in\x18\x02 \x03(\tR\x02in\x12\x15\n" +
 	"\x06not_in\x18\x03 \x03(\tR\x05notIn\x12\x1f\n" +
 	"\vin_contains\x18\x04 \x03(\tR\n" +
-	"inContains\"\x94\x02\n" +
+	"inContains\"\xab\x03\n" +
 	"\x12RegisteredResource\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12<\n" +
-	"\x06values\x18\x03 \x03(\v2$.postern.v1.RegisteredResource.ValueR\x06values\x1aX\n" +
+	"\x06values\x18\x03 \x03(\v2$.postern.v1.RegisteredResource.ValueR\x06values\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\x1a\x8a\x01\n" +
 	"\x05Value\x12\x14\n" +
 	"\x05value\x18\x01 \x01(\tR\x05value\x129\n" +
-	"\x05pairs\x18\x02 \x03(\v2#.postern.v1.RegisteredResource.PairR\x05pairs\x1a4\n" +
+	"\x05pairs\x18\x02 \x03(\v2#.postern.v1.RegisteredResource.PairR\x05pairs\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\x1af\n" +
 	"\x04Pair\x12\x16\n" +
 	"\x06action\x18\x01 \x01(\tR\x06action\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value\"\xa5\x02\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\"\xbd\x03\n" +
 	"\n" +
 	"Obligation\x12\x1c\n" +
 	"\tnamespace\x18\x01 \x01(\tR\tnamespace\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x124\n" +
-	"\x06values\x18\x03 \x03(\v2\x1c.postern.v1.Obligation.ValueR\x06values\x1aY\n" +
+	"\x06values\x18\x03 \x03(\v2\x1c.postern.v1.Obligation.ValueR\x06values\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\x1a\x8b\x01\n" +
 	"\x05Value\x12\x14\n" +
 	"\x05value\x18\x01 \x01(\tR\x05value\x12:\n" +
-	"\btriggers\x18\x02 \x03(\v2\x1e.postern.v1.Obligation.TriggerR\btriggers\x1aT\n" +
+	"\btriggers\x18\x02 \x03(\v2\x1e.postern.v1.Obligation.TriggerR\btriggers\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\x1a\x86\x01\n" +
 	"\aTrigger\x12\x16\n" +
 	"\x06action\x18\x01 \x01(\tR\x06action\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value\x12\x1b\n" +
-	"\tclient_id\x18\x03 \x01(\tR\bclientIdB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"\tclient_id\x18\x03 \x01(\tR\bclientId\x120\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadataB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_abac_proto_rawDescOnce sync.Once
@@ -946,42 +1134,59 @@ func file_postern_v1_abac_proto_rawDescGZIP() []byte {
 	return file_postern_v1_abac_proto_rawDescData
 }
 
-var file_postern_v1_abac_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_postern_v1_abac_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_postern_v1_abac_proto_goTypes = []any{
 	(*Abac)(nil),                     // 0: postern.v1.Abac
 	(*Namespace)(nil),                // 1: postern.v1.Namespace
 	(*Attribute)(nil),                // 2: postern.v1.Attribute
-	(*ConditionSet)(nil),             // 3: postern.v1.ConditionSet
-	(*SubjectMapping)(nil),           // 4: postern.v1.SubjectMapping
-	(*ConditionGroup)(nil),           // 5: postern.v1.ConditionGroup
-	(*Condition)(nil),                // 6: postern.v1.Condition
-	(*RegisteredResource)(nil),       // 7: postern.v1.RegisteredResource
-	(*Obligation)(nil),               // 8: postern.v1.Obligation
-	(*RegisteredResource_Value)(nil), // 9: postern.v1.RegisteredResource.Value
-	(*RegisteredResource_Pair)(nil),  // 10: postern.v1.RegisteredResource.Pair
-	(*Obligation_Value)(nil),         // 11: postern.v1.Obligation.Value
-	(*Obligation_Trigger)(nil),       // 12: postern.v1.Obligation.Trigger
+	(*Action)(nil),                   // 3: postern.v1.Action
+	(*ConditionSet)(nil),             // 4: postern.v1.ConditionSet
+	(*SubjectMapping)(nil),           // 5: postern.v1.SubjectMapping
+	(*ConditionGroup)(nil),           // 6: postern.v1.ConditionGroup
+	(*Condition)(nil),                // 7: postern.v1.Condition
+	(*RegisteredResource)(nil),       // 8: postern.v1.RegisteredResource
+	(*Obligation)(nil),               // 9: postern.v1.Obligation
+	nil,                              // 10: postern.v1.Attribute.ValueMetadataEntry
+	(*RegisteredResource_Value)(nil), // 11: postern.v1.RegisteredResource.Value
+	(*RegisteredResource_Pair)(nil),  // 12: postern.v1.RegisteredResource.Pair
+	(*Obligation_Value)(nil),         // 13: postern.v1.Obligation.Value
+	(*Obligation_Trigger)(nil),       // 14: postern.v1.Obligation.Trigger
+	(*Metadata)(nil),                 // 15: postern.v1.Metadata
 }
 var file_postern_v1_abac_proto_depIdxs = []int32{
 	1,  // 0: postern.v1.Abac.namespaces:type_name -> postern.v1.Namespace
 	2,  // 1: postern.v1.Abac.attributes:type_name -> postern.v1.Attribute
-	3,  // 2: postern.v1.Abac.condition_sets:type_name -> postern.v1.ConditionSet
-	4,  // 3: postern.v1.Abac.subject_mappings:type_name -> postern.v1.SubjectMapping
-	7,  // 4: postern.v1.Abac.registered_resources:type_name -> postern.v1.RegisteredResource
-	8,  // 5: postern.v1.Abac.obligations:type_name -> postern.v1.Obligation
-	5,  // 6: postern.v1.ConditionSet.when:type_name -> postern.v1.ConditionGroup
-	5,  // 7: postern.v1.SubjectMapping.when:type_name -> postern.v1.ConditionGroup
-	6,  // 8: postern.v1.ConditionGroup.all:type_name -> postern.v1.Condition
-	6,  // 9: postern.v1.ConditionGroup.any:type_name -> postern.v1.Condition
-	9,  // 10: postern.v1.RegisteredResource.values:type_name -> postern.v1.RegisteredResource.Value
-	11, // 11: postern.v1.Obligation.values:type_name -> postern.v1.Obligation.Value
-	10, // 12: postern.v1.RegisteredResource.Value.pairs:type_name -> postern.v1.RegisteredResource.Pair
-	12, // 13: postern.v1.Obligation.Value.triggers:type_name -> postern.v1.Obligation.Trigger
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	4,  // 2: postern.v1.Abac.condition_sets:type_name -> postern.v1.ConditionSet
+	5,  // 3: postern.v1.Abac.subject_mappings:type_name -> postern.v1.SubjectMapping
+	8,  // 4: postern.v1.Abac.registered_resources:type_name -> postern.v1.RegisteredResource
+	9,  // 5: postern.v1.Abac.obligations:type_name -> postern.v1.Obligation
+	3,  // 6: postern.v1.Abac.actions:type_name -> postern.v1.Action
+	15, // 7: postern.v1.Namespace.metadata:type_name -> postern.v1.Metadata
+	10, // 8: postern.v1.Attribute.value_metadata:type_name -> postern.v1.Attribute.ValueMetadataEntry
+	15, // 9: postern.v1.Attribute.metadata:type_name -> postern.v1.Metadata
+	15, // 10: postern.v1.Action.metadata:type_name -> postern.v1.Metadata
+	6,  // 11: postern.v1.ConditionSet.when:type_name -> postern.v1.ConditionGroup
+	15, // 12: postern.v1.ConditionSet.metadata:type_name -> postern.v1.Metadata
+	6,  // 13: postern.v1.SubjectMapping.when:type_name -> postern.v1.ConditionGroup
+	15, // 14: postern.v1.SubjectMapping.metadata:type_name -> postern.v1.Metadata
+	7,  // 15: postern.v1.ConditionGroup.all:type_name -> postern.v1.Condition
+	7,  // 16: postern.v1.ConditionGroup.any:type_name -> postern.v1.Condition
+	11, // 17: postern.v1.RegisteredResource.values:type_name -> postern.v1.RegisteredResource.Value
+	15, // 18: postern.v1.RegisteredResource.metadata:type_name -> postern.v1.Metadata
+	13, // 19: postern.v1.Obligation.values:type_name -> postern.v1.Obligation.Value
+	15, // 20: postern.v1.Obligation.metadata:type_name -> postern.v1.Metadata
+	15, // 21: postern.v1.Attribute.ValueMetadataEntry.value:type_name -> postern.v1.Metadata
+	12, // 22: postern.v1.RegisteredResource.Value.pairs:type_name -> postern.v1.RegisteredResource.Pair
+	15, // 23: postern.v1.RegisteredResource.Value.metadata:type_name -> postern.v1.Metadata
+	15, // 24: postern.v1.RegisteredResource.Pair.metadata:type_name -> postern.v1.Metadata
+	14, // 25: postern.v1.Obligation.Value.triggers:type_name -> postern.v1.Obligation.Trigger
+	15, // 26: postern.v1.Obligation.Value.metadata:type_name -> postern.v1.Metadata
+	15, // 27: postern.v1.Obligation.Trigger.metadata:type_name -> postern.v1.Metadata
+	28, // [28:28] is the sub-list for method output_type
+	28, // [28:28] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_abac_proto_init() }
@@ -989,13 +1194,14 @@ func file_postern_v1_abac_proto_init() {
 	if File_postern_v1_abac_proto != nil {
 		return
 	}
+	file_postern_v1_metadata_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_abac_proto_rawDesc), len(file_postern_v1_abac_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -43,6 +43,11 @@ func checkAttribute(attribute *posternv1.Attribute, o *model.Outline) {
 	for i := range attribute.GetValues() {
 		provideValue(o, item("values", i), attributeValueNoun, &attribute.Values[i], values)
 	}
+	for name := range attribute.GetValueMetadata() {
+		if !values[name] {
+			o.Failf("value_metadata["+strconv.Quote(name)+"]", "%s is not among the values, in lower case: correct it, or remove it", quote(name))
+		}
+	}
 	inactive := set[string]{}
 	for i := range attribute.GetInactiveValues() {
 		field, name := item("inactive_values", i), fold(&attribute.InactiveValues[i])
@@ -52,6 +57,14 @@ func checkAttribute(attribute *posternv1.Attribute, o *model.Outline) {
 			o.Failf(field, "%s is listed twice (case is ignored): remove one", quote(name))
 		}
 	}
+}
+
+func checkDeclaredAction(action *posternv1.Action, o *model.Outline) {
+	if action.GetNamespace() != "" {
+		requireNamespace(o, &action.Namespace)
+	}
+	checkAction(o, "name", &action.Name)
+	o.Key = ActionKey(action.GetNamespace(), action.GetName())
 }
 
 func checkConditionSet(conditionSet *posternv1.ConditionSet, o *model.Outline) {
@@ -108,7 +121,7 @@ func checkRegisteredResource(resource *posternv1.RegisteredResource, o *model.Ou
 			checkAction(o, field+".action", &orEmpty(p).Action)
 			requireValue(o, field+".value", &orEmpty(p).Value)
 			if !pairs.add(pair{p.GetAction(), p.GetValue()}) {
-				o.Warnf(field, "this pair is listed twice: remove one")
+				o.Failf(field, "this pair is listed twice: remove one")
 			}
 		}
 	}
@@ -131,7 +144,7 @@ func checkObligation(obligation *posternv1.Obligation, o *model.Outline) {
 				o.Failf(field+".client_id", "%s would match no caller: remove the spaces around it", quote(id))
 			}
 			if !triggers.add(triggerOf(t)) {
-				o.Warnf(field, "this trigger is listed twice: remove one")
+				o.Failf(field, "this trigger is listed twice: remove one")
 			}
 		}
 	}

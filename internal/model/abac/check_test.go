@@ -1,11 +1,13 @@
 package abac_test
 
 import (
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"google.golang.org/protobuf/testing/protocmp"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -82,7 +84,9 @@ func TestCheckStoresAndOutlines(t *testing.T) {
 			t.Parallel()
 			object := parse(t, tt.written, tt.kind.New())
 			check := func() {
-				if diff := cmp.Diff(tt.want, tt.kind.Check(object)); diff != "" {
+				got := tt.kind.Check(object)
+				got.Provides = slices.DeleteFunc(got.Provides, func(link model.Link) bool { return link.Noun == model.IDNoun })
+				if diff := cmp.Diff(tt.want, got, cmpopts.EquateEmpty()); diff != "" {
 					t.Errorf("outline (-want +got):\n%s", diff)
 				}
 			}
@@ -152,6 +156,10 @@ func TestCheckRefuses(t *testing.T) {
 		{abac.RegisteredResourceKind, "name: r, values: [{value: a}, {value: A}]", "values[1].value", "listed twice"},
 		{abac.RegisteredResourceKind, "name: r, values: [{value: a, pairs: [{value: '@a/b'}]}]", "values[0].pairs[0].action", "an action is required"},
 		{abac.RegisteredResourceKind, "name: r, values: [{value: a, pairs: [{action: read}]}]", "values[0].pairs[0].value", "is required"},
+		{abac.RegisteredResourceKind, "name: r, values: [{value: a, pairs: [{action: b, value: '@a/b'}, {action: B, value: '@a/b'}]}]", "values[0].pairs[1]", "listed twice"},
+		{abac.RegisteredResourceKind, "name: r, values: [{value: a, metadata: {id: '7'}}]", "values[0].metadata.id", "not a UUID"},
+		{abac.AttributeKind, attribute + "rule: ALL_OF, values: [x], value_metadata: {z: {}}", `value_metadata["z"]`, "not among the values"},
+		{abac.ActionKind, "name: 'a*'", "name", "has a star"},
 		{abac.ObligationKind, "name: o", "namespace", "a namespace is required"},
 		{abac.ObligationKind, attribute + "values: [{}]", "values[0].value", "a name is required"},
 		{abac.ObligationKind, attribute + "values: [{value: a, triggers: [{action: 're*', value: '@a/b'}]}]", "values[0].triggers[0].action", "has a star"},

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"google.golang.org/protobuf/types/known/structpb"
 	"pgregory.net/rapid"
 
@@ -106,16 +108,25 @@ func drawPolicy(t *rapid.T) *posternv1.Abac {
 			return &posternv1.RegisteredResource_Pair{Action: one(t, someActions...), Value: one(t, someValues...)}
 		})
 		policy.RegisteredResources = append(policy.RegisteredResources, &posternv1.RegisteredResource{
-			Namespace: namespace, Name: "r", Values: []*posternv1.RegisteredResource_Value{{Value: one(t, "x", "y"), Pairs: pairs}},
+			Namespace: namespace, Name: "r", Values: []*posternv1.RegisteredResource_Value{{Value: one(t, "x", "y"), Pairs: distinct(pairs)}},
 		})
 	}
 	trigger := func(t *rapid.T) *posternv1.Obligation_Trigger {
 		return &posternv1.Obligation_Trigger{Action: one(t, someActions...), Value: one(t, someValues...), ClientId: one(t, someClients...)}
 	}
 	policy.Obligations = []*posternv1.Obligation{{Namespace: "a.io", Name: "o", Values: []*posternv1.Obligation_Value{
-		{Value: "y", Triggers: several(t, 0, 3, trigger)}, {Value: "x", Triggers: several(t, 0, 3, trigger)},
+		{Value: "y", Triggers: distinct(several(t, 0, 3, trigger))}, {Value: "x", Triggers: distinct(several(t, 0, 3, trigger))},
 	}}}
 	return policy
+}
+
+func distinct[M proto.Message](messages []M) (kept []M) {
+	for _, message := range messages {
+		if !slices.ContainsFunc(kept, func(other M) bool { return proto.Equal(message, other) }) {
+			kept = append(kept, message)
+		}
+	}
+	return kept
 }
 
 func drawEntity(t *rapid.T) entity {

@@ -1,36 +1,66 @@
 package abac
 
 import (
+	"google.golang.org/protobuf/proto"
+
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
 )
 
 // The kinds of object. Mappings and condition sets are keyed by name, as
-// written; namespaces by name, in lower case; the others by FQN.
+// written; namespaces by name, in lower case; actions by [ActionKey]; the
+// others by FQN.
 var (
-	NamespaceKind = model.NewKind("abac.namespace",
+	NamespaceKind = newKind("abac.namespace",
 		func(b *posternv1.Bundle) *[]*posternv1.Namespace { return &sectionOf(b).Namespaces },
 		checkNamespace)
-	AttributeKind = model.NewKind("abac.attribute",
+	AttributeKind = newKind("abac.attribute",
 		func(b *posternv1.Bundle) *[]*posternv1.Attribute { return &sectionOf(b).Attributes },
 		checkAttribute)
-	ConditionSetKind = model.NewKind("abac.condition_set",
+	ActionKind = newKind("abac.action",
+		func(b *posternv1.Bundle) *[]*posternv1.Action { return &sectionOf(b).Actions },
+		checkDeclaredAction)
+	ConditionSetKind = newKind("abac.condition_set",
 		func(b *posternv1.Bundle) *[]*posternv1.ConditionSet { return &sectionOf(b).ConditionSets },
 		checkConditionSet)
-	SubjectMappingKind = model.NewKind("abac.subject_mapping",
+	SubjectMappingKind = newKind("abac.subject_mapping",
 		func(b *posternv1.Bundle) *[]*posternv1.SubjectMapping { return &sectionOf(b).SubjectMappings },
 		checkSubjectMapping)
-	RegisteredResourceKind = model.NewKind("abac.registered_resource",
+	RegisteredResourceKind = newKind("abac.registered_resource",
 		func(b *posternv1.Bundle) *[]*posternv1.RegisteredResource { return &sectionOf(b).RegisteredResources },
 		checkRegisteredResource)
-	ObligationKind = model.NewKind("abac.obligation",
+	ObligationKind = newKind("abac.obligation",
 		func(b *posternv1.Bundle) *[]*posternv1.Obligation { return &sectionOf(b).Obligations },
 		checkObligation)
 )
 
 // Kinds lists every kind after those that it refers to.
 var Kinds = []*model.Kind{
-	NamespaceKind, AttributeKind, ConditionSetKind, SubjectMappingKind, RegisteredResourceKind, ObligationKind,
+	NamespaceKind, AttributeKind, ActionKind, ConditionSetKind, SubjectMappingKind, RegisteredResourceKind, ObligationKind,
+}
+
+// NamespaceSymbol is required by the objects that a namespace owns.
+func NamespaceSymbol(name string) model.Symbol { return model.Symbol{Noun: namespaceNoun, Name: name} }
+
+// ValueSymbol is required by the objects that refer to an attribute value.
+func ValueSymbol(fqn string) model.Symbol { return model.Symbol{Noun: attributeValueNoun, Name: fqn} }
+
+// ConditionSetSymbol is required by the mappings that use a condition set.
+func ConditionSetSymbol(name string) model.Symbol {
+	return model.Symbol{Noun: conditionSetNoun, Name: name}
+}
+
+// newKind adds the check of an object's metadata, which is the same for all.
+func newKind[T any, M interface {
+	*T
+	proto.Message
+}](name string, list func(*posternv1.Bundle) *[]M, check func(M, *model.Outline)) *model.Kind {
+	return model.NewKind(name, list, func(object M, o *model.Outline) {
+		// Ids follow from names, so they mean nothing while a name is wrong.
+		if check(object, o); len(o.Errors) == 0 {
+			o.ProvideIDs(Parts(object))
+		}
+	})
 }
 
 func sectionOf(bundle *posternv1.Bundle) *posternv1.Abac {

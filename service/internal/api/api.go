@@ -4,6 +4,7 @@ package api
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/entities"
 	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/replica"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -36,7 +38,10 @@ type Service struct {
 type Backend struct {
 	Live     *decide.Live
 	Entities *entities.Resolver
-	Limits   limits.Limits
+	// Replica is nil if the objects come from the policy folder.
+	Replica *replica.Replica
+	Limits  limits.Limits
+	Logger  *slog.Logger
 }
 
 // Snapshot returns the policy in force, once it has reached minRevision.

@@ -5,6 +5,9 @@ import (
 
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	"github.com/postern-authz/postern/gen/policy"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -28,7 +31,7 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv2.GetEntitl
 			list := new(authzv2.EntityEntitlements_ActionsList)
 			for _, name := range entitlement.Actions {
 				if actions[name] == nil {
-					actions[name] = &policy.Action{Id: api.ActionID(name), Name: name}
+					actions[name] = &policy.Action{Id: actionID(snapshot, name), Name: name}
 				}
 				list.Actions = append(list.Actions, actions[name])
 			}
@@ -41,4 +44,12 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv2.GetEntitl
 		})
 	}
 	return response, nil
+}
+
+// actionID returns the id that the administration API shows for the action without a namespace.
+func actionID(snapshot *decide.Snapshot, name string) string {
+	if declared, ok := snapshot.Catalog.Get(catalog.ID{Kind: abac.ActionKind.Name, Key: name}); ok {
+		return abac.Parts(declared)[0].ID()
+	}
+	return abac.ActionID("", name)
 }

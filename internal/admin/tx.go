@@ -1,0 +1,160 @@
+package admin
+
+import (
+	"cmp"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// Tx is one attempt at an operation, on one snapshot. It changes nothing: it
+// gathers the changes and what they need, to be authorized and then committed.
+type Tx struct {
+	*View
+
+	// Now is the time of the operation.
+	Now *timestamppb.Timestamp
+	// DryRun is set by an operation whose changes are not to be committed.
+	DryRun bool
+
+	// method is what the method declares. It stands in where nothing more is known.
+	method resolver.Resource
+	// acting, if it has a type, replaces the type and actions that changes would need.
+	acting  resolver.Resource
+	needs   needs
+	puts    []catalog.Draft
+	deletes []catalog.ID
+	result  *catalog.Result
+}
+
+// NewTx starts an attempt at a method of the given resource type and action.
+func NewTx(view *View, resourceType, action string) *Tx {
+	method := resolver.Resource{ResourceType: resourceType, Action: action}
+	for _, access := range accessByKind {
+		if access.resourceType == resourceType {
+			method = access.resource(action, nil)
+		}
+	}
+	return &Tx{View: view, Now: timestamppb.New(time.Now().Truncate(time.Microsecond)), method: method}
+}
+
+// Need requires the caller to be allowed a resource.
+func (tx *Tx) Need(resource resolver.Resource) { tx.needs.add(resource) }
+
+// NeedWithin requires the method's own action within a scope. A nil scope is
+// everywhere, which is what to ask when an id is unknown: a caller that could be
+// refused the object must not learn that there is none.
+func (tx *Tx) NeedWithin(scope Scope) {
+	need := tx.method
+	need.Dimensions = make(Scope, len(need.Dimensions))
+	for name := range tx.method.Dimensions {
+		need.Dimensions[name] = cmp.Or(scope[name], resolver.Any)
+	}
+	tx.Need(need)
+}
+
+// NeedOn requires an action on an object, where it is.
+func (tx *Tx) NeedOn(kind *model.Kind, action string, object proto.Message) {
+	tx.Need(accessByKind[kind].resourceOf(&tx.Catalog, action, object))
+}
+
+// Find returns an object by a key as a user would type it. If there is none, it
+// requires the action wherever the object would be.
+func (tx *Tx) Find(kind *model.Kind, action, key string) (storedKey string, object proto.Message, found bool) {
+	access := accessByKind[kind]
+	var scope Scope
+	if access.parseKey != nil {
+		key, scope = access.parseKey(key)
+	}
+	if object, found = tx.Catalog.Get(catalog.ID{Kind: kind.Name, Key: key}); !found {
+		tx.Need(access.resource(action, scope))
+	}
+	return key, object, found
+}
+
+// ActAs makes later changes need this type and action, in every scope that they
+// touch, whatever their kinds. It suits a method whose changes cascade.
+func (tx *Tx) ActAs(resourceType, action string) {
+	tx.acting = resolver.Resource{ResourceType: resourceType, Action: action}
+}
+
+// ActAsDeclared is [Tx.ActAs] with the method's own type and action.
+func (tx *Tx) ActAsDeclared() { tx.ActAs(tx.method.ResourceType, tx.method.Action) }
+
+// Put creates or replaces an object. It takes ownership of it, brings it into its
+// stored form and fills in its metadata. It returns the key, and what is replaced.
+func (tx *Tx) Put(kind *model.Kind, object proto.Message) (key string, before proto.Message) {
+	outline := kind.Check(object)
+	before, _ = tx.Catalog.Get(catalog.ID{Kind: kind.Name, Key: outline.Key})
+	if len(outline.Errors) == 0 {
+		stamp(before, object, tx.Now)
+	}
+	tx.puts, tx.result = append(tx.puts, catalog.Draft{Kind: kind, Message: object}), nil
+	tx.needChange(kind, before, object)
+	return outline.Key, before
+}
+
+// Delete removes an object, if it is stored.
+func (tx *Tx) Delete(kind *model.Kind, key string) {
+	id := catalog.ID{Kind: kind.Name, Key: key}
+	if before, stored := tx.Catalog.Get(id); stored {
+		tx.deletes, tx.result = append(tx.deletes, id), nil
+		tx.needChange(kind, before, nil)
+	}
+}
+
+// needChange covers both where an object was and where it will be.
+func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
+	access, actions := *accessByKind[kind], []string{tx.acting.Action}
+	if access.requires != nil {
+		for _, need := range access.requires(&tx.Catalog, before, after) {
+			tx.Need(need)
+		}
+	}
+	if tx.acting.ResourceType == "" {
+		actions = access.actionsOf(before, after)
+	} else {
+		access.resourceType = tx.acting.ResourceType
+	}
+	for _, object := range []proto.Message{before, after} {
+		if object == nil {
+			continue
+		}
+		var reach []Scope
+		if access.reach != nil {
+			reach = access.reach(&tx.Catalog, object)
+		}
+		for _, action := range actions {
+			tx.Need(access.resourceOf(&tx.Catalog, action, object))
+			for _, scope := range reach {
+				tx.Need(access.resource(action, scope))
+			}
+		}
+	}
+}
+
+// Result checks the changes as a whole, and returns the catalog that they make.
+// Its error is ready for the client.
+func (tx *Tx) Result() (catalog.Result, error) {
+	if tx.result == nil {
+		result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
+		if err != nil {
+			return catalog.Result{}, refusal(err)
+		}
+		tx.result = &result
+	}
+	return *tx.result, nil
+}
+
+// Needs returns what the caller must be allowed. It is never empty.
+func (tx *Tx) Needs() []resolver.Resource {
+	if len(tx.needs.list) == 0 {
+		return []resolver.Resource{tx.method}
+	}
+	return tx.needs.fewest(tx.View)
+}

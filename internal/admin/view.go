@@ -1,0 +1,67 @@
+package admin
+
+import (
+	"iter"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// Filters returns the guard's filter for the caller, a resource type and an action.
+type Filters func(resourceType, action string) *casbin.Filter
+
+// View is a snapshot as one caller may see it. It is not safe for concurrent use.
+type View struct {
+	*decide.Snapshot
+
+	filterFor Filters
+	filters   map[[2]string]*casbin.Filter
+}
+
+// NewView returns a caller's view of a snapshot.
+func NewView(snapshot *decide.Snapshot, filters Filters) *View {
+	return &View{Snapshot: snapshot, filterFor: filters, filters: map[[2]string]*casbin.Filter{}}
+}
+
+// Can reports whether the caller may take an action on an object, where it is.
+func (v *View) Can(kind *model.Kind, action string, object proto.Message) bool {
+	resource := accessByKind[kind].resourceOf(&v.Catalog, action, object)
+	return v.filter(resource.ResourceType, action).Allows(resource.Dimensions)
+}
+
+// Readable yields the objects of a kind that the caller may read, with their keys, in no fixed order.
+func (v *View) Readable(kind *model.Kind) iter.Seq2[string, proto.Message] {
+	return func(yield func(string, proto.Message) bool) {
+		for key, object := range v.Catalog.All(kind.Name) {
+			if v.Can(kind, Read, object) && !yield(key, object) {
+				return
+			}
+		}
+	}
+}
+
+// Admission returns the list that lets the caller into a method that spans
+// kinds: the first of them on which it could take one of the actions. If there
+// is none, the guard will refuse the result.
+func (v *View) Admission(kinds []*model.Kind, actions ...string) resolver.Resource {
+	for _, action := range actions {
+		for _, kind := range kinds {
+			if all := Everywhere(kind, action); v.filter(all.ResourceType, action).DecideList(all.Dimensions).Allowed {
+				return all
+			}
+		}
+	}
+	return Everywhere(kinds[0], actions[0])
+}
+
+func (v *View) filter(resourceType, action string) *casbin.Filter {
+	key := [2]string{resourceType, action}
+	if v.filters[key] == nil {
+		v.filters[key] = v.filterFor(resourceType, action)
+	}
+	return v.filters[key]
+}

@@ -1,0 +1,54 @@
+package model
+
+import (
+	"github.com/google/uuid"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+)
+
+// IDNoun is the noun of the symbol that each [Part]'s id is.
+const IDNoun = "id"
+
+// Part is something that has metadata of its own: an object, or a thing within
+// one, such as an attribute's value.
+type Part struct {
+	// Name is unique among all parts of all objects.
+	Name string
+	// Field is the path to the metadata.
+	Field    string
+	Metadata *posternv1.Metadata
+	// Set replaces the metadata, in an object that is not stored yet.
+	Set func(*posternv1.Metadata)
+}
+
+// ID returns the part's id, which unless it is given follows from the name.
+func (p Part) ID() string {
+	if id := p.Metadata.GetId(); id != "" {
+		return id
+	}
+	return DerivedID(p.Name)
+}
+
+// DerivedID returns a UUID for a name, the same on every server.
+func DerivedID(name string) string {
+	return uuid.NewSHA1(uuid.NameSpaceURL, []byte("postern:"+name)).String()
+}
+
+// ProvideIDs checks the metadata of an object's parts, and records their ids.
+func (o *Outline) ProvideIDs(parts []Part) {
+	for _, part := range parts {
+		if id := part.Metadata.GetId(); id != "" {
+			if parsed, err := uuid.Parse(id); err != nil || parsed.String() != id {
+				o.Failf(part.Field+".id", "%.100q is not a UUID in lower case: correct it, or leave it out", id)
+				continue
+			}
+		}
+		for _, time := range []*timestamppb.Timestamp{part.Metadata.GetCreatedAt(), part.Metadata.GetUpdatedAt()} {
+			if time != nil && !time.IsValid() {
+				o.Failf(part.Field, "a time is out of range: leave it out")
+			}
+		}
+		o.Provide(part.Field+".id", IDNoun, part.ID())
+	}
+}

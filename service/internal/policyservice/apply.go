@@ -1,0 +1,152 @@
+package policyservice
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+const maxWarnings = 100
+
+func (h handler) Apply(ctx context.Context, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
+	return applyOperation.Handle(ctx, h.Backend, request)
+}
+
+func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[posternv1.ApplyStreamRequest]) (*posternv1.ApplyStreamResponse, error) {
+	whole, size, complete := new(posternv1.ApplyRequest), int64(0), false
+	for stream.Receive() {
+		if complete {
+			return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("a part follows the one marked `last`; nothing was changed"))
+		}
+		if size += int64(proto.Size(stream.Msg())); size > h.Limits.FileBytes {
+			return nil, connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the parts are past the limit of %d bytes in all", h.Limits.FileBytes))
+		}
+		proto.Merge(whole, stream.Msg().GetPart())
+		complete = stream.Msg().GetLast()
+	}
+	if err := stream.Err(); err != nil {
+		return nil, err
+	}
+	if !complete {
+		// Half a bundle could lack its denies, or have the rest pruned.
+		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("the stream ended without a part marked `last`; nothing was changed"))
+	}
+	admission := api.ListView(ctx, h.Live.Snapshot()).Admission(bundle.Kinds, admin.Write, admin.Delete, admin.Unsafe)
+	result, err := applyOperation.Run(ctx, h.Backend, admission, whole)
+	return &posternv1.ApplyStreamResponse{Result: result}, err
+}
+
+// apply notes every need before it reports a fault, so that a fault tells only of what the caller may touch.
+func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
+	var fault error
+	drafts := bundle.Drafts(proto.CloneOf(request.GetBundle()))
+	given := make(map[catalog.ID]bool, len(drafts))
+	for _, draft := range drafts {
+		key, before := tx.Put(draft.Kind, draft.Message)
+		id := catalog.ID{Kind: draft.Kind.Name, Key: key}
+		if given[id] = true; before != nil && request.GetCreateOnly() && fault == nil {
+			fault = connect.NewError(connect.CodeAlreadyExists, fmt.Errorf("%s exists already", id))
+		}
+	}
+	for _, name := range request.GetDeletes() {
+		kind, key, _, err := find(tx, admin.Delete, name)
+		if fault = cmp.Or(fault, err); err == nil {
+			tx.Delete(kind, key)
+		}
+	}
+	if request.GetPrune() {
+		prune(tx, given)
+	}
+	if request.ExpectedRevision != nil && request.GetExpectedRevision() != tx.Revision {
+		return nil, connect.NewError(connect.CodeAborted,
+			fmt.Errorf("expected_revision is %d, but the policy is at revision %d", request.GetExpectedRevision(), tx.Revision))
+	}
+	if fault != nil {
+		return nil, fault
+	}
+	result, err := tx.Result()
+	if err != nil {
+		return nil, err
+	}
+	tx.DryRun = request.GetDryRun()
+	return report(tx, result, len(drafts)), nil
+}
+
+func prune(tx *admin.Tx, keep map[catalog.ID]bool) {
+	for _, kind := range bundle.Kinds {
+		var keys []string
+		for key, object := range tx.Catalog.All(kind.Name) {
+			if !keep[catalog.ID{Kind: kind.Name, Key: key}] && tx.Can(kind, admin.Write, object) {
+				keys = append(keys, key)
+			}
+		}
+		slices.Sort(keys)
+		for _, key := range keys {
+			tx.Delete(kind, key)
+		}
+	}
+}
+
+func report(tx *admin.Tx, result catalog.Result, unchanged int) *posternv1.ApplyResponse {
+	response := &posternv1.ApplyResponse{Revision: tx.Revision, Changes: make([]*posternv1.Change, len(result.Changes))}
+	if len(result.Changes) > 0 && !tx.DryRun {
+		response.Revision++
+	}
+	for i, change := range result.Changes {
+		if response.Changes[i] = changeOf(change); change.After != nil {
+			unchanged--
+		}
+	}
+	response.Unchanged = uint64(max(unchanged, 0))
+	for _, warning := range result.Warnings[:min(len(result.Warnings), maxWarnings)] {
+		response.Warnings = append(response.Warnings, admin.ProblemOf(warning))
+	}
+	return response
+}
+
+func changeOf(change model.Change) *posternv1.Change {
+	reported := &posternv1.Change{Object: &posternv1.ObjectName{Kind: change.Kind.Name, Key: change.Key}}
+	switch {
+	case change.Before == nil:
+		reported.Operation = posternv1.Change_OPERATION_CREATE
+	case change.After == nil:
+		reported.Operation = posternv1.Change_OPERATION_DELETE
+	default:
+		reported.Operation = posternv1.Change_OPERATION_UPDATE
+		reported.Fields = changedFields(change.Before.ProtoReflect(), change.After.ProtoReflect())
+	}
+	return reported
+}
+
+// changedFields names metadata only if nothing else differs, since any change moves a time in it.
+func changedFields(before, after protoreflect.Message) []string {
+	var content, metadata []string
+	for i := range before.Descriptor().Fields().Len() {
+		field := before.Descriptor().Fields().Get(i)
+		switch name := string(field.Name()); {
+		case before.Has(field) == after.Has(field) && before.Get(field).Equal(after.Get(field)):
+		case strings.HasSuffix(name, "metadata"):
+			metadata = append(metadata, name)
+		default:
+			content = append(content, name)
+		}
+	}
+	if len(content) == 0 {
+		return metadata
+	}
+	return content
+}

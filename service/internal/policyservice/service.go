@@ -1,0 +1,108 @@
+// Package policyservice administers the objects of every model, as bundles.
+package policyservice
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
+	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/resolver"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+var (
+	applyOperation api.Operation[*posternv1.ApplyRequest, *posternv1.ApplyResponse] = apply
+	getOperation   api.Operation[*posternv1.GetRequest, *posternv1.GetResponse]     = get
+)
+
+type handler struct {
+	*api.Backend
+}
+
+// New returns postern.v1.PolicyService.
+func New(backend *api.Backend) api.Service {
+	handler := handler{backend}
+	return api.Service{
+		Descriptor: posternv1.File_postern_v1_policy_service_proto.Services().Get(0),
+		Register:   handler.register,
+		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
+			return posternv1connect.NewPolicyServiceHandler(handler, options...)
+		},
+	}
+}
+
+func (h handler) register(scope *resolver.Scope) error {
+	return errors.Join(
+		resolver.Func(scope, "Apply", applyOperation.Resolver(h.Backend)),
+		resolver.Func(scope, "Get", getOperation.Resolver(h.Backend)),
+		// What a stream of parts needs is known only at its end, and is authorized then.
+		resolver.Func(scope, "ApplyStream", h.admit(admin.Write, admin.Delete, admin.Unsafe)),
+		resolver.Func(scope, "List", h.admit(admin.Read)),
+		resolver.Func(scope, "Export", h.admit(admin.Read)),
+		resolver.Func(scope, "Watch", h.admit(admin.Read)),
+	)
+}
+
+// admit lets a caller in if it could take one of the actions on some object that the request is about.
+func (h handler) admit(actions ...string) func(context.Context, proto.Message, *resolver.AuthzContext) error {
+	return func(ctx context.Context, request proto.Message, authz *resolver.AuthzContext) error {
+		kinds, err := kindsOf(request)
+		if err != nil {
+			kinds = bundle.Kinds // The handler will say what is wrong.
+		}
+		authz.SetResources(api.View(ctx, h.Live.Snapshot()).Admission(kinds, actions...))
+		authz.List = true
+		return nil
+	}
+}
+
+// kindsOf returns the kinds that a request is about, in their usual order.
+func kindsOf(message proto.Message) ([]*model.Kind, error) {
+	var names []string
+	switch request := message.(type) {
+	case interface{ GetKind() string }:
+		names = []string{request.GetKind()}
+	case interface{ GetKinds() []string }:
+		names = request.GetKinds()
+	}
+	for _, name := range names {
+		if _, err := kindNamed(name); err != nil {
+			return nil, err
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(bundle.Kinds), func(kind *model.Kind) bool {
+		return len(names) > 0 && !slices.Contains(names, kind.Name)
+	}), nil
+}
+
+func kindNamed(name string) (*model.Kind, error) {
+	kind, err := bundle.KindNamed(name)
+	if err != nil {
+		return nil, connect.NewError(connect.CodeInvalidArgument, err)
+	}
+	return kind, nil
+}
+
+// find returns the object that a request names, and requires the action where it would be if there is none.
+func find(tx *admin.Tx, action string, name *posternv1.ObjectName) (*model.Kind, string, proto.Message, error) {
+	kind, err := kindNamed(name.GetKind())
+	if err != nil {
+		return nil, "", nil, err
+	}
+	key, object, found := tx.Find(kind, action, name.GetKey())
+	if !found {
+		return nil, "", nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no %s", catalog.ID{Kind: kind.Name, Key: key}))
+	}
+	return kind, key, object, nil
+}

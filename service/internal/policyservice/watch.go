@@ -1,0 +1,89 @@
+package policyservice
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"connectrpc.com/connect"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+// Watch reads the shared history at its own pace, so a slow watcher holds up no write.
+func (h handler) Watch(ctx context.Context, request *posternv1.WatchRequest, stream *connect.ServerStream[posternv1.WatchResponse]) error {
+	kinds, err := kindsOf(request)
+	if err != nil {
+		return err
+	}
+	// The revision may be that of another replica, which this one has yet to reach.
+	if _, err := h.Snapshot(ctx, request.GetAfterRevision()); err != nil {
+		return err
+	}
+	state := h.Live.State()
+	epoch, after := state.History.Epoch, state.Revision
+	if request.AfterRevision != nil {
+		after = request.GetAfterRevision()
+	}
+	for started := false; ; started = true {
+		events, complete := state.History.Since(after)
+		if !complete || state.History.Epoch != epoch {
+			return connect.NewError(connect.CodeOutOfRange, fmt.Errorf("the changes after revision %d are no longer held; export again, and watch from there", after))
+		}
+		view := api.ListView(ctx, state.Snapshot)
+		var responses []*posternv1.WatchResponse
+		if !started {
+			responses = append(responses, &posternv1.WatchResponse{Revision: after})
+		}
+		for _, event := range events {
+			responses, after = append(responses, responsesOf(view, kinds, event)...), event.Revision
+		}
+		for _, response := range responses {
+			if err := stream.Send(response); err != nil {
+				return err
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-state.Replaced:
+			state = h.Live.State()
+		}
+	}
+}
+
+// responsesOf returns what the caller may see of an event, in parts.
+func responsesOf(view *admin.View, kinds []*model.Kind, event decide.Event) []*posternv1.WatchResponse {
+	var (
+		responses []*posternv1.WatchResponse
+		part      bundle.Part
+		deletes   []*posternv1.ObjectName
+	)
+	flush := func(more bool) {
+		responses = append(responses, &posternv1.WatchResponse{Revision: event.Revision, Bundle: part.Bundle, Deletes: deletes, More: more})
+		part, deletes = bundle.Part{}, nil
+	}
+	for _, change := range event.Changes {
+		switch {
+		case !slices.Contains(kinds, change.Kind):
+		case change.After != nil && view.Can(change.Kind, admin.Read, change.After):
+			for !part.Add(change.Kind, change.After) {
+				flush(true)
+			}
+		case change.Before != nil && view.Can(change.Kind, admin.Read, change.Before):
+			for !part.Reserve(len(change.Kind.Name) + len(change.Key)) {
+				flush(true)
+			}
+			deletes = append(deletes, &posternv1.ObjectName{Kind: change.Kind.Name, Key: change.Key})
+		}
+	}
+	if part.Bundle != nil || deletes != nil {
+		flush(false)
+	}
+	return responses
+}
