@@ -1,6 +1,6 @@
-// Package yamlproto reads YAML or JSON into protobuf messages, strictly: what
-// could be read in two ways, or would lose a part of what was written, is an
-// error with a line and a column.
+// Package yamlproto reads YAML or JSON into protobuf messages, and writes them
+// back. It reads strictly: what could be read in two ways, or would lose a part
+// of what was written, is an error with a line and a column.
 package yamlproto
 
 import (
