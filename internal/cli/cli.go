@@ -30,6 +30,10 @@ type commands struct {
 	Check   checkCommand   `cmd:"" help:"Ask one question, of a policy folder or a server."`
 	Test    testCommand    `cmd:"" help:"Run the tests in policy folders."`
 	Init    initCommand    `cmd:"" help:"Write an example policy folder."`
+	Apply   applyCommand   `cmd:"" help:"Create or replace objects in a server's store, from files."`
+	Export  exportCommand  `cmd:"" help:"Write out a server's objects, in the form that apply reads."`
+	Get     getCommand     `cmd:"" help:"Print one object of a server, or the keys of a kind."`
+	Delete  deleteCommand  `cmd:"" help:"Delete objects from a server's store."`
 	Token   tokenCommand   `cmd:"" help:"Make and examine tokens."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 }
@@ -49,7 +53,7 @@ func Run(ctx context.Context, args []string, terminal *Terminal) int {
 	parser, err := kong.New(new(commands),
 		kong.Name("postern"),
 		kong.Description("Postern decides whether a caller may take an action on a resource.\n\n"+
-			"Exit status: 0 for allowed or passed, 1 for denied or failed, 2 for bad input."),
+			"Exit status: 0 for allowed or passed, 1 for denied or failed, 2 for bad input or a refusal."),
 		kong.DefaultEnvars("POSTERN"),
 		kong.Vars{"dev_server": "http://" + defaultDevAddress},
 		kong.Writers(terminal.Out, terminal.Err),

@@ -22,6 +22,11 @@ func (t *Terminal) linef(format string, args ...any) {
 	fmt.Fprintln(t.Out, printable(fmt.Sprintf(format, args...)))
 }
 
+// notef prints a line that is no part of the result.
+func (t *Terminal) notef(format string, args ...any) {
+	fmt.Fprintln(t.Err, printable(fmt.Sprintf(format, args...)))
+}
+
 func (t *Terminal) warn(warnings source.Problems) {
 	for _, warning := range warnings {
 		warning.Message = "warning: " + warning.Message

@@ -1,0 +1,38 @@
+package cli
+
+import (
+	"context"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+)
+
+type deleteCommand struct {
+	Kind string   `arg:"" help:"The kind of the objects."`
+	Keys []string `arg:"" help:"Their keys, as 'get KIND' prints them." name:"key" sep:"none"`
+	writeFlags
+}
+
+func (*deleteCommand) Help() string {
+	return `All of the objects are deleted, or none is. Each must exist, and be used by no object that stays.
+
+Examples:
+
+  postern delete entity user:alice user:bob
+  postern delete abac.attribute https://example.com/attr/team --dry-run` + kindsHelp()
+}
+
+func (c *deleteCommand) Run(ctx context.Context, terminal *Terminal) error {
+	client, err := c.policyClient()
+	if err != nil {
+		return err
+	}
+	write := newWrite(&posternv1.ApplyRequest{DryRun: c.DryRun})
+	for _, key := range c.Keys {
+		write.delete(c.Kind, key)
+	}
+	response, err := write.send(ctx, client, terminal)
+	if err != nil {
+		return c.refusal(err, nil)
+	}
+	return c.print(terminal, response, nil)
+}
