@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/urlpath"
 )
 
 // Request is an action on a resource.
@@ -63,6 +64,9 @@ func (p *Policy) EnforcePath(subjects []string, path, action string) decision.De
 		return decision.Deny(decision.InvalidResource, fault)
 	}
 	path = strings.TrimPrefix(path, "/")
+	if !urlpath.IsPlain("/" + path) {
+		return decision.Deny(decision.InvalidResource, urlpath.Fault)
+	}
 	if p = p.orEmpty(); p.custom != nil {
 		return p.custom.enforce(ModePath, subjects, Request{ResourceType: "/" + path, Action: action})
 	}

@@ -326,3 +326,16 @@ func TestSharedCases(t *testing.T) {
 		}
 	}
 }
+
+func TestPathMustBePlain(t *testing.T) {
+	t.Parallel()
+	policy, err := casbin.Parse([]casbin.File{{Name: "a.csv", Data: []byte("p, role:a, *, read, allow")}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for path, want := range map[string]bool{"/": true, "/a/": true, "a.B/C": true, "/a/../b": false, "//a": false, "/a/./b": false, "//": false} {
+		if got := policy.EnforcePath([]string{"role:a"}, path, "read"); got.Allowed != want {
+			t.Errorf("%s: got %+v", path, got)
+		}
+	}
+}

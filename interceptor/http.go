@@ -2,14 +2,15 @@ package interceptor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
-	"path"
 	"strings"
 
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/urlpath"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -78,9 +79,8 @@ func resolveRoute(request *http.Request, target target, resolve RouteResolver) (
 			err = fmt.Errorf("the resolver panicked: %v", cause)
 		}
 	}()
-	// A handler may read /open/../secret as /secret, where a rule would see /open/*.
-	if clean := path.Clean("/" + target.path); target.path != clean && (target.path != clean+"/" || clean == "/") {
-		return nil, fmt.Errorf("the path is not in its plain form, %q", clean)
+	if !urlpath.IsPlain(target.path) {
+		return nil, errors.New(urlpath.Fault)
 	}
 	authz := &resolver.AuthzContext{ResourceType: target.path, Action: target.action}
 	if resolve != nil {
