@@ -39,6 +39,7 @@ func (l *layout) of(record *Record) []slog.Attr {
 	l.optional("caller", record.Caller)
 	l.text("method", record.Method)
 	l.text("model", record.Model)
+	l.optional("tenant", record.Tenant)
 	l.text("resource_type", record.ResourceType)
 	l.text("action", record.Action)
 	l.addDimensions(record.Dimensions)

@@ -54,7 +54,9 @@ type Record struct {
 	Caller string
 
 	// Model names the policy model that decided, such as "guard".
-	Model        string
+	Model string
+	// Tenant is set in the apps model.
+	Tenant       string
 	Action       string
 	ResourceType string
 	Dimensions   map[string]string

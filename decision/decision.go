@@ -33,12 +33,52 @@ const (
 	ObligationUnmet Code = "OBLIGATION_UNMET"
 )
 
+// The codes of the iam model.
+const (
+	// ResourcePolicyAllow and ResourcePolicyDeny come from the resource's own policy.
+	ResourcePolicyAllow Code = "RESOURCE_POLICY_ALLOW"
+	ResourcePolicyDeny  Code = "RESOURCE_POLICY_DENY"
+	// RootUserBypass means that a root user acts in its own account.
+	RootUserBypass Code = "ROOT_USER_BYPASS"
+	// DelegatedAdmin means that the action's namespace is delegated to the root user's account.
+	DelegatedAdmin Code = "DELEGATED_ADMIN"
+	// SCPDeny means that a service control policy denies the action, or does not allow it.
+	SCPDeny Code = "SCP_DENY"
+	// BoundaryDeny means the same of the principal's permission boundary.
+	BoundaryDeny Code = "BOUNDARY_DENY"
+)
+
+// UnknownSubject means, in the apps model, that the tenant has no such live subject.
+const UnknownSubject Code = "UNKNOWN_SUBJECT"
+
+// Object names an object of a policy bundle.
+type Object struct {
+	Kind string
+	Key  string
+}
+
+// Miss is a rule that came close to allowing a request.
+type Miss struct {
+	// Rule, Object, File and Line are as in a [Decision].
+	Rule   string
+	Object Object
+	File   string
+	Line   int
+	// Missed says what the request lacked.
+	Missed string
+}
+
+// Source returns the place of the rule as "file:line", or "" if there is none.
+func (m Miss) Source() string { return source(m.File, m.Line) }
+
 // Decision is an answer with its reason. The zero value denies.
 type Decision struct {
 	Allowed bool
 	Code    Code
 	// Rule is the text or name of the rule that decided, if one did.
 	Rule string
+	// Object holds Rule, unless that is a guard rule.
+	Object Object
 	// File and Line locate Rule, if it came from a file.
 	File string
 	Line int
@@ -46,6 +86,15 @@ type Decision struct {
 	Detail string
 	// Obligations are the duties that come with the resource.
 	Obligations []string
+	// Access is, in the apps model, how the subject came by Rule: direct, role, group or everyone.
+	Access string
+
+	// Path and Nearest are filled in only when an explanation is asked for.
+
+	// Path is the steps that lead to the answer: inherited roles, bindings or tuples.
+	Path []string
+	// Nearest is, for a denial that no rule made, the few rules that came closest.
+	Nearest []Miss
 }
 
 // Deny returns a denial that no single rule caused.
@@ -62,9 +111,11 @@ func (d Decision) Effect() string {
 }
 
 // Source returns the place of the deciding rule as "file:line", or "" if there is none.
-func (d Decision) Source() string {
-	if d.Line == 0 {
-		return d.File
+func (d Decision) Source() string { return source(d.File, d.Line) }
+
+func source(file string, line int) string {
+	if line == 0 {
+		return file
 	}
-	return d.File + ":" + strconv.Itoa(d.Line)
+	return file + ":" + strconv.Itoa(line)
 }

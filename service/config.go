@@ -37,6 +37,11 @@ type Config struct {
 	// Mode insists on a kind of guard rule. By default it follows from the rules.
 	Mode casbin.Mode
 
+	// Delegable lists the iam namespaces that may be delegated besides audit and quota.
+	Delegable []string
+	// DefaultTenant is the apps tenant of an HTTP question that names none.
+	DefaultTenant string
+
 	// Store is "sqlite:PATH" or a PostgreSQL URL. With it, objects are changed
 	// through the API, and the policy folder may hold guard rules only.
 	Store string

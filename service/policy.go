@@ -52,7 +52,7 @@ func (s *Server) publish(folder bundle.Folder) error {
 			"objects come from the store or from the folder, never both; move this file out, and load it with `postern apply`")
 	}
 	snapshot, warnings, err := decide.Compile(folder, decide.Options{
-		Mode: s.config.Mode, UserClaim: s.config.Issuers[0].User,
+		Delegable: s.config.Delegable, Mode: s.config.Mode, UserClaim: s.config.Issuers[0].User,
 		MaxLineBytes: s.config.Limits.LineBytes, MaxFileBytes: s.config.Limits.FileBytes,
 	})
 	if err != nil {
@@ -61,7 +61,7 @@ func (s *Server) publish(folder bundle.Folder) error {
 	if s.config.Store == "" {
 		s.live.Reload(snapshot)
 	} else {
-		s.live.SetGuard(snapshot.Guard)
+		s.live.Configure(snapshot.Settings)
 	}
 	for _, warning := range warnings {
 		s.config.Logger.Warn("policy warning", "problem", warning.String())

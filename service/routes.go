@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"runtime/debug"
+	"slices"
 
 	"buf.build/go/protovalidate"
 	"connectrpc.com/connect"
@@ -22,10 +23,14 @@ import (
 	"github.com/postern-authz/postern/service/internal/api"
 	"github.com/postern-authz/postern/service/internal/authorizationv1"
 	"github.com/postern-authz/postern/service/internal/authorizationv2"
+	"github.com/postern-authz/postern/service/internal/capabilities"
 	"github.com/postern-authz/postern/service/internal/entityresolution"
+	"github.com/postern-authz/postern/service/internal/evaluation"
 	"github.com/postern-authz/postern/service/internal/events"
+	"github.com/postern-authz/postern/service/internal/grants"
 	"github.com/postern-authz/postern/service/internal/health"
 	"github.com/postern-authz/postern/service/internal/policyservice"
+	"github.com/postern-authz/postern/service/internal/query"
 )
 
 // compressMinBytes spares small replies a compression that costs more than they do.
@@ -39,6 +44,7 @@ func (s *Server) mount(backend *api.Backend) error {
 		entityresolution.New(backend),
 		policyservice.New(backend),
 	}
+	services = slices.Concat(services, capabilities.Services(backend), grants.Services(backend), query.Services(backend))
 	guard, err := s.newGuard(services)
 	if err != nil {
 		return err
@@ -78,9 +84,9 @@ func (s *Server) mount(backend *api.Backend) error {
 		}
 	}
 
-	versions := events.Handler{Live: s.live, Stopping: s.stopping.Done()}
-	s.mux.Handle("GET /api/v1/policy-version", guard.Route(events.Resolve, http.HandlerFunc(versions.Version)))
-	s.mux.Handle("GET /api/v1/events/stream", guard.Route(events.Resolve, http.HandlerFunc(versions.Stream)))
+	for _, route := range slices.Concat(events.Handler{Live: s.live, Stopping: s.stopping.Done()}.Routes(), evaluation.Routes(backend)) {
+		s.mux.Handle(route.Pattern, guard.Route(route.Resolve, route.Handler))
+	}
 
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
 	s.mux.Handle("GET /healthz", checker)

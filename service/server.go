@@ -77,11 +77,12 @@ func (s *Server) start(ctx context.Context) (err error) {
 		return err
 	}
 	return s.mount(&api.Backend{
-		Live:     s.live,
-		Entities: &entities.Resolver{Verifier: s.verifier, Remote: remote, Limits: s.config.Limits},
-		Replica:  s.replica,
-		Limits:   s.config.Limits,
-		Logger:   s.config.Logger,
+		Live:          s.live,
+		Entities:      &entities.Resolver{Verifier: s.verifier, Remote: remote, Limits: s.config.Limits},
+		Replica:       s.replica,
+		Limits:        s.config.Limits,
+		DefaultTenant: s.config.DefaultTenant,
+		Logger:        s.config.Logger,
 	})
 }
 

@@ -41,6 +41,11 @@ type access struct {
 	requires func(objects *catalog.Catalog, before, after proto.Message) []resolver.Resource
 	// actions is what a change amounts to. The default is Write, or Delete if after is nil.
 	actions func(before, after proto.Message) []string
+	// forbids returns why an object may not be replaced by another, or nil.
+	forbids func(before, after proto.Message) error
+	// cascade makes the changes that follow from deleting an object. It runs once
+	// the batch's own are known, and leaves alone what [Tx.Touches].
+	cascade func(tx *Tx, deleted proto.Message)
 	// parseKey returns a key's stored form, and where it says that its object is.
 	parseKey func(key string) (string, Scope)
 }
@@ -48,7 +53,7 @@ type access struct {
 // accessByKind has an entry for every kind. A test holds it to that.
 var accessByKind = join(
 	map[*model.Kind]*access{directory.Kind: {resourceType: "entity.directory"}},
-	abacAccess(),
+	abacAccess(), iamAccess(), relationsAccess(), appsAccess(),
 )
 
 func join(tables ...map[*model.Kind]*access) map[*model.Kind]*access {

@@ -41,7 +41,7 @@ func stamp(before, after proto.Message, now *timestamppb.Timestamp) {
 		if metadata.GetId() == "" {
 			metadata.Id = uuid.NewString()
 		}
-		if was != nil && !sameLabels(was, metadata) {
+		if was != nil && (!sameLabels(was, metadata) || part.Metadata.GetUpdatedAt() == now) {
 			metadata.UpdatedAt = now
 		}
 		part.Set(metadata)

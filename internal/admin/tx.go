@@ -2,8 +2,10 @@ package admin
 
 import (
 	"cmp"
+	"fmt"
 	"time"
 
+	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -17,7 +19,8 @@ import (
 type Tx struct {
 	*View
 
-	// Now is the time of the operation.
+	// Now is the time of the operation. A part whose updated_at is set to this very
+	// pointer counts as changed, even if its labels are not.
 	Now *timestamppb.Timestamp
 	// DryRun is set by an operation whose changes are not to be committed.
 	DryRun bool
@@ -29,7 +32,11 @@ type Tx struct {
 	needs   needs
 	puts    []catalog.Draft
 	deletes []catalog.ID
-	result  *catalog.Result
+	touched map[catalog.ID]bool
+	// cascades are due, and forbidden is the first replacement that may not be made.
+	cascades  []func()
+	forbidden error
+	result    *catalog.Result
 }
 
 // NewTx starts an attempt at a method of the given resource type and action.
@@ -40,22 +47,33 @@ func NewTx(view *View, resourceType, action string) *Tx {
 			method = access.resource(action, nil)
 		}
 	}
-	return &Tx{View: view, Now: timestamppb.New(time.Now().Truncate(time.Microsecond)), method: method}
+	return &Tx{View: view, Now: timestamppb.New(time.Now().Truncate(time.Microsecond)), method: method, touched: map[catalog.ID]bool{}}
 }
 
 // Need requires the caller to be allowed a resource.
 func (tx *Tx) Need(resource resolver.Resource) { tx.needs.add(resource) }
 
-// NeedWithin requires the method's own action within a scope. A nil scope is
-// everywhere, which is what to ask when an id is unknown: a caller that could be
-// refused the object must not learn that there is none.
-func (tx *Tx) NeedWithin(scope Scope) {
+// NeedWithin requires the method's own action, or that of [Tx.ActAs], within a
+// scope. A nil scope is everywhere, which is what to ask when an id is unknown: a
+// caller that could be refused the object must not learn that there is none.
+func (tx *Tx) NeedWithin(scope Scope) { tx.Need(tx.within(scope)) }
+
+// MayWithin reports whether the caller has what [Tx.NeedWithin] would require.
+func (tx *Tx) MayWithin(scope Scope) bool {
+	need := tx.within(scope)
+	return tx.filter(need.ResourceType, need.Action).Allows(need.Dimensions)
+}
+
+func (tx *Tx) within(scope Scope) resolver.Resource {
 	need := tx.method
-	need.Dimensions = make(Scope, len(need.Dimensions))
+	if tx.acting.ResourceType != "" {
+		need = tx.acting
+	}
+	need.Dimensions = make(Scope, len(tx.method.Dimensions))
 	for name := range tx.method.Dimensions {
 		need.Dimensions[name] = cmp.Or(scope[name], resolver.Any)
 	}
-	tx.Need(need)
+	return need
 }
 
 // NeedOn requires an action on an object, where it is.
@@ -90,7 +108,14 @@ func (tx *Tx) ActAsDeclared() { tx.ActAs(tx.method.ResourceType, tx.method.Actio
 // stored form and fills in its metadata. It returns the key, and what is replaced.
 func (tx *Tx) Put(kind *model.Kind, object proto.Message) (key string, before proto.Message) {
 	outline := kind.Check(object)
-	before, _ = tx.Catalog.Get(catalog.ID{Kind: kind.Name, Key: outline.Key})
+	id := catalog.ID{Kind: kind.Name, Key: outline.Key}
+	before, _ = tx.Catalog.Get(id)
+	tx.touched[id] = true
+	if forbids := accessByKind[kind].forbids; forbids != nil && before != nil && tx.forbidden == nil {
+		if err := forbids(before, object); err != nil {
+			tx.forbidden = connect.NewError(connect.CodeFailedPrecondition, fmt.Errorf("%s: %w", id, err))
+		}
+	}
 	if len(outline.Errors) == 0 {
 		stamp(before, object, tx.Now)
 	}
@@ -104,9 +129,16 @@ func (tx *Tx) Delete(kind *model.Kind, key string) {
 	id := catalog.ID{Kind: kind.Name, Key: key}
 	if before, stored := tx.Catalog.Get(id); stored {
 		tx.deletes, tx.result = append(tx.deletes, id), nil
+		tx.touched[id] = true
 		tx.needChange(kind, before, nil)
+		if cascade := accessByKind[kind].cascade; cascade != nil {
+			tx.cascades = append(tx.cascades, func() { cascade(tx, before) })
+		}
 	}
 }
+
+// Touches reports whether the transaction has put or deleted an object.
+func (tx *Tx) Touches(id catalog.ID) bool { return tx.touched[id] }
 
 // needChange covers both where an object was and where it will be.
 func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
@@ -141,6 +173,14 @@ func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
 // Result checks the changes as a whole, and returns the catalog that they make.
 // Its error is ready for the client.
 func (tx *Tx) Result() (catalog.Result, error) {
+	for len(tx.cascades) > 0 {
+		next := tx.cascades[0]
+		tx.cascades = tx.cascades[1:]
+		next()
+	}
+	if tx.forbidden != nil {
+		return catalog.Result{}, tx.forbidden
+	}
 	if tx.result == nil {
 		result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
 		if err != nil {

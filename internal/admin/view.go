@@ -33,6 +33,11 @@ func (v *View) Can(kind *model.Kind, action string, object proto.Message) bool {
 	return v.filter(resource.ResourceType, action).Allows(resource.Dimensions)
 }
 
+// ScopeOf returns where an object is.
+func (v *View) ScopeOf(kind *model.Kind, object proto.Message) Scope {
+	return accessByKind[kind].resourceOf(&v.Catalog, Read, object).Dimensions
+}
+
 // Readable yields the objects of a kind that the caller may read, with their keys, in no fixed order.
 func (v *View) Readable(kind *model.Kind) iter.Seq2[string, proto.Message] {
 	return func(yield func(string, proto.Message) bool) {

@@ -10,13 +10,16 @@ import (
 	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/source"
 	"github.com/postern-authz/postern/internal/yamlproto"
 )
 
 // Kinds lists every kind of object that a bundle can hold.
-var Kinds = slices.Concat([]*model.Kind{directory.Kind}, abac.Kinds)
+var Kinds = slices.Concat([]*model.Kind{directory.Kind}, abac.Kinds, iam.Kinds, relations.Kinds, apps.Kinds)
 
 // KindNamed returns a kind by its name. The error lists the names.
 func KindNamed(name string) (*model.Kind, error) {

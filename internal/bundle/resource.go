@@ -10,10 +10,17 @@ import (
 // ResourceOf returns a test's resource in the form that the API has. It must be of exactly one kind.
 func ResourceOf(resource *posternv1.TestResource) (*authzv2.Resource, error) {
 	var kinds []*authzv2.Resource
-	if resource.GetType() != "" {
+	switch {
+	case resource.GetTenant() != "" || resource.GetName() != "" || resource.GetAttributes() != nil:
+		if resource.GetTenant() == "" || resource.GetName() == "" || len(resource.GetDimensions()) > 0 {
+			return nil, errors.New(`an application's resource has "tenant" and "name", and may have "type" and "attributes"`)
+		}
+		app := &posternv1.AppResource{Tenant: resource.GetTenant(), Name: resource.GetName(), Type: resource.GetType(), Attributes: resource.GetAttributes()}
+		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_App{App: app}})
+	case resource.GetType() != "":
 		typed := &posternv1.TypedResource{Type: resource.GetType(), Dimensions: resource.GetDimensions()}
 		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_Typed{Typed: typed}})
-	} else if len(resource.GetDimensions()) > 0 {
+	case len(resource.GetDimensions()) > 0:
 		return nil, errors.New(`"dimensions" needs a "type" beside it`)
 	}
 	if fqns := resource.GetAttributeValues(); len(fqns) > 0 {
@@ -23,8 +30,14 @@ func ResourceOf(resource *posternv1.TestResource) (*authzv2.Resource, error) {
 	if fqn := resource.GetRegistered(); fqn != "" {
 		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_RegisteredResourceValueFqn{RegisteredResourceValueFqn: fqn}})
 	}
+	if frn := resource.GetFrn(); frn != "" {
+		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_Frn{Frn: frn}})
+	}
+	if object := resource.GetObject(); object != "" {
+		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_Object{Object: object}})
+	}
 	if len(kinds) != 1 {
-		return nil, errors.New(`a resource has exactly one of "type", "attribute_values" and "registered"`)
+		return nil, errors.New(`a resource has exactly one of "type", "attribute_values", "registered", "frn", "object" and "tenant"`)
 	}
 	return kinds[0], nil
 }

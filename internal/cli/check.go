@@ -38,6 +38,11 @@ type checkCommand struct {
 	Dim        []string `env:"-" group:"Resource" help:"A dimension of that type. Repeatable." placeholder:"KEY=VALUE" sep:"none"`
 	Attribute  []string `env:"-" group:"Resource" help:"An attribute value. Repeatable."       placeholder:"FQN" sep:"none"`
 	Registered string   `env:"-" group:"Resource" help:"A registered resource value."          placeholder:"FQN"`
+	FRN        string   `env:"-" group:"Resource" help:"An iam resource." name:"frn" placeholder:"FRN"`
+	Object     string   `env:"-" group:"Resource" help:"A relations object. The action is a relation." placeholder:"TYPE:ID"`
+	Tenant     string   `env:"-" group:"Resource" help:"The tenant of an application's resource." placeholder:"NAME"`
+	Resource   string   `env:"-" group:"Resource" help:"Its name. For an open type, give --type too." placeholder:"NAME"`
+	Attributes string   `env:"-" group:"Resource" help:"Its attributes, as a JSON object." placeholder:"JSON"`
 	Fulfil     []string `env:"-" group:"Resource" help:"An obligation value that can be carried out. Repeatable." placeholder:"FQN" sep:"none"`
 
 	folderFlags
@@ -115,9 +120,16 @@ func (c *checkCommand) resource() (*posternv1.TestResource, error) {
 		}
 		dimensions[key] = value
 	}
-	resource := &posternv1.TestResource{Type: c.Type, Dimensions: dimensions, AttributeValues: c.Attribute, Registered: c.Registered}
+	attributes, err := parseObject("--attributes", c.Attributes)
+	if err != nil {
+		return nil, err
+	}
+	resource := &posternv1.TestResource{
+		Type: c.Type, Dimensions: dimensions, AttributeValues: c.Attribute, Registered: c.Registered,
+		Frn: c.FRN, Object: c.Object, Tenant: c.Tenant, Name: c.Resource, Attributes: attributes,
+	}
 	if _, err := bundle.ResourceOf(resource); err != nil {
-		return nil, errors.New("name one resource: --type with any --dim, or --attribute, or --registered")
+		return nil, errors.New("name one resource: --type with any --dim, --attribute, --registered, --frn, --object, or --tenant with --resource")
 	}
 	return resource, nil
 }
@@ -142,13 +154,19 @@ func (c *checkCommand) askServer(ctx context.Context, question *posternv1.Test) 
 		return answer{}, fmt.Errorf("%s: %w", c.Server, err)
 	}
 	result := response.GetDecision()
-	return answerOf(decision.Decision{
-		Allowed:     result.GetDecision() == authzv2.Decision_DECISION_PERMIT,
-		Code:        decision.Code(result.GetReason().GetCode()),
-		Rule:        result.GetReason().GetRule(),
-		Detail:      result.GetReason().GetDetail(),
-		Obligations: result.GetRequiredObligations(),
-	}), nil
+	reason := result.GetReason()
+	got := answer{
+		Decision: decision.Decision{Allowed: result.GetDecision() == authzv2.Decision_DECISION_PERMIT}.Effect(),
+		Reason:   reason.GetCode(), Rule: reason.GetRule(), Source: reason.GetSource(),
+		Path: reason.GetPath(), Obligations: result.GetRequiredObligations(),
+	}
+	if reason.GetDetail() != reason.GetSource() {
+		got.Detail = reason.GetDetail()
+	}
+	for _, near := range reason.GetNearest() {
+		got.Nearest = append(got.Nearest, miss{near.GetRule(), near.GetSource(), near.GetMissed()})
+	}
+	return got, nil
 }
 
 func apiRequest(question *posternv1.Test) *authzv2.GetDecisionRequest {

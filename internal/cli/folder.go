@@ -12,20 +12,21 @@ import (
 	"github.com/postern-authz/postern/internal/source"
 )
 
-// modeFlag is embedded by every command that reads guard rules.
-type modeFlag struct {
-	Mode casbin.Mode `help:"Kind of guard rules: v1 (paths), v2 (resources) or mixed. Default: what the rules are." placeholder:"v1|v2|mixed"`
+// modelFlags is embedded by every command that decides from a policy.
+type modelFlags struct {
+	Mode      casbin.Mode `help:"Kind of guard rules: v1 (paths), v2 (resources) or mixed. Default: what the rules are." placeholder:"v1|v2|mixed"`
+	Delegable []string    `help:"An iam namespace that may be delegated, besides audit and quota. Repeatable." placeholder:"NAMESPACE"`
 }
 
 // Validate is called by the parser.
-func (f *modeFlag) Validate() (err error) {
+func (f *modelFlags) Validate() (err error) {
 	f.Mode, err = casbin.ParseMode(string(f.Mode))
 	return err
 }
 
 // folderFlags say how to read a policy folder as the server would.
 type folderFlags struct {
-	modeFlag
+	modelFlags
 
 	UserClaim string `help:"The server's user claim, which decides a warning about e-mail addresses in rules." placeholder:"NAME"`
 }
@@ -39,7 +40,7 @@ func (f *folderFlags) load(terminal *Terminal, dir string) (*decide.Snapshot, er
 	if err != nil {
 		return nil, errorWithin(dir, err)
 	}
-	snapshot, warnings, err := decide.Compile(folder, decide.Options{Mode: f.Mode, UserClaim: f.UserClaim})
+	snapshot, warnings, err := decide.Compile(folder, decide.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
 	terminal.warn(within(dir, warnings))
 	return snapshot, errorWithin(dir, err)
 }

@@ -5,7 +5,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -20,11 +19,33 @@ type answer struct {
 	Rule        string   `json:"rule,omitempty"`
 	Source      string   `json:"source,omitempty"`
 	Detail      string   `json:"detail,omitempty"`
+	Path        []string `json:"path,omitempty"`
+	Nearest     []miss   `json:"nearest,omitempty"`
 	Obligations []string `json:"obligations,omitempty"`
 }
 
-func answerOf(verdict decision.Decision) answer {
-	return answer{verdict.Effect(), string(verdict.Code), verdict.Rule, verdict.Source(), verdict.Detail, verdict.Obligations}
+type miss struct {
+	Rule   string `json:"rule"`
+	Source string `json:"source,omitempty"`
+	Missed string `json:"missed"`
+}
+
+// answerOf gives files as paths from here to the policy folder dir.
+func answerOf(verdict decision.Decision, dir string) answer {
+	place := func(source string) string {
+		if source == "" || strings.HasPrefix(source, "builtin.csv:") {
+			return source
+		}
+		return filepath.Join(dir, filepath.FromSlash(source))
+	}
+	got := answer{
+		Decision: verdict.Effect(), Reason: string(verdict.Code), Rule: verdict.Rule, Source: place(verdict.Source()),
+		Detail: verdict.Detail, Path: verdict.Path, Obligations: verdict.Obligations,
+	}
+	for _, near := range verdict.Nearest {
+		got.Nearest = append(got.Nearest, miss{near.Rule, place(near.Source()), near.Missed})
+	}
+	return got
 }
 
 // explain prints why, indented below a line that has the decision.
@@ -39,6 +60,19 @@ func (a answer) explain(terminal *Terminal) {
 			terminal.linef("  %s: %s", field[0], field[1])
 		}
 	}
+	if len(a.Path) > 0 {
+		terminal.linef("  path:")
+	}
+	for _, step := range a.Path {
+		terminal.linef("    %s", step)
+	}
+	if len(a.Nearest) > 0 {
+		terminal.linef("  nearest:")
+	}
+	for _, near := range a.Nearest {
+		terminal.linef("    %s", strings.TrimPrefix(near.Source+": "+near.Rule, ": "))
+		terminal.linef("      %s", near.Missed)
+	}
 }
 
 // ask answers a question, which has the form of a test, from the folder dir.
@@ -49,17 +83,16 @@ func ask(snapshot *decide.Snapshot, dir string, question *posternv1.Test) answer
 		now = question.GetNow().AsTime()
 	}
 	verdict := snapshot.Decide(&decide.Question{
-		Chain:          []*decide.Entity{new(named.Assuming(question.GetRoles(), question.GetClaims()))},
-		Action:         question.GetAction(),
-		Context:        question.GetContext(),
-		Now:            now,
-		CallerClientID: question.GetCallerClientId(),
-		Fulfillable:    question.GetFulfillableObligations(),
+		Chain:            []*decide.Entity{new(named.Assuming(question.GetRoles(), question.GetClaims()))},
+		Action:           question.GetAction(),
+		Context:          question.GetContext(),
+		ActionAttributes: question.GetActionAttributes(),
+		Explain:          true,
+		Now:              now,
+		CallerClientID:   question.GetCallerClientId(),
+		Fulfillable:      question.GetFulfillableObligations(),
 	}, decide.ResourceOf(apiResource(question.GetResource())))[0]
-	if verdict.File != "" && snapshot.Guard != casbin.Builtin() {
-		verdict.File = filepath.Join(dir, filepath.FromSlash(verdict.File))
-	}
-	return answerOf(verdict)
+	return answerOf(verdict, dir)
 }
 
 // apiResource is for a question that has been checked. A faulty resource would be of no kind, and so denied.

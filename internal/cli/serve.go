@@ -23,8 +23,9 @@ type serveCommand struct {
 	configFlag
 	Listen string `help:"Address to listen on (:8080, or 127.0.0.1:8080 with --dev)." placeholder:"ADDR"`
 	Policy string `help:"Policy folder. It is reloaded when it changes."              placeholder:"DIR"`
-	modeFlag
+	modelFlags
 	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
+	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
 
@@ -58,7 +59,7 @@ type serving struct {
 func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
 	run := &serving{config: service.Config{
 		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort,
-		Store: c.Store, MaxStaleness: c.MaxStaleness,
+		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
 	defer func() {

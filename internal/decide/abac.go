@@ -12,11 +12,11 @@ type AttributeValues []string
 // Registered is a resource of the abac model: the FQN of a registered resource value.
 type Registered string
 
-// Model returns "abac".
-func (AttributeValues) Model() string { return "abac" }
+// Topic names the model.
+func (AttributeValues) Topic() Topic { return Topic{Model: "abac"} }
 
-// Model returns "abac".
-func (Registered) Model() string { return "abac" }
+// Topic names the model.
+func (Registered) Topic() Topic { return Topic{Model: "abac"} }
 
 func (v AttributeValues) describe(record *audit.Record) {
 	record.ResourceType, record.Resource = "attribute_values", v

@@ -29,6 +29,9 @@ type Entity struct {
 	guardSubjects []string
 	filters       map[filterKey]*casbin.Filter
 	holder        *abac.Holder
+	iam           iamMemo
+	relations     relationsMemo
+	apps          appsMemo
 }
 
 // Refused returns an entity that could not be resolved.
@@ -39,7 +42,7 @@ func Refused(code decision.Code, detail string) Entity {
 // Assuming returns the entity with further roles, and with claims laid over its own.
 func (e *Entity) Assuming(roles []string, claims *structpb.Struct) Entity {
 	assumed := Entity{Subject: e.Subject, Registered: e.Registered, Refusal: e.Refusal}
-	assumed.Roles = UniteRoles(e.Roles, roles)
+	assumed.Roles, assumed.Given = UniteRoles(e.Roles, roles), overlay(e.Given, claims)
 	assumed.Properties = make([]*structpb.Struct, len(e.Properties))
 	for i, own := range e.Properties {
 		assumed.Properties[i] = overlay(own, claims)

@@ -15,8 +15,8 @@ type Typed struct {
 
 type filterKey struct{ resourceType, action string }
 
-// Model returns "guard".
-func (Typed) Model() string { return "guard" }
+// Topic names the model.
+func (Typed) Topic() Topic { return Topic{Model: "guard"} }
 
 func (t Typed) describe(record *audit.Record) {
 	record.ResourceType, record.Dimensions = t.Type, t.Dimensions

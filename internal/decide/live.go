@@ -68,11 +68,11 @@ func (l *Live) Reload(snapshot *Snapshot) {
 	})
 }
 
-// SetGuard changes the guard rules alone. The revision stays, as it is the store's.
-func (l *Live) SetGuard(guard *casbin.Policy) {
+// Configure changes the settings alone. The revision stays, as it is the store's.
+func (l *Live) Configure(settings Settings) {
 	l.update(func(state *State) {
 		snapshot := *state.Snapshot
-		snapshot.Guard = guard
+		snapshot.Settings = settings
 		state.Snapshot = &snapshot
 	})
 }
@@ -89,7 +89,7 @@ func (l *Live) Commit(change catalog.Result) {
 // What came before is no longer the history of what is in force.
 func (l *Live) Restart(revision uint64, objects catalog.Result) {
 	l.update(func(state *State) {
-		state.Snapshot = (&Snapshot{Guard: state.Guard}).With(objects)
+		state.Snapshot = (&Snapshot{Settings: state.Settings}).With(objects)
 		state.Revision = revision
 		state.History = History{Epoch: state.History.Epoch + 1, from: revision}
 	})

@@ -17,13 +17,16 @@ const maxNameBytes = 2048
 // Question asks whether a chain of entities may take an action.
 type Question struct {
 	// Chain holds the subject entities. Each must be allowed.
-	Chain   []*Entity
-	Action  string
-	Context *structpb.Struct
-	Now     time.Time
+	Chain  []*Entity
+	Action string
+	// ActionAttributes and Context are for conditions. Either may be nil.
+	ActionAttributes, Context *structpb.Struct
+	Now                       time.Time
 	// CallerClientID and Fulfillable say which obligations fire and which can be met.
 	CallerClientID string
 	Fulfillable    []string
+	// Explain asks for each decision's path and nearest rules, which take longer to find.
+	Explain bool
 }
 
 // inquiry is a question while it is being answered.
@@ -49,6 +52,7 @@ func (s *Snapshot) Decide(question *Question, resources ...Resource) []decision.
 			decisions[i] = refusal
 		default:
 			decisions[i] = resource.decide(inquiry)
+			s.Places.locate(&decisions[i])
 		}
 	}
 	return decisions
@@ -73,7 +77,7 @@ func (s *Snapshot) AppendRecords(records []audit.Record, question *Question, res
 		record := &records[len(records)-1]
 		record.Decision = decisions[i]
 		if resource != nil {
-			record.Model = resource.Model()
+			record.Model = resource.Topic().Model
 			resource.describe(record)
 		}
 	}

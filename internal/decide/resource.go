@@ -6,10 +6,20 @@ import (
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 )
 
+// Topic is the part of the policy that a question reads.
+type Topic struct {
+	// Model names the model that decides.
+	Model string
+	// Tenant and Account are set in the models that have them.
+	Tenant, Account string
+	// Malformed is set if the resource is denied without a look at any policy.
+	Malformed bool
+}
+
 // Resource is what a question is about. Its type picks the model.
 type Resource interface {
-	// Model returns the name of the model that decides on the resource.
-	Model() string
+	// Topic returns what the guard needs to know of a question about the resource.
+	Topic() Topic
 	// describe adds the resource to an audit record.
 	describe(record *audit.Record)
 	// decide may rely on a chain of resolved entities that is not empty.
@@ -25,6 +35,12 @@ func ResourceOf(resource *authzv2.Resource) Resource {
 		return Registered(kind.RegisteredResourceValueFqn)
 	case *authzv2.Resource_Typed:
 		return Typed{Type: kind.Typed.GetType(), Dimensions: kind.Typed.GetDimensions()}
+	case *authzv2.Resource_Frn:
+		return FRN(kind.Frn)
+	case *authzv2.Resource_Object:
+		return Object(kind.Object)
+	case *authzv2.Resource_App:
+		return App{kind.App}
 	default:
 		return nil
 	}

@@ -10,7 +10,10 @@ import (
 	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/source"
 )
 
@@ -18,19 +21,33 @@ import (
 // zero value denies everything.
 type Snapshot struct {
 	Revision uint64
-	Guard    *casbin.Policy
+	Settings
 	// Catalog holds the objects that the models below were built from.
 	Catalog   catalog.Catalog
 	Directory directory.Directory
 	ABAC      abac.Policy
+	IAM       iam.Policy
+	Relations relations.Policy
+	Apps      apps.Policy
+	// Places is set if the objects come from files.
+	Places Places
 }
 
-// Options say how guard rules are read. The zero value gives the defaults.
+// Settings is the policy that never comes from a store.
+type Settings struct {
+	Guard *casbin.Policy
+	// Delegable lists the iam namespaces that may be delegated besides audit and quota.
+	Delegable []string
+}
+
+// Options say how a folder is read. The zero value gives the defaults.
 type Options struct {
 	Mode         casbin.Mode
 	UserClaim    string
 	MaxLineBytes int
 	MaxFileBytes int64
+	// Delegable is as in [Settings].
+	Delegable []string
 }
 
 // Compile builds a snapshot from the files of a policy folder, and returns it
@@ -50,7 +67,9 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 		return nil, nil, err
 	}
 	warnings := append(result.Warnings.Problems(), guard.Warnings()...)
-	return (&Snapshot{Guard: guard}).With(result), warnings.Sorted(), nil
+	snapshot := (&Snapshot{Settings: Settings{guard, options.Delegable}}).With(result)
+	snapshot.Places = placesOf(drafts, result)
+	return snapshot, warnings.Sorted(), nil
 }
 
 func compileRules(files []source.File, options Options) (*casbin.Policy, error) {
@@ -69,9 +88,12 @@ func compileRules(files []source.File, options Options) (*casbin.Policy, error) 
 func (s *Snapshot) With(change catalog.Result) *Snapshot {
 	return &Snapshot{
 		Revision:  s.Revision + 1,
-		Guard:     s.Guard,
+		Settings:  s.Settings,
 		Catalog:   change.Catalog,
 		Directory: s.Directory.Apply(change.Changes),
 		ABAC:      s.ABAC.Apply(change.Changes),
+		IAM:       s.IAM.Apply(change.Changes),
+		Relations: s.Relations.Apply(change.Changes),
+		Apps:      s.Apps.Apply(change.Changes),
 	}
 }

@@ -156,7 +156,7 @@ func (b *Batch) readClaims(packed *anypb.Any) (*identity.Principal, error) {
 func (b *Batch) fromPrincipal(principal *identity.Principal, err error) (decide.Entity, lookup) {
 	switch {
 	case err == nil:
-		subject := model.Subject{Principal: principal.Name(), ClientID: principal.ClientID, Roles: principal.Roles}
+		subject := model.Subject{Principal: principal.Name(), ClientID: principal.ClientID, Roles: principal.Roles, Given: principal.Claims}
 		return b.local.Known(subject, principal.Claims), lookup{claims: principal.Claims}
 	case errors.Is(err, identity.ErrUnavailable):
 		return decide.Refused(decision.Error, err.Error()), lookup{}

@@ -19,6 +19,8 @@ type Subject struct {
 	// Properties are the entity's claims. A remote resolver may give several
 	// objects or none; each is tested alone.
 	Properties []*structpb.Struct
+	// Given is those claims that came with the question or its token. It may be nil.
+	Given *structpb.Struct
 }
 
 // Change is the creation, replacement or removal of one checked object. Before

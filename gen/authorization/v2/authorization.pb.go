@@ -204,6 +204,9 @@ type Resource struct {
 	//	*Resource_AttributeValues_
 	//	*Resource_RegisteredResourceValueFqn
 	//	*Resource_Typed
+	//	*Resource_Frn
+	//	*Resource_Object
+	//	*Resource_App
 	Resource      isResource_Resource `protobuf_oneof:"resource"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -280,6 +283,33 @@ func (x *Resource) GetTyped() *v1.TypedResource {
 	return nil
 }
 
+func (x *Resource) GetFrn() string {
+	if x != nil {
+		if x, ok := x.Resource.(*Resource_Frn); ok {
+			return x.Frn
+		}
+	}
+	return ""
+}
+
+func (x *Resource) GetObject() string {
+	if x != nil {
+		if x, ok := x.Resource.(*Resource_Object); ok {
+			return x.Object
+		}
+	}
+	return ""
+}
+
+func (x *Resource) GetApp() *v1.AppResource {
+	if x != nil {
+		if x, ok := x.Resource.(*Resource_App); ok {
+			return x.App
+		}
+	}
+	return nil
+}
+
 type isResource_Resource interface {
 	isResource_Resource()
 }
@@ -299,11 +329,32 @@ type Resource_Typed struct {
 	Typed *v1.TypedResource `protobuf:"bytes,100,opt,name=typed,proto3,oneof"`
 }
 
+type Resource_Frn struct {
+	// `frn:<account>:<service>:<path>`, decided by the iam model.
+	Frn string `protobuf:"bytes,101,opt,name=frn,proto3,oneof"`
+}
+
+type Resource_Object struct {
+	// `type:id`, decided by the relations model. The action is a relation.
+	Object string `protobuf:"bytes,102,opt,name=object,proto3,oneof"`
+}
+
+type Resource_App struct {
+	// Decided by the apps model.
+	App *v1.AppResource `protobuf:"bytes,103,opt,name=app,proto3,oneof"`
+}
+
 func (*Resource_AttributeValues_) isResource_Resource() {}
 
 func (*Resource_RegisteredResourceValueFqn) isResource_Resource() {}
 
 func (*Resource_Typed) isResource_Resource() {}
+
+func (*Resource_Frn) isResource_Resource() {}
+
+func (*Resource_Object) isResource_Resource() {}
+
+func (*Resource_App) isResource_Resource() {}
 
 type ResourceDecision struct {
 	state               protoimpl.MessageState `protogen:"open.v1"`
@@ -1111,12 +1162,15 @@ const file_authorization_v2_authorization_proto_rawDesc = "" +
 	"\x05token\x18\x03 \x01(\v2\r.entity.TokenH\x00R\x05token\x12S\n" +
 	"\x12with_request_token\x18\x04 \x01(\v2\x1a.google.protobuf.BoolValueB\a\xbaH\x04j\x02\b\x01H\x00R\x10withRequestTokenB\x13\n" +
 	"\n" +
-	"identifier\x12\x05\xbaH\x02\b\x01\"\xcc\x02\n" +
+	"identifier\x12\x05\xbaH\x02\b\x01\"\xa7\x03\n" +
 	"\bResource\x12!\n" +
 	"\fephemeral_id\x18\x01 \x01(\tR\vephemeralId\x12W\n" +
 	"\x10attribute_values\x18\x02 \x01(\v2*.authorization.v2.Resource.AttributeValuesH\x00R\x0fattributeValues\x12M\n" +
 	"\x1dregistered_resource_value_fqn\x18\x03 \x01(\tB\b\xbaH\x05r\x03\x88\x01\x01H\x00R\x1aregisteredResourceValueFqn\x121\n" +
-	"\x05typed\x18d \x01(\v2\x19.postern.v1.TypedResourceH\x00R\x05typed\x1a6\n" +
+	"\x05typed\x18d \x01(\v2\x19.postern.v1.TypedResourceH\x00R\x05typed\x12\x12\n" +
+	"\x03frn\x18e \x01(\tH\x00R\x03frn\x12\x18\n" +
+	"\x06object\x18f \x01(\tH\x00R\x06object\x12+\n" +
+	"\x03app\x18g \x01(\v2\x17.postern.v1.AppResourceH\x00R\x03app\x1a6\n" +
 	"\x0fAttributeValues\x12#\n" +
 	"\x04fqns\x18\x01 \x03(\tB\x0f\xbaH\f\x92\x01\t\b\x01\"\x05r\x03\x88\x01\x01R\x04fqnsB\n" +
 	"\n" +
@@ -1239,9 +1293,10 @@ var file_authorization_v2_authorization_proto_goTypes = []any{
 	(*entity.Token)(nil),                     // 17: entity.Token
 	(*wrapperspb.BoolValue)(nil),             // 18: google.protobuf.BoolValue
 	(*v1.TypedResource)(nil),                 // 19: postern.v1.TypedResource
-	(*v1.Reason)(nil),                        // 20: postern.v1.Reason
-	(*policy.Action)(nil),                    // 21: policy.Action
-	(*structpb.Struct)(nil),                  // 22: google.protobuf.Struct
+	(*v1.AppResource)(nil),                   // 20: postern.v1.AppResource
+	(*v1.Reason)(nil),                        // 21: postern.v1.Reason
+	(*policy.Action)(nil),                    // 22: policy.Action
+	(*structpb.Struct)(nil),                  // 23: google.protobuf.Struct
 }
 var file_authorization_v2_authorization_proto_depIdxs = []int32{
 	16, // 0: authorization.v2.EntityIdentifier.entity_chain:type_name -> entity.EntityChain
@@ -1249,41 +1304,42 @@ var file_authorization_v2_authorization_proto_depIdxs = []int32{
 	18, // 2: authorization.v2.EntityIdentifier.with_request_token:type_name -> google.protobuf.BoolValue
 	13, // 3: authorization.v2.Resource.attribute_values:type_name -> authorization.v2.Resource.AttributeValues
 	19, // 4: authorization.v2.Resource.typed:type_name -> postern.v1.TypedResource
-	0,  // 5: authorization.v2.ResourceDecision.decision:type_name -> authorization.v2.Decision
-	20, // 6: authorization.v2.ResourceDecision.reason:type_name -> postern.v1.Reason
-	1,  // 7: authorization.v2.GetDecisionRequest.entity_identifier:type_name -> authorization.v2.EntityIdentifier
-	21, // 8: authorization.v2.GetDecisionRequest.action:type_name -> policy.Action
-	2,  // 9: authorization.v2.GetDecisionRequest.resource:type_name -> authorization.v2.Resource
-	22, // 10: authorization.v2.GetDecisionRequest.context:type_name -> google.protobuf.Struct
-	3,  // 11: authorization.v2.GetDecisionResponse.decision:type_name -> authorization.v2.ResourceDecision
-	1,  // 12: authorization.v2.GetDecisionMultiResourceRequest.entity_identifier:type_name -> authorization.v2.EntityIdentifier
-	21, // 13: authorization.v2.GetDecisionMultiResourceRequest.action:type_name -> policy.Action
-	2,  // 14: authorization.v2.GetDecisionMultiResourceRequest.resources:type_name -> authorization.v2.Resource
-	22, // 15: authorization.v2.GetDecisionMultiResourceRequest.context:type_name -> google.protobuf.Struct
-	18, // 16: authorization.v2.GetDecisionMultiResourceResponse.all_permitted:type_name -> google.protobuf.BoolValue
-	3,  // 17: authorization.v2.GetDecisionMultiResourceResponse.resource_decisions:type_name -> authorization.v2.ResourceDecision
-	6,  // 18: authorization.v2.GetDecisionBulkRequest.decision_requests:type_name -> authorization.v2.GetDecisionMultiResourceRequest
-	22, // 19: authorization.v2.GetDecisionBulkRequest.context:type_name -> google.protobuf.Struct
-	7,  // 20: authorization.v2.GetDecisionBulkResponse.decision_responses:type_name -> authorization.v2.GetDecisionMultiResourceResponse
-	1,  // 21: authorization.v2.GetEntitlementsRequest.entity_identifier:type_name -> authorization.v2.EntityIdentifier
-	12, // 22: authorization.v2.GetEntitlementsResponse.entitlements:type_name -> authorization.v2.EntityEntitlements
-	15, // 23: authorization.v2.EntityEntitlements.actions_per_attribute_value_fqn:type_name -> authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntry
-	20, // 24: authorization.v2.EntityEntitlements.reason:type_name -> postern.v1.Reason
-	21, // 25: authorization.v2.EntityEntitlements.ActionsList.actions:type_name -> policy.Action
-	14, // 26: authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntry.value:type_name -> authorization.v2.EntityEntitlements.ActionsList
-	4,  // 27: authorization.v2.AuthorizationService.GetDecision:input_type -> authorization.v2.GetDecisionRequest
-	6,  // 28: authorization.v2.AuthorizationService.GetDecisionMultiResource:input_type -> authorization.v2.GetDecisionMultiResourceRequest
-	8,  // 29: authorization.v2.AuthorizationService.GetDecisionBulk:input_type -> authorization.v2.GetDecisionBulkRequest
-	10, // 30: authorization.v2.AuthorizationService.GetEntitlements:input_type -> authorization.v2.GetEntitlementsRequest
-	5,  // 31: authorization.v2.AuthorizationService.GetDecision:output_type -> authorization.v2.GetDecisionResponse
-	7,  // 32: authorization.v2.AuthorizationService.GetDecisionMultiResource:output_type -> authorization.v2.GetDecisionMultiResourceResponse
-	9,  // 33: authorization.v2.AuthorizationService.GetDecisionBulk:output_type -> authorization.v2.GetDecisionBulkResponse
-	11, // 34: authorization.v2.AuthorizationService.GetEntitlements:output_type -> authorization.v2.GetEntitlementsResponse
-	31, // [31:35] is the sub-list for method output_type
-	27, // [27:31] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	20, // 5: authorization.v2.Resource.app:type_name -> postern.v1.AppResource
+	0,  // 6: authorization.v2.ResourceDecision.decision:type_name -> authorization.v2.Decision
+	21, // 7: authorization.v2.ResourceDecision.reason:type_name -> postern.v1.Reason
+	1,  // 8: authorization.v2.GetDecisionRequest.entity_identifier:type_name -> authorization.v2.EntityIdentifier
+	22, // 9: authorization.v2.GetDecisionRequest.action:type_name -> policy.Action
+	2,  // 10: authorization.v2.GetDecisionRequest.resource:type_name -> authorization.v2.Resource
+	23, // 11: authorization.v2.GetDecisionRequest.context:type_name -> google.protobuf.Struct
+	3,  // 12: authorization.v2.GetDecisionResponse.decision:type_name -> authorization.v2.ResourceDecision
+	1,  // 13: authorization.v2.GetDecisionMultiResourceRequest.entity_identifier:type_name -> authorization.v2.EntityIdentifier
+	22, // 14: authorization.v2.GetDecisionMultiResourceRequest.action:type_name -> policy.Action
+	2,  // 15: authorization.v2.GetDecisionMultiResourceRequest.resources:type_name -> authorization.v2.Resource
+	23, // 16: authorization.v2.GetDecisionMultiResourceRequest.context:type_name -> google.protobuf.Struct
+	18, // 17: authorization.v2.GetDecisionMultiResourceResponse.all_permitted:type_name -> google.protobuf.BoolValue
+	3,  // 18: authorization.v2.GetDecisionMultiResourceResponse.resource_decisions:type_name -> authorization.v2.ResourceDecision
+	6,  // 19: authorization.v2.GetDecisionBulkRequest.decision_requests:type_name -> authorization.v2.GetDecisionMultiResourceRequest
+	23, // 20: authorization.v2.GetDecisionBulkRequest.context:type_name -> google.protobuf.Struct
+	7,  // 21: authorization.v2.GetDecisionBulkResponse.decision_responses:type_name -> authorization.v2.GetDecisionMultiResourceResponse
+	1,  // 22: authorization.v2.GetEntitlementsRequest.entity_identifier:type_name -> authorization.v2.EntityIdentifier
+	12, // 23: authorization.v2.GetEntitlementsResponse.entitlements:type_name -> authorization.v2.EntityEntitlements
+	15, // 24: authorization.v2.EntityEntitlements.actions_per_attribute_value_fqn:type_name -> authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntry
+	21, // 25: authorization.v2.EntityEntitlements.reason:type_name -> postern.v1.Reason
+	22, // 26: authorization.v2.EntityEntitlements.ActionsList.actions:type_name -> policy.Action
+	14, // 27: authorization.v2.EntityEntitlements.ActionsPerAttributeValueFqnEntry.value:type_name -> authorization.v2.EntityEntitlements.ActionsList
+	4,  // 28: authorization.v2.AuthorizationService.GetDecision:input_type -> authorization.v2.GetDecisionRequest
+	6,  // 29: authorization.v2.AuthorizationService.GetDecisionMultiResource:input_type -> authorization.v2.GetDecisionMultiResourceRequest
+	8,  // 30: authorization.v2.AuthorizationService.GetDecisionBulk:input_type -> authorization.v2.GetDecisionBulkRequest
+	10, // 31: authorization.v2.AuthorizationService.GetEntitlements:input_type -> authorization.v2.GetEntitlementsRequest
+	5,  // 32: authorization.v2.AuthorizationService.GetDecision:output_type -> authorization.v2.GetDecisionResponse
+	7,  // 33: authorization.v2.AuthorizationService.GetDecisionMultiResource:output_type -> authorization.v2.GetDecisionMultiResourceResponse
+	9,  // 34: authorization.v2.AuthorizationService.GetDecisionBulk:output_type -> authorization.v2.GetDecisionBulkResponse
+	11, // 35: authorization.v2.AuthorizationService.GetEntitlements:output_type -> authorization.v2.GetEntitlementsResponse
+	32, // [32:36] is the sub-list for method output_type
+	28, // [28:32] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_authorization_v2_authorization_proto_init() }
@@ -1301,6 +1357,9 @@ func file_authorization_v2_authorization_proto_init() {
 		(*Resource_AttributeValues_)(nil),
 		(*Resource_RegisteredResourceValueFqn)(nil),
 		(*Resource_Typed)(nil),
+		(*Resource_Frn)(nil),
+		(*Resource_Object)(nil),
+		(*Resource_App)(nil),
 	}
 	file_authorization_v2_authorization_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}

@@ -515,11 +515,13 @@ func (x *SubjectMapping) GetMetadata() *Metadata {
 
 // ConditionGroup has either `all` or `any`.
 type ConditionGroup struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	All           []*Condition           `protobuf:"bytes,1,rep,name=all,proto3" json:"all,omitempty"`
-	Any           []*Condition           `protobuf:"bytes,2,rep,name=any,proto3" json:"any,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state protoimpl.MessageState `protogen:"open.v1"`
+	All   []*Condition           `protobuf:"bytes,1,rep,name=all,proto3" json:"all,omitempty"`
+	Any   []*Condition           `protobuf:"bytes,2,rep,name=any,proto3" json:"any,omitempty"`
+	// Where OpenTDF's API starts another subject set. No decision looks at it.
+	StartsSubjectSet bool `protobuf:"varint,3,opt,name=starts_subject_set,json=startsSubjectSet,proto3" json:"starts_subject_set,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *ConditionGroup) Reset() {
@@ -564,6 +566,13 @@ func (x *ConditionGroup) GetAny() []*Condition {
 		return x.Any
 	}
 	return nil
+}
+
+func (x *ConditionGroup) GetStartsSubjectSet() bool {
+	if x != nil {
+		return x.StartsSubjectSet
+	}
+	return false
 }
 
 // Condition tests an entity's claims with exactly one of `in`, `not_in` and `in_contains`.
@@ -1083,10 +1092,11 @@ const file_postern_v1_abac_proto_rawDesc = "" +
 	"\aactions\x18\x03 \x03(\tR\aactions\x12.\n" +
 	"\x04when\x18\x04 \x03(\v2\x1a.postern.v1.ConditionGroupR\x04when\x12#\n" +
 	"\rcondition_set\x18\x05 \x01(\tR\fconditionSet\x120\n" +
-	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\"b\n" +
+	"\bmetadata\x18\x0f \x01(\v2\x14.postern.v1.MetadataR\bmetadata\"\x90\x01\n" +
 	"\x0eConditionGroup\x12'\n" +
 	"\x03all\x18\x01 \x03(\v2\x15.postern.v1.ConditionR\x03all\x12'\n" +
-	"\x03any\x18\x02 \x03(\v2\x15.postern.v1.ConditionR\x03any\"o\n" +
+	"\x03any\x18\x02 \x03(\v2\x15.postern.v1.ConditionR\x03any\x12,\n" +
+	"\x12starts_subject_set\x18\x03 \x01(\bR\x10startsSubjectSet\"o\n" +
 	"\tCondition\x12\x1a\n" +
 	"\bselector\x18\x01 \x01(\tR\bselector\x12\x0e\n" +
 	"\x02in\x18\x02 \x03(\tR\x02in\x12\x15\n" +

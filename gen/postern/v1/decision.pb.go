@@ -9,6 +9,7 @@ package posternv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	structpb "google.golang.org/protobuf/types/known/structpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -76,6 +77,77 @@ func (x *TypedResource) GetDimensions() map[string]string {
 	return nil
 }
 
+// AppResource is a resource of the apps model.
+type AppResource struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tenant string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Name   string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// Needed for an instance of an open type. If given for a registered resource, it must be its type.
+	Type string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	// Laid over the stored attributes.
+	Attributes    *structpb.Struct `protobuf:"bytes,4,opt,name=attributes,proto3" json:"attributes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AppResource) Reset() {
+	*x = AppResource{}
+	mi := &file_postern_v1_decision_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AppResource) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AppResource) ProtoMessage() {}
+
+func (x *AppResource) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_decision_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AppResource.ProtoReflect.Descriptor instead.
+func (*AppResource) Descriptor() ([]byte, []int) {
+	return file_postern_v1_decision_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *AppResource) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *AppResource) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *AppResource) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *AppResource) GetAttributes() *structpb.Struct {
+	if x != nil {
+		return x.Attributes
+	}
+	return nil
+}
+
 // Reason says why a decision came out as it did.
 type Reason struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -83,15 +155,21 @@ type Reason struct {
 	Code string `protobuf:"bytes,1,opt,name=code,proto3" json:"code,omitempty"`
 	// The rule that decided. Only with `explain`.
 	Rule string `protobuf:"bytes,2,opt,name=rule,proto3" json:"rule,omitempty"`
-	// Where that rule stands, or what was missing. Only with `explain`.
-	Detail        string `protobuf:"bytes,3,opt,name=detail,proto3" json:"detail,omitempty"`
+	// What was wrong or missing, or else the source. Only with `explain`, like all below.
+	Detail string `protobuf:"bytes,3,opt,name=detail,proto3" json:"detail,omitempty"`
+	// Where the rule stands, as `file:line`.
+	Source string `protobuf:"bytes,4,opt,name=source,proto3" json:"source,omitempty"`
+	// The steps that lead to the answer: inherited roles, bindings or tuples.
+	Path []string `protobuf:"bytes,5,rep,name=path,proto3" json:"path,omitempty"`
+	// For a denial that no rule made, the rules that came closest to allowing it.
+	Nearest       []*Miss `protobuf:"bytes,6,rep,name=nearest,proto3" json:"nearest,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Reason) Reset() {
 	*x = Reason{}
-	mi := &file_postern_v1_decision_proto_msgTypes[1]
+	mi := &file_postern_v1_decision_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -103,7 +181,7 @@ func (x *Reason) String() string {
 func (*Reason) ProtoMessage() {}
 
 func (x *Reason) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_decision_proto_msgTypes[1]
+	mi := &file_postern_v1_decision_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -116,7 +194,7 @@ func (x *Reason) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reason.ProtoReflect.Descriptor instead.
 func (*Reason) Descriptor() ([]byte, []int) {
-	return file_postern_v1_decision_proto_rawDescGZIP(), []int{1}
+	return file_postern_v1_decision_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Reason) GetCode() string {
@@ -140,12 +218,94 @@ func (x *Reason) GetDetail() string {
 	return ""
 }
 
+func (x *Reason) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *Reason) GetPath() []string {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+func (x *Reason) GetNearest() []*Miss {
+	if x != nil {
+		return x.Nearest
+	}
+	return nil
+}
+
+// Miss is a rule that would have allowed a request, but for what it says was missed.
+type Miss struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Rule          string                 `protobuf:"bytes,1,opt,name=rule,proto3" json:"rule,omitempty"`
+	Source        string                 `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
+	Missed        string                 `protobuf:"bytes,3,opt,name=missed,proto3" json:"missed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Miss) Reset() {
+	*x = Miss{}
+	mi := &file_postern_v1_decision_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Miss) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Miss) ProtoMessage() {}
+
+func (x *Miss) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_decision_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Miss.ProtoReflect.Descriptor instead.
+func (*Miss) Descriptor() ([]byte, []int) {
+	return file_postern_v1_decision_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Miss) GetRule() string {
+	if x != nil {
+		return x.Rule
+	}
+	return ""
+}
+
+func (x *Miss) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *Miss) GetMissed() string {
+	if x != nil {
+		return x.Missed
+	}
+	return ""
+}
+
 var File_postern_v1_decision_proto protoreflect.FileDescriptor
 
 const file_postern_v1_decision_proto_rawDesc = "" +
 	"\n" +
 	"\x19postern/v1/decision.proto\x12\n" +
-	"postern.v1\"\xad\x01\n" +
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xad\x01\n" +
 	"\rTypedResource\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12I\n" +
 	"\n" +
@@ -153,11 +313,25 @@ const file_postern_v1_decision_proto_rawDesc = "" +
 	"dimensions\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"H\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x86\x01\n" +
+	"\vAppResource\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
+	"\x04type\x18\x03 \x01(\tR\x04type\x127\n" +
+	"\n" +
+	"attributes\x18\x04 \x01(\v2\x17.google.protobuf.StructR\n" +
+	"attributes\"\xa0\x01\n" +
 	"\x06Reason\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\tR\x04code\x12\x12\n" +
 	"\x04rule\x18\x02 \x01(\tR\x04rule\x12\x16\n" +
-	"\x06detail\x18\x03 \x01(\tR\x06detailB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"\x06detail\x18\x03 \x01(\tR\x06detail\x12\x16\n" +
+	"\x06source\x18\x04 \x01(\tR\x06source\x12\x12\n" +
+	"\x04path\x18\x05 \x03(\tR\x04path\x12*\n" +
+	"\anearest\x18\x06 \x03(\v2\x10.postern.v1.MissR\anearest\"J\n" +
+	"\x04Miss\x12\x12\n" +
+	"\x04rule\x18\x01 \x01(\tR\x04rule\x12\x16\n" +
+	"\x06source\x18\x02 \x01(\tR\x06source\x12\x16\n" +
+	"\x06missed\x18\x03 \x01(\tR\x06missedB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_decision_proto_rawDescOnce sync.Once
@@ -171,19 +345,24 @@ func file_postern_v1_decision_proto_rawDescGZIP() []byte {
 	return file_postern_v1_decision_proto_rawDescData
 }
 
-var file_postern_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_postern_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_postern_v1_decision_proto_goTypes = []any{
-	(*TypedResource)(nil), // 0: postern.v1.TypedResource
-	(*Reason)(nil),        // 1: postern.v1.Reason
-	nil,                   // 2: postern.v1.TypedResource.DimensionsEntry
+	(*TypedResource)(nil),   // 0: postern.v1.TypedResource
+	(*AppResource)(nil),     // 1: postern.v1.AppResource
+	(*Reason)(nil),          // 2: postern.v1.Reason
+	(*Miss)(nil),            // 3: postern.v1.Miss
+	nil,                     // 4: postern.v1.TypedResource.DimensionsEntry
+	(*structpb.Struct)(nil), // 5: google.protobuf.Struct
 }
 var file_postern_v1_decision_proto_depIdxs = []int32{
-	2, // 0: postern.v1.TypedResource.dimensions:type_name -> postern.v1.TypedResource.DimensionsEntry
-	1, // [1:1] is the sub-list for method output_type
-	1, // [1:1] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	4, // 0: postern.v1.TypedResource.dimensions:type_name -> postern.v1.TypedResource.DimensionsEntry
+	5, // 1: postern.v1.AppResource.attributes:type_name -> google.protobuf.Struct
+	3, // 2: postern.v1.Reason.nearest:type_name -> postern.v1.Miss
+	3, // [3:3] is the sub-list for method output_type
+	3, // [3:3] is the sub-list for method input_type
+	3, // [3:3] is the sub-list for extension type_name
+	3, // [3:3] is the sub-list for extension extendee
+	0, // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_decision_proto_init() }
@@ -197,7 +376,7 @@ func file_postern_v1_decision_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_decision_proto_rawDesc), len(file_postern_v1_decision_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

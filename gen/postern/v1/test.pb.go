@@ -92,8 +92,10 @@ type Test struct {
 	FulfillableObligations []string `protobuf:"bytes,11,rep,name=fulfillable_obligations,json=fulfillableObligations,proto3" json:"fulfillable_obligations,omitempty"`
 	// The client id of the caller that asks, for triggers scoped to a client.
 	CallerClientId string `protobuf:"bytes,12,opt,name=caller_client_id,json=callerClientId,proto3" json:"caller_client_id,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// What conditions see as `action.attributes`.
+	ActionAttributes *structpb.Struct `protobuf:"bytes,13,opt,name=action_attributes,json=actionAttributes,proto3" json:"action_attributes,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Test) Reset() {
@@ -210,13 +212,26 @@ func (x *Test) GetCallerClientId() string {
 	return ""
 }
 
-// TestResource has `type` with optional `dimensions`, or `attribute_values`, or `registered`.
+func (x *Test) GetActionAttributes() *structpb.Struct {
+	if x != nil {
+		return x.ActionAttributes
+	}
+	return nil
+}
+
+// TestResource is of one kind: `type` with `dimensions`; `attribute_values`;
+// `registered`; `frn`; `object`; or `tenant` with `name`, `type` and `attributes`.
 type TestResource struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
 	Type            string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
 	Dimensions      map[string]string      `protobuf:"bytes,2,rep,name=dimensions,proto3" json:"dimensions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	AttributeValues []string               `protobuf:"bytes,3,rep,name=attribute_values,json=attributeValues,proto3" json:"attribute_values,omitempty"`
 	Registered      string                 `protobuf:"bytes,4,opt,name=registered,proto3" json:"registered,omitempty"`
+	Frn             string                 `protobuf:"bytes,5,opt,name=frn,proto3" json:"frn,omitempty"`
+	Object          string                 `protobuf:"bytes,6,opt,name=object,proto3" json:"object,omitempty"`
+	Tenant          string                 `protobuf:"bytes,7,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Name            string                 `protobuf:"bytes,8,opt,name=name,proto3" json:"name,omitempty"`
+	Attributes      *structpb.Struct       `protobuf:"bytes,9,opt,name=attributes,proto3" json:"attributes,omitempty"`
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
@@ -279,6 +294,41 @@ func (x *TestResource) GetRegistered() string {
 	return ""
 }
 
+func (x *TestResource) GetFrn() string {
+	if x != nil {
+		return x.Frn
+	}
+	return ""
+}
+
+func (x *TestResource) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *TestResource) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *TestResource) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *TestResource) GetAttributes() *structpb.Struct {
+	if x != nil {
+		return x.Attributes
+	}
+	return nil
+}
+
 var File_postern_v1_test_proto protoreflect.FileDescriptor
 
 const file_postern_v1_test_proto_rawDesc = "" +
@@ -286,7 +336,7 @@ const file_postern_v1_test_proto_rawDesc = "" +
 	"\x15postern/v1/test.proto\x12\n" +
 	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"2\n" +
 	"\bTestFile\x12&\n" +
-	"\x05tests\x18\x01 \x03(\v2\x10.postern.v1.TestR\x05tests\"\xf1\x03\n" +
+	"\x05tests\x18\x01 \x03(\v2\x10.postern.v1.TestR\x05tests\"\xb7\x04\n" +
 	"\x04Test\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04name\x12 \n" +
 	"\asubject\x18\x02 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\asubject\x12\x1e\n" +
@@ -300,7 +350,8 @@ const file_postern_v1_test_proto_rawDesc = "" +
 	"\x06reason\x18\n" +
 	" \x01(\tR\x06reason\x127\n" +
 	"\x17fulfillable_obligations\x18\v \x03(\tR\x16fulfillableObligations\x12(\n" +
-	"\x10caller_client_id\x18\f \x01(\tR\x0ecallerClientId\"\xf6\x01\n" +
+	"\x10caller_client_id\x18\f \x01(\tR\x0ecallerClientId\x12D\n" +
+	"\x11action_attributes\x18\r \x01(\v2\x17.google.protobuf.StructR\x10actionAttributes\"\x85\x03\n" +
 	"\fTestResource\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12H\n" +
 	"\n" +
@@ -309,7 +360,14 @@ const file_postern_v1_test_proto_rawDesc = "" +
 	"\x10attribute_values\x18\x03 \x03(\tR\x0fattributeValues\x12\x1e\n" +
 	"\n" +
 	"registered\x18\x04 \x01(\tR\n" +
-	"registered\x1a=\n" +
+	"registered\x12\x10\n" +
+	"\x03frn\x18\x05 \x01(\tR\x03frn\x12\x16\n" +
+	"\x06object\x18\x06 \x01(\tR\x06object\x12\x16\n" +
+	"\x06tenant\x18\a \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\b \x01(\tR\x04name\x127\n" +
+	"\n" +
+	"attributes\x18\t \x01(\v2\x17.google.protobuf.StructR\n" +
+	"attributes\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
@@ -341,12 +399,14 @@ var file_postern_v1_test_proto_depIdxs = []int32{
 	4, // 2: postern.v1.Test.claims:type_name -> google.protobuf.Struct
 	4, // 3: postern.v1.Test.context:type_name -> google.protobuf.Struct
 	5, // 4: postern.v1.Test.now:type_name -> google.protobuf.Timestamp
-	3, // 5: postern.v1.TestResource.dimensions:type_name -> postern.v1.TestResource.DimensionsEntry
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	4, // 5: postern.v1.Test.action_attributes:type_name -> google.protobuf.Struct
+	3, // 6: postern.v1.TestResource.dimensions:type_name -> postern.v1.TestResource.DimensionsEntry
+	4, // 7: postern.v1.TestResource.attributes:type_name -> google.protobuf.Struct
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_test_proto_init() }

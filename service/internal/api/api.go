@@ -2,6 +2,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/entities"
 	"github.com/postern-authz/postern/internal/limits"
@@ -34,6 +36,14 @@ type Service struct {
 	NewHandler  func(options ...connect.HandlerOption) (string, http.Handler)
 }
 
+// Route is one plain HTTP route, ready to be guarded and mounted.
+type Route struct {
+	// Pattern is as for [http.ServeMux].
+	Pattern string
+	Resolve interceptor.RouteResolver
+	Handler http.HandlerFunc
+}
+
 // Backend is what the handlers work with.
 type Backend struct {
 	Live     *decide.Live
@@ -41,7 +51,9 @@ type Backend struct {
 	// Replica is nil if the objects come from the policy folder.
 	Replica *replica.Replica
 	Limits  limits.Limits
-	Logger  *slog.Logger
+	// DefaultTenant may be empty.
+	DefaultTenant string
+	Logger        *slog.Logger
 }
 
 // Snapshot returns the policy in force, once it has reached minRevision.
@@ -67,9 +79,10 @@ func Reason(verdict decision.Decision, explain bool) *posternv1.Reason {
 	}
 	reason := &posternv1.Reason{Code: string(verdict.Code)}
 	if explain {
-		reason.Rule, reason.Detail = verdict.Rule, verdict.Detail
-		if reason.GetDetail() == "" {
-			reason.Detail = verdict.Source()
+		reason.Rule, reason.Source, reason.Path = verdict.Rule, verdict.Source(), verdict.Path
+		reason.Detail = cmp.Or(verdict.Detail, verdict.Source())
+		for _, miss := range verdict.Nearest {
+			reason.Nearest = append(reason.Nearest, &posternv1.Miss{Rule: miss.Rule, Source: miss.Source(), Missed: miss.Missed})
 		}
 	}
 	return reason

@@ -9,6 +9,7 @@ import (
 
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/decide"
 )
 
 // Caller returns who is calling. Behind the guard there always is someone.
@@ -50,14 +51,27 @@ func IsCallerToken(ctx context.Context, token string) bool {
 
 // Topic is the dimensions on which the guard admits a question.
 type Topic struct {
-	Model string
+	decide.Topic
+
 	// Self is whether the question is about the caller alone.
 	Self bool
 }
 
 // Dimensions returns the topic as a resolver gives it.
 func (t Topic) Dimensions() map[string]string {
-	return map[string]string{"model": t.Model, "self": strconv.FormatBool(t.Self)}
+	dimensions := map[string]string{"model": t.Model, "self": strconv.FormatBool(t.Self)}
+	if t.Tenant != "" {
+		dimensions["tenant"] = t.Tenant
+	}
+	if t.Account != "" {
+		dimensions["account"] = t.Account
+	}
+	return dimensions
+}
+
+// ABACTopic returns the topic of a question about attribute values.
+func ABACTopic(self bool) Topic {
+	return Topic{decide.Topic{Model: "abac"}, self}
 }
 
 // EntityID returns the id of the entity at an index of its chain.

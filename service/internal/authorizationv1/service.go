@@ -54,9 +54,9 @@ func resolve(ctx context.Context, message proto.Message, authz *resolver.AuthzCo
 			note(chain.isCaller(ctx))
 		}
 	}
-	authz.Dimensions = api.Topic{Model: "abac", Self: self}.Dimensions()
+	authz.Dimensions = api.ABACTopic(self).Dimensions()
 	if self && others {
-		authz.AddResource(api.Topic{Model: "abac"}.Dimensions())
+		authz.AddResource(api.ABACTopic(false).Dimensions())
 	}
 	return nil
 }

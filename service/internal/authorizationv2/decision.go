@@ -61,7 +61,7 @@ func (h handler) GetDecisionBulk(ctx context.Context, bulk *authzv2.GetDecisionB
 		}
 		decisions := snapshot.Decide(&questions[i], resources...)
 		records = snapshot.AppendRecords(records, &questions[i], resources, decisions)
-		answer := answerOf(request, decisions, bulk.GetExplain() || request.GetExplain())
+		answer := answerOf(request, decisions, questions[i].Explain)
 		answer.Revision, answer.GuardDigest = response.GetRevision(), response.GetGuardDigest()
 		response.DecisionResponses = append(response.DecisionResponses, answer)
 	}
@@ -81,6 +81,7 @@ func (h handler) questions(ctx context.Context, snapshot *decide.Snapshot, bulk 
 			Chain:          chain,
 			Action:         request.GetAction().GetName(),
 			Context:        cmp.Or(request.GetContext(), bulk.GetContext()),
+			Explain:        bulk.GetExplain() || request.GetExplain(),
 			Now:            now,
 			CallerClientID: api.Caller(ctx).ClientID,
 			Fulfillable:    request.GetFulfillableObligationFqns(),

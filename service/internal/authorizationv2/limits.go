@@ -40,7 +40,10 @@ func (h handler) checkRequest(request *authzv2.GetDecisionMultiResourceRequest) 
 		return err
 	}
 	for _, resource := range request.GetResources() {
-		if err := limits.Check(len(resource.GetAttributeValues().GetFqns()), h.Limits.FQNsPerResource, "FQNs per resource"); err != nil {
+		if err := cmp.Or(
+			limits.Check(len(resource.GetAttributeValues().GetFqns()), h.Limits.FQNsPerResource, "FQNs per resource"),
+			h.Limits.CheckNesting("a resource's attributes", resource.GetApp().GetAttributes()),
+		); err != nil {
 			return err
 		}
 	}

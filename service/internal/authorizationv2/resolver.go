@@ -23,7 +23,7 @@ func register(scope *resolver.Scope) error {
 }
 
 // resolveDecisions needs `read` on each topic of the call, and `explain` too
-// where that is asked. A resource of no known kind has no topic: it is denied
+// where that is asked. A malformed resource has no topic: it is denied
 // alone, and should not cost the caller the whole call.
 func resolveDecisions(ctx context.Context, message proto.Message, authz *resolver.AuthzContext) error {
 	type need struct {
@@ -45,10 +45,10 @@ func resolveDecisions(ctx context.Context, message proto.Message, authz *resolve
 		onlySelf = onlySelf && self
 		for _, resource := range request.GetResources() {
 			known := decide.ResourceOf(resource)
-			if known == nil {
+			if known == nil || known.Topic().Malformed {
 				continue
 			}
-			topic := api.Topic{Model: known.Model(), Self: self}
+			topic := api.Topic{Topic: known.Topic(), Self: self}
 			add(topic, "read")
 			if bulk.GetExplain() || request.GetExplain() {
 				add(topic, "explain")
@@ -61,7 +61,7 @@ func resolveDecisions(ctx context.Context, message proto.Message, authz *resolve
 }
 
 func resolveEntitlements(ctx context.Context, request *authzv2.GetEntitlementsRequest, authz *resolver.AuthzContext) error {
-	authz.Dimensions = api.Topic{Model: "abac", Self: isCaller(ctx, request.GetEntityIdentifier())}.Dimensions()
+	authz.Dimensions = api.ABACTopic(isCaller(ctx, request.GetEntityIdentifier())).Dimensions()
 	return nil
 }
 

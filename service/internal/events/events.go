@@ -11,6 +11,7 @@ import (
 
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/resolver"
+	"github.com/postern-authz/postern/service/internal/api"
 )
 
 const (
@@ -44,8 +45,15 @@ func (v version) json() []byte {
 	return encoded
 }
 
-// Resolve is the resolver of both routes.
-func Resolve(_ *http.Request, authz *resolver.AuthzContext) error {
+// Routes returns the handler's routes.
+func (h Handler) Routes() []api.Route {
+	return []api.Route{
+		{Pattern: "GET /api/v1/policy-version", Resolve: resolve, Handler: h.Version},
+		{Pattern: "GET /api/v1/events/stream", Resolve: resolve, Handler: h.Stream},
+	}
+}
+
+func resolve(_ *http.Request, authz *resolver.AuthzContext) error {
 	authz.ResourceType, authz.Action = "policy.revision", "read"
 	return nil
 }

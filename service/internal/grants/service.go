@@ -1,0 +1,5 @@
+package grants
+
+import "github.com/postern-authz/postern/service/internal/api"
+
+func Services(*api.Backend) []api.Service { return nil }
