@@ -6,6 +6,7 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/postern-authz/postern/internal/source"
@@ -15,11 +16,22 @@ import (
 type Terminal struct {
 	In       io.Reader
 	Out, Err io.Writer
+
+	detectColor sync.Once
+	colored     bool
 }
 
-// linef prints a line of the command's result.
+// linef prints a line of the command's result. An argument may come from [Terminal.paint].
 func (t *Terminal) linef(format string, args ...any) {
-	fmt.Fprintln(t.Out, printable(fmt.Sprintf(format, args...)))
+	escaped := make([]any, len(args))
+	for i, arg := range args {
+		if _, isNumber := arg.(int); isNumber {
+			escaped[i] = arg // It may be a width.
+		} else {
+			escaped[i] = shown{arg}
+		}
+	}
+	fmt.Fprintln(t.Out, fmt.Sprintf(printable(format), escaped...))
 }
 
 // notef prints a line that is no part of the result.
