@@ -29,7 +29,9 @@ func encode(changes []model.Change) ([]store.Object, error) {
 
 // batch is stored objects, decoded.
 type batch struct {
-	puts    []catalog.Draft
+	puts []catalog.Draft
+	// keys are those under which the puts were stored.
+	keys    []string
 	deletes []catalog.ID
 }
 
@@ -51,6 +53,21 @@ func (b *batch) add(object store.Object) error {
 	if err := bundle.CheckKnown(message); err != nil {
 		return fmt.Errorf("%w: in the stored %s, %w", store.ErrNewer, id, err)
 	}
-	b.puts = append(b.puts, catalog.Draft{Kind: kind, Message: message})
+	b.puts, b.keys = append(b.puts, catalog.Draft{Kind: kind, Message: message}), append(b.keys, object.Key)
 	return nil
+}
+
+// applyTo refuses an object that is not under its own key, as no deletion would ever reach it.
+func (b *batch) applyTo(objects catalog.Catalog) (catalog.Result, error) {
+	result, err := objects.Apply(b.puts, b.deletes)
+	if err != nil {
+		return catalog.Result{}, err
+	}
+	for i, put := range b.puts {
+		id := catalog.ID{Kind: put.Kind.Name, Key: b.keys[i]}
+		if found, _ := result.Catalog.Get(id); !proto.Equal(found, put.Message) {
+			return catalog.Result{}, fmt.Errorf("%s is not stored under its own key", id)
+		}
+	}
+	return result, nil
 }

@@ -72,7 +72,7 @@ func (r *Replica) apply(entries []store.Entry) error {
 				return err
 			}
 		}
-		result, err := r.config.Live.Snapshot().Catalog.Apply(batch.puts, batch.deletes)
+		result, err := batch.applyTo(r.config.Live.Snapshot().Catalog)
 		if err != nil {
 			return unreadable(entry.Revision, err)
 		}
@@ -90,7 +90,7 @@ func (r *Replica) load(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	result, err := catalog.Catalog{}.Apply(batch.puts, nil)
+	result, err := batch.applyTo(catalog.Catalog{})
 	if err != nil {
 		return unreadable(cursor.Revision, err)
 	}
