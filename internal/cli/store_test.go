@@ -109,8 +109,8 @@ func TestAFailedExportLeavesNothingThatLooksWhole(t *testing.T) {
 		t.Run(want, func(t *testing.T) {
 			t.Parallel()
 			_, handler := posternv1connect.NewPolicyServiceHandler(faultyExport{then: then})
-			for _, format := range []string{"", " --json"} {
-				export, dir := "export --token any --server "+testkit.Serve(t, handler).URL+format, t.TempDir()
+			for format, refusal := range map[string]string{"--json=false": "not valid YAML", "--json": "holds no objects"} {
+				export, dir := "export --token any --server "+testkit.Serve(t, handler).URL+" "+format, t.TempDir()
 				old := filepath.Join(dir, "old.yaml")
 				testkit.WriteFile(t, old, "the last good one")
 				clitest.Run(t, export+" --output "+old).Want(t, 2, want)
@@ -120,7 +120,6 @@ func TestAFailedExportLeavesNothingThatLooksWhole(t *testing.T) {
 				}
 
 				piped := clitest.Run(t, export).Want(t, 2, want)
-				refusal := map[string]string{"": "not valid YAML", " --json": "holds no objects"}[format]
 				clitest.Pipe(t, piped, "apply - --prune"+adminOf(t, startStore(t))).Want(t, 2, refusal)
 			}
 		})

@@ -40,7 +40,7 @@ func Encode(message proto.Message) ([]byte, error) {
 	root := (&jsonReader{decoder: new(decoder), rest: string(data)}).node()
 	var out emitter
 	out.value(root, "", "", "")
-	return out.Bytes(), nil
+	return out.text.Bytes(), nil
 }
 
 // EncodeJSON is [Encode] for indented JSON. It fails for text that holds
@@ -62,17 +62,17 @@ func EncodeJSON(message proto.Message) ([]byte, error) {
 }
 
 // emitter writes YAML. The library's own leaves bare some text that [Decode] refuses or reads otherwise.
-type emitter struct{ bytes.Buffer }
+type emitter struct{ text bytes.Buffer }
 
 // value continues the current line: with beforeInline if the node fits on it, or else with beforeBlock.
 func (e *emitter) value(node *yaml.Node, indent, beforeInline, beforeBlock string) {
 	if text, ok := inline(node); ok {
-		e.WriteString(beforeInline + text + "\n")
+		e.text.WriteString(beforeInline + text + "\n")
 		return
 	}
 	lead, deeper := beforeBlock, indent+"  "
 	for i := 0; i < len(node.Content); i++ {
-		e.WriteString(lead)
+		e.text.WriteString(lead)
 		lead = indent
 		if node.Kind == yaml.SequenceNode {
 			e.value(node.Content[i], deeper, "- ", "- ")

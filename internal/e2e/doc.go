@@ -1,0 +1,2 @@
+// Package e2e holds the tests that run real servers, as processes, over real databases.
+package e2e
