@@ -43,12 +43,17 @@ func Decode(files []source.File) ([]catalog.Draft, error) {
 		problems source.Problems
 	)
 	for _, file := range files {
+		if source.HasExtension(file.Name, ".fga") {
+			draft, err := DecodeModel(file)
+			problems.AddError(err)
+			drafts = append(drafts, draft)
+			continue
+		}
 		bundles, locator, err := yamlproto.Decode(file, func() *posternv1.Bundle { return new(posternv1.Bundle) })
 		problems.AddError(err)
 		for _, bundle := range bundles {
-			for _, draft := range Drafts(bundle) {
-				draft.Locate = func(field string) source.Position { return locator.Locate(draft.Message, field) }
-				drafts = append(drafts, draft)
+			for _, kind := range Kinds {
+				drafts = appendLocated(drafts, kind, bundle, file, locator)
 			}
 		}
 	}
@@ -58,8 +63,24 @@ func Decode(files []source.File) ([]catalog.Draft, error) {
 	return drafts, nil
 }
 
+func appendLocated(drafts []catalog.Draft, kind *model.Kind, bundle *posternv1.Bundle, file source.File, locator *yamlproto.Locator) []catalog.Draft {
+	for i, message := range kind.In(bundle) {
+		draft := catalog.Draft{Kind: kind, Message: message}
+		switch {
+		case kind == relations.ModelKind:
+			draft = InlineModel(file, locator.Locate(bundle, kind.Path(i)), bundle.GetRelations().GetModel())
+		case kind.Path != nil:
+			draft.Locate = func(string) source.Position { return locator.Locate(bundle, kind.Path(i)) }
+		default:
+			draft.Locate = func(field string) source.Position { return locator.Locate(message, field) }
+		}
+		drafts = append(drafts, draft)
+	}
+	return drafts
+}
+
 // Drafts returns the objects of a bundle that comes from no file, in the order
-// of [Kinds]. They are the bundle's own messages, and it gains any section that it lacks.
+// of [Kinds]. They may be the bundle's own messages, and it may gain any section that it lacks.
 func Drafts(bundle *posternv1.Bundle) []catalog.Draft {
 	if bundle == nil {
 		return nil

@@ -6,9 +6,9 @@ import (
 	"github.com/postern-authz/postern/internal/source"
 )
 
-// IsPolicyFile reports whether a file holds guard rules or a bundle.
+// IsPolicyFile reports whether a file holds guard rules, a bundle or a relations model.
 func IsPolicyFile(name string) bool {
-	return source.HasExtension(name, ".csv", ".yaml", ".yml", ".json") && !IsTestFile(name) && !source.HasExtension(name, ".fga.yaml")
+	return source.HasExtension(name, ".csv", ".yaml", ".yml", ".json", ".fga") && !IsTestFile(name) && !IsStoreFile(name)
 }
 
 // IsTestFile reports whether a file is one for [DecodeTests].
@@ -16,11 +16,14 @@ func IsTestFile(name string) bool {
 	return source.HasExtension(name, ".test.yaml", ".test.yml", ".test.json")
 }
 
+// IsStoreFile reports whether a file is one of OpenFGA's store files, which hold tests.
+func IsStoreFile(name string) bool { return source.HasExtension(name, ".fga.yaml", ".fga.yml") }
+
 // Folder is the content of a policy folder, unparsed and in a fixed order.
 type Folder struct {
 	// Rules are the guard's CSV files.
 	Rules []source.File
-	// Bundles are the files for [Decode].
+	// Bundles are the files for [Decode], a relations model included.
 	Bundles []source.File
 }
 
@@ -37,7 +40,7 @@ func Read(folder fs.FS, maxFileBytes int64) (Folder, error) {
 // has none, as that is more often a failed mount than a wish.
 func Sort(files []source.File) (Folder, error) {
 	if len(files) == 0 {
-		return Folder{}, source.Errorf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml or *.json)")
+		return Folder{}, source.Errorf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml, *.json or *.fga)")
 	}
 	var content Folder
 	for _, file := range files {

@@ -39,6 +39,7 @@ func (c Catalog) Apply(puts []Draft, deletes []ID) (Result, error) {
 		next:    c,
 		edit:    new(immutable.Edit),
 		byID:    make(map[ID]*put, len(puts)),
+		deleted: map[ID]bool{},
 		excused: map[model.Symbol]bool{},
 	}
 	checked := b.check(puts)
@@ -58,6 +59,7 @@ func (c Catalog) Apply(puts []Draft, deletes []ID) (Result, error) {
 	for _, p := range checked {
 		b.require(p)
 	}
+	b.collect()
 	if err := b.err(); err != nil {
 		return Result{}, err
 	}
@@ -72,6 +74,8 @@ type batch struct {
 	edit    *immutable.Edit
 	byID    map[ID]*put
 	changes []model.Change
+	// deleted holds what is yet to be taken out of a collection.
+	deleted map[ID]bool
 	// withdrawn lists the symbols of the objects that were removed or replaced.
 	withdrawn []withdrawal
 	// excused holds the symbols of refused objects. To miss them as well would
@@ -142,6 +146,9 @@ func (b *batch) delete(id ID) {
 		b.unlink(old, &put{object: old})
 		b.next.objects.Delete(b.edit, id.Kind, id.Key)
 		b.changes = append(b.changes, model.Change{Kind: old.kind, Key: old.key, Before: old.message})
+	} else if old, ok := b.next.Get(id); ok && !b.deleted[id] {
+		kind, _ := b.next.collected.Get(id.Kind)
+		b.changes, b.deleted[id] = append(b.changes, model.Change{Kind: kind, Key: id.Key, Before: old}), true
 	}
 }
 
@@ -151,7 +158,11 @@ func (b *batch) replace(p *put) {
 		b.unlink(old, p)
 		change.Before = old.message
 	}
-	b.next.objects.Set(b.edit, p.kind.Name, p.key, p.object)
+	if p.kind.Collection == nil {
+		b.next.objects.Set(b.edit, p.kind.Name, p.key, p.object)
+	} else {
+		change.Before, _ = b.next.Get(p.id())
+	}
 	b.changes = append(b.changes, change)
 }
 

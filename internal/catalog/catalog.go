@@ -27,6 +27,10 @@ type Catalog struct {
 	objects    immutable.MultiMap[string, string, *object]
 	providers  immutable.Map[model.Symbol, *object]
 	dependents immutable.MultiMap[model.Symbol, *object, struct{}]
+	// collected holds, by name, the kinds whose objects have gone into a
+	// collection, and collections each of those by its empty form.
+	collected   immutable.Map[string, *model.Kind]
+	collections immutable.Map[model.Collection, model.Collection]
 }
 
 // object keeps no links, to save memory: checking the message again gives them.
@@ -43,11 +47,17 @@ func (c *Catalog) Get(id ID) (proto.Message, bool) {
 	if found, ok := c.objects.Get(id.Kind, id.Key); ok {
 		return found.message, true
 	}
+	if kind, ok := c.collected.Get(id.Kind); ok {
+		return c.Collection(kind).Get(kind, id.Key)
+	}
 	return nil, false
 }
 
 // All yields the objects of a kind with their keys, in no fixed order.
 func (c *Catalog) All(kind string) iter.Seq2[string, proto.Message] {
+	if collected, ok := c.collected.Get(kind); ok {
+		return c.Collection(collected).All(collected)
+	}
 	objects := c.objects.Group(kind)
 	return func(yield func(string, proto.Message) bool) {
 		for key, object := range objects {
@@ -59,7 +69,12 @@ func (c *Catalog) All(kind string) iter.Seq2[string, proto.Message] {
 }
 
 // Len returns the number of objects of a kind.
-func (c *Catalog) Len(kind string) int { return c.objects.Len(kind) }
+func (c *Catalog) Len(kind string) int {
+	if collected, ok := c.collected.Get(kind); ok {
+		return c.Collection(collected).Len(collected)
+	}
+	return c.objects.Len(kind)
+}
 
 // Provider returns the object that provides a symbol, and whether there is one.
 func (c *Catalog) Provider(symbol model.Symbol) (ID, bool) {

@@ -1,31 +1,75 @@
 package decide
 
 import (
+	"cmp"
+	"hash/maphash"
+	"slices"
+
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/source"
 )
 
-// Places says where in a policy folder each object stands.
-type Places map[catalog.ID]source.Position
+var placeSeed = maphash.MakeSeed()
+
+// Places says where in a policy folder each object stands. The zero value knows none.
+type Places struct {
+	// lines is sorted by hash. It has no keys, since there may be millions of objects.
+	lines []place
+	files []string
+	// inModel finds a field within the text of the relations model.
+	inModel func(field string) source.Position
+}
+
+type place struct {
+	hash       uint64
+	file, line int32
+}
 
 func placesOf(drafts []catalog.Draft, result catalog.Result) Places {
 	// Into an empty catalog, each draft is one change, in order.
-	places := make(Places, len(drafts))
+	places := Places{lines: make([]place, len(result.Changes))}
 	for i, change := range result.Changes {
-		places[catalog.ID{Kind: change.Kind.Name, Key: change.Key}] = drafts[i].Locate("")
+		at := drafts[i].Locate("")
+		if len(places.files) == 0 || places.files[len(places.files)-1] != at.File {
+			places.files = append(places.files, at.File)
+		}
+		hash := maphash.Comparable(placeSeed, catalog.ID{Kind: change.Kind.Name, Key: change.Key})
+		places.lines[i] = place{hash, int32(len(places.files) - 1), int32(at.Line)} //nolint:gosec // a folder's size is limited
+		if change.Kind == relations.ModelKind {
+			places.inModel = drafts[i].Locate
+		}
 	}
+	slices.SortFunc(places.lines, func(a, b place) int { return cmp.Compare(a.hash, b.hash) })
 	return places
 }
 
+// Of returns the file and line of an object, or the zero position.
+func (p *Places) Of(id catalog.ID) source.Position {
+	if id.Kind == "" || len(p.lines) == 0 {
+		return source.Position{}
+	}
+	i, found := slices.BinarySearchFunc(p.lines, maphash.Comparable(placeSeed, id), func(at place, hash uint64) int { return cmp.Compare(at.hash, hash) })
+	if !found {
+		return source.Position{}
+	}
+	return source.Position{File: p.files[p.lines[i].file], Line: int(p.lines[i].line)}
+}
+
 // locate adds the file and line of the objects that a decision names.
-func (p Places) locate(verdict *decision.Decision) {
-	if at, ok := p[catalog.ID(verdict.Object)]; ok {
+func (p *Places) locate(verdict *decision.Decision) {
+	if at := p.Of(catalog.ID(verdict.Object)); at.File != "" {
 		verdict.File, verdict.Line = at.File, at.Line
 	}
 	for i := range verdict.Nearest {
-		if at, ok := p[catalog.ID(verdict.Nearest[i].Object)]; ok {
-			verdict.Nearest[i].File, verdict.Nearest[i].Line = at.File, at.Line
+		miss := &verdict.Nearest[i]
+		at := p.Of(catalog.ID(miss.Object))
+		if miss.Object.Kind == relations.ModelKind.Name && p.inModel != nil {
+			at = p.inModel(relations.Field(miss.Line, 1))
+		}
+		if miss.Object.Kind != "" {
+			miss.File, miss.Line = at.File, at.Line
 		}
 	}
 }

@@ -33,13 +33,6 @@ type Snapshot struct {
 	Places Places
 }
 
-// Settings is the policy that never comes from a store.
-type Settings struct {
-	Guard *casbin.Policy
-	// Delegable lists the iam namespaces that may be delegated besides audit and quota.
-	Delegable []string
-}
-
 // Options say how a folder is read. The zero value gives the defaults.
 type Options struct {
 	Mode         casbin.Mode
@@ -56,6 +49,7 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 	var problems source.Problems
 	guard, err := compileRules(folder.Rules, options)
 	problems.AddError(err)
+	problems.AddError(checkDelegable(options.Delegable))
 	var result catalog.Result
 	drafts, err := bundle.Decode(folder.Bundles)
 	if err == nil {
@@ -66,8 +60,8 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 	if err := problems.Err(); err != nil {
 		return nil, nil, err
 	}
-	warnings := append(result.Warnings.Problems(), guard.Warnings()...)
-	snapshot := (&Snapshot{Settings: Settings{guard, options.Delegable}}).With(result)
+	snapshot := (&Snapshot{Settings: Settings{Guard: guard, Delegable: options.Delegable}}).With(result)
+	warnings := append(snapshot.Standing(result.Warnings).Problems(), guard.Warnings()...)
 	snapshot.Places = placesOf(drafts, result)
 	return snapshot, warnings.Sorted(), nil
 }
@@ -93,7 +87,7 @@ func (s *Snapshot) With(change catalog.Result) *Snapshot {
 		Directory: s.Directory.Apply(change.Changes),
 		ABAC:      s.ABAC.Apply(change.Changes),
 		IAM:       s.IAM.Apply(change.Changes),
-		Relations: s.Relations.Apply(change.Changes),
+		Relations: relations.PolicyOf(change.Catalog.Collection(relations.TupleKind)),
 		Apps:      s.Apps.Apply(change.Changes),
 	}
 }

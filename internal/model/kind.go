@@ -23,6 +23,12 @@ type Kind struct {
 	// It looks at no other object, and does not write to an object that is in
 	// its stored form already.
 	Check func(proto.Message) Outline
+	// Path is set if a bundle holds the objects as text, not as messages. It
+	// returns the field of the bundle that holds the one that In has at index.
+	Path func(index int) string
+	// Collection, if set, is the empty form of what keeps the objects in place of
+	// the catalog. Kinds that have the same one are kept together.
+	Collection Collection
 }
 
 // NewKind describes the objects of type *T. The list function returns their

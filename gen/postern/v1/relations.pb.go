@@ -21,8 +21,13 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Relations is the policy of the relations model: who stands in which relation to what.
 type Relations struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The model, in OpenFGA's language, schema 1.1. Default: the built-in model.
+	Model *string `protobuf:"bytes,1,opt,name=model,proto3,oneof" json:"model,omitempty"`
+	// Each is `object#relation@subject`, such as `project:web#writer@group:dev#member`.
+	Tuples        []string `protobuf:"bytes,2,rep,name=tuples,proto3" json:"tuples,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -57,13 +62,124 @@ func (*Relations) Descriptor() ([]byte, []int) {
 	return file_postern_v1_relations_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Relations) GetModel() string {
+	if x != nil && x.Model != nil {
+		return *x.Model
+	}
+	return ""
+}
+
+func (x *Relations) GetTuples() []string {
+	if x != nil {
+		return x.Tuples
+	}
+	return nil
+}
+
+// RelationModel is the stored form of the kind `relations.model`. Its key is `model`.
+type RelationModel struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Text          string                 `protobuf:"bytes,1,opt,name=text,proto3" json:"text,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationModel) Reset() {
+	*x = RelationModel{}
+	mi := &file_postern_v1_relations_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationModel) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationModel) ProtoMessage() {}
+
+func (x *RelationModel) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationModel.ProtoReflect.Descriptor instead.
+func (*RelationModel) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *RelationModel) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+// RelationTuple is the stored form of the kind `relations.tuple`. Its key is its text.
+type RelationTuple struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Text          string                 `protobuf:"bytes,1,opt,name=text,proto3" json:"text,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationTuple) Reset() {
+	*x = RelationTuple{}
+	mi := &file_postern_v1_relations_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationTuple) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationTuple) ProtoMessage() {}
+
+func (x *RelationTuple) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationTuple.ProtoReflect.Descriptor instead.
+func (*RelationTuple) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *RelationTuple) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
 var File_postern_v1_relations_proto protoreflect.FileDescriptor
 
 const file_postern_v1_relations_proto_rawDesc = "" +
 	"\n" +
 	"\x1apostern/v1/relations.proto\x12\n" +
-	"postern.v1\"\v\n" +
-	"\tRelationsB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"postern.v1\"H\n" +
+	"\tRelations\x12\x19\n" +
+	"\x05model\x18\x01 \x01(\tH\x00R\x05model\x88\x01\x01\x12\x16\n" +
+	"\x06tuples\x18\x02 \x03(\tR\x06tuplesB\b\n" +
+	"\x06_model\"#\n" +
+	"\rRelationModel\x12\x12\n" +
+	"\x04text\x18\x01 \x01(\tR\x04text\"#\n" +
+	"\rRelationTuple\x12\x12\n" +
+	"\x04text\x18\x01 \x01(\tR\x04textB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_relations_proto_rawDescOnce sync.Once
@@ -77,9 +193,11 @@ func file_postern_v1_relations_proto_rawDescGZIP() []byte {
 	return file_postern_v1_relations_proto_rawDescData
 }
 
-var file_postern_v1_relations_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_postern_v1_relations_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_postern_v1_relations_proto_goTypes = []any{
-	(*Relations)(nil), // 0: postern.v1.Relations
+	(*Relations)(nil),     // 0: postern.v1.Relations
+	(*RelationModel)(nil), // 1: postern.v1.RelationModel
+	(*RelationTuple)(nil), // 2: postern.v1.RelationTuple
 }
 var file_postern_v1_relations_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for method output_type
@@ -94,13 +212,14 @@ func file_postern_v1_relations_proto_init() {
 	if File_postern_v1_relations_proto != nil {
 		return
 	}
+	file_postern_v1_relations_proto_msgTypes[0].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_relations_proto_rawDesc), len(file_postern_v1_relations_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   3,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

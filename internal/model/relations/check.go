@@ -1,0 +1,113 @@
+package relations
+
+import (
+	"strings"
+
+	"github.com/postern-authz/postern/decision"
+)
+
+// Checker answers questions about one subject, and keeps what it works out for
+// the next. It is not safe for concurrent use.
+type Checker struct {
+	policy *Policy
+	// object is the subject without its relation. That is userset, if it has one.
+	object  string
+	userset *relation
+	// own and wildcard are the subjects of the shapes whose tuples can name it.
+	// A userset has neither, since it is found by arriving at it.
+	own, wildcard string
+
+	search
+}
+
+// Checker returns the checker of a subject: "type:id", the userset
+// "type:id#relation", or "type:*", which has what a subject in no tuple has.
+// For a principal, see [Policy.Principal].
+func (p *Policy) Checker(subject string) (*Checker, error) {
+	if err := checkSubject(subject); err != nil {
+		return nil, err
+	}
+	object, name, isUserset := strings.Cut(subject, "#")
+	if !isUserset {
+		if err := p.Model().checkType(TypeOf(object)); err != nil {
+			return nil, err
+		}
+		return p.checker(object, nil), nil
+	}
+	userset, err := p.Model().relation(TypeOf(object), name)
+	if err != nil {
+		return nil, err
+	}
+	return p.checker(object, userset), nil
+}
+
+func (p *Policy) checker(object string, userset *relation) *Checker {
+	checker := &Checker{policy: p, object: object, userset: userset}
+	if userset == nil {
+		checker.own = TypeOf(object)
+		checker.wildcard = checker.own + ":" + everyone
+	}
+	return checker
+}
+
+// Check decides whether the subject stands in a relation to an object. The rule
+// of an allow is the tuple that grants it: the first on the way from the object
+// to the subject that is not a link to a parent.
+func (c *Checker) Check(object, relation string) decision.Decision {
+	verdict, _ := c.check(object, relation)
+	return verdict
+}
+
+// check also returns the goal that it pursued, if the question is valid.
+func (c *Checker) check(object, name string) (decision.Decision, *goal) {
+	relation, err := c.policy.Model().relationOn(object, name)
+	if err != nil {
+		return decision.Deny(decision.InvalidResource, err.Error()), nil
+	}
+	root := c.pursue(claim{expression: relation.definition, object: object})
+	if !root.proven {
+		return decision.Deny(decision.NoMatch, "no tuples give the subject this relation to the object"), root
+	}
+	verdict := decision.Decision{Allowed: true, Code: decision.Allowed}
+	if verdict.Rule = c.grant(root); verdict.Rule != "" {
+		verdict.Object = decision.Object{Kind: tupleKindName, Key: verdict.Rule}
+	}
+	return verdict, root
+}
+
+func (c *Checker) holds(relation *relation, object string) bool {
+	return c.pursue(claim{expression: relation.definition, object: object}).proven
+}
+
+// grant returns the rule of a proven goal. A userset has its own relation by no rule.
+func (c *Checker) grant(proven *goal) string {
+	var last support
+	for proven != nil {
+		if proven.expression.operator != union && !c.isSubject(proven) {
+			proven = c.goals[proven.operand(0)]
+			continue
+		}
+		if proven.by.shape != nil {
+			if last = proven.by; last.premise == nil || last.shape.suffix != "" {
+				break
+			}
+		}
+		proven = proven.by.premise
+	}
+	if last.shape == nil {
+		return ""
+	}
+	return c.tupleOf(last).String()
+}
+
+// tupleOf returns the tuple of a support that has a shape.
+func (c *Checker) tupleOf(s support) Tuple {
+	switch {
+	case s.premise != nil:
+		return s.shape.tuple(s.goal.object, s.premise.object)
+	case s.shape.subject == c.wildcard:
+		return s.shape.tuple(s.goal.object, c.wildcard)
+	default:
+		return s.shape.tuple(s.goal.object, c.object)
+	}
+}

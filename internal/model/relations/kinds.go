@@ -1,0 +1,91 @@
+package relations
+
+import (
+	"strconv"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+const (
+	// ModelKey is the key of the one object of [ModelKind].
+	ModelKey = "model"
+
+	modelKindName = "relations.model"
+	tupleKindName = "relations.tuple"
+)
+
+var empty = new(collection)
+
+// ModelKind describes the model. Without its object, the built-in model applies.
+var ModelKind = &model.Kind{
+	Name: modelKindName,
+	New:  func() proto.Message { return new(posternv1.RelationModel) },
+	In: func(bundle *posternv1.Bundle) []proto.Message {
+		if section := bundle.GetRelations(); section != nil && section.Model != nil {
+			return []proto.Message{&posternv1.RelationModel{Text: section.GetModel()}}
+		}
+		return nil
+	},
+	Add: func(bundle *posternv1.Bundle, object proto.Message) { section(bundle).Model = new(textOf(object)) },
+	Check: func(object proto.Message) model.Outline {
+		_, remarks := parseModel(textOf(object))
+		return model.Outline{Key: ModelKey, Errors: remarks}
+	},
+	Path:       func(int) string { return "relations.model" },
+	Collection: empty,
+}
+
+// TupleKind describes tuples. Their key is their text.
+var TupleKind = &model.Kind{
+	Name: tupleKindName,
+	New:  func() proto.Message { return new(posternv1.RelationTuple) },
+	In: func(bundle *posternv1.Bundle) []proto.Message {
+		tuples := bundle.GetRelations().GetTuples()
+		objects := make([]proto.Message, len(tuples))
+		for i, text := range tuples {
+			objects[i] = &posternv1.RelationTuple{Text: text}
+		}
+		return objects
+	},
+	Add: func(bundle *posternv1.Bundle, object proto.Message) {
+		section(bundle).Tuples = append(section(bundle).Tuples, textOf(object))
+	},
+	Check:      checkTuple,
+	Path:       func(index int) string { return "relations.tuples[" + strconv.Itoa(index) + "]" },
+	Collection: empty,
+}
+
+// Kinds lists the model's kinds of object.
+var Kinds = []*model.Kind{ModelKind, TupleKind}
+
+// Message returns the tuple as an object of [TupleKind].
+func (t Tuple) Message() *posternv1.RelationTuple { return &posternv1.RelationTuple{Text: t.String()} }
+
+func checkTuple(object proto.Message) model.Outline {
+	outline := model.Outline{Key: strings.TrimSpace(textOf(object))}
+	if tuple, ok := object.(*posternv1.RelationTuple); ok && tuple.GetText() != outline.Key {
+		tuple.Text = outline.Key
+	}
+	if _, err := ParseTuple(outline.Key); err != nil {
+		outline.Failf("", "%v", err)
+	}
+	return outline
+}
+
+func section(bundle *posternv1.Bundle) *posternv1.Relations {
+	if bundle.GetRelations() == nil {
+		bundle.Relations = new(posternv1.Relations)
+	}
+	return bundle.GetRelations()
+}
+
+func textOf(object proto.Message) string {
+	if texted, ok := object.(interface{ GetText() string }); ok {
+		return texted.GetText()
+	}
+	return ""
+}

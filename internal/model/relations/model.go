@@ -1,0 +1,202 @@
+package relations
+
+import (
+	_ "embed"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+)
+
+//go:embed builtin.fga
+var builtinText string
+
+// builtin would be a model without types if its text were faulty. A test holds it to being sound.
+var builtin = sync.OnceValue(func() *Model {
+	parsed, _ := parseModel(builtinText)
+	return parsed
+})
+
+// Model is the types of objects, and how their relations follow from tuples. It is immutable.
+type Model struct {
+	text  string
+	types map[string]map[string]*relation
+	// shapes holds, by key, the tuples that the model admits.
+	shapes map[string]*shape
+}
+
+type relation struct {
+	objectType, name string
+	definition       *expression
+	// direct is what may be written for the relation, in the model's order.
+	direct []*shape
+	line   int
+	// isParent is set if a definition follows the relation with "from".
+	isParent bool
+	// isAcyclic is set if no tuples can make a cycle below the relation.
+	isAcyclic bool
+}
+
+type operator uint8
+
+const (
+	union operator = iota
+	intersection
+	// exclusion has two operands: the base, and what is taken from it.
+	exclusion
+)
+
+// expression is a definition, or a part of one.
+type expression struct {
+	operator operator
+	operands []*expression
+	// steps are further alternatives of a union.
+	steps []step
+	// owner is the relation that is being defined.
+	owner *relation
+	text  string
+}
+
+// step leads on from an object. With a shape it follows tuples, and without one
+// it stays at the object. With a target it asks for that relation where it
+// arrives, and without one the tuple must name the subject.
+type step struct {
+	shape  *shape
+	target *relation
+}
+
+// shape is a tuple without its ids. It refers to no model, since the tuples that
+// have it outlive theirs; shapes are the same if their keys are.
+type shape struct {
+	// key is such as "project#writer@group#member".
+	key      string
+	relation string
+	// subject is "type", "type:*" or "type#relation".
+	subject string
+	// suffix is the "#relation" of a userset.
+	suffix string
+}
+
+func newShape(objectType, relation, subject string) *shape {
+	made := &shape{key: objectType + "#" + relation + "@" + subject, relation: relation, subject: subject}
+	if at := strings.IndexByte(subject, '#'); at >= 0 {
+		made.suffix = subject[at:]
+	}
+	return made
+}
+
+// split returns a subject's object, and the subject as a shape has it.
+func split(subject string) (object, shaped string) {
+	switch object, relation, isUserset := strings.Cut(subject, "#"); {
+	case isUserset:
+		return object, TypeOf(object) + "#" + relation
+	case isWildcard(object):
+		return object, object
+	default:
+		return object, TypeOf(object)
+	}
+}
+
+func (s *shape) tuple(object, subjectObject string) Tuple {
+	return Tuple{object, s.relation, subjectObject + s.suffix}
+}
+
+// IsBuiltin reports whether this is the model that applies when none is given.
+func (m *Model) IsBuiltin() bool { return m == builtin() }
+
+// Text returns the model as it was written.
+func (m *Model) Text() string { return m.text }
+
+// Types returns the names of the types, sorted.
+func (m *Model) Types() []string { return slices.Sorted(maps.Keys(m.types)) }
+
+// Relations returns the names of a type's relations, sorted.
+func (m *Model) Relations(objectType string) []string {
+	return slices.Sorted(maps.Keys(m.types[objectType]))
+}
+
+// Defines reports whether a type has a relation.
+func (m *Model) Defines(objectType, relation string) bool { return m.types[objectType][relation] != nil }
+
+// IsParent reports whether others are inherited through a relation: whether it stands after a "from".
+func (m *Model) IsParent(objectType, relation string) bool {
+	return m.Defines(objectType, relation) && m.types[objectType][relation].isParent
+}
+
+// Assignable returns the subjects that a relation's tuples may have, each as
+// "type", "type:*" or "type#relation".
+func (m *Model) Assignable(objectType, relation string) []string {
+	if !m.Defines(objectType, relation) {
+		return nil
+	}
+	var subjects []string
+	for _, shape := range m.types[objectType][relation].direct {
+		subjects = append(subjects, shape.subject)
+	}
+	return subjects
+}
+
+// Admits returns why the model has no place for a well-formed tuple, or nil.
+func (m *Model) Admits(tuple Tuple) error {
+	if shape, _ := m.shapeOf(tuple); shape != nil {
+		return nil
+	}
+	objectType := TypeOf(tuple.Object)
+	if _, err := m.relation(objectType, tuple.Relation); err != nil {
+		return err
+	}
+	_, subject := split(tuple.Subject)
+	assignable, hint := m.Assignable(objectType, tuple.Relation), ""
+	switch {
+	case len(assignable) == 0:
+		return fmt.Errorf("%s#%s takes no tuples, as it follows from others: %s", objectType, tuple.Relation, m.types[objectType][tuple.Relation].definition.text)
+	case subject == clientType && slices.Contains(assignable, serviceAccountType):
+		hint = "; write a client as " + serviceAccountType
+	}
+	return fmt.Errorf("%s#%s takes %s, not %s%s", objectType, tuple.Relation, enumerate(assignable), subject, hint)
+}
+
+// shapeOf returns a tuple's shape, or nil if it is not admitted, and its subject's object.
+func (m *Model) shapeOf(tuple Tuple) (*shape, string) {
+	object, subject := split(tuple.Subject)
+	return m.shapes[TypeOf(tuple.Object)+"#"+tuple.Relation+"@"+subject], object
+}
+
+func (m *Model) checkType(name string) error {
+	if m.types[name] == nil {
+		return fmt.Errorf("the model has no type %.100q; it has %s", name, enumerate(m.Types()))
+	}
+	return nil
+}
+
+func (m *Model) relation(objectType, name string) (*relation, error) {
+	if found := m.types[objectType][name]; found != nil {
+		return found, nil
+	}
+	if err := m.checkType(objectType); err != nil {
+		return nil, err
+	}
+	return nil, fmt.Errorf("the type %s has no relation %.100q; it has %s", objectType, name, enumerate(m.Relations(objectType)))
+}
+
+// relationOn is [Model.relation] for an object that is yet to be checked.
+func (m *Model) relationOn(object, name string) (*relation, error) {
+	if err := CheckObject(object); err != nil {
+		return nil, err
+	}
+	return m.relation(TypeOf(object), name)
+}
+
+// enumerate joins the first few names, and counts the rest.
+func enumerate(names []string) string {
+	const few = 12
+	switch {
+	case len(names) == 0:
+		return "none"
+	case len(names) > few:
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:few], ", "), len(names)-few)
+	default:
+		return strings.Join(names, ", ")
+	}
+}
