@@ -41,6 +41,10 @@ type access struct {
 	requires func(objects *catalog.Catalog, before, after proto.Message) []resolver.Resource
 	// actions is what a change amounts to. The default is Write, or Delete if after is nil.
 	actions func(before, after proto.Message) []string
+	// needs, if set, notes all that a change needs, in place of the four above.
+	needs func(tx *Tx, before, after proto.Message)
+	// partType is a type whose rights alone can be enough to change a part of an object.
+	partType string
 	// forbids returns why an object may not be replaced by another, or nil.
 	forbids func(before, after proto.Message) error
 	// cascade makes the changes that follow from deleting an object. It runs once
@@ -51,10 +55,15 @@ type access struct {
 }
 
 // accessByKind has an entry for every kind. A test holds it to that.
-var accessByKind = join(
-	map[*model.Kind]*access{directory.Kind: {resourceType: "entity.directory"}},
-	abacAccess(), iamAccess(), relationsAccess(), appsAccess(),
-)
+var accessByKind map[*model.Kind]*access
+
+//nolint:gochecknoinits // a cascade in the table makes changes, which consult the table
+func init() {
+	accessByKind = join(
+		map[*model.Kind]*access{directory.Kind: {resourceType: "entity.directory"}},
+		abacAccess(), iamAccess(), relationsAccess(), appsAccess(),
+	)
+}
 
 func join(tables ...map[*model.Kind]*access) map[*model.Kind]*access {
 	joined := map[*model.Kind]*access{}

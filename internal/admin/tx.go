@@ -32,7 +32,8 @@ type Tx struct {
 	needs   needs
 	puts    []catalog.Draft
 	deletes []catalog.ID
-	touched map[catalog.ID]bool
+	// written has each object that is put, and nil for each that is deleted.
+	written map[catalog.ID]proto.Message
 	// cascades are due, and forbidden is the first replacement that may not be made.
 	cascades  []func()
 	forbidden error
@@ -47,7 +48,7 @@ func NewTx(view *View, resourceType, action string) *Tx {
 			method = access.resource(action, nil)
 		}
 	}
-	return &Tx{View: view, Now: timestamppb.New(time.Now().Truncate(time.Microsecond)), method: method, touched: map[catalog.ID]bool{}}
+	return &Tx{View: view, Now: timestamppb.New(time.Now().Truncate(time.Microsecond)), method: method, written: map[catalog.ID]proto.Message{}}
 }
 
 // Need requires the caller to be allowed a resource.
@@ -110,7 +111,7 @@ func (tx *Tx) Put(kind *model.Kind, object proto.Message) (key string, before pr
 	outline := kind.Check(object)
 	id := catalog.ID{Kind: kind.Name, Key: outline.Key}
 	before, _ = tx.Catalog.Get(id)
-	tx.touched[id] = true
+	tx.written[id] = object
 	if forbids := accessByKind[kind].forbids; forbids != nil && before != nil && tx.forbidden == nil {
 		if err := forbids(before, object); err != nil {
 			tx.forbidden = connect.NewError(connect.CodeFailedPrecondition, fmt.Errorf("%s: %w", id, err))
@@ -129,7 +130,7 @@ func (tx *Tx) Delete(kind *model.Kind, key string) {
 	id := catalog.ID{Kind: kind.Name, Key: key}
 	if before, stored := tx.Catalog.Get(id); stored {
 		tx.deletes, tx.result = append(tx.deletes, id), nil
-		tx.touched[id] = true
+		tx.written[id] = nil
 		tx.needChange(kind, before, nil)
 		if cascade := accessByKind[kind].cascade; cascade != nil {
 			tx.cascades = append(tx.cascades, func() { cascade(tx, before) })
@@ -138,11 +139,18 @@ func (tx *Tx) Delete(kind *model.Kind, key string) {
 }
 
 // Touches reports whether the transaction has put or deleted an object.
-func (tx *Tx) Touches(id catalog.ID) bool { return tx.touched[id] }
+func (tx *Tx) Touches(id catalog.ID) bool {
+	_, touched := tx.written[id]
+	return touched
+}
 
 // needChange covers both where an object was and where it will be.
 func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
 	access, actions := *accessByKind[kind], []string{tx.acting.Action}
+	if access.needs != nil {
+		access.needs(tx, before, after)
+		return
+	}
 	if access.requires != nil {
 		for _, need := range access.requires(&tx.Catalog, before, after) {
 			tx.Need(need)
@@ -186,6 +194,7 @@ func (tx *Tx) Result() (catalog.Result, error) {
 		if err != nil {
 			return catalog.Result{}, refusal(err)
 		}
+		result.Warnings = tx.Standing(result.Warnings)
 		tx.result = &result
 	}
 	return *tx.result, nil

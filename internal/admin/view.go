@@ -55,7 +55,12 @@ func (v *View) Readable(kind *model.Kind) iter.Seq2[string, proto.Message] {
 func (v *View) Admission(kinds []*model.Kind, actions ...string) resolver.Resource {
 	for _, action := range actions {
 		for _, kind := range kinds {
-			if all := Everywhere(kind, action); v.filter(all.ResourceType, action).DecideList(all.Dimensions).Allowed {
+			all := Everywhere(kind, action)
+			if v.filter(all.ResourceType, action).DecideList(all.Dimensions).Allowed {
+				return all
+			}
+			all.ResourceType = accessByKind[kind].partType
+			if action == Write && all.ResourceType != "" && v.filter(all.ResourceType, action).Allows(all.Dimensions) {
 				return all
 			}
 		}

@@ -9,6 +9,7 @@ package posternv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	structpb "google.golang.org/protobuf/types/known/structpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -21,10 +22,23 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Iam is the policy on resources that are named by an FRN, `frn:<account>:<service>:<path>`.
+//
+// A document is `{Version?, Statement: [{Sid?, Effect, Action, Resource, Condition?}]}`.
+// It is given as a struct or as a string of JSON, and is stored as a struct.
 type Iam struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Organizations    []*Iam_Organization    `protobuf:"bytes,1,rep,name=organizations,proto3" json:"organizations,omitempty"`
+	Accounts         []*Iam_Account         `protobuf:"bytes,2,rep,name=accounts,proto3" json:"accounts,omitempty"`
+	Principals       []*Iam_Principal       `protobuf:"bytes,3,rep,name=principals,proto3" json:"principals,omitempty"`
+	Groups           []*Iam_Group           `protobuf:"bytes,4,rep,name=groups,proto3" json:"groups,omitempty"`
+	Policies         []*Iam_Policy          `protobuf:"bytes,5,rep,name=policies,proto3" json:"policies,omitempty"`
+	PolicySets       []*Iam_PolicySet       `protobuf:"bytes,6,rep,name=policy_sets,json=policySets,proto3" json:"policy_sets,omitempty"`
+	Permissions      []*Iam_Permission      `protobuf:"bytes,7,rep,name=permissions,proto3" json:"permissions,omitempty"`
+	Delegations      []*Iam_Delegation      `protobuf:"bytes,8,rep,name=delegations,proto3" json:"delegations,omitempty"`
+	ResourcePolicies []*Iam_ResourcePolicy  `protobuf:"bytes,9,rep,name=resource_policies,json=resourcePolicies,proto3" json:"resource_policies,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Iam) Reset() {
@@ -57,13 +71,708 @@ func (*Iam) Descriptor() ([]byte, []int) {
 	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Iam) GetOrganizations() []*Iam_Organization {
+	if x != nil {
+		return x.Organizations
+	}
+	return nil
+}
+
+func (x *Iam) GetAccounts() []*Iam_Account {
+	if x != nil {
+		return x.Accounts
+	}
+	return nil
+}
+
+func (x *Iam) GetPrincipals() []*Iam_Principal {
+	if x != nil {
+		return x.Principals
+	}
+	return nil
+}
+
+func (x *Iam) GetGroups() []*Iam_Group {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Iam) GetPolicies() []*Iam_Policy {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Iam) GetPolicySets() []*Iam_PolicySet {
+	if x != nil {
+		return x.PolicySets
+	}
+	return nil
+}
+
+func (x *Iam) GetPermissions() []*Iam_Permission {
+	if x != nil {
+		return x.Permissions
+	}
+	return nil
+}
+
+func (x *Iam) GetDelegations() []*Iam_Delegation {
+	if x != nil {
+		return x.Delegations
+	}
+	return nil
+}
+
+func (x *Iam) GetResourcePolicies() []*Iam_ResourcePolicy {
+	if x != nil {
+		return x.ResourcePolicies
+	}
+	return nil
+}
+
+// Organization puts accounts under shared limits.
+type Iam_Organization struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Names of policies. Principals of its accounts may do only what these allow, so with none, nothing.
+	Scps          []string `protobuf:"bytes,2,rep,name=scps,proto3" json:"scps,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_Organization) Reset() {
+	*x = Iam_Organization{}
+	mi := &file_postern_v1_iam_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_Organization) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_Organization) ProtoMessage() {}
+
+func (x *Iam_Organization) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_Organization.ProtoReflect.Descriptor instead.
+func (*Iam_Organization) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 0}
+}
+
+func (x *Iam_Organization) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Iam_Organization) GetScps() []string {
+	if x != nil {
+		return x.Scps
+	}
+	return nil
+}
+
+// Account owns the resources whose FRNs have its id.
+type Iam_Account struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Optional.
+	Organization string `protobuf:"bytes,2,opt,name=organization,proto3" json:"organization,omitempty"`
+	// Names of policies. If there are any, its principals may do only what these allow too.
+	Scps []string `protobuf:"bytes,3,rep,name=scps,proto3" json:"scps,omitempty"`
+	// Such as `enroll_things`, stored sorted. No decision looks at them.
+	Capabilities  []string `protobuf:"bytes,4,rep,name=capabilities,proto3" json:"capabilities,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_Account) Reset() {
+	*x = Iam_Account{}
+	mi := &file_postern_v1_iam_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_Account) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_Account) ProtoMessage() {}
+
+func (x *Iam_Account) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_Account.ProtoReflect.Descriptor instead.
+func (*Iam_Account) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 1}
+}
+
+func (x *Iam_Account) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Iam_Account) GetOrganization() string {
+	if x != nil {
+		return x.Organization
+	}
+	return ""
+}
+
+func (x *Iam_Account) GetScps() []string {
+	if x != nil {
+		return x.Scps
+	}
+	return nil
+}
+
+func (x *Iam_Account) GetCapabilities() []string {
+	if x != nil {
+		return x.Capabilities
+	}
+	return nil
+}
+
+// Principal gives a user or a client an account, and policies of its own.
+type Iam_Principal struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// `user:<id>` or `client:<id>`.
+	Id string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Its own Allows count only here. Its own Denies count everywhere.
+	Account string `protobuf:"bytes,2,opt,name=account,proto3" json:"account,omitempty"`
+	// A root user may do anything in its account that no resource policy denies.
+	Root bool `protobuf:"varint,3,opt,name=root,proto3" json:"root,omitempty"`
+	// Names of policies.
+	Policies []string `protobuf:"bytes,4,rep,name=policies,proto3" json:"policies,omitempty"`
+	// A document.
+	Inline *structpb.Value `protobuf:"bytes,5,opt,name=inline,proto3" json:"inline,omitempty"`
+	// The name of a policy, beyond which it may do nothing.
+	Boundary      string `protobuf:"bytes,6,opt,name=boundary,proto3" json:"boundary,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_Principal) Reset() {
+	*x = Iam_Principal{}
+	mi := &file_postern_v1_iam_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_Principal) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_Principal) ProtoMessage() {}
+
+func (x *Iam_Principal) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_Principal.ProtoReflect.Descriptor instead.
+func (*Iam_Principal) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 2}
+}
+
+func (x *Iam_Principal) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Iam_Principal) GetAccount() string {
+	if x != nil {
+		return x.Account
+	}
+	return ""
+}
+
+func (x *Iam_Principal) GetRoot() bool {
+	if x != nil {
+		return x.Root
+	}
+	return false
+}
+
+func (x *Iam_Principal) GetPolicies() []string {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Iam_Principal) GetInline() *structpb.Value {
+	if x != nil {
+		return x.Inline
+	}
+	return nil
+}
+
+func (x *Iam_Principal) GetBoundary() string {
+	if x != nil {
+		return x.Boundary
+	}
+	return ""
+}
+
+type Iam_Group struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// `user:<id>` or `client:<id>`. A member need not be listed under `principals`.
+	Members []string `protobuf:"bytes,2,rep,name=members,proto3" json:"members,omitempty"`
+	// The owner, for administration. Optional.
+	Account       string `protobuf:"bytes,3,opt,name=account,proto3" json:"account,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_Group) Reset() {
+	*x = Iam_Group{}
+	mi := &file_postern_v1_iam_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_Group) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_Group) ProtoMessage() {}
+
+func (x *Iam_Group) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_Group.ProtoReflect.Descriptor instead.
+func (*Iam_Group) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 3}
+}
+
+func (x *Iam_Group) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Iam_Group) GetMembers() []string {
+	if x != nil {
+		return x.Members
+	}
+	return nil
+}
+
+func (x *Iam_Group) GetAccount() string {
+	if x != nil {
+		return x.Account
+	}
+	return ""
+}
+
+type Iam_Policy struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Document *structpb.Value        `protobuf:"bytes,2,opt,name=document,proto3" json:"document,omitempty"`
+	// The owner, for administration. Optional.
+	Account       string `protobuf:"bytes,3,opt,name=account,proto3" json:"account,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_Policy) Reset() {
+	*x = Iam_Policy{}
+	mi := &file_postern_v1_iam_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_Policy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_Policy) ProtoMessage() {}
+
+func (x *Iam_Policy) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_Policy.ProtoReflect.Descriptor instead.
+func (*Iam_Policy) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 4}
+}
+
+func (x *Iam_Policy) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Iam_Policy) GetDocument() *structpb.Value {
+	if x != nil {
+		return x.Document
+	}
+	return nil
+}
+
+func (x *Iam_Policy) GetAccount() string {
+	if x != nil {
+		return x.Account
+	}
+	return ""
+}
+
+type Iam_PolicySet struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Policies []string               `protobuf:"bytes,2,rep,name=policies,proto3" json:"policies,omitempty"`
+	// The owner, for administration. Optional.
+	Account       string `protobuf:"bytes,3,opt,name=account,proto3" json:"account,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_PolicySet) Reset() {
+	*x = Iam_PolicySet{}
+	mi := &file_postern_v1_iam_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_PolicySet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_PolicySet) ProtoMessage() {}
+
+func (x *Iam_PolicySet) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_PolicySet.ProtoReflect.Descriptor instead.
+func (*Iam_PolicySet) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 5}
+}
+
+func (x *Iam_PolicySet) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Iam_PolicySet) GetPolicies() []string {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Iam_PolicySet) GetAccount() string {
+	if x != nil {
+		return x.Account
+	}
+	return ""
+}
+
+// Permission applies a set's policies when a group's members use an account's resources.
+type Iam_Permission struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Group         string                 `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
+	Account       string                 `protobuf:"bytes,2,opt,name=account,proto3" json:"account,omitempty"`
+	PolicySet     string                 `protobuf:"bytes,3,opt,name=policy_set,json=policySet,proto3" json:"policy_set,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_Permission) Reset() {
+	*x = Iam_Permission{}
+	mi := &file_postern_v1_iam_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_Permission) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_Permission) ProtoMessage() {}
+
+func (x *Iam_Permission) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_Permission.ProtoReflect.Descriptor instead.
+func (*Iam_Permission) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 6}
+}
+
+func (x *Iam_Permission) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *Iam_Permission) GetAccount() string {
+	if x != nil {
+		return x.Account
+	}
+	return ""
+}
+
+func (x *Iam_Permission) GetPolicySet() string {
+	if x != nil {
+		return x.PolicySet
+	}
+	return ""
+}
+
+// Delegation lets an account's root users take one namespace's actions throughout its organization.
+type Iam_Delegation struct {
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Organization string                 `protobuf:"bytes,1,opt,name=organization,proto3" json:"organization,omitempty"`
+	Account      string                 `protobuf:"bytes,2,opt,name=account,proto3" json:"account,omitempty"`
+	// What actions have before their first colon, such as `audit`.
+	Namespace     string `protobuf:"bytes,3,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_Delegation) Reset() {
+	*x = Iam_Delegation{}
+	mi := &file_postern_v1_iam_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_Delegation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_Delegation) ProtoMessage() {}
+
+func (x *Iam_Delegation) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_Delegation.ProtoReflect.Descriptor instead.
+func (*Iam_Delegation) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 7}
+}
+
+func (x *Iam_Delegation) GetOrganization() string {
+	if x != nil {
+		return x.Organization
+	}
+	return ""
+}
+
+func (x *Iam_Delegation) GetAccount() string {
+	if x != nil {
+		return x.Account
+	}
+	return ""
+}
+
+func (x *Iam_Delegation) GetNamespace() string {
+	if x != nil {
+		return x.Namespace
+	}
+	return ""
+}
+
+// ResourcePolicy is the policy of one resource. It is heard before any other.
+type Iam_ResourcePolicy struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An FRN without wildcards.
+	Resource string `protobuf:"bytes,1,opt,name=resource,proto3" json:"resource,omitempty"`
+	// Its statements have a `Principal`, and need no `Resource`.
+	Document      *structpb.Value `protobuf:"bytes,2,opt,name=document,proto3" json:"document,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Iam_ResourcePolicy) Reset() {
+	*x = Iam_ResourcePolicy{}
+	mi := &file_postern_v1_iam_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Iam_ResourcePolicy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Iam_ResourcePolicy) ProtoMessage() {}
+
+func (x *Iam_ResourcePolicy) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_iam_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Iam_ResourcePolicy.ProtoReflect.Descriptor instead.
+func (*Iam_ResourcePolicy) Descriptor() ([]byte, []int) {
+	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 8}
+}
+
+func (x *Iam_ResourcePolicy) GetResource() string {
+	if x != nil {
+		return x.Resource
+	}
+	return ""
+}
+
+func (x *Iam_ResourcePolicy) GetDocument() *structpb.Value {
+	if x != nil {
+		return x.Document
+	}
+	return nil
+}
+
 var File_postern_v1_iam_proto protoreflect.FileDescriptor
 
 const file_postern_v1_iam_proto_rawDesc = "" +
 	"\n" +
 	"\x14postern/v1/iam.proto\x12\n" +
-	"postern.v1\"\x05\n" +
-	"\x03IamB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xbd\v\n" +
+	"\x03Iam\x12B\n" +
+	"\rorganizations\x18\x01 \x03(\v2\x1c.postern.v1.Iam.OrganizationR\rorganizations\x123\n" +
+	"\baccounts\x18\x02 \x03(\v2\x17.postern.v1.Iam.AccountR\baccounts\x129\n" +
+	"\n" +
+	"principals\x18\x03 \x03(\v2\x19.postern.v1.Iam.PrincipalR\n" +
+	"principals\x12-\n" +
+	"\x06groups\x18\x04 \x03(\v2\x15.postern.v1.Iam.GroupR\x06groups\x122\n" +
+	"\bpolicies\x18\x05 \x03(\v2\x16.postern.v1.Iam.PolicyR\bpolicies\x12:\n" +
+	"\vpolicy_sets\x18\x06 \x03(\v2\x19.postern.v1.Iam.PolicySetR\n" +
+	"policySets\x12<\n" +
+	"\vpermissions\x18\a \x03(\v2\x1a.postern.v1.Iam.PermissionR\vpermissions\x12<\n" +
+	"\vdelegations\x18\b \x03(\v2\x1a.postern.v1.Iam.DelegationR\vdelegations\x12K\n" +
+	"\x11resource_policies\x18\t \x03(\v2\x1e.postern.v1.Iam.ResourcePolicyR\x10resourcePolicies\x1a2\n" +
+	"\fOrganization\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
+	"\x04scps\x18\x02 \x03(\tR\x04scps\x1au\n" +
+	"\aAccount\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
+	"\forganization\x18\x02 \x01(\tR\forganization\x12\x12\n" +
+	"\x04scps\x18\x03 \x03(\tR\x04scps\x12\"\n" +
+	"\fcapabilities\x18\x04 \x03(\tR\fcapabilities\x1a\xb1\x01\n" +
+	"\tPrincipal\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
+	"\aaccount\x18\x02 \x01(\tR\aaccount\x12\x12\n" +
+	"\x04root\x18\x03 \x01(\bR\x04root\x12\x1a\n" +
+	"\bpolicies\x18\x04 \x03(\tR\bpolicies\x12.\n" +
+	"\x06inline\x18\x05 \x01(\v2\x16.google.protobuf.ValueR\x06inline\x12\x1a\n" +
+	"\bboundary\x18\x06 \x01(\tR\bboundary\x1aO\n" +
+	"\x05Group\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\amembers\x18\x02 \x03(\tR\amembers\x12\x18\n" +
+	"\aaccount\x18\x03 \x01(\tR\aaccount\x1aj\n" +
+	"\x06Policy\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x122\n" +
+	"\bdocument\x18\x02 \x01(\v2\x16.google.protobuf.ValueR\bdocument\x12\x18\n" +
+	"\aaccount\x18\x03 \x01(\tR\aaccount\x1aU\n" +
+	"\tPolicySet\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
+	"\bpolicies\x18\x02 \x03(\tR\bpolicies\x12\x18\n" +
+	"\aaccount\x18\x03 \x01(\tR\aaccount\x1a[\n" +
+	"\n" +
+	"Permission\x12\x14\n" +
+	"\x05group\x18\x01 \x01(\tR\x05group\x12\x18\n" +
+	"\aaccount\x18\x02 \x01(\tR\aaccount\x12\x1d\n" +
+	"\n" +
+	"policy_set\x18\x03 \x01(\tR\tpolicySet\x1ah\n" +
+	"\n" +
+	"Delegation\x12\"\n" +
+	"\forganization\x18\x01 \x01(\tR\forganization\x12\x18\n" +
+	"\aaccount\x18\x02 \x01(\tR\aaccount\x12\x1c\n" +
+	"\tnamespace\x18\x03 \x01(\tR\tnamespace\x1a`\n" +
+	"\x0eResourcePolicy\x12\x1a\n" +
+	"\bresource\x18\x01 \x01(\tR\bresource\x122\n" +
+	"\bdocument\x18\x02 \x01(\v2\x16.google.protobuf.ValueR\bdocumentB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_iam_proto_rawDescOnce sync.Once
@@ -77,16 +786,38 @@ func file_postern_v1_iam_proto_rawDescGZIP() []byte {
 	return file_postern_v1_iam_proto_rawDescData
 }
 
-var file_postern_v1_iam_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_postern_v1_iam_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_postern_v1_iam_proto_goTypes = []any{
-	(*Iam)(nil), // 0: postern.v1.Iam
+	(*Iam)(nil),                // 0: postern.v1.Iam
+	(*Iam_Organization)(nil),   // 1: postern.v1.Iam.Organization
+	(*Iam_Account)(nil),        // 2: postern.v1.Iam.Account
+	(*Iam_Principal)(nil),      // 3: postern.v1.Iam.Principal
+	(*Iam_Group)(nil),          // 4: postern.v1.Iam.Group
+	(*Iam_Policy)(nil),         // 5: postern.v1.Iam.Policy
+	(*Iam_PolicySet)(nil),      // 6: postern.v1.Iam.PolicySet
+	(*Iam_Permission)(nil),     // 7: postern.v1.Iam.Permission
+	(*Iam_Delegation)(nil),     // 8: postern.v1.Iam.Delegation
+	(*Iam_ResourcePolicy)(nil), // 9: postern.v1.Iam.ResourcePolicy
+	(*structpb.Value)(nil),     // 10: google.protobuf.Value
 }
 var file_postern_v1_iam_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	1,  // 0: postern.v1.Iam.organizations:type_name -> postern.v1.Iam.Organization
+	2,  // 1: postern.v1.Iam.accounts:type_name -> postern.v1.Iam.Account
+	3,  // 2: postern.v1.Iam.principals:type_name -> postern.v1.Iam.Principal
+	4,  // 3: postern.v1.Iam.groups:type_name -> postern.v1.Iam.Group
+	5,  // 4: postern.v1.Iam.policies:type_name -> postern.v1.Iam.Policy
+	6,  // 5: postern.v1.Iam.policy_sets:type_name -> postern.v1.Iam.PolicySet
+	7,  // 6: postern.v1.Iam.permissions:type_name -> postern.v1.Iam.Permission
+	8,  // 7: postern.v1.Iam.delegations:type_name -> postern.v1.Iam.Delegation
+	9,  // 8: postern.v1.Iam.resource_policies:type_name -> postern.v1.Iam.ResourcePolicy
+	10, // 9: postern.v1.Iam.Principal.inline:type_name -> google.protobuf.Value
+	10, // 10: postern.v1.Iam.Policy.document:type_name -> google.protobuf.Value
+	10, // 11: postern.v1.Iam.ResourcePolicy.document:type_name -> google.protobuf.Value
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_iam_proto_init() }
@@ -100,7 +831,7 @@ func file_postern_v1_iam_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_iam_proto_rawDesc), len(file_postern_v1_iam_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,124 @@
+package iam
+
+import (
+	"encoding/json"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"google.golang.org/protobuf/types/known/structpb"
+)
+
+type operator string
+
+const (
+	stringEquals    operator = "StringEquals"
+	stringNotEquals operator = "StringNotEquals"
+	stringLike      operator = "StringLike"
+	boolean         operator = "Bool"
+)
+
+var operators = []operator{stringEquals, stringNotEquals, stringLike, boolean}
+
+// longValue is the length from which a batch remembers what a glob made of a value.
+const longValue = 256
+
+// condition tests one key of the context. With an unknown operator it is false.
+type condition struct {
+	operator      operator
+	key, snakeKey string
+	values        []string
+}
+
+// globbing is a condition applied to one value.
+type globbing struct {
+	condition *condition
+	value     *structpb.Value
+}
+
+// holds reports whether the condition lets a statement of the given effect apply.
+func (c *condition) holds(i *inquiry, deny bool) bool {
+	if !slices.Contains(operators, c.operator) {
+		return false
+	}
+	value := i.Context.GetFields()[c.key]
+	if isAbsent(value) {
+		value = i.Context.GetFields()[c.snakeKey]
+	}
+	text, isText := textOf(value)
+	switch {
+	case isAbsent(value):
+		return c.operator == stringNotEquals
+	case !isText:
+		// Or wrapping a value in a list would get it past a Deny.
+		return deny
+	case c.operator != stringLike:
+		return slices.Contains(c.values, text) != (c.operator == stringNotEquals)
+	case len(text) < longValue:
+		return c.isLike(text)
+	}
+	like, known := i.globbed[globbing{c, value}]
+	if !known {
+		if i.globbed == nil {
+			i.globbed = map[globbing]bool{}
+		}
+		like = c.isLike(text)
+		i.globbed[globbing{c, value}] = like
+	}
+	return like
+}
+
+func (c *condition) isLike(text string) bool {
+	return slices.ContainsFunc(c.values, func(glob string) bool { return matchGlob(glob, text) })
+}
+
+// matchGlob never backtracks: the earliest place for each piece leaves the most for the rest.
+func matchGlob(glob, text string) bool {
+	piece, glob, starred := strings.Cut(glob, "*")
+	if !starred {
+		return piece == text
+	}
+	text, found := strings.CutPrefix(text, piece)
+	for found {
+		if piece, glob, starred = strings.Cut(glob, "*"); !starred {
+			return strings.HasSuffix(text, piece)
+		}
+		_, text, found = strings.Cut(text, piece)
+	}
+	return false
+}
+
+func isAbsent(value *structpb.Value) bool {
+	_, null := value.GetKind().(*structpb.Value_NullValue)
+	return null || value.GetKind() == nil
+}
+
+// textOf returns a string as it is, and a number or a boolean as its JSON text.
+func textOf(value *structpb.Value) (string, bool) {
+	switch kind := value.GetKind().(type) {
+	case *structpb.Value_StringValue:
+		return kind.StringValue, true
+	case *structpb.Value_BoolValue:
+		return strconv.FormatBool(kind.BoolValue), true
+	case *structpb.Value_NumberValue:
+		text, err := json.Marshal(kind.NumberValue) // JSON has no NaN or infinity.
+		return string(text), err == nil
+	default:
+		return "", false
+	}
+}
+
+// snakeCase turns mfaPresent into mfa_present, and sourceIP into source_ip.
+func snakeCase(key string) string {
+	var snake strings.Builder
+	var previous rune
+	for _, char := range key {
+		if unicode.IsUpper(char) && (unicode.IsLower(previous) || unicode.IsDigit(previous)) {
+			snake.WriteByte('_')
+		}
+		snake.WriteRune(unicode.ToLower(char))
+		previous = char
+	}
+	return snake.String()
+}

@@ -1,0 +1,276 @@
+package iam
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unique"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/yamlproto"
+)
+
+const accountPrefix = "account:"
+
+var (
+	documentKeys  = []string{"Version", "Statement"}
+	statementKeys = []string{"Sid", "Effect", "Principal", "Action", "Resource", "Condition"}
+)
+
+// reader compiles a document, and notes what is wrong with it. Fields are paths within the document.
+type reader struct {
+	model.Outline
+
+	// object holds the document.
+	object decision.Object
+	// resource is set for a resource policy.
+	resource *FRN
+}
+
+// checkDocument reports on the document in a field, and stores pasted JSON as a struct.
+func checkDocument(o *model.Outline, field string, value **structpb.Value, resource *FRN) {
+	tree, pasted, err := treeOf(*value)
+	if !passes(o, field, err) {
+		return
+	}
+	r := reader{resource: resource}
+	r.document(tree)
+	place := func(remarks []model.Remark) []model.Remark {
+		for i, remark := range remarks {
+			if remarks[i].Field = strings.Replace(field+"."+remark.Field, field+".[", field+"[", 1); pasted {
+				// A file can point only to the start of the string.
+				remarks[i] = model.Remark{Field: field, Message: remark.Field + ": " + remark.Message}
+			}
+		}
+		return remarks
+	}
+	o.Errors, o.Warnings = append(o.Errors, place(r.Errors)...), append(o.Warnings, place(r.Warnings)...)
+	if pasted && len(r.Errors) == 0 {
+		*value = structpb.NewStructValue(tree)
+	}
+}
+
+// compile reads a document that has passed [checkDocument].
+func compile(kind *model.Kind, key string, value *structpb.Value, resource *FRN) document {
+	if value == nil {
+		return document{}
+	}
+	r := reader{object: decision.Object{Kind: kind.Name, Key: key}, resource: resource}
+	return r.document(value.GetStructValue())
+}
+
+func treeOf(value *structpb.Value) (_ *structpb.Struct, pasted bool, _ error) {
+	switch kind := value.GetKind().(type) {
+	case *structpb.Value_StructValue:
+		return kind.StructValue, false, nil
+	case *structpb.Value_StringValue:
+		file := source.File{Name: "document.json", Data: []byte(kind.StringValue)}
+		trees, _, err := yamlproto.Decode(file, func() *structpb.Struct { return new(structpb.Struct) })
+		if fault, ok := errors.AsType[*source.Error](err); ok && len(fault.Problems) > 0 {
+			first := fault.Problems[0]
+			return nil, true, fmt.Errorf("at line %d, column %d of the pasted text: %s", first.Position.Line, first.Position.Column, first.Message)
+		}
+		if len(trees) == 1 {
+			return trees[0], true, nil
+		}
+	}
+	return nil, false, errors.New("a document is required: give a mapping with a Statement list, or its JSON as text")
+}
+
+func (r *reader) document(tree *structpb.Struct) document {
+	r.refuseOtherKeys("", tree, documentKeys)
+	if version, given := tree.GetFields()["Version"]; given {
+		r.text("Version", version)
+	}
+	var compiled document
+	r.each("Statement", tree.GetFields()["Statement"], func(field string, value *structpb.Value) {
+		if value.GetStructValue() == nil {
+			r.Failf(field, "a statement is a mapping with Effect, Action and Resource")
+			return
+		}
+		s := r.statement(field, value.GetStructValue())
+		for _, action := range s.actions {
+			if compiled.namespaces |= namespaceBit(action); action == wildcard {
+				compiled.namespaces = math.MaxUint64
+			}
+		}
+		compiled.statements = append(compiled.statements, s)
+	})
+	return compiled
+}
+
+func (r *reader) statement(field string, tree *structpb.Struct) statement {
+	r.refuseOtherKeys(field, tree, statementKeys)
+	fields, s := tree.GetFields(), statement{object: r.object, rule: r.object.Key + " " + field}
+	if value, given := fields["Sid"]; given {
+		if sid, _ := r.text(field+".Sid", value); sid != "" && passes(&r.Outline, field+".Sid", checkName(sid)) {
+			s.rule = sid
+		}
+	}
+	switch effect := fields["Effect"].GetStringValue(); effect {
+	case "Allow", "Deny":
+		s.deny = effect == "Deny"
+	default:
+		r.Failf(field+".Effect", "the Effect must be Allow or Deny, spelt just so")
+	}
+	s.actions = r.texts(field+".Action", fields["Action"], checkAction)
+	s.resources = r.resources(field+".Resource", fields["Resource"])
+	if value, given := fields["Principal"]; r.resource != nil {
+		s.principals = r.texts(field+".Principal", value, checkGrantee)
+	} else if given {
+		r.Failf(field+".Principal", "only a resource policy names a Principal: remove it, or move this to resource_policies")
+	}
+	if value, given := fields["Condition"]; given {
+		s.conditions = r.conditions(field+".Condition", value)
+	}
+	return s
+}
+
+func (r *reader) resources(field string, value *structpb.Value) []FRN {
+	if value == nil && r.resource != nil {
+		return []FRN{*r.resource}
+	}
+	var patterns []FRN
+	faults := len(r.Errors)
+	r.texts(field, value, func(text string) (err error) {
+		pattern := everything
+		if text != wildcard {
+			pattern, err = ParseFRN(text)
+		}
+		patterns = append(patterns, pattern)
+		return err
+	})
+	switch {
+	case r.resource == nil || len(r.Errors) > faults:
+		return patterns
+	case slices.ContainsFunc(patterns, r.resource.Overlaps):
+		return []FRN{*r.resource}
+	default:
+		r.Warnf(field, "this leaves out the policy's own resource, so the statement never applies: remove Resource")
+		return nil
+	}
+}
+
+func (r *reader) conditions(field string, value *structpb.Value) []condition {
+	if value.GetStructValue() == nil {
+		r.Failf(field, "a Condition maps operators to keys and values, as in {StringEquals: {region: eu}}")
+	}
+	var conditions []condition
+	byOperator := value.GetStructValue().GetFields()
+	for _, name := range slices.Sorted(maps.Keys(byOperator)) {
+		field, byKey := field+subscript(name), byOperator[name].GetStructValue().GetFields()
+		if !slices.Contains(operators, operator(name)) {
+			r.Warnf(field, "%s is no operator, so the statement never applies: use StringEquals, StringNotEquals, StringLike or Bool", quote(name))
+			conditions = append(conditions, condition{operator: operator(name)})
+			continue
+		}
+		if len(byKey) == 0 {
+			r.Failf(field, "%s tests nothing: map at least one key to its values", name)
+		}
+		for _, key := range slices.Sorted(maps.Keys(byKey)) {
+			conditions = append(conditions, r.condition(field, operator(name), key, byKey[key]))
+		}
+	}
+	return conditions
+}
+
+func (r *reader) condition(within string, test operator, key string, values *structpb.Value) condition {
+	c := condition{operator: test, key: strings.TrimPrefix(key, "dotid:")}
+	if !passes(&r.Outline, within, checkName(c.key)) {
+		return c
+	}
+	field := within + subscript(key)
+	c.snakeKey, c.values = snakeCase(c.key), r.texts(field, values, func(string) error { return nil })
+	if test == boolean && slices.ContainsFunc(c.values, func(text string) bool { return text != "true" && text != "false" }) {
+		r.Warnf(field, "no boolean reads like this: write true or false")
+	}
+	return c
+}
+
+func (r *reader) refuseOtherKeys(field string, tree *structpb.Struct, known []string) {
+	for _, key := range slices.Sorted(maps.Keys(tree.GetFields())) {
+		if !slices.Contains(known, key) {
+			r.Failf(field+subscript(key), "%s is not supported; the keys are %s", quote(key), strings.Join(known, ", "))
+		}
+	}
+}
+
+// each visits the items of a list that is required. A lone item needs no list.
+func (r *reader) each(field string, value *structpb.Value, visit func(field string, value *structpb.Value)) {
+	switch list := value.GetListValue(); {
+	case isAbsent(value):
+		r.Failf(field, "a value is required%s", forKey(field))
+	case list == nil:
+		visit(field, value)
+	case len(list.GetValues()) == 0:
+		r.Failf(field, "the list is empty: give it at least one item")
+	default:
+		for i, value := range list.GetValues() {
+			visit(item(field, i), value)
+		}
+	}
+}
+
+func (r *reader) texts(field string, value *structpb.Value, check func(string) error) []string {
+	var texts []string
+	r.each(field, value, func(field string, value *structpb.Value) {
+		if text, ok := r.text(field, value); ok && passes(&r.Outline, field, check(text)) {
+			// Documents repeat each other's words, and one copy stays in the processor's cache.
+			texts = append(texts, unique.Make(text).Value())
+		}
+	})
+	return texts
+}
+
+func (r *reader) text(field string, value *structpb.Value) (string, bool) {
+	text, ok := textOf(value)
+	if !ok {
+		r.Failf(field, "this must be text, not a list, a mapping or null")
+	}
+	return text, ok
+}
+
+func checkAction(action string) error {
+	name := strings.TrimSuffix(action, ":"+wildcard)
+	switch {
+	case action == wildcard:
+		return nil
+	case name == "":
+		return errors.New("an action is required, such as devices:Read, devices:* or *")
+	case strings.Contains(name, wildcard):
+		return fmt.Errorf("%s has a misplaced star: a star stands alone, or last after a colon, as in devices:*", quote(action))
+	case strings.ContainsFunc(name, func(char rune) bool { return char == ',' || unicode.IsSpace(char) || !unicode.IsPrint(char) }):
+		return fmt.Errorf("%s holds a space, a comma or an unseen character: remove it, or list each action by itself", quote(action))
+	default:
+		return nil
+	}
+}
+
+func checkGrantee(name string) error {
+	if account, isAccount := strings.CutPrefix(name, accountPrefix); isAccount {
+		return checkID(account)
+	}
+	if name == wildcard || checkMember(name) == nil {
+		return nil
+	}
+	return fmt.Errorf("%s is no Principal: write *, user:<id>, client:<id> or account:<id>", quote(name))
+}
+
+// forKey names the key that a field ends in, since a file has no place for a key that it lacks.
+func forKey(field string) string {
+	if strings.HasSuffix(field, "]") {
+		return ""
+	}
+	return " for " + field[strings.LastIndex(field, ".")+1:]
+}
+
+func subscript(key string) string { return "[" + strconv.Quote(key) + "]" }

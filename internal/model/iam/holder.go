@@ -1,0 +1,104 @@
+package iam
+
+import (
+	"cmp"
+	"slices"
+)
+
+// Holder is a principal with the policies that bear on it, each loaded once for
+// all the questions of a batch. It is not safe for concurrent use.
+type Holder struct {
+	principal
+
+	policy *Policy
+	id     string
+	// home is the principal's account.
+	home account
+	// own is the inline and attached policies.
+	own []document
+	// The limits are nil where there is none, and allow nothing where they are empty.
+	organizationSCPs, accountSCPs, boundaryPolicy []document
+
+	// latest spares a holder that is asked about one account the map of the others.
+	latestAccount  string
+	latestBindings []binding
+	bindings       map[string][]binding
+	globbed        map[globbing]bool
+}
+
+// binding is a permission with the policies of its set.
+type binding struct {
+	permission
+
+	documents []document
+}
+
+// Holder returns the holder for a principal, which need not be listed.
+func (p *Policy) Holder(id string) *Holder {
+	h := &Holder{policy: p, id: id}
+	listed, ok := p.principals.Get(id)
+	if !ok {
+		return h
+	}
+	h.principal = *listed
+	h.home, _ = p.accounts.Get(h.account)
+	h.own, h.accountSCPs, h.boundaryPolicy = p.load(h.policies), p.load(h.home.scps), p.load(h.boundary)
+	if len(h.inline.statements) > 0 {
+		h.own = append(h.own, h.inline)
+	}
+	if h.home.organization != (name{}) {
+		scps, _ := p.organizations.Get(h.home.organization)
+		if h.organizationSCPs = p.load(scps); len(scps) == 0 {
+			h.organizationSCPs = []document{}
+		}
+	}
+	return h
+}
+
+// load returns nil for no names.
+func (p *Policy) load(policies []name) []document {
+	if len(policies) == 0 {
+		return nil
+	}
+	documents := make([]document, len(policies))
+	for i, policy := range policies {
+		documents[i], _ = p.documents.Get(policy)
+	}
+	return documents
+}
+
+// bindingsIn returns the holder's bindings for an account, or for the wildcard all, in order.
+func (h *Holder) bindingsIn(account string) []binding {
+	if account == h.latestAccount {
+		return h.latestBindings
+	}
+	if h.latestAccount != "" {
+		if h.bindings == nil {
+			h.bindings = map[string][]binding{}
+		}
+		h.bindings[h.latestAccount] = h.latestBindings
+	}
+	bindings, loaded := h.bindings[account]
+	if !loaded {
+		bindings = h.policy.bindingsOf(h.id, account)
+	}
+	h.latestAccount, h.latestBindings = account, bindings
+	return bindings
+}
+
+func (p *Policy) bindingsOf(member, account string) []binding {
+	var bindings []binding
+	for group := range p.groups.Group(member) {
+		for permission := range p.permissions.Group(audience{group, account}) {
+			policies, _ := p.sets.Get(permission.set)
+			bindings = append(bindings, binding{permission, p.load(policies)})
+		}
+	}
+	slices.SortFunc(bindings, func(a, b binding) int {
+		return cmp.Or(
+			cmp.Compare(a.account.Value(), b.account.Value()),
+			cmp.Compare(a.group.Value(), b.group.Value()),
+			cmp.Compare(a.set.Value(), b.set.Value()))
+	})
+	return bindings
+}
