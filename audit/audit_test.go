@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,6 +21,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/uuid"
+	"google.golang.org/protobuf/testing/protocmp"
+	"google.golang.org/protobuf/types/known/structpb"
 	"pgregory.net/rapid"
 
 	"github.com/postern-authz/postern/audit"
@@ -79,6 +82,46 @@ func TestLine(t *testing.T) {
 	}
 }
 
+func TestRecordsReadBackAsWritten(t *testing.T) {
+	t.Parallel()
+	object, _ := structpb.NewStruct(map[string]any{"a": []any{1.5, "b", nil}})
+	asked := audit.Subject{
+		Principal: "user:a", ClientID: "b", Roles: []string{"c"}, Form: audit.ByEmail, Email: "d", StoredRoles: []string{"c"},
+		Claims: object, Properties: []*structpb.Struct{object}, ClaimsWithheld: true,
+	}
+	full := sample
+	full.Subject, full.Chain, full.Caller, full.CallerClientID, full.Tenant = asked, []audit.Subject{asked}, "user:e", "f", "g"
+	full.Context, full.ActionAttributes, full.ResourceAttributes, full.Fulfillable, full.Resource = object, object, object, []string{"h"}, []string{"i"}
+	full.List, full.Undeclared, full.AnyAction, full.ContextWithheld = true, true, true, true
+	full.Decision.Detail, full.Decision.Obligations, full.Shadow = "j", []string{"k"}, &audit.Shadow{Decision: sample.Decision, GuardDigest: "l"}
+	for i, value := 0, reflect.ValueOf(full); i < value.NumField(); i++ {
+		if value.Field(i).IsZero() {
+			t.Errorf("the test leaves %s unset", value.Type().Field(i).Name)
+		}
+	}
+	want := []audit.Record{sample, full, full}
+	want[0].ID, want[2].ID = "d-0", "d-2"
+	lines, err := render(want...)
+	if err != nil || strings.Count(lines, `"same_as":"d-1"`) != 1 {
+		t.Fatalf("got %s, %v", lines, err)
+	}
+
+	last := strings.SplitAfter(lines, "\n")[2]
+	reader := audit.NewReader(strings.NewReader(last + "\r\nstarting\n{\"msg\": 1}\n" + strings.ReplaceAll(lines, "\n", "\r\n") + sampleLine[:99]))
+	var got []audit.Record
+	for _, wantErr := range []error{audit.ErrIncomplete, audit.ErrNoRecord, audit.ErrNoRecord, audit.ErrNoRecord, nil, nil, nil, audit.ErrDamaged, io.EOF} {
+		record, err := reader.Read()
+		if !errors.Is(err, wantErr) {
+			t.Fatalf("got %v, want %v", err, wantErr)
+		} else if err == nil {
+			got = append(got, record)
+		}
+	}
+	if diff := cmp.Diff(want, got, protocmp.Transform()); diff != "" {
+		t.Error(diff)
+	}
+}
+
 func TestLoggerHasTheSameFieldsAtAnyLevel(t *testing.T) {
 	t.Parallel()
 	var out bytes.Buffer
@@ -131,7 +174,7 @@ func TestRepeatedTextIsBounded(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for text, want := range map[string]int{`"roles"`: 1, `"subjects_as":"0"`: 99, `"truncated":true`: 100} {
+	for text, want := range map[string]int{`"roles"`: 1, `"same_as":"0"`: 99, `"truncated":true`: 100} {
 		if got := strings.Count(lines, text); got != want {
 			t.Errorf("%s appears %d times, want %d", text, got, want)
 		}

@@ -1,10 +1,11 @@
 package audit
 
 import (
-	"hash/maphash"
 	"log/slog"
 	"slices"
 	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
 )
 
 const (
@@ -23,7 +24,7 @@ type dimension struct{ key, value string }
 type layout struct {
 	fields     []slog.Attr
 	dimensions []dimension
-	// spelled maps long subjects to the id of the record that spells them out.
+	// spelled maps the fingerprint of a long question to the id of the record that spells it out.
 	spelled   map[uint64]string
 	truncated bool
 }
@@ -35,7 +36,7 @@ func (l *layout) of(record *Record) []slog.Attr {
 	l.text("decision_id", record.ID)
 	l.text("decision", record.Decision.Effect())
 	l.text("reason", string(record.Decision.Code))
-	l.subjects(record)
+	l.addAsked(record)
 	l.optional("caller", record.Caller)
 	l.text("method", record.Method)
 	l.text("model", record.Model)
@@ -44,9 +45,11 @@ func (l *layout) of(record *Record) []slog.Attr {
 	l.text("action", record.Action)
 	l.addDimensions(record.Dimensions)
 	l.list("resource", record.Resource)
-	if record.List {
-		l.add(slog.Bool("list", true))
-	}
+	l.object("resource_attributes", record.ResourceAttributes)
+	l.flag("list", record.List)
+	l.flag("undeclared", record.Undeclared)
+	l.flag("any_action", record.AnyAction)
+	l.flag("context_withheld", record.ContextWithheld)
 	l.text("policy_matched", record.Decision.Rule)
 	l.optional("policy_source", record.Decision.Source())
 	l.optional("detail", record.Decision.Detail)
@@ -54,9 +57,12 @@ func (l *layout) of(record *Record) []slog.Attr {
 	l.add(slog.Uint64("revision", record.Revision))
 	l.text("guard_digest", record.GuardDigest)
 	l.text("trace_id", record.TraceID)
-	if l.truncated {
-		l.add(slog.Bool("truncated", true))
+	if shadow := record.Shadow; shadow != nil {
+		l.add(slog.Any("shadow", verdictLine{
+			shadow.Decision.Effect(), shadow.Decision.Code, l.bounded(shadow.Decision.Rule), shadow.Decision.Source(), shadow.GuardDigest,
+		}))
 	}
+	l.flag("truncated", l.truncated)
 	return l.fields
 }
 
@@ -67,6 +73,18 @@ func (l *layout) text(key, value string) { l.add(slog.String(key, l.bounded(valu
 func (l *layout) optional(key, value string) {
 	if value != "" {
 		l.text(key, value)
+	}
+}
+
+func (l *layout) flag(key string, set bool) {
+	if set {
+		l.add(slog.Bool(key, true))
+	}
+}
+
+func (l *layout) object(key string, object *structpb.Struct) {
+	if object != nil {
+		l.add(slog.Any(key, object))
 	}
 }
 
@@ -93,67 +111,6 @@ func (l *layout) boundedList(texts []string) []string {
 		cut[i] = l.bounded(text)
 	}
 	return cut
-}
-
-func (l *layout) subjects(record *Record) {
-	l.text("subject", record.Subject.Principal)
-	l.optional("client_id", record.Subject.ClientID)
-	if earlier, ok := l.spelledEarlier(record); ok {
-		l.text("subjects_as", earlier)
-		return
-	}
-	l.list("roles", record.Subject.Roles)
-	if len(record.Chain) > 0 {
-		chain := make([]Subject, len(record.Chain))
-		for i, link := range record.Chain {
-			chain[i] = Subject{l.bounded(link.Principal), l.bounded(link.ClientID), l.boundedList(link.Roles)}
-		}
-		l.add(slog.Any("chain", chain))
-	}
-}
-
-// spelledEarlier returns the id of a record of this call with the same long
-// roles and chain, and otherwise remembers this one.
-func (l *layout) spelledEarlier(record *Record) (string, bool) {
-	size := sizeOf(record.Subject.Roles)
-	for _, link := range record.Chain {
-		size += len(link.Principal) + len(link.ClientID) + sizeOf(link.Roles)
-	}
-	if size <= maxRepeatedBytes {
-		return "", false
-	}
-	key := fingerprint(record)
-	earlier, ok := l.spelled[key]
-	if !ok {
-		if l.spelled == nil {
-			l.spelled = map[uint64]string{}
-		}
-		l.spelled[key] = record.ID
-	}
-	return earlier, ok
-}
-
-// sizeOf stops counting once the texts are too long to repeat.
-func sizeOf(texts []string) (size int) {
-	for i := 0; i < len(texts) && size <= maxRepeatedBytes; i++ {
-		size += len(texts[i]) + len(`"",`)
-	}
-	return size
-}
-
-var seed = maphash.MakeSeed()
-
-// fingerprint knows a list of roles by its memory, which the records of one entity share.
-func fingerprint(record *Record) uint64 {
-	var hash maphash.Hash
-	hash.SetSeed(seed)
-	for _, subject := range append([]Subject{{Roles: record.Subject.Roles}}, record.Chain...) {
-		maphash.WriteComparable(&hash, [2]string{subject.Principal, subject.ClientID})
-		if maphash.WriteComparable(&hash, len(subject.Roles)); len(subject.Roles) > 0 {
-			maphash.WriteComparable(&hash, &subject.Roles[0])
-		}
-	}
-	return hash.Sum64()
 }
 
 // separators keeps a value from posing as two dimensions in the serialized form.

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
 )
@@ -29,12 +30,47 @@ type SinkFunc func(ctx context.Context, records []Record) error
 // Write calls f.
 func (f SinkFunc) Write(ctx context.Context, records []Record) error { return f(ctx, records) }
 
+// Form is how a question to the API named an entity.
+type Form string
+
+// The forms of an entity.
+const (
+	// ByName is a user name, a client id or a principal.
+	ByName Form = "name"
+	// ByEmail is an e-mail address.
+	ByEmail Form = "email"
+	// ByClaims is claims, or a token.
+	ByClaims Form = "claims"
+	// ByRegistration is a registered resource value.
+	ByRegistration Form = "registration"
+	// ByResolver is any of these, resolved by a remote server.
+	ByResolver Form = "resolver"
+)
+
 // Subject is whom a decision is about.
 type Subject struct {
 	// Principal is "type:id". It is empty if the token was refused.
-	Principal string   `json:"subject"`
-	ClientID  string   `json:"client_id,omitempty"`
-	Roles     []string `json:"roles,omitempty"`
+	Principal string
+	ClientID  string
+	Roles     []string
+
+	// The rest is set in answers of the API, so that they can be decided again.
+
+	Form  Form
+	Email string
+	// StoredRoles are those of Roles that came from the policy and not from the question.
+	StoredRoles []string
+	// Claims came with the question, and Properties from a remote resolver.
+	Claims     *structpb.Struct
+	Properties []*structpb.Struct
+	// ClaimsWithheld is set if there were some, but they are not recorded.
+	ClaimsWithheld bool
+}
+
+// Shadow is the decision of a candidate policy that disagrees with the live one.
+type Shadow struct {
+	Decision    decision.Decision
+	GuardDigest string
 }
 
 // Record is one decision on one resource.
@@ -61,10 +97,24 @@ type Record struct {
 	ResourceType string
 	Dimensions   map[string]string
 	// Resource names a resource that is not described by type and dimensions:
-	// its attribute values, its registered name, or the path under path rules.
+	// its attribute values, or its one name.
 	Resource []string
 	// List marks the admission of a list, whose rows are filtered afterwards.
 	List bool
+
+	// Undeclared marks a method that has neither a resolver nor a declaration.
+	Undeclared bool
+
+	// These are the rest of a question to the API.
+	Context, ActionAttributes, ResourceAttributes *structpb.Struct
+	// ContextWithheld is set if one of those three was given, but is not recorded.
+	ContextWithheld bool
+	AnyAction       bool
+	CallerClientID  string
+	Fulfillable     []string
+
+	// Shadow is set only if a candidate policy gives the other answer.
+	Shadow *Shadow
 
 	Decision    decision.Decision
 	Revision    uint64

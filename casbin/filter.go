@@ -11,10 +11,16 @@ import (
 // immutable and safe for concurrent use. A nil or zero Filter denies every row.
 type Filter struct {
 	allows, denies []node
+	// declared lists dimensions that a table must account for.
+	declared []string
 	// constant, if set, is the answer for every row.
 	constant *decision.Decision
 	// opaque, if set, decides in place of rules.
 	opaque func(dimensions map[string]string) decision.Decision
+
+	// standing and names, which are the resource and the action, are set in a filter that a policy made.
+	standing *standing
+	names    [2]string
 }
 
 // ConstantFilter returns a filter that gives every row the same answer.
@@ -24,6 +30,24 @@ func ConstantFilter(answer decision.Decision) *Filter { return &Filter{constant:
 // ends whose rules cannot be seen into, so it has no SQL form.
 func FilterFunc(decide func(dimensions map[string]string) decision.Decision) *Filter {
 	return &Filter{opaque: decide}
+}
+
+// Declaring returns the filter for a list whose rows have these dimensions, so
+// that [Filter.SQL] refuses a table that lacks or misspells one.
+func (f *Filter) Declaring(dimensions ...string) *Filter {
+	declaring := *cmp.Or(f, new(Filter))
+	declaring.declared = dimensions
+	return &declaring
+}
+
+// For returns the same caller's filter for another resource type, or path, and
+// action. It is quicker than asking the policy, as the caller's roles are not
+// followed again. If no policy made f, the result denies every row.
+func (f *Filter) For(resource, action string) *Filter {
+	if f == nil || f.standing == nil {
+		return nil
+	}
+	return f.standing.filter(resource, action)
 }
 
 // Allows reports whether the row with these dimensions is allowed. It does not allocate.

@@ -77,3 +77,7 @@ func (p *parser) settleMode() Mode {
 		return ModeResource
 	}
 }
+
+// UsesPaths reports whether path rules, and not resource rules, decide on a
+// method that has a resolver or a declaration, or on one that has neither.
+func (m Mode) UsesPaths(declared bool) bool { return m == ModePath || (m == ModeMixed && !declared) }

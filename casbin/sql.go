@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -39,6 +40,11 @@ type Table struct {
 // [Table.Complete]. A filter that cannot be seen into, from [FilterFunc] or
 // [WithModel], is an error too.
 func (f *Filter) SQL(table Table) (condition string, args []any, err error) {
+	for _, name := range cmp.Or(f, new(Filter)).declared {
+		if _, known := table.Columns[name]; !known {
+			return "", nil, fmt.Errorf("the method declares the dimension %q, which Table.Columns lacks; add its column, or casbin.NoColumn", name)
+		}
+	}
 	if err := table.validate(); err != nil {
 		return "", nil, err
 	}
@@ -114,12 +120,34 @@ func (t Table) shapes(nodes []node) ([]*shape, error) {
 			all = append(all, byKeys[keys])
 		}
 		byKeys[keys].tuples = append(byKeys[keys].tuples, values)
+		if t.Dialect == SQLite && !rule.Allow {
+			byKeys[keys].tuples = append(byKeys[keys].tuples, withStoredBooleans(values)...)
+		}
 	}
 	if unconditional := byKeys["="]; unconditional != nil {
 		return []*shape{unconditional}, nil
 	}
 	slices.SortStableFunc(all, func(a, b *shape) int { return cmp.Compare(len(b.tuples), len(a.tuples)) })
 	return all, nil
+}
+
+// withStoredBooleans returns the other spellings of a deny's values, since SQLite
+// stores true and false as 1 and 0. A row that a deny misses would be shown.
+func withStoredBooleans(values []string) [][]string {
+	const maxSpellings = 256
+	spellings := [][]string{values}
+	for i, value := range values {
+		stored := slices.Index([]string{"false", "true"}, value)
+		if stored < 0 {
+			continue
+		}
+		for _, spelling := range spellings[max(0, len(spellings)-maxSpellings):] {
+			spelling = slices.Clone(spelling)
+			spelling[i] = strconv.Itoa(stored)
+			spellings = append(spellings, spelling)
+		}
+	}
+	return spellings[1:]
 }
 
 // hasKeysOf reports whether rows can have every dimension that a rule names.

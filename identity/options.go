@@ -5,6 +5,9 @@ import (
 	"log/slog"
 	"net/http"
 	"time"
+
+	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/metric"
 )
 
 // An Option configures a [Verifier]. One that is given a zero value leaves the
@@ -23,6 +26,7 @@ type config struct {
 	now        func() time.Time
 	limits     limits
 
+	meters       metric.MeterProvider
 	refreshEvery time.Duration // between fetches of an issuer's keys
 	fetchWait    time.Duration // for which a call waits for a fetch
 	cacheBytes   uint64
@@ -38,7 +42,8 @@ func newConfig(first Issuer, opts []Option) *config {
 		issuers: []Issuer{first},
 		// Fetches are minutes apart, so an idle connection would only outlive Close.
 		client:       &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true}},
-		logger:       slog.New(slog.DiscardHandler),
+		logger:       slog.Default(),
+		meters:       otel.GetMeterProvider(),
 		now:          time.Now,
 		limits:       defaultLimits,
 		refreshEvery: 5 * time.Minute,
@@ -57,6 +62,12 @@ func WithIssuer(issuer Issuer) Option {
 	return optionFunc(func(c *config) { c.issuers = append(c.issuers, issuer) })
 }
 
+// WithMeterProvider replaces OpenTelemetry's global meter provider, which gets
+// the age of each issuer's keys.
+func WithMeterProvider(provider metric.MeterProvider) Option {
+	return optionFunc(func(c *config) { c.meters = cmp.Or(provider, c.meters) })
+}
+
 // WithHTTPClient sets the client that fetches discovery documents and keys, for
 // example to trust a private certificate authority. The rules on https, time
 // and size apply to any client.
@@ -64,7 +75,7 @@ func WithHTTPClient(client *http.Client) Option {
 	return optionFunc(func(c *config) { c.client = cmp.Or(client, c.client) })
 }
 
-// WithLogger sets where trouble with an issuer is reported. By default nothing is logged.
+// WithLogger sets where trouble with an issuer is reported. The default is [slog.Default].
 func WithLogger(logger *slog.Logger) Option {
 	return optionFunc(func(c *config) { c.logger = cmp.Or(logger, c.logger) })
 }

@@ -18,17 +18,19 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+	"go.opentelemetry.io/otel/metric"
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
 // A Verifier checks the tokens of one or more issuers. It remembers good tokens
 // until they expire or their key is withdrawn. It is safe for concurrent use.
 type Verifier struct {
-	config  *config
-	issuers []*trustedIssuer
-	cache   *otter.Cache[digest, *verified]
-	proofs  *proofChecker
-	stop    context.CancelFunc
+	observed metric.Registration
+	config   *config
+	issuers  []*trustedIssuer
+	cache    *otter.Cache[digest, *verified]
+	proofs   *proofChecker
+	stop     context.CancelFunc
 }
 
 type trustedIssuer struct {
@@ -64,6 +66,10 @@ func NewVerifier(issuer Issuer, opts ...Option) (*Verifier, error) {
 		keys := newKeySet(issuer, config)
 		verifier.issuers = append(verifier.issuers, &trustedIssuer{Issuer: issuer, keys: keys})
 		go keys.run(ctx)
+	}
+	if err := verifier.observe(); err != nil {
+		verifier.Close()
+		return nil, err
 	}
 	return verifier, nil
 }
@@ -276,6 +282,9 @@ func (v *Verifier) Status() []IssuerStatus {
 // still under way go on with the keys last fetched. Closing twice is harmless.
 func (v *Verifier) Close() {
 	v.stop()
+	if v.observed != nil {
+		_ = v.observed.Unregister() // Nothing is left to tell of a failure.
+	}
 	for _, issuer := range v.issuers {
 		<-issuer.keys.stopped
 	}

@@ -3,6 +3,8 @@ package interceptor
 import (
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
@@ -43,6 +45,14 @@ type target struct {
 	declared bool
 }
 
+func rpcTarget(procedure string, declared bool) target {
+	return target{procedure, resolver.ActionOf(procedure), declared}
+}
+
+func httpTarget(method, path string, declared bool) target {
+	return target{path, actionOfHTTP(method), declared}
+}
+
 // asDeclared returns the target for resources that its handler names.
 func (t target) asDeclared() target {
 	t.declared = true
@@ -56,27 +66,18 @@ type backend struct {
 	authorizer Authorizer
 }
 
-// byPath reports whether path rules decide on the target, and not resource rules.
-func (b backend) byPath(target target) bool {
-	if b.authorizer != nil {
-		return false
-	}
-	mode := b.Policy.Mode()
-	return mode == casbin.ModePath || (mode == casbin.ModeMixed && !target.declared)
-}
-
 // decide answers a request. For a list, it returns the filter for its rows too.
 func (b backend) decide(ctx context.Context, target target, request Request) (decision.Decision, *casbin.Filter) {
 	var filter *casbin.Filter
 	if request.List {
-		filter = b.filter(ctx, target, request)
+		filter = b.filter(ctx, target, request).Declaring(slices.Sorted(maps.Keys(request.Dimensions))...)
 	}
 	switch {
 	case b.authorizer != nil:
 		return askSafely(ctx, b.authorizer, request), filter
 	case request.List:
 		return filter.DecideList(request.Dimensions), filter
-	case b.byPath(target):
+	case b.Policy.Mode().UsesPaths(target.declared):
 		return b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action), nil
 	default:
 		return b.Policy.Enforce(request.Caller.Subjects(), casbin.Request(request.Resource)), nil
@@ -92,7 +93,7 @@ func (b backend) filter(ctx context.Context, target target, request Request) *ca
 			row.Dimensions, row.List = dimensions, false
 			return askSafely(ctx, b.authorizer, row)
 		})
-	case b.byPath(target):
+	case b.Policy.Mode().UsesPaths(target.declared):
 		return casbin.ConstantFilter(b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action))
 	default:
 		return b.Policy.Filter(request.Caller.Subjects(), request.ResourceType, request.Action)

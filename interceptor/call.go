@@ -3,7 +3,6 @@ package interceptor
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -25,6 +24,8 @@ type call struct {
 	target target
 	// method is nil for an HTTP route.
 	method *resolver.Method
+	// outer is the same call as an earlier guard on the handler sees it, if there is one.
+	outer *call
 	// held is set for a long call, before anything is authorized.
 	held *lease
 	// latest is the grant for the request, or for a stream's last message.
@@ -32,6 +33,15 @@ type call struct {
 }
 
 type callKey struct{}
+
+// callOf returns the call that this guard has authenticated, or nil.
+func (g *Guard) callOf(ctx context.Context) *call {
+	found, _ := ctx.Value(callKey{}).(*call)
+	for found != nil && found.guard != g {
+		found = found.outer
+	}
+	return found
+}
 
 // grant is a request that was allowed.
 type grant struct {
@@ -53,6 +63,7 @@ func (c *call) authenticate(ctx context.Context, request identity.Request) (cont
 		return nil, c.refuse(ctx, decision.InvalidSubject, err, tokenRefused(err))
 	}
 	c.caller = caller
+	c.outer, _ = ctx.Value(callKey{}).(*call)
 	return context.WithValue(identity.NewContext(ctx, caller), callKey{}, c), nil
 }
 
@@ -73,7 +84,12 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 	defer func() { span.end(ctx, err) }()
 
 	authz, err := resolve(ctx)
-	if err != nil {
+	if err == nil {
+		err = c.guard.checkCount(1 + len(authz.Resources))
+	}
+	if tooMany, ok := errors.AsType[tooManyError](err); ok {
+		return nil, c.refuse(ctx, decision.InvalidResource, err, refusal(connect.CodeInvalidArgument, tooMany.Error()))
+	} else if err != nil {
 		return nil, c.refuse(ctx, decision.Error, err, permissionDenied)
 	}
 	if err := authz.Validate(); err != nil {
@@ -88,15 +104,6 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 // enforce decides on each resource, records the decisions, and refuses unless all allow.
 func (c *call) enforce(ctx context.Context, backend backend, target target, authz *resolver.AuthzContext) (*grant, error) {
 	resources := authz.All()
-	if limit := c.guard.maxResources; len(resources) > limit {
-		cause := fmt.Errorf("the request touches %d resources; the limit is %d", len(resources), limit)
-		return nil, c.refuse(ctx, decision.InvalidResource, cause, refusal(connect.CodeInvalidArgument, cause.Error()))
-	}
-	byPath := backend.byPath(target)
-	if byPath {
-		resources = resources[:1] // The path is the same for all.
-	}
-
 	granted := &grant{target: target, authz: authz}
 	records := make([]audit.Record, len(resources))
 	for i, resource := range resources {
@@ -108,10 +115,8 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 		record := &records[i]
 		*record = c.newRecord(backend, verdict)
 		record.ResourceType, record.Action, record.Dimensions = resource.ResourceType, resource.Action, resource.Dimensions
-		record.List = request.List
-		if byPath {
-			record.Resource, record.Action = []string{target.path}, target.action
-		}
+		record.List, record.Undeclared = request.List, !target.declared
+		record.Shadow = c.guard.dissent(ctx, target, request, verdict)
 	}
 	if err := c.record(ctx, records); err != nil {
 		return nil, err

@@ -3,7 +3,9 @@ package interceptor
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
+	"strings"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
@@ -50,22 +52,29 @@ func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, 
 	if spec.IdempotencyLevel == connect.IdempotencyNoSideEffects && peer.Query.Has("message") {
 		request.Method = http.MethodGet // A gate is not told the method.
 	}
-	call := &call{guard: g, name: spec.Procedure, method: method, target: target{
-		path:     spec.Procedure,
-		action:   resolver.ActionOf(spec.Procedure),
-		declared: method.Declared(),
-	}}
+	call := &call{guard: g, name: spec.Procedure, method: method, target: rpcTarget(spec.Procedure, method.Declared())}
 	return call.authenticate(ctx, request)
 }
 
 // resolveMessage returns how to resolve one request message, which may be nil.
 func (g *Guard) resolveMessage(method *resolver.Method, message proto.Message) resolveFunc {
 	return func(ctx context.Context) (*resolver.AuthzContext, error) {
-		if err := g.checkDeclared(method); err != nil {
+		if err := cmp.Or(g.checkDeclared(method), g.checkCount(method.Elements(message))); err != nil {
 			return nil, err
 		}
-		return method.Resolve(ctx, message)
+		authz, err := method.Resolve(ctx, message)
+		if err == nil && g.strict && isFallback(method, authz) {
+			// A resolver for a whole package may have no case for a method that was added later.
+			return nil, errors.New("the resolver says nothing of this method, and the guard is strict")
+		}
+		return authz, err
 	}
+}
+
+// isFallback reports whether a context is just what an undeclared method gets.
+func isFallback(method *resolver.Method, authz *resolver.AuthzContext) bool {
+	return len(authz.Dimensions)+len(authz.Resources) == 0 && method.ReadsRequest() &&
+		strings.HasPrefix(method.Procedure()[1:], authz.ResourceType+"/")
 }
 
 // connectInterceptor is unexported because it must not be used without the gate.
@@ -79,8 +88,8 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 		if method.Public() {
 			return next(ctx, request)
 		}
-		call, ok := ctx.Value(callKey{}).(*call)
-		if !ok {
+		call := i.guard.callOf(ctx)
+		if call == nil {
 			return nil, notGuarded()
 		}
 		message, _ := request.Any().(proto.Message)
@@ -104,8 +113,8 @@ func (i connectInterceptor) WrapStreamingHandler(next connect.StreamingHandlerFu
 		if method.Public() {
 			return next(ctx, conn)
 		}
-		call, ok := ctx.Value(callKey{}).(*call)
-		if !ok {
+		call := i.guard.callOf(ctx)
+		if call == nil {
 			return notGuarded()
 		}
 		return call.lease(ctx, func(ctx context.Context, lease *lease) error {

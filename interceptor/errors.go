@@ -59,3 +59,17 @@ func auditUnavailable() error {
 func notGuarded() error {
 	return connect.NewError(connect.CodeInternal, errors.New("the call has not passed through the guard"))
 }
+
+// tooManyError is a request past the limit on resources.
+type tooManyError struct{ count, limit int }
+
+func (e tooManyError) Error() string {
+	return fmt.Sprintf("the request touches %d resources; the limit is %d", e.count, e.limit)
+}
+
+func (g *Guard) checkCount(resources int) error {
+	if resources > g.maxResources {
+		return tooManyError{resources, g.maxResources}
+	}
+	return nil
+}

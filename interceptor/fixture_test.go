@@ -116,6 +116,10 @@ func (s *switchable) set(tb testing.TB, csv string) {
 	if err != nil {
 		tb.Fatal(err)
 	}
+	s.replace(policy)
+}
+
+func (s *switchable) replace(policy *casbin.Policy) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.replaced != nil {

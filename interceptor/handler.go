@@ -55,14 +55,25 @@ func Authorize(ctx context.Context, first resolver.Resource, more ...resolver.Re
 
 // FilterFor returns the caller's filter for any resource type and action, under
 // the policy in force. It serves a reply with rows of several types. It is not
-// audited, and does not count as taking the method's own [Filter].
+// audited, and does not count as taking the method's own [Filter]. Like that,
+// it ends a stream if a later policy may hide rows that it shows.
 func FilterFor(ctx context.Context, resourceType, action string) *casbin.Filter {
 	call, ok := ctx.Value(callKey{}).(*call)
 	if !ok {
 		return new(casbin.Filter)
 	}
-	return call.guard.current().filter(ctx, call.target.asDeclared(), Request{
-		Resource: resolver.Resource{ResourceType: resourceType, Action: action}, Caller: call.caller, Path: call.target.path,
+	if call.held != nil {
+		return call.held.filterFor(ctx, rowKind{resourceType, action})
+	}
+	return call.filterFor(ctx, call.guard.current(), rowKind{resourceType, action})
+}
+
+// rowKind is the type and action that a filter is for.
+type rowKind struct{ resourceType, action string }
+
+func (c *call) filterFor(ctx context.Context, backend backend, kind rowKind) *casbin.Filter {
+	return backend.filter(ctx, c.target.asDeclared(), Request{
+		Resource: resolver.Resource{ResourceType: kind.resourceType, Action: kind.action}, Caller: c.caller, Path: c.target.path,
 	})
 }
 

@@ -24,7 +24,7 @@ type RouteResolver func(request *http.Request, authz *resolver.AuthzContext) err
 // Under resource rules, the path is the resource type.
 //
 // A refusal is a Connect error in JSON, with its usual HTTP status. The
-// request's context is cancelled, and writes fail, once the token expires or a
+// request's context is cancelled, writes fail and the reply is aborted once the token expires or a
 // new policy no longer allows the request.
 func (g *Guard) Middleware(next http.Handler) http.Handler {
 	return g.Route(nil, next)
@@ -37,7 +37,11 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
 		request.Body = http.MaxBytesReader(writer, request.Body, int64(g.maxMessageBytes))
 		reply := &guardedReply{ResponseWriter: writer}
-		if err := g.serveRoute(reply, request, resolve, next); err != nil && !reply.started {
+		switch err := g.serveRoute(reply, request, resolve, next); {
+		case err == nil:
+		case reply.started:
+			panic(http.ErrAbortHandler) // The one way to keep a cut reply from looking whole.
+		default:
 			reply.forgetHeaders()
 			_ = errorWriter.Write(writer, request, err) // The client has gone.
 		}
@@ -45,11 +49,7 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 }
 
 func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve RouteResolver, next http.Handler) error {
-	call := &call{guard: g, name: request.Method + " " + request.URL.Path, target: target{
-		path:     request.URL.Path,
-		action:   actionOfHTTP(request.Method),
-		declared: resolve != nil,
-	}}
+	call := &call{guard: g, name: request.Method + " " + request.URL.Path, target: httpTarget(request.Method, request.URL.Path, resolve != nil)}
 	ctx, err := call.authenticate(request.Context(), identity.Request{
 		Header: request.Header, Method: request.Method, Host: request.Host, Path: request.URL.Path,
 	})
@@ -64,7 +64,7 @@ func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve R
 		if err != nil {
 			return err
 		}
-		reply.guard(func() error { return lease.checkReply(ctx) })
+		reply.guard(func() error { return lease.checkReply(ctx) }, lease.onEnd)
 		next.ServeHTTP(reply, request)
 		if !reply.started {
 			return reply.check() // Headers alone are a reply too.

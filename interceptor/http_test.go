@@ -105,8 +105,29 @@ func TestLongResponseEndsOnReload(t *testing.T) {
 		t.Fatalf("got %q, %v", line, err)
 	}
 	f.policy.set(t, "p, role:admin, *, *, *, allow")
-	if rest, _ := io.ReadAll(body); len(rest) > 0 {
-		t.Errorf("after the reload, got %q", rest)
+	if rest, err := io.ReadAll(body); len(rest) > 0 || err == nil {
+		t.Errorf("after the reload, got %q, %v", rest, err)
+	}
+}
+
+func TestHijackedConnectionIsClosedOnReload(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, rules).start(t)
+	f.mux.Handle("/socket/{namespace}", f.guard.Route(resolveThing, http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
+		conn, _, err := http.NewResponseController(writer).Hijack()
+		if err != nil {
+			t.Error(err)
+			return
+		}
+		defer conn.Close()
+		fmt.Fprint(conn, "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\nbefore")
+		f.policy.set(t, "p, role:admin, *, *, *, allow")
+		_, _ = conn.Read(make([]byte, 1)) // Only the guard's closing ends this.
+		fmt.Fprint(conn, " after")
+	})))
+	client := testkit.WithToken(new(http.Client), f.issuer.Token(t, "alice", "hr"))
+	if got := testkit.Fetch(t, client, http.MethodGet, f.server.URL+"/socket/hr", ""); got.Body != "before" {
+		t.Errorf("got %+v", got)
 	}
 }
 
@@ -120,18 +141,24 @@ func TestAuthorizeUsesResourceRulesAndJoinsTheLease(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	f.policy.version.Policy = mixed
-	f.start(t).mux.Handle("/files/", f.guard.Middleware(http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
-		ctx := request.Context()
+	ended := make(chan string, 1)
+	f.start(t).mux.Handle("/files/", f.guard.Middleware(http.HandlerFunc(func(_ http.ResponseWriter, request *http.Request) {
+		ctx, seen := request.Context(), ""
 		for _, action := range []string{"read", "delete", "*"} {
-			fmt.Fprint(writer, interceptor.Authorize(ctx, resolver.Resource{ResourceType: "doc", Action: action}) == nil, " ")
-			fmt.Fprint(writer, interceptor.FilterFor(ctx, "doc", action).Allows(nil), " ")
+			if request.URL.Path == "/files/authorize" {
+				seen += fmt.Sprint(interceptor.Authorize(ctx, resolver.Resource{ResourceType: "doc", Action: action}) == nil, " ") //nolint:perfsprint // three words
+			} else {
+				seen += fmt.Sprint(interceptor.FilterFor(ctx, "doc", action).Allows(nil), " ") //nolint:perfsprint // three words
+			}
 		}
 		f.policy.set(t, "p, role:hr, /files/*, read, *, allow") // The route stays allowed, but not the document.
-		fmt.Fprint(writer, "too late")
+		ended <- seen
 	})))
-	got := testkit.Fetch(t, testkit.WithToken(f.server.Client(), f.issuer.Token(t, "alice", "hr")), http.MethodGet, f.server.URL+"/files/a", "")
-	if got.Body != "true true false false false false " {
-		t.Errorf("got %+v", got)
+	for _, path := range []string{"/files/authorize", "/files/filter"} {
+		f.policy.replace(mixed)
+		got := testkit.Fetch(t, testkit.WithToken(f.server.Client(), f.issuer.Token(t, "alice", "hr")), http.MethodGet, f.server.URL+path, "")
+		if seen := <-ended; seen != "true false false " || got.Status != http.StatusForbidden {
+			t.Errorf("%s saw %s, and gave %+v", path, seen, got)
+		}
 	}
 }

@@ -9,12 +9,18 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/resolver"
 )
 
-// maxLeasedGrants bounds what a stream remembers for the next reload.
-const maxLeasedGrants = 10_000
+// These bound what a stream remembers for the next reload.
+const (
+	maxLeasedGrants = 10_000
+	maxLeasedBytes  = 4 << 20
+)
+
+var errRowsHidden = errors.New("the new policy hides rows that the handler's filter shows")
 
 // lease is the permission of a long call. It ends when a message is refused,
 // the token expires, or a new policy no longer allows all that was granted.
@@ -28,9 +34,13 @@ type lease struct {
 	// grants holds each distinct request so far: a subscription made by the
 	// first message is still being served after the second.
 	grants     map[string]*grant
+	grantBytes int
 	overflowed bool
+	// filters holds the latest of each kind that the handler has asked for.
+	filters map[rowKind]*casbin.Filter
 	// ended is final, whatever the handler makes of it.
-	ended error
+	ended    error
+	releases []func()
 }
 
 // lease runs serve under a context that is cancelled when the lease ends.
@@ -87,6 +97,20 @@ func (l *lease) extend(ctx context.Context, target target, authz *resolver.Authz
 	return granted, err
 }
 
+// filterFor returns a filter, and adds it to the lease.
+func (l *lease) filterFor(ctx context.Context, kind rowKind) *casbin.Filter {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.refresh(ctx) != nil {
+		return new(casbin.Filter)
+	}
+	if l.filters == nil {
+		l.filters = map[rowKind]*casbin.Filter{}
+	}
+	l.filters[kind] = l.call.filterFor(ctx, l.backend, kind)
+	return l.filters[kind]
+}
+
 // check returns why the lease has ended, or nil.
 func (l *lease) check(ctx context.Context) error {
 	l.mu.Lock()
@@ -102,6 +126,16 @@ func (l *lease) checkReply(ctx context.Context) error {
 	return l.endOn(l.call.checkFilterTaken(ctx))
 }
 
+// onEnd has release run if the lease ends before the call does.
+func (l *lease) onEnd(release func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ended != nil {
+		release()
+	}
+	l.releases = append(l.releases, release)
+}
+
 func (l *lease) endOn(err error) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -114,6 +148,9 @@ func (l *lease) end(err error) error {
 	if l.ended == nil && err != nil {
 		l.ended = err
 		l.cancel(err)
+		for _, release := range l.releases {
+			release()
+		}
 	}
 	return l.ended
 }
@@ -121,9 +158,11 @@ func (l *lease) end(err error) error {
 func (l *lease) remember(granted *grant) {
 	resources := granted.authz.All()
 	key := fmt.Sprintf("%t%t%q", granted.target.declared, granted.authz.List, resources)
-	if _, known := l.grants[key]; !known && len(l.grants) >= maxLeasedGrants {
-		l.overflowed = true
-		return
+	if _, known := l.grants[key]; !known {
+		l.grantBytes += len(key)
+		if l.overflowed = l.overflowed || len(l.grants) >= maxLeasedGrants || l.grantBytes > maxLeasedBytes; l.overflowed {
+			return
+		}
 	}
 	// What the resolver loaded may be large, and is not needed again.
 	authz := &resolver.AuthzContext{List: granted.authz.List}
@@ -148,7 +187,7 @@ func (l *lease) refresh(ctx context.Context) error {
 
 func (l *lease) decideAgain(ctx context.Context) error {
 	if l.overflowed {
-		cause := fmt.Errorf("the policy changed, and a stream is checked again only up to %d distinct requests", maxLeasedGrants)
+		cause := fmt.Errorf("the policy changed, and a stream is checked again only up to %d distinct requests or %d bytes of them", maxLeasedGrants, maxLeasedBytes)
 		return l.call.refuse(ctx, decision.Error, cause, refusal(connect.CodeAborted, cause.Error()))
 	}
 	for _, before := range l.grants {
@@ -158,7 +197,12 @@ func (l *lease) decideAgain(ctx context.Context) error {
 		}
 		// The handler goes on with the filter that it has.
 		if before.filter != nil && !now.filter.Covers(before.filter) {
-			return l.call.refuse(ctx, decision.NoMatch, errors.New("the new policy hides rows that the list's filter shows"), permissionDenied)
+			return l.call.refuse(ctx, decision.NoMatch, errRowsHidden, permissionDenied)
+		}
+	}
+	for kind, before := range l.filters {
+		if !l.call.filterFor(ctx, l.backend, kind).Covers(before) {
+			return l.call.refuse(ctx, decision.NoMatch, errRowsHidden, permissionDenied)
 		}
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/casbin"
 )
 
 // The default limits.
@@ -23,6 +24,7 @@ type Option interface {
 type settings struct {
 	sink            audit.Sink
 	auditBestEffort bool
+	shadow          casbin.Source
 	strict          bool
 	logger          *slog.Logger
 	tracers         trace.TracerProvider

@@ -1,7 +1,9 @@
 package interceptor
 
 import (
+	"bufio"
 	"maps"
+	"net"
 	"net/http"
 )
 
@@ -10,14 +12,15 @@ type guardedReply struct {
 	http.ResponseWriter
 
 	check   func() error
+	onEnd   func(release func())
 	started bool
 	// outer holds the headers that were set before the handler ran.
 	outer http.Header
 }
 
 // guard prepares the reply for the handler.
-func (r *guardedReply) guard(check func() error) {
-	r.check, r.outer = check, r.Header().Clone()
+func (r *guardedReply) guard(check func() error, onEnd func(release func())) {
+	r.check, r.onEnd, r.outer = check, onEnd, r.Header().Clone()
 }
 
 // forgetHeaders drops what the handler set, as its reply is not sent.
@@ -50,6 +53,19 @@ func (r *guardedReply) FlushError() error {
 		return err
 	}
 	return http.NewResponseController(r.ResponseWriter).Flush()
+}
+
+// Hijack implements [http.Hijacker]. While the handler runs, the connection is closed if the call's permission ends.
+func (r *guardedReply) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	if err := r.check(); err != nil {
+		return nil, nil, err
+	}
+	conn, buffered, err := http.NewResponseController(r.ResponseWriter).Hijack()
+	if err == nil {
+		r.started = true
+		r.onEnd(func() { _ = conn.Close() }) // The handler may have closed it already.
+	}
+	return conn, buffered, err
 }
 
 func (r *guardedReply) Unwrap() http.ResponseWriter { return r.ResponseWriter }

@@ -25,6 +25,7 @@ type telemetry struct {
 	decisions metric.Int64Counter
 	duration  metric.Float64Histogram
 	lost      metric.Int64Counter
+	dissents  metric.Int64Counter
 	// labels maps each outcome to its []metric.AddOption, which are costly to build.
 	labels sync.Map
 	// lossLogged is the Unix second in which a loss was last logged.
@@ -46,8 +47,10 @@ func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*t
 		metric.WithExplicitBucketBoundaries(1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1, 5))
 	lost, lostErr := meter.Int64Counter("postern.audit.failures",
 		metric.WithDescription("Audit records that could not be written."))
-	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost},
-		errors.Join(decisionsErr, durationErr, lostErr)
+	dissents, dissentsErr := meter.Int64Counter("postern.shadow.disagreements",
+		metric.WithDescription("Decisions that the shadow policy makes otherwise, by the live decision."))
+	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost, dissents: dissents},
+		errors.Join(decisionsErr, durationErr, lostErr, dissentsErr)
 }
 
 // timedSpan covers the authorization of one request.
@@ -75,6 +78,11 @@ func (s timedSpan) end(ctx context.Context, refusal error) {
 
 // count adds each run of like decisions at once, which matters in bulk calls.
 func (t *telemetry) count(ctx context.Context, records []audit.Record) {
+	for i := range records {
+		if records[i].Shadow != nil {
+			t.dissents.Add(ctx, 1, t.labelsOf(outcomeOf(&records[i]))...)
+		}
+	}
 	for len(records) > 0 {
 		first, run := outcomeOf(&records[0]), 1
 		for run < len(records) && outcomeOf(&records[run]) == first {

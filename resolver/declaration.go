@@ -51,7 +51,7 @@ func annotationOf(method protoreflect.MethodDescriptor) (*guardv1.Method, error)
 }
 
 // compile checks an option. The request is nil for a method without a schema.
-func compile(option *guardv1.Method, request protoreflect.MessageDescriptor) (*declaration, error) {
+func compile(procedure string, option *guardv1.Method, request protoreflect.MessageDescriptor) (*declaration, error) {
 	if option.GetPublic() {
 		if !proto.Equal(option, &guardv1.Method{Public: true}) {
 			return nil, errors.New("a public method is not authorized, so it may declare nothing else")
@@ -62,6 +62,8 @@ func compile(option *guardv1.Method, request protoreflect.MessageDescriptor) (*d
 	errs := []error{checkName("resource type", compiled.resourceType)}
 	if compiled.action != "" {
 		errs = append(errs, checkName("action", compiled.action))
+	} else if ActionOf(procedure) == otherAction {
+		errs = append(errs, errors.New("its name implies no action, so no deny on read, write or delete would stop it; declare one"))
 	}
 	for _, dimension := range option.GetDimensions() {
 		if err := compiled.addDimension(dimension, request); err != nil {

@@ -73,23 +73,39 @@ func (m *Method) Resolve(ctx context.Context, request proto.Message) (_ *AuthzCo
 	if m.declaration != nil {
 		m.declaration.fill(authz, request)
 	}
+	// The resolver does not see a repeated field's later elements, so it cannot drop them.
+	elements := authz.Resources
+	authz.Resources = nil
 	if m.resolve != nil {
 		if authz.Dimensions == nil {
 			authz.Dimensions = map[string]string{}
 		}
-		elements := len(authz.Resources)
 		if err := m.resolve(ctx, request, authz); err != nil {
 			return nil, err
 		}
-		// What the resolver says of a repeated field's first element is unknown of the others.
-		authz.Resources = slices.Clone(authz.Resources)
-		for i := range min(elements, len(authz.Resources)) {
-			authz.Resources[i].Dimensions = withAll(authz.Resources[i].Dimensions, slices.Collect(maps.Keys(authz.Dimensions)))
+	}
+	if m.declaration != nil {
+		authz.List = authz.List || m.declaration.list
+		authz.Dimensions = withAll(authz.Dimensions, m.declaration.names)
+	}
+	if len(elements) > 0 {
+		// What the resolver says of the first element is unknown of the others.
+		known := slices.Collect(maps.Keys(authz.Dimensions))
+		for i := range elements {
+			elements[i].Dimensions = withAll(elements[i].Dimensions, known)
 		}
 	}
-	authz.List = authz.List || (m.declaration != nil && m.declaration.list)
+	authz.Resources = slices.Concat(elements, authz.Resources)
 	m.Complete(authz)
 	return authz, nil
+}
+
+// Elements returns how many resources a request has by its declared repeated field, without resolving it.
+func (m *Method) Elements(request proto.Message) int {
+	if m.declaration == nil || m.declaration.each == nil || request == nil {
+		return 0
+	}
+	return m.declaration.each.list(protoreflect.ValueOfMessage(request.ProtoReflect())).Len()
 }
 
 // Complete makes each dimension that the method declares, but a resource of its
@@ -116,6 +132,8 @@ func adapt(procedure string, resolver ResourceResolver) resolveFunc {
 	}
 }
 
+const otherAction = "other"
+
 var actionsByVerb = []struct{ verb, action string }{
 	{"Get", "read"},
 	{"List", "read"},
@@ -138,7 +156,7 @@ func ActionOf(method string) string {
 			return entry.action
 		}
 	}
-	return "other"
+	return otherAction
 }
 
 // splitProcedure returns an empty service for a bare method name.

@@ -18,7 +18,8 @@ import (
 // safe for concurrent use.
 //
 // A registration that fails returns its error, and the registry remembers it
-// too: no guard starts with a registry whose [Registry.Check] fails.
+// too: no guard starts with a registry whose [Registry.Check] fails, and if
+// one has started already, the methods are denied.
 type Registry struct {
 	mu sync.RWMutex
 	// methods are replaced, never modified.
@@ -103,7 +104,7 @@ func (r *Registry) Declare(procedure string, option *guardv1.Method) error {
 		if method.descriptor != nil {
 			request = method.descriptor.Input()
 		}
-		method.declaration, err = compile(option, request)
+		method.declaration, err = compile(procedure, option, request)
 		return err
 	})
 }
@@ -113,6 +114,10 @@ func (r *Registry) Get(procedure string) (*Method, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	method, ok := r.methods[procedure]
+	if ok && len(r.refused) > 0 {
+		// Some method lacks the resolver that was meant for it, and nothing tells which.
+		return &Method{procedure: procedure, descriptor: method.descriptor, fault: r.refused[0]}, true
+	}
 	return method, ok
 }
 
@@ -122,6 +127,12 @@ func (r *Registry) Method(procedure string, descriptor protoreflect.MethodDescri
 	if known, ok := r.Get(procedure); ok && (known.descriptor != nil || descriptor == nil) {
 		return known
 	}
+	r.add(procedure, descriptor)
+	added, _ := r.Get(procedure)
+	return added
+}
+
+func (r *Registry) add(procedure string, descriptor protoreflect.MethodDescriptor) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	method := Method{procedure: procedure}
@@ -134,7 +145,6 @@ func (r *Registry) Method(procedure string, descriptor protoreflect.MethodDescri
 		}
 	}
 	r.methods[procedure] = &method
-	return &method
 }
 
 // Methods returns every method that the registry knows, ordered by procedure.
@@ -165,7 +175,7 @@ func (m *Method) describe(descriptor protoreflect.MethodDescriptor) error {
 	case m.declaration != nil:
 		err = errors.New("it is declared twice")
 	default:
-		m.declaration, err = compile(option, descriptor.Input())
+		m.declaration, err = compile(m.procedure, option, descriptor.Input())
 	}
 	return err
 }

@@ -150,7 +150,7 @@ func TestResolversDimensionIsUnknownOfLaterElements(t *testing.T) {
 	registry := resolver.NewRegistry()
 	_ = registry.Declare(undeclared, thing(fromField("tag", "tags")))
 	_ = resolver.Func(registry.ServiceNamed("probe.v1.Probe"), undeclared, func(_ context.Context, _ *probev1.Request, authz *resolver.AuthzContext) error {
-		authz.Dimensions["tenant"] = "acme"
+		authz.Dimensions["tenant"], authz.Resources = "acme", nil
 		return nil
 	})
 	want := []resolver.Resource{
@@ -236,6 +236,7 @@ func TestSetUpFaults(t *testing.T) {
 		"neither a service nor a protobuf package":     func(r *resolver.Registry) { _ = r.Register("probe", fixed{}) },
 		"a service descriptor is nil":                  func(r *resolver.Registry) { _ = r.Service(nil).Register("GetThing", fixed{}) },
 		"not a service that this program links":        func(r *resolver.Registry) { r.ServiceNamed("probe.v1.Porbe") },
+		"implies no action":                            func(r *resolver.Registry) { _ = r.Declare("/a.B/SetOwner", thing()) },
 		"the resolver is nil":                          func(r *resolver.Registry) { _ = r.Service(probe).Register("GetThing", nil) },
 		"takes probe.v1.Reply, but the request is probe.v1.Request": func(r *resolver.Registry) {
 			_ = resolver.Func(r.Service(probe), "GetThing", func(context.Context, *probev1.Reply, *resolver.AuthzContext) error { return nil })

@@ -3,9 +3,7 @@ package service
 import (
 	"context"
 	"errors"
-	"time"
 
-	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
 )
 
@@ -16,11 +14,9 @@ func (s *Server) observe() error {
 		metric.WithDescription("The policy revision in force."))
 	stale, staleErr := meter.Int64ObservableGauge("postern.policy.reload_failing",
 		metric.WithDescription("1 while the policy folder's content is refused."))
-	keyAge, keyAgeErr := meter.Float64ObservableGauge("postern.issuer.key_age",
-		metric.WithDescription("Time since an issuer's keys were last fetched."), metric.WithUnit("s"))
 	lag, lagErr := meter.Float64ObservableGauge("postern.store.staleness",
 		metric.WithDescription("Time since the policy in force was last known to be the store's."), metric.WithUnit("s"))
-	if err := errors.Join(revisionErr, staleErr, keyAgeErr, lagErr); err != nil {
+	if err := errors.Join(revisionErr, staleErr, lagErr); err != nil {
 		return err
 	}
 	registration, err := meter.RegisterCallback(func(_ context.Context, observer metric.Observer) error {
@@ -33,13 +29,8 @@ func (s *Server) observe() error {
 		if s.replica != nil {
 			observer.ObserveFloat64(lag, s.replica.Staleness().Seconds())
 		}
-		for _, issuer := range s.verifier.Status() {
-			if !issuer.Fetched.IsZero() {
-				observer.ObserveFloat64(keyAge, time.Since(issuer.Fetched).Seconds(), metric.WithAttributes(attribute.String("issuer", issuer.URL)))
-			}
-		}
 		return nil
-	}, revision, stale, keyAge, lag)
+	}, revision, stale, lag)
 	if err == nil {
 		s.onClose(func() { _ = registration.Unregister() }) // Nothing is left to tell of a failure.
 	}

@@ -37,11 +37,11 @@ func (s *service) resolveMove(ctx context.Context, request *notesv1.MoveNoteRequ
 	if err := s.resolveNote(ctx, request, authz); err != nil {
 		return err
 	}
-	authz.Resources = []resolver.Resource{
+	authz.Resources = append(authz.Resources,
 		// Otherwise a caller could read a note by moving it to a namespace of its own.
-		{Action: "read", Dimensions: authz.Dimensions},
-		{Action: "write", Dimensions: map[string]string{"namespace": request.GetDestination()}},
-	}
+		resolver.Resource{Action: "read", Dimensions: authz.Dimensions},
+		resolver.Resource{Action: "write", Dimensions: map[string]string{"namespace": request.GetDestination()}},
+	)
 	return nil
 }
 

@@ -1,0 +1,192 @@
+package audit
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/decision"
+)
+
+const (
+	// maxLineBytes is far above any record of a request within the default limits.
+	maxLineBytes = 64 << 20
+	// maxRememberedBytes bounds the earlier lines that a later one can refer to.
+	maxRememberedBytes = 16 << 20
+)
+
+// The lines that [Reader.Read] passes over. After one of these errors it can be called again.
+var (
+	// ErrNoRecord is a line of something else, such as a log message.
+	ErrNoRecord = errors.New("not a decision record")
+	// ErrDamaged is a line that was torn by a crash, or is otherwise unreadable.
+	ErrDamaged = errors.New("torn or damaged")
+	// ErrIncomplete is a record that had text cut, or that refers to a line that is not there.
+	ErrIncomplete = errors.New("incomplete")
+)
+
+// subjectLine and the two below are the JSON form of a record.
+type subjectLine struct {
+	Principal      string             `json:"subject"`
+	ClientID       string             `json:"client_id,omitempty"`
+	Roles          []string           `json:"roles,omitempty"`
+	Form           Form               `json:"form,omitempty"`
+	Email          string             `json:"email,omitempty"`
+	StoredRoles    []string           `json:"stored_roles,omitempty"`
+	Claims         *structpb.Struct   `json:"claims,omitempty"`
+	Properties     []*structpb.Struct `json:"properties,omitempty"`
+	ClaimsWithheld bool               `json:"claims_withheld,omitempty"`
+}
+
+type verdictLine struct {
+	Decision    string        `json:"decision"`
+	Reason      decision.Code `json:"reason"`
+	Rule        string        `json:"policy_matched,omitempty"`
+	Source      string        `json:"policy_source,omitempty"`
+	GuardDigest string        `json:"guard_digest"`
+}
+
+type line struct {
+	subjectLine
+	verdictLine
+
+	Message            string            `json:"msg"`
+	Time               time.Time         `json:"timestamp"`
+	ID                 string            `json:"decision_id"`
+	SameAs             string            `json:"same_as"`
+	Chain              []subjectLine     `json:"chain"`
+	Context            *structpb.Struct  `json:"context"`
+	ActionAttributes   *structpb.Struct  `json:"action_attributes"`
+	Fulfillable        []string          `json:"fulfillable"`
+	Caller             string            `json:"caller"`
+	CallerClientID     string            `json:"caller_client_id"`
+	Method             string            `json:"method"`
+	Model              string            `json:"model"`
+	Tenant             string            `json:"tenant"`
+	ResourceType       string            `json:"resource_type"`
+	Action             string            `json:"action"`
+	Dimensions         map[string]string `json:"dimensions"`
+	Resource           []string          `json:"resource"`
+	ResourceAttributes *structpb.Struct  `json:"resource_attributes"`
+	List               bool              `json:"list"`
+	Undeclared         bool              `json:"undeclared"`
+	AnyAction          bool              `json:"any_action"`
+	ContextWithheld    bool              `json:"context_withheld"`
+	Detail             string            `json:"detail"`
+	Obligations        []string          `json:"obligations"`
+	Revision           uint64            `json:"revision"`
+	TraceID            string            `json:"trace_id"`
+	Shadow             *verdictLine      `json:"shadow"`
+	Truncated          bool              `json:"truncated"`
+}
+
+// Reader reads records back from JSON lines, in bounded memory.
+type Reader struct {
+	in   *bufio.Reader
+	text []byte
+	// recent and older hold the lines that later ones may refer to, by id.
+	recent, older map[string]*line
+	recentBytes   int
+}
+
+// NewReader returns a Reader of what a [Writer], or a JSON logger behind [NewLogger], wrote.
+func NewReader(in io.Reader) *Reader {
+	return &Reader{in: bufio.NewReaderSize(in, 64<<10), recent: map[string]*line{}}
+}
+
+// Read returns the record on the next line, or [io.EOF] if there is no line.
+func (r *Reader) Read() (Record, error) {
+	text, err := r.next()
+	switch {
+	case err != nil:
+		return Record{}, err
+	case len(text) == 0 || text[0] != '{':
+		return Record{}, ErrNoRecord
+	}
+	parsed := new(line)
+	err = json.Unmarshal(text, parsed)
+	switch _, malformed := errors.AsType[*json.SyntaxError](err); {
+	case !malformed && parsed.Message != message:
+		return Record{}, ErrNoRecord
+	case err != nil:
+		return Record{}, fmt.Errorf("%w: %w", ErrDamaged, err)
+	case parsed.Decision != "allow" && parsed.Decision != "deny":
+		return Record{}, fmt.Errorf("%w: it has no decision", ErrDamaged)
+	}
+	asked := parsed
+	if parsed.SameAs == "" {
+		r.remember(parsed, len(text))
+	} else if asked = cmp.Or(r.recent[parsed.SameAs], r.older[parsed.SameAs]); asked == nil {
+		return Record{}, fmt.Errorf("%w: the line that has its roles is missing", ErrIncomplete)
+	}
+	if parsed.Truncated || asked.Truncated {
+		return Record{}, fmt.Errorf("%w: long text was cut", ErrIncomplete)
+	}
+	return parsed.record(asked), nil
+}
+
+// next returns a line without the space around it, also a last one that has no line end.
+func (r *Reader) next() ([]byte, error) {
+	r.text = r.text[:0]
+	for size := 0; ; {
+		part, err := r.in.ReadSlice('\n')
+		if size += len(part); size <= maxLineBytes {
+			r.text = append(r.text, part...)
+		}
+		switch {
+		case errors.Is(err, bufio.ErrBufferFull):
+		case err != nil && (size == 0 || !errors.Is(err, io.EOF)):
+			return nil, err
+		case size > maxLineBytes:
+			return nil, fmt.Errorf("%w: the line is longer than %d bytes", ErrDamaged, maxLineBytes)
+		default:
+			return bytes.TrimSpace(bytes.TrimPrefix(r.text, []byte("\uFEFF"))), nil
+		}
+	}
+}
+
+func (r *Reader) remember(parsed *line, size int) {
+	if r.recentBytes += size; r.recentBytes > maxRememberedBytes/2 {
+		r.recent, r.older, r.recentBytes = map[string]*line{}, r.recent, 0
+	}
+	r.recent[parsed.ID] = parsed
+}
+
+// record takes what the lines of one question share from asked.
+func (l *line) record(asked *line) Record {
+	record := Record{
+		ID: l.ID, Time: l.Time, Method: l.Method, TraceID: l.TraceID, Caller: l.Caller, CallerClientID: l.CallerClientID,
+		Subject: Subject(asked.subjectLine), Context: asked.Context, ActionAttributes: asked.ActionAttributes, Fulfillable: asked.Fulfillable,
+		Model: l.Model, Tenant: l.Tenant, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
+		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,
+		List: l.List, Undeclared: l.Undeclared, AnyAction: l.AnyAction,
+		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
+	}
+	record.Decision.Detail, record.Decision.Obligations = l.Detail, l.Obligations
+	for _, link := range asked.Chain {
+		record.Chain = append(record.Chain, Subject(link))
+	}
+	if l.Shadow != nil {
+		record.Shadow = &Shadow{Decision: l.Shadow.decision(), GuardDigest: l.Shadow.GuardDigest}
+	}
+	return record
+}
+
+func (l *verdictLine) decision() decision.Decision {
+	verdict := decision.Decision{Allowed: l.Decision == "allow", Code: l.Reason, Rule: l.Rule, File: l.Source}
+	if colon := strings.LastIndexByte(l.Source, ':'); colon >= 0 {
+		if number, err := strconv.Atoi(l.Source[colon+1:]); err == nil {
+			verdict.File, verdict.Line = l.Source[:colon], number
+		}
+	}
+	return verdict
+}

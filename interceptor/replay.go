@@ -1,0 +1,28 @@
+package interceptor
+
+import (
+	"context"
+	"strings"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// Replay returns what a guard with the given policy would have decided, in place
+// of one of a guard's own records.
+func Replay(ctx context.Context, policy *casbin.Policy, record *audit.Record) decision.Decision {
+	called := rpcTarget(record.Method, !record.Undeclared)
+	if method, path, isHTTP := strings.Cut(record.Method, " "); isHTTP {
+		called = httpTarget(method, path, !record.Undeclared)
+	}
+	caller := &identity.Principal{ClientID: record.Subject.ClientID, Roles: record.Subject.Roles}
+	caller.Type, caller.ID, _ = strings.Cut(record.Subject.Principal, ":")
+	verdict, _ := backend{Version: policy.Current()}.decide(ctx, called, Request{
+		Resource: resolver.Resource{ResourceType: record.ResourceType, Action: record.Action, Dimensions: record.Dimensions},
+		Caller:   caller, Path: called.path, List: record.List,
+	})
+	return verdict
+}
