@@ -37,6 +37,12 @@ type Config struct {
 	// Mode insists on a kind of guard rule. By default it follows from the rules.
 	Mode casbin.Mode
 
+	// Shadow is a candidate policy folder. It decides everything too, and where it
+	// disagrees the audit record says so. With a store, what it lacks, be that
+	// rules or objects, is taken from the live policy.
+	Shadow fs.FS
+	// ShadowMode is its Mode. The two differ while moving to another kind of rule.
+	ShadowMode casbin.Mode
 	// Delegable lists the iam namespaces that may be delegated besides audit and quota.
 	Delegable []string
 	// DefaultTenant is the apps tenant of an HTTP question that names none.
@@ -58,6 +64,9 @@ type Config struct {
 	// Audit receives every decision. The default is the logger. If it has a
 	// method Err() error, the server is not ready while that fails.
 	Audit audit.Sink
+	// AuditInputs adds claims, context and attributes to the records, so that more
+	// of them can be replayed. They may be personal data.
+	AuditInputs bool
 	// BestEffortAudit lets calls go on while their records cannot be written.
 	BestEffortAudit bool
 
@@ -99,6 +108,7 @@ func (c Config) withDefaults() (Config, error) {
 func (c Config) newVerifier() (*identity.Verifier, error) {
 	options := []identity.Option{
 		identity.WithLogger(c.Logger),
+		identity.WithMeterProvider(c.MeterProvider),
 		identity.WithMaxTokenBytes(c.Limits.TokenBytes),
 		identity.WithMaxRoles(c.Limits.RolesPerToken),
 		identity.WithMaxClaimDepth(c.Limits.Nesting),

@@ -2,6 +2,10 @@ package service
 
 import (
 	"errors"
+	"io/fs"
+	"log/slog"
+
+	"go.opentelemetry.io/otel/metric"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/bundle"
@@ -23,24 +27,40 @@ func (s *Server) loadPolicy() (err error) {
 	if s.config.Policy == nil {
 		return s.publish(bundle.Folder{})
 	}
-	s.watcher, err = watch.Start(watch.Config{
-		Folder:       s.config.Policy,
-		Wanted:       bundle.IsPolicyFile,
-		MaxFileBytes: s.config.Limits.FileBytes,
-		Logger:       s.config.Logger,
-		Meters:       s.config.MeterProvider,
+	s.watcher, err = s.follow(s.config.Policy, s.config.Logger, s.config.MeterProvider, s.publish)
+	return err
+}
+
+func (s *Server) follow(folder fs.FS, logger *slog.Logger, meters metric.MeterProvider, publish func(bundle.Folder) error) (*watch.Watcher, error) {
+	watcher, err := watch.Start(watch.Config{
+		Folder: folder, Wanted: bundle.IsPolicyFile, MaxFileBytes: s.config.Limits.FileBytes, Logger: logger, Meters: meters,
 		Load: func(files []source.File) error {
-			folder, err := bundle.Sort(files)
+			sorted, err := bundle.Sort(files)
 			if err != nil {
 				return err
 			}
-			return s.publish(folder)
+			return publish(sorted)
 		},
 	})
 	if err == nil {
-		s.onClose(s.watcher.Close)
+		s.onClose(watcher.Close)
 	}
-	return err
+	return watcher, err
+}
+
+func (s *Server) compile(folder bundle.Folder, mode casbin.Mode, logger *slog.Logger) (*decide.Snapshot, error) {
+	snapshot, warnings, err := decide.Compile(folder, decide.Options{
+		Delegable: s.config.Delegable, Mode: mode, UserClaim: s.config.Issuers[0].User,
+		MaxLineBytes: s.config.Limits.LineBytes, MaxFileBytes: s.config.Limits.FileBytes,
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range warnings {
+		logger.Warn("policy warning", "problem", warning.String())
+	}
+	logger.Info("policy loaded", "guard_digest", snapshot.Guard.Digest(), "mode", snapshot.Guard.Mode(), "builtin_rules", len(folder.Rules) == 0)
+	return snapshot, nil
 }
 
 func (s *Server) publish(folder bundle.Folder) error {
@@ -51,22 +71,18 @@ func (s *Server) publish(folder bundle.Folder) error {
 		return source.Errorf(source.Position{File: folder.Bundles[0].Name},
 			"objects come from the store or from the folder, never both; move this file out, and load it with `postern apply`")
 	}
-	snapshot, warnings, err := decide.Compile(folder, decide.Options{
-		Delegable: s.config.Delegable, Mode: s.config.Mode, UserClaim: s.config.Issuers[0].User,
-		MaxLineBytes: s.config.Limits.LineBytes, MaxFileBytes: s.config.Limits.FileBytes,
-	})
+	snapshot, err := s.compile(folder, s.config.Mode, s.config.Logger)
 	if err != nil {
 		return err
+	}
+	snapshot.Recording.Inputs = s.config.AuditInputs
+	if s.shadow != nil {
+		snapshot.Recording.Shadow = s.shadow.beside
 	}
 	if s.config.Store == "" {
 		s.live.Reload(snapshot)
 	} else {
 		s.live.Configure(snapshot.Settings)
 	}
-	for _, warning := range warnings {
-		s.config.Logger.Warn("policy warning", "problem", warning.String())
-	}
-	s.config.Logger.Info("policy loaded", "guard_digest", snapshot.Guard.Digest(),
-		"mode", snapshot.Guard.Mode(), "builtin_rules", len(folder.Rules) == 0)
 	return nil
 }

@@ -31,6 +31,8 @@ type Server struct {
 	live     *decide.Live
 	// watcher is nil if there is no policy folder.
 	watcher *watch.Watcher
+	// shadow is nil if there is no candidate policy.
+	shadow *shadow
 	// replica is nil if there is no store.
 	replica *replica.Replica
 	mux     *http.ServeMux
@@ -59,6 +61,9 @@ func New(ctx context.Context, config Config) (*Server, error) {
 }
 
 func (s *Server) start(ctx context.Context) (err error) {
+	if err := s.loadShadow(); err != nil {
+		return err
+	}
 	if err := s.loadPolicy(); err != nil {
 		return err
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/service"
 )
 
@@ -24,6 +25,8 @@ type serveCommand struct {
 	Listen string `help:"Address to listen on (:8080, or 127.0.0.1:8080 with --dev)." placeholder:"ADDR"`
 	Policy string `help:"Policy folder. It is reloaded when it changes."              placeholder:"DIR"`
 	modelFlags
+	Shadow          string        `help:"A candidate policy folder, to decide beside the live one. Disagreements are audited." placeholder:"DIR"`
+	ShadowMode      casbin.Mode   `help:"Its kind of guard rules. Default: mixed if --mode is, and otherwise what its rules are." placeholder:"v1|v2|mixed"`
 	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
@@ -36,6 +39,7 @@ type serveCommand struct {
 	resolverFlags
 
 	Audit           string `default:"-" group:"Audit and telemetry" help:"File for decision records, reopened on SIGHUP; - is standard output." placeholder:"FILE"`
+	AuditInputs     bool   `group:"Audit and telemetry" help:"Record claims, context and attributes too, for replay. They may be personal data."`
 	AuditBestEffort bool   `group:"Audit and telemetry" help:"Keep answering while records cannot be written."`
 	telemetryFlags
 
@@ -58,7 +62,7 @@ type serving struct {
 
 func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
 	run := &serving{config: service.Config{
-		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort,
+		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
@@ -124,6 +128,15 @@ func (c *serveCommand) configure(ctx context.Context, run *serving, terminal *Te
 			return err
 		}
 		run.config.Policy = os.DirFS(c.Policy)
+	}
+	if c.Shadow != "" {
+		if err := checkFolder(c.Shadow); err != nil {
+			return err
+		}
+		run.config.Shadow, run.config.ShadowMode = os.DirFS(c.Shadow), c.ShadowMode
+		if c.ShadowMode == "" && c.Mode == casbin.ModeMixed {
+			run.config.ShadowMode = c.Mode
+		}
 	}
 	for _, step := range []func() error{
 		func() error { return c.useTLS(run) },

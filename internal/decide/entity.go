@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/model"
@@ -26,12 +27,53 @@ type Entity struct {
 	// Refusal, if it has a code, is the answer to every question about the entity.
 	Refusal decision.Decision
 
+	// Origin is how the entity was named, which lets another snapshot resolve it again.
+	Origin Origin
+
+	// shadow is the entity as the candidate policy shadowOf resolves it.
+	shadow        *Entity
+	shadowOf      *Snapshot
 	guardSubjects []string
 	filters       map[filterKey]*casbin.Filter
 	holder        *abac.Holder
 	iam           iamMemo
 	relations     relationsMemo
 	apps          appsMemo
+}
+
+// Origin is what a question said of an entity, besides its principal and given claims.
+type Origin struct {
+	Form audit.Form
+	// Email is set for [audit.ByEmail].
+	Email string
+	// StoredRoles are those roles that the entity has from the directory alone.
+	StoredRoles []string
+}
+
+// Again resolves an entity, which another snapshot has resolved, by this one's directory.
+func (s *Snapshot) Again(entity *Entity) Entity {
+	var again Entity
+	switch {
+	case entity.Registered != "":
+		return Entity{Registered: entity.Registered}
+	case entity.Origin.Form == audit.ByName:
+		again = s.Named(entity.Principal)
+	case entity.Origin.Form == audit.ByEmail:
+		again = s.Addressed(entity.Origin.Email)
+	case entity.Origin.Form == audit.ByClaims:
+		again = s.Known(model.Subject{Principal: entity.Principal, ClientID: entity.ClientID}, nil)
+	default:
+		return Entity{Subject: entity.Subject, Refusal: entity.Refusal, Origin: entity.Origin}
+	}
+	return again.Assuming(without(entity.Roles, entity.Origin.StoredRoles), entity.Given)
+}
+
+// without returns the roles that are not among the others, which are sorted.
+func without(roles, others []string) []string {
+	return slices.DeleteFunc(slices.Clone(roles), func(role string) bool {
+		_, found := slices.BinarySearch(others, role)
+		return found
+	})
 }
 
 // Refused returns an entity that could not be resolved.
@@ -41,7 +83,8 @@ func Refused(code decision.Code, detail string) Entity {
 
 // Assuming returns the entity with further roles, and with claims laid over its own.
 func (e *Entity) Assuming(roles []string, claims *structpb.Struct) Entity {
-	assumed := Entity{Subject: e.Subject, Registered: e.Registered, Refusal: e.Refusal}
+	assumed := Entity{Subject: e.Subject, Registered: e.Registered, Refusal: e.Refusal, Origin: e.Origin}
+	assumed.Origin.StoredRoles = without(e.Origin.StoredRoles, UniteRoles(roles))
 	assumed.Roles, assumed.Given = UniteRoles(e.Roles, roles), overlay(e.Given, claims)
 	assumed.Properties = make([]*structpb.Struct, len(e.Properties))
 	for i, own := range e.Properties {
@@ -75,13 +118,13 @@ func (s *Snapshot) Named(principal string) Entity {
 	case "client":
 		claims = claim("clientId", id)
 	}
-	return s.Known(model.Subject{Principal: principal}, claims)
+	return s.resolve(model.Subject{Principal: principal}, claims, Origin{Form: audit.ByName})
 }
 
 // Addressed returns the entity that has an e-mail address. If none is stored,
 // that is the user whose id is the address.
 func (s *Snapshot) Addressed(email string) Entity {
-	principal := "user:" + email
+	principal, origin := "user:"+email, Origin{Form: audit.ByEmail, Email: email}
 	if err := directory.CheckPrincipal(principal); err != nil {
 		return Refused(decision.InvalidSubject, err.Error())
 	}
@@ -89,21 +132,26 @@ func (s *Snapshot) Addressed(email string) Entity {
 		// The stored spelling, or another letter case would pass a NOT_IN on the address.
 		principal, email = stored.GetId(), stored.GetEmail()
 	}
-	return s.Known(model.Subject{Principal: principal}, claim("emailAddress", email))
+	return s.resolve(model.Subject{Principal: principal}, claim("emailAddress", email), origin)
 }
 
 // Known adds what the directory stores about a subject. The given claims
 // override the stored ones.
 func (s *Snapshot) Known(subject model.Subject, claims *structpb.Struct) Entity {
+	return s.resolve(subject, claims, Origin{Form: audit.ByClaims})
+}
+
+func (s *Snapshot) resolve(subject model.Subject, claims *structpb.Struct, origin Origin) Entity {
 	if len(subject.Principal) > maxNameBytes {
 		return Refused(decision.InvalidSubject, fmt.Sprintf("the principal is longer than %d bytes", maxNameBytes))
 	}
 	if stored, ok := s.Directory.ByID(subject.Principal); ok {
 		claims = overlay(stored.GetClaims(), claims)
+		origin.StoredRoles = without(UniteRoles(stored.GetRoles()), UniteRoles(subject.Roles))
 		subject.Roles = UniteRoles(subject.Roles, stored.GetRoles())
 	}
 	subject.Properties = []*structpb.Struct{cmp.Or(claims, new(structpb.Struct))}
-	return Entity{Subject: subject}
+	return Entity{Subject: subject, Origin: origin}
 }
 
 func claim(name, value string) *structpb.Struct {

@@ -6,7 +6,6 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
 )
 
@@ -25,6 +24,9 @@ type Question struct {
 	// CallerClientID and Fulfillable say which obligations fire and which can be met.
 	CallerClientID string
 	Fulfillable    []string
+	// AnyAction asks about attribute values as the v1 API does: a grant of any
+	// action counts, and a chain without subjects is allowed.
+	AnyAction bool
 	// Explain asks for each decision's path and nearest rules, which take longer to find.
 	Explain bool
 }
@@ -58,38 +60,12 @@ func (s *Snapshot) Decide(question *Question, resources ...Resource) []decision.
 	return decisions
 }
 
-// AppendRecords appends the audit record of each decision that [Snapshot.Decide] returned.
-func (s *Snapshot) AppendRecords(records []audit.Record, question *Question, resources []Resource, decisions []decision.Decision) []audit.Record {
-	shared := audit.Record{Time: question.Now, Action: question.Action, Revision: s.Revision, GuardDigest: s.Guard.Digest()}
-	for i, entity := range question.Chain {
-		subject := audit.Subject{Principal: entity.Principal, ClientID: entity.ClientID, Roles: entity.Roles}
-		if entity.Registered != "" {
-			subject.Principal = entity.Registered
-		}
-		if i == 0 {
-			shared.Subject = subject
-		} else {
-			shared.Chain = append(shared.Chain, subject)
-		}
-	}
-	for i, resource := range resources {
-		records = append(records, shared)
-		record := &records[len(records)-1]
-		record.Decision = decisions[i]
-		if resource != nil {
-			record.Model = resource.Topic().Model
-			resource.describe(record)
-		}
-	}
-	return records
-}
-
 // refusal returns the answer to a question that no model need look at.
 func (q *Question) refusal() (decision.Decision, bool) {
 	switch {
-	case len(q.Action) > maxNameBytes:
+	case len(q.Action) > maxNameBytes && !q.AnyAction:
 		return decision.Deny(decision.InvalidResource, fmt.Sprintf("the action is longer than %d bytes", maxNameBytes)), true
-	case len(q.Chain) == 0:
+	case len(q.Chain) == 0 && !q.AnyAction:
 		return decision.Deny(decision.InvalidSubject, "the chain has no subject entity"), true
 	default:
 		return firstRefusal(q.Chain)

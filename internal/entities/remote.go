@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/gen/entity"
 	entityresolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
@@ -33,6 +34,7 @@ type lookup struct {
 func (r *Resolver) askRemote(ctx context.Context, lookups []lookup) {
 	answers, err := r.fetch(ctx, lookups)
 	for i, lookup := range lookups {
+		lookup.entity.Origin = decide.Origin{Form: audit.ByResolver}
 		cause := err
 		if cause == nil {
 			cause = r.complete(lookup, answers[strconv.Itoa(i)])

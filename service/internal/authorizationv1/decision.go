@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/postern-authz/postern/audit"
-	"github.com/postern-authz/postern/decision"
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/interceptor"
@@ -68,8 +67,10 @@ type answers struct {
 
 // add decides once, and echoes the result for each action.
 func (a *answers) add(resource *authzv1.ResourceAttribute, chainID string, chain []*decide.Entity, actions []*policy.Action) {
-	values := decide.AttributeValues(resource.GetAttributeValueFqns())
-	verdict := a.snapshot.DecideAnyAction(chain, values)
+	question := &decide.Question{Chain: chain, Now: a.now, AnyAction: true}
+	resources := []decide.Resource{decide.AttributeValues(resource.GetAttributeValueFqns())}
+	decisions := a.snapshot.Decide(question, resources...)
+	verdict, record := decisions[0], a.snapshot.AppendRecords(nil, question, resources, decisions)[0]
 	result := authzv1.DecisionResponse_DECISION_DENY
 	if verdict.Allowed {
 		result = authzv1.DecisionResponse_DECISION_PERMIT
@@ -82,8 +83,8 @@ func (a *answers) add(resource *authzv1.ResourceAttribute, chainID string, chain
 			Decision:             result,
 			Reason:               api.Reason(verdict, false),
 		})
-		question := &decide.Question{Chain: chain, Action: actionName(action), Now: a.now}
-		a.records = a.snapshot.AppendRecords(a.records, question, []decide.Resource{values}, []decision.Decision{verdict})
+		record.Action = actionName(action)
+		a.records = append(a.records, record)
 	}
 }
 
