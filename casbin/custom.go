@@ -117,9 +117,8 @@ func (c *customPolicy) enforce(mode Mode, subjects []string, request Request) de
 }
 
 func (c *customPolicy) filter(subjects []string, resourceType, action string) *Filter {
-	kept := append([]string(nil), subjects...)
 	return FilterFunc(func(dimensions map[string]string) decision.Decision {
-		return c.enforce(ModeResource, kept, Request{ResourceType: resourceType, Action: action, Dimensions: dimensions})
+		return c.enforce(ModeResource, subjects, Request{ResourceType: resourceType, Action: action, Dimensions: dimensions})
 	})
 }
 

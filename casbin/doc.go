@@ -9,8 +9,9 @@
 // [Load] and [Parse] compile such files into a [Policy], or refuse them whole.
 // [Watch] follows a folder as it changes, and [FromAdapter] reads any Casbin adapter.
 // [Policy.Enforce] decides one request, and [Policy.Filter] prepares to decide
-// many rows. One decision covers all of a caller's subjects: any matching deny
-// refuses the request, and without one a matching allow permits it.
+// many rows. [Policy.Explain] says why. One decision covers all of a caller's
+// subjects: any matching deny refuses the request, and without one a matching
+// allow permits it.
 //
 // Stock Casbin tests every rule on every call. A Policy instead follows the
 // role links itself, finds the rules that bear on the request in an index, and

@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/urlpath"
 )
 
 // Request is an action on a resource.
@@ -32,6 +31,8 @@ type Policy struct {
 	roles     roleGraph
 	resources ruleSet
 	paths     ruleSet
+
+	explanations explainIndex
 
 	// custom, if set, decides in place of all those.
 	custom *customPolicy
@@ -60,12 +61,9 @@ func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
 // EnforcePath is [Policy.Enforce] for the path rules. The path is an RPC's
 // "package.Service/Method" or a clean HTTP path; its leading slash is optional.
 func (p *Policy) EnforcePath(subjects []string, path, action string) decision.Decision {
-	if fault := faultIn("path", path, action); fault != "" {
+	path, fault := checkRequest(ModePath, path, action)
+	if fault != "" {
 		return decision.Deny(decision.InvalidResource, fault)
-	}
-	path = strings.TrimPrefix(path, "/")
-	if !urlpath.IsPlain("/" + path) {
-		return decision.Deny(decision.InvalidResource, urlpath.Fault)
 	}
 	if p = p.orEmpty(); p.custom != nil {
 		return p.custom.enforce(ModePath, subjects, Request{ResourceType: "/" + path, Action: action})
@@ -98,17 +96,12 @@ func (p *Policy) enforce(rules ruleSet, subjects []string, request Request) deci
 // Filter prepares to decide, by the resource rules, any number of requests that
 // differ only in their dimensions.
 func (p *Policy) Filter(subjects []string, resourceType, action string) *Filter {
-	if fault := faultIn("resource type", resourceType, action); fault != "" {
-		return ConstantFilter(decision.Deny(decision.InvalidResource, fault))
-	}
-	if p = p.orEmpty(); p.custom != nil {
-		return p.custom.filter(subjects, resourceType, action)
-	}
-	subjects = p.roles.expand(make([]string, 0, 16), subjects)
-	return &Filter{
-		allows: p.resources.allows.narrow(nil, subjects, resourceType, action),
-		denies: p.resources.denies.narrow(nil, subjects, resourceType, action),
-	}
+	return p.orEmpty().standingOf(ModeResource, subjects).filter(resourceType, action)
+}
+
+// PathFilter is [Policy.Filter] for the path rules, to which dimensions make no difference.
+func (p *Policy) PathFilter(subjects []string, path, action string) *Filter {
+	return p.orEmpty().standingOf(ModePath, subjects).filter(path, action)
 }
 
 // Mode returns which kinds of rule are in force.

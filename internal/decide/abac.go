@@ -6,6 +6,9 @@ import (
 	"github.com/postern-authz/postern/internal/model/abac"
 )
 
+// registeredType is what audit records call a [Registered] resource.
+const registeredType = "registered_resource"
+
 // AttributeValues is a resource of the abac model: the FQNs of its values.
 type AttributeValues []string
 
@@ -23,7 +26,7 @@ func (v AttributeValues) describe(record *audit.Record) {
 }
 
 func (r Registered) describe(record *audit.Record) {
-	record.ResourceType, record.Resource = "registered_resource", []string{string(r)}
+	record.ResourceType, record.Resource = registeredType, []string{string(r)}
 }
 
 func (v AttributeValues) decide(inquiry *inquiry) decision.Decision {
@@ -39,18 +42,12 @@ func (i *inquiry) decideABAC(question abac.Question) decision.Decision {
 	if question.Holders, refusal = i.snapshot.holders(i.Chain); refusal.Code != "" {
 		return refusal
 	}
-	question.Action, question.CallerClientID, question.Fulfillable = i.Action, i.CallerClientID, i.Fulfillable
-	return i.snapshot.ABAC.Decide(question)
-}
-
-// DecideAnyAction decides as the v1 API does: a grant of any action counts, and
-// a chain without subject entities is allowed.
-func (s *Snapshot) DecideAnyAction(chain []*Entity, values AttributeValues) decision.Decision {
-	holders, refusal := s.holders(chain)
-	if refusal.Code != "" {
-		return refusal
+	if i.AnyAction {
+		return i.snapshot.ABAC.DecideAnyAction(question.Holders, question.Values)
 	}
-	return s.ABAC.DecideAnyAction(holders, values)
+	question.Action, question.CallerClientID, question.Fulfillable = i.Action, i.CallerClientID, i.Fulfillable
+	question.Explain = i.Explain
+	return i.snapshot.ABAC.Decide(question)
 }
 
 // Entitlements lists the actions that an entity holds on each attribute value.

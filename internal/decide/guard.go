@@ -26,10 +26,12 @@ func (t Typed) decide(inquiry *inquiry) decision.Decision {
 	policy := inquiry.snapshot.Guard
 	return inquiry.everyPrincipal(func(entity *Entity) decision.Decision {
 		switch {
-		case policy.Mode() == casbin.ModePath:
-			return policy.EnforcePath(entity.GuardSubjects(), t.Type, inquiry.Action)
+		case inquiry.Explain:
+			return entity.filter(policy, filterKey{t.Type, inquiry.Action}).Explain(t.Dimensions)
 		case inquiry.many:
 			return entity.filter(policy, filterKey{t.Type, inquiry.Action}).Decide(t.Dimensions)
+		case policy.Mode() == casbin.ModePath:
+			return policy.EnforcePath(entity.GuardSubjects(), t.Type, inquiry.Action)
 		default:
 			return policy.Enforce(entity.GuardSubjects(), casbin.Request{ResourceType: t.Type, Action: inquiry.Action, Dimensions: t.Dimensions})
 		}
@@ -47,11 +49,22 @@ func (e *Entity) GuardSubjects() []string {
 func (e *Entity) filter(policy *casbin.Policy, key filterKey) *casbin.Filter {
 	filter, ok := e.filters[key]
 	if !ok {
+		filter = e.newFilter(policy, key)
 		if e.filters == nil {
 			e.filters = map[filterKey]*casbin.Filter{}
 		}
-		filter = policy.Filter(e.GuardSubjects(), key.resourceType, key.action)
 		e.filters[key] = filter
 	}
 	return filter
+}
+
+// newFilter follows the entity's roles only for its first filter. The others derive from any earlier one.
+func (e *Entity) newFilter(policy *casbin.Policy, key filterKey) *casbin.Filter {
+	for _, earlier := range e.filters {
+		return earlier.For(key.resourceType, key.action)
+	}
+	if policy.Mode() == casbin.ModePath {
+		return policy.PathFilter(e.GuardSubjects(), key.resourceType, key.action)
+	}
+	return policy.Filter(e.GuardSubjects(), key.resourceType, key.action)
 }

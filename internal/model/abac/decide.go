@@ -2,6 +2,7 @@ package abac
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -23,10 +24,13 @@ type Question struct {
 	CallerClientID string
 	// Fulfillable lists the FQNs of the obligation values that the caller can fulfil.
 	Fulfillable []string
+	// Explain asks for the decision's path, or its nearest mappings.
+	Explain bool
 }
 
 // Decide answers a question. The Rule of an allow lists the mappings, or
 // registered resource values, whose grants were used, sorted and joined by ", ".
+// Its Object is the first of them.
 func (p *Policy) Decide(q Question) decision.Decision {
 	switch {
 	case len(q.Holders) == 0:
@@ -58,6 +62,9 @@ func (p *Policy) Decide(q Question) decision.Decision {
 		return decision.Deny(decision.UnknownResource, fault)
 	}
 	d := p.judge(q.Holders, action, values)
+	if q.Explain {
+		p.explain(&d, q.Holders, action, values)
+	}
 	if !d.Allowed {
 		return d
 	}
@@ -66,7 +73,9 @@ func (p *Policy) Decide(q Question) decision.Decision {
 		return decision.Decision{
 			Code:        decision.ObligationUnmet,
 			Detail:      "the caller cannot fulfil " + strings.Join(missing, ", "),
+			Object:      objectOfValue(ObligationKind, missing[0]),
 			Obligations: d.Obligations,
+			Path:        d.Path,
 		}
 	}
 	return d
@@ -109,19 +118,35 @@ func (p *Policy) judge(holders []*Holder, action string, values []*value) decisi
 		if !p.made(h) {
 			return decision.Deny(decision.Error, "an entity was not prepared by this revision of the policy")
 		}
+		for group := range byAttribute(values) {
+			var missing []*value
+			if grantors, missing = p.applyRule(h, action, group, grantors); len(missing) > 0 {
+				return decision.Deny(decision.NotEntitled, describeLack(h, position, action, missing))
+			}
+		}
+	}
+	grantors = sortedSet(grantors)
+	d := decision.Decision{Allowed: true, Code: decision.Allowed, Rule: strings.Join(grantors, ", ")}
+	if len(grantors) > 0 {
+		d.Object = objectOfGrantor(holders, grantors[0])
+	}
+	return d
+}
+
+// byAttribute yields each run of resolved values that share an attribute.
+func byAttribute(values []*value) iter.Seq[[]*value] {
+	return func(yield func([]*value) bool) {
 		for rest := values; len(rest) > 0; {
 			count := 1
 			for count < len(rest) && rest[count].attribute == rest[0].attribute {
 				count++
 			}
-			var missing []*value
-			if grantors, missing = p.applyRule(h, action, rest[:count], grantors); len(missing) > 0 {
-				return decision.Deny(decision.NotEntitled, describeLack(h, position, action, missing))
+			if !yield(rest[:count]) {
+				return
 			}
 			rest = rest[count:]
 		}
 	}
-	return decision.Decision{Allowed: true, Code: decision.Allowed, Rule: strings.Join(sortedSet(grantors), ", ")}
 }
 
 // applyRule tests values of one attribute. It appends the grantors that it
@@ -146,10 +171,7 @@ func (p *Policy) applyRule(h *Holder, action string, values []*value, grantors [
 
 // describeLack avoids fmt, since a bulk call may be denied thousands of times.
 func describeLack(h *Holder, position int, action string, missing []*value) string {
-	entity, a := h.name, missing[0].attribute
-	if entity == "" {
-		entity = "subject entity " + strconv.Itoa(position+1)
-	}
+	entity, a := h.nameAt(position), missing[0].attribute
 	if action == anyAction {
 		action = "a grant"
 	}

@@ -77,7 +77,14 @@ func chain(t *testing.T, policy *abac.Policy, entries ...string) []*abac.Holder 
 }
 
 func allow(rule string, obligations ...string) decision.Decision {
-	return decision.Decision{Allowed: true, Code: decision.Allowed, Rule: rule, Obligations: obligations}
+	d := decision.Decision{Allowed: true, Code: decision.Allowed, Rule: rule, Obligations: obligations}
+	first, _, _ := strings.Cut(rule, ", ")
+	if resource, _, isRegistered := strings.Cut(first, "/value/"); isRegistered {
+		d.Object = decision.Object{Kind: "abac.registered_resource", Key: resource}
+	} else if first != "" {
+		d.Object = decision.Object{Kind: "abac.subject_mapping", Key: first}
+	}
+	return d
 }
 
 func lacks(detail string) decision.Decision {
@@ -89,7 +96,10 @@ func unknown(detail string) decision.Decision {
 }
 
 func unmet(missing string, obligations ...string) decision.Decision {
-	return decision.Decision{Code: decision.ObligationUnmet, Detail: "the caller cannot fulfil " + missing, Obligations: obligations}
+	return decision.Decision{
+		Code: decision.ObligationUnmet, Detail: "the caller cannot fulfil " + missing, Obligations: obligations,
+		Object: decision.Object{Kind: "abac.obligation", Key: "https://example.com/obl/drm"},
+	}
 }
 
 func read(values ...string) abac.Question {

@@ -2,6 +2,7 @@ package abac
 
 import (
 	"slices"
+	"strconv"
 
 	"google.golang.org/protobuf/types/known/structpb"
 
@@ -20,6 +21,16 @@ type Holder struct {
 	registered *registeredValue
 	// grantors remembers the results of [Policy.grantor].
 	grantors map[grant]string
+	// near remembers the results of [Policy.nearMappings].
+	near map[grant][]nearMapping
+}
+
+// nameAt returns what to call the holder at a position in its chain.
+func (h *Holder) nameAt(position int) string {
+	if h.name == "" {
+		return "subject entity " + strconv.Itoa(position+1)
+	}
+	return h.name
 }
 
 // Subject returns a holder whose grants come from the subject mappings that its

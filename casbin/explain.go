@@ -1,0 +1,136 @@
+package casbin
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/postern-authz/postern/decision"
+)
+
+// maxLinksShown keeps the explanation of a very long chain short.
+const maxLinksShown = 30
+
+// Explain is [Policy.Enforce] with the reasons spelled out. If a rule decides,
+// the decision's Path has the links by which the caller came by it. If none
+// does, Nearest has up to three allows that came close, and what each missed.
+//
+// The search for those is bounded, so in a large policy it may pass over a
+// nearer one. The first call on a policy builds an index. Under [WithModel]
+// nothing is added to the decision.
+func (p *Policy) Explain(subjects []string, request Request) decision.Decision {
+	return p.Filter(subjects, request.ResourceType, request.Action).Explain(request.Dimensions)
+}
+
+// Explain returns what [Policy.Explain] would for these dimensions.
+func (f *Filter) Explain(dimensions map[string]string) decision.Decision {
+	if !f.hasRules() || f.standing == nil {
+		return f.Decide(dimensions)
+	}
+	rule := cmp.Or(f.firstDeny(dimensions), f.firstAllow(dimensions))
+	answer := rule.decision()
+	if rule == nil {
+		answer.Nearest = f.standing.nearest(f.names, dimensions)
+	} else {
+		answer.Path = f.standing.pathTo(rule)
+	}
+	return answer
+}
+
+// explainIndex is what only explanations need of a policy.
+type explainIndex struct {
+	once sync.Once
+	// links holds the links of each member, in file order.
+	links map[string][]*Link
+	// allows holds the allows of each kind: those of all roles under rolePrefix, and the rest under userPrefix.
+	allows map[Mode]index
+}
+
+func (p *Policy) forExplaining() *explainIndex {
+	x := &p.explanations
+	x.once.Do(func() {
+		x.links, x.allows = map[string][]*Link{}, map[Mode]index{ModePath: {}, ModeResource: {}}
+		for i := range p.links {
+			for member := range spelling(p.links[i].Member).subjects {
+				x.links[member] = append(x.links[member], &p.links[i])
+			}
+		}
+		for i := range p.rules {
+			rule, kind, holders := &p.rules[i], ModeResource, userPrefix
+			if rule.IsPath() {
+				kind = ModePath
+			}
+			if rule.isForRole() {
+				holders = rolePrefix
+			}
+			if rule.Allow {
+				x.allows[kind].add(holders, rule)
+			}
+		}
+		x.allows[ModePath].build()
+		x.allows[ModeResource].build()
+	})
+	return x
+}
+
+func (e *entry) isForRole() bool {
+	return spelling(e.Subject).isBare() || strings.HasPrefix(e.Subject, rolePrefix)
+}
+
+// trace is the end of a shortest chain of links to a subject.
+type trace struct {
+	// origin is the caller's own subject at which the chain starts.
+	origin string
+	length int
+	// link, which is nil in an empty chain, leads here from member.
+	link   *Link
+	member string
+}
+
+func (s *standing) trace() {
+	links := s.policy.forExplaining().links
+	s.traces = map[string]trace{}
+	queue := slices.Clone(s.subjects)
+	for _, subject := range queue {
+		s.traces[subject] = trace{origin: subject}
+	}
+	for ; len(queue) > 0; queue = queue[1:] {
+		member := queue[0]
+		for _, link := range links[member] {
+			if _, reached := s.traces[link.Role]; !reached {
+				s.traces[link.Role] = trace{s.traces[member].origin, s.traces[member].length + 1, link, member}
+				queue = append(queue, link.Role)
+			}
+		}
+	}
+}
+
+// pathTo returns the steps from the caller to the subject of one of its rules.
+func (s *standing) pathTo(rule *entry) []string {
+	s.traceOnce.Do(s.trace)
+	var end trace
+	for subject := range spelling(rule.Subject).subjects {
+		if found, reached := s.traces[subject]; reached && (end.origin == "" || found.length < end.length) {
+			end = found
+		}
+	}
+	var steps []string
+	for ; end.link != nil && len(steps) < maxLinksShown; end = s.traces[end.member] {
+		steps = append(steps, fmt.Sprintf("%s has %s (%s)", end.member, end.link.Role, Position{File: end.link.File, Line: end.link.Line}))
+	}
+	if end.link != nil {
+		steps = append(steps, fmt.Sprintf("%s has %s through a chain of length %d", end.origin, end.link.Role, end.length))
+	}
+	switch {
+	case end.origin == rolePrefix+"unknown":
+		steps = append(steps, "every subject has "+end.origin)
+	case strings.HasPrefix(end.origin, rolePrefix):
+		steps = append(steps, "the subject has "+end.origin)
+	default:
+		steps = append(steps, "the subject is "+end.origin)
+	}
+	slices.Reverse(steps)
+	return steps
+}

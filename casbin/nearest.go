@@ -1,0 +1,227 @@
+package casbin
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/casbin/casbin/v2/util"
+
+	"github.com/postern-authz/postern/decision"
+)
+
+// What each kind of miss adds to a rule's distance from a request. Any one miss
+// is nearer than any two, and a rule for another type must miss nothing else.
+const (
+	dimensionMiss = 10
+	actionMiss    = 11
+	subjectMiss   = 12
+	resourceMiss  = 19
+	maxDistance   = dimensionMiss + actionMiss
+)
+
+const (
+	maxNearest = 3
+	// A search looks at so many rules and nodes at most: in all, and for one subject.
+	maxSteps, maxStepsPerSubject = 4096, 256
+)
+
+// nearness searches for the allows that come closest to a request which none matches.
+type nearness struct {
+	names      [2]string
+	dimensions map[string]string
+	// keys are those of the dimensions, sorted so that a search that runs out of steps repeats.
+	keys  []string
+	steps int
+	best  []nearRule
+}
+
+type nearRule struct {
+	*entry
+
+	distance int
+}
+
+func (s *standing) nearest(names [2]string, dimensions map[string]string) []decision.Miss {
+	n := nearness{names: names, dimensions: dimensions, keys: slices.Sorted(maps.Keys(dimensions))}
+	roots := s.allows.roots[:min(len(s.allows.roots), maxSteps/2)]
+	for _, root := range roots {
+		n.steps = min(maxSteps/len(roots), maxStepsPerSubject)
+		n.byName(root, 0, 0)
+	}
+	// Whatever matches among everyone's rules is another subject's.
+	for _, holders := range []string{rolePrefix, userPrefix} {
+		nodes := s.policy.forExplaining().allows[s.kind].narrow(nil, []string{holders}, names[0], names[1])
+		untaken := query{dimensions: dimensions, fit: covers, accept: func(rule *entry) bool { return !n.has(rule) }}
+		for range maxNearest {
+			if rule := untaken.first(nodes); rule != nil && (holders == rolePrefix || len(n.best) < maxNearest) {
+				n.offer(rule, subjectMiss)
+			}
+		}
+	}
+	var misses []decision.Miss
+	for _, rule := range n.best {
+		misses = append(misses, decision.Miss{Rule: rule.String(), File: rule.File, Line: rule.Line, Missed: n.describe(rule)})
+	}
+	return misses
+}
+
+// enter takes a step into a node whose rules are at least so distant, and reports whether to go on to its children.
+func (n *nearness) enter(at *node, distance int) bool {
+	if at == nil || !n.mayImprove(at.first, distance) {
+		return false
+	}
+	n.steps--
+	for _, rule := range at.rules {
+		if !n.mayImprove(rule.order, distance) {
+			break
+		}
+		n.steps--
+		n.offer(rule, n.distanceOf(rule))
+	}
+	return at.fork != nil
+}
+
+// byName searches a node whose children are labelled with resources, at depth 0, or actions.
+func (n *nearness) byName(at *node, depth, distance int) {
+	if depth == len(n.names) {
+		n.byKey(at, distance)
+		return
+	}
+	if !n.enter(at, distance) {
+		return
+	}
+	name := n.names[depth]
+	n.byName(at.child(name), depth+1, distance)
+	for _, length := range slices.Backward(at.prefixLengths) {
+		if length <= len(name) {
+			n.byName(at.child(name[:length]+wildcard), depth+1, distance)
+		}
+	}
+	distance += [...]int{resourceMiss, actionMiss}[depth]
+	for child := range n.children(at, distance) {
+		if !util.KeyMatch(name, child.label) {
+			n.byName(child, depth+1, distance)
+		}
+	}
+}
+
+func (n *nearness) byKey(at *node, distance int) {
+	if !n.enter(at, distance) {
+		return
+	}
+	for _, key := range n.keys {
+		n.byValue(at.child(key), distance)
+	}
+	for child := range n.children(at, distance+dimensionMiss) {
+		if _, present := n.dimensions[child.label]; !present {
+			n.byValue(child, distance)
+		}
+	}
+}
+
+func (n *nearness) byValue(at *node, distance int) {
+	if !n.enter(at, distance) {
+		return
+	}
+	value, present := n.dimensions[at.label]
+	if present && value != wildcard {
+		n.byKey(at.child(value), distance)
+	}
+	if present {
+		n.byKey(at.child(wildcard), distance)
+	}
+	for child := range n.children(at, distance+dimensionMiss) {
+		if !present || (child.label != value && child.label != wildcard) {
+			n.byKey(child, distance+dimensionMiss)
+		}
+	}
+}
+
+// children yields a node's children for as long as one at that distance could be among the nearest.
+func (n *nearness) children(at *node, distance int) iter.Seq[*node] {
+	return func(yield func(*node) bool) {
+		for i := range at.children {
+			if !n.mayImprove(at.children[i].first, distance) || !yield(&at.children[i]) {
+				return
+			}
+		}
+	}
+}
+
+func (n *nearness) mayImprove(order, distance int) bool {
+	if n.steps <= 0 || distance > maxDistance {
+		return false
+	}
+	if len(n.best) < maxNearest {
+		return true
+	}
+	worst := n.best[maxNearest-1]
+	return distance < worst.distance || (distance == worst.distance && order < worst.order)
+}
+
+func (n *nearness) has(rule *entry) bool {
+	return slices.ContainsFunc(n.best, func(near nearRule) bool { return near.entry == rule })
+}
+
+func (n *nearness) offer(rule *entry, distance int) {
+	if distance > maxDistance || n.has(rule) {
+		return
+	}
+	n.best = append(n.best, nearRule{rule, distance})
+	slices.SortFunc(n.best, func(a, b nearRule) int { return cmp.Or(a.distance-b.distance, a.order-b.order) })
+	n.best = n.best[:min(len(n.best), maxNearest)]
+}
+
+func (n *nearness) distanceOf(rule *entry) int {
+	distance := 0
+	if !util.KeyMatch(n.names[0], rule.pattern()) {
+		distance += resourceMiss
+	}
+	if !util.KeyMatch(n.names[1], rule.Action) {
+		distance += actionMiss
+	}
+	for key, want := range rule.scope().conditions {
+		if !n.meets(key, want) {
+			distance += dimensionMiss
+		}
+	}
+	return distance
+}
+
+func (n *nearness) meets(key, want string) bool {
+	value, present := n.dimensions[key]
+	return present && (want == wildcard || spells(want, value))
+}
+
+func (n *nearness) describe(rule nearRule) string {
+	switch {
+	case rule.distance == subjectMiss && rule.isForRole():
+		return "the subject lacks " + rule.Subject
+	case rule.distance == subjectMiss:
+		return "the subject is not " + rule.Subject
+	case rule.distance == resourceMiss && rule.IsPath():
+		return fmt.Sprintf("the path is %.*q, not %s", maxQuotedRunes, "/"+n.names[0], rule.Resource)
+	case rule.distance == resourceMiss:
+		return fmt.Sprintf("the type is %.*q, not %s", maxQuotedRunes, n.names[0], rule.Resource)
+	}
+	var misses []string
+	if !util.KeyMatch(n.names[1], rule.Action) {
+		misses = append(misses, fmt.Sprintf("the action is %.*q, not %s", maxQuotedRunes, n.names[1], rule.Action))
+	}
+	for key, want := range rule.scope().conditions {
+		switch value, present := n.dimensions[key]; {
+		case n.meets(key, want):
+		case !present:
+			misses = append(misses, "the request has no dimension "+key)
+		case meansAll(value):
+			misses = append(misses, fmt.Sprintf("the request is for every %s, not only %q", key, unescape(want)))
+		default:
+			misses = append(misses, fmt.Sprintf("%s is %.*q, not %q", key, maxQuotedRunes, value, unescape(want)))
+		}
+	}
+	return strings.Join(misses, "; ")
+}

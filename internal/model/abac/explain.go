@@ -1,0 +1,216 @@
+package abac
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+const (
+	maxNearest = 3
+	// maxRanksAbove is how far up a hierarchy to look for mappings that came close.
+	maxRanksAbove = 64
+	// maxListed is how many values, actions or conditions an explanation names in a row.
+	maxListed = 5
+)
+
+// explain adds the grants behind an allow, or the mappings that came closest to lifting a denial.
+func (p *Policy) explain(d *decision.Decision, holders []*Holder, action string, values []*value) {
+	if d.Code == decision.Error {
+		return
+	}
+	for position, h := range holders {
+		for group := range byAttribute(values) {
+			if _, missing := p.applyRule(h, action, group, nil); len(missing) > 0 {
+				d.Nearest = p.nearest(h, action, missing)
+				return
+			}
+			if d.Allowed {
+				d.Path = p.appendGrants(d.Path, h, h.nameAt(position), action, group)
+			}
+		}
+	}
+}
+
+// appendGrants appends the steps by which a holder meets the rule of one attribute.
+func (p *Policy) appendGrants(steps []string, h *Holder, entity, action string, values []*value) []string {
+	for _, v := range values {
+		name := p.grantor(h, action, v)
+		if name == "" {
+			continue
+		}
+		var granted *value
+		if h.registered == nil {
+			m, _ := p.mappings.Get(name)
+			granted, _ = p.values.Get(m.value)
+			steps = append(steps, fmt.Sprintf("the mapping %s gives %s %s on %s", quote(name), entity, action, granted.fqn))
+		} else {
+			for granted = v; p.directGrantor(h, action, granted) == ""; {
+				granted = &v.attribute.values[granted.rank-1]
+			}
+			steps = append(steps, fmt.Sprintf("%s is paired with %s on %s", entity, action, granted.fqn))
+		}
+		if granted.rank != v.rank {
+			steps = append(steps, fmt.Sprintf("%s is above %s in the hierarchy %s", granted.name(), v.name(), v.attribute.fqn))
+		}
+		if v.attribute.rule != allOf {
+			break
+		}
+	}
+	return steps
+}
+
+// nearMapping is a mapping that does not give a holder an action on its value.
+type nearMapping struct {
+	name  string
+	value *value
+	// failed counts the clauses that do not hold, and clause is the first of them.
+	failed int
+	clause []condition
+	object *claims
+	// otherAction is set if the mapping is not for the action.
+	otherAction bool
+}
+
+func (n nearMapping) distance() int {
+	if n.otherAction {
+		return 2*n.failed + 3 // Between one failed clause and two.
+	}
+	return 2 * n.failed
+}
+
+func keepNearest(near []nearMapping) []nearMapping {
+	slices.SortFunc(near, func(a, b nearMapping) int {
+		// In a hierarchy, the lowest grant that would do comes first.
+		return cmp.Or(a.distance()-b.distance(), b.value.rank-a.value.rank, strings.Compare(a.name, b.name))
+	})
+	return near[:min(len(near), maxNearest)]
+}
+
+func (p *Policy) nearest(h *Holder, action string, missing []*value) []decision.Miss {
+	if h.registered != nil {
+		return nil // No mapping applies to it.
+	}
+	var near []nearMapping
+	for _, v := range missing {
+		top := v.rank
+		if v.attribute.rule == hierarchy {
+			top = max(0, v.rank-maxRanksAbove)
+		}
+		for rank := top; rank <= v.rank; rank++ {
+			near = keepNearest(append(near, p.nearMappings(h, action, &v.attribute.values[rank])...))
+		}
+	}
+	var misses []decision.Miss
+	for _, n := range near {
+		misses = append(misses, decision.Miss{
+			Rule: n.name, Object: decision.Object{Kind: SubjectMappingKind.Name, Key: n.name}, Missed: p.describeMiss(n, action),
+		})
+	}
+	return misses
+}
+
+// nearMappings returns the nearest of the mappings on a value that the holder lacks.
+func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping {
+	near, known := h.near[grant{action, v.id}]
+	if known || v.inactive {
+		return near
+	}
+	objects := h.objects
+	if len(objects) == 0 {
+		objects = make([]claims, 1)
+	}
+	for name, whom := range p.mappingsByGrant.Group(grant{anyAction, v.id}) {
+		when := &whom.when
+		if shared, ok := p.conditionSets.Get(whom.conditionSet); ok {
+			when = shared
+		}
+		_, forAction := p.mappingsByGrant.Get(grant{action, v.id}, name)
+		n := nearMapping{name: name, value: v, otherAction: !forAction}
+		for i := range objects {
+			if failed, clause := when.failures(&objects[i]); i == 0 || failed < n.failed {
+				n.failed, n.clause, n.object = failed, clause, &objects[i]
+			}
+		}
+		near = keepNearest(append(near, n))
+	}
+	if h.near == nil {
+		h.near = map[grant][]nearMapping{}
+	}
+	h.near[grant{action, v.id}] = near
+	return near
+}
+
+// failures returns how many clauses do not hold, and the first of them.
+func (c *conditions) failures(object *claims) (count int, first []condition) {
+	start, holds := 0, false
+	for i := range c.list {
+		holds = holds || c.list[i].holdsFor(object)
+		if !c.list[i].endsClause {
+			continue
+		}
+		if !holds {
+			if count++; count == 1 {
+				first = c.list[start : i+1]
+			}
+		}
+		start, holds = i+1, false
+	}
+	return count, first
+}
+
+// describeMiss quotes the policy, but never the entity's claims, which the asker may have no right to read.
+func (p *Policy) describeMiss(n nearMapping, action string) string {
+	var reasons []string
+	if m, ok := p.mappings.Get(n.name); ok && n.otherAction {
+		reasons = append(reasons, "gives "+listOf(m.actions, ", ", clip)+", not "+clip(action))
+	}
+	if n.failed > 0 {
+		reasons = append(reasons, "needs "+listOf(n.clause, " or ", func(c condition) string { return c.describe(n.object) }))
+	}
+	if n.failed > 1 {
+		reasons = append(reasons, fmt.Sprintf("has %d conditions that fail in all", n.failed))
+	}
+	if len(reasons) == 0 {
+		reasons = append(reasons, "applies only to an entity with claims")
+	}
+	return "for " + n.value.fqn + " it " + strings.Join(reasons, ", and ")
+}
+
+func (c *condition) describe(object *claims) string {
+	text := c.path + [...]string{in: " in [", notIn: " not_in [", inContains: " in_contains ["}[c.operator] + listOf(c.listed, ", ", quote) + "]"
+	if len(object.pick(c.path).texts) == 0 {
+		text += " (the claim is absent)"
+	}
+	return text
+}
+
+func listOf[T any](items []T, separator string, show func(T) string) string {
+	var texts []string
+	for _, item := range items[:min(len(items), maxListed)] {
+		texts = append(texts, show(item))
+	}
+	if rest := len(items) - maxListed; rest > 0 {
+		texts = append(texts, fmt.Sprintf("%d more", rest))
+	}
+	return strings.Join(texts, separator)
+}
+
+func objectOfGrantor(holders []*Holder, name string) decision.Object {
+	for _, h := range holders {
+		if h.registered != nil && h.registered.fqn == name {
+			return objectOfValue(RegisteredResourceKind, name)
+		}
+	}
+	return decision.Object{Kind: SubjectMappingKind.Name, Key: name}
+}
+
+// objectOfValue returns the object that holds the value with an FQN.
+func objectOfValue(kind *model.Kind, fqn string) decision.Object {
+	parent := fqn[:strings.LastIndexByte(fqn, '/')]
+	return decision.Object{Kind: kind.Name, Key: strings.TrimSuffix(parent, "/value")}
+}
