@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"connectrpc.com/connect"
+	"github.com/google/go-cmp/cmp"
 	"github.com/rogpeppe/go-internal/testscript"
 	"google.golang.org/protobuf/encoding/protowire"
 
@@ -141,4 +142,25 @@ func TestAFolderServerCanBeReadButNotWritten(t *testing.T) {
 	flags := adminOf(t, servertest.Start(t, servertest.Files{"people.yaml": "entities: [{id: 'user:alice'}]"}))
 	exported := clitest.Run(t, "export"+flags).Want(t, 0, "entities:\n  - id: user:alice\n")
 	clitest.Pipe(t, exported, "apply -"+flags).Want(t, 2, "failed_precondition: this server takes its policy from a folder")
+}
+
+func TestEveryModelSurvivesAnExport(t *testing.T) {
+	t.Parallel()
+	for _, model := range []string{"abac", "iam", "relations", "apps"} {
+		t.Run(model, func(t *testing.T) {
+			t.Parallel()
+			origin := adminOf(t, startStore(t))
+			clitest.Run(t, "apply "+testkit.Shared(t, "cases/"+model)+origin).Want(t, 0, "; revision 1\n")
+			want := clitest.Run(t, "export"+origin).Want(t, 0, model+":\n")
+			for _, format := range []string{"--json=false", "--json"} {
+				exported, store := clitest.Run(t, "export "+format+origin).Want(t, 0, ""), servertest.WithStore(servertest.NewSQLite(t))
+				clitest.Pipe(t, exported, "apply --prune -"+origin).Want(t, 0, "0 created, 0 updated, 0 deleted")
+				clitest.Pipe(t, exported, "apply -"+adminOf(t, servertest.Start(t, nil, store))).Want(t, 0, "; revision 1\n")
+				// A further server has nothing but what was stored.
+				if diff := cmp.Diff(want, clitest.Run(t, "export"+adminOf(t, servertest.Start(t, nil, store))).Want(t, 0, "")); diff != "" {
+					t.Errorf("with %s (-want +got):\n%s", format, diff)
+				}
+			}
+		})
+	}
 }
