@@ -11,6 +11,7 @@ modules:
           - proto/common
           - proto/entity
           - proto/policy
+          - proto/wellknownconfiguration
   - path: internal/probe/proto
     lint:
       use:

@@ -7,6 +7,7 @@
 package common
 
 import (
+	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
@@ -22,6 +23,215 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// MetadataUpdateEnum says what becomes of the labels that an object has. The default is to extend them.
+type MetadataUpdateEnum int32
+
+const (
+	MetadataUpdateEnum_METADATA_UPDATE_ENUM_UNSPECIFIED MetadataUpdateEnum = 0
+	MetadataUpdateEnum_METADATA_UPDATE_ENUM_EXTEND      MetadataUpdateEnum = 1
+	MetadataUpdateEnum_METADATA_UPDATE_ENUM_REPLACE     MetadataUpdateEnum = 2
+)
+
+// Enum value maps for MetadataUpdateEnum.
+var (
+	MetadataUpdateEnum_name = map[int32]string{
+		0: "METADATA_UPDATE_ENUM_UNSPECIFIED",
+		1: "METADATA_UPDATE_ENUM_EXTEND",
+		2: "METADATA_UPDATE_ENUM_REPLACE",
+	}
+	MetadataUpdateEnum_value = map[string]int32{
+		"METADATA_UPDATE_ENUM_UNSPECIFIED": 0,
+		"METADATA_UPDATE_ENUM_EXTEND":      1,
+		"METADATA_UPDATE_ENUM_REPLACE":     2,
+	}
+)
+
+func (x MetadataUpdateEnum) Enum() *MetadataUpdateEnum {
+	p := new(MetadataUpdateEnum)
+	*p = x
+	return p
+}
+
+func (x MetadataUpdateEnum) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (MetadataUpdateEnum) Descriptor() protoreflect.EnumDescriptor {
+	return file_common_common_proto_enumTypes[0].Descriptor()
+}
+
+func (MetadataUpdateEnum) Type() protoreflect.EnumType {
+	return &file_common_common_proto_enumTypes[0]
+}
+
+func (x MetadataUpdateEnum) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use MetadataUpdateEnum.Descriptor instead.
+func (MetadataUpdateEnum) EnumDescriptor() ([]byte, []int) {
+	return file_common_common_proto_rawDescGZIP(), []int{0}
+}
+
+// ActiveStateEnum filters a list. The default is active objects only.
+type ActiveStateEnum int32
+
+const (
+	ActiveStateEnum_ACTIVE_STATE_ENUM_UNSPECIFIED ActiveStateEnum = 0
+	ActiveStateEnum_ACTIVE_STATE_ENUM_ACTIVE      ActiveStateEnum = 1
+	ActiveStateEnum_ACTIVE_STATE_ENUM_INACTIVE    ActiveStateEnum = 2
+	ActiveStateEnum_ACTIVE_STATE_ENUM_ANY         ActiveStateEnum = 3
+)
+
+// Enum value maps for ActiveStateEnum.
+var (
+	ActiveStateEnum_name = map[int32]string{
+		0: "ACTIVE_STATE_ENUM_UNSPECIFIED",
+		1: "ACTIVE_STATE_ENUM_ACTIVE",
+		2: "ACTIVE_STATE_ENUM_INACTIVE",
+		3: "ACTIVE_STATE_ENUM_ANY",
+	}
+	ActiveStateEnum_value = map[string]int32{
+		"ACTIVE_STATE_ENUM_UNSPECIFIED": 0,
+		"ACTIVE_STATE_ENUM_ACTIVE":      1,
+		"ACTIVE_STATE_ENUM_INACTIVE":    2,
+		"ACTIVE_STATE_ENUM_ANY":         3,
+	}
+)
+
+func (x ActiveStateEnum) Enum() *ActiveStateEnum {
+	p := new(ActiveStateEnum)
+	*p = x
+	return p
+}
+
+func (x ActiveStateEnum) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ActiveStateEnum) Descriptor() protoreflect.EnumDescriptor {
+	return file_common_common_proto_enumTypes[1].Descriptor()
+}
+
+func (ActiveStateEnum) Type() protoreflect.EnumType {
+	return &file_common_common_proto_enumTypes[1]
+}
+
+func (x ActiveStateEnum) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ActiveStateEnum.Descriptor instead.
+func (ActiveStateEnum) EnumDescriptor() ([]byte, []int) {
+	return file_common_common_proto_rawDescGZIP(), []int{1}
+}
+
+// IdNameIdentifier names an object by id or by name.
+type IdNameIdentifier struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdNameIdentifier) Reset() {
+	*x = IdNameIdentifier{}
+	mi := &file_common_common_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdNameIdentifier) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdNameIdentifier) ProtoMessage() {}
+
+func (x *IdNameIdentifier) ProtoReflect() protoreflect.Message {
+	mi := &file_common_common_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdNameIdentifier.ProtoReflect.Descriptor instead.
+func (*IdNameIdentifier) Descriptor() ([]byte, []int) {
+	return file_common_common_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *IdNameIdentifier) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *IdNameIdentifier) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+// IdFqnIdentifier names an object by id or by FQN.
+type IdFqnIdentifier struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Fqn           string                 `protobuf:"bytes,2,opt,name=fqn,proto3" json:"fqn,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdFqnIdentifier) Reset() {
+	*x = IdFqnIdentifier{}
+	mi := &file_common_common_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdFqnIdentifier) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdFqnIdentifier) ProtoMessage() {}
+
+func (x *IdFqnIdentifier) ProtoReflect() protoreflect.Message {
+	mi := &file_common_common_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdFqnIdentifier.ProtoReflect.Descriptor instead.
+func (*IdFqnIdentifier) Descriptor() ([]byte, []int) {
+	return file_common_common_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *IdFqnIdentifier) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *IdFqnIdentifier) GetFqn() string {
+	if x != nil {
+		return x.Fqn
+	}
+	return ""
+}
+
 // Metadata is the bookkeeping of a policy object.
 type Metadata struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -34,7 +244,7 @@ type Metadata struct {
 
 func (x *Metadata) Reset() {
 	*x = Metadata{}
-	mi := &file_common_common_proto_msgTypes[0]
+	mi := &file_common_common_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -46,7 +256,7 @@ func (x *Metadata) String() string {
 func (*Metadata) ProtoMessage() {}
 
 func (x *Metadata) ProtoReflect() protoreflect.Message {
-	mi := &file_common_common_proto_msgTypes[0]
+	mi := &file_common_common_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -59,7 +269,7 @@ func (x *Metadata) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Metadata.ProtoReflect.Descriptor instead.
 func (*Metadata) Descriptor() ([]byte, []int) {
-	return file_common_common_proto_rawDescGZIP(), []int{0}
+	return file_common_common_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Metadata) GetCreatedAt() *timestamppb.Timestamp {
@@ -83,11 +293,66 @@ func (x *Metadata) GetLabels() map[string]string {
 	return nil
 }
 
+// MetadataMutable is the part of it that a client sets.
+type MetadataMutable struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Labels        map[string]string      `protobuf:"bytes,3,rep,name=labels,proto3" json:"labels,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MetadataMutable) Reset() {
+	*x = MetadataMutable{}
+	mi := &file_common_common_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MetadataMutable) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MetadataMutable) ProtoMessage() {}
+
+func (x *MetadataMutable) ProtoReflect() protoreflect.Message {
+	mi := &file_common_common_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MetadataMutable.ProtoReflect.Descriptor instead.
+func (*MetadataMutable) Descriptor() ([]byte, []int) {
+	return file_common_common_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *MetadataMutable) GetLabels() map[string]string {
+	if x != nil {
+		return x.Labels
+	}
+	return nil
+}
+
 var File_common_common_proto protoreflect.FileDescriptor
 
 const file_common_common_proto_rawDesc = "" +
 	"\n" +
-	"\x13common/common.proto\x12\x06common\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf1\x01\n" +
+	"\x13common/common.proto\x12\x06common\x1a\x1bbuf/validate/validate.proto\x1a\x12common/rules.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"^\n" +
+	"\x10IdNameIdentifier\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xbaH\x05r\x03\xb0\x01\x01R\x02id\x12\x1d\n" +
+	"\x04name\x18\x02 \x01(\tB\t\xbaH\x06r\x04\xe8\xa1\x19\x01R\x04name:\x11\xbaH\x0e\"\f\n" +
+	"\x02id\n" +
+	"\x04name\x10\x01\"Y\n" +
+	"\x0fIdFqnIdentifier\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\tB\b\xbaH\x05r\x03\xb0\x01\x01R\x02id\x12\x1a\n" +
+	"\x03fqn\x18\x02 \x01(\tB\b\xbaH\x05r\x03\x88\x01\x01R\x03fqn:\x10\xbaH\r\"\v\n" +
+	"\x02id\n" +
+	"\x03fqn\x10\x01\"\xf1\x01\n" +
 	"\bMetadata\x129\n" +
 	"\n" +
 	"created_at\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\tcreatedAt\x129\n" +
@@ -96,7 +361,21 @@ const file_common_common_proto_rawDesc = "" +
 	"\x06labels\x18\x03 \x03(\v2\x1c.common.Metadata.LabelsEntryR\x06labels\x1a9\n" +
 	"\vLabelsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B-Z+github.com/postern-authz/postern/gen/commonb\x06proto3"
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x89\x01\n" +
+	"\x0fMetadataMutable\x12;\n" +
+	"\x06labels\x18\x03 \x03(\v2#.common.MetadataMutable.LabelsEntryR\x06labels\x1a9\n" +
+	"\vLabelsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01*}\n" +
+	"\x12MetadataUpdateEnum\x12$\n" +
+	" METADATA_UPDATE_ENUM_UNSPECIFIED\x10\x00\x12\x1f\n" +
+	"\x1bMETADATA_UPDATE_ENUM_EXTEND\x10\x01\x12 \n" +
+	"\x1cMETADATA_UPDATE_ENUM_REPLACE\x10\x02*\x8d\x01\n" +
+	"\x0fActiveStateEnum\x12!\n" +
+	"\x1dACTIVE_STATE_ENUM_UNSPECIFIED\x10\x00\x12\x1c\n" +
+	"\x18ACTIVE_STATE_ENUM_ACTIVE\x10\x01\x12\x1e\n" +
+	"\x1aACTIVE_STATE_ENUM_INACTIVE\x10\x02\x12\x19\n" +
+	"\x15ACTIVE_STATE_ENUM_ANY\x10\x03B-Z+github.com/postern-authz/postern/gen/commonb\x06proto3"
 
 var (
 	file_common_common_proto_rawDescOnce sync.Once
@@ -110,21 +389,29 @@ func file_common_common_proto_rawDescGZIP() []byte {
 	return file_common_common_proto_rawDescData
 }
 
-var file_common_common_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_common_common_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_common_common_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_common_common_proto_goTypes = []any{
-	(*Metadata)(nil),              // 0: common.Metadata
-	nil,                           // 1: common.Metadata.LabelsEntry
-	(*timestamppb.Timestamp)(nil), // 2: google.protobuf.Timestamp
+	(MetadataUpdateEnum)(0),       // 0: common.MetadataUpdateEnum
+	(ActiveStateEnum)(0),          // 1: common.ActiveStateEnum
+	(*IdNameIdentifier)(nil),      // 2: common.IdNameIdentifier
+	(*IdFqnIdentifier)(nil),       // 3: common.IdFqnIdentifier
+	(*Metadata)(nil),              // 4: common.Metadata
+	(*MetadataMutable)(nil),       // 5: common.MetadataMutable
+	nil,                           // 6: common.Metadata.LabelsEntry
+	nil,                           // 7: common.MetadataMutable.LabelsEntry
+	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
 }
 var file_common_common_proto_depIdxs = []int32{
-	2, // 0: common.Metadata.created_at:type_name -> google.protobuf.Timestamp
-	2, // 1: common.Metadata.updated_at:type_name -> google.protobuf.Timestamp
-	1, // 2: common.Metadata.labels:type_name -> common.Metadata.LabelsEntry
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	8, // 0: common.Metadata.created_at:type_name -> google.protobuf.Timestamp
+	8, // 1: common.Metadata.updated_at:type_name -> google.protobuf.Timestamp
+	6, // 2: common.Metadata.labels:type_name -> common.Metadata.LabelsEntry
+	7, // 3: common.MetadataMutable.labels:type_name -> common.MetadataMutable.LabelsEntry
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_common_common_proto_init() }
@@ -132,18 +419,20 @@ func file_common_common_proto_init() {
 	if File_common_common_proto != nil {
 		return
 	}
+	file_common_rules_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_common_common_proto_rawDesc), len(file_common_common_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   2,
+			NumEnums:      2,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_common_common_proto_goTypes,
 		DependencyIndexes: file_common_common_proto_depIdxs,
+		EnumInfos:         file_common_common_proto_enumTypes,
 		MessageInfos:      file_common_common_proto_msgTypes,
 	}.Build()
 	File_common_common_proto = out.File

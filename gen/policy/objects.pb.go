@@ -7,6 +7,7 @@
 package policy
 
 import (
+	_ "buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	common "github.com/postern-authz/postern/gen/common"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
@@ -22,6 +23,162 @@ const (
 	// Verify that runtime/protoimpl is sufficiently up-to-date.
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
+
+// AttributeRuleTypeEnum says which of a resource's values an entity must hold.
+type AttributeRuleTypeEnum int32
+
+const (
+	AttributeRuleTypeEnum_ATTRIBUTE_RULE_TYPE_ENUM_UNSPECIFIED AttributeRuleTypeEnum = 0
+	AttributeRuleTypeEnum_ATTRIBUTE_RULE_TYPE_ENUM_ALL_OF      AttributeRuleTypeEnum = 1
+	AttributeRuleTypeEnum_ATTRIBUTE_RULE_TYPE_ENUM_ANY_OF      AttributeRuleTypeEnum = 2
+	AttributeRuleTypeEnum_ATTRIBUTE_RULE_TYPE_ENUM_HIERARCHY   AttributeRuleTypeEnum = 3
+)
+
+// Enum value maps for AttributeRuleTypeEnum.
+var (
+	AttributeRuleTypeEnum_name = map[int32]string{
+		0: "ATTRIBUTE_RULE_TYPE_ENUM_UNSPECIFIED",
+		1: "ATTRIBUTE_RULE_TYPE_ENUM_ALL_OF",
+		2: "ATTRIBUTE_RULE_TYPE_ENUM_ANY_OF",
+		3: "ATTRIBUTE_RULE_TYPE_ENUM_HIERARCHY",
+	}
+	AttributeRuleTypeEnum_value = map[string]int32{
+		"ATTRIBUTE_RULE_TYPE_ENUM_UNSPECIFIED": 0,
+		"ATTRIBUTE_RULE_TYPE_ENUM_ALL_OF":      1,
+		"ATTRIBUTE_RULE_TYPE_ENUM_ANY_OF":      2,
+		"ATTRIBUTE_RULE_TYPE_ENUM_HIERARCHY":   3,
+	}
+)
+
+func (x AttributeRuleTypeEnum) Enum() *AttributeRuleTypeEnum {
+	p := new(AttributeRuleTypeEnum)
+	*p = x
+	return p
+}
+
+func (x AttributeRuleTypeEnum) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (AttributeRuleTypeEnum) Descriptor() protoreflect.EnumDescriptor {
+	return file_policy_objects_proto_enumTypes[0].Descriptor()
+}
+
+func (AttributeRuleTypeEnum) Type() protoreflect.EnumType {
+	return &file_policy_objects_proto_enumTypes[0]
+}
+
+func (x AttributeRuleTypeEnum) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use AttributeRuleTypeEnum.Descriptor instead.
+func (AttributeRuleTypeEnum) EnumDescriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{0}
+}
+
+// SubjectMappingOperatorEnum compares selected claims with listed values.
+type SubjectMappingOperatorEnum int32
+
+const (
+	SubjectMappingOperatorEnum_SUBJECT_MAPPING_OPERATOR_ENUM_UNSPECIFIED SubjectMappingOperatorEnum = 0
+	SubjectMappingOperatorEnum_SUBJECT_MAPPING_OPERATOR_ENUM_IN          SubjectMappingOperatorEnum = 1
+	SubjectMappingOperatorEnum_SUBJECT_MAPPING_OPERATOR_ENUM_NOT_IN      SubjectMappingOperatorEnum = 2
+	SubjectMappingOperatorEnum_SUBJECT_MAPPING_OPERATOR_ENUM_IN_CONTAINS SubjectMappingOperatorEnum = 3
+)
+
+// Enum value maps for SubjectMappingOperatorEnum.
+var (
+	SubjectMappingOperatorEnum_name = map[int32]string{
+		0: "SUBJECT_MAPPING_OPERATOR_ENUM_UNSPECIFIED",
+		1: "SUBJECT_MAPPING_OPERATOR_ENUM_IN",
+		2: "SUBJECT_MAPPING_OPERATOR_ENUM_NOT_IN",
+		3: "SUBJECT_MAPPING_OPERATOR_ENUM_IN_CONTAINS",
+	}
+	SubjectMappingOperatorEnum_value = map[string]int32{
+		"SUBJECT_MAPPING_OPERATOR_ENUM_UNSPECIFIED": 0,
+		"SUBJECT_MAPPING_OPERATOR_ENUM_IN":          1,
+		"SUBJECT_MAPPING_OPERATOR_ENUM_NOT_IN":      2,
+		"SUBJECT_MAPPING_OPERATOR_ENUM_IN_CONTAINS": 3,
+	}
+)
+
+func (x SubjectMappingOperatorEnum) Enum() *SubjectMappingOperatorEnum {
+	p := new(SubjectMappingOperatorEnum)
+	*p = x
+	return p
+}
+
+func (x SubjectMappingOperatorEnum) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (SubjectMappingOperatorEnum) Descriptor() protoreflect.EnumDescriptor {
+	return file_policy_objects_proto_enumTypes[1].Descriptor()
+}
+
+func (SubjectMappingOperatorEnum) Type() protoreflect.EnumType {
+	return &file_policy_objects_proto_enumTypes[1]
+}
+
+func (x SubjectMappingOperatorEnum) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use SubjectMappingOperatorEnum.Descriptor instead.
+func (SubjectMappingOperatorEnum) EnumDescriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{1}
+}
+
+// ConditionBooleanTypeEnum joins the conditions of a group.
+type ConditionBooleanTypeEnum int32
+
+const (
+	ConditionBooleanTypeEnum_CONDITION_BOOLEAN_TYPE_ENUM_UNSPECIFIED ConditionBooleanTypeEnum = 0
+	ConditionBooleanTypeEnum_CONDITION_BOOLEAN_TYPE_ENUM_AND         ConditionBooleanTypeEnum = 1
+	ConditionBooleanTypeEnum_CONDITION_BOOLEAN_TYPE_ENUM_OR          ConditionBooleanTypeEnum = 2
+)
+
+// Enum value maps for ConditionBooleanTypeEnum.
+var (
+	ConditionBooleanTypeEnum_name = map[int32]string{
+		0: "CONDITION_BOOLEAN_TYPE_ENUM_UNSPECIFIED",
+		1: "CONDITION_BOOLEAN_TYPE_ENUM_AND",
+		2: "CONDITION_BOOLEAN_TYPE_ENUM_OR",
+	}
+	ConditionBooleanTypeEnum_value = map[string]int32{
+		"CONDITION_BOOLEAN_TYPE_ENUM_UNSPECIFIED": 0,
+		"CONDITION_BOOLEAN_TYPE_ENUM_AND":         1,
+		"CONDITION_BOOLEAN_TYPE_ENUM_OR":          2,
+	}
+)
+
+func (x ConditionBooleanTypeEnum) Enum() *ConditionBooleanTypeEnum {
+	p := new(ConditionBooleanTypeEnum)
+	*p = x
+	return p
+}
+
+func (x ConditionBooleanTypeEnum) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ConditionBooleanTypeEnum) Descriptor() protoreflect.EnumDescriptor {
+	return file_policy_objects_proto_enumTypes[2].Descriptor()
+}
+
+func (ConditionBooleanTypeEnum) Type() protoreflect.EnumType {
+	return &file_policy_objects_proto_enumTypes[2]
+}
+
+func (x ConditionBooleanTypeEnum) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ConditionBooleanTypeEnum.Descriptor instead.
+func (ConditionBooleanTypeEnum) EnumDescriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{2}
+}
 
 // StandardAction is the vocabulary of the v1 API.
 type Action_StandardAction int32
@@ -57,11 +214,11 @@ func (x Action_StandardAction) String() string {
 }
 
 func (Action_StandardAction) Descriptor() protoreflect.EnumDescriptor {
-	return file_policy_objects_proto_enumTypes[0].Descriptor()
+	return file_policy_objects_proto_enumTypes[3].Descriptor()
 }
 
 func (Action_StandardAction) Type() protoreflect.EnumType {
-	return &file_policy_objects_proto_enumTypes[0]
+	return &file_policy_objects_proto_enumTypes[3]
 }
 
 func (x Action_StandardAction) Number() protoreflect.EnumNumber {
@@ -70,7 +227,7 @@ func (x Action_StandardAction) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Action_StandardAction.Descriptor instead.
 func (Action_StandardAction) EnumDescriptor() ([]byte, []int) {
-	return file_policy_objects_proto_rawDescGZIP(), []int{1, 0}
+	return file_policy_objects_proto_rawDescGZIP(), []int{3, 0}
 }
 
 // Namespace groups attribute definitions under a host name.
@@ -150,6 +307,216 @@ func (x *Namespace) GetMetadata() *common.Metadata {
 	return nil
 }
 
+// Attribute defines values, and the rule for a resource that carries several.
+type Attribute struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Id             string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Namespace      *Namespace             `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Name           string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
+	Rule           AttributeRuleTypeEnum  `protobuf:"varint,4,opt,name=rule,proto3,enum=policy.AttributeRuleTypeEnum" json:"rule,omitempty"`
+	Values         []*Value               `protobuf:"bytes,5,rep,name=values,proto3" json:"values,omitempty"`
+	Fqn            string                 `protobuf:"bytes,7,opt,name=fqn,proto3" json:"fqn,omitempty"`
+	Active         *wrapperspb.BoolValue  `protobuf:"bytes,8,opt,name=active,proto3" json:"active,omitempty"`
+	AllowTraversal *wrapperspb.BoolValue  `protobuf:"bytes,10,opt,name=allow_traversal,json=allowTraversal,proto3" json:"allow_traversal,omitempty"`
+	Metadata       *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Attribute) Reset() {
+	*x = Attribute{}
+	mi := &file_policy_objects_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Attribute) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Attribute) ProtoMessage() {}
+
+func (x *Attribute) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Attribute.ProtoReflect.Descriptor instead.
+func (*Attribute) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Attribute) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Attribute) GetNamespace() *Namespace {
+	if x != nil {
+		return x.Namespace
+	}
+	return nil
+}
+
+func (x *Attribute) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Attribute) GetRule() AttributeRuleTypeEnum {
+	if x != nil {
+		return x.Rule
+	}
+	return AttributeRuleTypeEnum_ATTRIBUTE_RULE_TYPE_ENUM_UNSPECIFIED
+}
+
+func (x *Attribute) GetValues() []*Value {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+func (x *Attribute) GetFqn() string {
+	if x != nil {
+		return x.Fqn
+	}
+	return ""
+}
+
+func (x *Attribute) GetActive() *wrapperspb.BoolValue {
+	if x != nil {
+		return x.Active
+	}
+	return nil
+}
+
+func (x *Attribute) GetAllowTraversal() *wrapperspb.BoolValue {
+	if x != nil {
+		return x.AllowTraversal
+	}
+	return nil
+}
+
+func (x *Attribute) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// Value is one value of an attribute.
+type Value struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Id              string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Attribute       *Attribute             `protobuf:"bytes,2,opt,name=attribute,proto3" json:"attribute,omitempty"`
+	Value           string                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
+	Fqn             string                 `protobuf:"bytes,6,opt,name=fqn,proto3" json:"fqn,omitempty"`
+	Active          *wrapperspb.BoolValue  `protobuf:"bytes,7,opt,name=active,proto3" json:"active,omitempty"`
+	SubjectMappings []*SubjectMapping      `protobuf:"bytes,8,rep,name=subject_mappings,json=subjectMappings,proto3" json:"subject_mappings,omitempty"`
+	Obligations     []*Obligation          `protobuf:"bytes,11,rep,name=obligations,proto3" json:"obligations,omitempty"`
+	Metadata        *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *Value) Reset() {
+	*x = Value{}
+	mi := &file_policy_objects_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Value) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Value) ProtoMessage() {}
+
+func (x *Value) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Value.ProtoReflect.Descriptor instead.
+func (*Value) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Value) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Value) GetAttribute() *Attribute {
+	if x != nil {
+		return x.Attribute
+	}
+	return nil
+}
+
+func (x *Value) GetValue() string {
+	if x != nil {
+		return x.Value
+	}
+	return ""
+}
+
+func (x *Value) GetFqn() string {
+	if x != nil {
+		return x.Fqn
+	}
+	return ""
+}
+
+func (x *Value) GetActive() *wrapperspb.BoolValue {
+	if x != nil {
+		return x.Active
+	}
+	return nil
+}
+
+func (x *Value) GetSubjectMappings() []*SubjectMapping {
+	if x != nil {
+		return x.SubjectMappings
+	}
+	return nil
+}
+
+func (x *Value) GetObligations() []*Obligation {
+	if x != nil {
+		return x.Obligations
+	}
+	return nil
+}
+
+func (x *Value) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 // Action is something that an entity does to a resource.
 type Action struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -171,7 +538,7 @@ type Action struct {
 
 func (x *Action) Reset() {
 	*x = Action{}
-	mi := &file_policy_objects_proto_msgTypes[1]
+	mi := &file_policy_objects_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -183,7 +550,7 @@ func (x *Action) String() string {
 func (*Action) ProtoMessage() {}
 
 func (x *Action) ProtoReflect() protoreflect.Message {
-	mi := &file_policy_objects_proto_msgTypes[1]
+	mi := &file_policy_objects_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -196,7 +563,7 @@ func (x *Action) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Action.ProtoReflect.Descriptor instead.
 func (*Action) Descriptor() ([]byte, []int) {
-	return file_policy_objects_proto_rawDescGZIP(), []int{1}
+	return file_policy_objects_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Action) GetValue() isAction_Value {
@@ -268,17 +635,990 @@ func (*Action_Standard) isAction_Value() {}
 
 func (*Action_Custom) isAction_Value() {}
 
+// SubjectMapping grants actions on a value to the entities that meet a condition set.
+type SubjectMapping struct {
+	state               protoimpl.MessageState `protogen:"open.v1"`
+	Id                  string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	AttributeValue      *Value                 `protobuf:"bytes,2,opt,name=attribute_value,json=attributeValue,proto3" json:"attribute_value,omitempty"`
+	SubjectConditionSet *SubjectConditionSet   `protobuf:"bytes,3,opt,name=subject_condition_set,json=subjectConditionSet,proto3" json:"subject_condition_set,omitempty"`
+	Actions             []*Action              `protobuf:"bytes,4,rep,name=actions,proto3" json:"actions,omitempty"`
+	Namespace           *Namespace             `protobuf:"bytes,5,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Metadata            *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields       protoimpl.UnknownFields
+	sizeCache           protoimpl.SizeCache
+}
+
+func (x *SubjectMapping) Reset() {
+	*x = SubjectMapping{}
+	mi := &file_policy_objects_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SubjectMapping) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SubjectMapping) ProtoMessage() {}
+
+func (x *SubjectMapping) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SubjectMapping.ProtoReflect.Descriptor instead.
+func (*SubjectMapping) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *SubjectMapping) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *SubjectMapping) GetAttributeValue() *Value {
+	if x != nil {
+		return x.AttributeValue
+	}
+	return nil
+}
+
+func (x *SubjectMapping) GetSubjectConditionSet() *SubjectConditionSet {
+	if x != nil {
+		return x.SubjectConditionSet
+	}
+	return nil
+}
+
+func (x *SubjectMapping) GetActions() []*Action {
+	if x != nil {
+		return x.Actions
+	}
+	return nil
+}
+
+func (x *SubjectMapping) GetNamespace() *Namespace {
+	if x != nil {
+		return x.Namespace
+	}
+	return nil
+}
+
+func (x *SubjectMapping) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// Condition tests the claims that a selector picks.
+type Condition struct {
+	state                        protoimpl.MessageState     `protogen:"open.v1"`
+	SubjectExternalSelectorValue string                     `protobuf:"bytes,1,opt,name=subject_external_selector_value,json=subjectExternalSelectorValue,proto3" json:"subject_external_selector_value,omitempty"`
+	Operator                     SubjectMappingOperatorEnum `protobuf:"varint,2,opt,name=operator,proto3,enum=policy.SubjectMappingOperatorEnum" json:"operator,omitempty"`
+	SubjectExternalValues        []string                   `protobuf:"bytes,3,rep,name=subject_external_values,json=subjectExternalValues,proto3" json:"subject_external_values,omitempty"`
+	unknownFields                protoimpl.UnknownFields
+	sizeCache                    protoimpl.SizeCache
+}
+
+func (x *Condition) Reset() {
+	*x = Condition{}
+	mi := &file_policy_objects_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Condition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Condition) ProtoMessage() {}
+
+func (x *Condition) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Condition.ProtoReflect.Descriptor instead.
+func (*Condition) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Condition) GetSubjectExternalSelectorValue() string {
+	if x != nil {
+		return x.SubjectExternalSelectorValue
+	}
+	return ""
+}
+
+func (x *Condition) GetOperator() SubjectMappingOperatorEnum {
+	if x != nil {
+		return x.Operator
+	}
+	return SubjectMappingOperatorEnum_SUBJECT_MAPPING_OPERATOR_ENUM_UNSPECIFIED
+}
+
+func (x *Condition) GetSubjectExternalValues() []string {
+	if x != nil {
+		return x.SubjectExternalValues
+	}
+	return nil
+}
+
+// ConditionGroup holds when all, or any, of its conditions do.
+type ConditionGroup struct {
+	state           protoimpl.MessageState   `protogen:"open.v1"`
+	Conditions      []*Condition             `protobuf:"bytes,1,rep,name=conditions,proto3" json:"conditions,omitempty"`
+	BooleanOperator ConditionBooleanTypeEnum `protobuf:"varint,2,opt,name=boolean_operator,json=booleanOperator,proto3,enum=policy.ConditionBooleanTypeEnum" json:"boolean_operator,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *ConditionGroup) Reset() {
+	*x = ConditionGroup{}
+	mi := &file_policy_objects_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConditionGroup) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConditionGroup) ProtoMessage() {}
+
+func (x *ConditionGroup) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConditionGroup.ProtoReflect.Descriptor instead.
+func (*ConditionGroup) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *ConditionGroup) GetConditions() []*Condition {
+	if x != nil {
+		return x.Conditions
+	}
+	return nil
+}
+
+func (x *ConditionGroup) GetBooleanOperator() ConditionBooleanTypeEnum {
+	if x != nil {
+		return x.BooleanOperator
+	}
+	return ConditionBooleanTypeEnum_CONDITION_BOOLEAN_TYPE_ENUM_UNSPECIFIED
+}
+
+// SubjectSet holds when all its groups do.
+type SubjectSet struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	ConditionGroups []*ConditionGroup      `protobuf:"bytes,1,rep,name=condition_groups,json=conditionGroups,proto3" json:"condition_groups,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *SubjectSet) Reset() {
+	*x = SubjectSet{}
+	mi := &file_policy_objects_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SubjectSet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SubjectSet) ProtoMessage() {}
+
+func (x *SubjectSet) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SubjectSet.ProtoReflect.Descriptor instead.
+func (*SubjectSet) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *SubjectSet) GetConditionGroups() []*ConditionGroup {
+	if x != nil {
+		return x.ConditionGroups
+	}
+	return nil
+}
+
+// SubjectConditionSet holds when all its subject sets do.
+type SubjectConditionSet struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Namespace     *Namespace             `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	SubjectSets   []*SubjectSet          `protobuf:"bytes,3,rep,name=subject_sets,json=subjectSets,proto3" json:"subject_sets,omitempty"`
+	Metadata      *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SubjectConditionSet) Reset() {
+	*x = SubjectConditionSet{}
+	mi := &file_policy_objects_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SubjectConditionSet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SubjectConditionSet) ProtoMessage() {}
+
+func (x *SubjectConditionSet) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SubjectConditionSet.ProtoReflect.Descriptor instead.
+func (*SubjectConditionSet) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *SubjectConditionSet) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *SubjectConditionSet) GetNamespace() *Namespace {
+	if x != nil {
+		return x.Namespace
+	}
+	return nil
+}
+
+func (x *SubjectConditionSet) GetSubjectSets() []*SubjectSet {
+	if x != nil {
+		return x.SubjectSets
+	}
+	return nil
+}
+
+func (x *SubjectConditionSet) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// SubjectProperty is a claim. Only its selector is looked at.
+type SubjectProperty struct {
+	state                 protoimpl.MessageState `protogen:"open.v1"`
+	ExternalSelectorValue string                 `protobuf:"bytes,1,opt,name=external_selector_value,json=externalSelectorValue,proto3" json:"external_selector_value,omitempty"`
+	ExternalValue         string                 `protobuf:"bytes,2,opt,name=external_value,json=externalValue,proto3" json:"external_value,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
+}
+
+func (x *SubjectProperty) Reset() {
+	*x = SubjectProperty{}
+	mi := &file_policy_objects_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SubjectProperty) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SubjectProperty) ProtoMessage() {}
+
+func (x *SubjectProperty) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SubjectProperty.ProtoReflect.Descriptor instead.
+func (*SubjectProperty) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *SubjectProperty) GetExternalSelectorValue() string {
+	if x != nil {
+		return x.ExternalSelectorValue
+	}
+	return ""
+}
+
+func (x *SubjectProperty) GetExternalValue() string {
+	if x != nil {
+		return x.ExternalValue
+	}
+	return ""
+}
+
+// RegisteredResource names values that stand for attribute values.
+type RegisteredResource struct {
+	state         protoimpl.MessageState     `protogen:"open.v1"`
+	Id            string                     `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Name          string                     `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Values        []*RegisteredResourceValue `protobuf:"bytes,3,rep,name=values,proto3" json:"values,omitempty"`
+	Namespace     *Namespace                 `protobuf:"bytes,4,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Metadata      *common.Metadata           `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegisteredResource) Reset() {
+	*x = RegisteredResource{}
+	mi := &file_policy_objects_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegisteredResource) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegisteredResource) ProtoMessage() {}
+
+func (x *RegisteredResource) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegisteredResource.ProtoReflect.Descriptor instead.
+func (*RegisteredResource) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *RegisteredResource) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *RegisteredResource) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RegisteredResource) GetValues() []*RegisteredResourceValue {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+func (x *RegisteredResource) GetNamespace() *Namespace {
+	if x != nil {
+		return x.Namespace
+	}
+	return nil
+}
+
+func (x *RegisteredResource) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// RegisteredResourceValue can be the resource or the entity of a decision.
+type RegisteredResourceValue struct {
+	state                 protoimpl.MessageState                          `protogen:"open.v1"`
+	Id                    string                                          `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Value                 string                                          `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Resource              *RegisteredResource                             `protobuf:"bytes,3,opt,name=resource,proto3" json:"resource,omitempty"`
+	ActionAttributeValues []*RegisteredResourceValue_ActionAttributeValue `protobuf:"bytes,4,rep,name=action_attribute_values,json=actionAttributeValues,proto3" json:"action_attribute_values,omitempty"`
+	Fqn                   string                                          `protobuf:"bytes,5,opt,name=fqn,proto3" json:"fqn,omitempty"`
+	Metadata              *common.Metadata                                `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
+}
+
+func (x *RegisteredResourceValue) Reset() {
+	*x = RegisteredResourceValue{}
+	mi := &file_policy_objects_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegisteredResourceValue) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegisteredResourceValue) ProtoMessage() {}
+
+func (x *RegisteredResourceValue) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegisteredResourceValue.ProtoReflect.Descriptor instead.
+func (*RegisteredResourceValue) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *RegisteredResourceValue) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *RegisteredResourceValue) GetValue() string {
+	if x != nil {
+		return x.Value
+	}
+	return ""
+}
+
+func (x *RegisteredResourceValue) GetResource() *RegisteredResource {
+	if x != nil {
+		return x.Resource
+	}
+	return nil
+}
+
+func (x *RegisteredResourceValue) GetActionAttributeValues() []*RegisteredResourceValue_ActionAttributeValue {
+	if x != nil {
+		return x.ActionAttributeValues
+	}
+	return nil
+}
+
+func (x *RegisteredResourceValue) GetFqn() string {
+	if x != nil {
+		return x.Fqn
+	}
+	return ""
+}
+
+func (x *RegisteredResourceValue) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// PolicyEnforcementPoint is a client that asks for decisions.
+type PolicyEnforcementPoint struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	ClientId      string                 `protobuf:"bytes,1,opt,name=client_id,json=clientId,proto3" json:"client_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PolicyEnforcementPoint) Reset() {
+	*x = PolicyEnforcementPoint{}
+	mi := &file_policy_objects_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PolicyEnforcementPoint) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PolicyEnforcementPoint) ProtoMessage() {}
+
+func (x *PolicyEnforcementPoint) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PolicyEnforcementPoint.ProtoReflect.Descriptor instead.
+func (*PolicyEnforcementPoint) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *PolicyEnforcementPoint) GetClientId() string {
+	if x != nil {
+		return x.ClientId
+	}
+	return ""
+}
+
+// RequestContext confines a trigger to one client.
+type RequestContext struct {
+	state         protoimpl.MessageState  `protogen:"open.v1"`
+	Pep           *PolicyEnforcementPoint `protobuf:"bytes,1,opt,name=pep,proto3" json:"pep,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RequestContext) Reset() {
+	*x = RequestContext{}
+	mi := &file_policy_objects_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RequestContext) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RequestContext) ProtoMessage() {}
+
+func (x *RequestContext) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RequestContext.ProtoReflect.Descriptor instead.
+func (*RequestContext) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *RequestContext) GetPep() *PolicyEnforcementPoint {
+	if x != nil {
+		return x.Pep
+	}
+	return nil
+}
+
+// Obligation names duties that come with a permit.
+type Obligation struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Namespace     *Namespace             `protobuf:"bytes,2,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Name          string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
+	Values        []*ObligationValue     `protobuf:"bytes,4,rep,name=values,proto3" json:"values,omitempty"`
+	Fqn           string                 `protobuf:"bytes,5,opt,name=fqn,proto3" json:"fqn,omitempty"`
+	Metadata      *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Obligation) Reset() {
+	*x = Obligation{}
+	mi := &file_policy_objects_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Obligation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Obligation) ProtoMessage() {}
+
+func (x *Obligation) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Obligation.ProtoReflect.Descriptor instead.
+func (*Obligation) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Obligation) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Obligation) GetNamespace() *Namespace {
+	if x != nil {
+		return x.Namespace
+	}
+	return nil
+}
+
+func (x *Obligation) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Obligation) GetValues() []*ObligationValue {
+	if x != nil {
+		return x.Values
+	}
+	return nil
+}
+
+func (x *Obligation) GetFqn() string {
+	if x != nil {
+		return x.Fqn
+	}
+	return ""
+}
+
+func (x *Obligation) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// ObligationValue is one such duty.
+type ObligationValue struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Obligation    *Obligation            `protobuf:"bytes,2,opt,name=obligation,proto3" json:"obligation,omitempty"`
+	Value         string                 `protobuf:"bytes,3,opt,name=value,proto3" json:"value,omitempty"`
+	Triggers      []*ObligationTrigger   `protobuf:"bytes,4,rep,name=triggers,proto3" json:"triggers,omitempty"`
+	Fqn           string                 `protobuf:"bytes,5,opt,name=fqn,proto3" json:"fqn,omitempty"`
+	Metadata      *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ObligationValue) Reset() {
+	*x = ObligationValue{}
+	mi := &file_policy_objects_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ObligationValue) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ObligationValue) ProtoMessage() {}
+
+func (x *ObligationValue) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ObligationValue.ProtoReflect.Descriptor instead.
+func (*ObligationValue) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *ObligationValue) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ObligationValue) GetObligation() *Obligation {
+	if x != nil {
+		return x.Obligation
+	}
+	return nil
+}
+
+func (x *ObligationValue) GetValue() string {
+	if x != nil {
+		return x.Value
+	}
+	return ""
+}
+
+func (x *ObligationValue) GetTriggers() []*ObligationTrigger {
+	if x != nil {
+		return x.Triggers
+	}
+	return nil
+}
+
+func (x *ObligationValue) GetFqn() string {
+	if x != nil {
+		return x.Fqn
+	}
+	return ""
+}
+
+func (x *ObligationValue) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// ObligationTrigger requires a duty when an action is asked on an attribute value.
+type ObligationTrigger struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Id              string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	ObligationValue *ObligationValue       `protobuf:"bytes,2,opt,name=obligation_value,json=obligationValue,proto3" json:"obligation_value,omitempty"`
+	Action          *Action                `protobuf:"bytes,3,opt,name=action,proto3" json:"action,omitempty"`
+	AttributeValue  *Value                 `protobuf:"bytes,4,opt,name=attribute_value,json=attributeValue,proto3" json:"attribute_value,omitempty"`
+	Context         []*RequestContext      `protobuf:"bytes,5,rep,name=context,proto3" json:"context,omitempty"`
+	Namespace       *Namespace             `protobuf:"bytes,11,opt,name=namespace,proto3" json:"namespace,omitempty"`
+	Metadata        *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *ObligationTrigger) Reset() {
+	*x = ObligationTrigger{}
+	mi := &file_policy_objects_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ObligationTrigger) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ObligationTrigger) ProtoMessage() {}
+
+func (x *ObligationTrigger) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ObligationTrigger.ProtoReflect.Descriptor instead.
+func (*ObligationTrigger) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *ObligationTrigger) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *ObligationTrigger) GetObligationValue() *ObligationValue {
+	if x != nil {
+		return x.ObligationValue
+	}
+	return nil
+}
+
+func (x *ObligationTrigger) GetAction() *Action {
+	if x != nil {
+		return x.Action
+	}
+	return nil
+}
+
+func (x *ObligationTrigger) GetAttributeValue() *Value {
+	if x != nil {
+		return x.AttributeValue
+	}
+	return nil
+}
+
+func (x *ObligationTrigger) GetContext() []*RequestContext {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
+func (x *ObligationTrigger) GetNamespace() *Namespace {
+	if x != nil {
+		return x.Namespace
+	}
+	return nil
+}
+
+func (x *ObligationTrigger) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
+// ActionAttributeValue pairs an action with an attribute value.
+type RegisteredResourceValue_ActionAttributeValue struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Id             string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Action         *Action                `protobuf:"bytes,2,opt,name=action,proto3" json:"action,omitempty"`
+	AttributeValue *Value                 `protobuf:"bytes,3,opt,name=attribute_value,json=attributeValue,proto3" json:"attribute_value,omitempty"`
+	Metadata       *common.Metadata       `protobuf:"bytes,100,opt,name=metadata,proto3" json:"metadata,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *RegisteredResourceValue_ActionAttributeValue) Reset() {
+	*x = RegisteredResourceValue_ActionAttributeValue{}
+	mi := &file_policy_objects_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegisteredResourceValue_ActionAttributeValue) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegisteredResourceValue_ActionAttributeValue) ProtoMessage() {}
+
+func (x *RegisteredResourceValue_ActionAttributeValue) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegisteredResourceValue_ActionAttributeValue.ProtoReflect.Descriptor instead.
+func (*RegisteredResourceValue_ActionAttributeValue) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{11, 0}
+}
+
+func (x *RegisteredResourceValue_ActionAttributeValue) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *RegisteredResourceValue_ActionAttributeValue) GetAction() *Action {
+	if x != nil {
+		return x.Action
+	}
+	return nil
+}
+
+func (x *RegisteredResourceValue_ActionAttributeValue) GetAttributeValue() *Value {
+	if x != nil {
+		return x.AttributeValue
+	}
+	return nil
+}
+
+func (x *RegisteredResourceValue_ActionAttributeValue) GetMetadata() *common.Metadata {
+	if x != nil {
+		return x.Metadata
+	}
+	return nil
+}
+
 var File_policy_objects_proto protoreflect.FileDescriptor
 
 const file_policy_objects_proto_rawDesc = "" +
 	"\n" +
-	"\x14policy/objects.proto\x12\x06policy\x1a\x13common/common.proto\x1a\x1egoogle/protobuf/wrappers.proto\"\xaf\x01\n" +
+	"\x14policy/objects.proto\x12\x06policy\x1a\x1bbuf/validate/validate.proto\x1a\x13common/common.proto\x1a\x1egoogle/protobuf/wrappers.proto\"\xaf\x01\n" +
 	"\tNamespace\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fqn\x18\x03 \x01(\tR\x03fqn\x122\n" +
 	"\x06active\x18\x04 \x01(\v2\x1a.google.protobuf.BoolValueR\x06active\x12,\n" +
-	"\bmetadata\x18\x05 \x01(\v2\x10.common.MetadataR\bmetadataJ\x04\b\x06\x10\aJ\x04\b\a\x10\b\"\xd9\x02\n" +
+	"\bmetadata\x18\x05 \x01(\v2\x10.common.MetadataR\bmetadataJ\x04\b\x06\x10\aJ\x04\b\a\x10\b\"\x8c\x03\n" +
+	"\tAttribute\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
+	"\tnamespace\x18\x02 \x01(\v2\x11.policy.NamespaceR\tnamespace\x12\x12\n" +
+	"\x04name\x18\x03 \x01(\tR\x04name\x12>\n" +
+	"\x04rule\x18\x04 \x01(\x0e2\x1d.policy.AttributeRuleTypeEnumB\v\xbaH\b\xc8\x01\x01\x82\x01\x02\x10\x01R\x04rule\x12%\n" +
+	"\x06values\x18\x05 \x03(\v2\r.policy.ValueR\x06values\x12\x10\n" +
+	"\x03fqn\x18\a \x01(\tR\x03fqn\x122\n" +
+	"\x06active\x18\b \x01(\v2\x1a.google.protobuf.BoolValueR\x06active\x12C\n" +
+	"\x0fallow_traversal\x18\n" +
+	" \x01(\v2\x1a.google.protobuf.BoolValueR\x0eallowTraversal\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadataJ\x04\b\x06\x10\aJ\x04\b\t\x10\n" +
+	"\"\xe3\x02\n" +
+	"\x05Value\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
+	"\tattribute\x18\x02 \x01(\v2\x11.policy.AttributeR\tattribute\x12\x14\n" +
+	"\x05value\x18\x03 \x01(\tR\x05value\x12\x10\n" +
+	"\x03fqn\x18\x06 \x01(\tR\x03fqn\x122\n" +
+	"\x06active\x18\a \x01(\v2\x1a.google.protobuf.BoolValueR\x06active\x12A\n" +
+	"\x10subject_mappings\x18\b \x03(\v2\x16.policy.SubjectMappingR\x0fsubjectMappings\x124\n" +
+	"\vobligations\x18\v \x03(\v2\x12.policy.ObligationR\vobligations\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadataJ\x04\b\x04\x10\x05J\x04\b\x05\x10\x06J\x04\b\t\x10\n" +
+	"J\x04\b\n" +
+	"\x10\v\"\xd9\x02\n" +
 	"\x06Action\x12;\n" +
 	"\bstandard\x18\x01 \x01(\x0e2\x1d.policy.Action.StandardActionH\x00R\bstandard\x12\x18\n" +
 	"\x06custom\x18\x02 \x01(\tH\x00R\x06custom\x12\x0e\n" +
@@ -290,7 +1630,95 @@ const file_policy_objects_proto_rawDesc = "" +
 	"\x1bSTANDARD_ACTION_UNSPECIFIED\x10\x00\x12\x1b\n" +
 	"\x17STANDARD_ACTION_DECRYPT\x10\x01\x12\x1c\n" +
 	"\x18STANDARD_ACTION_TRANSMIT\x10\x02B\a\n" +
-	"\x05valueB-Z+github.com/postern-authz/postern/gen/policyb\x06proto3"
+	"\x05value\"\xb2\x02\n" +
+	"\x0eSubjectMapping\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x126\n" +
+	"\x0fattribute_value\x18\x02 \x01(\v2\r.policy.ValueR\x0eattributeValue\x12O\n" +
+	"\x15subject_condition_set\x18\x03 \x01(\v2\x1b.policy.SubjectConditionSetR\x13subjectConditionSet\x12(\n" +
+	"\aactions\x18\x04 \x03(\v2\x0e.policy.ActionR\aactions\x12/\n" +
+	"\tnamespace\x18\x05 \x01(\v2\x11.policy.NamespaceR\tnamespace\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\"\xe9\x01\n" +
+	"\tCondition\x12M\n" +
+	"\x1fsubject_external_selector_value\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x1csubjectExternalSelectorValue\x12K\n" +
+	"\boperator\x18\x02 \x01(\x0e2\".policy.SubjectMappingOperatorEnumB\v\xbaH\b\xc8\x01\x01\x82\x01\x02\x10\x01R\boperator\x12@\n" +
+	"\x17subject_external_values\x18\x03 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\x15subjectExternalValues\"\xa7\x01\n" +
+	"\x0eConditionGroup\x12;\n" +
+	"\n" +
+	"conditions\x18\x01 \x03(\v2\x11.policy.ConditionB\b\xbaH\x05\x92\x01\x02\b\x01R\n" +
+	"conditions\x12X\n" +
+	"\x10boolean_operator\x18\x02 \x01(\x0e2 .policy.ConditionBooleanTypeEnumB\v\xbaH\b\xc8\x01\x01\x82\x01\x02\x10\x01R\x0fbooleanOperator\"Y\n" +
+	"\n" +
+	"SubjectSet\x12K\n" +
+	"\x10condition_groups\x18\x01 \x03(\v2\x16.policy.ConditionGroupB\b\xbaH\x05\x92\x01\x02\b\x01R\x0fconditionGroups\"\xc5\x01\n" +
+	"\x13SubjectConditionSet\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
+	"\tnamespace\x18\x02 \x01(\v2\x11.policy.NamespaceR\tnamespace\x12?\n" +
+	"\fsubject_sets\x18\x03 \x03(\v2\x12.policy.SubjectSetB\b\xbaH\x05\x92\x01\x02\b\x01R\vsubjectSets\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\"x\n" +
+	"\x0fSubjectProperty\x12>\n" +
+	"\x17external_selector_value\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x15externalSelectorValue\x12%\n" +
+	"\x0eexternal_value\x18\x02 \x01(\tR\rexternalValue\"\xd0\x01\n" +
+	"\x12RegisteredResource\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x127\n" +
+	"\x06values\x18\x03 \x03(\v2\x1f.policy.RegisteredResourceValueR\x06values\x12/\n" +
+	"\tnamespace\x18\x04 \x01(\v2\x11.policy.NamespaceR\tnamespace\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\"\xdc\x03\n" +
+	"\x17RegisteredResourceValue\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value\x126\n" +
+	"\bresource\x18\x03 \x01(\v2\x1a.policy.RegisteredResourceR\bresource\x12l\n" +
+	"\x17action_attribute_values\x18\x04 \x03(\v24.policy.RegisteredResourceValue.ActionAttributeValueR\x15actionAttributeValues\x12\x10\n" +
+	"\x03fqn\x18\x05 \x01(\tR\x03fqn\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\x1a\xb4\x01\n" +
+	"\x14ActionAttributeValue\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12&\n" +
+	"\x06action\x18\x02 \x01(\v2\x0e.policy.ActionR\x06action\x126\n" +
+	"\x0fattribute_value\x18\x03 \x01(\v2\r.policy.ValueR\x0eattributeValue\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\">\n" +
+	"\x16PolicyEnforcementPoint\x12$\n" +
+	"\tclient_id\x18\x01 \x01(\tB\a\xbaH\x04r\x02\x10\x01R\bclientId\"J\n" +
+	"\x0eRequestContext\x128\n" +
+	"\x03pep\x18\x01 \x01(\v2\x1e.policy.PolicyEnforcementPointB\x06\xbaH\x03\xc8\x01\x01R\x03pep\"\xd2\x01\n" +
+	"\n" +
+	"Obligation\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12/\n" +
+	"\tnamespace\x18\x02 \x01(\v2\x11.policy.NamespaceR\tnamespace\x12\x12\n" +
+	"\x04name\x18\x03 \x01(\tR\x04name\x12/\n" +
+	"\x06values\x18\x04 \x03(\v2\x17.policy.ObligationValueR\x06values\x12\x10\n" +
+	"\x03fqn\x18\x05 \x01(\tR\x03fqn\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\"\xe2\x01\n" +
+	"\x0fObligationValue\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x122\n" +
+	"\n" +
+	"obligation\x18\x02 \x01(\v2\x12.policy.ObligationR\n" +
+	"obligation\x12\x14\n" +
+	"\x05value\x18\x03 \x01(\tR\x05value\x125\n" +
+	"\btriggers\x18\x04 \x03(\v2\x19.policy.ObligationTriggerR\btriggers\x12\x10\n" +
+	"\x03fqn\x18\x05 \x01(\tR\x03fqn\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\"\xd8\x02\n" +
+	"\x11ObligationTrigger\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12B\n" +
+	"\x10obligation_value\x18\x02 \x01(\v2\x17.policy.ObligationValueR\x0fobligationValue\x12&\n" +
+	"\x06action\x18\x03 \x01(\v2\x0e.policy.ActionR\x06action\x126\n" +
+	"\x0fattribute_value\x18\x04 \x01(\v2\r.policy.ValueR\x0eattributeValue\x120\n" +
+	"\acontext\x18\x05 \x03(\v2\x16.policy.RequestContextR\acontext\x12/\n" +
+	"\tnamespace\x18\v \x01(\v2\x11.policy.NamespaceR\tnamespace\x12,\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata*\xb3\x01\n" +
+	"\x15AttributeRuleTypeEnum\x12(\n" +
+	"$ATTRIBUTE_RULE_TYPE_ENUM_UNSPECIFIED\x10\x00\x12#\n" +
+	"\x1fATTRIBUTE_RULE_TYPE_ENUM_ALL_OF\x10\x01\x12#\n" +
+	"\x1fATTRIBUTE_RULE_TYPE_ENUM_ANY_OF\x10\x02\x12&\n" +
+	"\"ATTRIBUTE_RULE_TYPE_ENUM_HIERARCHY\x10\x03*\xca\x01\n" +
+	"\x1aSubjectMappingOperatorEnum\x12-\n" +
+	")SUBJECT_MAPPING_OPERATOR_ENUM_UNSPECIFIED\x10\x00\x12$\n" +
+	" SUBJECT_MAPPING_OPERATOR_ENUM_IN\x10\x01\x12(\n" +
+	"$SUBJECT_MAPPING_OPERATOR_ENUM_NOT_IN\x10\x02\x12-\n" +
+	")SUBJECT_MAPPING_OPERATOR_ENUM_IN_CONTAINS\x10\x03*\x90\x01\n" +
+	"\x18ConditionBooleanTypeEnum\x12+\n" +
+	"'CONDITION_BOOLEAN_TYPE_ENUM_UNSPECIFIED\x10\x00\x12#\n" +
+	"\x1fCONDITION_BOOLEAN_TYPE_ENUM_AND\x10\x01\x12\"\n" +
+	"\x1eCONDITION_BOOLEAN_TYPE_ENUM_OR\x10\x02B-Z+github.com/postern-authz/postern/gen/policyb\x06proto3"
 
 var (
 	file_policy_objects_proto_rawDescOnce sync.Once
@@ -304,26 +1732,90 @@ func file_policy_objects_proto_rawDescGZIP() []byte {
 	return file_policy_objects_proto_rawDescData
 }
 
-var file_policy_objects_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_policy_objects_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_policy_objects_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_policy_objects_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_policy_objects_proto_goTypes = []any{
-	(Action_StandardAction)(0),   // 0: policy.Action.StandardAction
-	(*Namespace)(nil),            // 1: policy.Namespace
-	(*Action)(nil),               // 2: policy.Action
-	(*wrapperspb.BoolValue)(nil), // 3: google.protobuf.BoolValue
-	(*common.Metadata)(nil),      // 4: common.Metadata
+	(AttributeRuleTypeEnum)(0),                           // 0: policy.AttributeRuleTypeEnum
+	(SubjectMappingOperatorEnum)(0),                      // 1: policy.SubjectMappingOperatorEnum
+	(ConditionBooleanTypeEnum)(0),                        // 2: policy.ConditionBooleanTypeEnum
+	(Action_StandardAction)(0),                           // 3: policy.Action.StandardAction
+	(*Namespace)(nil),                                    // 4: policy.Namespace
+	(*Attribute)(nil),                                    // 5: policy.Attribute
+	(*Value)(nil),                                        // 6: policy.Value
+	(*Action)(nil),                                       // 7: policy.Action
+	(*SubjectMapping)(nil),                               // 8: policy.SubjectMapping
+	(*Condition)(nil),                                    // 9: policy.Condition
+	(*ConditionGroup)(nil),                               // 10: policy.ConditionGroup
+	(*SubjectSet)(nil),                                   // 11: policy.SubjectSet
+	(*SubjectConditionSet)(nil),                          // 12: policy.SubjectConditionSet
+	(*SubjectProperty)(nil),                              // 13: policy.SubjectProperty
+	(*RegisteredResource)(nil),                           // 14: policy.RegisteredResource
+	(*RegisteredResourceValue)(nil),                      // 15: policy.RegisteredResourceValue
+	(*PolicyEnforcementPoint)(nil),                       // 16: policy.PolicyEnforcementPoint
+	(*RequestContext)(nil),                               // 17: policy.RequestContext
+	(*Obligation)(nil),                                   // 18: policy.Obligation
+	(*ObligationValue)(nil),                              // 19: policy.ObligationValue
+	(*ObligationTrigger)(nil),                            // 20: policy.ObligationTrigger
+	(*RegisteredResourceValue_ActionAttributeValue)(nil), // 21: policy.RegisteredResourceValue.ActionAttributeValue
+	(*wrapperspb.BoolValue)(nil),                         // 22: google.protobuf.BoolValue
+	(*common.Metadata)(nil),                              // 23: common.Metadata
 }
 var file_policy_objects_proto_depIdxs = []int32{
-	3, // 0: policy.Namespace.active:type_name -> google.protobuf.BoolValue
-	4, // 1: policy.Namespace.metadata:type_name -> common.Metadata
-	0, // 2: policy.Action.standard:type_name -> policy.Action.StandardAction
-	1, // 3: policy.Action.namespace:type_name -> policy.Namespace
-	4, // 4: policy.Action.metadata:type_name -> common.Metadata
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	22, // 0: policy.Namespace.active:type_name -> google.protobuf.BoolValue
+	23, // 1: policy.Namespace.metadata:type_name -> common.Metadata
+	4,  // 2: policy.Attribute.namespace:type_name -> policy.Namespace
+	0,  // 3: policy.Attribute.rule:type_name -> policy.AttributeRuleTypeEnum
+	6,  // 4: policy.Attribute.values:type_name -> policy.Value
+	22, // 5: policy.Attribute.active:type_name -> google.protobuf.BoolValue
+	22, // 6: policy.Attribute.allow_traversal:type_name -> google.protobuf.BoolValue
+	23, // 7: policy.Attribute.metadata:type_name -> common.Metadata
+	5,  // 8: policy.Value.attribute:type_name -> policy.Attribute
+	22, // 9: policy.Value.active:type_name -> google.protobuf.BoolValue
+	8,  // 10: policy.Value.subject_mappings:type_name -> policy.SubjectMapping
+	18, // 11: policy.Value.obligations:type_name -> policy.Obligation
+	23, // 12: policy.Value.metadata:type_name -> common.Metadata
+	3,  // 13: policy.Action.standard:type_name -> policy.Action.StandardAction
+	4,  // 14: policy.Action.namespace:type_name -> policy.Namespace
+	23, // 15: policy.Action.metadata:type_name -> common.Metadata
+	6,  // 16: policy.SubjectMapping.attribute_value:type_name -> policy.Value
+	12, // 17: policy.SubjectMapping.subject_condition_set:type_name -> policy.SubjectConditionSet
+	7,  // 18: policy.SubjectMapping.actions:type_name -> policy.Action
+	4,  // 19: policy.SubjectMapping.namespace:type_name -> policy.Namespace
+	23, // 20: policy.SubjectMapping.metadata:type_name -> common.Metadata
+	1,  // 21: policy.Condition.operator:type_name -> policy.SubjectMappingOperatorEnum
+	9,  // 22: policy.ConditionGroup.conditions:type_name -> policy.Condition
+	2,  // 23: policy.ConditionGroup.boolean_operator:type_name -> policy.ConditionBooleanTypeEnum
+	10, // 24: policy.SubjectSet.condition_groups:type_name -> policy.ConditionGroup
+	4,  // 25: policy.SubjectConditionSet.namespace:type_name -> policy.Namespace
+	11, // 26: policy.SubjectConditionSet.subject_sets:type_name -> policy.SubjectSet
+	23, // 27: policy.SubjectConditionSet.metadata:type_name -> common.Metadata
+	15, // 28: policy.RegisteredResource.values:type_name -> policy.RegisteredResourceValue
+	4,  // 29: policy.RegisteredResource.namespace:type_name -> policy.Namespace
+	23, // 30: policy.RegisteredResource.metadata:type_name -> common.Metadata
+	14, // 31: policy.RegisteredResourceValue.resource:type_name -> policy.RegisteredResource
+	21, // 32: policy.RegisteredResourceValue.action_attribute_values:type_name -> policy.RegisteredResourceValue.ActionAttributeValue
+	23, // 33: policy.RegisteredResourceValue.metadata:type_name -> common.Metadata
+	16, // 34: policy.RequestContext.pep:type_name -> policy.PolicyEnforcementPoint
+	4,  // 35: policy.Obligation.namespace:type_name -> policy.Namespace
+	19, // 36: policy.Obligation.values:type_name -> policy.ObligationValue
+	23, // 37: policy.Obligation.metadata:type_name -> common.Metadata
+	18, // 38: policy.ObligationValue.obligation:type_name -> policy.Obligation
+	20, // 39: policy.ObligationValue.triggers:type_name -> policy.ObligationTrigger
+	23, // 40: policy.ObligationValue.metadata:type_name -> common.Metadata
+	19, // 41: policy.ObligationTrigger.obligation_value:type_name -> policy.ObligationValue
+	7,  // 42: policy.ObligationTrigger.action:type_name -> policy.Action
+	6,  // 43: policy.ObligationTrigger.attribute_value:type_name -> policy.Value
+	17, // 44: policy.ObligationTrigger.context:type_name -> policy.RequestContext
+	4,  // 45: policy.ObligationTrigger.namespace:type_name -> policy.Namespace
+	23, // 46: policy.ObligationTrigger.metadata:type_name -> common.Metadata
+	7,  // 47: policy.RegisteredResourceValue.ActionAttributeValue.action:type_name -> policy.Action
+	6,  // 48: policy.RegisteredResourceValue.ActionAttributeValue.attribute_value:type_name -> policy.Value
+	23, // 49: policy.RegisteredResourceValue.ActionAttributeValue.metadata:type_name -> common.Metadata
+	50, // [50:50] is the sub-list for method output_type
+	50, // [50:50] is the sub-list for method input_type
+	50, // [50:50] is the sub-list for extension type_name
+	50, // [50:50] is the sub-list for extension extendee
+	0,  // [0:50] is the sub-list for field type_name
 }
 
 func init() { file_policy_objects_proto_init() }
@@ -331,7 +1823,7 @@ func file_policy_objects_proto_init() {
 	if File_policy_objects_proto != nil {
 		return
 	}
-	file_policy_objects_proto_msgTypes[1].OneofWrappers = []any{
+	file_policy_objects_proto_msgTypes[3].OneofWrappers = []any{
 		(*Action_Standard)(nil),
 		(*Action_Custom)(nil),
 	}
@@ -340,8 +1832,8 @@ func file_policy_objects_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_policy_objects_proto_rawDesc), len(file_policy_objects_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   2,
+			NumEnums:      4,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
