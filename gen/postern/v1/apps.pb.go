@@ -9,6 +9,7 @@ package posternv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	structpb "google.golang.org/protobuf/types/known/structpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -21,8 +22,18 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Apps is the policy of the apps model. Every object but a tenant belongs to one
+// tenant, has the key `<tenant>/<name>`, and refers to that tenant's objects by name.
 type Apps struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tenants       []*Apps_Tenant         `protobuf:"bytes,1,rep,name=tenants,proto3" json:"tenants,omitempty"`
+	ResourceTypes []*Apps_ResourceType   `protobuf:"bytes,2,rep,name=resource_types,json=resourceTypes,proto3" json:"resource_types,omitempty"`
+	Applications  []*Apps_Application    `protobuf:"bytes,3,rep,name=applications,proto3" json:"applications,omitempty"`
+	Resources     []*Apps_Resource       `protobuf:"bytes,4,rep,name=resources,proto3" json:"resources,omitempty"`
+	Policies      []*Apps_Policy         `protobuf:"bytes,5,rep,name=policies,proto3" json:"policies,omitempty"`
+	Roles         []*Apps_Role           `protobuf:"bytes,6,rep,name=roles,proto3" json:"roles,omitempty"`
+	Groups        []*Apps_Group          `protobuf:"bytes,7,rep,name=groups,proto3" json:"groups,omitempty"`
+	Subjects      []*Apps_Subject        `protobuf:"bytes,8,rep,name=subjects,proto3" json:"subjects,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -57,13 +68,913 @@ func (*Apps) Descriptor() ([]byte, []int) {
 	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0}
 }
 
+func (x *Apps) GetTenants() []*Apps_Tenant {
+	if x != nil {
+		return x.Tenants
+	}
+	return nil
+}
+
+func (x *Apps) GetResourceTypes() []*Apps_ResourceType {
+	if x != nil {
+		return x.ResourceTypes
+	}
+	return nil
+}
+
+func (x *Apps) GetApplications() []*Apps_Application {
+	if x != nil {
+		return x.Applications
+	}
+	return nil
+}
+
+func (x *Apps) GetResources() []*Apps_Resource {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
+func (x *Apps) GetPolicies() []*Apps_Policy {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Apps) GetRoles() []*Apps_Role {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *Apps) GetGroups() []*Apps_Group {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Apps) GetSubjects() []*Apps_Subject {
+	if x != nil {
+		return x.Subjects
+	}
+	return nil
+}
+
+// Tenant is the root of ownership. Its lists are a shorthand: what they hold
+// is moved to the lists of the section, and need not name its tenant.
+type Apps_Tenant struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Description   string                 `protobuf:"bytes,2,opt,name=description,proto3" json:"description,omitempty"`
+	ResourceTypes []*Apps_ResourceType   `protobuf:"bytes,3,rep,name=resource_types,json=resourceTypes,proto3" json:"resource_types,omitempty"`
+	Applications  []*Apps_Application    `protobuf:"bytes,4,rep,name=applications,proto3" json:"applications,omitempty"`
+	Resources     []*Apps_Resource       `protobuf:"bytes,5,rep,name=resources,proto3" json:"resources,omitempty"`
+	Policies      []*Apps_Policy         `protobuf:"bytes,6,rep,name=policies,proto3" json:"policies,omitempty"`
+	Roles         []*Apps_Role           `protobuf:"bytes,7,rep,name=roles,proto3" json:"roles,omitempty"`
+	Groups        []*Apps_Group          `protobuf:"bytes,8,rep,name=groups,proto3" json:"groups,omitempty"`
+	Subjects      []*Apps_Subject        `protobuf:"bytes,9,rep,name=subjects,proto3" json:"subjects,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_Tenant) Reset() {
+	*x = Apps_Tenant{}
+	mi := &file_postern_v1_apps_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_Tenant) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_Tenant) ProtoMessage() {}
+
+func (x *Apps_Tenant) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_Tenant.ProtoReflect.Descriptor instead.
+func (*Apps_Tenant) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 0}
+}
+
+func (x *Apps_Tenant) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Apps_Tenant) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_Tenant) GetResourceTypes() []*Apps_ResourceType {
+	if x != nil {
+		return x.ResourceTypes
+	}
+	return nil
+}
+
+func (x *Apps_Tenant) GetApplications() []*Apps_Application {
+	if x != nil {
+		return x.Applications
+	}
+	return nil
+}
+
+func (x *Apps_Tenant) GetResources() []*Apps_Resource {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
+func (x *Apps_Tenant) GetPolicies() []*Apps_Policy {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Apps_Tenant) GetRoles() []*Apps_Role {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *Apps_Tenant) GetGroups() []*Apps_Group {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Apps_Tenant) GetSubjects() []*Apps_Subject {
+	if x != nil {
+		return x.Subjects
+	}
+	return nil
+}
+
+// ResourceType is shared by a tenant's applications.
+type Apps_ResourceType struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Tenant      string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Description string                 `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	// A catalogue for lists and editors. It does not limit what a policy may name.
+	Actions       []string `protobuf:"bytes,4,rep,name=actions,proto3" json:"actions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_ResourceType) Reset() {
+	*x = Apps_ResourceType{}
+	mi := &file_postern_v1_apps_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_ResourceType) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_ResourceType) ProtoMessage() {}
+
+func (x *Apps_ResourceType) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_ResourceType.ProtoReflect.Descriptor instead.
+func (*Apps_ResourceType) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 1}
+}
+
+func (x *Apps_ResourceType) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Apps_ResourceType) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Apps_ResourceType) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_ResourceType) GetActions() []string {
+	if x != nil {
+		return x.Actions
+	}
+	return nil
+}
+
+// Application is a container of resources.
+type Apps_Application struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Tenant      string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Description string                 `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	// Resource types of which every unregistered id belongs to this application.
+	OpenTypes     []string `protobuf:"bytes,4,rep,name=open_types,json=openTypes,proto3" json:"open_types,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_Application) Reset() {
+	*x = Apps_Application{}
+	mi := &file_postern_v1_apps_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_Application) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_Application) ProtoMessage() {}
+
+func (x *Apps_Application) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_Application.ProtoReflect.Descriptor instead.
+func (*Apps_Application) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 2}
+}
+
+func (x *Apps_Application) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Apps_Application) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Apps_Application) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_Application) GetOpenTypes() []string {
+	if x != nil {
+		return x.OpenTypes
+	}
+	return nil
+}
+
+// Resource is a thing that is protected.
+type Apps_Resource struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tenant string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// Unique in the tenant, whatever the type.
+	Name        string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Description string `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	Type        string `protobuf:"bytes,4,opt,name=type,proto3" json:"type,omitempty"`
+	// Never changes.
+	Application   string           `protobuf:"bytes,5,opt,name=application,proto3" json:"application,omitempty"`
+	Attributes    *structpb.Struct `protobuf:"bytes,6,opt,name=attributes,proto3" json:"attributes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_Resource) Reset() {
+	*x = Apps_Resource{}
+	mi := &file_postern_v1_apps_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_Resource) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_Resource) ProtoMessage() {}
+
+func (x *Apps_Resource) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_Resource.ProtoReflect.Descriptor instead.
+func (*Apps_Resource) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 3}
+}
+
+func (x *Apps_Resource) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Apps_Resource) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Apps_Resource) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_Resource) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Apps_Resource) GetApplication() string {
+	if x != nil {
+		return x.Application
+	}
+	return ""
+}
+
+func (x *Apps_Resource) GetAttributes() *structpb.Struct {
+	if x != nil {
+		return x.Attributes
+	}
+	return nil
+}
+
+// Policy allows or denies actions on all that it is linked to. With no
+// `applications`, `resources` or `tenant_wide`, it is a draft and matches nothing.
+type Apps_Policy struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Tenant      string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Description string                 `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	// ALLOW or DENY.
+	Effect string `protobuf:"bytes,4,opt,name=effect,proto3" json:"effect,omitempty"`
+	// From 0 to 100. The highest wins, and DENY wins a tie. Default: 50.
+	Priority *int32 `protobuf:"varint,5,opt,name=priority,proto3,oneof" json:"priority,omitempty"`
+	// Names, or `*` for all.
+	Actions      []string `protobuf:"bytes,6,rep,name=actions,proto3" json:"actions,omitempty"`
+	Applications []string `protobuf:"bytes,7,rep,name=applications,proto3" json:"applications,omitempty"`
+	Resources    []string `protobuf:"bytes,8,rep,name=resources,proto3" json:"resources,omitempty"`
+	TenantWide   bool     `protobuf:"varint,9,opt,name=tenant_wide,json=tenantWide,proto3" json:"tenant_wide,omitempty"`
+	// Assigns the policy to every subject of the tenant.
+	Everyone bool `protobuf:"varint,10,opt,name=everyone,proto3" json:"everyone,omitempty"`
+	// A CEL expression. If it cannot be evaluated, an ALLOW does not apply and a DENY does.
+	Condition *string `protobuf:"bytes,11,opt,name=condition,proto3,oneof" json:"condition,omitempty"`
+	// Hides it from decisions until it is restored.
+	Deleted       bool `protobuf:"varint,12,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_Policy) Reset() {
+	*x = Apps_Policy{}
+	mi := &file_postern_v1_apps_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_Policy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_Policy) ProtoMessage() {}
+
+func (x *Apps_Policy) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_Policy.ProtoReflect.Descriptor instead.
+func (*Apps_Policy) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 4}
+}
+
+func (x *Apps_Policy) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Apps_Policy) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Apps_Policy) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_Policy) GetEffect() string {
+	if x != nil {
+		return x.Effect
+	}
+	return ""
+}
+
+func (x *Apps_Policy) GetPriority() int32 {
+	if x != nil && x.Priority != nil {
+		return *x.Priority
+	}
+	return 0
+}
+
+func (x *Apps_Policy) GetActions() []string {
+	if x != nil {
+		return x.Actions
+	}
+	return nil
+}
+
+func (x *Apps_Policy) GetApplications() []string {
+	if x != nil {
+		return x.Applications
+	}
+	return nil
+}
+
+func (x *Apps_Policy) GetResources() []string {
+	if x != nil {
+		return x.Resources
+	}
+	return nil
+}
+
+func (x *Apps_Policy) GetTenantWide() bool {
+	if x != nil {
+		return x.TenantWide
+	}
+	return false
+}
+
+func (x *Apps_Policy) GetEveryone() bool {
+	if x != nil {
+		return x.Everyone
+	}
+	return false
+}
+
+func (x *Apps_Policy) GetCondition() string {
+	if x != nil && x.Condition != nil {
+		return *x.Condition
+	}
+	return ""
+}
+
+func (x *Apps_Policy) GetDeleted() bool {
+	if x != nil {
+		return x.Deleted
+	}
+	return false
+}
+
+// Role is a set of policies.
+type Apps_Role struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Tenant      string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Description string                 `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	Policies    []string               `protobuf:"bytes,4,rep,name=policies,proto3" json:"policies,omitempty"`
+	// Only filters lists.
+	Applications []string `protobuf:"bytes,5,rep,name=applications,proto3" json:"applications,omitempty"`
+	// Hides it from decisions until it is restored.
+	Deleted       bool `protobuf:"varint,6,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_Role) Reset() {
+	*x = Apps_Role{}
+	mi := &file_postern_v1_apps_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_Role) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_Role) ProtoMessage() {}
+
+func (x *Apps_Role) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_Role.ProtoReflect.Descriptor instead.
+func (*Apps_Role) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 5}
+}
+
+func (x *Apps_Role) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Apps_Role) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Apps_Role) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_Role) GetPolicies() []string {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Apps_Role) GetApplications() []string {
+	if x != nil {
+		return x.Applications
+	}
+	return nil
+}
+
+func (x *Apps_Role) GetDeleted() bool {
+	if x != nil {
+		return x.Deleted
+	}
+	return false
+}
+
+// Group gives its members roles and policies.
+type Apps_Group struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Tenant      string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Description string                 `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	Policies    []string               `protobuf:"bytes,4,rep,name=policies,proto3" json:"policies,omitempty"`
+	Roles       []string               `protobuf:"bytes,5,rep,name=roles,proto3" json:"roles,omitempty"`
+	// Hides it from decisions until it is restored.
+	Deleted       bool `protobuf:"varint,6,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_Group) Reset() {
+	*x = Apps_Group{}
+	mi := &file_postern_v1_apps_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_Group) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_Group) ProtoMessage() {}
+
+func (x *Apps_Group) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_Group.ProtoReflect.Descriptor instead.
+func (*Apps_Group) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 6}
+}
+
+func (x *Apps_Group) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Apps_Group) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Apps_Group) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_Group) GetPolicies() []string {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Apps_Group) GetRoles() []string {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *Apps_Group) GetDeleted() bool {
+	if x != nil {
+		return x.Deleted
+	}
+	return false
+}
+
+// Subject is a principal as one tenant knows it.
+type Apps_Subject struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tenant string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// The principal, as `type:id`, such as `user:alice` or `agent:copilot`.
+	Id          string           `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	Description string           `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
+	Policies    []string         `protobuf:"bytes,4,rep,name=policies,proto3" json:"policies,omitempty"`
+	Roles       []string         `protobuf:"bytes,5,rep,name=roles,proto3" json:"roles,omitempty"`
+	Groups      []string         `protobuf:"bytes,6,rep,name=groups,proto3" json:"groups,omitempty"`
+	Attributes  *structpb.Struct `protobuf:"bytes,7,opt,name=attributes,proto3" json:"attributes,omitempty"`
+	// Only filters lists.
+	Applications []string `protobuf:"bytes,8,rep,name=applications,proto3" json:"applications,omitempty"`
+	// Hides it from decisions until it is restored.
+	Deleted       bool `protobuf:"varint,9,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Apps_Subject) Reset() {
+	*x = Apps_Subject{}
+	mi := &file_postern_v1_apps_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Apps_Subject) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Apps_Subject) ProtoMessage() {}
+
+func (x *Apps_Subject) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_apps_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Apps_Subject.ProtoReflect.Descriptor instead.
+func (*Apps_Subject) Descriptor() ([]byte, []int) {
+	return file_postern_v1_apps_proto_rawDescGZIP(), []int{0, 7}
+}
+
+func (x *Apps_Subject) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *Apps_Subject) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *Apps_Subject) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *Apps_Subject) GetPolicies() []string {
+	if x != nil {
+		return x.Policies
+	}
+	return nil
+}
+
+func (x *Apps_Subject) GetRoles() []string {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *Apps_Subject) GetGroups() []string {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
+func (x *Apps_Subject) GetAttributes() *structpb.Struct {
+	if x != nil {
+		return x.Attributes
+	}
+	return nil
+}
+
+func (x *Apps_Subject) GetApplications() []string {
+	if x != nil {
+		return x.Applications
+	}
+	return nil
+}
+
+func (x *Apps_Subject) GetDeleted() bool {
+	if x != nil {
+		return x.Deleted
+	}
+	return false
+}
+
 var File_postern_v1_apps_proto protoreflect.FileDescriptor
 
 const file_postern_v1_apps_proto_rawDesc = "" +
 	"\n" +
 	"\x15postern/v1/apps.proto\x12\n" +
-	"postern.v1\"\x06\n" +
-	"\x04AppsB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xb9\x12\n" +
+	"\x04Apps\x121\n" +
+	"\atenants\x18\x01 \x03(\v2\x17.postern.v1.Apps.TenantR\atenants\x12D\n" +
+	"\x0eresource_types\x18\x02 \x03(\v2\x1d.postern.v1.Apps.ResourceTypeR\rresourceTypes\x12@\n" +
+	"\fapplications\x18\x03 \x03(\v2\x1c.postern.v1.Apps.ApplicationR\fapplications\x127\n" +
+	"\tresources\x18\x04 \x03(\v2\x19.postern.v1.Apps.ResourceR\tresources\x123\n" +
+	"\bpolicies\x18\x05 \x03(\v2\x17.postern.v1.Apps.PolicyR\bpolicies\x12+\n" +
+	"\x05roles\x18\x06 \x03(\v2\x15.postern.v1.Apps.RoleR\x05roles\x12.\n" +
+	"\x06groups\x18\a \x03(\v2\x16.postern.v1.Apps.GroupR\x06groups\x124\n" +
+	"\bsubjects\x18\b \x03(\v2\x18.postern.v1.Apps.SubjectR\bsubjects\x1a\xc7\x03\n" +
+	"\x06Tenant\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x02 \x01(\tR\vdescription\x12D\n" +
+	"\x0eresource_types\x18\x03 \x03(\v2\x1d.postern.v1.Apps.ResourceTypeR\rresourceTypes\x12@\n" +
+	"\fapplications\x18\x04 \x03(\v2\x1c.postern.v1.Apps.ApplicationR\fapplications\x127\n" +
+	"\tresources\x18\x05 \x03(\v2\x19.postern.v1.Apps.ResourceR\tresources\x123\n" +
+	"\bpolicies\x18\x06 \x03(\v2\x17.postern.v1.Apps.PolicyR\bpolicies\x12+\n" +
+	"\x05roles\x18\a \x03(\v2\x15.postern.v1.Apps.RoleR\x05roles\x12.\n" +
+	"\x06groups\x18\b \x03(\v2\x16.postern.v1.Apps.GroupR\x06groups\x124\n" +
+	"\bsubjects\x18\t \x03(\v2\x18.postern.v1.Apps.SubjectR\bsubjects\x1av\n" +
+	"\fResourceType\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x18\n" +
+	"\aactions\x18\x04 \x03(\tR\aactions\x1az\n" +
+	"\vApplication\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x1d\n" +
+	"\n" +
+	"open_types\x18\x04 \x03(\tR\topenTypes\x1a\xc7\x01\n" +
+	"\bResource\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x12\n" +
+	"\x04type\x18\x04 \x01(\tR\x04type\x12 \n" +
+	"\vapplication\x18\x05 \x01(\tR\vapplication\x127\n" +
+	"\n" +
+	"attributes\x18\x06 \x01(\v2\x17.google.protobuf.StructR\n" +
+	"attributes\x1a\x80\x03\n" +
+	"\x06Policy\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x16\n" +
+	"\x06effect\x18\x04 \x01(\tR\x06effect\x12\x1f\n" +
+	"\bpriority\x18\x05 \x01(\x05H\x00R\bpriority\x88\x01\x01\x12\x18\n" +
+	"\aactions\x18\x06 \x03(\tR\aactions\x12\"\n" +
+	"\fapplications\x18\a \x03(\tR\fapplications\x12\x1c\n" +
+	"\tresources\x18\b \x03(\tR\tresources\x12\x1f\n" +
+	"\vtenant_wide\x18\t \x01(\bR\n" +
+	"tenantWide\x12\x1a\n" +
+	"\beveryone\x18\n" +
+	" \x01(\bR\beveryone\x12!\n" +
+	"\tcondition\x18\v \x01(\tH\x01R\tcondition\x88\x01\x01\x12\x18\n" +
+	"\adeleted\x18\f \x01(\bR\adeletedB\v\n" +
+	"\t_priorityB\f\n" +
+	"\n" +
+	"_condition\x1a\xae\x01\n" +
+	"\x04Role\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x1a\n" +
+	"\bpolicies\x18\x04 \x03(\tR\bpolicies\x12\"\n" +
+	"\fapplications\x18\x05 \x03(\tR\fapplications\x12\x18\n" +
+	"\adeleted\x18\x06 \x01(\bR\adeleted\x1a\xa1\x01\n" +
+	"\x05Group\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x1a\n" +
+	"\bpolicies\x18\x04 \x03(\tR\bpolicies\x12\x14\n" +
+	"\x05roles\x18\x05 \x03(\tR\x05roles\x12\x18\n" +
+	"\adeleted\x18\x06 \x01(\bR\adeleted\x1a\x94\x02\n" +
+	"\aSubject\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\tR\x02id\x12 \n" +
+	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x1a\n" +
+	"\bpolicies\x18\x04 \x03(\tR\bpolicies\x12\x14\n" +
+	"\x05roles\x18\x05 \x03(\tR\x05roles\x12\x16\n" +
+	"\x06groups\x18\x06 \x03(\tR\x06groups\x127\n" +
+	"\n" +
+	"attributes\x18\a \x01(\v2\x17.google.protobuf.StructR\n" +
+	"attributes\x12\"\n" +
+	"\fapplications\x18\b \x03(\tR\fapplications\x12\x18\n" +
+	"\adeleted\x18\t \x01(\bR\adeletedB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_apps_proto_rawDescOnce sync.Once
@@ -77,16 +988,42 @@ func file_postern_v1_apps_proto_rawDescGZIP() []byte {
 	return file_postern_v1_apps_proto_rawDescData
 }
 
-var file_postern_v1_apps_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_postern_v1_apps_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_postern_v1_apps_proto_goTypes = []any{
-	(*Apps)(nil), // 0: postern.v1.Apps
+	(*Apps)(nil),              // 0: postern.v1.Apps
+	(*Apps_Tenant)(nil),       // 1: postern.v1.Apps.Tenant
+	(*Apps_ResourceType)(nil), // 2: postern.v1.Apps.ResourceType
+	(*Apps_Application)(nil),  // 3: postern.v1.Apps.Application
+	(*Apps_Resource)(nil),     // 4: postern.v1.Apps.Resource
+	(*Apps_Policy)(nil),       // 5: postern.v1.Apps.Policy
+	(*Apps_Role)(nil),         // 6: postern.v1.Apps.Role
+	(*Apps_Group)(nil),        // 7: postern.v1.Apps.Group
+	(*Apps_Subject)(nil),      // 8: postern.v1.Apps.Subject
+	(*structpb.Struct)(nil),   // 9: google.protobuf.Struct
 }
 var file_postern_v1_apps_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	1,  // 0: postern.v1.Apps.tenants:type_name -> postern.v1.Apps.Tenant
+	2,  // 1: postern.v1.Apps.resource_types:type_name -> postern.v1.Apps.ResourceType
+	3,  // 2: postern.v1.Apps.applications:type_name -> postern.v1.Apps.Application
+	4,  // 3: postern.v1.Apps.resources:type_name -> postern.v1.Apps.Resource
+	5,  // 4: postern.v1.Apps.policies:type_name -> postern.v1.Apps.Policy
+	6,  // 5: postern.v1.Apps.roles:type_name -> postern.v1.Apps.Role
+	7,  // 6: postern.v1.Apps.groups:type_name -> postern.v1.Apps.Group
+	8,  // 7: postern.v1.Apps.subjects:type_name -> postern.v1.Apps.Subject
+	2,  // 8: postern.v1.Apps.Tenant.resource_types:type_name -> postern.v1.Apps.ResourceType
+	3,  // 9: postern.v1.Apps.Tenant.applications:type_name -> postern.v1.Apps.Application
+	4,  // 10: postern.v1.Apps.Tenant.resources:type_name -> postern.v1.Apps.Resource
+	5,  // 11: postern.v1.Apps.Tenant.policies:type_name -> postern.v1.Apps.Policy
+	6,  // 12: postern.v1.Apps.Tenant.roles:type_name -> postern.v1.Apps.Role
+	7,  // 13: postern.v1.Apps.Tenant.groups:type_name -> postern.v1.Apps.Group
+	8,  // 14: postern.v1.Apps.Tenant.subjects:type_name -> postern.v1.Apps.Subject
+	9,  // 15: postern.v1.Apps.Resource.attributes:type_name -> google.protobuf.Struct
+	9,  // 16: postern.v1.Apps.Subject.attributes:type_name -> google.protobuf.Struct
+	17, // [17:17] is the sub-list for method output_type
+	17, // [17:17] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_apps_proto_init() }
@@ -94,13 +1031,14 @@ func file_postern_v1_apps_proto_init() {
 	if File_postern_v1_apps_proto != nil {
 		return
 	}
+	file_postern_v1_apps_proto_msgTypes[5].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_apps_proto_rawDesc), len(file_postern_v1_apps_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   1,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

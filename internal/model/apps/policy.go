@@ -1,9 +1,195 @@
+// Package apps evaluates the policy of multi-tenant applications. A policy is
+// linked to resources and assigned to subjects, and of those that apply to a
+// question, the one with the highest priority decides.
 package apps
 
-import "github.com/postern-authz/postern/internal/model"
+import (
+	"strings"
 
-var Kinds []*model.Kind
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
 
-type Policy struct{}
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/model"
+)
 
-func (p Policy) Apply(_ []model.Change) Policy { return p }
+// Policy is an immutable set of objects, safe for concurrent use. The zero
+// value is empty and denies. Objects refer to each other by name, so that a
+// change to one never touches another. What is soft-deleted is left out.
+type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
+	tenants immutable.Map[string, *tenant]
+}
+
+// tenant is all that a decision can see.
+type tenant struct {
+	subjects  immutable.Map[string, *holder]
+	resources immutable.Map[string, resource]
+	// holders has the roles and groups.
+	holders immutable.Map[node, *holder]
+	// linked has the rules by the resource, application or tenant that they cover.
+	linked   immutable.MultiMap[node, node, *rule]
+	everyone immutable.Map[node, *rule]
+	rules    immutable.Map[node, *rule]
+	byAction immutable.MultiMap[string, node, *rule]
+	// openTypes has the application of each open type.
+	openTypes immutable.Map[string, node]
+
+	// The indexes below serve lists.
+
+	catalogues immutable.Map[string, []string]
+	// shelves has the registered resources and the subjects, by type.
+	shelves immutable.MultiMap[shelf, node, struct{}]
+	// heldBy has the holders that name a policy, role or group.
+	heldBy immutable.MultiMap[node, node, struct{}]
+
+	// objects counts the tenant and all that it has.
+	objects int
+	// edit may change the tenant in place.
+	edit *immutable.Edit
+}
+
+type resource struct {
+	// node is zero for an unregistered resource.
+	node, application node
+	resourceType      string
+	attributes        *structpb.Struct
+}
+
+// shelf is the things of one type within an application, the whole tenant or allSubjects.
+type shelf struct {
+	within node
+	ofType string
+}
+
+// holder is a subject, role or group.
+type holder struct {
+	node     node
+	policies nodeSet
+	// memberships has roles, and then groups.
+	memberships []node
+	attributes  *structpb.Struct
+}
+
+// Apply returns the policy with the changes made, at a cost that follows the
+// changed objects alone. Each object must have passed its kind's Check and be in
+// at most one change. The order of changes does not matter, and those of other
+// models are ignored.
+func (p Policy) Apply(changes []model.Change) Policy {
+	edit := new(immutable.Edit)
+	// Removals come first, as one application may open a type that another gives up.
+	for _, change := range changes {
+		p.file(filing{edit, false}, change.Before)
+	}
+	for _, change := range changes {
+		p.file(filing{edit, true}, change.After)
+	}
+	return p
+}
+
+// filing puts an object in the indexes or takes it out. One code path for both keeps them in step.
+type filing struct {
+	edit   *immutable.Edit
+	adding bool
+}
+
+func fileIn[K comparable, V any](f filing, index *immutable.Map[K, V], key K, value V) {
+	if f.adding {
+		index.Set(f.edit, key, value)
+	} else {
+		index.Delete(f.edit, key)
+	}
+}
+
+func fileUnder[G comparable, V any](f filing, index *immutable.MultiMap[G, node, V], group G, key node, value V) {
+	if f.adding {
+		index.Set(f.edit, group, key, value)
+	} else {
+		index.Delete(f.edit, group, key)
+	}
+}
+
+func (p *Policy) file(f filing, message proto.Message) {
+	name, ours := tenantOf(message)
+	if object, ok := message.(interface{ GetDeleted() bool }); !ours || (ok && object.GetDeleted()) {
+		return
+	}
+	t, exists := p.tenants.Get(name)
+	if !exists {
+		t = new(tenant)
+	}
+	if t.edit != f.edit {
+		t = new(*t)
+		t.edit = f.edit
+		p.tenants.Set(f.edit, name, t)
+	}
+	if t.file(f, message); f.adding {
+		t.objects++
+	} else if t.objects--; t.objects == 0 {
+		p.tenants.Delete(f.edit, name)
+	}
+}
+
+func tenantOf(message proto.Message) (name string, ours bool) {
+	switch object := message.(type) {
+	case *posternv1.Apps_Tenant:
+		return object.GetName(), true
+	case interface{ GetTenant() string }:
+		return object.GetTenant(), message.ProtoReflect().Descriptor().ParentFile() == posternv1.File_postern_v1_apps_proto
+	default:
+		return "", false
+	}
+}
+
+func (t *tenant) file(f filing, message proto.Message) {
+	switch object := message.(type) {
+	case *posternv1.Apps_ResourceType:
+		fileIn(f, &t.catalogues, object.GetName(), object.GetActions())
+	case *posternv1.Apps_Application:
+		for _, resourceType := range object.GetOpenTypes() {
+			fileIn(f, &t.openTypes, resourceType, applicationNode.named(object.GetName()))
+		}
+	case *posternv1.Apps_Resource:
+		r := resource{resourceNode.named(object.GetName()), applicationNode.named(object.GetApplication()), object.GetType(), object.GetAttributes()}
+		fileIn(f, &t.resources, object.GetName(), r)
+		fileUnder(f, &t.shelves, shelf{r.application, r.resourceType}, r.node, struct{}{})
+		fileUnder(f, &t.shelves, shelf{wholeTenant, r.resourceType}, r.node, struct{}{})
+	case *posternv1.Apps_Policy:
+		t.fileRule(f, compileRule(object))
+	case *posternv1.Apps_Role:
+		role := t.fileHolder(f, roleNode.named(object.GetName()), object.GetPolicies(), nil, nil)
+		fileIn(f, &t.holders, role.node, role)
+	case *posternv1.Apps_Group:
+		group := t.fileHolder(f, groupNode.named(object.GetName()), object.GetPolicies(), object.GetRoles(), nil)
+		fileIn(f, &t.holders, group.node, group)
+	case *posternv1.Apps_Subject:
+		subject := t.fileHolder(f, subjectNode.named(object.GetId()), object.GetPolicies(), object.GetRoles(), object.GetGroups())
+		subject.attributes = object.GetAttributes()
+		subjectType, _, _ := strings.Cut(object.GetId(), ":")
+		fileIn(f, &t.subjects, object.GetId(), subject)
+		fileUnder(f, &t.shelves, shelf{allSubjects, subjectType}, subject.node, struct{}{})
+	}
+}
+
+func (t *tenant) fileRule(f filing, r *rule) {
+	fileIn(f, &t.rules, r.node, r)
+	if r.everyone {
+		fileIn(f, &t.everyone, r.node, r)
+	}
+	for _, target := range r.targets.list {
+		fileUnder(f, &t.linked, target, r.node, r)
+	}
+	for _, action := range r.actions.list {
+		fileUnder(f, &t.byAction, action, r.node, r)
+	}
+}
+
+func (t *tenant) fileHolder(f filing, self node, policies, roles, groups []string) *holder {
+	h := &holder{node: self, policies: setOf(policyNode.all(policies)), memberships: append(roleNode.all(roles), groupNode.all(groups)...)}
+	for _, list := range [][]node{h.policies.list, h.memberships} {
+		for _, held := range list {
+			fileUnder(f, &t.heldBy, held, self, struct{}{})
+		}
+	}
+	return h
+}

@@ -1,0 +1,205 @@
+package apps_test
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/postern-authz/postern/casbin"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/testkit"
+)
+
+const (
+	few, many       = 10, 10_000
+	policiesPerTeam = 10
+	questionCount   = 4096
+)
+
+// layout says where team i lives. A team has an application, a subject in a
+// group with a role, and ten resources with a policy each.
+type layout struct {
+	name                      string
+	tenant, application, role func(i int) string
+}
+
+func each(prefix string) func(int) string {
+	return func(i int) string { return fmt.Sprintf("%s%05d", prefix, i) }
+}
+
+func only(name string) func(int) string { return func(int) string { return name } }
+
+var layouts = []layout{
+	{"tenants", each("tenant"), each("app"), each("role")},
+	{"one-tenant", only("acme"), each("app"), each("role")},
+	{"one-role", only("acme"), only("wiki"), only("all")},
+}
+
+func resourceOf(team, i int) string { return fmt.Sprintf("page%05d-%d", team, i) }
+
+func (l layout) section(teams int) *posternv1.Apps {
+	s := new(posternv1.Apps)
+	for team := range teams {
+		tenant, application, role, group := l.tenant(team), l.application(team), l.role(team), each("group")(team)
+		if team == 0 || tenant != l.tenant(0) {
+			s.Tenants = append(s.Tenants, &posternv1.Apps_Tenant{Name: tenant})
+			s.ResourceTypes = append(s.ResourceTypes, &posternv1.Apps_ResourceType{Tenant: tenant, Name: "page"})
+		}
+		if team == 0 || role != l.role(0) {
+			s.Applications = append(s.Applications, &posternv1.Apps_Application{Tenant: tenant, Name: application})
+			s.Roles = append(s.Roles, &posternv1.Apps_Role{Tenant: tenant, Name: role})
+		}
+		s.Groups = append(s.Groups, &posternv1.Apps_Group{Tenant: tenant, Name: group, Roles: []string{role}})
+		s.Subjects = append(s.Subjects, &posternv1.Apps_Subject{Tenant: tenant, Id: each("user:u")(team), Groups: []string{group}})
+		for i := range policiesPerTeam {
+			name, holder := resourceOf(team, i), s.GetRoles()[len(s.GetRoles())-1]
+			s.Resources = append(s.Resources, &posternv1.Apps_Resource{Tenant: tenant, Name: name, Type: "page", Application: application})
+			policy := &posternv1.Apps_Policy{Tenant: tenant, Name: "on-" + name, Effect: "ALLOW", Actions: []string{"read", "edit"}, Resources: []string{name}}
+			if i == 0 {
+				policy.Condition = new(`resource.type == "page" && now.getHours("Europe/Paris") < 17`)
+			}
+			s.Policies, holder.Policies = append(s.Policies, policy), append(holder.Policies, policy.GetName())
+		}
+	}
+	return s
+}
+
+func build(b *testing.B, section *posternv1.Apps) *apps.Policy {
+	b.Helper()
+	result, err := catalog.Catalog{}.Apply(bundle.Drafts(&posternv1.Bundle{Apps: section}), nil)
+	if err != nil {
+		b.Fatal(err)
+	}
+	return new(apps.Policy{}.Apply(result.Changes))
+}
+
+type asked struct {
+	tenant   string
+	who      model.Subject
+	question *apps.Question
+}
+
+// cycle returns a function that asks the next of many questions, spread over the teams. Each is allowed.
+func (l layout) cycle(b *testing.B, teams int, allows func(asked) bool) func() {
+	b.Helper()
+	all := make([]asked, questionCount)
+	for i := range all {
+		team := i * 7919 % teams
+		all[i].who, all[i].question = questionOf(each("user:u")(team) + " read " + resourceOf(team, i/few%policiesPerTeam))
+		all[i].tenant = l.tenant(team)
+	}
+	next := 0
+	return func() {
+		if next++; !allows(all[next%len(all)]) {
+			b.Fatalf("denied: %+v", all[next%len(all)])
+		}
+	}
+}
+
+func (l layout) decide(b *testing.B, teams int) func() {
+	b.Helper()
+	policy := build(b, l.section(teams))
+	return l.cycle(b, teams, func(a asked) bool { return policy.Subject(a.tenant, a.who).Decide(a.question).Allowed })
+}
+
+// enforce asks the same questions of guard rules that say the same, less the conditions.
+func (l layout) enforce(b *testing.B) func() {
+	b.Helper()
+	var rules strings.Builder
+	for team := range many {
+		fmt.Fprintf(&rules, "g, %s, role:%s\n", each("user:u")(team), l.role(team))
+		for i := range policiesPerTeam {
+			fmt.Fprintf(&rules, "p, role:%s, page, read, tenant=%s&id=%s, allow\n", l.role(team), l.tenant(team), resourceOf(team, i))
+		}
+	}
+	policy, err := casbin.Parse([]casbin.File{{Name: "rules.csv", Data: []byte(rules.String())}})
+	if err != nil {
+		b.Fatal(err)
+	}
+	request := casbin.Request{ResourceType: "page", Action: "read", Dimensions: map[string]string{}}
+	return l.cycle(b, many, func(a asked) bool {
+		request.Dimensions["tenant"], request.Dimensions["id"] = a.tenant, a.question.Resource.Name
+		return policy.Enforce([]string{a.who.Principal}, request).Allowed
+	})
+}
+
+func BenchmarkDecide(b *testing.B) {
+	decide := layouts[0].decide(b, many)
+	for b.Loop() {
+		decide()
+	}
+}
+
+func BenchmarkDecideGoals(b *testing.B) {
+	for _, l := range layouts {
+		b.Run(l.name, func(b *testing.B) {
+			decide := l.decide(b, many)
+			testkit.AtMost(b, "x-time-at-10", testkit.Ratio(decide, l.decide(b, few)), 2)
+			testkit.AtMost(b, "x-casbin-time", testkit.Ratio(decide, l.enforce(b)), 1)
+		})
+	}
+}
+
+func BenchmarkListGrowth(b *testing.B) {
+	l := layouts[1]
+	list := func(teams int) func() {
+		policy := build(b, l.section(teams))
+		return l.cycle(b, teams, func(a asked) bool {
+			subject, question := policy.Subject(a.tenant, a.who), *a.question
+			question.Resource.Type = "page"
+			return len(slices.Collect(subject.Resources(question, ""))) == policiesPerTeam && len(slices.Collect(subject.Actions(question, ""))) == 2 &&
+				len(slices.Collect(policy.Subjects(a.tenant, "user", question, "", named))) == 1
+		})
+	}
+	testkit.AtMost(b, "x-time-at-10", testkit.Ratio(list(many), list(few)), 3)
+}
+
+func BenchmarkWriteGrowth(b *testing.B) {
+	write := func(teams int) func() {
+		section := layouts[1].section(teams)
+		policy, next := build(b, section), 0
+		return func() {
+			next++
+			object := section.GetPolicies()[next*7919%len(section.GetPolicies())]
+			policy.Apply([]model.Change{{Before: object, After: object}})
+		}
+	}
+	testkit.AtMost(b, "x-time-at-1000", testkit.Ratio(write(many), write(many/10)), 3)
+}
+
+func BenchmarkLoad(b *testing.B) {
+	section := layouts[0].section(many)
+	for b.Loop() {
+		build(b, section)
+	}
+}
+
+func BenchmarkCompileCondition(b *testing.B) {
+	for i := 0; b.Loop(); i++ {
+		policy := &posternv1.Apps_Policy{Tenant: "acme", Name: "p", Effect: "ALLOW", Condition: new(fmt.Sprintf("resource.attributes.owner == subject.id && context.amount < %d", i))}
+		if faults := apps.PolicyKind.Check(policy).Errors; len(faults) > 0 {
+			b.Fatal(faults)
+		}
+	}
+}
+
+// BenchmarkOverBudget shows the longest that conditions of several kinds can take.
+func BenchmarkOverBudget(b *testing.B) {
+	who, question := questionOf("user:alice read home")
+	question.Context = bulky(1000)
+	for i, condition := range costly[:5] {
+		b.Run(strconv.Itoa(i), func(b *testing.B) {
+			for subject := gated(b, condition).Subject("acme", who); b.Loop(); {
+				if subject.Decide(question).Allowed {
+					b.Fatal("allowed")
+				}
+			}
+		})
+	}
+}

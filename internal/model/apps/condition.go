@@ -1,0 +1,133 @@
+package apps
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"weak"
+
+	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/ext"
+	"cel.dev/cel-go/interpreter"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+)
+
+const (
+	maxConditionBytes   = 16 << 10
+	maxConditionNesting = 64
+)
+
+// condition is a compiled CEL expression, or else the fault that kept it from being one.
+type condition struct {
+	program cel.Program
+	fault   error
+}
+
+var environment = sync.OnceValues(func() (*cel.Env, error) {
+	options := []cel.EnvOption{
+		cel.CrossTypeNumericComparisons(true),
+		cel.ParserRecursionLimit(maxConditionNesting),
+		cel.ASTValidators(cel.ValidateDurationLiterals(), cel.ValidateTimestampLiterals()),
+		ext.Network(),
+	}
+	for name, v := range variables {
+		options = append(options, cel.Variable(name, v.celType))
+	}
+	return cel.NewEnv(options...)
+})
+
+// compiled maps the text of each condition in use to a weak.Pointer[condition].
+// An object is checked several times before it is indexed, and tenants tend to
+// have the same conditions, so each text is compiled only once.
+var compiled sync.Map
+
+// conditionOf returns nil for a policy without a condition.
+func conditionOf(policy *posternv1.Apps_Policy) (*condition, error) {
+	if policy.Condition == nil {
+		return nil, nil //nolint:nilnil // having no condition is no fault
+	}
+	text := policy.GetCondition()
+	entry, _ := compiled.Load(text)
+	known, _ := entry.(weak.Pointer[condition])
+	if c := known.Value(); c != nil {
+		return c, nil
+	}
+	program, err := compile(text)
+	if err != nil {
+		return nil, err
+	}
+	c := &condition{program: program}
+	known = weak.Make(c)
+	compiled.Store(text, known)
+	runtime.AddCleanup(c, func(text string) { compiled.CompareAndDelete(text, known) }, text)
+	// Until a rule holds the condition, the object does, as the argument of its cleanup.
+	runtime.AddCleanup(policy, func(*condition) {}, c)
+	return c, nil
+}
+
+func compile(text string) (cel.Program, error) {
+	switch {
+	case strings.TrimSpace(text) == "":
+		return nil, errors.New("the condition is empty: write one, or leave the field out")
+	case len(text) > maxConditionBytes:
+		return nil, fmt.Errorf("the condition is longer than %d bytes", maxConditionBytes)
+	}
+	env, err := environment()
+	if err != nil {
+		return nil, err
+	}
+	checked, issues := env.Compile(text)
+	if faults := issues.Errors(); len(faults) > 0 {
+		return nil, faultAt(faults[0].Location, reword(faults[0].Message))
+	}
+	if result := checked.OutputType(); result.Kind() != types.BoolKind && result.Kind() != types.DynKind {
+		return nil, fmt.Errorf("the condition gives a value of type %s, but must be true or false", result)
+	}
+	metering, err := addTolls(checked.NativeRep())
+	if err != nil {
+		return nil, err
+	}
+	return env.Program(checked, cel.CustomDecoratorV2(metering), cel.CustomDecoratorV2(withCachedZones), cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
+}
+
+// reword lists what there is to refer to, where CEL speaks of containers.
+func reword(message string) string {
+	if !strings.HasPrefix(message, "undeclared reference") {
+		return message
+	}
+	return fmt.Sprintf("%.150s; the variables are %s", strings.Replace(message, " (in container '')", "", 1), strings.Join(slices.Sorted(maps.Keys(variables)), ", "))
+}
+
+func faultAt(at common.Location, message string) error {
+	if at.Line() < 1 {
+		return fmt.Errorf("in the condition: %.400s", message)
+	}
+	return fmt.Errorf("at %d:%d of the condition: %.400s", at.Line(), at.Column()+1, message)
+}
+
+// holds evaluates the condition. With an error, the answer is false.
+func (c *condition) holds(known *facts) (bool, error) {
+	if c.fault != nil {
+		return false, c.fault
+	}
+	known.meter = meter{left: budget}
+	result, _, err := c.program.Eval(known)
+	if known.meter.isSpent() {
+		return false, errOverBudget // Even if a later operand of || made up for it.
+	}
+	if err != nil {
+		return false, err
+	}
+	answer, ok := result.(types.Bool)
+	if !ok {
+		return false, fmt.Errorf("it gives a value of type %s, not true or false", result.Type().TypeName())
+	}
+	return bool(answer), nil
+}

@@ -1,0 +1,95 @@
+package apps
+
+import (
+	"strings"
+
+	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+	"google.golang.org/protobuf/types/known/structpb"
+)
+
+// variable is something that a condition can read.
+type variable struct {
+	celType *cel.Type
+	value   func(*facts) ref.Val
+}
+
+var jsonObject = cel.MapType(cel.StringType, cel.DynType)
+
+// variables are declared under their full names, so that a misspelt one is refused on write.
+var variables = map[string]variable{
+	"subject.type": {cel.StringType, func(f *facts) ref.Val {
+		subjectType, _, _ := strings.Cut(f.subject.who.Principal, ":")
+		return types.String(subjectType)
+	}},
+	"subject.id": {cel.StringType, func(f *facts) ref.Val {
+		_, id, _ := strings.Cut(f.subject.who.Principal, ":")
+		return types.String(id)
+	}},
+	"subject.roles": {cel.ListType(cel.StringType), func(f *facts) ref.Val {
+		return types.NewStringList(types.DefaultTypeAdapter, f.subject.roleNames())
+	}},
+	"subject.attributes": {jsonObject, func(f *facts) ref.Val { return objectOf(f.subject.attributesOf(f.profile)) }},
+	"resource.type":      {cel.StringType, func(f *facts) ref.Val { return types.String(f.target.resourceType) }},
+	"resource.id":        {cel.StringType, func(f *facts) ref.Val { return types.String(f.question.Resource.Name) }},
+	"resource.attributes": {jsonObject, func(f *facts) ref.Val {
+		if f.resourceAttributes == nil {
+			f.resourceAttributes = layered(f.target.attributes, f.question.Resource.Attributes)
+		}
+		return objectOf(f.resourceAttributes)
+	}},
+	"action.name":       {cel.StringType, func(f *facts) ref.Val { return types.String(f.question.Action) }},
+	"action.attributes": {jsonObject, func(f *facts) ref.Val { return objectOf(f.question.ActionAttributes) }},
+	"context":           {jsonObject, func(f *facts) ref.Val { return objectOf(f.question.Context) }},
+	"now":               {cel.TimestampType, func(f *facts) ref.Val { return types.Timestamp{Time: f.question.Now.UTC()} }},
+}
+
+// facts is what the conditions of one decision see. It is a [cel.Activation].
+type facts struct {
+	subject            *Subject
+	profile            int
+	question           Question
+	target             resource
+	resourceAttributes *structpb.Struct
+	meter              meter
+}
+
+func (s *Subject) factsOf(question *Question, target *resource, profile int) *facts {
+	return &facts{subject: s, profile: profile, question: *question, target: *target}
+}
+
+func (f *facts) ResolveName(name string) (any, bool) {
+	if name == meterName {
+		return &f.meter, true
+	}
+	if v, ok := variables[name]; ok {
+		return v.value(f), true
+	}
+	return nil, false
+}
+
+func (*facts) Parent() cel.Activation { return nil }
+
+var noFields = new(structpb.Struct)
+
+func objectOf(object *structpb.Struct) ref.Val {
+	if object == nil {
+		object = noFields
+	}
+	return types.NewJSONStruct(types.DefaultTypeAdapter, object)
+}
+
+// layered lays each object's members over those before it. A null counts as
+// absent: it hides nothing, and a missing owner does not equal a missing name.
+func layered(layers ...*structpb.Struct) *structpb.Struct {
+	fields := map[string]*structpb.Value{}
+	for _, layer := range layers {
+		for name, value := range layer.GetFields() {
+			if _, null := value.GetKind().(*structpb.Value_NullValue); !null {
+				fields[name] = value
+			}
+		}
+	}
+	return &structpb.Struct{Fields: fields}
+}

@@ -1,0 +1,70 @@
+package apps
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/postern-authz/postern/decision"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+)
+
+// rule is a compiled policy object.
+type rule struct {
+	node             node
+	priority         int32
+	denies, everyone bool
+	actions          set[string]
+	// targets has resources, applications and wholeTenant. A draft has none.
+	targets   nodeSet
+	condition *condition
+	name, key string
+}
+
+func compileRule(policy *posternv1.Apps_Policy) *rule {
+	targets := slices.Concat(resourceNode.all(policy.GetResources()), applicationNode.all(policy.GetApplications()))
+	if policy.GetTenantWide() {
+		targets = append(targets, wholeTenant)
+	}
+	r := &rule{
+		node:     policyNode.named(policy.GetName()),
+		priority: defaultPriority,
+		denies:   policy.GetEffect() != allow,
+		everyone: policy.GetEveryone(),
+		actions:  setOf(policy.GetActions()),
+		targets:  setOf(targets),
+		name:     policy.GetName(),
+		key:      Key(policy.GetTenant(), policy.GetName()),
+	}
+	if policy.Priority != nil {
+		r.priority = policy.GetPriority()
+	}
+	var err error
+	if r.condition, err = conditionOf(policy); err != nil {
+		r.condition = &condition{fault: err} // Check refuses it, but it must never pass for no condition.
+	}
+	return r
+}
+
+func (r *rule) names(action string) bool { return r.actions.has(action) || r.actions.has(anyAction) }
+
+func (r *rule) covers(target *resource) bool {
+	return r.targets.has(target.application) || r.targets.has(target.node) || r.targets.has(wholeTenant)
+}
+
+func (r *rule) object() decision.Object { return decision.Object{Kind: PolicyKind.Name, Key: r.key} }
+
+// precedence orders rules so that the first that applies decides.
+func precedence(a, b *rule) int {
+	if order := cmp.Compare(b.rank(), a.rank()); order != 0 {
+		return order
+	}
+	return cmp.Compare(a.name, b.name)
+}
+
+// rank lets a DENY win a tie.
+func (r *rule) rank() int32 {
+	if r.denies {
+		return 2*r.priority + 1
+	}
+	return 2 * r.priority
+}

@@ -1,0 +1,138 @@
+package apps
+
+import (
+	"iter"
+	"slices"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// Subject is a principal within one tenant, ready for questions. It keeps what
+// they have in common, so it is not safe for concurrent use.
+type Subject struct {
+	who        model.Subject
+	tenantName string
+	// tenant is nil if there is no such tenant.
+	tenant *tenant
+	// routes starts with the subject itself, and is empty if the tenant lacks it.
+	routes []route
+	// held counts the policies that are assigned by any route or to everyone.
+	held int
+
+	// What conditions see is worked out when one first asks.
+	roles      []string
+	attributes []*structpb.Struct
+
+	// firstRoutes saves most subjects an allocation.
+	firstRoutes [4]route
+}
+
+// route is a way to hold policies. The zero route is that of everyone.
+type route struct {
+	// group is set for a group and for its roles.
+	group, holder *holder
+}
+
+// Subject looks a principal up in a tenant. If either is unknown, all its questions are denied.
+func (p *Policy) Subject(tenantName string, who model.Subject) *Subject {
+	s := &Subject{who: who, tenantName: tenantName}
+	var ok bool
+	if s.tenant, ok = p.tenants.Get(tenantName); !ok {
+		return s
+	}
+	self, ok := s.tenant.subjects.Get(who.Principal)
+	if !ok {
+		return s
+	}
+	s.routes, s.held = append(s.firstRoutes[:0], route{holder: self}), len(self.policies.list)+s.tenant.everyone.Len()
+	// The walk is breadth first, so that a policy is credited to its shortest route.
+	seen := nodeSet{list: make([]node, 0, maxScan)}
+	for i := 0; i < len(s.routes); i++ {
+		from := s.routes[i]
+		for _, membership := range from.holder.memberships {
+			next, live := s.tenant.holders.Get(membership)
+			if !live || !seen.add(membership) {
+				continue
+			}
+			group := from.group
+			if membership.Value().kind == groupNode {
+				group = next
+			}
+			s.routes, s.held = append(s.routes, route{group, next}), s.held+len(next.policies.list)
+		}
+	}
+	return s
+}
+
+// routeTo returns the first route by which the subject holds a rule.
+func (s *Subject) routeTo(r *rule) (route, bool) {
+	for _, via := range s.routes {
+		if via.holder.policies.has(r.node) {
+			return via, true
+		}
+	}
+	return route{}, r.everyone
+}
+
+// rules yields the subject's rules, once for each route to them, in the order of the routes.
+func (s *Subject) rules() iter.Seq2[*rule, route] {
+	return func(yield func(*rule, route) bool) {
+		for _, via := range s.routes {
+			for _, policy := range via.holder.policies.list {
+				if r, live := s.tenant.rules.Get(policy); live && !yield(r, via) {
+					return
+				}
+			}
+		}
+		for _, r := range s.tenant.everyone.All() {
+			if !yield(r, route{}) {
+				return
+			}
+		}
+	}
+}
+
+func (s *Subject) access(via route) string {
+	switch {
+	case via.holder == nil:
+		return "everyone"
+	case via.group != nil:
+		return "group"
+	case via == s.routes[0]:
+		return "direct"
+	default:
+		return "role"
+	}
+}
+
+func (s *Subject) roleNames() []string {
+	if s.roles == nil {
+		s.roles = []string{}
+		for _, via := range s.routes {
+			if held := via.holder.node.Value(); held.kind == roleNode {
+				s.roles = append(s.roles, held.name)
+			}
+		}
+		slices.Sort(s.roles)
+	}
+	return s.roles
+}
+
+// profiles counts the sets of claims that the subject must be allowed under.
+func (s *Subject) profiles() int { return max(len(s.who.Properties), 1) }
+
+func (s *Subject) attributesOf(profile int) *structpb.Struct {
+	if s.attributes == nil {
+		s.attributes = make([]*structpb.Struct, s.profiles())
+	}
+	if s.attributes[profile] == nil {
+		var claims *structpb.Struct
+		if len(s.who.Properties) > 0 {
+			claims = s.who.Properties[profile]
+		}
+		s.attributes[profile] = layered(claims, s.routes[0].holder.attributes, s.who.Given)
+	}
+	return s.attributes[profile]
+}
