@@ -1,0 +1,179 @@
+package opentdf
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+)
+
+// object is a pointer to one of the messages that the catalog holds.
+type object interface {
+	comparable
+	proto.Message
+	GetName() string
+	GetMetadata() *posternv1.Metadata
+}
+
+// kind is a [model.Kind] with its Go type.
+type kind[M object] struct {
+	*model.Kind
+
+	noun string
+	key  func(M) string
+	// values and valueMetadata are set for the kinds that have values.
+	values        func(M) iter.Seq2[int, string]
+	valueMetadata func(parent M, index int) *posternv1.Metadata
+}
+
+var (
+	namespaceKind = kind[*posternv1.Namespace]{Kind: abac.NamespaceKind, noun: "namespace", key: (*posternv1.Namespace).GetName}
+	setKind       = kind[*posternv1.ConditionSet]{Kind: abac.ConditionSetKind, noun: "condition set", key: (*posternv1.ConditionSet).GetName}
+	mappingKind   = kind[*posternv1.SubjectMapping]{Kind: abac.SubjectMappingKind, noun: "subject mapping", key: (*posternv1.SubjectMapping).GetName}
+
+	actionKind = kind[*posternv1.Action]{
+		Kind: abac.ActionKind, noun: "action",
+		key: func(a *posternv1.Action) string { return abac.ActionKey(a.GetNamespace(), a.GetName()) },
+	}
+	attributeKind = kind[*posternv1.Attribute]{
+		Kind: abac.AttributeKind, noun: "attribute",
+		key:           func(a *posternv1.Attribute) string { return abac.AttributeFQN(a.GetNamespace(), a.GetName()) },
+		values:        func(a *posternv1.Attribute) iter.Seq2[int, string] { return slices.All(a.GetValues()) },
+		valueMetadata: func(a *posternv1.Attribute, i int) *posternv1.Metadata { return a.GetValueMetadata()[a.GetValues()[i]] },
+	}
+	resourceKind = kind[*posternv1.RegisteredResource]{
+		Kind: abac.RegisteredResourceKind, noun: "registered resource",
+		key: func(r *posternv1.RegisteredResource) string {
+			return abac.RegisteredResourceFQN(r.GetNamespace(), r.GetName())
+		},
+		values: func(r *posternv1.RegisteredResource) iter.Seq2[int, string] { return namesOf(r.GetValues()) },
+		valueMetadata: func(r *posternv1.RegisteredResource, i int) *posternv1.Metadata {
+			return r.GetValues()[i].GetMetadata()
+		},
+	}
+	obligationKind = kind[*posternv1.Obligation]{
+		Kind: abac.ObligationKind, noun: "obligation",
+		key:           func(o *posternv1.Obligation) string { return abac.ObligationFQN(o.GetNamespace(), o.GetName()) },
+		values:        func(o *posternv1.Obligation) iter.Seq2[int, string] { return namesOf(o.GetValues()) },
+		valueMetadata: func(o *posternv1.Obligation, i int) *posternv1.Metadata { return o.GetValues()[i].GetMetadata() },
+	}
+)
+
+func namesOf[V interface{ GetValue() string }](values []V) iter.Seq2[int, string] {
+	return func(yield func(int, string) bool) {
+		for i, value := range values {
+			if !yield(i, value.GetValue()) {
+				return
+			}
+		}
+	}
+}
+
+// view reads a catalog for one call. Every part of an object that it returns has an id.
+type view struct {
+	caller  *admin.View
+	objects *catalog.Catalog
+	loaded  map[catalog.ID]proto.Message
+	// actions holds the results of [view.actionsIn].
+	actions map[string]map[string]action
+}
+
+func newView(caller *admin.View, objects *catalog.Catalog) *view {
+	return &view{caller: caller, objects: objects, loaded: map[catalog.ID]proto.Message{}, actions: map[string]map[string]action{}}
+}
+
+// load returns nil if there is no such object.
+func (v *view) load(id catalog.ID) proto.Message {
+	stored, found := v.loaded[id]
+	if found {
+		return stored
+	}
+	if stored, found = v.objects.Get(id); !found {
+		return nil
+	}
+	// An object from a file may leave its ids to be derived.
+	if slices.ContainsFunc(abac.Parts(stored), func(part model.Part) bool { return part.Metadata.GetId() == "" }) {
+		stored = proto.Clone(stored)
+		for _, part := range abac.Parts(stored) {
+			metadata := cmp.Or(part.Metadata, new(posternv1.Metadata))
+			metadata.Id = part.ID()
+			part.Set(metadata)
+		}
+	}
+	v.loaded[id] = stored
+	return stored
+}
+
+// holder returns the object that has an id, or has a part with it.
+func (v *view) holder(id string) (catalog.ID, bool) {
+	return v.objects.Provider(model.Symbol{Noun: model.IDNoun, Name: abac.Lower(id)})
+}
+
+// dependents returns the objects that require a symbol, in a fixed order.
+func (v *view) dependents(symbol model.Symbol) []catalog.ID {
+	return slices.SortedFunc(v.objects.Dependents(symbol), func(a, b catalog.ID) int {
+		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Key, b.Key))
+	})
+}
+
+func (k kind[M]) id(key string) catalog.ID { return catalog.ID{Kind: k.Name, Key: key} }
+
+// get returns the object with a key, and whether there is one.
+func (k kind[M]) get(v *view, key string) (M, bool) {
+	found, ok := v.load(k.id(key)).(M)
+	return found, ok
+}
+
+// holding returns the object that has an id or a part with it, if it is of this kind.
+func (k kind[M]) holding(v *view, id string) (M, bool) {
+	holder, _ := v.holder(id)
+	found, ok := v.load(holder).(M)
+	return found, ok
+}
+
+// withID returns the object whose own id this is.
+func (k kind[M]) withID(v *view, id string) (M, bool) {
+	found, ok := k.holding(v, id)
+	return found, ok && hasID(found.GetMetadata(), id)
+}
+
+func hasID(metadata *posternv1.Metadata, id string) bool { return metadata.GetId() == abac.Lower(id) }
+
+// requiring returns the objects of this kind that require a symbol.
+func (k kind[M]) requiring(v *view, symbol model.Symbol) []M {
+	var found []M
+	for _, id := range v.dependents(symbol) {
+		if id.Kind == k.Name {
+			dependent, _ := k.get(v, id.Key)
+			found = append(found, dependent)
+		}
+	}
+	return found
+}
+
+func (k kind[M]) readable(v *view, stored M) bool { return v.caller.Can(k.Kind, admin.Read, stored) }
+
+// value is a value of an attribute, a registered resource or an obligation.
+type value[M object] struct {
+	parent M
+	index  int
+	name   string
+	fqn    string
+}
+
+// valueWhere returns the first value of parent that matches.
+func (k kind[M]) valueWhere(parent M, matches func(index int, name string) bool) (value[M], bool) {
+	for i, name := range k.values(parent) {
+		if matches(i, name) {
+			return value[M]{parent: parent, index: i, name: name, fqn: abac.ValueFQN(k.key(parent), name)}, true
+		}
+	}
+	return value[M]{}, false
+}

@@ -1,0 +1,212 @@
+package opentdf
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-authz/postern/gen/common"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+)
+
+// txn is one run of a method. It keeps a single draft of each object, however
+// often a cascade comes by. After [txn.commit], its view shows the outcome.
+type txn struct {
+	*view
+
+	tx     *admin.Tx
+	drafts []*draft
+	byID   map[catalog.ID]*draft
+	// resourceType, if set, stands in for the method's.
+	resourceType string
+}
+
+type draft struct {
+	kind *model.Kind
+	// key is that of the stored object, and empty for a new one.
+	key          string
+	object       proto.Message
+	removed      bool
+	resourceType string
+}
+
+func newTxn(tx *admin.Tx) *txn {
+	tx.ActAsDeclared()
+	return &txn{view: newView(tx.View, &tx.Catalog), tx: tx, byID: map[catalog.ID]*draft{}}
+}
+
+// writeAs makes what follows need `write` on another resource type than the
+// method's, or with "" the method's own action again.
+func (t *txn) writeAs(resourceType string) {
+	if t.resourceType = resourceType; resourceType == "" {
+		t.tx.ActAsDeclared()
+	} else {
+		t.tx.ActAs(resourceType, admin.Write)
+	}
+}
+
+// draftOf returns the draft of a stored object.
+func (t *txn) draftOf(id catalog.ID) *draft {
+	if t.byID[id] == nil {
+		kind := abac.Kinds[slices.IndexFunc(abac.Kinds, func(kind *model.Kind) bool { return kind.Name == id.Kind })]
+		t.byID[id] = &draft{kind: kind, key: id.Key, object: proto.Clone(t.load(id)), resourceType: t.resourceType}
+		t.drafts = append(t.drafts, t.byID[id])
+	}
+	return t.byID[id]
+}
+
+func (k kind[M]) create(t *txn, created M) M {
+	t.drafts = append(t.drafts, &draft{kind: k.Kind, object: created, resourceType: t.resourceType})
+	return created
+}
+
+// edit returns a copy of a stored object to change. Changing its name renames it.
+func (k kind[M]) edit(t *txn, stored M) M {
+	edited, _ := t.draftOf(k.id(k.key(stored))).object.(M)
+	return edited
+}
+
+func (k kind[M]) remove(t *txn, stored M) { t.draftOf(k.id(k.key(stored))).removed = true }
+
+// commit hands over the drafts, which brings them into their stored form and gives them ids.
+func (t *txn) commit() error {
+	var fault error
+	for _, draft := range t.drafts {
+		t.writeAs(draft.resourceType)
+		fault = cmp.Or(fault, t.submit(draft))
+	}
+	if fault != nil {
+		return fault
+	}
+	result, err := t.tx.Result()
+	if err != nil {
+		return err
+	}
+	t.view = newView(t.caller, &result.Catalog)
+	return nil
+}
+
+func (t *txn) submit(d *draft) error {
+	if d.removed {
+		t.tx.Delete(d.kind, d.key)
+		return nil
+	}
+	key := d.kind.Check(d.object).Key
+	if err := t.need(t.tx.ScopeOf(d.kind, d.object)); err != nil {
+		return err
+	}
+	if key != d.key {
+		if _, taken := t.objects.Get(catalog.ID{Kind: d.kind.Name, Key: key}); taken {
+			return alreadyExists(d.kind.Name, key)
+		}
+		t.tx.Delete(d.kind, d.key)
+	}
+	t.tx.Put(d.kind, d.object)
+	return checkUnique(d.object)
+}
+
+// checkUnique finds the clashes within an object, which in a file are mere bad input.
+func checkUnique(checked proto.Message) error {
+	switch checked := checked.(type) {
+	case *posternv1.Attribute:
+		return unique("value", checked.GetValues(), func(name string) string { return name })
+	case *posternv1.RegisteredResource:
+		err := unique("value", checked.GetValues(), (*posternv1.RegisteredResource_Value).GetValue)
+		for _, value := range checked.GetValues() {
+			err = cmp.Or(err, unique("pair", value.GetPairs(), func(p *posternv1.RegisteredResource_Pair) string {
+				return p.GetAction() + " on " + p.GetValue()
+			}))
+		}
+		return err
+	case *posternv1.Obligation:
+		err := unique("value", checked.GetValues(), (*posternv1.Obligation_Value).GetValue)
+		for _, value := range checked.GetValues() {
+			err = cmp.Or(err, unique("trigger", value.GetTriggers(), func(t *posternv1.Obligation_Trigger) string {
+				return strings.TrimSpace(t.GetAction() + " on " + t.GetValue() + " " + t.GetClientId())
+			}))
+		}
+		return err
+	default:
+		return nil
+	}
+}
+
+func unique[T any](noun string, items []T, nameOf func(T) string) error {
+	seen := make(map[string]bool, len(items))
+	for _, item := range items {
+		name := nameOf(item)
+		if seen[name] {
+			return alreadyExists(noun, name)
+		}
+		seen[name] = true
+	}
+	return nil
+}
+
+// touch marks a part as changed. An object's own time moves by itself.
+func (t *txn) touch(metadata *posternv1.Metadata) { metadata.UpdatedAt = t.tx.Now }
+
+func newMetadata(given *common.MetadataMutable) *posternv1.Metadata {
+	return &posternv1.Metadata{Labels: maps.Clone(given.GetLabels())}
+}
+
+// update is a request that may change labels.
+type update interface {
+	GetMetadata() *common.MetadataMutable
+	GetMetadataUpdateBehavior() common.MetadataUpdateEnum
+}
+
+// relabel replaces labels only when told to, since extending them loses nothing.
+func relabel(metadata *posternv1.Metadata, request update) {
+	if request.GetMetadata() == nil {
+		return
+	}
+	if metadata.Labels == nil || request.GetMetadataUpdateBehavior() == common.MetadataUpdateEnum_METADATA_UPDATE_ENUM_REPLACE {
+		metadata.Labels = map[string]string{}
+	}
+	maps.Copy(metadata.GetLabels(), request.GetMetadata().GetLabels())
+}
+
+// update returns the draft of the object that a request names, with its labels changed.
+func (k kind[M]) update(t *txn, id string, request update) (none M, err error) {
+	stored, err := k.find(t, id, "")
+	if err != nil {
+		return none, err
+	}
+	edited := k.edit(t, stored)
+	relabel(edited.GetMetadata(), request)
+	return edited, nil
+}
+
+// updateValue is [kind.update] for a value, whose parent in the result is the draft.
+func (k kind[M]) updateValue(t *txn, id string, request update) (value[M], error) {
+	found, err := k.findValue(t, id, "")
+	if err == nil {
+		found.parent = k.edit(t, found.parent)
+		relabel(k.valueMetadata(found.parent, found.index), request)
+	}
+	return found, err
+}
+
+// committed commits, and then shows the outcome.
+func committed[From, To any](t *txn, show func(*view, From) To, from From) (none To, err error) {
+	if err := t.commit(); err != nil {
+		return none, err
+	}
+	return show(t.view, from), nil
+}
+
+// rename changes a name that nothing refers to, unless the new one is empty.
+func (t *txn) rename(name *string, metadata *posternv1.Metadata, to string) {
+	if to != "" && abac.Lower(to) != *name {
+		*name = to
+		t.touch(metadata)
+	}
+}

@@ -1,0 +1,65 @@
+package opentdf
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	wellknown "github.com/postern-authz/postern/gen/wellknownconfiguration"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+// configuration is what OpenTDF's clients read before they have a token.
+type configuration struct {
+	Issuer string `json:"platform_issuer"`
+	// IDP is missing until the issuer has answered.
+	IDP    identity.Discovery `json:"idp,omitzero"`
+	Health struct {
+		Endpoint string `json:"endpoint"`
+	} `json:"health"`
+	SupportsDPoP      bool     `json:"supports_dpop"`
+	DPoPAlgorithms    []string `json:"dpop_signing_alg_values_supported"`
+	DPoPNonceRequired bool     `json:"dpop_nonce_required"`
+}
+
+// configurationOf describes the first issuer, since clients know of only one.
+func configurationOf(backend *api.Backend) ([]byte, error) {
+	issuer := backend.Entities.Verifier.Status()[0]
+	described := configuration{
+		Issuer: issuer.URL, IDP: issuer.Discovery, SupportsDPoP: true,
+		DPoPAlgorithms: []string{"ES256", "ES384", "ES512", "PS256", "PS384", "PS512", "RS256", "RS384", "RS512"},
+	}
+	described.Health.Endpoint = "/healthz"
+	return json.Marshal(described)
+}
+
+func wellKnownService(backend *api.Backend) api.Service {
+	return newService(backend, wellknown.File_wellknownconfiguration_wellknown_configuration_proto, methods{
+		"GetWellKnownConfiguration": unary(getConfiguration),
+	})
+}
+
+func getConfiguration(_ context.Context, backend *api.Backend, _ *wellknown.GetWellKnownConfigurationRequest) (*wellknown.GetWellKnownConfigurationResponse, error) {
+	document, err := configurationOf(backend)
+	if err != nil {
+		return nil, err
+	}
+	fields := new(structpb.Struct)
+	return &wellknown.GetWellKnownConfigurationResponse{Configuration: fields}, fields.UnmarshalJSON(document)
+}
+
+// Configuration serves the well-known configuration as plain JSON, to anyone.
+func Configuration(backend *api.Backend) http.Handler {
+	return http.HandlerFunc(func(writer http.ResponseWriter, _ *http.Request) {
+		document, err := configurationOf(backend)
+		if err != nil {
+			http.Error(writer, "internal error", http.StatusInternalServerError)
+			return
+		}
+		writer.Header().Set("Content-Type", "application/json")
+		_, _ = writer.Write(document) // It fails only if the client has gone.
+	})
+}
