@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
-	"unique"
 
 	"google.golang.org/protobuf/types/known/structpb"
 
@@ -224,8 +223,7 @@ func (r *reader) texts(field string, value *structpb.Value, check func(string) e
 	var texts []string
 	r.each(field, value, func(field string, value *structpb.Value) {
 		if text, ok := r.text(field, value); ok && passes(&r.Outline, field, check(text)) {
-			// Documents repeat each other's words, and one copy stays in the processor's cache.
-			texts = append(texts, unique.Make(text).Value())
+			texts = append(texts, intern(text))
 		}
 	})
 	return texts

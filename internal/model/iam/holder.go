@@ -42,29 +42,17 @@ func (p *Policy) Holder(id string) *Holder {
 	}
 	h.principal = *listed
 	h.home, _ = p.accounts.Get(h.account)
-	h.own, h.accountSCPs, h.boundaryPolicy = p.load(h.policies), p.load(h.home.scps), p.load(h.boundary)
-	if len(h.inline.statements) > 0 {
+	h.own, h.accountSCPs, h.boundaryPolicy = p.library.load(h.policies), p.library.load(h.home.scps), p.library.load(h.boundary)
+	if !h.inline.isEmpty() {
 		h.own = append(h.own, h.inline)
 	}
 	if h.home.organization != (name{}) {
 		scps, _ := p.organizations.Get(h.home.organization)
-		if h.organizationSCPs = p.load(scps); len(scps) == 0 {
+		if h.organizationSCPs = p.library.load(scps); len(scps) == 0 {
 			h.organizationSCPs = []document{}
 		}
 	}
 	return h
-}
-
-// load returns nil for no names.
-func (p *Policy) load(policies []name) []document {
-	if len(policies) == 0 {
-		return nil
-	}
-	documents := make([]document, len(policies))
-	for i, policy := range policies {
-		documents[i], _ = p.documents.Get(policy)
-	}
-	return documents
 }
 
 // bindingsIn returns the holder's bindings for an account, or for the wildcard all, in order.
@@ -90,8 +78,7 @@ func (p *Policy) bindingsOf(member, account string) []binding {
 	var bindings []binding
 	for group := range p.groups.Group(member) {
 		for permission := range p.permissions.Group(audience{group, account}) {
-			policies, _ := p.sets.Get(permission.set)
-			bindings = append(bindings, binding{permission, p.load(policies)})
+			bindings = append(bindings, binding{permission, p.library.loadSet(permission.set)})
 		}
 	}
 	slices.SortFunc(bindings, func(a, b binding) int {

@@ -25,8 +25,7 @@ type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions
 	organizations immutable.Map[name, []name] // their SCPs
 	accounts      immutable.Map[string, account]
 	principals    immutable.Map[string, *principal]
-	documents     immutable.Map[name, document]
-	sets          immutable.Map[name, []name]
+	library       library
 	groups        immutable.MultiMap[string, name, struct{}] // by member
 	// permissions has each one under its account, and again under the wildcard.
 	permissions immutable.MultiMap[audience, permission, struct{}]
@@ -91,20 +90,20 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 		if object.GetOrganization() != "" {
 			added.organization = unique.Make(object.GetOrganization())
 		}
-		p.accounts.Set(edit, object.GetId(), added)
+		p.accounts.Set(edit, intern(object.GetId()), added)
 	case *posternv1.Iam_Principal:
-		p.principals.Set(edit, object.GetId(), principalOf(object))
+		p.principals.Set(edit, intern(object.GetId()), principalOf(object))
 	case *posternv1.Iam_Policy:
-		p.documents.Set(edit, unique.Make(object.GetName()), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
+		p.library.setDocument(edit, unique.Make(object.GetName()), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
 	case *posternv1.Iam_PolicySet:
-		p.sets.Set(edit, unique.Make(object.GetName()), names(object.GetPolicies()...))
+		p.library.addSet(edit, unique.Make(object.GetName()), names(object.GetPolicies()...))
 	case *posternv1.Iam_Group:
 		for _, member := range object.GetMembers() {
-			p.groups.Set(edit, member, unique.Make(object.GetName()), struct{}{})
+			p.groups.Set(edit, intern(member), unique.Make(object.GetName()), struct{}{})
 		}
 	case *posternv1.Iam_Permission:
 		added := permissionOf(object)
-		p.permissions.Set(edit, audience{added.group, object.GetAccount()}, added, struct{}{})
+		p.permissions.Set(edit, audience{added.group, added.account.Value()}, added, struct{}{})
 		p.permissions.Set(edit, audience{added.group, wildcard}, added, struct{}{})
 	case *posternv1.Iam_Delegation:
 		p.delegations.Set(edit, delegationOf(object), struct{}{})
@@ -122,9 +121,9 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 	case *posternv1.Iam_Principal:
 		p.principals.Delete(edit, object.GetId())
 	case *posternv1.Iam_Policy:
-		p.documents.Delete(edit, unique.Make(object.GetName()))
+		p.library.setDocument(edit, unique.Make(object.GetName()), document{})
 	case *posternv1.Iam_PolicySet:
-		p.sets.Delete(edit, unique.Make(object.GetName()))
+		p.library.removeSet(edit, unique.Make(object.GetName()))
 	case *posternv1.Iam_Group:
 		for _, member := range object.GetMembers() {
 			p.groups.Delete(edit, member, unique.Make(object.GetName()))
@@ -142,7 +141,7 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 
 func principalOf(object *posternv1.Iam_Principal) *principal {
 	compiled := &principal{
-		account: object.GetAccount(), root: object.GetRoot(), policies: names(object.GetPolicies()...),
+		account: intern(object.GetAccount()), root: object.GetRoot(), policies: names(object.GetPolicies()...),
 		inline: compile(PrincipalKind, object.GetId(), object.GetInline(), nil),
 	}
 	if object.GetBoundary() != "" {
@@ -158,6 +157,9 @@ func permissionOf(object *posternv1.Iam_Permission) permission {
 func delegationOf(object *posternv1.Iam_Delegation) delegation {
 	return delegation{object.GetOrganization(), object.GetAccount(), object.GetNamespace()}
 }
+
+// intern returns the one copy of a text that objects repeat, which is likelier to be in the processor's cache.
+func intern(text string) string { return unique.Make(text).Value() }
 
 func names(texts ...string) []name {
 	interned := make([]name, len(texts))

@@ -44,6 +44,8 @@ func namespaceBit(action string) uint64 {
 	return 1 << (hash % 64)
 }
 
+func (d document) isEmpty() bool { return len(d.statements) == 0 }
+
 // hear returns the document's first Deny that applies, or else its first Allow, or else nil.
 func (d document) hear(i *inquiry) *statement {
 	if d.namespaces&i.namespace == 0 {

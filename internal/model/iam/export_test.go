@@ -1,0 +1,3 @@
+package iam
+
+var MatchGlob = matchGlob

@@ -1,0 +1,65 @@
+package iam_test
+
+import (
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/yamlproto"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+// fataler is what tests and properties have in common.
+type fataler interface {
+	Helper()
+	Fatal(args ...any)
+}
+
+func parse[T any, M interface {
+	*T
+	proto.Message
+}](t fataler, text string) M {
+	t.Helper()
+	messages, _, err := yamlproto.Decode(source.File{Name: "test.yaml", Data: []byte(text)}, func() M { return new(T) })
+	if err != nil || len(messages) != 1 {
+		t.Fatal("cannot read ", text, ": ", err)
+	}
+	return messages[0]
+}
+
+func contextOf(t fataler, text string) *structpb.Struct {
+	t.Helper()
+	return parse[structpb.Struct](t, "{"+text+"}")
+}
+
+func draftsOf(section *posternv1.Iam) []catalog.Draft {
+	var drafts []catalog.Draft
+	for _, kind := range iam.Kinds {
+		for _, object := range kind.In(&posternv1.Bundle{Iam: section}) {
+			drafts = append(drafts, catalog.Draft{Kind: kind, Message: object})
+		}
+	}
+	return drafts
+}
+
+func build(t fataler, section *posternv1.Iam) *iam.Policy {
+	t.Helper()
+	result, err := catalog.Catalog{}.Apply(draftsOf(section), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return new(iam.Policy{}.Apply(result.Changes))
+}
+
+// load builds a policy from the iam section of a bundle, in YAML.
+func load(t fataler, text string) *iam.Policy {
+	t.Helper()
+	return build(t, parse[posternv1.Iam](t, text))
+}
