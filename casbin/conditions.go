@@ -1,0 +1,51 @@
+package casbin
+
+import (
+	"errors"
+	"maps"
+	"slices"
+)
+
+// Condition is a rule's dimensions. It matches a row if each of them does, so one
+// with none matches every row.
+//
+// A dimension never matches a row that lacks it. Otherwise it matches if the
+// condition's value is "*", or is the row's. In a deny, it also matches if the
+// row's value is "*" or empty, which stand for all values.
+type Condition map[string]string
+
+// Conditions returns the filter as data: [Filter.Allows] accepts a row if one of
+// the allows matches it and none of the denies does. Both have a fixed order and no
+// repeats. A filter that cannot be seen into, from [FilterFunc] or [WithModel], is an error.
+func (f *Filter) Conditions() (allows, denies []Condition, err error) {
+	if f != nil && f.opaque != nil {
+		return nil, nil, errors.New("this filter has no conditions, as it comes from a custom model or back end; decide on each row")
+	}
+	if !f.hasRules() {
+		if f.Allows(nil) {
+			allows = []Condition{{}}
+		}
+		return allows, nil, nil
+	}
+	allows, denies = conditionsOf(f.allows), conditionsOf(f.denies)
+	if len(allows) == 0 || len(denies) == 1 && len(denies[0]) == 0 {
+		return nil, nil, nil
+	}
+	return allows, denies, nil
+}
+
+func conditionsOf(nodes []node) []Condition {
+	distinct := map[scope]Condition{}
+	for rule := range rulesOf(nodes) {
+		condition := Condition(rule.scope().row())
+		if len(condition) == 0 {
+			return []Condition{condition}
+		}
+		distinct[rule.scope().sorted()] = condition
+	}
+	var conditions []Condition
+	for _, spelling := range slices.Sorted(maps.Keys(distinct)) {
+		conditions = append(conditions, distinct[spelling])
+	}
+	return conditions
+}
