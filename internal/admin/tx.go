@@ -9,6 +9,8 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/resolver"
@@ -24,6 +26,11 @@ type Tx struct {
 	Now *timestamppb.Timestamp
 	// DryRun is set by an operation whose changes are not to be committed.
 	DryRun bool
+	// Caller is whom the operation is for.
+	Caller *identity.Principal
+	// Decisions are those that the operation has had a model make about the caller.
+	// They are audited once the guard has let the call in, and a denial refuses it.
+	Decisions []audit.Record
 
 	// method is what the method declares. It stands in where nothing more is known.
 	method resolver.Resource

@@ -97,6 +97,7 @@ func (op Operation[Request, Response]) prepare(ctx context.Context, backend *Bac
 
 func (op Operation[Request, Response]) attempt(ctx context.Context, snapshot *decide.Snapshot, method resolver.Resource, request Request) *attempt[Response] {
 	run := &attempt[Response]{tx: admin.NewTx(View(ctx, snapshot), method.ResourceType, method.Action), method: method}
+	run.tx.Caller = Caller(ctx)
 	run.response, run.err = op(run.tx, request)
 	return run
 }
@@ -108,16 +109,22 @@ func (op Operation[Request, Response]) finish(ctx context.Context, backend *Back
 			return none, connect.NewError(connect.CodeInvalidArgument, err)
 		}
 	}
-	switch {
-	case run.unavailable != nil:
+	if run.unavailable != nil {
 		return none, run.unavailable
-	case run.err != nil || !writes || run.tx.DryRun:
+	}
+	if err := enforce(ctx, run.tx); err != nil {
+		return none, err
+	}
+	if run.err != nil || !writes || run.tx.DryRun {
 		return run.response, run.err
 	}
 	err = backend.write(ctx, func(snapshot *decide.Snapshot) (catalog.Result, error) {
 		if snapshot != run.tx.Snapshot {
 			run = op.attempt(ctx, snapshot, run.method, request)
-			if err := cmp.Or(authorize(ctx, run.tx), run.err); err != nil {
+			if err := authorize(ctx, run.tx); err != nil {
+				return catalog.Result{}, err
+			}
+			if err := cmp.Or(enforce(ctx, run.tx), run.err); err != nil {
 				return catalog.Result{}, err
 			}
 		}
@@ -132,6 +139,24 @@ func (op Operation[Request, Response]) finish(ctx context.Context, backend *Back
 func authorize(ctx context.Context, tx *admin.Tx) error {
 	needs := tx.Needs()
 	return interceptor.Authorize(ctx, needs[0], needs[1:]...)
+}
+
+// enforce audits the transaction's own decisions. Its refusal reads like the guard's.
+func enforce(ctx context.Context, tx *admin.Tx) error {
+	if len(tx.Decisions) == 0 {
+		return nil
+	}
+	if err := interceptor.Record(ctx, tx.Decisions); err != nil {
+		return err
+	}
+	for _, record := range tx.Decisions {
+		if !record.Decision.Allowed {
+			err := connect.NewError(connect.CodePermissionDenied, fmt.Errorf("permission denied (decision %s)", record.ID))
+			err.Meta().Set(interceptor.DecisionIDHeader, record.ID)
+			return err
+		}
+	}
+	return nil
 }
 
 func (b *Backend) sync(ctx context.Context) error {
