@@ -29,6 +29,7 @@ import (
 	"github.com/postern-authz/postern/service/internal/events"
 	"github.com/postern-authz/postern/service/internal/grants"
 	"github.com/postern-authz/postern/service/internal/health"
+	"github.com/postern-authz/postern/service/internal/opentdf"
 	"github.com/postern-authz/postern/service/internal/policyservice"
 	"github.com/postern-authz/postern/service/internal/query"
 )
@@ -44,7 +45,7 @@ func (s *Server) mount(backend *api.Backend) error {
 		entityresolution.New(backend),
 		policyservice.New(backend),
 	}
-	services = slices.Concat(services, capabilities.Services(backend), grants.Services(backend), query.Services(backend))
+	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
 	guard, err := s.newGuard(services)
 	if err != nil {
 		return err
@@ -87,6 +88,8 @@ func (s *Server) mount(backend *api.Backend) error {
 	for _, route := range slices.Concat(events.Handler{Live: s.live, Stopping: s.stopping.Done()}.Routes(), evaluation.Routes(backend)) {
 		s.mux.Handle(route.Pattern, guard.Route(route.Resolve, route.Handler))
 	}
+
+	s.mux.Handle("GET /.well-known/opentdf-configuration", opentdf.Configuration(backend))
 
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
 	s.mux.Handle("GET /healthz", checker)
