@@ -34,7 +34,7 @@ func TestScripts(t *testing.T) {
 
 func TestReferenceCases(t *testing.T) {
 	t.Parallel()
-	for folder, want := range map[string]string{"guard": "16 passed, 0 failed\n", "abac": "16 passed, 0 failed\n"} {
+	for folder, want := range map[string]string{"guard": "16 passed, 0 failed\n", "abac": "16 passed, 0 failed\n", "iam": "24 passed, 0 failed\n", "apps": "19 passed, 0 failed\n", "relations": "18 passed, 0 failed\n"} {
 		t.Run(folder, func(t *testing.T) {
 			t.Parallel()
 			clitest.Run(t, "test "+testkit.Shared(t, "cases/"+folder)).Want(t, 0, want)

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -11,7 +12,7 @@ import (
 )
 
 type testCommand struct {
-	Paths []string `arg:"" help:"Policy folders, or single test files at the top of one." name:"path"`
+	Paths []string `arg:"" help:"Policy folders, single test files at the top of one, or OpenFGA store files." name:"path"`
 
 	Verbose bool `help:"List the tests that pass too." short:"v"`
 	folderFlags
@@ -29,13 +30,16 @@ type testResult struct {
 
 	Name         string `json:"name"`
 	Passed       bool   `json:"passed"`
-	Expect       string `json:"expect"`
+	Expect       string `json:"expect,omitempty"`
 	ExpectReason string `json:"expect_reason,omitempty"`
-	Got          answer `json:"got"`
+	Got          answer `json:"got,omitzero"`
+	// A test of a list has these in place of the three above.
+	Missing    []string `json:"missing,omitempty"`
+	Unexpected []string `json:"unexpected,omitempty"`
 }
 
 func (*testCommand) Help() string {
-	return "Every *.test.yaml file in a folder is run against that folder's policy."
+	return "Every *.test.yaml file in a folder is run against that folder's policy. Every *.fga.yaml file is run against its own model and tuples."
 }
 
 func (c *testCommand) Run(terminal *Terminal) error {
@@ -43,7 +47,9 @@ func (c *testCommand) Run(terminal *Terminal) error {
 	var problems source.Problems
 	for _, path := range c.Paths {
 		results, err := c.runPath(terminal, path)
-		problems.AddError(err)
+		if problems.AddError(err); err == nil && len(results) == 0 {
+			problems.Addf(source.Position{File: path}, "it holds no tests")
+		}
 		report.Tests = append(report.Tests, results...)
 	}
 	if err := problems.Err(); err != nil {
@@ -68,13 +74,29 @@ func (c *testCommand) Run(terminal *Terminal) error {
 }
 
 func (c *testCommand) runPath(terminal *Terminal, path string) ([]testResult, error) {
-	dir, wanted := path, bundle.IsTestFile
-	if info, err := os.Stat(path); err == nil && !info.IsDir() && bundle.IsTestFile(path) {
-		dir, wanted = filepath.Dir(path), func(name string) bool { return name == filepath.Base(path) }
+	switch info, err := os.Stat(path); {
+	case bundle.IsStoreFile(path) && (err != nil || !info.IsDir()):
+		return runStoreFiles(terminal, []string{path})
+	case bundle.IsTestFile(path) && err == nil && !info.IsDir():
+		return c.runPolicyTests(terminal, filepath.Dir(path), func(name string) bool { return name == filepath.Base(path) })
 	}
-	if err := checkFolder(dir); err != nil {
+	if err := checkFolder(path); err != nil {
 		return nil, err
 	}
+	stores, hasOwn, err := findTests(path)
+	if err != nil {
+		return nil, err
+	}
+	var own []testResult
+	// A folder of store files alone need not be a policy: it may hold many models.
+	if hasOwn || len(stores) == 0 {
+		own, err = c.runPolicyTests(terminal, path, bundle.IsTestFile)
+	}
+	stored, storeErr := runStoreFiles(terminal, stores)
+	return append(own, stored...), errors.Join(err, storeErr)
+}
+
+func (c *testCommand) runPolicyTests(terminal *Terminal, dir string, wanted func(name string) bool) ([]testResult, error) {
 	var problems source.Problems
 	snapshot, err := c.load(terminal, dir)
 	problems.AddError(err)
@@ -108,7 +130,7 @@ func readTests(dir string, wanted func(string) bool) ([]bundle.Test, error) {
 		return nil, err
 	}
 	if len(files) == 0 {
-		return nil, source.Errorf(source.Position{}, "the folder holds no *.test.yaml file")
+		return nil, source.Errorf(source.Position{}, "the folder holds no *.test.yaml file, and no *.fga.yaml file")
 	}
 	var tests []bundle.Test
 	var problems source.Problems
@@ -123,6 +145,14 @@ func readTests(dir string, wanted func(string) bool) ([]bundle.Test, error) {
 func (c *testCommand) print(terminal *Terminal, report testReport) {
 	for _, result := range report.Tests {
 		switch {
+		case !result.Passed && result.Expect == "":
+			terminal.linef("%s: FAIL %s", result.Position, result.Name)
+			for _, name := range result.Missing {
+				terminal.linef("  missing: %s", name)
+			}
+			for _, name := range result.Unexpected {
+				terminal.linef("  unexpected: %s", name)
+			}
 		case !result.Passed:
 			expected := result.Expect
 			if result.ExpectReason != "" {

@@ -9,6 +9,7 @@ package posternv1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	structpb "google.golang.org/protobuf/types/known/structpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -166,12 +167,603 @@ func (x *RelationTuple) GetText() string {
 	return ""
 }
 
+// RelationStoreFile is OpenFGA's store file, `*.fga.yaml`: a model and tuples with their tests.
+// Files that it names are relative to it.
+type RelationStoreFile struct {
+	state         protoimpl.MessageState     `protogen:"open.v1"`
+	Name          string                     `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Model         string                     `protobuf:"bytes,2,opt,name=model,proto3" json:"model,omitempty"`
+	ModelFile     string                     `protobuf:"bytes,3,opt,name=model_file,json=modelFile,proto3" json:"model_file,omitempty"`
+	Tuples        []*RelationStoreFile_Tuple `protobuf:"bytes,4,rep,name=tuples,proto3" json:"tuples,omitempty"`
+	TupleFile     string                     `protobuf:"bytes,5,opt,name=tuple_file,json=tupleFile,proto3" json:"tuple_file,omitempty"`
+	TupleFiles    []string                   `protobuf:"bytes,6,rep,name=tuple_files,json=tupleFiles,proto3" json:"tuple_files,omitempty"`
+	Tests         []*RelationStoreFile_Test  `protobuf:"bytes,7,rep,name=tests,proto3" json:"tests,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile) Reset() {
+	*x = RelationStoreFile{}
+	mi := &file_postern_v1_relations_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile) ProtoMessage() {}
+
+func (x *RelationStoreFile) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *RelationStoreFile) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RelationStoreFile) GetModel() string {
+	if x != nil {
+		return x.Model
+	}
+	return ""
+}
+
+func (x *RelationStoreFile) GetModelFile() string {
+	if x != nil {
+		return x.ModelFile
+	}
+	return ""
+}
+
+func (x *RelationStoreFile) GetTuples() []*RelationStoreFile_Tuple {
+	if x != nil {
+		return x.Tuples
+	}
+	return nil
+}
+
+func (x *RelationStoreFile) GetTupleFile() string {
+	if x != nil {
+		return x.TupleFile
+	}
+	return ""
+}
+
+func (x *RelationStoreFile) GetTupleFiles() []string {
+	if x != nil {
+		return x.TupleFiles
+	}
+	return nil
+}
+
+func (x *RelationStoreFile) GetTests() []*RelationStoreFile_Test {
+	if x != nil {
+		return x.Tests
+	}
+	return nil
+}
+
+type RelationStoreFile_Tuple struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	User     string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	Relation string                 `protobuf:"bytes,2,opt,name=relation,proto3" json:"relation,omitempty"`
+	Object   string                 `protobuf:"bytes,3,opt,name=object,proto3" json:"object,omitempty"`
+	// Refused: conditions are not supported.
+	Condition     *structpb.Struct `protobuf:"bytes,4,opt,name=condition,proto3" json:"condition,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile_Tuple) Reset() {
+	*x = RelationStoreFile_Tuple{}
+	mi := &file_postern_v1_relations_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile_Tuple) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile_Tuple) ProtoMessage() {}
+
+func (x *RelationStoreFile_Tuple) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile_Tuple.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile_Tuple) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3, 0}
+}
+
+func (x *RelationStoreFile_Tuple) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Tuple) GetRelation() string {
+	if x != nil {
+		return x.Relation
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Tuple) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Tuple) GetCondition() *structpb.Struct {
+	if x != nil {
+		return x.Condition
+	}
+	return nil
+}
+
+type RelationStoreFile_Test struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Name        string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Description string                 `protobuf:"bytes,2,opt,name=description,proto3" json:"description,omitempty"`
+	// Added to the store's, for this test alone.
+	Tuples        []*RelationStoreFile_Tuple       `protobuf:"bytes,3,rep,name=tuples,proto3" json:"tuples,omitempty"`
+	TupleFile     string                           `protobuf:"bytes,4,opt,name=tuple_file,json=tupleFile,proto3" json:"tuple_file,omitempty"`
+	TupleFiles    []string                         `protobuf:"bytes,5,rep,name=tuple_files,json=tupleFiles,proto3" json:"tuple_files,omitempty"`
+	Check         []*RelationStoreFile_Check       `protobuf:"bytes,6,rep,name=check,proto3" json:"check,omitempty"`
+	ListObjects   []*RelationStoreFile_ListObjects `protobuf:"bytes,7,rep,name=list_objects,json=listObjects,proto3" json:"list_objects,omitempty"`
+	ListUsers     []*RelationStoreFile_ListUsers   `protobuf:"bytes,8,rep,name=list_users,json=listUsers,proto3" json:"list_users,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile_Test) Reset() {
+	*x = RelationStoreFile_Test{}
+	mi := &file_postern_v1_relations_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile_Test) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile_Test) ProtoMessage() {}
+
+func (x *RelationStoreFile_Test) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile_Test.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile_Test) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3, 1}
+}
+
+func (x *RelationStoreFile_Test) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Test) GetDescription() string {
+	if x != nil {
+		return x.Description
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Test) GetTuples() []*RelationStoreFile_Tuple {
+	if x != nil {
+		return x.Tuples
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Test) GetTupleFile() string {
+	if x != nil {
+		return x.TupleFile
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Test) GetTupleFiles() []string {
+	if x != nil {
+		return x.TupleFiles
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Test) GetCheck() []*RelationStoreFile_Check {
+	if x != nil {
+		return x.Check
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Test) GetListObjects() []*RelationStoreFile_ListObjects {
+	if x != nil {
+		return x.ListObjects
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Test) GetListUsers() []*RelationStoreFile_ListUsers {
+	if x != nil {
+		return x.ListUsers
+	}
+	return nil
+}
+
+type RelationStoreFile_Check struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	User    string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	Users   []string               `protobuf:"bytes,2,rep,name=users,proto3" json:"users,omitempty"`
+	Object  string                 `protobuf:"bytes,3,opt,name=object,proto3" json:"object,omitempty"`
+	Objects []string               `protobuf:"bytes,4,rep,name=objects,proto3" json:"objects,omitempty"`
+	// Only conditions read a context, so it has no effect here or below.
+	Context *structpb.Struct `protobuf:"bytes,5,opt,name=context,proto3" json:"context,omitempty"`
+	// By relation.
+	Assertions    map[string]bool `protobuf:"bytes,6,rep,name=assertions,proto3" json:"assertions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile_Check) Reset() {
+	*x = RelationStoreFile_Check{}
+	mi := &file_postern_v1_relations_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile_Check) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile_Check) ProtoMessage() {}
+
+func (x *RelationStoreFile_Check) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile_Check.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile_Check) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3, 2}
+}
+
+func (x *RelationStoreFile_Check) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Check) GetUsers() []string {
+	if x != nil {
+		return x.Users
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Check) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_Check) GetObjects() []string {
+	if x != nil {
+		return x.Objects
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Check) GetContext() *structpb.Struct {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Check) GetAssertions() map[string]bool {
+	if x != nil {
+		return x.Assertions
+	}
+	return nil
+}
+
+type RelationStoreFile_ListObjects struct {
+	state         protoimpl.MessageState         `protogen:"open.v1"`
+	User          string                         `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	Type          string                         `protobuf:"bytes,2,opt,name=type,proto3" json:"type,omitempty"`
+	Context       *structpb.Struct               `protobuf:"bytes,3,opt,name=context,proto3" json:"context,omitempty"`
+	Assertions    map[string]*structpb.ListValue `protobuf:"bytes,4,rep,name=assertions,proto3" json:"assertions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile_ListObjects) Reset() {
+	*x = RelationStoreFile_ListObjects{}
+	mi := &file_postern_v1_relations_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile_ListObjects) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile_ListObjects) ProtoMessage() {}
+
+func (x *RelationStoreFile_ListObjects) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile_ListObjects.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile_ListObjects) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3, 3}
+}
+
+func (x *RelationStoreFile_ListObjects) GetUser() string {
+	if x != nil {
+		return x.User
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_ListObjects) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_ListObjects) GetContext() *structpb.Struct {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_ListObjects) GetAssertions() map[string]*structpb.ListValue {
+	if x != nil {
+		return x.Assertions
+	}
+	return nil
+}
+
+type RelationStoreFile_ListUsers struct {
+	state         protoimpl.MessageState              `protogen:"open.v1"`
+	Object        string                              `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	UserFilter    []*RelationStoreFile_UserFilter     `protobuf:"bytes,2,rep,name=user_filter,json=userFilter,proto3" json:"user_filter,omitempty"`
+	Context       *structpb.Struct                    `protobuf:"bytes,3,opt,name=context,proto3" json:"context,omitempty"`
+	Assertions    map[string]*RelationStoreFile_Users `protobuf:"bytes,4,rep,name=assertions,proto3" json:"assertions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile_ListUsers) Reset() {
+	*x = RelationStoreFile_ListUsers{}
+	mi := &file_postern_v1_relations_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile_ListUsers) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile_ListUsers) ProtoMessage() {}
+
+func (x *RelationStoreFile_ListUsers) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile_ListUsers.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile_ListUsers) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3, 4}
+}
+
+func (x *RelationStoreFile_ListUsers) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_ListUsers) GetUserFilter() []*RelationStoreFile_UserFilter {
+	if x != nil {
+		return x.UserFilter
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_ListUsers) GetContext() *structpb.Struct {
+	if x != nil {
+		return x.Context
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_ListUsers) GetAssertions() map[string]*RelationStoreFile_Users {
+	if x != nil {
+		return x.Assertions
+	}
+	return nil
+}
+
+type RelationStoreFile_UserFilter struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Type          string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
+	Relation      string                 `protobuf:"bytes,2,opt,name=relation,proto3" json:"relation,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile_UserFilter) Reset() {
+	*x = RelationStoreFile_UserFilter{}
+	mi := &file_postern_v1_relations_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile_UserFilter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile_UserFilter) ProtoMessage() {}
+
+func (x *RelationStoreFile_UserFilter) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile_UserFilter.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile_UserFilter) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3, 5}
+}
+
+func (x *RelationStoreFile_UserFilter) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *RelationStoreFile_UserFilter) GetRelation() string {
+	if x != nil {
+		return x.Relation
+	}
+	return ""
+}
+
+type RelationStoreFile_Users struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Users []string               `protobuf:"bytes,1,rep,name=users,proto3" json:"users,omitempty"`
+	// The exceptions to `type:*`. They are compared only if some are given.
+	ExcludedUsers []string `protobuf:"bytes,2,rep,name=excluded_users,json=excludedUsers,proto3" json:"excluded_users,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RelationStoreFile_Users) Reset() {
+	*x = RelationStoreFile_Users{}
+	mi := &file_postern_v1_relations_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RelationStoreFile_Users) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RelationStoreFile_Users) ProtoMessage() {}
+
+func (x *RelationStoreFile_Users) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_relations_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RelationStoreFile_Users.ProtoReflect.Descriptor instead.
+func (*RelationStoreFile_Users) Descriptor() ([]byte, []int) {
+	return file_postern_v1_relations_proto_rawDescGZIP(), []int{3, 6}
+}
+
+func (x *RelationStoreFile_Users) GetUsers() []string {
+	if x != nil {
+		return x.Users
+	}
+	return nil
+}
+
+func (x *RelationStoreFile_Users) GetExcludedUsers() []string {
+	if x != nil {
+		return x.ExcludedUsers
+	}
+	return nil
+}
+
 var File_postern_v1_relations_proto protoreflect.FileDescriptor
 
 const file_postern_v1_relations_proto_rawDesc = "" +
 	"\n" +
 	"\x1apostern/v1/relations.proto\x12\n" +
-	"postern.v1\"H\n" +
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"H\n" +
 	"\tRelations\x12\x19\n" +
 	"\x05model\x18\x01 \x01(\tH\x00R\x05model\x88\x01\x01\x12\x16\n" +
 	"\x06tuples\x18\x02 \x03(\tR\x06tuplesB\b\n" +
@@ -179,7 +771,75 @@ const file_postern_v1_relations_proto_rawDesc = "" +
 	"\rRelationModel\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\tR\x04text\"#\n" +
 	"\rRelationTuple\x12\x12\n" +
-	"\x04text\x18\x01 \x01(\tR\x04textB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"\x04text\x18\x01 \x01(\tR\x04text\"\xdc\x0e\n" +
+	"\x11RelationStoreFile\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05model\x18\x02 \x01(\tR\x05model\x12\x1d\n" +
+	"\n" +
+	"model_file\x18\x03 \x01(\tR\tmodelFile\x12;\n" +
+	"\x06tuples\x18\x04 \x03(\v2#.postern.v1.RelationStoreFile.TupleR\x06tuples\x12\x1d\n" +
+	"\n" +
+	"tuple_file\x18\x05 \x01(\tR\ttupleFile\x12\x1f\n" +
+	"\vtuple_files\x18\x06 \x03(\tR\n" +
+	"tupleFiles\x128\n" +
+	"\x05tests\x18\a \x03(\v2\".postern.v1.RelationStoreFile.TestR\x05tests\x1a\x86\x01\n" +
+	"\x05Tuple\x12\x12\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\x1a\n" +
+	"\brelation\x18\x02 \x01(\tR\brelation\x12\x16\n" +
+	"\x06object\x18\x03 \x01(\tR\x06object\x125\n" +
+	"\tcondition\x18\x04 \x01(\v2\x17.google.protobuf.StructR\tcondition\x1a\x8a\x03\n" +
+	"\x04Test\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
+	"\vdescription\x18\x02 \x01(\tR\vdescription\x12;\n" +
+	"\x06tuples\x18\x03 \x03(\v2#.postern.v1.RelationStoreFile.TupleR\x06tuples\x12\x1d\n" +
+	"\n" +
+	"tuple_file\x18\x04 \x01(\tR\ttupleFile\x12\x1f\n" +
+	"\vtuple_files\x18\x05 \x03(\tR\n" +
+	"tupleFiles\x129\n" +
+	"\x05check\x18\x06 \x03(\v2#.postern.v1.RelationStoreFile.CheckR\x05check\x12L\n" +
+	"\flist_objects\x18\a \x03(\v2).postern.v1.RelationStoreFile.ListObjectsR\vlistObjects\x12F\n" +
+	"\n" +
+	"list_users\x18\b \x03(\v2'.postern.v1.RelationStoreFile.ListUsersR\tlistUsers\x1a\xaa\x02\n" +
+	"\x05Check\x12\x12\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\x14\n" +
+	"\x05users\x18\x02 \x03(\tR\x05users\x12\x16\n" +
+	"\x06object\x18\x03 \x01(\tR\x06object\x12\x18\n" +
+	"\aobjects\x18\x04 \x03(\tR\aobjects\x121\n" +
+	"\acontext\x18\x05 \x01(\v2\x17.google.protobuf.StructR\acontext\x12S\n" +
+	"\n" +
+	"assertions\x18\x06 \x03(\v23.postern.v1.RelationStoreFile.Check.AssertionsEntryR\n" +
+	"assertions\x1a=\n" +
+	"\x0fAssertionsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\bR\x05value:\x028\x01\x1a\x9e\x02\n" +
+	"\vListObjects\x12\x12\n" +
+	"\x04user\x18\x01 \x01(\tR\x04user\x12\x12\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\x121\n" +
+	"\acontext\x18\x03 \x01(\v2\x17.google.protobuf.StructR\acontext\x12Y\n" +
+	"\n" +
+	"assertions\x18\x04 \x03(\v29.postern.v1.RelationStoreFile.ListObjects.AssertionsEntryR\n" +
+	"assertions\x1aY\n" +
+	"\x0fAssertionsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x120\n" +
+	"\x05value\x18\x02 \x01(\v2\x1a.google.protobuf.ListValueR\x05value:\x028\x01\x1a\xde\x02\n" +
+	"\tListUsers\x12\x16\n" +
+	"\x06object\x18\x01 \x01(\tR\x06object\x12I\n" +
+	"\vuser_filter\x18\x02 \x03(\v2(.postern.v1.RelationStoreFile.UserFilterR\n" +
+	"userFilter\x121\n" +
+	"\acontext\x18\x03 \x01(\v2\x17.google.protobuf.StructR\acontext\x12W\n" +
+	"\n" +
+	"assertions\x18\x04 \x03(\v27.postern.v1.RelationStoreFile.ListUsers.AssertionsEntryR\n" +
+	"assertions\x1ab\n" +
+	"\x0fAssertionsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x129\n" +
+	"\x05value\x18\x02 \x01(\v2#.postern.v1.RelationStoreFile.UsersR\x05value:\x028\x01\x1a<\n" +
+	"\n" +
+	"UserFilter\x12\x12\n" +
+	"\x04type\x18\x01 \x01(\tR\x04type\x12\x1a\n" +
+	"\brelation\x18\x02 \x01(\tR\brelation\x1aD\n" +
+	"\x05Users\x12\x14\n" +
+	"\x05users\x18\x01 \x03(\tR\x05users\x12%\n" +
+	"\x0eexcluded_users\x18\x02 \x03(\tR\rexcludedUsersB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_relations_proto_rawDescOnce sync.Once
@@ -193,18 +853,47 @@ func file_postern_v1_relations_proto_rawDescGZIP() []byte {
 	return file_postern_v1_relations_proto_rawDescData
 }
 
-var file_postern_v1_relations_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_postern_v1_relations_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_postern_v1_relations_proto_goTypes = []any{
-	(*Relations)(nil),     // 0: postern.v1.Relations
-	(*RelationModel)(nil), // 1: postern.v1.RelationModel
-	(*RelationTuple)(nil), // 2: postern.v1.RelationTuple
+	(*Relations)(nil),                     // 0: postern.v1.Relations
+	(*RelationModel)(nil),                 // 1: postern.v1.RelationModel
+	(*RelationTuple)(nil),                 // 2: postern.v1.RelationTuple
+	(*RelationStoreFile)(nil),             // 3: postern.v1.RelationStoreFile
+	(*RelationStoreFile_Tuple)(nil),       // 4: postern.v1.RelationStoreFile.Tuple
+	(*RelationStoreFile_Test)(nil),        // 5: postern.v1.RelationStoreFile.Test
+	(*RelationStoreFile_Check)(nil),       // 6: postern.v1.RelationStoreFile.Check
+	(*RelationStoreFile_ListObjects)(nil), // 7: postern.v1.RelationStoreFile.ListObjects
+	(*RelationStoreFile_ListUsers)(nil),   // 8: postern.v1.RelationStoreFile.ListUsers
+	(*RelationStoreFile_UserFilter)(nil),  // 9: postern.v1.RelationStoreFile.UserFilter
+	(*RelationStoreFile_Users)(nil),       // 10: postern.v1.RelationStoreFile.Users
+	nil,                                   // 11: postern.v1.RelationStoreFile.Check.AssertionsEntry
+	nil,                                   // 12: postern.v1.RelationStoreFile.ListObjects.AssertionsEntry
+	nil,                                   // 13: postern.v1.RelationStoreFile.ListUsers.AssertionsEntry
+	(*structpb.Struct)(nil),               // 14: google.protobuf.Struct
+	(*structpb.ListValue)(nil),            // 15: google.protobuf.ListValue
 }
 var file_postern_v1_relations_proto_depIdxs = []int32{
-	0, // [0:0] is the sub-list for method output_type
-	0, // [0:0] is the sub-list for method input_type
-	0, // [0:0] is the sub-list for extension type_name
-	0, // [0:0] is the sub-list for extension extendee
-	0, // [0:0] is the sub-list for field type_name
+	4,  // 0: postern.v1.RelationStoreFile.tuples:type_name -> postern.v1.RelationStoreFile.Tuple
+	5,  // 1: postern.v1.RelationStoreFile.tests:type_name -> postern.v1.RelationStoreFile.Test
+	14, // 2: postern.v1.RelationStoreFile.Tuple.condition:type_name -> google.protobuf.Struct
+	4,  // 3: postern.v1.RelationStoreFile.Test.tuples:type_name -> postern.v1.RelationStoreFile.Tuple
+	6,  // 4: postern.v1.RelationStoreFile.Test.check:type_name -> postern.v1.RelationStoreFile.Check
+	7,  // 5: postern.v1.RelationStoreFile.Test.list_objects:type_name -> postern.v1.RelationStoreFile.ListObjects
+	8,  // 6: postern.v1.RelationStoreFile.Test.list_users:type_name -> postern.v1.RelationStoreFile.ListUsers
+	14, // 7: postern.v1.RelationStoreFile.Check.context:type_name -> google.protobuf.Struct
+	11, // 8: postern.v1.RelationStoreFile.Check.assertions:type_name -> postern.v1.RelationStoreFile.Check.AssertionsEntry
+	14, // 9: postern.v1.RelationStoreFile.ListObjects.context:type_name -> google.protobuf.Struct
+	12, // 10: postern.v1.RelationStoreFile.ListObjects.assertions:type_name -> postern.v1.RelationStoreFile.ListObjects.AssertionsEntry
+	9,  // 11: postern.v1.RelationStoreFile.ListUsers.user_filter:type_name -> postern.v1.RelationStoreFile.UserFilter
+	14, // 12: postern.v1.RelationStoreFile.ListUsers.context:type_name -> google.protobuf.Struct
+	13, // 13: postern.v1.RelationStoreFile.ListUsers.assertions:type_name -> postern.v1.RelationStoreFile.ListUsers.AssertionsEntry
+	15, // 14: postern.v1.RelationStoreFile.ListObjects.AssertionsEntry.value:type_name -> google.protobuf.ListValue
+	10, // 15: postern.v1.RelationStoreFile.ListUsers.AssertionsEntry.value:type_name -> postern.v1.RelationStoreFile.Users
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_relations_proto_init() }
@@ -219,7 +908,7 @@ func file_postern_v1_relations_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_relations_proto_rawDesc), len(file_postern_v1_relations_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
