@@ -1,0 +1,185 @@
+package relations_test
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/testkit"
+)
+
+const (
+	small, large    = 10_000, 1_000_000
+	tuplesPerTenant = 1000
+)
+
+// tenants returns count tuples. Each tenant has 2 organizations, 20 projects, 600 devices, 20 groups and 317 users.
+func tenants(count int) []string {
+	var tuples []string
+	for t := range count / tuplesPerTenant {
+		add := func(count, per int, format string) {
+			for i := range count {
+				tuples = append(tuples, fmt.Sprintf(format, t, i, i%per))
+			}
+		}
+		add(2, 1, "organization:org-%[1]d-%[2]d#tenant@tenant:tenant-%[1]d")
+		add(20, 2, "project:project-%[1]d-%[2]d#organization@organization:org-%[1]d-%[3]d")
+		add(600, 20, "device:device-%[1]d-%[2]d#project@project:project-%[1]d-%[3]d")
+		add(317, 20, "group:group-%[1]d-%[3]d#member@user:user-%[1]d-%[2]d@example.com")
+		add(20, 20, "project:project-%[1]d-%[2]d#writer@group:group-%[1]d-%[3]d#member")
+		add(20, 4, "group:division-%[1]d-%[3]d#member@group:group-%[1]d-%[2]d#member")
+		add(20, 4, "project:project-%[1]d-%[2]d#reader@group:division-%[1]d-%[3]d#member")
+		add(1, 1, "tenant:tenant-%[1]d#admin@role:admin-%[1]d-%[2]d#assignee")
+	}
+	return tuples
+}
+
+// compile reads the tuples from a file, so that the snapshot has their places too.
+func compile(b *testing.B, tuples []string) *decide.Snapshot {
+	b.Helper()
+	file := source.File{Name: "policy.json", Data: []byte(`{"relations": {"tuples": [` + "\n\"" + strings.Join(tuples, "\",\n\"") + `"]}}`)}
+	snapshot, _, err := decide.Compile(bundle.Folder{Bundles: []source.File{file}}, decide.Options{})
+	if err != nil {
+		b.Fatal(err)
+	}
+	return snapshot
+}
+
+// asking returns a function that decides the next of many questions. They must not all have one answer.
+func asking(b *testing.B, snapshot *decide.Snapshot, question func(i int) (subject, object string)) func() {
+	b.Helper()
+	const count = 1 << 15
+	var subjects, objects [count]string
+	next, allowed := 0, 0
+	ask := func() {
+		next = (next + 1) % count
+		chain := []*decide.Entity{new(snapshot.Named(subjects[next]))}
+		if snapshot.Decide(&decide.Question{Chain: chain, Action: "reader"}, decide.Object(objects[next]))[0].Allowed {
+			allowed++
+		}
+	}
+	for i := range count {
+		subjects[i], objects[i] = question(i * 7919)
+	}
+	for range count {
+		ask()
+	}
+	if allowed < count/10 || allowed > count*9/10 {
+		b.Fatalf("%d of %d questions are allowed", allowed, count)
+	}
+	return ask
+}
+
+func tenantChecks(b *testing.B, snapshot *decide.Snapshot, size int) func() {
+	b.Helper()
+	return asking(b, snapshot, func(i int) (string, string) {
+		tenant := i / 7 % (size / tuplesPerTenant)
+		return fmt.Sprintf("user:user-%d-%d@example.com", tenant, i%317), fmt.Sprintf("device:device-%d-%d", tenant, i%600)
+	})
+}
+
+// writing returns a function that makes a snapshot with one more tuple.
+func writing(b *testing.B, snapshot *decide.Snapshot, format string) func() {
+	b.Helper()
+	next := 0
+	return func() {
+		next++
+		result, err := snapshot.Catalog.Apply(drafts("", fmt.Sprintf(format, next%10, next*7919%100_000)), nil)
+		if err != nil || len(result.Changes) != 1 {
+			b.Fatal(result.Changes, err)
+		}
+		snapshot.With(result)
+	}
+}
+
+// listing returns a function that lists a user's 150 devices, and the 79 or 80 readers of one.
+func listing(b *testing.B, snapshot *decide.Snapshot, size int) func() {
+	b.Helper()
+	next := 0
+	return func() {
+		next += 7919
+		tenant := next % (size / tuplesPerTenant)
+		objects, _ := checker(b, &snapshot.Relations, fmt.Sprintf("user:user-%d-%d@example.com", tenant, next%317)).Objects("device", "reader", "")
+		audience, _ := snapshot.Relations.Subjects(fmt.Sprintf("device:device-%d-%d", tenant, next%600), "reader", "user")
+		if devices, users := slices.Collect(objects), slices.Collect(audience.Members("")); len(devices) != 150 || len(users) < 79 {
+			b.Fatalf("got %d devices and %d users", len(devices), len(users))
+		}
+	}
+}
+
+func BenchmarkLargePolicy(b *testing.B) {
+	few, many := compile(b, tenants(small)), compile(b, tenants(large))
+	const write = "project:project-%d-0#reader@user:new-%d"
+	testkit.AtMost(b, "check-1M/10k", testkit.Ratio(tenantChecks(b, many, large), tenantChecks(b, few, small)), 3)
+	testkit.AtMost(b, "list-1M/10k", testkit.Ratio(listing(b, many, large), listing(b, few, small)), 3)
+	testkit.AtMost(b, "write-1M/10k", testkit.Ratio(writing(b, many, write), writing(b, few, write)), 3)
+}
+
+// BenchmarkWideObject compares an object that has 100,000 grants among 1,000,000 tuples with one that has 100 among 10,000.
+func BenchmarkWideObject(b *testing.B) {
+	wide := func(size, grants int) *decide.Snapshot {
+		return compile(b, slices.Concat(tenants(size-4*grants), numbered(grants, "project:users#reader@user:u{n}"),
+			numbered(grants, "project:groups#reader@group:g{n}#member"), numbered(grants, "group:g{n}#member@user:u{n}"), numbered(grants, "group:g{n}#member@user:joiner")))
+	}
+	few, many := wide(small, 100), wide(large, 100_000)
+	for _, object := range []string{"users", "groups"} {
+		checks := func(snapshot *decide.Snapshot, grants int) func() {
+			return asking(b, snapshot, func(i int) (string, string) { return fmt.Sprintf("user:u%d", i%(2*grants)), "project:" + object })
+		}
+		testkit.AtMost(b, object+"-100k/100", testkit.Ratio(checks(many, 100_000), checks(few, 100)), 3)
+	}
+	joiner := func(snapshot *decide.Snapshot, grants int) func() {
+		next := 0
+		return func() {
+			next += 7919
+			asker := checker(b, &snapshot.Relations, "user:joiner")
+			if !asker.Check(fmt.Sprintf("group:g%d", next%grants), "member").Allowed || asker.Check(fmt.Sprintf("device:device-%d-%d", next%9, next%600), "reader").Allowed {
+				b.Fatal("wrong answer")
+			}
+		}
+	}
+	testkit.AtMost(b, "memberships-100k/100", testkit.Ratio(joiner(many, 100_000), joiner(few, 100)), 3)
+	const write = "project:users#reader@user:u%[2]d-%[1]d"
+	testkit.AtMost(b, "write-100k/100", testkit.Ratio(writing(b, many, write), writing(b, few, write)), 3)
+}
+
+func BenchmarkHeapPerTuple(b *testing.B) {
+	heap := func() float64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return float64(stats.HeapAlloc)
+	}
+	for unit, tuples := range map[string]func() []string{
+		"B/tuple": func() []string { return tenants(large) },
+		// The worst case: no object or subject is in two tuples.
+		"B/unrelated-tuple": func() []string { return numbered(large, "project:project-{n}#reader@user:user-{n}") },
+	} {
+		before := heap()
+		snapshot := compile(b, tuples())
+		testkit.AtMost(b, unit, (heap()-before)/large, 300)
+		runtime.KeepAlive(snapshot)
+	}
+}
+
+func BenchmarkCheck(b *testing.B) {
+	ask := tenantChecks(b, compile(b, tenants(small)), small)
+	for b.Loop() {
+		ask()
+	}
+}
+
+func BenchmarkMillionNestedGroups(b *testing.B) {
+	policy := policyOf(apply(b, catalog.Catalog{}, drafts("", nested(large)...)))
+	for b.Loop() {
+		if !checker(b, policy, "user:alice").Explain("project:p", "reader").Allowed {
+			b.Fatal("denied")
+		}
+	}
+}
