@@ -11,6 +11,7 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/testkit"
@@ -102,10 +103,15 @@ func (l layout) cycle(b *testing.B, teams int, allows func(asked) bool) func() {
 	}
 }
 
-func (l layout) decide(b *testing.B, teams int) func() {
+// decide returns a whole decision as every API makes it, and the evaluator's part of that.
+func (l layout) decide(b *testing.B, teams int) (whole, evaluator func()) {
 	b.Helper()
-	policy := build(b, l.section(teams))
-	return l.cycle(b, teams, func(a asked) bool { return policy.Subject(a.tenant, a.who).Decide(a.question).Allowed })
+	snapshot := &decide.Snapshot{Apps: *build(b, l.section(teams))}
+	whole = l.cycle(b, teams, func(a asked) bool {
+		question := &decide.Question{Chain: []*decide.Entity{new(snapshot.Named(a.who.Principal))}, Action: a.question.Action, Now: a.question.Now}
+		return snapshot.Decide(question, decide.App{AppResource: &posternv1.AppResource{Tenant: a.tenant, Name: a.question.Resource.Name}})[0].Allowed
+	})
+	return whole, l.cycle(b, teams, func(a asked) bool { return snapshot.Apps.Subject(a.tenant, a.who).Decide(a.question).Allowed })
 }
 
 // enforce asks the same questions of guard rules that say the same, less the conditions.
@@ -130,18 +136,21 @@ func (l layout) enforce(b *testing.B) func() {
 }
 
 func BenchmarkDecide(b *testing.B) {
-	decide := layouts[0].decide(b, many)
+	whole, _ := layouts[0].decide(b, many)
 	for b.Loop() {
-		decide()
+		whole()
 	}
 }
 
 func BenchmarkDecideGoals(b *testing.B) {
 	for _, l := range layouts {
 		b.Run(l.name, func(b *testing.B) {
-			decide := l.decide(b, many)
-			testkit.AtMost(b, "x-time-at-10", testkit.Ratio(decide, l.decide(b, few)), 2)
-			testkit.AtMost(b, "x-casbin-time", testkit.Ratio(decide, l.enforce(b)), 1)
+			large, largeEvaluator := l.decide(b, many)
+			small, smallEvaluator := l.decide(b, few)
+			testkit.AtMost(b, "x-time-at-10", testkit.Ratio(large, small), 2)
+			testkit.AtMost(b, "x-casbin-time", testkit.Ratio(large, l.enforce(b)), 1)
+			// The evaluator takes the same steps at both sizes, so this shows the cost of missing the processor's caches.
+			b.ReportMetric(testkit.Ratio(largeEvaluator, smallEvaluator), "x-evaluator-at-10")
 		})
 	}
 }

@@ -86,7 +86,7 @@ func (s *Subject) admit(named Resource) (_ resource, refusal decision.Decision) 
 
 // find returns a resource, or else says why there is none.
 func (t *tenant) find(named Resource) (_ resource, missing string) {
-	if registered, ok := t.resources.Get(named.Name); ok {
+	if registered, _ := t.resources.Get(inline(named.Name)); registered.isRegistered() {
 		if named.Type != "" && named.Type != registered.resourceType {
 			return resource{}, fmt.Sprintf("the resource is registered with the type %.100q", registered.resourceType)
 		}
@@ -109,7 +109,7 @@ func (s *Subject) appendMatches(matches []match, action string, target *resource
 			}
 		}
 	}
-	linked := t.linked.Len(target.node) + t.linked.Len(target.application) + t.linked.Len(wholeTenant)
+	linked := target.rules.Len() + t.linked.Len(target.application) + t.linked.Len(wholeTenant)
 	named := linked
 	if min(linked, s.held) > maxScan {
 		named = t.byAction.Len(action) + t.byAction.Len(anyAction)
@@ -140,7 +140,12 @@ func (s *Subject) appendMatches(matches []match, action string, target *resource
 // covering yields the rules that are linked to a resource, once for each link.
 func (t *tenant) covering(target *resource) iter.Seq[*rule] {
 	return func(yield func(*rule) bool) {
-		for _, link := range [...]node{target.node, target.application, wholeTenant} {
+		for _, r := range target.rules.All() {
+			if !yield(r) {
+				return
+			}
+		}
+		for _, link := range [...]node{target.application, wholeTenant} {
 			for _, r := range t.linked.Group(link) {
 				if !yield(r) {
 					return

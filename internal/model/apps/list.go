@@ -37,7 +37,7 @@ func (s *Subject) Resources(question Question, after string) iter.Seq[string] {
 
 func (t *tenant) appendResources(names []string, target node, resourceType string) []string {
 	if linked := target.Value(); linked.kind == resourceNode {
-		if registered, ok := t.resources.Get(linked.name); ok && registered.resourceType == resourceType {
+		if registered, _ := t.resources.Get(inline(linked.name)); registered.isRegistered() && registered.resourceType == resourceType {
 			return append(names, linked.name)
 		}
 		return names
@@ -79,7 +79,7 @@ func (s *Subject) Actions(question Question, after string) iter.Seq[string] {
 // each candidate as it comes to it.
 func (p *Policy) Subjects(tenantName, subjectType string, question Question, after string, resolve func(principal string) model.Subject) iter.Seq[string] {
 	var candidates []string
-	if t, ok := p.tenants.Get(tenantName); ok {
+	if t, ok := p.tenants.Get(inline(tenantName)); ok {
 		if target, missing := t.find(question.Resource); missing == "" {
 			candidates = t.assignees(question.Action, &target, subjectType)
 		}
@@ -139,7 +139,7 @@ func allowed(candidates []string, after string, question Question, allows func(*
 // that is associated with it.
 func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
 	tenantName, application := SplitKey(applicationKey)
-	t, ok := p.tenants.Get(tenantName)
+	t, ok := p.tenants.Get(inline(tenantName))
 	if owner, _ := tenantOf(message); !ok || owner != tenantName {
 		return false
 	}
@@ -149,8 +149,8 @@ func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
 	case *posternv1.Apps_Policy:
 		return object.GetTenantWide() || slices.Contains(object.GetApplications(), application) ||
 			slices.ContainsFunc(object.GetResources(), func(name string) bool {
-				linked, ok := t.resources.Get(name)
-				return ok && linked.application.Value().name == application
+				linked, _ := t.resources.Get(inline(name))
+				return linked.isRegistered() && linked.application.Value().name == application
 			})
 	case interface{ GetApplications() []string }:
 		return slices.Contains(object.GetApplications(), application)

@@ -35,12 +35,26 @@ var wholeTenant, allSubjects = tenantNode.named(""), subjectNode.named("")
 
 func (k nodeKind) named(name string) node { return unique.Make(label{k, name}) }
 
-func (k nodeKind) all(names []string) []node {
-	nodes := make([]node, len(names))
-	for i, name := range names {
-		nodes[i] = k.named(name)
+func (k nodeKind) appendAll(nodes []node, names []string) []node {
+	for _, name := range names {
+		nodes = append(nodes, k.named(name))
 	}
 	return nodes
+}
+
+// inlineName is a name as the key of an index. In a large policy a decision's
+// time goes to waiting for memory, and a string's bytes would be one more wait.
+type inlineName struct {
+	head   [31]byte
+	length uint8
+	tail   string
+}
+
+func inline(name string) inlineName {
+	var key inlineName
+	length := copy(key.head[:], name)
+	key.length, key.tail = uint8(length), name[length:] //nolint:gosec // at most the length of head
+	return key
 }
 
 // maxScan is how many members are quicker to scan than to hash.

@@ -18,16 +18,16 @@ import (
 // value is empty and denies. Objects refer to each other by name, so that a
 // change to one never touches another. What is soft-deleted is left out.
 type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
-	tenants immutable.Map[string, *tenant]
+	tenants immutable.Map[inlineName, *tenant]
 }
 
 // tenant is all that a decision can see.
 type tenant struct {
-	subjects  immutable.Map[string, *holder]
-	resources immutable.Map[string, resource]
+	subjects  immutable.Map[inlineName, *holder]
+	resources immutable.Map[inlineName, resource]
 	// holders has the roles and groups.
 	holders immutable.Map[node, *holder]
-	// linked has the rules by the resource, application or tenant that they cover.
+	// linked has the rules by the application or tenant that they cover.
 	linked   immutable.MultiMap[node, node, *rule]
 	everyone immutable.Map[node, *rule]
 	rules    immutable.Map[node, *rule]
@@ -54,7 +54,11 @@ type resource struct {
 	node, application node
 	resourceType      string
 	attributes        *structpb.Struct
+	// rules are linked to this very resource. A batch may file them before it.
+	rules immutable.Map[node, *rule]
 }
+
+func (r *resource) isRegistered() bool { return r.node != node{} }
 
 // shelf is the things of one type within an application, the whole tenant or allSubjects.
 type shelf struct {
@@ -64,11 +68,14 @@ type shelf struct {
 
 // holder is a subject, role or group.
 type holder struct {
-	node     node
+	kind     nodeKind
 	policies nodeSet
 	// memberships has roles, and then groups.
 	memberships []node
-	attributes  *structpb.Struct
+	// room keeps both lists, if they are short, next to the rest in memory.
+	room       [14]node
+	node       node
+	attributes *structpb.Struct
 }
 
 // Apply returns the policy with the changes made, at a cost that follows the
@@ -114,19 +121,19 @@ func (p *Policy) file(f filing, message proto.Message) {
 	if object, ok := message.(interface{ GetDeleted() bool }); !ours || (ok && object.GetDeleted()) {
 		return
 	}
-	t, exists := p.tenants.Get(name)
+	t, exists := p.tenants.Get(inline(name))
 	if !exists {
 		t = new(tenant)
 	}
 	if t.edit != f.edit {
 		t = new(*t)
 		t.edit = f.edit
-		p.tenants.Set(f.edit, name, t)
+		p.tenants.Set(f.edit, inline(name), t)
 	}
 	if t.file(f, message); f.adding {
 		t.objects++
 	} else if t.objects--; t.objects == 0 {
-		p.tenants.Delete(f.edit, name)
+		p.tenants.Delete(f.edit, inline(name))
 	}
 }
 
@@ -150,10 +157,7 @@ func (t *tenant) file(f filing, message proto.Message) {
 			fileIn(f, &t.openTypes, resourceType, applicationNode.named(object.GetName()))
 		}
 	case *posternv1.Apps_Resource:
-		r := resource{resourceNode.named(object.GetName()), applicationNode.named(object.GetApplication()), object.GetType(), object.GetAttributes()}
-		fileIn(f, &t.resources, object.GetName(), r)
-		fileUnder(f, &t.shelves, shelf{r.application, r.resourceType}, r.node, struct{}{})
-		fileUnder(f, &t.shelves, shelf{wholeTenant, r.resourceType}, r.node, struct{}{})
+		t.fileResource(f, object)
 	case *posternv1.Apps_Policy:
 		t.fileRule(f, compileRule(object))
 	case *posternv1.Apps_Role:
@@ -166,9 +170,27 @@ func (t *tenant) file(f filing, message proto.Message) {
 		subject := t.fileHolder(f, subjectNode.named(object.GetId()), object.GetPolicies(), object.GetRoles(), object.GetGroups())
 		subject.attributes = object.GetAttributes()
 		subjectType, _, _ := strings.Cut(object.GetId(), ":")
-		fileIn(f, &t.subjects, object.GetId(), subject)
+		fileIn(f, &t.subjects, inline(object.GetId()), subject)
 		fileUnder(f, &t.shelves, shelf{allSubjects, subjectType}, subject.node, struct{}{})
 	}
+}
+
+func (t *tenant) fileResource(f filing, object *posternv1.Apps_Resource) {
+	self, application := resourceNode.named(object.GetName()), applicationNode.named(object.GetApplication())
+	t.amendResource(f, object.GetName(), func(r *resource) {
+		if *r = (resource{rules: r.rules}); f.adding {
+			r.node, r.application, r.resourceType, r.attributes = self, application, object.GetType(), object.GetAttributes()
+		}
+	})
+	fileUnder(f, &t.shelves, shelf{application, object.GetType()}, self, struct{}{})
+	fileUnder(f, &t.shelves, shelf{wholeTenant, object.GetType()}, self, struct{}{})
+}
+
+// amendResource keeps an entry for as long as it has a resource or a rule.
+func (t *tenant) amendResource(f filing, name string, amend func(*resource)) {
+	r, _ := t.resources.Get(inline(name))
+	amend(&r)
+	fileIn(filing{f.edit, r.isRegistered() || r.rules.Len() > 0}, &t.resources, inline(name), r)
 }
 
 func (t *tenant) fileRule(f filing, r *rule) {
@@ -177,7 +199,11 @@ func (t *tenant) fileRule(f filing, r *rule) {
 		fileIn(f, &t.everyone, r.node, r)
 	}
 	for _, target := range r.targets.list {
-		fileUnder(f, &t.linked, target, r.node, r)
+		if link := target.Value(); link.kind == resourceNode {
+			t.amendResource(f, link.name, func(linked *resource) { fileIn(f, &linked.rules, r.node, r) })
+		} else {
+			fileUnder(f, &t.linked, target, r.node, r)
+		}
 	}
 	for _, action := range r.actions.list {
 		fileUnder(f, &t.byAction, action, r.node, r)
@@ -185,11 +211,11 @@ func (t *tenant) fileRule(f filing, r *rule) {
 }
 
 func (t *tenant) fileHolder(f filing, self node, policies, roles, groups []string) *holder {
-	h := &holder{node: self, policies: setOf(policyNode.all(policies)), memberships: append(roleNode.all(roles), groupNode.all(groups)...)}
-	for _, list := range [][]node{h.policies.list, h.memberships} {
-		for _, held := range list {
-			fileUnder(f, &t.heldBy, held, self, struct{}{})
-		}
+	h := &holder{kind: self.Value().kind, node: self}
+	all := policyNode.appendAll(groupNode.appendAll(roleNode.appendAll(h.room[:0], roles), groups), policies)
+	h.memberships, h.policies = all[:len(roles)+len(groups)], setOf(all[len(roles)+len(groups):])
+	for _, held := range all {
+		fileUnder(f, &t.heldBy, held, self, struct{}{})
 	}
 	return h
 }

@@ -2,7 +2,7 @@ package apps
 
 import (
 	"cmp"
-	"slices"
+	"unique"
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -18,23 +18,29 @@ type rule struct {
 	targets   nodeSet
 	condition *condition
 	name, key string
+	// Short lists stay next to the rest in memory.
+	actionRoom [3]string
+	targetRoom [2]node
 }
 
 func compileRule(policy *posternv1.Apps_Policy) *rule {
-	targets := slices.Concat(resourceNode.all(policy.GetResources()), applicationNode.all(policy.GetApplications()))
-	if policy.GetTenantWide() {
-		targets = append(targets, wholeTenant)
-	}
 	r := &rule{
 		node:     policyNode.named(policy.GetName()),
 		priority: defaultPriority,
 		denies:   policy.GetEffect() != allow,
 		everyone: policy.GetEveryone(),
-		actions:  setOf(policy.GetActions()),
-		targets:  setOf(targets),
 		name:     policy.GetName(),
 		key:      Key(policy.GetTenant(), policy.GetName()),
 	}
+	targets := applicationNode.appendAll(resourceNode.appendAll(r.targetRoom[:0], policy.GetResources()), policy.GetApplications())
+	if policy.GetTenantWide() {
+		targets = append(targets, wholeTenant)
+	}
+	actions := r.actionRoom[:0]
+	for _, action := range policy.GetActions() {
+		actions = append(actions, unique.Make(action).Value()) // Rules that are loaded together share the bytes.
+	}
+	r.targets, r.actions = setOf(targets), setOf(actions)
 	if policy.Priority != nil {
 		r.priority = policy.GetPriority()
 	}

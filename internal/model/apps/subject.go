@@ -39,10 +39,10 @@ type route struct {
 func (p *Policy) Subject(tenantName string, who model.Subject) *Subject {
 	s := &Subject{who: who, tenantName: tenantName}
 	var ok bool
-	if s.tenant, ok = p.tenants.Get(tenantName); !ok {
+	if s.tenant, ok = p.tenants.Get(inline(tenantName)); !ok {
 		return s
 	}
-	self, ok := s.tenant.subjects.Get(who.Principal)
+	self, ok := s.tenant.subjects.Get(inline(who.Principal))
 	if !ok {
 		return s
 	}
@@ -57,7 +57,7 @@ func (p *Policy) Subject(tenantName string, who model.Subject) *Subject {
 				continue
 			}
 			group := from.group
-			if membership.Value().kind == groupNode {
+			if next.kind == groupNode {
 				group = next
 			}
 			s.routes, s.held = append(s.routes, route{group, next}), s.held+len(next.policies.list)
@@ -111,8 +111,8 @@ func (s *Subject) roleNames() []string {
 	if s.roles == nil {
 		s.roles = []string{}
 		for _, via := range s.routes {
-			if held := via.holder.node.Value(); held.kind == roleNode {
-				s.roles = append(s.roles, held.name)
+			if via.holder.kind == roleNode {
+				s.roles = append(s.roles, via.holder.node.Value().name)
 			}
 		}
 		slices.Sort(s.roles)
