@@ -26,16 +26,23 @@ const (
 var errNo = errors.New("denied, failed or different")
 
 type commands struct {
-	Serve   serveCommand   `cmd:"" help:"Serve the decision APIs."`
-	Check   checkCommand   `cmd:"" help:"Ask one question, of a policy folder or a server."`
-	Test    testCommand    `cmd:"" help:"Run the tests in policy folders."`
-	Init    initCommand    `cmd:"" help:"Write an example policy folder."`
-	Apply   applyCommand   `cmd:"" help:"Create or replace objects in a server's store, from files."`
-	Export  exportCommand  `cmd:"" help:"Write out a server's objects, in the form that apply reads."`
-	Get     getCommand     `cmd:"" help:"Print one object of a server, or the keys of a kind."`
-	Delete  deleteCommand  `cmd:"" help:"Delete objects from a server's store."`
-	Token   tokenCommand   `cmd:"" help:"Make and examine tokens."`
-	Version versionCommand `cmd:"" help:"Print the version."`
+	Serve      serveCommand      `cmd:"" help:"Serve the decision APIs."`
+	Check      checkCommand      `cmd:"" help:"Ask one question, of a policy folder or a server."`
+	Test       testCommand       `cmd:"" help:"Run the tests in policy folders."`
+	Lint       lintCommand       `cmd:"" help:"Find likely mistakes in a policy folder."`
+	Matrix     matrixCommand     `cmd:"" help:"Show who may do what under the guard rules."`
+	Diff       diffCommand       `cmd:"" help:"Show who gains and who loses what between two policy folders."`
+	Replay     replayCommand     `cmd:"" help:"Decide recorded traffic again under another policy, and show what flips."`
+	Init       initCommand       `cmd:"" help:"Write an example policy folder."`
+	Apply      applyCommand      `cmd:"" help:"Create or replace objects in a server's store, from files."`
+	Export     exportCommand     `cmd:"" help:"Write out a server's objects, in the form that apply reads."`
+	Get        getCommand        `cmd:"" help:"Print one object of a server, or the keys of a kind."`
+	Delete     deleteCommand     `cmd:"" help:"Delete objects from a server's store."`
+	Token      tokenCommand      `cmd:"" help:"Make and examine tokens."`
+	Schema     schemaCommand     `cmd:"" help:"Print the JSON Schema of bundles or of test files, for editors."`
+	Completion completionCommand `cmd:"" help:"Print a script that makes a shell complete this command."`
+	Complete   completeCommand   `cmd:"" hidden:""`
+	Version    versionCommand    `cmd:"" help:"Print the version."`
 }
 
 // Main runs the command line of this process, and returns the exit code.

@@ -1,0 +1,133 @@
+package analysis
+
+import (
+	"iter"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/iam"
+)
+
+// objects examines the models other than the guard.
+func (l *linter) objects(snapshot *decide.Snapshot) {
+	for id, policy := range objectsOf[*posternv1.Apps_Policy](snapshot, apps.PolicyKind) {
+		if apps.IsDraft(policy) && !policy.GetDeleted() {
+			l.addf(DraftPolicy, Note, snapshot.Places.Of(id), "give it applications, resources or tenant_wide, or remove it",
+				"%s is a draft: it is linked to nothing, so its %s never applies", id, policy.GetEffect())
+		}
+	}
+	limits := scpCheck{objects: &snapshot.Catalog, verdicts: map[string]bool{}}
+	check := func(id catalog.ID, scps []string) {
+		if !limits.allowSomething(scps) {
+			l.addf(SCPsAllowNothing, Warning, snapshot.Places.Of(id), "list under scps a policy with an Allow that none of them denies",
+				"the SCPs of %s allow nothing, so no identity policy can allow its principals anything", id)
+		}
+	}
+	for id, organization := range objectsOf[*posternv1.Iam_Organization](snapshot, iam.OrganizationKind) {
+		check(id, organization.GetScps())
+	}
+	for id, account := range objectsOf[*posternv1.Iam_Account](snapshot, iam.AccountKind) {
+		if len(account.GetScps()) > 0 {
+			check(id, account.GetScps())
+		}
+	}
+}
+
+// objectsOf yields the objects of a kind, by key.
+func objectsOf[M any](snapshot *decide.Snapshot, kind *model.Kind) iter.Seq2[catalog.ID, M] {
+	return func(yield func(catalog.ID, M) bool) {
+		objects := maps.Collect(snapshot.Catalog.All(kind.Name))
+		for _, key := range slices.Sorted(maps.Keys(objects)) {
+			if object, ok := objects[key].(M); ok && !yield(catalog.ID{Kind: kind.Name, Key: key}, object) {
+				return
+			}
+		}
+	}
+}
+
+// scpCheck remembers its verdicts, since many accounts have the same SCPs.
+type scpCheck struct {
+	objects  *catalog.Catalog
+	verdicts map[string]bool
+}
+
+// allowSomething is false if every Allow of the policies is covered by a Deny without conditions.
+func (c scpCheck) allowSomething(names []string) bool {
+	key := strings.Join(names, "\n")
+	verdict, known := c.verdicts[key]
+	if !known {
+		allows, denies := c.statements(names)
+		verdict = slices.ContainsFunc(allows, func(allow statement) bool { return allow.survives(denies) })
+		c.verdicts[key] = verdict
+	}
+	return verdict
+}
+
+type statement struct {
+	actions   []string
+	resources []iam.FRN
+}
+
+func (c scpCheck) statements(names []string) (allows, denies []statement) {
+	for _, name := range names {
+		object, _ := c.objects.Get(catalog.ID{Kind: iam.PolicyKind.Name, Key: name})
+		policy, _ := object.(*posternv1.Iam_Policy)
+		for _, value := range elementsOf(policy.GetDocument().GetStructValue().GetFields()["Statement"]) {
+			fields := value.GetStructValue().GetFields()
+			if fields["Effect"].GetStringValue() == "Allow" {
+				allows = append(allows, statementOf(fields))
+			} else if len(fields["Condition"].GetStructValue().GetFields()) == 0 {
+				denies = append(denies, statementOf(fields))
+			}
+		}
+	}
+	return allows, denies
+}
+
+// statementOf reads a statement that has passed its checks.
+func statementOf(fields map[string]*structpb.Value) (s statement) {
+	for _, action := range elementsOf(fields["Action"]) {
+		s.actions = append(s.actions, action.GetStringValue())
+	}
+	for _, resource := range elementsOf(fields["Resource"]) {
+		text := resource.GetStringValue()
+		if text == star {
+			text = "frn:*:*:**"
+		}
+		pattern, _ := iam.ParseFRN(text)
+		s.resources = append(s.resources, pattern)
+	}
+	return s
+}
+
+func elementsOf(oneOrMany *structpb.Value) []*structpb.Value {
+	if list := oneOrMany.GetListValue(); list != nil {
+		return list.GetValues()
+	}
+	return []*structpb.Value{oneOrMany}
+}
+
+func (s statement) survives(denies []statement) bool {
+	for _, action := range s.actions {
+		var denied []iam.FRN
+		for _, deny := range denies {
+			if slices.ContainsFunc(deny.actions, func(pattern string) bool { return includes(pattern, action) }) {
+				denied = append(denied, deny.resources...)
+			}
+		}
+		for _, resource := range s.resources {
+			if !slices.ContainsFunc(denied, func(pattern iam.FRN) bool { return pattern.Covers(resource) }) {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -1,0 +1,144 @@
+package analysis
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/casbin"
+)
+
+const star = "*"
+
+// region is a set of requests: a resource, an action, and then the key and the
+// value of each condition, by key. All but the keys are patterns. A path starts with a slash.
+type region []string
+
+// firstKey is where a region's conditions start.
+const firstKey = 2
+
+// appendRegion appends the region of a rule.
+func appendRegion(to []string, rule *casbin.Rule) []string {
+	resource := rule.Resource
+	if rule.IsPath() && !strings.HasPrefix(resource, "/") {
+		resource = "/" + resource
+	}
+	to = append(to, resource, rule.Action)
+	if rule.IsPath() || rule.Dimensions == star {
+		return to
+	}
+	start := len(to)
+	for condition := range strings.SplitSeq(rule.Dimensions, "&") {
+		key, value, _ := strings.Cut(condition, "=")
+		value, _ = url.PathUnescape(value) // The parser let only good escapes through.
+		at := start
+		for at < len(to) && to[at] < key {
+			at += 2
+		}
+		to = slices.Insert(to, at, key, value)
+	}
+	return to
+}
+
+func (r region) resource() string { return r[0] }
+func (r region) action() string   { return r[1] }
+
+// conditions yields each key with its value.
+func (r region) conditions(yield func(key, value string) bool) {
+	for i := firstKey; i < len(r); i += 2 {
+		if !yield(r[i], r[i+1]) {
+			return
+		}
+	}
+}
+
+// value returns "" if the region has no condition on the key.
+func (r region) value(key string) string {
+	for i := firstKey; i < len(r); i += 2 {
+		if r[i] == key {
+			return r[i+1]
+		}
+	}
+	return ""
+}
+
+// includes reports whether a pattern matches all that another does.
+func includes(outer, inner string) bool {
+	stem, isPrefix := strings.CutSuffix(outer, star)
+	return outer == inner || (isPrefix && strings.HasPrefix(inner, stem))
+}
+
+func intersect(a, b string) bool { return includes(a, b) || includes(b, a) }
+
+func narrower(a, b string) string {
+	if includes(a, b) {
+		return b
+	}
+	return a
+}
+
+func (r region) covers(inner region) bool {
+	for key, want := range r.conditions {
+		if value := inner.value(key); value == "" || !includes(want, value) {
+			return false
+		}
+	}
+	return includes(r.resource(), inner.resource()) && includes(r.action(), inner.action())
+}
+
+func (r region) overlaps(other region) bool {
+	for key, want := range r.conditions {
+		if value := other.value(key); value != "" && !intersect(want, value) {
+			return false
+		}
+	}
+	return intersect(r.resource(), other.resource()) && intersect(r.action(), other.action())
+}
+
+// meet returns what two regions that overlap have in common.
+func (r region) meet(other region) region {
+	both := append(make(region, 0, len(r)+len(other)-firstKey), narrower(r[0], other[0]), narrower(r[1], other[1]))
+	for a, b := r[firstKey:], other[firstKey:]; len(a)+len(b) > 0; {
+		switch {
+		case len(b) == 0 || (len(a) > 0 && a[0] < b[0]):
+			both, a = append(both, a[:2]...), a[2:]
+		case len(a) == 0 || b[0] < a[0]:
+			both, b = append(both, b[:2]...), b[2:]
+		default:
+			both, a, b = append(both, a[0], narrower(a[1], b[1])), a[2:], b[2:]
+		}
+	}
+	return both
+}
+
+// filled returns one request of the region, with a word in place of each star.
+func (r region) filled(word string) region {
+	request := slices.Clone(r)
+	for i, pattern := range request {
+		if stem, isPrefix := strings.CutSuffix(pattern, star); isPrefix {
+			request[i] = stem + word
+		}
+	}
+	return request
+}
+
+var valueEscaper = strings.NewReplacer("%", "%25", "&", "%26", ",", "%2C", ";", "%3B", "=", "%3D", "|", "%7C")
+
+// dimensions returns the conditions as a rule spells them.
+func (r region) dimensions() string {
+	text := ""
+	for key, value := range r.conditions {
+		text += "&" + key + "=" + valueEscaper.Replace(value)
+	}
+	if text == "" {
+		return star
+	}
+	return text[1:]
+}
+
+func (r region) access(isPath bool) Access {
+	if isPath {
+		return Access{Path: r.resource(), Action: r.action(), Dimensions: star}
+	}
+	return Access{Type: r.resource(), Action: r.action(), Dimensions: r.dimensions()}
+}
