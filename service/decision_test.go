@@ -122,7 +122,8 @@ func TestExplain(t *testing.T) {
 	request.Explain = true
 	got, err := v2(t, server, "admin").GetDecision(t.Context(), request)
 	servertest.WantMessage(t, got.GetDecision(), err, servertest.Parse[authzv2.ResourceDecision](t, `{'ephemeralResourceId': 'resource-0',
-		'decision': 'DECISION_DENY', 'reason': {'code': 'EXPLICIT_DENY', 'rule': 'p, role:contractor, docs.*, delete, *, deny', 'detail': 'rules.csv:6', 'source': 'rules.csv:6'}}`))
+		'decision': 'DECISION_DENY', 'reason': {'code': 'EXPLICIT_DENY', 'rule': 'p, role:contractor, docs.*, delete, *, deny', 'detail': 'rules.csv:6', 'source': 'rules.csv:6',
+			'path': ['the subject has role:contractor']}}`))
 
 	_, err = v2(t, server, "standard").GetDecision(t.Context(), request)
 	servertest.WantError(t, err, connect.CodePermissionDenied, "")
