@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -117,15 +118,23 @@ func (c iamChange) needPrincipal(action string, before, after *posternv1.Iam_Pri
 			}
 		}
 	}
-	if before != nil || c.allowsEverywhere(iam.PrincipalKind.Name, Write) {
+	if (before != nil && !dropsStatements(before, after)) || c.allowsEverywhere(iam.PrincipalKind.Name, Write) {
 		return
 	}
-	// A new entry's Denies, boundary and SCPs count everywhere, so it must not lay claim to another's user.
-	for name := range c.tx.IAM.GroupsOf(after.GetId()) {
+	// A new entry's Denies, boundary and SCPs count everywhere, so it must not lay claim
+	// to another's user. For the same reason, a Deny that goes could widen access anywhere.
+	for name := range c.tx.IAM.GroupsOf(cmp.Or(after, before).GetId()) {
 		for at := range c.places(c.get(iam.GroupKind, name)) {
 			c.needAt(iam.PrincipalKind.Name, Write, at)
 		}
 	}
+}
+
+// dropsStatements reports whether a principal loses a policy of its own, or has its inline one changed.
+func dropsStatements(before, after *posternv1.Iam_Principal) bool {
+	kept := setOf(after.GetPolicies())
+	return slices.ContainsFunc(before.GetPolicies(), func(name string) bool { return !kept[name] }) ||
+		(before.GetInline() != nil && !proto.Equal(before.GetInline(), after.GetInline()))
 }
 
 // loosensLimits reports whether a change could free a principal from its SCPs or

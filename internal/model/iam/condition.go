@@ -109,16 +109,18 @@ func textOf(value *structpb.Value) (string, bool) {
 	}
 }
 
-// snakeCase turns mfaPresent into mfa_present, and sourceIP into source_ip.
+// snakeCase turns mfaPresent and MFAPresent into mfa_present, and sourceIP into source_ip.
 func snakeCase(key string) string {
 	var snake strings.Builder
-	var previous rune
-	for _, char := range key {
-		if unicode.IsUpper(char) && (unicode.IsLower(previous) || unicode.IsDigit(previous)) {
-			snake.WriteByte('_')
+	chars := []rune(key)
+	for i, char := range chars {
+		if i > 0 && unicode.IsUpper(char) {
+			endsAcronym := unicode.IsUpper(chars[i-1]) && i+1 < len(chars) && unicode.IsLower(chars[i+1])
+			if endsAcronym || unicode.IsLower(chars[i-1]) || unicode.IsDigit(chars[i-1]) {
+				snake.WriteByte('_')
+			}
 		}
 		snake.WriteRune(unicode.ToLower(char))
-		previous = char
 	}
 	return snake.String()
 }

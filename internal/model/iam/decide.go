@@ -2,6 +2,7 @@ package iam
 
 import (
 	"strings"
+	"unique"
 
 	"google.golang.org/protobuf/types/known/structpb"
 
@@ -141,7 +142,7 @@ func (i *inquiry) isDelegate() bool {
 		return false
 	}
 	_, delegated := i.policy.delegations.Get(i.delegation())
-	target, _ := i.policy.accounts.Get(i.resource.account)
+	target, _ := i.policy.accounts.Get(unique.Make(i.resource.account))
 	return delegated && (i.resource.account == wildcard || target.organization == i.home.organization)
 }
 

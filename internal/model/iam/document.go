@@ -64,7 +64,9 @@ func compile(kind *model.Kind, key string, value *structpb.Value, resource *FRN)
 		return document{}
 	}
 	r := reader{object: decision.Object{Kind: kind.Name, Key: key}, resource: resource}
-	return r.document(value.GetStructValue())
+	compiled := r.document(value.GetStructValue())
+	compiled.pack()
+	return compiled
 }
 
 func treeOf(value *structpb.Value) (_ *structpb.Struct, pasted bool, _ error) {
@@ -76,7 +78,7 @@ func treeOf(value *structpb.Value) (_ *structpb.Struct, pasted bool, _ error) {
 		trees, _, err := yamlproto.Decode(file, func() *structpb.Struct { return new(structpb.Struct) })
 		if fault, ok := errors.AsType[*source.Error](err); ok && len(fault.Problems) > 0 {
 			first := fault.Problems[0]
-			return nil, true, fmt.Errorf("at line %d, column %d of the pasted text: %s", first.Position.Line, first.Position.Column, first.Message)
+			return nil, true, fmt.Errorf("at line %d, column %d of the pasted text: %s", first.Line, first.Column, first.Message)
 		}
 		if len(trees) == 1 {
 			return trees[0], true, nil
@@ -145,6 +147,9 @@ func (r *reader) resources(field string, value *structpb.Value) []FRN {
 		if text != wildcard {
 			pattern, err = ParseFRN(text)
 		}
+		if err == nil && slices.ContainsFunc(strings.FieldsFunc(text, isSeparator), hasLiteralStar) {
+			r.Warnf(field, "in %.200q, a star beside other characters matches only itself: make it a whole part", text)
+		}
 		patterns = append(patterns, pattern)
 		return err
 	})
@@ -157,6 +162,12 @@ func (r *reader) resources(field string, value *structpb.Value) []FRN {
 		r.Warnf(field, "this leaves out the policy's own resource, so the statement never applies: remove Resource")
 		return nil
 	}
+}
+
+func isSeparator(char rune) bool { return char == ':' || char == '/' }
+
+func hasLiteralStar(part string) bool {
+	return strings.Contains(part, wildcard) && strings.Trim(part, wildcard) != ""
 }
 
 func (r *reader) conditions(field string, value *structpb.Value) []condition {
@@ -223,7 +234,7 @@ func (r *reader) texts(field string, value *structpb.Value, check func(string) e
 	var texts []string
 	r.each(field, value, func(field string, value *structpb.Value) {
 		if text, ok := r.text(field, value); ok && passes(&r.Outline, field, check(text)) {
-			texts = append(texts, intern(text))
+			texts = append(texts, text)
 		}
 	})
 	return texts

@@ -61,6 +61,9 @@ func checkSegment(segment string) error {
 		// A service may take "a//b" or "a/b/" for "a/b", which would slip past a Deny on that.
 		return errors.New("the FRN's path has an empty component: remove the extra slash")
 	}
+	if segment == "." || segment == ".." {
+		return errors.New(`an FRN cannot have "." or ".." as a part, since a service may resolve it to what a Deny names`)
+	}
 	for i, char := range segment {
 		switch {
 		case isIDChar(char):

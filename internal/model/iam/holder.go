@@ -3,6 +3,8 @@ package iam
 import (
 	"cmp"
 	"slices"
+
+	"github.com/postern-authz/postern/internal/immutable"
 )
 
 // Holder is a principal with the policies that bear on it, each loaded once for
@@ -12,6 +14,7 @@ type Holder struct {
 
 	policy *Policy
 	id     string
+	groups immutable.Map[name, struct{}]
 	// home is the principal's account.
 	home account
 	// own is the inline and attached policies.
@@ -35,13 +38,13 @@ type binding struct {
 
 // Holder returns the holder for a principal, which need not be listed.
 func (p *Policy) Holder(id string) *Holder {
-	h := &Holder{policy: p, id: id}
-	listed, ok := p.principals.Get(id)
-	if !ok {
+	found, _ := p.members.Get(id)
+	h := &Holder{policy: p, id: id, groups: found.groups}
+	if found.listed == nil {
 		return h
 	}
-	h.principal = *listed
-	h.home, _ = p.accounts.Get(h.account)
+	h.principal = *found.listed
+	h.home, _ = p.accounts.Get(h.accountName)
 	h.own, h.accountSCPs, h.boundaryPolicy = p.library.load(h.policies), p.library.load(h.home.scps), p.library.load(h.boundary)
 	if !h.inline.isEmpty() {
 		h.own = append(h.own, h.inline)
@@ -68,17 +71,17 @@ func (h *Holder) bindingsIn(account string) []binding {
 	}
 	bindings, loaded := h.bindings[account]
 	if !loaded {
-		bindings = h.policy.bindingsOf(h.id, account)
+		bindings = h.loadBindings(account)
 	}
 	h.latestAccount, h.latestBindings = account, bindings
 	return bindings
 }
 
-func (p *Policy) bindingsOf(member, account string) []binding {
+func (h *Holder) loadBindings(account string) []binding {
 	var bindings []binding
-	for group := range p.groups.Group(member) {
-		for permission := range p.permissions.Group(audience{group, account}) {
-			bindings = append(bindings, binding{permission, p.library.loadSet(permission.set)})
+	for group := range h.groups.All() {
+		for permission := range h.policy.permissions.Group(audience{group, account}) {
+			bindings = append(bindings, binding{permission, h.policy.library.loadSet(permission.set)})
 		}
 	}
 	slices.SortFunc(bindings, func(a, b binding) int {

@@ -23,10 +23,9 @@ type name = unique.Handle[string]
 // change to one never touches another.
 type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
 	organizations immutable.Map[name, []name] // their SCPs
-	accounts      immutable.Map[string, account]
-	principals    immutable.Map[string, *principal]
+	accounts      immutable.Map[name, account]
+	members       immutable.Map[string, member]
 	library       library
-	groups        immutable.MultiMap[string, name, struct{}] // by member
 	// permissions has each one under its account, and again under the wildcard.
 	permissions immutable.MultiMap[audience, permission, struct{}]
 	delegations immutable.Map[delegation, struct{}]
@@ -39,11 +38,20 @@ type account struct {
 	scps         []name
 }
 
+// member is all that is known of a user or a client, in one look-up.
+type member struct {
+	// listed is nil for one that is only in groups.
+	listed *principal
+	groups immutable.Map[name, struct{}]
+}
+
 type principal struct {
-	account  string
-	root     bool
-	policies []name
-	inline   document
+	account string
+	// accountName is the account, interned.
+	accountName name
+	root        bool
+	policies    []name
+	inline      document
 	// boundary has one name or none.
 	boundary []name
 }
@@ -73,7 +81,8 @@ func (p Policy) Apply(changes []model.Change) Policy {
 // GroupsOf yields the names of a principal's groups, in no fixed order.
 func (p *Policy) GroupsOf(principal string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for group := range p.groups.Group(principal) {
+		found, _ := p.members.Get(principal)
+		for group := range found.groups.All() {
 			if !yield(group.Value()) {
 				return
 			}
@@ -90,16 +99,16 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 		if object.GetOrganization() != "" {
 			added.organization = unique.Make(object.GetOrganization())
 		}
-		p.accounts.Set(edit, intern(object.GetId()), added)
+		p.accounts.Set(edit, unique.Make(object.GetId()), added)
 	case *posternv1.Iam_Principal:
-		p.principals.Set(edit, intern(object.GetId()), principalOf(object))
+		p.editMember(edit, object.GetId(), func(m *member) { m.listed = principalOf(object) })
 	case *posternv1.Iam_Policy:
 		p.library.setDocument(edit, unique.Make(object.GetName()), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
 	case *posternv1.Iam_PolicySet:
 		p.library.addSet(edit, unique.Make(object.GetName()), names(object.GetPolicies()...))
 	case *posternv1.Iam_Group:
-		for _, member := range object.GetMembers() {
-			p.groups.Set(edit, intern(member), unique.Make(object.GetName()), struct{}{})
+		for _, id := range object.GetMembers() {
+			p.editMember(edit, id, func(m *member) { m.groups.Set(edit, unique.Make(object.GetName()), struct{}{}) })
 		}
 	case *posternv1.Iam_Permission:
 		added := permissionOf(object)
@@ -117,16 +126,16 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 	case *posternv1.Iam_Organization:
 		p.organizations.Delete(edit, unique.Make(object.GetId()))
 	case *posternv1.Iam_Account:
-		p.accounts.Delete(edit, object.GetId())
+		p.accounts.Delete(edit, unique.Make(object.GetId()))
 	case *posternv1.Iam_Principal:
-		p.principals.Delete(edit, object.GetId())
+		p.editMember(edit, object.GetId(), func(m *member) { m.listed = nil })
 	case *posternv1.Iam_Policy:
 		p.library.setDocument(edit, unique.Make(object.GetName()), document{})
 	case *posternv1.Iam_PolicySet:
 		p.library.removeSet(edit, unique.Make(object.GetName()))
 	case *posternv1.Iam_Group:
-		for _, member := range object.GetMembers() {
-			p.groups.Delete(edit, member, unique.Make(object.GetName()))
+		for _, id := range object.GetMembers() {
+			p.editMember(edit, id, func(m *member) { m.groups.Delete(edit, unique.Make(object.GetName())) })
 		}
 	case *posternv1.Iam_Permission:
 		removed := permissionOf(object)
@@ -139,9 +148,19 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 	}
 }
 
+func (p *Policy) editMember(edit *immutable.Edit, id string, change func(*member)) {
+	m, _ := p.members.Get(id)
+	if change(&m); m.listed == nil && m.groups.Len() == 0 {
+		p.members.Delete(edit, id)
+	} else {
+		p.members.Set(edit, id, m)
+	}
+}
+
 func principalOf(object *posternv1.Iam_Principal) *principal {
+	account := unique.Make(object.GetAccount())
 	compiled := &principal{
-		account: intern(object.GetAccount()), root: object.GetRoot(), policies: names(object.GetPolicies()...),
+		account: account.Value(), accountName: account, root: object.GetRoot(), policies: names(object.GetPolicies()...),
 		inline: compile(PrincipalKind, object.GetId(), object.GetInline(), nil),
 	}
 	if object.GetBoundary() != "" {
@@ -157,9 +176,6 @@ func permissionOf(object *posternv1.Iam_Permission) permission {
 func delegationOf(object *posternv1.Iam_Delegation) delegation {
 	return delegation{object.GetOrganization(), object.GetAccount(), object.GetNamespace()}
 }
-
-// intern returns the one copy of a text that objects repeat, which is likelier to be in the processor's cache.
-func intern(text string) string { return unique.Make(text).Value() }
 
 func names(texts ...string) []name {
 	interned := make([]name, len(texts))

@@ -183,17 +183,20 @@ func TestIncrementalEqualsBuiltAtOnce(t *testing.T) {
 		}
 		old := iam.Policy{}.Apply(start.Changes)
 		changed := old.Apply(rapid.Permutation(step.Changes).Draw(t, "order"))
-		for got, want := range map[*iam.Policy]*iam.Policy{&old: build(t, first), &changed: build(t, second)} {
-			for _, subject := range subjects {
-				for _, resource := range slices.Concat(singles, []string{"frn:*:*:**", "frn:1:*:a/**", "frn:*:s:*/b"}) {
-					for _, action := range []string{"x:Read", "audit:Event:Read"} {
-						question := iam.Question{Action: action, Resource: resource, Explain: true}
-						if a, b := got.Holder(subject).Decide(question), want.Holder(subject).Decide(question); !reflect.DeepEqual(a, b) {
-							t.Fatalf("%s %+v: got %+v, want %+v", subject, question, a, b)
-						}
-					}
+		wantSameAnswers(t, &old, build(t, first))
+		wantSameAnswers(t, &changed, build(t, second))
+	})
+}
+
+func wantSameAnswers(t *rapid.T, got, want *iam.Policy) {
+	for _, subject := range subjects {
+		for _, resource := range slices.Concat(singles, []string{"frn:*:*:**", "frn:1:*:a/**", "frn:*:s:*/b"}) {
+			for _, action := range []string{"x:Read", "audit:Event:Read"} {
+				question := iam.Question{Action: action, Resource: resource, Explain: true}
+				if a, b := got.Holder(subject).Decide(question), want.Holder(subject).Decide(question); !reflect.DeepEqual(a, b) {
+					t.Fatalf("%s %+v: got %+v, want %+v", subject, question, a, b)
 				}
 			}
 		}
-	})
+	}
 }

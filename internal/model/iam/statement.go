@@ -44,6 +44,36 @@ func namespaceBit(action string) uint64 {
 	return 1 << (hash % 64)
 }
 
+// pack moves the actions and resources of all the statements side by side in
+// memory. Among many documents, a decision's time goes to fetching them.
+func (d document) pack() {
+	var actions []string
+	var resources []FRN
+	for _, s := range d.statements {
+		actions, resources = append(actions, s.actions...), append(resources, s.resources...)
+	}
+	texts := make([]*string, 0, len(actions)+3*len(resources))
+	for n := range actions {
+		texts = append(texts, &actions[n])
+	}
+	for n := range resources {
+		texts = append(texts, &resources[n].account, &resources[n].service, &resources[n].path)
+	}
+	var joined strings.Builder
+	for _, text := range texts {
+		joined.WriteString(*text)
+	}
+	rest := joined.String()
+	for _, text := range texts {
+		*text, rest = rest[:len(*text)], rest[len(*text):]
+	}
+	for n := range d.statements {
+		s := &d.statements[n]
+		s.actions, actions = actions[:len(s.actions)], actions[len(s.actions):]
+		s.resources, resources = resources[:len(s.resources)], resources[len(s.resources):]
+	}
+}
+
 func (d document) isEmpty() bool { return len(d.statements) == 0 }
 
 // hear returns the document's first Deny that applies, or else its first Allow, or else nil.
