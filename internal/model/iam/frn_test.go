@@ -128,13 +128,15 @@ func FuzzParseFRN(f *testing.F) {
 	}
 	f.Add("frn:*:s:a/*/dev*/**")
 	grammar := regexp.MustCompile(`^frn:[\w.*-]+:[\w.*-]+:[\w.*-]+(/[\w.*-]+)*$`)
+	f.Add("frn:1:s:a/../b")
+	dots := regexp.MustCompile(`[:/]\.\.?([:/]|$)`)
 	f.Fuzz(func(t *testing.T, text string) {
 		rest := strings.TrimSuffix(text, "/**")
 		if strings.HasSuffix(text, ":**") {
 			rest = text[:len(text)-1]
 		}
 		frn, err := iam.ParseFRN(text)
-		if want := len(text) <= 2048 && grammar.MatchString(text) && !strings.Contains(rest, "**"); want != (err == nil) {
+		if want := len(text) <= 2048 && grammar.MatchString(text) && !dots.MatchString(text) && !strings.Contains(rest, "**"); want != (err == nil) {
 			t.Fatalf("got %v, want it accepted: %t", err, want)
 		}
 		if err == nil && (!frn.Covers(frn) || !frn.Overlaps(frn) || !mustParse(t, "frn:*:*:**").Covers(frn)) {
