@@ -33,6 +33,24 @@ func checkSet(t *rapid.T, got immutable.Set[number], want []number) {
 	}
 }
 
+// changeSet adds or deletes a series of numbers, in the set and in want.
+func changeSet(t *rapid.T, set *immutable.Set[number], edit *immutable.Edit, want map[number]bool) {
+	adds, stride := rapid.Bool().Draw(t, "adds"), rapid.SampledFrom([]int{1, 7, numbers - 1}).Draw(t, "stride")
+	start := rapid.IntRange(0, numbers).Draw(t, "start")
+	for i := range rapid.SampledFrom([]int{1, 40, 700, numbers}).Draw(t, "count") {
+		n, change := number((start+i*stride)%numbers), set.Delete
+		if adds {
+			change = set.Add
+		}
+		if changed := change(edit, n); changed != (want[n] != adds) {
+			t.Fatalf("at %d, changed is %t", n, changed)
+		}
+		if want[n] = true; !adds {
+			delete(want, n)
+		}
+	}
+}
+
 func TestEveryVersionOfASetKeepsItsItems(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
@@ -45,20 +63,7 @@ func TestEveryVersionOfASetKeepsItsItems(t *testing.T) {
 		for range 4 {
 			edit := new(immutable.Edit)
 			for range 2 {
-				adds, stride := rapid.Bool().Draw(t, "adds"), rapid.SampledFrom([]int{1, 7, numbers - 1}).Draw(t, "stride")
-				start := rapid.IntRange(0, numbers).Draw(t, "start")
-				for i := range rapid.SampledFrom([]int{1, 40, 700, numbers}).Draw(t, "count") {
-					n, change := number((start+i*stride)%numbers), set.Delete
-					if adds {
-						change = set.Add
-					}
-					if changed := change(edit, n); changed != (want[n] != adds) {
-						t.Fatalf("at %d, changed is %t", n, changed)
-					}
-					if want[n] = true; !adds {
-						delete(want, n)
-					}
-				}
+				changeSet(t, &set, edit, want)
 			}
 			versions, wanted = append(versions, set), append(wanted, slices.Sorted(maps.Keys(want)))
 		}

@@ -118,14 +118,14 @@ func TestFaultyFilesAreRefused(t *testing.T) {
 		start + "tuple_file: key.jsonl":     `key.jsonl:2: unknown key "usr"`,
 		start + "tuple_file: t.txt":         "t.txt: a file of tuples is",
 
-		start + `tuples: [{user: "user:a", relation: viewer, object: "doc:1", condition: {name: c}}]`:       "s.fga.yaml:2:10: conditions are not supported",
-		start + `tuples: [{user: "user:a", relation: "viewer@user:b", object: "doc:1"}]`:                    "is not a name",
-		start + `tests: [{tuples: [{user: "doc:2", relation: viewer, object: "doc:1"}]}]`:                   "s.fga.yaml:2:19: relations.tuple",
-		start + `tests: [{check: [{user: "user:a", object: "doc:1", assertions: {owner: false}}]}]`:         `no relation "owner"`,
-		start + `tests: [{check: [{user: "usr:a", object: "doc:1", assertions: {viewer: false}}]}]`:         `no type "usr"`,
-		start + `tests: [{check: [{object: "doc:1", assertions: {viewer: false}}]}]`:                        `exactly one of "user" and "users"`,
-		start + `tests: [{list_objects: [{user: "user:a", type: dok, assertions: {viewer: []}}]}]`:          `no type "dok"`,
-		start + `tests: [{list_users: [{object: "doc:1", assertions: {viewer: {}}}]}]`:                      `needs a "user_filter"`,
+		start + `tuples: [{user: "user:a", relation: viewer, object: "doc:1", condition: {name: c}}]`:     "s.fga.yaml:2:10: conditions are not supported",
+		start + `tuples: [{user: "user:a", relation: "viewer@user:b", object: "doc:1"}]`:                  "is not a name",
+		start + `tests: [{tuples: [{user: "doc:2", relation: viewer, object: "doc:1"}]}]`:                 "s.fga.yaml:2:19: relations.tuple",
+		start + `tests: [{check: [{user: "user:a", object: "doc:1", assertions: {owner: false}}]}]`:       `no relation "owner"`,
+		start + `tests: [{check: [{user: "usr:a", object: "doc:1", assertions: {viewer: false}}]}]`:       `no type "usr"`,
+		start + `tests: [{check: [{object: "doc:1", assertions: {viewer: false}}]}]`:                      `exactly one of "user" and "users"`,
+		start + `tests: [{list_objects: [{user: "user:a", type: dok, assertions: {viewer: []}}]}]`:        `no type "dok"`,
+		start + `tests: [{list_users: [{object: "doc:1", assertions: {viewer: {}}}]}]`:                    `needs a "user_filter"`,
 		start + `tests: [{list_users: [{object: "doc:1", user_filter: [{}], assertions: {viewer: {}}}]}]`: `no type ""`,
 	} {
 		if got := run(t, store, files); len(got) != 1 || !strings.Contains(got[0], want) {

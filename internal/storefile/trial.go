@@ -63,6 +63,9 @@ func (t *trial) check(check *posternv1.RelationStoreFile_Check, user string, obj
 		t.failf(check, "user", "%v", err)
 		return
 	}
+	if len(check.GetAssertions()) == 0 {
+		t.failf(check, "", `a check needs "assertions", or it tests nothing`)
+	}
 	for _, object := range objects {
 		for relation, expected := range check.GetAssertions() {
 			got := checker.Explain(object, relation)

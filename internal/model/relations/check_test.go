@@ -3,6 +3,7 @@ package relations_test
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -16,7 +17,7 @@ import (
 func numbered(count int, format string) []string {
 	texts := make([]string, count)
 	for i := range texts {
-		texts[i] = strings.NewReplacer("{n}", fmt.Sprint(i), "{n+1}", fmt.Sprint(i+1)).Replace(format)
+		texts[i] = strings.ReplaceAll(strings.ReplaceAll(format, "{n}", strconv.Itoa(i)), "{n+1}", strconv.Itoa(i+1))
 	}
 	return texts
 }
@@ -113,6 +114,30 @@ func TestExplain(t *testing.T) {
 		}
 		if diff := cmp.Diff(want, got); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", question, diff)
+		}
+	}
+}
+
+func TestEveryoneComesWithItsExceptions(t *testing.T) {
+	t.Parallel()
+	policy := build(t, documents("base: [user, user:*]", "banned: [user, user:*, group#member]", "paid: [user]",
+		"open: base but not banned", "buy: base and paid", "pardoned: base but not (banned but not paid)"), strings.Fields(`
+		doc:d#base@user:* doc:d#base@user:a doc:d#banned@group:g#member group:g#member@user:b doc:d#banned@user:c doc:d#paid@user:c
+		doc:shut#base@user:* doc:shut#banned@user:* doc:shut#paid@user:a`)...)
+	for userset, want := range map[string]string{
+		"doc:d#open":        "true [{user:a false} {user:b true} {user:c true}]",
+		"doc:d#buy":         "false [{user:c false}]",
+		"doc:d#pardoned":    "true [{user:a false} {user:b true} {user:c false}]",
+		"doc:shut#open":     "false []",
+		"doc:shut#pardoned": "false [{user:a false}]",
+	} {
+		object, relation, _ := strings.Cut(userset, "#")
+		audience, err := policy.Subjects(object, relation, "user")
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := fmt.Sprint(audience.Everyone, slices.Collect(audience.Members(""))); got != want {
+			t.Errorf("%s: got %s, want %s", userset, got, want)
 		}
 	}
 }

@@ -133,7 +133,7 @@ func operandsOf(syntax antlr.Tree) (operands []antlr.ParserRuleContext, joined o
 }
 
 func (c *compiler) expression(owner *relation, syntax antlr.ParserRuleContext) *expression {
-	made := &expression{owner: owner, text: strings.Join(strings.Fields(syntax.GetText()), " ")}
+	made := &expression{owner: owner, text: written(syntax)}
 	operands, joined := operandsOf(syntax)
 	if made.operator = joined; joined == union {
 		c.include(made, syntax)
@@ -143,6 +143,12 @@ func (c *compiler) expression(owner *relation, syntax antlr.ParserRuleContext) *
 		made.operands = append(made.operands, c.expression(owner, operand))
 	}
 	return made
+}
+
+// written returns a part of the model on one line. The tree's own GetText takes quadratic time.
+func written(syntax antlr.ParserRuleContext) string {
+	first, last := syntax.GetStart(), syntax.GetStop()
+	return strings.Join(strings.Fields(first.GetInputStream().GetText(first.GetStart(), last.GetStop())), " ")
 }
 
 // include adds a part of a definition to a union. Unions within it are flattened.

@@ -15,7 +15,7 @@ func (c *Checker) Objects(objectType, relation, after string) (iter.Seq[string],
 	}
 	return func(yield func(string) bool) {
 		reach := c.newReach(target, true)
-		for reach.advance() { //nolint:revive // the condition does the work
+		for reach.advance() {
 		}
 		slices.Sort(reach.objects)
 		cursors := []cursor{cursorOver(reach.objects, after)}

@@ -117,7 +117,9 @@ func (m *Model) Relations(objectType string) []string {
 }
 
 // Defines reports whether a type has a relation.
-func (m *Model) Defines(objectType, relation string) bool { return m.types[objectType][relation] != nil }
+func (m *Model) Defines(objectType, relation string) bool {
+	return m.types[objectType][relation] != nil
+}
 
 // IsParent reports whether others are inherited through a relation: whether it stands after a "from".
 func (m *Model) IsParent(objectType, relation string) bool {

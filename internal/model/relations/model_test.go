@@ -62,6 +62,18 @@ func TestModelAsPeopleWriteIt(t *testing.T) {
 	}
 }
 
+func TestSyntaxErrorsSayWhatToDo(t *testing.T) {
+	t.Parallel()
+	for text, want := range map[string]string{
+		"type user":                       `a model starts with the lines "model" and "schema 1.1"`,
+		documents("a: [user] or a and a"): "group them with parentheses",
+		documents("a: a or [user]"):       "must come first in a definition",
+	} {
+		_, err := catalog.Catalog{}.Apply(drafts(text), nil)
+		wantError(t, err, want)
+	}
+}
+
 func FuzzModel(f *testing.F) {
 	f.Add(new(relations.Policy).Model().Text())
 	for text := range faultyModels {

@@ -143,7 +143,9 @@ func TestIncrementalEqualsBuiltAtOnce(t *testing.T) {
 		}
 		for _, subject := range subjectNames {
 			all, _ := checker(t, whole, subject).Objects("a", "q", "")
-			wantList(t, subject, slices.Collect(all), func(after string) (iter.Seq[string], error) { return checker(t, grown, subject).Objects("a", "q", after) })
+			wantList(t, subject, slices.Collect(all), func(after string) (iter.Seq[string], error) {
+				return checker(t, grown, subject).Objects("a", "q", after)
+			})
 		}
 	})
 }

@@ -65,6 +65,9 @@ func drawWorld(t *rapid.T) world {
 		// Some models have a relation that nobody can have.
 		if faults := relations.ModelKind.Check(drafts(w.model)[0].Message).Errors; len(faults) == 0 {
 			w.tuples = rapid.SliceOfNDistinct(rapid.SampledFrom(admitted), 10, 40, rapid.ID).Draw(t, "tuples")
+			// Public grants are few among all tuples, but exceptions to them must be common.
+			public := where(admitted, func(tuple string) bool { return strings.HasSuffix(tuple, "*") && !slices.Contains(w.tuples, tuple) })
+			w.tuples = append(w.tuples, where(public, func(string) bool { return rapid.Bool().Draw(t, "public") })...)
 			t.Log(w.model)
 			return w
 		} else if !strings.HasPrefix(faults[0].Message, "nobody can have") {
@@ -81,7 +84,7 @@ func drawModel(t *rapid.T) (w world, admitted []string) {
 		for _, name := range relationNames {
 			var direct []string
 			if rapid.IntRange(0, 5).Draw(t, "computed") < 5 {
-				others := rapid.SampledFrom([]string{"user:*", "a#p", "a#q", "b#p", "b#r"})
+				others := rapid.SampledFrom([]string{"user:*", "user:*", "a#p", "a#q", "b#p", "b#r"})
 				direct = append(rapid.SliceOfNDistinct(others, 0, 3, rapid.ID).Draw(t, "subjects"), "user")
 			}
 			w.definitions[objectType+"#"+name] = drawRewrite(t, 2, direct)

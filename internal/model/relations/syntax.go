@@ -74,9 +74,10 @@ func checkNesting(text string) []model.Remark {
 			depth = 0
 		}
 		for column, char := range []rune(line) {
-			if char == ')' {
+			switch char {
+			case ')':
 				depth = max(depth-1, 0)
-			} else if char == '(' {
+			case '(':
 				depth++
 			}
 			if depth > maxNesting {
@@ -114,7 +115,7 @@ func (e *syntaxErrors) describe(line string) string {
 		hint = "; a list of types in brackets must come first in a definition, after the colon"
 	case operators > 1 || strings.Count(line, " but not ") > 1:
 		hint = `; where "or", "and" and "but not" meet, group them with parentheses`
-	case strings.Contains(e.message, "'model'") && strings.Contains(e.message, "'module'"):
+	case strings.Contains(e.message, "'model'") && !strings.Contains(e.message, "IDENTIFIER"):
 		hint = `; a model starts with the lines "model" and "schema 1.1"`
 	}
 	return fmt.Sprintf("syntax error: %.200s%s", e.message, hint)
