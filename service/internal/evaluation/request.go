@@ -1,0 +1,125 @@
+package evaluation
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/gen/entity"
+	"github.com/postern-authz/postern/internal/limits"
+)
+
+// evaluation is a question in AuthZEN's terms. A member that is absent or null
+// is nil or empty here: which ones are required is for each route to say.
+type evaluation struct {
+	subject, resource *party
+	action            *action
+	context           *structpb.Struct
+}
+
+// party is a subject or a resource.
+type party struct {
+	kind, id   string
+	properties *structpb.Struct
+}
+
+type action struct {
+	name       string
+	properties *structpb.Struct
+}
+
+// entity returns a subject as the decision API would name it.
+func (p *party) entity() *entity.Entity {
+	return &entity.Entity{EntityType: &entity.Entity_Principal{Principal: p.kind + ":" + p.id}, Properties: p.properties}
+}
+
+// decoder reads the members of a body, and keeps the first fault.
+type decoder struct {
+	limits limits.Limits
+	// strict refuses unknown members.
+	strict bool
+	fault  error
+}
+
+// object is a JSON object with its path, which is empty or ends in a dot.
+type object struct {
+	*structpb.Struct
+
+	path string
+}
+
+func (d *decoder) failf(format string, args ...any) {
+	if d.fault == nil {
+		d.fault = invalidf(format, args...)
+	}
+}
+
+func (d *decoder) evaluation(in object) evaluation {
+	read := evaluation{subject: d.party(in, "subject"), action: d.action(in), resource: d.party(in, "resource"), context: d.free(in, "context")}
+	if read.subject != nil && strings.Contains(read.subject.kind, ":") {
+		// The type "user:a" with the id "b" would pass for the user "a:b".
+		d.failf(`%ssubject.type has a colon; give just the type, such as "user"`, in.path)
+	}
+	return read
+}
+
+func (d *decoder) party(in object, name string) *party {
+	member := d.object(in, name)
+	if member.Struct == nil {
+		return nil
+	}
+	d.only(member, "type", "id", "properties")
+	return &party{kind: d.text(member, "type"), id: d.text(member, "id"), properties: d.free(member, "properties")}
+}
+
+func (d *decoder) action(in object) *action {
+	member := d.object(in, "action")
+	if member.Struct == nil {
+		return nil
+	}
+	d.only(member, "name", "properties")
+	return &action{name: d.text(member, "name"), properties: d.free(member, "properties")}
+}
+
+// only refuses, if the decoder is strict, the first member in order that is not among the known.
+func (d *decoder) only(in object, known ...string) {
+	var unknown []string
+	for name := range in.GetFields() {
+		if d.strict && !slices.Contains(known, name) {
+			unknown = append(unknown, name)
+		}
+	}
+	if len(unknown) > 0 {
+		d.failf("%.100q is no known member; the members are %s", in.path+slices.Min(unknown), strings.Join(known, ", "))
+	}
+}
+
+func (d *decoder) object(in object, name string) object {
+	value := in.GetFields()[name]
+	if value.GetStructValue() == nil && !isAbsent(value) {
+		d.failf("%s%s must be an object", in.path, name)
+	}
+	return object{value.GetStructValue(), in.path + name + "."}
+}
+
+// free reads an object that may hold any JSON.
+func (d *decoder) free(in object, name string) *structpb.Struct {
+	member := d.object(in, name).Struct
+	d.fault = cmp.Or(d.fault, d.limits.CheckNesting(in.path+name, member))
+	return member
+}
+
+func (d *decoder) text(in object, name string) string {
+	value := in.GetFields()[name]
+	if _, ok := value.GetKind().(*structpb.Value_StringValue); !ok && !isAbsent(value) {
+		d.failf("%s%s must be a string", in.path, name)
+	}
+	return value.GetStringValue()
+}
+
+func isAbsent(value *structpb.Value) bool {
+	_, null := value.GetKind().(*structpb.Value_NullValue)
+	return value == nil || null
+}
