@@ -17,6 +17,7 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/servertest"
 	"github.com/postern-authz/postern/internal/testkit"
 	"github.com/postern-authz/postern/service"
@@ -24,6 +25,7 @@ import (
 
 const adminRules = `p, role:admin, *, *, *, allow
 p, role:hr-admin, policy.*, *, namespace=hr.io, allow
+p, role:fin-admin, policy.*, *, namespace=finance.com, allow
 p, role:hr-writer, policy.*, write, namespace=hr.io, allow
 p, role:auditor, policy.*, read, *, allow
 p, role:no-secrets, policy.*, *, attribute=secret, deny
@@ -145,6 +147,7 @@ func TestRefusedWriteChangesNothing(t *testing.T) {
 		`there is no abac.namespace "b.org"`:           {change(t, "", "namespace b.org"), connect.CodeNotFound},
 		"the kinds are":                                {change(t, "", "namespaces hr.io"), connect.CodeInvalidArgument},
 		"does not know":                                {unknownField, connect.CodeInvalidArgument},
+		"so that an export can be applied":             {change(t, "namespaces: [{name: b.org, metadata: {labels: {a: "+strings.Repeat("a", 3<<20)+"}}}]"), connect.CodeResourceExhausted},
 		"is at revision 1":                             {&posternv1.ApplyRequest{ExpectedRevision: new(uint64(0))}, connect.CodeAborted},
 		`"hr.io" exists already`:                       {&posternv1.ApplyRequest{Bundle: change(t, "namespaces: [{name: hr.io}]").GetBundle(), CreateOnly: true}, connect.CodeAlreadyExists},
 	} {
@@ -183,36 +186,40 @@ func TestApplyIsConfined(t *testing.T) {
 		request *posternv1.ApplyRequest
 		want    connect.Code
 	}{
-		"its own attribute, in any case":   {"hr-admin", change(t, "attributes: [{namespace: HR.IO, name: New, rule: ANY_OF}]"), 0},
-		"another's attribute":              {"hr-admin", change(t, "attributes: [{namespace: Finance.com, name: new, rule: ANY_OF}]"), refused},
-		"another's object, as it is":       {"hr-admin", change(t, "namespaces: [{name: finance.com}]"), refused},
-		"a denied attribute, in any case":  {"hr-admin no-secrets", change(t, "attributes: [{namespace: hr.io, name: SECRET, rule: ANY_OF}]"), refused},
-		"an entity":                        {"hr-admin", &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, "entities: [{id: 'user:a', roles: [admin]}]")}, refused},
-		"a mapping on its own value":       {"hr-admin", change(t, mapping("new", junior, "condition_set: own")), 0},
-		"a mapping on another's":           {"hr-admin", change(t, mapping("new", strings.ToUpper(large), always)), refused},
-		"capturing another's mapping":      {"hr-admin", change(t, mapping("spenders", junior, always)), refused},
-		"moving its mapping out":           {"hr-admin", change(t, mapping("juniors", large, always)), refused},
-		"using a set that it cannot read":  {"hr-admin", change(t, mapping("new", junior, "condition_set: global")), refused},
-		"using one that it can":            {"hr-admin auditor", change(t, mapping("new", junior, "condition_set: global")), 0},
-		"its own set":                      {"hr-admin", change(t, "condition_sets: [{name: own, namespace: hr.io, "+always+"}]"), 0},
-		"a set that another uses":          {"hr-admin", change(t, "condition_sets: [{name: lent, namespace: hr.io, "+always+"}]"), refused},
-		"capturing a set of no namespace":  {"hr-admin", change(t, "condition_sets: [{name: global, namespace: hr.io, "+always+"}]"), refused},
-		"pairing its own value":            {"hr-admin", change(t, paired(junior)), 0},
-		"pairing another's":                {"hr-admin", change(t, paired(large)), refused},
-		"a trigger on another's value":     {"hr-admin", change(t, "obligations: [{namespace: hr.io, name: o, values: [{value: v, triggers: [{action: read, value: '"+large+"'}]}]}]"), refused},
-		"deleting its own":                 {"hr-admin", change(t, "", "subject_mapping juniors"), 0},
-		"deleting another's":               {"hr-admin", change(t, "", "subject_mapping spenders"), refused},
-		"deleting what it lacks":           {"hr-admin", change(t, "", "attribute https://hr.io/attr/none"), connect.CodeNotFound},
-		"deleting what another lacks":      {"hr-admin", change(t, "", "attribute https://finance.com/attr/none"), refused},
-		"a mistake of its own":             {"hr-admin", change(t, grade("rule: SOME")), connect.CodeInvalidArgument},
-		"many of its own":                  {"hr-admin no-secrets", change(t, "attributes: ["+strings.Join(many, ",")+"]"), 0},
-		"one of another's among many":      {"hr-admin", change(t, "attributes: ["+strings.Join(many, ",")+", {namespace: finance.com, name: a, rule: ANY_OF}]"), refused},
-		"appending a value is a write":     {"hr-writer", change(t, grade("rule: HIERARCHY, values: [senior, junior, intern, guest], inactive_values: [intern]")), 0},
-		"reordering is unsafe":             {"hr-writer", change(t, grade("rule: HIERARCHY, values: [junior, senior, intern], inactive_values: [intern]")), refused},
-		"changing the rule is unsafe":      {"hr-writer", change(t, grade("rule: ANY_OF, values: [senior, junior, intern], inactive_values: [intern]")), refused},
-		"reactivating is unsafe":           {"hr-writer", change(t, grade("rule: HIERARCHY, values: [senior, junior, intern]")), refused},
-		"deactivating is a delete":         {"hr-writer", change(t, "namespaces: [{name: hr.io, inactive: true}]"), refused},
-		"and so is deleting, for a writer": {"hr-writer", change(t, "", "subject_mapping juniors"), refused},
+		"its own attribute, in any case":     {"hr-admin", change(t, "attributes: [{namespace: HR.IO, name: New, rule: ANY_OF}]"), 0},
+		"another's attribute":                {"hr-admin", change(t, "attributes: [{namespace: Finance.com, name: new, rule: ANY_OF}]"), refused},
+		"another's object, as it is":         {"hr-admin", change(t, "namespaces: [{name: finance.com}]"), refused},
+		"a denied attribute, in any case":    {"hr-admin no-secrets", change(t, "attributes: [{namespace: hr.io, name: SECRET, rule: ANY_OF}]"), refused},
+		"an entity":                          {"hr-admin", &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, "entities: [{id: 'user:a', roles: [admin]}]")}, refused},
+		"a mapping on its own value":         {"hr-admin", change(t, mapping("new", junior, "condition_set: own")), 0},
+		"a mapping on another's":             {"hr-admin", change(t, mapping("new", strings.ToUpper(large), always)), refused},
+		"capturing another's mapping":        {"hr-admin", change(t, mapping("spenders", junior, always)), refused},
+		"moving its mapping out":             {"hr-admin", change(t, mapping("juniors", large, always)), refused},
+		"using a set that it cannot read":    {"hr-admin", change(t, mapping("new", junior, "condition_set: global")), refused},
+		"using one that it can":              {"hr-admin auditor", change(t, mapping("new", junior, "condition_set: global")), 0},
+		"another's set, which it only reads": {"fin-admin auditor", change(t, mapping("new", large, "condition_set: own")), refused},
+		"a standard action's id of another":  {"hr-admin", change(t, "actions: [{namespace: hr.io, name: x, metadata: {id: "+abac.ActionID("finance.com", "read")+"}}]"), refused},
+		"pruning everything":                 {"admin", &posternv1.ApplyRequest{Prune: true}, connect.CodeInvalidArgument},
+		"a set that another uses, as it is":  {"hr-admin", change(t, "condition_sets: [{name: lent, namespace: hr.io, "+always+"}]"), 0},
+		"its own set":                        {"hr-admin", change(t, "condition_sets: [{name: own, namespace: hr.io, "+always+"}]"), 0},
+		"a set that another uses":            {"hr-admin", change(t, "condition_sets: [{name: lent, namespace: hr.io, when: [{all: [{selector: .c, in: [d]}]}]}]"), refused},
+		"capturing a set of no namespace":    {"hr-admin", change(t, "condition_sets: [{name: global, namespace: hr.io, "+always+"}]"), refused},
+		"pairing its own value":              {"hr-admin", change(t, paired(junior)), 0},
+		"pairing another's":                  {"hr-admin", change(t, paired(large)), refused},
+		"a trigger on another's value":       {"hr-admin", change(t, "obligations: [{namespace: hr.io, name: o, values: [{value: v, triggers: [{action: read, value: '"+large+"'}]}]}]"), refused},
+		"deleting its own":                   {"hr-admin", change(t, "", "subject_mapping juniors"), 0},
+		"deleting another's":                 {"hr-admin", change(t, "", "subject_mapping spenders"), refused},
+		"deleting what it lacks":             {"hr-admin", change(t, "", "attribute https://hr.io/attr/none"), connect.CodeNotFound},
+		"deleting what another lacks":        {"hr-admin", change(t, "", "attribute https://finance.com/attr/none"), refused},
+		"a mistake of its own":               {"hr-admin", change(t, grade("rule: SOME")), connect.CodeInvalidArgument},
+		"many of its own":                    {"hr-admin no-secrets", change(t, "attributes: ["+strings.Join(many, ",")+"]"), 0},
+		"one of another's among many":        {"hr-admin", change(t, "attributes: ["+strings.Join(many, ",")+", {namespace: finance.com, name: a, rule: ANY_OF}]"), refused},
+		"appending a value is a write":       {"hr-writer", change(t, grade("rule: HIERARCHY, values: [senior, junior, intern, guest], inactive_values: [intern]")), 0},
+		"reordering is unsafe":               {"hr-writer", change(t, grade("rule: HIERARCHY, values: [junior, senior, intern], inactive_values: [intern]")), refused},
+		"changing the rule is unsafe":        {"hr-writer", change(t, grade("rule: ANY_OF, values: [senior, junior, intern], inactive_values: [intern]")), refused},
+		"reactivating is unsafe":             {"hr-writer", change(t, grade("rule: HIERARCHY, values: [senior, junior, intern]")), refused},
+		"deactivating is a delete":           {"hr-writer", change(t, "namespaces: [{name: hr.io, inactive: true}]"), refused},
+		"and so is deleting, for a writer":   {"hr-writer", change(t, "", "subject_mapping juniors"), refused},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -227,6 +234,14 @@ func TestApplyIsConfined(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestRefusalNamesOnlyWhatTheCallerMayRead(t *testing.T) {
+	t.Parallel()
+	server := startStored(t)
+	server.Apply(t, "abac: {obligations: [{namespace: finance.com, name: merger, values: [{value: v, triggers: [{action: read, value: '"+junior+"'}]}]}]}")
+	_, err := server.Policy(t, "hr-admin").Apply(t.Context(), change(t, "", "attribute https://hr.io/attr/grade"))
+	servertest.WantError(t, err, connect.CodeFailedPrecondition, `used by an object that you may not read, abac.subject_mapping "juniors"`)
 }
 
 func applyInParts(t *testing.T, client posternv1connect.PolicyServiceClient, parts ...*posternv1.ApplyStreamRequest) (*posternv1.ApplyResponse, error) {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/uuid"
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -34,20 +35,24 @@ func abacAccess() map[*model.Kind]*access {
 		},
 		abac.ActionKind: {
 			resourceType: "policy.action", dimensions: dimensions, parseKey: parseActionKey,
-			scope: of(inNamespace[*posternv1.Action]),
+			scope: of(inNamespace[*posternv1.Action]), reach: of(ownerOfActionID),
 		},
 		abac.ConditionSetKind: conditionSets,
 		abac.SubjectMappingKind: {
 			resourceType: "policy.subject_mapping", dimensions: dimensions,
 			scope: of(func(_ *catalog.Catalog, mapping *posternv1.SubjectMapping) Scope { return FQNScope(mapping.GetValue()) }),
-			// A mapping shows its set, and keeps the set's owner from changing it alone.
+			// A mapping shows its set. From another namespace, it also keeps the set's owner from changing it alone.
 			requires: func(objects *catalog.Catalog, before, after proto.Message) []resolver.Resource {
 				name := as[*posternv1.SubjectMapping](after).GetConditionSet()
 				set, stored := objects.Get(catalog.ID{Kind: abac.ConditionSetKind.Name, Key: name})
 				if !stored || name == as[*posternv1.SubjectMapping](before).GetConditionSet() {
 					return nil
 				}
-				return []resolver.Resource{conditionSets.resourceOf(objects, Read, set)}
+				action := Read
+				if owner := as[*posternv1.ConditionSet](set).GetNamespace(); owner != "" && owner != FQNScope(as[*posternv1.SubjectMapping](after).GetValue())["namespace"] {
+					action = Write
+				}
+				return []resolver.Resource{conditionSets.resourceOf(objects, action, set)}
 			},
 		},
 		abac.RegisteredResourceKind: {
@@ -84,6 +89,24 @@ func FQNScope(text string) Scope {
 // inNamespace puts an object without a namespace in all of them.
 func inNamespace[M interface{ GetNamespace() string }](_ *catalog.Catalog, object M) Scope {
 	return ABACScope(object.GetNamespace(), "")
+}
+
+// ownerOfActionID matters because a standard action has an id without being declared, which anyone can work out.
+func ownerOfActionID(objects *catalog.Catalog, action *posternv1.Action) []Scope {
+	id := action.GetMetadata().GetId()
+	if parsed, err := uuid.Parse(id); err != nil || parsed.Version() != 5 || id == abac.ActionID(action.GetNamespace(), action.GetName()) {
+		return nil
+	}
+	namespaces := []string{""}
+	for name := range objects.All(abac.NamespaceKind.Name) {
+		namespaces = append(namespaces, name)
+	}
+	for _, namespace := range namespaces {
+		if slices.ContainsFunc(abac.StandardActions, func(name string) bool { return id == abac.ActionID(namespace, name) }) {
+			return []Scope{ABACScope(namespace, "")}
+		}
+	}
+	return nil
 }
 
 func mappingsOfSet(objects *catalog.Catalog, set *posternv1.ConditionSet) []Scope {

@@ -18,7 +18,7 @@ const (
 )
 
 // refusal turns the catalog's refusal of a batch into the client's error.
-func refusal(cause error) error {
+func refusal(cause error, hidden func(catalog.ID) bool) error {
 	code := connect.CodeInvalidArgument
 	switch {
 	case errors.Is(cause, catalog.ErrInvalid), errors.Is(cause, catalog.ErrDangling):
@@ -28,6 +28,13 @@ func refusal(cause error) error {
 		code = connect.CodeFailedPrecondition
 	}
 	findings := catalog.FindingsOf(cause)
+	for i, finding := range findings {
+		for _, other := range finding.Others {
+			if hidden(other) {
+				findings[i].Message = strings.ReplaceAll(findings[i].Message, other.String(), "an object that you may not read")
+			}
+		}
+	}
 	var lines []string
 	for _, finding := range findings[:min(len(findings), maxProblemsInText)] {
 		lines = append(lines, fmt.Sprintf("%.1000s", finding.Problem()))

@@ -11,10 +11,14 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/resolver"
 )
+
+// maxObjectBytes leaves an object room in a message of the default size.
+const maxObjectBytes = 3 << 20
 
 // Tx is one attempt at an operation, on one snapshot. It changes nothing: it
 // gathers the changes and what they need, to be authorized and then committed.
@@ -127,6 +131,10 @@ func (tx *Tx) Put(kind *model.Kind, object proto.Message) (key string, before pr
 	if len(outline.Errors) == 0 {
 		stamp(before, object, tx.Now)
 	}
+	if size := proto.Size(object); size > maxObjectBytes && tx.forbidden == nil {
+		tx.forbidden = connect.NewError(connect.CodeResourceExhausted,
+			fmt.Errorf("%s would take %d bytes; the limit is %d, so that an export can be applied again", id, size, maxObjectBytes))
+	}
 	tx.puts, tx.result = append(tx.puts, catalog.Draft{Kind: kind, Message: object}), nil
 	tx.needChange(kind, before, object)
 	return outline.Key, before
@@ -173,7 +181,7 @@ func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
 			continue
 		}
 		var reach []Scope
-		if access.reach != nil {
+		if access.reach != nil && !proto.Equal(before, after) {
 			reach = access.reach(&tx.Catalog, object)
 		}
 		for _, action := range actions {
@@ -199,12 +207,19 @@ func (tx *Tx) Result() (catalog.Result, error) {
 	if tx.result == nil {
 		result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
 		if err != nil {
-			return catalog.Result{}, refusal(err)
+			return catalog.Result{}, refusal(err, tx.hidden)
 		}
 		result.Warnings = tx.Standing(result.Warnings)
 		tx.result = &result
 	}
 	return *tx.result, nil
+}
+
+// hidden reports whether an object is one that the caller may not read.
+func (tx *Tx) hidden(id catalog.ID) bool {
+	object, stored := tx.Catalog.Get(id)
+	kind, err := bundle.KindNamed(id.Kind)
+	return stored && err == nil && !tx.Touches(id) && !tx.Can(kind, Read, object)
 }
 
 // Needs returns what the caller must be allowed. It is never empty.

@@ -52,20 +52,20 @@ func (v *View) Readable(kind *model.Kind) iter.Seq2[string, proto.Message] {
 // Admission returns the list that lets the caller into a method that spans
 // kinds: the first of them on which it could take one of the actions. If there
 // is none, the guard will refuse the result.
-func (v *View) Admission(kinds []*model.Kind, actions ...string) resolver.Resource {
+func (v *View) Admission(kinds []*model.Kind, actions ...string) (_ resolver.Resource, admitted bool) {
 	for _, action := range actions {
 		for _, kind := range kinds {
 			all := Everywhere(kind, action)
 			if v.filter(all.ResourceType, action).DecideList(all.Dimensions).Allowed {
-				return all
+				return all, true
 			}
 			all.ResourceType = accessByKind[kind].partType
 			if action == Write && all.ResourceType != "" && v.filter(all.ResourceType, action).Allows(all.Dimensions) {
-				return all
+				return all, true
 			}
 		}
 	}
-	return Everywhere(kinds[0], actions[0])
+	return Everywhere(kinds[0], actions[0]), false
 }
 
 func (v *View) filter(resourceType, action string) *casbin.Filter {

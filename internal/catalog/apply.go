@@ -194,6 +194,7 @@ func (b *batch) provide(p *put) {
 			b.failf(ErrDuplicate, p, link.Field, "%s is given twice", describe(link.Symbol))
 		default:
 			b.failf(ErrDuplicate, p, link.Field, "%s already belongs to %s", describe(link.Symbol), b.mention(other))
+			b.naming(other.id())
 		}
 	}
 }
@@ -216,7 +217,9 @@ func (b *batch) isMissing(symbol model.Symbol) bool {
 func (b *batch) checkWithdrawn() {
 	for _, w := range b.withdrawn {
 		if b.next.dependents.Len(w.symbol) > 0 && b.isMissing(w.symbol) {
-			b.failf(ErrInUse, w.by, "", "cannot remove %s, as it is still used by %s", describe(w.symbol), summarize(b.next.Dependents(w.symbol)))
+			users, named := summarize(b.next.Dependents(w.symbol))
+			b.failf(ErrInUse, w.by, "", "cannot remove %s, as it is still used by %s", describe(w.symbol), users)
+			b.naming(named...)
 		}
 	}
 }

@@ -30,6 +30,8 @@ type Finding struct {
 	// Field is a path within the object.
 	Field   string
 	Message string
+	// Others are the further objects that Message names.
+	Others []ID
 	// Position is zero for an object that came from no file.
 	Position source.Position
 	// number tells apart objects without a key.
@@ -83,6 +85,9 @@ func (r *report) failf(fault error, p *put, field, format string, args ...any) {
 	}
 }
 
+// naming notes which further objects the latest error names.
+func (r *report) naming(others ...ID) { r.errors[len(r.errors)-1].Others = others }
+
 func (r *report) err() error {
 	if len(r.errors) > 0 {
 		return &refusalError{r.errors, r.faults}
@@ -132,7 +137,7 @@ func quote(name string) string {
 }
 
 // summarize names the first few objects in order, and counts the rest.
-func summarize(ids iter.Seq[ID]) string {
+func summarize(ids iter.Seq[ID]) (string, []ID) {
 	const few = 3
 	var first []ID
 	count := 0
@@ -148,7 +153,7 @@ func summarize(ids iter.Seq[ID]) string {
 		names[i] = id.String()
 	}
 	if count > few {
-		return fmt.Sprintf("%d objects: %s and %d more", count, strings.Join(names, ", "), count-few)
+		return fmt.Sprintf("%d objects: %s and %d more", count, strings.Join(names, ", "), count-few), first
 	}
-	return strings.Join(names, ", ")
+	return strings.Join(names, ", "), first
 }

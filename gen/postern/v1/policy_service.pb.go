@@ -624,9 +624,12 @@ type ListRequest struct {
 	// Only keys that contain this, in any letter case.
 	Search string `protobuf:"bytes,2,opt,name=search,proto3" json:"search,omitempty"`
 	// Default: 100. A page also ends once it is a megabyte long.
-	PageSize      uint32 `protobuf:"varint,3,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
-	PageToken     string `protobuf:"bytes,4,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
-	MinRevision   uint64 `protobuf:"varint,5,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	PageSize    uint32 `protobuf:"varint,3,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	PageToken   string `protobuf:"bytes,4,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	MinRevision uint64 `protobuf:"varint,5,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	// Only what concerns the application with this key, such as `acme/billing`: its
+	// resources, the policies that cover any of it, or its associated roles or subjects.
+	Application   string `protobuf:"bytes,6,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -694,6 +697,13 @@ func (x *ListRequest) GetMinRevision() uint64 {
 		return x.MinRevision
 	}
 	return 0
+}
+
+func (x *ListRequest) GetApplication() string {
+	if x != nil {
+		return x.Application
+	}
+	return ""
 }
 
 type ListResponse struct {
@@ -1058,14 +1068,15 @@ const file_postern_v1_policy_service_proto_rawDesc = "" +
 	"\fmin_revision\x18\x02 \x01(\x04R\vminRevision\"U\n" +
 	"\vGetResponse\x12*\n" +
 	"\x06bundle\x18\x01 \x01(\v2\x12.postern.v1.BundleR\x06bundle\x12\x1a\n" +
-	"\brevision\x18\x02 \x01(\x04R\brevision\"\xaa\x01\n" +
+	"\brevision\x18\x02 \x01(\x04R\brevision\"\xcc\x01\n" +
 	"\vListRequest\x12\x1a\n" +
 	"\x04kind\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04kind\x12\x16\n" +
 	"\x06search\x18\x02 \x01(\tR\x06search\x12%\n" +
 	"\tpage_size\x18\x03 \x01(\rB\b\xbaH\x05*\x03\x18\xe8\aR\bpageSize\x12\x1d\n" +
 	"\n" +
 	"page_token\x18\x04 \x01(\tR\tpageToken\x12!\n" +
-	"\fmin_revision\x18\x05 \x01(\x04R\vminRevision\"\xa8\x01\n" +
+	"\fmin_revision\x18\x05 \x01(\x04R\vminRevision\x12 \n" +
+	"\vapplication\x18\x06 \x01(\tR\vapplication\"\xa8\x01\n" +
 	"\fListResponse\x12*\n" +
 	"\x06bundle\x18\x01 \x01(\v2\x12.postern.v1.BundleR\x06bundle\x12\x12\n" +
 	"\x04keys\x18\x02 \x03(\tR\x04keys\x12&\n" +

@@ -9,6 +9,9 @@ import (
 	"github.com/postern-authz/postern/internal/model"
 )
 
+// StandardActions exist, undeclared, in each namespace and without one.
+var StandardActions = []string{"create", "read", "update", "delete"}
+
 // ActionKey returns the key of an action, whose namespace may be empty.
 func ActionKey(namespace, name string) string {
 	if namespace == "" {

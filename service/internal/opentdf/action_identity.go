@@ -17,8 +17,6 @@ import (
 	"github.com/postern-authz/postern/internal/model/abac"
 )
 
-var standardActions = []string{"create", "read", "update", "delete"}
-
 // action is a name within a namespace, or without one. Decisions know only the
 // name, so it needs no object: it exists if it is standard, declared or used.
 //
@@ -28,7 +26,7 @@ type action struct{ namespace, name string }
 
 func (a action) key() string        { return abac.ActionKey(a.namespace, a.name) }
 func (a action) scope() admin.Scope { return admin.ABACScope(a.namespace, "") }
-func (a action) isStandard() bool   { return slices.Contains(standardActions, a.name) }
+func (a action) isStandard() bool   { return slices.Contains(abac.StandardActions, a.name) }
 
 func (v *view) isDeclared(a action) bool {
 	_, declared := v.objects.Get(actionKind.id(a.key()))
@@ -143,7 +141,7 @@ func (v *view) actionWithID(id string, namespaces func() []string) (action, bool
 	}
 	id, candidates := abac.Lower(id), namespaces()
 	for _, namespace := range append([]string{""}, candidates...) {
-		for _, name := range standardActions {
+		for _, name := range abac.StandardActions {
 			if a := (action{namespace, name}); v.actionID(a) == id {
 				return a, true
 			}

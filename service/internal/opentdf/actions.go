@@ -41,7 +41,7 @@ func getAction(t *txn, request *actions.GetActionRequest) (*actions.GetActionRes
 
 func listActions(l *listing, request *actions.ListActionsRequest) (*actions.ListActionsResponse, error) {
 	all := map[action]bool{}
-	for _, name := range standardActions {
+	for _, name := range abac.StandardActions {
 		all[action{"", name}] = true
 		for namespace := range l.objects.All(namespaceKind.Name) {
 			all[action{namespace, name}] = true
@@ -65,7 +65,7 @@ func listActions(l *listing, request *actions.ListActionsRequest) (*actions.List
 	shown, pagination, err := page(l, request, rows)
 	response := &actions.ListActionsResponse{Pagination: pagination}
 	for _, a := range shown {
-		if slices.Contains(standardActions, a.GetName()) {
+		if slices.Contains(abac.StandardActions, a.GetName()) {
 			response.ActionsStandard = append(response.ActionsStandard, a)
 		} else {
 			response.ActionsCustom = append(response.ActionsCustom, a)

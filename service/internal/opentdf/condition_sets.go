@@ -19,7 +19,7 @@ import (
 const extractedPrefix = "when of "
 
 // conditionSet is a stored set or else the `when` of a mapping, which goes by the
-// mapping's id. It keeps that id if it comes to need an object of its own.
+// mapping's id. While the mapping uses it, it keeps that id in an object of its own too.
 type conditionSet struct {
 	stored *posternv1.ConditionSet
 	inline *posternv1.SubjectMapping
@@ -29,11 +29,12 @@ func (v *view) setWithID(id string) (conditionSet, bool) {
 	if set, ok := setKind.withID(v, id); ok {
 		return conditionSet{stored: set}, true
 	}
-	if mapping, ok := mappingKind.withID(v, id); ok && mapping.GetConditionSet() == "" {
-		return conditionSet{inline: mapping}, true
+	// Anyone can choose a set's name, so only the mapping's own reference vouches for it.
+	mapping, ok := mappingKind.withID(v, id)
+	if name := mapping.GetConditionSet(); !ok || (name != "" && name != extractedPrefix+abac.Lower(id)) {
+		return conditionSet{}, false
 	}
-	set, ok := setKind.get(v, extractedPrefix+abac.Lower(id))
-	return conditionSet{stored: set}, ok
+	return v.setOfMapping(mapping), true
 }
 
 func (v *view) setOfMapping(mapping *posternv1.SubjectMapping) conditionSet {

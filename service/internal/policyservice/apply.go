@@ -45,13 +45,18 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 		// Half a bundle could lack its denies, or have the rest pruned.
 		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("the stream ended without a part marked `last`; nothing was changed"))
 	}
-	admission := api.ListView(ctx, h.Live.Snapshot()).Admission(bundle.Kinds, admin.Write, admin.Delete, admin.Unsafe)
+	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(bundle.Kinds, admin.Write, admin.Delete, admin.Unsafe)
 	result, err := applyOperation.Run(ctx, h.Backend, admission, whole)
 	return &posternv1.ApplyStreamResponse{Result: result}, err
 }
 
 // apply notes every need before it reports a fault, so that a fault tells only of what the caller may touch.
 func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
+	// Checking objects takes time, which a caller that can change nothing does not get.
+	if admission, admitted := tx.Admission(bundle.Kinds, admin.Write, admin.Delete, admin.Unsafe); !admitted {
+		tx.Need(admission)
+		return nil, connect.NewError(connect.CodePermissionDenied, errors.New("permission denied"))
+	}
 	var fault error
 	drafts := bundle.Drafts(proto.CloneOf(request.GetBundle()))
 	given := make(map[catalog.ID]bool, len(drafts))
@@ -69,7 +74,10 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 		}
 	}
 	if request.GetPrune() {
-		prune(tx, given)
+		// A bundle that was lost on the way must not empty the store.
+		if pruned := prune(tx, given); pruned > 0 && len(drafts) == 0 {
+			fault = connect.NewError(connect.CodeInvalidArgument, errors.New("the bundle has no objects, so prune would delete them all; name them under deletes"))
+		}
 	}
 	if request.ExpectedRevision != nil && request.GetExpectedRevision() != tx.Revision {
 		return nil, connect.NewError(connect.CodeAborted,
@@ -86,7 +94,7 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 	return report(tx, result, len(drafts)), nil
 }
 
-func prune(tx *admin.Tx, keep map[catalog.ID]bool) {
+func prune(tx *admin.Tx, keep map[catalog.ID]bool) (pruned int) {
 	for _, kind := range bundle.Kinds {
 		var keys []string
 		for key, object := range tx.Catalog.All(kind.Name) {
@@ -98,7 +106,9 @@ func prune(tx *admin.Tx, keep map[catalog.ID]bool) {
 		for _, key := range keys {
 			tx.Delete(kind, key)
 		}
+		pruned += len(keys)
 	}
+	return pruned
 }
 
 func report(tx *admin.Tx, result catalog.Result, unchanged int) *posternv1.ApplyResponse {

@@ -5,7 +5,10 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	"slices"
+	"sort"
+	"strconv"
 	"strings"
 
 	"connectrpc.com/connect"
@@ -15,6 +18,7 @@ import (
 	"github.com/postern-authz/postern/internal/admin"
 	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -41,25 +45,54 @@ func (h handler) List(ctx context.Context, request *posternv1.ListRequest) (*pos
 		return nil, err
 	}
 	kind := kinds[0]
-	after, err := parsePageToken(request.GetPageToken(), kind)
+	start, err := parsePageToken(request.GetPageToken(), kind)
 	if err != nil {
 		return nil, err
 	}
-	matches := readable(view, kind, request.GetSearch())
-	response := &posternv1.ListResponse{Total: uint64(len(matches)), Revision: view.Revision}
+	application, search := request.GetApplication(), strings.ToLower(request.GetSearch())
+	if err := checkApplicationFilter(kind, application); err != nil {
+		return nil, err
+	}
+	wanted := func(match keyed) bool {
+		return strings.Contains(strings.ToLower(match.key), search) && view.Can(kind, admin.Read, match.object) &&
+			(application == "" || view.Apps.Concerns(application, match.object))
+	}
+	objects := h.listings.of(view.Snapshot, kind)
+	if request.GetPageToken() == "" {
+		for _, match := range objects {
+			if wanted(match) {
+				start.total++
+			}
+		}
+	}
+	response := &posternv1.ListResponse{Total: start.total, Revision: view.Revision}
 	var page bundle.Part
-	for _, match := range matches {
-		if match.key <= after {
+	for _, match := range objects[sort.Search(len(objects), func(i int) bool { return objects[i].key > start.after }):] {
+		if !wanted(match) {
 			continue
 		}
 		if len(response.GetKeys()) == int(cmp.Or(request.GetPageSize(), defaultPageSize)) || !page.Add(kind, match.object) {
-			response.NextPageToken = pageToken(kind, response.GetKeys()[len(response.GetKeys())-1])
+			response.NextPageToken = cursor{start.total, response.GetKeys()[len(response.GetKeys())-1]}.token(kind)
 			break
 		}
 		response.Keys = append(response.Keys, match.key)
 	}
 	response.Bundle = page.Bundle
 	return response, nil
+}
+
+func checkApplicationFilter(kind *model.Kind, key string) error {
+	switch tenant, name := apps.SplitKey(key); {
+	case key == "":
+		return nil
+	case !slices.Contains([]*model.Kind{apps.ResourceKind, apps.PolicyKind, apps.RoleKind, apps.SubjectKind}, kind):
+		return connect.NewError(connect.CodeInvalidArgument,
+			errors.New("application filters only lists of apps.resource, apps.policy, apps.role and apps.subject"))
+	case tenant == "" || name == "":
+		return connect.NewError(connect.CodeInvalidArgument, errors.New(`application is a key, with its tenant, as in "acme/billing"`))
+	default:
+		return nil
+	}
 }
 
 func (h handler) Export(ctx context.Context, request *posternv1.ExportRequest, stream *connect.ServerStream[posternv1.ExportResponse]) error {
@@ -73,8 +106,8 @@ func (h handler) Export(ctx context.Context, request *posternv1.ExportRequest, s
 		return stream.Send(&posternv1.ExportResponse{Bundle: part.Bundle, Revision: view.Revision})
 	}
 	for _, kind := range kinds {
-		for _, match := range readable(view, kind, "") {
-			for !part.Add(kind, match.object) {
+		for _, match := range sorted(view.Snapshot, kind) {
+			for view.Can(kind, admin.Read, match.object) && !part.Add(kind, match.object) {
 				if err := send(); err != nil {
 					return err
 				}
@@ -103,34 +136,23 @@ func (h handler) open(ctx context.Context, request versioned) (*admin.View, []*m
 	return api.ListView(ctx, snapshot), kinds, nil
 }
 
-type keyed struct {
-	key    string
-	object proto.Message
+// cursor holds the last key, not an offset, so that writes between pages skip and repeat nothing.
+type cursor struct {
+	total uint64
+	after string
 }
 
-// readable returns the objects that the caller may read and whose keys hold search, ordered by key.
-func readable(view *admin.View, kind *model.Kind, search string) []keyed {
-	search = strings.ToLower(search)
-	var matches []keyed
-	for key, object := range view.Readable(kind) {
-		if search == "" || strings.Contains(strings.ToLower(key), search) {
-			matches = append(matches, keyed{key, object})
-		}
+func (c cursor) token(kind *model.Kind) string {
+	return base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, "%s %d %s", kind.Name, c.total, c.after))
+}
+
+func parsePageToken(token string, kind *model.Kind) (cursor, error) {
+	decoded, decodeErr := base64.RawURLEncoding.DecodeString(token)
+	rest, ofKind := strings.CutPrefix(string(decoded), kind.Name+" ")
+	count, after, _ := strings.Cut(rest, " ")
+	total, countErr := strconv.ParseUint(count, 10, 64)
+	if token != "" && (decodeErr != nil || countErr != nil || !ofKind) {
+		return cursor{}, connect.NewError(connect.CodeInvalidArgument, errors.New("page_token is not one that a list of this kind returned"))
 	}
-	slices.SortFunc(matches, func(a, b keyed) int { return strings.Compare(a.key, b.key) })
-	return matches
-}
-
-// pageToken holds the last key, not an offset, so that writes between pages skip and repeat nothing.
-func pageToken(kind *model.Kind, lastKey string) string {
-	return base64.RawURLEncoding.EncodeToString([]byte(kind.Name + " " + lastKey))
-}
-
-func parsePageToken(token string, kind *model.Kind) (lastKey string, err error) {
-	decoded, err := base64.RawURLEncoding.DecodeString(token)
-	lastKey, ok := strings.CutPrefix(string(decoded), kind.Name+" ")
-	if token != "" && (err != nil || !ok) {
-		return "", connect.NewError(connect.CodeInvalidArgument, errors.New("page_token is not one that a list of this kind returned"))
-	}
-	return lastKey, nil
+	return cursor{total, after}, nil
 }

@@ -28,11 +28,13 @@ var (
 
 type handler struct {
 	*api.Backend
+
+	listings *listings
 }
 
 // New returns postern.v1.PolicyService.
 func New(backend *api.Backend) api.Service {
-	handler := handler{backend}
+	handler := handler{backend, &listings{byKind: map[*model.Kind]*listing{}}}
 	return api.Service{
 		Descriptor: posternv1.File_postern_v1_policy_service_proto.Services().Get(0),
 		Register:   handler.register,
@@ -61,7 +63,8 @@ func (h handler) admit(actions ...string) func(context.Context, proto.Message, *
 		if err != nil {
 			kinds = bundle.Kinds // The handler will say what is wrong.
 		}
-		authz.SetResources(api.View(ctx, h.Live.Snapshot()).Admission(kinds, actions...))
+		admission, _ := api.View(ctx, h.Live.Snapshot()).Admission(kinds, actions...)
+		authz.SetResources(admission)
 		authz.List = true
 		return nil
 	}

@@ -1,0 +1,65 @@
+package policyservice
+
+import (
+	"slices"
+	"strings"
+	"sync"
+	"time"
+	"weak"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// listingLifetime is how long a sorted kind waits for the next page.
+const listingLifetime = time.Minute
+
+type keyed struct {
+	key    string
+	object proto.Message
+}
+
+// sorted returns a kind's objects, ordered by key.
+func sorted(snapshot *decide.Snapshot, kind *model.Kind) []keyed {
+	objects := make([]keyed, 0, snapshot.Catalog.Len(kind.Name))
+	for key, object := range snapshot.Catalog.All(kind.Name) {
+		objects = append(objects, keyed{key, object})
+	}
+	slices.SortFunc(objects, func(a, b keyed) int { return strings.Compare(a.key, b.key) })
+	return objects
+}
+
+// listings keeps each kind's latest order for a while, so that paging through a
+// revision sorts it once.
+type listings struct {
+	mu     sync.Mutex
+	byKind map[*model.Kind]*listing
+}
+
+type listing struct {
+	snapshot weak.Pointer[decide.Snapshot]
+	objects  []keyed
+	expiry   *time.Timer
+}
+
+// of returns what [sorted] does. The result is shared.
+func (l *listings) of(snapshot *decide.Snapshot, kind *model.Kind) []keyed {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	held := l.byKind[kind]
+	if held == nil {
+		held = &listing{}
+		held.expiry = time.AfterFunc(listingLifetime, func() {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			held.snapshot, held.objects = weak.Pointer[decide.Snapshot]{}, nil
+		})
+		l.byKind[kind] = held
+	}
+	if held.expiry.Reset(listingLifetime); held.snapshot.Value() != snapshot {
+		held.snapshot, held.objects = weak.Make(snapshot), sorted(snapshot, kind)
+	}
+	return held.objects
+}
