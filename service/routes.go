@@ -128,6 +128,9 @@ func (s *Server) newGuard(services []api.Service) (*interceptor.Guard, error) {
 		// Each decision of a call could need both `read` and `explain` on a topic of its own.
 		interceptor.WithMaxResources(2 * s.config.Limits.DecisionsPerCall),
 	}
+	if s.shadow != nil {
+		options = append(options, interceptor.WithShadow(s.shadow))
+	}
 	if s.config.BestEffortAudit {
 		options = append(options, interceptor.WithBestEffortAudit())
 	}

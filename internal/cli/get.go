@@ -16,7 +16,8 @@ type getCommand struct {
 	Key  *string `arg:"" help:"The object's key. Without one, the keys of the kind are listed." optional:""`
 	serverFlags
 
-	Search string `env:"-" help:"List only the keys that hold this, in any letter case." placeholder:"TEXT"`
+	Search      string `env:"-" help:"List only the keys that hold this, in any letter case." placeholder:"TEXT"`
+	Application string `env:"-" help:"List only what concerns this application of the apps model." placeholder:"TENANT/NAME"`
 	jsonFlag
 }
 
@@ -26,6 +27,7 @@ func (*getCommand) Help() string {
 Examples:
 
   postern get abac.attribute --search example.com
+  postern get apps.role --application acme/billing
   postern get entity user:alice > alice.yaml` + kindsHelp()
 }
 
@@ -38,6 +40,8 @@ func (c *getCommand) Run(ctx context.Context, terminal *Terminal) error {
 		return c.list(ctx, terminal, client)
 	case c.Search != "":
 		return errors.New("give either a key or --search")
+	case c.Application != "":
+		return errors.New("give either a key or --application")
 	default:
 		return c.get(ctx, terminal, client)
 	}
@@ -62,7 +66,7 @@ func (c *getCommand) list(ctx context.Context, terminal *Terminal, client poster
 	ctx, cancel := context.WithTimeout(ctx, bulkTimeout)
 	defer cancel()
 	keys := []string{}
-	for request := (&posternv1.ListRequest{Kind: c.Kind, Search: c.Search, PageSize: listPageSize}); ; {
+	for request := (&posternv1.ListRequest{Kind: c.Kind, Search: c.Search, Application: c.Application, PageSize: listPageSize}); ; {
 		page, err := client.List(ctx, request)
 		if err != nil {
 			return c.failure(err)

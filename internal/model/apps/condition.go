@@ -12,6 +12,7 @@ import (
 
 	"cel.dev/cel-go/cel"
 	"cel.dev/cel-go/common"
+	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/ext"
 	"cel.dev/cel-go/interpreter"
@@ -83,7 +84,13 @@ func compile(text string) (cel.Program, error) {
 	if err != nil {
 		return nil, err
 	}
-	checked, issues := env.Compile(text)
+	checked, issues := env.Parse(text)
+	if issues.Err() == nil {
+		if err := checkMapKeys(checked.NativeRep()); err != nil {
+			return nil, err
+		}
+		checked, issues = env.Check(checked)
+	}
 	if faults := issues.Errors(); len(faults) > 0 {
 		return nil, faultAt(faults[0].Location, reword(faults[0].Message))
 	}
@@ -95,6 +102,19 @@ func compile(text string) (cel.Program, error) {
 		return nil, err
 	}
 	return env.Program(checked, cel.CustomDecoratorV2(metering), cel.CustomDecoratorV2(withCachedZones), cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
+}
+
+// checkMapKeys refuses a computed key in a map literal. With one, a type can double
+// at each step, as in `.map(a, {a: a})`, and checking takes exponential time.
+func checkMapKeys(parsed *ast.AST) error {
+	for _, literal := range ast.MatchDescendants(ast.NavigateAST(parsed), ast.KindMatcher(ast.MapKind)) {
+		for _, entry := range literal.AsMap().Entries() {
+			if key := entry.AsMapEntry().Key(); key.Kind() != ast.LiteralKind {
+				return faultAt(parsed.SourceInfo().GetStartLocation(key.ID()), "the key in a map literal must be a constant")
+			}
+		}
+	}
+	return nil
 }
 
 // reword lists what there is to refer to, where CEL speaks of containers.

@@ -2,6 +2,7 @@ package apps_test
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -48,7 +49,7 @@ func outcome(tb testing.TB, policy *apps.Policy, context *structpb.Struct) strin
 	if allow.Detail != "" {
 		return allow.Detail
 	}
-	return fmt.Sprint(allow.Allowed)
+	return strconv.FormatBool(allow.Allowed)
 }
 
 func TestConditions(t *testing.T) {
@@ -57,7 +58,7 @@ func TestConditions(t *testing.T) {
 	for condition, want := range map[string]string{
 		`subject.type == "user" && subject.id == "alice"`:                                      "true",
 		`subject.roles == ["admin", "writer"]`:                                                 "true",
-		`subject.attributes.email == "a@example.com" && subject.attributes.team == "stored"`:   "true",
+		`!has(subject.attributes.email) && subject.attributes.team == "stored"`:                "true",
 		`subject.attributes.level == 7`:                                                        "true",
 		`resource.type == "page" && resource.id == "home"`:                                     "true",
 		`resource.attributes.owner == subject.id && resource.attributes.size == 4.5`:           "true",
@@ -112,7 +113,6 @@ var costly = []string{
 	`context.list.all(a, context.boxed == context.boxed)`,
 	`context.list.all(a, size(context.text) > 0)`,
 	`context.list.all(a, !context.text.contains("b"))`,
-	`context.list.all(a, {context.text: 1}.size() == 1)`,
 	`context.list.all(a, context.object[context.text] || true)`,
 	`context.list.all(a, now.getHours(context.text) > 0 || true)`,
 	`!context.text.matches("(a|b){100}c")`,
@@ -141,6 +141,7 @@ func TestBudgetBoundsEveryKindOfWork(t *testing.T) {
 var refusedConditions = map[string]string{
 	" \n":                                 "the condition is empty",
 	`subject.id = "a"`:                    "at 1:12 of the condition: Syntax error",
+	`[1].map(a, {a: a}).size() > 0`:       "at 1:13 of the condition: the key in a map literal must be a constant",
 	`true && subject.email == "a"`:        "at 1:16 of the condition: undeclared reference to 'subject.email'",
 	`request.ip == "a"`:                   "; the variables are action.attributes, action.name, context, now,",
 	`subject.id > 1`:                      "found no matching overload",

@@ -50,12 +50,7 @@ func (s *Subject) Decide(question *Question) decision.Decision {
 	}
 	matches := s.appendMatches(make([]match, 0, 8), question.Action, &target)
 	// A remote resolver may give several sets of claims. A DENY on any of them must hold.
-	verdict := s.judge(question, &target, matches, 0)
-	for profile := 1; profile < s.profiles() && verdict.Allowed; profile++ {
-		if other := s.judge(question, &target, matches, profile); !other.Allowed {
-			return other
-		}
-	}
+	verdict := s.judge(question, &target, matches)
 	return verdict
 }
 
@@ -156,7 +151,7 @@ func (t *tenant) covering(target *resource) iter.Seq[*rule] {
 }
 
 // judge lets the first of the matches that applies decide.
-func (s *Subject) judge(question *Question, target *resource, matches []match, profile int) decision.Decision {
+func (s *Subject) judge(question *Question, target *resource, matches []match) decision.Decision {
 	var (
 		known  *facts
 		detail string
@@ -165,7 +160,7 @@ func (s *Subject) judge(question *Question, target *resource, matches []match, p
 		var fault error
 		if m.condition != nil {
 			if known == nil {
-				known = s.factsOf(question, target, profile)
+				known = s.factsOf(question, target)
 			}
 			var holds bool
 			if holds, fault = m.condition.holds(known); fault != nil && (m.denies || detail == "") {
@@ -189,7 +184,7 @@ func (s *Subject) judge(question *Question, target *resource, matches []match, p
 	}
 	verdict := decision.Deny(decision.NoMatch, detail)
 	if question.Explain {
-		verdict.Nearest = s.nearest(question, target, profile)
+		verdict.Nearest = s.nearest(question, target)
 	}
 	return verdict
 }

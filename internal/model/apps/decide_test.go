@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/model"
@@ -150,19 +149,6 @@ func TestTenantsNeverSeeEachOther(t *testing.T) {
 	for tenant, want := range map[string]string{"zenith": "ALLOWED p everyone", "Zenith": "UNKNOWN_RESOURCE", "*": "UNKNOWN_RESOURCE", "": "INVALID_RESOURCE"} {
 		if got := summary(policy.Subject(tenant, who).Decide(question)); got != want {
 			t.Errorf("in %q: got %s, want %s", tenant, got, want)
-		}
-	}
-}
-
-func TestSubjectMustBeAllowedUnderEachSetOfClaims(t *testing.T) {
-	t.Parallel()
-	policy := load(t, acme(`subjects: [{id: "user:bob", policies: [p, veto]}]`, `policies: [{name: p, effect: ALLOW, actions: [read], tenant_wide: true},
-      {name: veto, effect: DENY, actions: [read], tenant_wide: true, condition: subject.attributes.suspended}]`))
-	who, question := questionOf("user:bob read home")
-	for last, want := range map[string]string{"false": "ALLOWED p direct", "true": "EXPLICIT_DENY veto direct"} {
-		who.Properties = []*structpb.Struct{object(t, "{'suspended': false}"), object(t, "{'suspended': "+last+"}")}
-		if got := summary(policy.Subject("acme", who).Decide(question)); got != want {
-			t.Errorf("got %s, want %s", got, want)
 		}
 	}
 }

@@ -45,7 +45,7 @@ type nearMiss struct {
 }
 
 // nearest returns those ALLOWs of the subject or the resource that lack the least.
-func (s *Subject) nearest(question *Question, target *resource, profile int) []decision.Miss {
+func (s *Subject) nearest(question *Question, target *resource) []decision.Miss {
 	var best []nearMiss
 	consider := func(r *rule) {
 		if r.denies {
@@ -70,7 +70,7 @@ func (s *Subject) nearest(question *Question, target *resource, profile int) []d
 		missed := strings.Join(miss.lacks, "; ")
 		if missed == "" {
 			missed = "its condition is false"
-			if _, fault := miss.condition.holds(s.factsOf(question, target, profile)); fault != nil {
+			if _, fault := miss.condition.holds(s.factsOf(question, target)); fault != nil {
 				missed = fmt.Sprintf("its condition could not be evaluated: %.200v", fault)
 			}
 		}

@@ -30,7 +30,7 @@ var variables = map[string]variable{
 	"subject.roles": {cel.ListType(cel.StringType), func(f *facts) ref.Val {
 		return types.NewStringList(types.DefaultTypeAdapter, f.subject.roleNames())
 	}},
-	"subject.attributes": {jsonObject, func(f *facts) ref.Val { return objectOf(f.subject.attributesOf(f.profile)) }},
+	"subject.attributes": {jsonObject, func(f *facts) ref.Val { return objectOf(f.subject.knownAttributes()) }},
 	"resource.type":      {cel.StringType, func(f *facts) ref.Val { return types.String(f.target.resourceType) }},
 	"resource.id":        {cel.StringType, func(f *facts) ref.Val { return types.String(f.question.Resource.Name) }},
 	"resource.attributes": {jsonObject, func(f *facts) ref.Val {
@@ -48,15 +48,14 @@ var variables = map[string]variable{
 // facts is what the conditions of one decision see. It is a [cel.Activation].
 type facts struct {
 	subject            *Subject
-	profile            int
 	question           Question
 	target             resource
 	resourceAttributes *structpb.Struct
 	meter              meter
 }
 
-func (s *Subject) factsOf(question *Question, target *resource, profile int) *facts {
-	return &facts{subject: s, profile: profile, question: *question, target: *target}
+func (s *Subject) factsOf(question *Question, target *resource) *facts {
+	return &facts{subject: s, question: *question, target: *target}
 }
 
 func (f *facts) ResolveName(name string) (any, bool) {

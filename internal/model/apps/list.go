@@ -107,7 +107,7 @@ func (t *tenant) assignees(action string, target *resource, subjectType string) 
 			reached.add(r.node)
 		}
 	}
-	for i := 0; i < len(reached.list); i++ {
+	for i := 0; i < len(reached.list); i++ { //nolint:intrange // the list grows
 		for holder := range t.heldBy.Group(reached.list[i]) {
 			if held := holder.Value(); held.kind != subjectNode {
 				reached.add(holder)

@@ -179,7 +179,7 @@ func (r reference) decide(principal string, question *apps.Question) string {
 	access, roles := r.holdings(r.GetSubjects()[at])
 	highest, best := map[string]int32{"ALLOW": -1, "DENY": -1}, map[string]string{}
 	for _, p := range r.covering(question.Resource) {
-		effect, priority := p.GetEffect(), *cmp.Or(p.Priority, new(int32(50))) //nolint:protogetter // unset is not 0
+		effect, priority := p.GetEffect(), *cmp.Or(p.Priority, new(int32(50)))
 		applies := (p.GetEveryone() || access[p.GetName()] != "") && (slices.Contains(p.GetActions(), "*") || slices.Contains(p.GetActions(), question.Action))
 		if meaning := conditions[p.GetCondition()]; applies && meaning != nil {
 			holds, fails := meaning(question.Resource.Name, question.Action, roles)

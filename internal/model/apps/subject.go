@@ -23,7 +23,7 @@ type Subject struct {
 
 	// What conditions see is worked out when one first asks.
 	roles      []string
-	attributes []*structpb.Struct
+	attributes *structpb.Struct
 
 	// firstRoutes saves most subjects an allocation.
 	firstRoutes [4]route
@@ -120,19 +120,11 @@ func (s *Subject) roleNames() []string {
 	return s.roles
 }
 
-// profiles counts the sets of claims that the subject must be allowed under.
-func (s *Subject) profiles() int { return max(len(s.who.Properties), 1) }
-
-func (s *Subject) attributesOf(profile int) *structpb.Struct {
+// knownAttributes leaves out the directory's claims. They belong to no tenant, and
+// whoever writes a tenant's conditions could read them off its decisions.
+func (s *Subject) knownAttributes() *structpb.Struct {
 	if s.attributes == nil {
-		s.attributes = make([]*structpb.Struct, s.profiles())
+		s.attributes = layered(s.routes[0].holder.attributes, s.who.Given)
 	}
-	if s.attributes[profile] == nil {
-		var claims *structpb.Struct
-		if len(s.who.Properties) > 0 {
-			claims = s.who.Properties[profile]
-		}
-		s.attributes[profile] = layered(claims, s.routes[0].holder.attributes, s.who.Given)
-	}
-	return s.attributes[profile]
+	return s.attributes
 }
