@@ -86,13 +86,27 @@ func (c change) apply(tx *admin.Tx) (revision uint64, err error) {
 		if err := d.require(c.object, c.needs(tuple)...); err != nil {
 			return 0, err
 		}
-		if c.action == admin.Write {
-			d.put(tuple)
-		} else {
+		switch {
+		case c.action != admin.Write:
 			d.remove(tuple)
+		case d.closesCycle(tuple):
+			return 0, invalidf("%.200s holds %.200s already, which would make a cycle", tuple.Subject, c.object)
+		default:
+			d.put(tuple)
 		}
 	}
 	return d.commit()
+}
+
+// closesCycle matters because a cycle under a `but not` denies everyone, also where the caller has no rights.
+func (d *delegate) closesCycle(tuple relations.Tuple) bool {
+	inner, relation, isUserset := strings.Cut(tuple.Subject, "#")
+	if !isUserset {
+		return false
+	}
+	outer := tuple.Object + "#" + tuple.Relation
+	checker, err := d.Relations.Checker(outer)
+	return outer == tuple.Subject || (err == nil && checker.Check(inner, relation).Allowed)
 }
 
 // tuples returns the change's tuples, well formed and without repeats.

@@ -95,6 +95,7 @@ func TestNobodyEscalates(t *testing.T) {
 			"invalid_argument: 1001 is past the limit",
 		},
 
+		"a group within itself":   {"root", "AddMembers", "{'group': 'group:dev', 'members': ['group:dev#member']}", "invalid_argument: group:dev#member holds"},
 		"a member invites":        {"member", "AddMembers", "{'group': 'group:dev', 'members': ['user:x']}", denied},
 		"a tenant's writer joins": {"writer", "AddMembers", "{'group': 'group:dev', 'members': ['user:writer']}", denied},
 		"nest one's own group":    {"inviter", "AddMembers", "{'group': 'group:dev', 'members': ['group:gang#member']}", denied},
@@ -148,6 +149,7 @@ func TestOwnModel(t *testing.T) {
 		{"root", "AddGrants", grant("note:n", "reader", "user:x"), denied},
 		{"root", "SetParent", "{'object': 'folder:b', 'parent': 'folder:b'}", "invalid_argument"},
 		{"root", "SetParent", "{'object': 'folder:b', 'parent': 'folder:a'}", "{}"},
+		{"root", "SetParent", "{'object': 'folder:a', 'parent': 'folder:b'}", "invalid_argument: the new parent lies under"},
 		{"root", "ListGrants", "{'object': 'folder:b'}", "{'grants':[{'relation':'admin','subject':'user:root'},{'relation':'reader','subject':'user:*'}]}"},
 		{"root", "CreateUser", "{'tenant': 'folder:a', 'user': 'user:y'}", denied},
 	}...)

@@ -59,7 +59,9 @@ func list(tx *admin.Tx, object, gate, relation string, request paged) (page []re
 	model, objectType, names := d.Relations.Model(), relations.TypeOf(object), []string{relation}
 	if relation == "" {
 		names = slices.DeleteFunc(model.Relations(objectType), func(name string) bool {
-			return slices.Contains(structural, name) || model.IsParent(objectType, name)
+			// In an operator's own model, only what another method lists is left out.
+			listedApart := name == assignee || (name == member && model.Defines(objectType, membershipGet))
+			return listedApart || (model.IsBuiltin() && slices.Contains(structural, name)) || model.IsParent(objectType, name)
 		})
 	} else if !model.Defines(objectType, relation) {
 		return nil, "", invalidf("the type %s has no relation %s", objectType, relation)

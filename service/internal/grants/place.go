@@ -2,6 +2,7 @@ package grants
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 
 	"connectrpc.com/connect"
@@ -28,6 +29,35 @@ func (d *delegate) link(parent string) (relations.Tuple, error) {
 	return tuple, nil
 }
 
+// parents yields the tuples that put an object under another.
+func (d *delegate) parents(object string) iter.Seq[relations.Tuple] {
+	return func(yield func(relations.Tuple) bool) {
+		for _, relation := range append([]string{"parent"}, scopes...) {
+			if !d.Relations.Model().IsParent(relations.TypeOf(object), relation) {
+				continue
+			}
+			for tuple := range d.Relations.Tuples(object, relation, relations.Tuple{}) {
+				if !yield(tuple) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// isWithin reports whether an object lies under another, at any depth.
+func (d *delegate) isWithin(object, ancestor string) bool {
+	seen := map[string]bool{object: true}
+	for queue := []string{object}; len(queue) > 0 && !seen[ancestor]; queue = queue[1:] {
+		for link := range d.parents(queue[0]) {
+			if !seen[link.Subject] {
+				seen[link.Subject], queue = true, append(queue, link.Subject)
+			}
+		}
+	}
+	return seen[ancestor]
+}
+
 func setParent(tx *admin.Tx, request *posternv1.SetParentRequest) (*posternv1.SetParentResponse, error) {
 	object, parent := request.GetObject(), request.GetParent()
 	d, err := begin(tx, admin.Write, object)
@@ -49,12 +79,15 @@ func setParent(tx *admin.Tx, request *posternv1.SetParentRequest) (*posternv1.Se
 	if err != nil {
 		return nil, err
 	}
-	for old := range d.Relations.Tuples(object, link.Relation, relations.Tuple{}) {
+	if d.isWithin(parent, object) {
+		return nil, invalidf("the new parent lies under the object, which would make a cycle")
+	}
+	for old := range d.parents(object) {
 		// Otherwise an object's own admin could take it away from all who are above.
 		if err := d.require(old.Subject, adminRelation); err != nil {
 			return nil, err
 		}
-		if old != link {
+		if old.Relation == link.Relation && old != link {
 			d.remove(old)
 		}
 	}
