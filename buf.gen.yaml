@@ -13,3 +13,6 @@ plugins:
     opt:
       - module=github.com/postern-authz/postern
       - simple
+  - local: .tmp/bin/protoc-gen-jsonschema
+    out: .
+    strategy: all

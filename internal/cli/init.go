@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,6 +11,7 @@ import (
 	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/source"
 	"github.com/postern-authz/postern/internal/starter"
+	"github.com/postern-authz/postern/schemas"
 )
 
 type initCommand struct {
@@ -29,7 +31,8 @@ func (c *initCommand) Run(terminal *Terminal) error {
 	}
 	files, err := fs.ReadDir(starter.Folder(), ".")
 	if err == nil {
-		err = os.CopyFS(c.Dir, starter.Folder())
+		// The loader skips a name that starts with a dot.
+		err = cmp.Or(os.CopyFS(filepath.Join(c.Dir, ".schemas"), schemas.Files), os.CopyFS(c.Dir, starter.Folder()))
 	}
 	if err != nil {
 		return err

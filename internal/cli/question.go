@@ -77,12 +77,16 @@ func (a answer) explain(terminal *Terminal) {
 
 // ask answers a question, which has the form of a test, from the folder dir.
 func ask(snapshot *decide.Snapshot, dir string, question *posternv1.Test) answer {
+	return answerOf(decideTest(snapshot, question), dir)
+}
+
+func decideTest(snapshot *decide.Snapshot, question *posternv1.Test) decision.Decision {
 	named := snapshot.Named(question.GetSubject())
 	now := time.Now()
 	if question.GetNow() != nil {
 		now = question.GetNow().AsTime()
 	}
-	verdict := snapshot.Decide(&decide.Question{
+	return snapshot.Decide(&decide.Question{
 		Chain:            []*decide.Entity{new(named.Assuming(question.GetRoles(), question.GetClaims()))},
 		Action:           question.GetAction(),
 		Context:          question.GetContext(),
@@ -92,7 +96,6 @@ func ask(snapshot *decide.Snapshot, dir string, question *posternv1.Test) answer
 		CallerClientID:   question.GetCallerClientId(),
 		Fulfillable:      question.GetFulfillableObligations(),
 	}, decide.ResourceOf(apiResource(question.GetResource())))[0]
-	return answerOf(verdict, dir)
 }
 
 // apiResource is for a question that has been checked. A faulty resource would be of no kind, and so denied.

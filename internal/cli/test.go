@@ -14,15 +14,19 @@ import (
 type testCommand struct {
 	Paths []string `arg:"" help:"Policy folders, single test files at the top of one, or OpenFGA store files." name:"path"`
 
-	Verbose bool `help:"List the tests that pass too." short:"v"`
+	Verbose  bool `help:"List the tests that pass too." short:"v"`
+	Coverage bool `help:"List the rules that decided no test."`
 	folderFlags
 	jsonFlag
+
+	covered coverage
 }
 
 type testReport struct {
-	Passed int          `json:"passed"`
-	Failed int          `json:"failed"`
-	Tests  []testResult `json:"tests"`
+	Passed   int             `json:"passed"`
+	Failed   int             `json:"failed"`
+	Tests    []testResult    `json:"tests"`
+	Coverage *coverageReport `json:"coverage,omitempty"`
 }
 
 type testResult struct {
@@ -61,6 +65,9 @@ func (c *testCommand) Run(terminal *Terminal) error {
 		} else {
 			report.Failed++
 		}
+	}
+	if c.Coverage {
+		report.Coverage = c.covered.report()
 	}
 	if !c.JSON {
 		c.print(terminal, report)
@@ -106,9 +113,14 @@ func (c *testCommand) runPolicyTests(terminal *Terminal, dir string, wanted func
 		return nil, err
 	}
 
+	if c.Coverage {
+		c.covered.add(snapshot, dir)
+	}
 	results := make([]testResult, len(tests))
 	for i, test := range tests {
-		got := ask(snapshot, dir, test.Test)
+		verdict := decideTest(snapshot, test.Test)
+		c.covered.reach(verdict, dir)
+		got := answerOf(verdict, dir)
 		results[i] = testResult{
 			Position: source.Position{File: filepath.Join(dir, filepath.FromSlash(test.Position.File)), Line: test.Position.Line},
 			Name:     test.GetName(),
@@ -164,6 +176,9 @@ func (c *testCommand) print(terminal *Terminal, report testReport) {
 		case c.Verbose:
 			terminal.linef("%s: ok %s", result.Position, result.Name)
 		}
+	}
+	if report.Coverage != nil {
+		report.Coverage.print(terminal)
 	}
 	terminal.linef("%d passed, %d failed", report.Passed, report.Failed)
 }

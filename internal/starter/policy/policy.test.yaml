@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=.schemas/test.schema.json
 # Run these with: postern test <this folder>
 tests:
   - name: an editor writes in the handbook

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=.schemas/bundle.schema.json
 # What is known of people, for questions that name them.
 entities:
   - id: user:alice

@@ -1,0 +1,10 @@
+// Package schemas holds the JSON Schemas of bundles and test files, with which
+// editors complete and check them. They are generated from the protos.
+package schemas
+
+import "embed"
+
+// Files holds bundle.schema.json and test.schema.json.
+//
+//go:embed *.schema.json
+var Files embed.FS
