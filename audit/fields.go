@@ -59,7 +59,8 @@ func (l *layout) of(record *Record) []slog.Attr {
 	l.text("trace_id", record.TraceID)
 	if shadow := record.Shadow; shadow != nil {
 		l.add(slog.Any("shadow", verdictLine{
-			shadow.Decision.Effect(), shadow.Decision.Code, l.bounded(shadow.Decision.Rule), shadow.Decision.Source(), shadow.GuardDigest,
+			shadow.Decision.Effect(), shadow.Decision.Code, l.bounded(shadow.Decision.Rule), shadow.Decision.Source(),
+			shadow.Decision.Obligations, shadow.GuardDigest,
 		}))
 	}
 	l.flag("truncated", l.truncated)

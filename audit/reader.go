@@ -52,6 +52,7 @@ type verdictLine struct {
 	Reason      decision.Code `json:"reason"`
 	Rule        string        `json:"policy_matched,omitempty"`
 	Source      string        `json:"policy_source,omitempty"`
+	Obligations []string      `json:"obligations,omitempty"`
 	GuardDigest string        `json:"guard_digest"`
 }
 
@@ -82,7 +83,6 @@ type line struct {
 	AnyAction          bool              `json:"any_action"`
 	ContextWithheld    bool              `json:"context_withheld"`
 	Detail             string            `json:"detail"`
-	Obligations        []string          `json:"obligations"`
 	Revision           uint64            `json:"revision"`
 	TraceID            string            `json:"trace_id"`
 	Shadow             *verdictLine      `json:"shadow"`
@@ -171,7 +171,7 @@ func (l *line) record(asked *line) Record {
 		List: l.List, Undeclared: l.Undeclared, AnyAction: l.AnyAction,
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
 	}
-	record.Decision.Detail, record.Decision.Obligations = l.Detail, l.Obligations
+	record.Decision.Detail = l.Detail
 	for _, link := range asked.Chain {
 		record.Chain = append(record.Chain, Subject(link))
 	}
@@ -182,7 +182,7 @@ func (l *line) record(asked *line) Record {
 }
 
 func (l *verdictLine) decision() decision.Decision {
-	verdict := decision.Decision{Allowed: l.Decision == "allow", Code: l.Reason, Rule: l.Rule, File: l.Source}
+	verdict := decision.Decision{Allowed: l.Decision == "allow", Code: l.Reason, Rule: l.Rule, File: l.Source, Obligations: l.Obligations}
 	if colon := strings.LastIndexByte(l.Source, ':'); colon >= 0 {
 		if number, err := strconv.Atoi(l.Source[colon+1:]); err == nil {
 			verdict.File, verdict.Line = l.Source[:colon], number

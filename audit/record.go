@@ -113,7 +113,7 @@ type Record struct {
 	CallerClientID  string
 	Fulfillable     []string
 
-	// Shadow is set only if a candidate policy gives the other answer.
+	// Shadow is set only if a candidate policy gives the other answer, or other obligations.
 	Shadow *Shadow
 
 	Decision    decision.Decision

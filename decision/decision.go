@@ -1,7 +1,10 @@
 // Package decision defines the answer that every policy model gives.
 package decision
 
-import "strconv"
+import (
+	"slices"
+	"strconv"
+)
 
 // Code says why a decision came out as it did. Later releases may add codes,
 // so act on [Decision.Allowed] and treat the code as an explanation.
@@ -118,4 +121,13 @@ func source(file string, line int) string {
 		return file
 	}
 	return file + ":" + strconv.Itoa(line)
+}
+
+// SameOutcome reports whether a caller gets the same from both decisions:
+// a denial, or an allow with the same obligations.
+func (d Decision) SameOutcome(other Decision) bool {
+	if !d.Allowed || !other.Allowed || len(d.Obligations)+len(other.Obligations) == 0 {
+		return d.Allowed == other.Allowed
+	}
+	return slices.Equal(slices.Sorted(slices.Values(d.Obligations)), slices.Sorted(slices.Values(other.Obligations)))
 }

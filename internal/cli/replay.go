@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"compress/gzip"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -25,6 +26,8 @@ const progressInterval = 2 * time.Second
 type replayCommand struct {
 	Audit  string `arg:"" help:"An audit log, which may be gzipped, or - for standard input."`
 	Policy string `help:"The policy folder to decide by." placeholder:"DIR" required:""`
+
+	AllowSkipped bool `help:"Exit 0 even if some whole records could not be replayed."`
 	folderFlags
 	jsonFlag
 }
@@ -32,6 +35,7 @@ type replayCommand struct {
 type replayReport struct {
 	Replayed  int          `json:"replayed"`
 	Flipped   int          `json:"flipped"`
+	Lists     int          `json:"lists_whose_rows_may_differ,omitempty"`
 	Groups    []flipGroup  `json:"groups"`
 	Ungrouped int          `json:"ungrouped,omitempty"`
 	Skipped   []skipReport `json:"not_replayed"`
@@ -60,7 +64,9 @@ type skipReport struct {
 }
 
 func (*replayCommand) Help() string {
-	return `Exit status: 0 if no decision flips, 1 if some do, 2 if none could be replayed.
+	return `Exit status: 0 if no decision flips, 1 if some do, 2 if none flips but some could not be replayed.
+
+The folder must hold the whole policy. For a server with a store, add the output of "postern export".
 
 Example:
 
@@ -103,6 +109,8 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 		return fmt.Errorf("%s holds no decision that could be replayed, so it shows nothing", c.Audit)
 	case report.Flipped > 0:
 		return errNo
+	case !c.AllowSkipped && slices.ContainsFunc(report.Skipped, func(skip skipReport) bool { return skip.Cause != replay.Torn }):
+		return errors.New("the records that were not replayed may flip; to accept that, give --allow-skipped")
 	default:
 		return nil
 	}
@@ -119,7 +127,8 @@ func inflated(in io.Reader) (io.Reader, error) {
 
 func (c *replayCommand) reportOf(result *replay.Report) replayReport {
 	report := replayReport{
-		Replayed: result.Replayed, Flipped: result.Flipped, Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other,
+		Replayed: result.Replayed, Flipped: result.Flipped, Lists: result.Lists,
+		Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other,
 		Groups: []flipGroup{}, Skipped: []skipReport{},
 	}
 	for _, group := range result.Groups {
@@ -152,7 +161,11 @@ func describeRecord(record *audit.Record) string {
 
 func (c *replayCommand) print(terminal *Terminal, report replayReport) {
 	because := func(got answer) string {
-		return strings.TrimSuffix(got.Reason+": "+strings.TrimPrefix(got.Source+": "+cmp.Or(got.Rule, got.Detail), ": "), ": ")
+		text := strings.TrimSuffix(got.Reason+": "+strings.TrimPrefix(got.Source+": "+cmp.Or(got.Rule, got.Detail), ": "), ": ")
+		if len(got.Obligations) > 0 {
+			text += ", with " + strings.Join(got.Obligations, ", ")
+		}
+		return text
 	}
 	for _, group := range report.Groups {
 		subjects := strings.Join(group.Subjects, ", ")
@@ -171,6 +184,9 @@ func (c *replayCommand) print(terminal *Terminal, report replayReport) {
 	}
 	if report.Ungrouped > 0 {
 		terminal.linef("%d more flips are not shown, as there are over %d groups", report.Ungrouped, len(report.Groups))
+	}
+	if report.Lists > 0 {
+		terminal.linef("lists admitted as before: %d; their rows may differ, which `postern diff` shows", report.Lists)
 	}
 	skipped := 0
 	for _, skip := range report.Skipped {

@@ -31,7 +31,7 @@ func (s *Snapshot) AppendRecords(records []audit.Record, question *Question, res
 		if app, ok := resource.(App); ok {
 			record.ResourceAttributes = s.input(record, app.GetAttributes())
 		}
-		if shadows != nil && shadows[i].Allowed != decisions[i].Allowed {
+		if shadows != nil && !shadows[i].SameOutcome(decisions[i]) {
 			record.Shadow = &audit.Shadow{Decision: shadows[i], GuardDigest: candidate.Guard.Digest()}
 		}
 	}

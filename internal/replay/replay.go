@@ -21,10 +21,15 @@ const (
 	maxSubjectsPerGroup = 5
 )
 
+// Torn is the cause for skipping a line that is not whole, as the last one of a live log may be.
+const Torn = "the line is torn or damaged"
+
 // Report is the outcome of a replay.
 type Report struct {
-	// Replayed counts the records that were decided again, and Flipped those with another answer.
+	// Replayed counts the records that were decided again, and Flipped those with another answer or other obligations.
 	Replayed, Flipped int
+	// Lists counts the lists that other rules admit too. Records hold no rows, so these may differ.
+	Lists int
 	// Groups are ordered with new allows first, then by size.
 	Groups []*Group
 	// Ungrouped counts the flips that came when there were too many groups already.
@@ -67,13 +72,16 @@ func Run(ctx context.Context, snapshot *decide.Snapshot, log io.Reader) (*Report
 	reader := audit.NewReader(log)
 	for line := 1; ctx.Err() == nil; line++ {
 		switch record, err := reader.Read(); {
+		case errors.Is(err, io.ErrUnexpectedEOF): // A compressed log that was cut short.
+			report.skip(Torn, line)
+			fallthrough
 		case errors.Is(err, io.EOF):
 			report.Groups = slices.SortedFunc(maps.Values(groups), byUrgency)
 			return report, nil
 		case errors.Is(err, audit.ErrNoRecord):
 			report.Other++
 		case errors.Is(err, audit.ErrDamaged):
-			report.skip("the line is torn or damaged", line)
+			report.skip(Torn, line)
 		case errors.Is(err, audit.ErrIncomplete):
 			report.skip("the record is "+err.Error(), line)
 		case err != nil:
@@ -101,7 +109,10 @@ func (r *Report) replay(ctx context.Context, snapshot *decide.Snapshot, groups m
 		question, resource := snapshot.Recorded(record)
 		now = snapshot.Decide(question, resource)[0]
 	}
-	if r.Replayed++; now.Allowed == record.Decision.Allowed {
+	if r.Replayed++; now.SameOutcome(record.Decision) {
+		if record.List && now.Allowed && record.GuardDigest != snapshot.Guard.Digest() {
+			r.Lists++
+		}
 		return
 	}
 	r.Flipped++
