@@ -131,6 +131,14 @@ func TestExplain(t *testing.T) {
 	whole.Explain = true
 	_, err = v2(t, server, "standard").GetDecisionBulk(t.Context(), whole)
 	servertest.WantError(t, err, connect.CodePermissionDenied, "")
+
+	// No rule can grant `explain` on a malformed resource, so the fault in the token is not told.
+	request = single(t, "{'token': {'jwt': 'a.b.c'}}", "read", "{'frn': 'bad'}")
+	request.Explain = true
+	got, err = v2(t, server, "standard").GetDecision(t.Context(), request)
+	if reason := got.GetDecision().GetReason(); err != nil || reason.GetCode() == "" || reason.GetDetail() != "" {
+		t.Errorf("got %v, %v", got, err)
+	}
 }
 
 func TestWhoMayAskWhat(t *testing.T) {

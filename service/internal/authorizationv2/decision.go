@@ -90,6 +90,13 @@ func (h handler) questions(ctx context.Context, snapshot *decide.Snapshot, bulk 
 	return questions, batch.Resolve(ctx)
 }
 
+// hasTopic is false of a resource on which the guard could not require `explain`.
+// Of such a one, the caller is told only what is wrong with it.
+func hasTopic(resource *authzv2.Resource) bool {
+	known := decide.ResourceOf(resource)
+	return known != nil && !known.Topic().Malformed
+}
+
 func answerOf(request *authzv2.GetDecisionMultiResourceRequest, decisions []decision.Decision, explain bool) *authzv2.GetDecisionMultiResourceResponse {
 	results, allPermitted := make([]*authzv2.ResourceDecision, len(decisions)), true
 	for i, verdict := range decisions {
@@ -97,7 +104,7 @@ func answerOf(request *authzv2.GetDecisionMultiResourceRequest, decisions []deci
 			EphemeralResourceId: resourceID(request.GetResources()[i], i),
 			Decision:            authzv2.Decision_DECISION_DENY,
 			RequiredObligations: verdict.Obligations,
-			Reason:              api.Reason(verdict, explain),
+			Reason:              api.Reason(verdict, explain && (verdict.Code == decision.InvalidResource || hasTopic(request.GetResources()[i]))),
 		}
 		if verdict.Allowed {
 			results[i].Decision = authzv2.Decision_DECISION_PERMIT
