@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"fmt"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 )
@@ -36,21 +35,15 @@ func (c *applyCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	// To prune with nothing is more often an export that saw nothing than a wish, so it is only tried out.
-	clears := c.Prune && len(input.drafts) == 0
 	write := newWrite(&posternv1.ApplyRequest{
-		DryRun: c.DryRun || clears, Prune: c.Prune, CreateOnly: c.CreateOnly, ExpectedRevision: c.ExpectedRevision,
+		DryRun: c.DryRun, Prune: c.Prune, CreateOnly: c.CreateOnly, ExpectedRevision: c.ExpectedRevision,
 	})
 	for _, draft := range input.drafts {
 		write.put(draft)
 	}
 	response, err := write.send(ctx, client, terminal)
-	switch {
-	case err != nil:
+	if err != nil {
 		return c.refusal(err, input.places)
-	case clears && len(response.GetChanges()) > 0:
-		return fmt.Errorf("the input holds no objects, so --prune would delete all %d; if that is meant, use `postern delete`", len(response.GetChanges()))
-	default:
-		return c.print(terminal, response, input.places)
 	}
+	return c.print(terminal, response, input.places)
 }
