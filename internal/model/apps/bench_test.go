@@ -166,7 +166,8 @@ func BenchmarkListGrowth(b *testing.B) {
 				len(slices.Collect(policy.Subjects(a.tenant, "user", question, "", named))) == 1
 		})
 	}
-	testkit.AtMost(b, "x-time-at-10", testkit.Ratio(list(many), list(few)), 3)
+	// Neither size fits the processor's caches. A cost that followed the tenant would be tenfold.
+	testkit.AtMost(b, "x-time-at-1000", testkit.Ratio(list(many), list(many/10)), 3)
 }
 
 func BenchmarkWriteGrowth(b *testing.B) {
