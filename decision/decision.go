@@ -42,7 +42,7 @@ const (
 	ResourcePolicyAllow Code = "RESOURCE_POLICY_ALLOW"
 	ResourcePolicyDeny  Code = "RESOURCE_POLICY_DENY"
 	// RootUserBypass means that a root user acts in its own account.
-	RootUserBypass Code = "ROOT_USER_BYPASS"
+	RootUserBypass Code = "ROOT_USER_BYPASS" //nolint:gosec // It is no password.
 	// DelegatedAdmin means that the action's namespace is delegated to the root user's account.
 	DelegatedAdmin Code = "DELEGATED_ADMIN"
 	// SCPDeny means that a service control policy denies the action, or does not allow it.

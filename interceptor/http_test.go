@@ -113,7 +113,7 @@ func TestLongResponseEndsOnReload(t *testing.T) {
 func TestHijackedConnectionIsClosedOnReload(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, rules).start(t)
-	f.mux.Handle("/socket/{namespace}", f.guard.Route(resolveThing, http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
+	f.mux.Handle("/socket/{namespace}", f.guard.Route(resolveThing, http.HandlerFunc(func(writer http.ResponseWriter, _ *http.Request) {
 		conn, _, err := http.NewResponseController(writer).Hijack()
 		if err != nil {
 			t.Error(err)
@@ -146,9 +146,9 @@ func TestAuthorizeUsesResourceRulesAndJoinsTheLease(t *testing.T) {
 		ctx, seen := request.Context(), ""
 		for _, action := range []string{"read", "delete", "*"} {
 			if request.URL.Path == "/files/authorize" {
-				seen += fmt.Sprint(interceptor.Authorize(ctx, resolver.Resource{ResourceType: "doc", Action: action}) == nil, " ") //nolint:perfsprint // three words
+				seen += fmt.Sprint(interceptor.Authorize(ctx, resolver.Resource{ResourceType: "doc", Action: action}) == nil, " ")
 			} else {
-				seen += fmt.Sprint(interceptor.FilterFor(ctx, "doc", action).Allows(nil), " ") //nolint:perfsprint // three words
+				seen += fmt.Sprint(interceptor.FilterFor(ctx, "doc", action).Allows(nil), " ")
 			}
 		}
 		f.policy.set(t, "p, role:hr, /files/*, read, *, allow") // The route stays allowed, but not the document.

@@ -293,7 +293,7 @@ func TestWriteIsAuthorizedAtTheRevisionThatItCommitsOn(t *testing.T) {
 	server := servertest.Start(t, files, servertest.WithStore(url), func(config *service.Config) {
 		config.Audit = audit.SinkFunc(func(_ context.Context, records []audit.Record) error {
 			if records[0].Decision.Allowed && !raced.Swap(true) {
-				other.Apply(t, "abac: {subject_mappings: [{name: late, value: '"+large+"', actions: [read], condition_set: own}]}")
+				other.Apply(t, "abac: {subject_mappings: [{name: late, value: '"+large+"', actions: [read], condition_set: own}]}") //nolint:contextcheck // It uses the context of the test.
 			}
 			return nil
 		})

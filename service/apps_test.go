@@ -166,12 +166,12 @@ func TestAppsAdministrationIsConfined(t *testing.T) {
 		"a restoration":                 {appsChange(t, "roles: [{@name: old}]"), "acme-writer", "wiki"},
 	} {
 		test.request.DryRun = true
-		for _, caller := range strings.Fields(test.allowed) {
+		for caller := range strings.FieldsSeq(test.allowed) {
 			if _, err := server.Policy(t, strings.Split(caller, "+")...).Apply(t.Context(), test.request); err != nil {
 				t.Errorf("%s, by %s: %v", name, caller, err)
 			}
 		}
-		for _, caller := range strings.Fields(test.refused) {
+		for caller := range strings.FieldsSeq(test.refused) {
 			if _, err := server.Policy(t, strings.Split(caller, "+")...).Apply(t.Context(), test.request); connect.CodeOf(err) != connect.CodePermissionDenied {
 				t.Errorf("%s, by %s: got %v, want a refusal", name, caller, err)
 			}

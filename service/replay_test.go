@@ -38,8 +38,8 @@ func traffic(t *testing.T, options ...func(*service.Config)) (log []byte, reason
 	seller := multi(t, chain(claims("{'department': 'sales'}")), "read", values(sales), values(lower))
 	seller.FulfillableObligationFqns = []string{watermark}
 	got, err := v2(t, server, "standard").GetDecisionBulk(t.Context(), bulk(
-		multi(t, chain("{'emailAddress': 'BOB@example.com'}"), "delete", handbook),                     // Flips.
-		multi(t, chain("{'userName': 'bob', 'roles': ['contractor']}"), "delete", handbook),            // The role is its own.
+		multi(t, chain("{'emailAddress': 'BOB@example.com'}"), "delete", handbook),                       // Flips.
+		multi(t, chain("{'userName': 'bob', 'roles': ['contractor']}"), "delete", handbook),              // The role is its own.
 		multi(t, chain(user("alice"), user("alice")), "read", values(higher), values(engineering), "{}"), // The first flips.
 		seller, // The first flips, by its claims.
 		multi(t, "{'token': {'jwt': 'garbage'}}", "read", handbook),
@@ -75,12 +75,12 @@ func replayUnder(t *testing.T, folder fstest.MapFS, log []byte) *replay.Report {
 func dissents(t *testing.T, log []byte) (count int) {
 	t.Helper()
 	for reader := audit.NewReader(bytes.NewReader(log)); ; {
-		record, err := reader.Read()
-		if errors.Is(err, io.EOF) {
+		switch record, err := reader.Read(); {
+		case errors.Is(err, io.EOF):
 			return count
-		} else if err != nil {
+		case err != nil:
 			t.Fatal(err)
-		} else if record.Shadow != nil {
+		case record.Shadow != nil:
 			count++
 		}
 	}

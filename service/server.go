@@ -60,6 +60,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	return server, nil
 }
 
+//nolint:contextcheck // The watchers and the verifier run until Close, not until ctx ends.
 func (s *Server) start(ctx context.Context) (err error) {
 	if err := s.loadShadow(); err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -28,7 +29,7 @@ func watch(t *testing.T, server *servertest.Server, role string, after *uint64) 
 		if !stream.Receive() {
 			return connect.CodeOf(stream.Err()).String()
 		}
-		words := []string{fmt.Sprint(stream.Msg().GetRevision())}
+		words := []string{strconv.FormatUint(stream.Msg().GetRevision(), 10)}
 		for _, mapping := range stream.Msg().GetBundle().GetAbac().GetSubjectMappings() {
 			words = append(words, "+"+mapping.GetName())
 		}
@@ -83,8 +84,8 @@ func TestWatchFollowsAFolder(t *testing.T) {
 func listen(t *testing.T, server *servertest.Server, lastID string) func() string {
 	t.Helper()
 	request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL+"/api/v1/events/stream", nil)
-	request.Header.Set("Last-Event-Id", lastID)
-	response, err := server.As(t, "auditor").Do(request) //nolint:bodyclose // the clean-up does
+	request.Header.Set("Last-Event-ID", lastID)
+	response, err := server.As(t, "auditor").Do(request)
 	if err != nil || response.Header.Get("Content-Type") != "text/event-stream" {
 		t.Fatalf("got %v, %v", response, err)
 	}

@@ -157,7 +157,7 @@ func parseActionKey(key string) (string, Scope) {
 // need through OpenTDF's methods, so that neither API is a way around the other.
 
 // edit is what a replacement amounts to.
-type edit struct{ writes, deletes, unsafe bool }
+type edit struct{ writes, deletes, unsafe bool } //nolint:recvcheck // Literals need the value receiver.
 
 func (e edit) actions() []string {
 	var actions []string

@@ -75,7 +75,7 @@ func (h Handler) Stream(writer http.ResponseWriter, request *http.Request) {
 	heartbeat := time.NewTicker(heartbeatInterval)
 	defer heartbeat.Stop()
 
-	state, lastID, text := h.Live.State(), request.Header.Get("Last-Event-Id"), ": connected\n\n"
+	state, lastID, text := h.Live.State(), request.Header.Get("Last-Event-ID"), ": connected\n\n"
 	if lastID == "" {
 		// An id without data is no event, but a reconnection will bring it.
 		lastID = versionOf(state.Snapshot).eventID()
