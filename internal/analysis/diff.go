@@ -31,7 +31,7 @@ type DiffOptions struct {
 type Difference struct {
 	OldMode casbin.Mode    `json:"old_mode"`
 	NewMode casbin.Mode    `json:"new_mode"`
-	Changes []Change       `json:"changes"`
+	Changes []*Change      `json:"changes"`
 	Objects []ObjectChange `json:"objects"`
 }
 
@@ -105,13 +105,13 @@ func Diff(before, after *decide.Snapshot, options DiffOptions) (Difference, erro
 	return Difference{OldMode: before.Guard.Mode(), NewMode: after.Guard.Mode(), Changes: changes, Objects: diffObjects(before, after)}, nil
 }
 
-func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]Change, error) {
+func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, error) {
 	names, steps := newRoster(), budget(cmp.Or(options.MaxSteps, DefaultMaxSteps))
 	old, now := newVersion(before, names, &steps), newVersion(after, names, &steps)
 	old.findLinksNotIn(now)
 	now.findLinksNotIn(old)
 
-	changes := []Change{}
+	changes := []*Change{}
 	var operations []operation
 	if old.mode != now.mode {
 		operations = operationsOf(methodsOf(options.Methods, old.guard, now.guard))
@@ -132,21 +132,8 @@ func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]Change, er
 	if steps < 0 {
 		return nil, ErrTooManySteps
 	}
-	return sortedBySubject(changes), nil
-}
-
-// sortedBySubject sorts pointers, as changes are large and may be many.
-func sortedBySubject(changes []Change) []Change {
-	order := make([]*Change, len(changes))
-	for i := range changes {
-		order[i] = &changes[i]
-	}
-	slices.SortStableFunc(order, func(a, b *Change) int { return strings.Compare(a.Subject, b.Subject) })
-	sorted := make([]Change, len(order))
-	for i, change := range order {
-		sorted[i] = *change
-	}
-	return sorted
+	slices.SortStableFunc(changes, func(a, b *Change) int { return strings.Compare(a.Subject, b.Subject) })
+	return changes, nil
 }
 
 func diffObjects(before, after *decide.Snapshot) []ObjectChange {

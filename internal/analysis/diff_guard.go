@@ -18,11 +18,11 @@ type comparison struct {
 	open, shut *side
 	// gains is whether the open side is the new one.
 	gains   bool
-	changes []Change
+	changes []*Change
 }
 
 // compare appends the losses, and then the gains.
-func compare(changes []Change, old, now *side) []Change {
+func compare(changes []*Change, old, now *side) []*Change {
 	for _, c := range []comparison{{open: old, shut: now}, {open: now, shut: old, gains: true}} {
 		c.changes = changes
 		c.open.eachExtra(c.shut, true, c.extraAllow)
@@ -109,8 +109,8 @@ func (c *comparison) canBeBoth(a, b subject) bool {
 	return isRole(a) || isRole(b) || isClient(a) != isClient(b)
 }
 
-func (c *comparison) newChange(caller subject, r *rule, by *casbin.Link) Change {
-	change := Change{Subject: c.open.names[caller], Gains: c.gains, Rule: lineOfRule(r.source), Added: c.gains == r.source.Allow}
+func (c *comparison) newChange(caller subject, r *rule, by *casbin.Link) *Change {
+	change := &Change{Subject: c.open.names[caller], Gains: c.gains, Rule: lineOfRule(r.source), Added: c.gains == r.source.Allow}
 	if by != nil {
 		change.Link = new(lineOfLink(by))
 	}
@@ -124,7 +124,8 @@ func (c *comparison) newChange(caller subject, r *rule, by *casbin.Link) Change 
 func (c *comparison) accesses(lists ...[]*rule) []Access {
 	var rules []*rule
 	for _, list := range lists {
-		for _, r := range slices.SortedFunc(slices.Values(list), byOrder) {
+		slices.SortFunc(list, byOrder)
+		for _, r := range list {
 			rules = append(rules, &rule{region: r.region, order: len(rules)})
 		}
 	}

@@ -2,11 +2,13 @@ package analysis_test
 
 import (
 	"errors"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
 	"github.com/postern-authz/postern/casbin"
@@ -49,7 +51,7 @@ func possibleCallers() (all [][]string) {
 	return all
 }
 
-func diff(t fataler, before, after *decide.Snapshot, methods ...analysis.Method) []analysis.Change {
+func diff(t fataler, before, after *decide.Snapshot, methods ...analysis.Method) []*analysis.Change {
 	t.Helper()
 	difference, err := analysis.Diff(before, after, analysis.DiffOptions{Methods: methods})
 	if err != nil {
@@ -59,7 +61,7 @@ func diff(t fataler, before, after *decide.Snapshot, methods ...analysis.Method)
 }
 
 // accountsFor reports whether a change tells of a caller's gain or loss of a request.
-func accountsFor(change analysis.Change, caller []string, inherits func(string) bool, gains bool, r request) bool {
+func accountsFor(change *analysis.Change, caller []string, inherits func(string) bool, gains bool, r request) bool {
 	if change.Gains != gains || !inherits(change.Subject) || anyMatches(change.Except, r) {
 		return false
 	}
@@ -92,10 +94,10 @@ func TestDiffMissesNothing(t *testing.T) {
 		for _, caller := range sets {
 			was, is, inherits := oracle(before, caller...), oracle(after, caller...), inheritance(caller, old, now)
 			for _, r := range allRequests {
-				if gains := is(r); gains != was(r) && !slices.ContainsFunc(changes, func(change analysis.Change) bool {
+				if gains := is(r); gains != was(r) && !slices.ContainsFunc(changes, func(change *analysis.Change) bool {
 					return accountsFor(change, caller, inherits, gains, r)
 				}) {
-					t.Fatalf("for %q, %+v changes, but the diff is %+v from %s\nto %s", caller, r, changes, w, next)
+					t.Fatalf("for %q, %+v changes, but the diff from %s\nto %s\nis %s", caller, r, w, next, cmp.Diff(nil, changes))
 				}
 			}
 		}
@@ -133,9 +135,22 @@ func TestDiffInventsNothing(t *testing.T) {
 	})
 }
 
+// directions has true if some caller gains a call, and false if one loses a call.
+func directions(keys []string, answers func(caller []string, dimensions map[string]string) (was, is bool)) map[bool]bool {
+	found := map[bool]bool{}
+	for _, caller := range possibleCallers() {
+		for _, dimensions := range rows(keys, "other", "a&b", "z") {
+			if was, is := answers(caller, dimensions); was != is {
+				found[is] = true
+			}
+		}
+	}
+	return found
+}
+
 func TestDiffComparesMethodsAcrossModes(t *testing.T) {
 	t.Parallel()
-	methods, sets := methodsOf(t, shop...), possibleCallers()
+	methods := methodsOf(t, shop...)
 	rapid.Check(t, func(t *rapid.T) {
 		w, next := drawWorld(t), drawWorld(t)
 		before, after := w.load(t), next.load(t)
@@ -149,7 +164,7 @@ func TestDiffComparesMethodsAcrossModes(t *testing.T) {
 				now, _ := callOf(next.mode, r, dimensions)
 				return oracle(before, caller...)(old), oracle(after, caller...)(now)
 			}
-			got, want := map[bool]bool{}, map[bool]bool{}
+			got := map[bool]bool{}
 			for _, change := range changes {
 				if change.Method != r.path() {
 					continue
@@ -159,18 +174,36 @@ func TestDiffComparesMethodsAcrossModes(t *testing.T) {
 					t.Fatalf("%+v is not true from %s\nto %s", change, w, next)
 				}
 			}
-			for _, caller := range sets {
-				for _, dimensions := range rows(r.keys, "other", "a&b", "z") {
-					if was, is := answers(caller, dimensions); was != is {
-						want[is] = true
-					}
-				}
-			}
-			if !reflect.DeepEqual(got, want) {
+			if want := directions(r.keys, answers); !reflect.DeepEqual(got, want) {
 				t.Fatalf("%s: gains are %v, want %v, from %s\nto %s", r.name, got, want, w, next)
 			}
 		}
 	})
+}
+
+// A caller with more roles than are searched one by one loses the link to them all.
+func TestDiffFollowsALongChain(t *testing.T) {
+	t.Parallel()
+	var text strings.Builder
+	for i := range 40 {
+		fmt.Fprintf(&text, "g, role:%d, role:%d\np, role:%[1]d, t%[1]d, *, *, allow\np, role:%[1]d, t%[1]d, delete, k=%[1]d, deny\n", i, i+1)
+	}
+	before, _ := compile(t, "", "p.csv", text.String()+"g, user:u, role:0\ng, user:u, role:30")
+	after, _ := compile(t, "", "p.csv", text.String()+"g, user:u, role:30")
+	var got, want []analysis.Access
+	for _, change := range diff(t, before, after) {
+		if !change.Gains {
+			got = slices.Concat(got, change.Access, change.Except)
+		}
+	}
+	for i := range 30 {
+		resourceType := fmt.Sprint("t", i)
+		want = append(want, analysis.Access{Type: resourceType, Action: "*", Dimensions: "*"},
+			analysis.Access{Type: resourceType, Action: "delete", Dimensions: fmt.Sprint("k=", i)})
+	}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
 }
 
 func TestDiffStopsAtItsBound(t *testing.T) {

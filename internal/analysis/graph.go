@@ -56,7 +56,7 @@ func (r *roster) namesOf(subjects []subject) []string {
 }
 
 // perSubject is a table in which most subjects have the zero value.
-type perSubject[T any] []T //nolint:recvcheck // Only at grows it.
+type perSubject[T any] []T
 
 func (p perSubject[T]) get(s subject) (value T) {
 	if int(s) < len(p) {
@@ -138,7 +138,7 @@ func reach(edges perSubject[[]subject], from ...subject) *closure {
 	for _, s := range from {
 		c.add(s)
 	}
-	for i := 0; i < len(c.subjects); i++ {
+	for i := 0; i < len(c.subjects); i++ { //nolint:intrange // The list grows on the way.
 		for _, next := range edges.get(c.subjects[i]) {
 			c.add(next)
 		}

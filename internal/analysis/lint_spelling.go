@@ -2,6 +2,7 @@ package analysis
 
 import (
 	"hash/maphash"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -93,30 +94,57 @@ func (l *linter) vocabulary() []usage {
 // both, so each name is hashed without each letter, and no pairs are tried.
 func (l *linter) spellings() {
 	usages := l.vocabulary()
-	seed := maphash.MakeSeed()
-	firstWith := make(map[uint64]int, 2*len(usages))
-	var text []byte
-	for i := range usages {
-		u := &usages[i]
-		salt := maphash.Comparable(seed, u.namespace)
-		try := func(head, tail string) {
-			text = append(append(text[:0], head...), tail...)
-			hash := salt ^ maphash.Bytes(seed, text)
-			if earlier, taken := firstWith[hash]; !taken {
-				firstWith[hash] = i
-			} else if earlier != i {
-				// A whole name takes the place of a shortened one, so that its equals find it.
-				if l.compareSpellings(&usages[earlier], u); tail == "" && head == u.folded && usages[earlier].folded != head {
-					firstWith[hash] = i
-				}
-			}
+	firstWith := map[uint64]variant{}
+	for _, v := range withLikelyTwins(variantsOf(usages)) {
+		earlier, taken := firstWith[v.hash]
+		if taken && earlier.usage != v.usage {
+			l.compareSpellings(&usages[earlier.usage], &usages[v.usage])
 		}
-		try(u.folded, "")
-		// People's ids are alike by chance too often.
-		if u.noun != "user" && len(u.folded) <= maxTypedBytes {
-			eachLetterOfLongWords(u.folded, func(at int) { try(u.folded[:at], u.folded[at+1:]) })
+		// A whole name takes the place of a shortened one, so that its equals find it.
+		if !taken || (v.whole && !earlier.whole) {
+			firstWith[v.hash] = v
 		}
 	}
+}
+
+// variant is a folded name, whole or without one letter.
+type variant struct {
+	hash  uint64
+	usage int32
+	whole bool
+}
+
+func variantsOf(usages []usage) []variant {
+	most := 0
+	for i := range usages {
+		most += 1 + min(len(usages[i].folded), maxTypedBytes)
+	}
+	seed, variants := maphash.MakeSeed(), make([]variant, 0, most)
+	var text []byte
+	for i := range int32(len(usages)) { //nolint:gosec // No policy fits two billion names.
+		u := &usages[i]
+		salt := maphash.Comparable(seed, u.namespace)
+		variants = append(variants, variant{salt ^ maphash.String(seed, u.folded), i, true})
+		// People's ids are alike by chance too often.
+		if u.noun != "user" && len(u.folded) <= maxTypedBytes {
+			eachLetterOfLongWords(u.folded, func(at int) {
+				text = append(append(text[:0], u.folded[:at]...), u.folded[at+1:]...)
+				variants = append(variants, variant{salt ^ maphash.Bytes(seed, text), i, false})
+			})
+		}
+	}
+	return variants
+}
+
+// withLikelyTwins drops most variants whose hash is unique, at far less cost than a map of them all.
+func withLikelyTwins(variants []variant) []variant {
+	counts := make([]uint8, 8*len(variants))
+	countOf := func(v variant) *uint8 { return &counts[v.hash%uint64(len(counts))] }
+	for _, v := range variants {
+		count := countOf(v)
+		*count = min(*count+1, 2)
+	}
+	return slices.DeleteFunc(variants, func(v variant) bool { return *countOf(v) < 2 })
 }
 
 func eachLetterOfLongWords(name string, visit func(at int)) {
@@ -161,7 +189,7 @@ func fold(name string) string {
 	folded := make([]byte, 0, len(name))
 	for i := range len(name) {
 		switch {
-		case !strings.Contains("-_ ", name[i:i+1]):
+		case name[i] != '-' && name[i] != '_' && name[i] != ' ':
 			folded = append(folded, name[i])
 		case i+1 < len(name) && isDigit(name[i+1]) && (i == 0 || isDigit(name[i-1])):
 			folded = append(folded, '-')

@@ -123,11 +123,12 @@ func rows(keys []string, values ...string) []map[string]string {
 		return []map[string]string{{}}
 	}
 	var all []map[string]string
+	key := keys[0]
 	for _, rest := range rows(keys[1:], values...) {
 		for _, value := range values {
 			row := maps.Clone(rest)
 			if all = append(all, row); value != "" {
-				row[keys[0]] = value
+				row[key] = value
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
@@ -126,14 +127,11 @@ var valueEscaper = strings.NewReplacer("%", "%25", "&", "%26", ",", "%2C", ";", 
 
 // dimensions returns the conditions as a rule spells them.
 func (r region) dimensions() string {
-	text := ""
+	conditions := make([]string, 0, 4)
 	for key, value := range r.conditions {
-		text += "&" + key + "=" + valueEscaper.Replace(value)
+		conditions = append(conditions, key+"="+valueEscaper.Replace(value))
 	}
-	if text == "" {
-		return star
-	}
-	return text[1:]
+	return cmp.Or(strings.Join(conditions, "&"), star)
 }
 
 func (r region) access(isPath bool) Access {

@@ -110,8 +110,7 @@ func joinProblems(errs ...error) error {
 // locate makes files paths from here.
 func (c *diffCommand) locate(difference analysis.Difference) {
 	dirs := map[bool]string{false: c.Old, true: c.New}
-	for i := range difference.Changes {
-		change := &difference.Changes[i]
+	for _, change := range difference.Changes {
 		if change.Rule.File = fileWithin(dirs[change.Added], change.Rule.File); change.Link != nil {
 			change.Link.File = fileWithin(dirs[change.Added], change.Link.File)
 		}

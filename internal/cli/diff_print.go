@@ -48,7 +48,7 @@ func briefly(got answer) string {
 	return text
 }
 
-func printChange(terminal *Terminal, change analysis.Change) {
+func printChange(terminal *Terminal, change *analysis.Change) {
 	mark, verb := terminal.paint(red, "-"), "loses"
 	if change.Gains {
 		mark, verb = terminal.paint(green, "+"), "gains"

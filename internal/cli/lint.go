@@ -135,7 +135,7 @@ func countOf(count int, noun string) string {
 var severityColors = map[analysis.Severity]color{analysis.Error: red, analysis.Warning: yellow, analysis.Note: faint}
 
 func printFinding(terminal *Terminal, finding analysis.Finding) {
-	terminal.linef("%s: %s: %s [%s]", terminal.paint(bold, finding.Position.String()),
+	terminal.linef("%s: %s: %s [%s]", terminal.paint(bold, fmt.Sprint(finding.Position)),
 		terminal.paint(severityColors[finding.Severity], string(finding.Severity)), finding.Message, finding.Check)
 	terminal.linef("  fix: %s", finding.Fix)
 }

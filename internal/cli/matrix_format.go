@@ -27,10 +27,10 @@ func (s sheet) printTable(terminal *Terminal) {
 		}
 		for _, cell := range row.Cells {
 			for _, entry := range cell.Allowed {
-				lines = append(lines, s.line(row.Subject, cell, entry.Dimensions, entry.Position.String()))
+				lines = append(lines, s.line(row.Subject, cell, entry.Dimensions, fmt.Sprint(entry.Position)))
 			}
 			for _, entry := range cell.Except {
-				lines = append(lines, s.line("", analysis.Cell{}, "except "+exception(cell, entry), entry.Position.String()))
+				lines = append(lines, s.line("", analysis.Cell{}, "except "+exception(cell, entry), fmt.Sprint(entry.Position)))
 			}
 		}
 	}
@@ -76,7 +76,7 @@ func (s sheet) records(show func(string) string, yield func([]string)) {
 				except = append(except, show(exception(cell, entry)))
 			}
 			for _, entry := range slices.Concat(cell.Allowed, cell.Except) {
-				rules = append(rules, show(entry.Position.String()))
+				rules = append(rules, show(fmt.Sprint(entry.Position)))
 			}
 			yield(append(line, strings.Join(allowed, "; "), strings.Join(except, "; "), strings.Join(rules, "; ")))
 		}
