@@ -49,9 +49,7 @@ func (s *Subject) Decide(question *Question) decision.Decision {
 		return refusal
 	}
 	matches := s.appendMatches(make([]match, 0, 8), question.Action, &target)
-	// A remote resolver may give several sets of claims. A DENY on any of them must hold.
-	verdict := s.judge(question, &target, matches)
-	return verdict
+	return s.judge(question, &target, matches)
 }
 
 func isAction(name string) bool { return name != "" && !strings.Contains(name, "*") }
