@@ -146,7 +146,7 @@ func TestAuthorizeUsesResourceRulesAndJoinsTheLease(t *testing.T) {
 		ctx, seen := request.Context(), ""
 		for _, action := range []string{"read", "delete", "*"} {
 			if request.URL.Path == "/files/authorize" {
-				seen += fmt.Sprint(interceptor.Authorize(ctx, resolver.Resource{ResourceType: "doc", Action: action}) == nil, " ")
+				seen += fmt.Sprint(interceptor.Authorize(ctx, resolver.Resource{ResourceType: "doc", Action: action}) == nil, " ") //nolint:perfsprint // three words
 			} else {
 				seen += fmt.Sprint(interceptor.FilterFor(ctx, "doc", action).Allows(nil), " ")
 			}

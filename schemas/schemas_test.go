@@ -62,7 +62,7 @@ func TestRealFilesAreValid(t *testing.T) {
 func TestMistakesAreInvalid(t *testing.T) {
 	t.Parallel()
 	for text, name := range map[string]string{
-		"abac: {namespaces: [{title: a.org}]}":                                        "policy.yaml",
+		"abac: {namespaces: [{title: a.org}]}":                                       "policy.yaml",
 		"abac: {attributes: [{values: {a: b}}]}":                                     "policy.yaml",
 		"tests: [{name: a, subject: b, action: c, resource: {}, expect: permitted}]": "a.test.yaml",
 		"tests: [{name: a, expect: allow}]":                                          "a.test.yaml",
