@@ -100,15 +100,14 @@ func BenchmarkDiffOfOneLine(b *testing.B) {
 	}
 }
 
-// Ten times the rules give ten times the output, and must not take a hundred times as long.
-func BenchmarkMatrixGrowth(b *testing.B) {
+// These matrices have an entry for each allow, so like loading they should cost a fixed amount for each.
+func BenchmarkMatrix(b *testing.B) {
 	for _, s := range shapes[:len(shapes)-1] { // A chain's output grows faster.
 		b.Run(s.name, func(b *testing.B) {
-			whole := func(size int) func() {
-				snapshot, _ := compile(b, "", "p.csv", s.text(size))
-				return func() { analysis.NewMatrix(snapshot).Page("", math.MaxInt) }
-			}
-			testkit.AtMost(b, "x-time-at-a-tenth", testkit.Ratio(whole(many), whole(many/10)), 25)
+			text := s.text(many)
+			snapshot, _ := compile(b, "", "p.csv", text)
+			ratio := testkit.Ratio(func() { analysis.NewMatrix(snapshot).Page("", math.MaxInt) }, func() { compile(b, "", "p.csv", text) })
+			testkit.AtMost(b, "x-load", ratio, 5)
 		})
 	}
 }
