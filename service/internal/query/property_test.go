@@ -69,7 +69,7 @@ func drawApps(t *rapid.T, base *posternv1.Bundle) *posternv1.Bundle {
 			Actions:   pick(t, []string{"*"}, []string{"read", "write"}, []string{"read"}, []string{"sign"}),
 			Resources: some(t, "1", "2", "3"), Applications: some(t, "app"),
 		}
-		if condition := pick(t, "", "", "subject.attributes.senior", "context.open", `resource.id != "2"`); condition != "" {
+		if condition := pick(t, "", "", `subject.id == "a"`, "context.open", `resource.id != "2"`); condition != "" {
 			made.Condition = &condition
 		}
 		tenant.Policies = append(tenant.Policies, made)
@@ -83,7 +83,7 @@ func drawApps(t *rapid.T, base *posternv1.Bundle) *posternv1.Bundle {
 }
 
 const appsBase = `
-entities: [{id: "user:a", claims: {senior: true}}, {id: "user:b", claims: {senior: false}}]
+entities: [{id: "user:a"}, {id: "user:b"}]
 apps:
   tenants:
     - name: acme

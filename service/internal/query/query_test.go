@@ -52,7 +52,7 @@ apps:
       applications: [{name: app, open_types: [chart]}]
       resources: [{name: first, type: chart, application: app}]
       policies: [{name: web, effect: ALLOW, actions: [view], applications: [app], everyone: true, condition: 'subject.attributes.team == "web"'}]
-      subjects: [{id: "user:alice"}, {id: "user:bob"}]
+      subjects: [{id: "user:alice", attributes: {team: web}}, {id: "user:bob"}]
 `}
 
 const (
@@ -99,7 +99,7 @@ func TestQueries(t *testing.T) {
 		"a client":     {"admin", "ListResources", "'subject': {'clientId': 'ci'}, " + projects, own},
 		"usersets":     {"admin", "ListSubjects", web + ", 'action': 'reader', 'subjectType': 'group#member'", "{'subjects':['group:dev#member']}"},
 		"registered":   {"admin", "ListResources", alice + charts + ", 'registeredOnly': true", "{'resources':['first']}"},
-		"stored claim": {"admin", "ListSubjects", viewers, "{'subjects':['user:alice']}"},
+		"by attribute": {"admin", "ListSubjects", viewers, "{'subjects':['user:alice']}"},
 		"given claim":  {"admin", "ListResources", "'subject': {'userName': 'bob', 'properties': {'team': 'web'}}, 'registeredOnly': true, " + charts, "{'resources':['first']}"},
 		"abac, low":    {"admin", "ListActions", alice + "'resource': {'attributeValues': {'fqns': ['" + level + "low']}}", "{'actions':['read','update']}"},
 		"abac, high":   {"admin", "ListActions", alice + "'resource': {'attributeValues': {'fqns': ['" + level + "high']}}", "{'actions':['read']}"},
@@ -163,8 +163,9 @@ func TestRemoteResolver(t *testing.T) {
 	for i := range 250 {
 		fmt.Fprintf(&subjects, `{id: "user:%d"}, `, i)
 	}
-	directory := servertest.Start(t, servertest.Files{"people.yaml": `entities: [{id: "user:bob", claims: {team: web}}]`})
-	policy := servertest.Files{"policy.yaml": strings.Replace(files["policy.yaml"], "subjects: [", "subjects: ["+subjects.String(), 1)}
+	directory := servertest.Start(t, servertest.Files{"people.yaml": `entities: [{id: "user:bob"}]`})
+	onlyBob := strings.NewReplacer("subjects: [", "subjects: ["+subjects.String(), `subject.attributes.team == "web"`, `subject.id == "bob"`)
+	policy := servertest.Files{"policy.yaml": onlyBob.Replace(files["policy.yaml"])}
 	for role, want := range map[string]string{"admin": "{'subjects':['user:bob']}", "none": "unavailable: a subject could not be resolved; try again"} {
 		server := servertest.Start(t, policy, func(config *service.Config) {
 			config.EntityResolverURL, config.EntityResolverClient = directory.URL, directory.As(t, role)
