@@ -20,18 +20,27 @@ const (
 // dimension is one entry of a record's dimensions.
 type dimension struct{ key, value string }
 
+// fieldWriter takes the fields of a record in order. The usual kinds have
+// methods of their own, which spares them a trip through the heap.
+type fieldWriter interface {
+	writeText(key, value string)
+	writeList(key string, values []string)
+	// writeDimensions gets them sorted by key, and must not keep them.
+	writeDimensions(key string, dimensions []dimension)
+	write(field slog.Attr)
+}
+
 // layout turns the records of one call into named fields, the same for every sink.
 type layout struct {
-	fields     []slog.Attr
+	out        fieldWriter
 	dimensions []dimension
 	// spelled maps the fingerprint of a long question to the id of the record that spells it out.
 	spelled   map[uint64]string
 	truncated bool
 }
 
-// of returns the fields of a record. They are valid until the next call.
-func (l *layout) of(record *Record) []slog.Attr {
-	l.fields, l.truncated = l.fields[:0], false
+func (l *layout) write(record *Record) {
+	l.truncated = false
 	l.add(slog.Time("timestamp", record.Time.UTC()))
 	l.text("decision_id", record.ID)
 	l.text("decision", record.Decision.Effect())
@@ -64,12 +73,11 @@ func (l *layout) of(record *Record) []slog.Attr {
 		}))
 	}
 	l.flag("truncated", l.truncated)
-	return l.fields
 }
 
-func (l *layout) add(field slog.Attr) { l.fields = append(l.fields, field) }
+func (l *layout) add(field slog.Attr) { l.out.write(field) }
 
-func (l *layout) text(key, value string) { l.add(slog.String(key, l.bounded(value))) }
+func (l *layout) text(key, value string) { l.out.writeText(key, l.bounded(value)) }
 
 func (l *layout) optional(key, value string) {
 	if value != "" {
@@ -91,7 +99,7 @@ func (l *layout) object(key string, object *structpb.Struct) {
 
 func (l *layout) list(key string, values []string) {
 	if len(values) > 0 {
-		l.add(slog.Any(key, l.boundedList(values)))
+		l.out.writeList(key, l.boundedList(values))
 	}
 }
 
@@ -117,6 +125,15 @@ func (l *layout) boundedList(texts []string) []string {
 // separators keeps a value from posing as two dimensions in the serialized form.
 var separators = strings.NewReplacer("%", "%25", ";", "%3B", "=", "%3D")
 
+func escapeSeparators(text string) string {
+	for i := range len(text) {
+		if char := text[i]; char == '%' || char == ';' || char == '=' {
+			return separators.Replace(text)
+		}
+	}
+	return text
+}
+
 func (l *layout) addDimensions(dimensions map[string]string) {
 	l.dimensions = l.dimensions[:0]
 	size := 0
@@ -132,22 +149,10 @@ func (l *layout) addDimensions(dimensions map[string]string) {
 		if i > 0 {
 			serialized.WriteByte(';')
 		}
-		serialized.WriteString(separators.Replace(dimension.key))
+		serialized.WriteString(escapeSeparators(dimension.key))
 		serialized.WriteByte('=')
-		serialized.WriteString(separators.Replace(dimension.value))
+		serialized.WriteString(escapeSeparators(dimension.value))
 	}
-	l.add(slog.Any("dimensions", (*dimensionList)(&l.dimensions)))
-	l.add(slog.String("dimensions_serialized", serialized.String()))
-}
-
-// dimensionList is sorted by key.
-type dimensionList []dimension
-
-// asMap returns a copy that a log handler may keep.
-func (d *dimensionList) asMap() map[string]string {
-	dimensions := make(map[string]string, len(*d))
-	for _, dimension := range *d {
-		dimensions[dimension.key] = dimension.value
-	}
-	return dimensions
+	l.out.writeDimensions("dimensions", l.dimensions)
+	l.out.writeText("dimensions_serialized", serialized.String())
 }

@@ -24,13 +24,10 @@ func encode(records []Record, use func(lines []byte) error) error {
 		enc.lines = reusable(enc.lines)
 		encoders.Put(enc)
 	}()
-	enc.layout.spelled = nil
+	enc.layout.out, enc.layout.spelled = enc, nil
 	for i := range records {
 		enc.lines = append(enc.lines, `{"level":"info","msg":"`+message+`"`...)
-		for _, field := range enc.layout.of(&records[i]) {
-			enc.lines = append(append(append(enc.lines, `,"`...), field.Key...), `":`...)
-			enc.lines = appendValue(enc.lines, field.Value)
-		}
+		enc.layout.write(&records[i])
 		enc.lines = append(enc.lines, "}\n"...)
 	}
 	return use(enc.lines)
@@ -44,32 +41,38 @@ func reusable(buffer []byte) []byte {
 	return buffer[:0]
 }
 
-func appendValue(out []byte, value slog.Value) []byte {
-	switch value.Kind() {
-	case slog.KindString:
-		return appendString(out, value.String())
-	case slog.KindUint64:
-		return strconv.AppendUint(out, value.Uint64(), 10)
-	case slog.KindTime:
-		return append(value.Time().AppendFormat(append(out, '"'), time.RFC3339Nano), '"')
-	default:
+// key returns the lines, ready for the value of one more field.
+func (e *encoder) key(key string) []byte {
+	return append(append(append(e.lines, ',', '"'), key...), '"', ':')
+}
+
+func (e *encoder) writeText(key, value string) { e.lines = appendString(e.key(key), value) }
+
+func (e *encoder) writeList(key string, values []string) {
+	out := append(e.key(key), '[')
+	for i, text := range values {
+		out = appendString(appendComma(out, i), text)
 	}
-	switch value := value.Any().(type) {
-	case []string:
-		out = append(out, '[')
-		for i, text := range value {
-			out = appendString(appendComma(out, i), text)
-		}
-		return append(out, ']')
-	case *dimensionList:
-		out = append(out, '{')
-		for i, dimension := range *value {
-			out = append(appendString(appendComma(out, i), dimension.key), ':')
-			out = appendString(out, dimension.value)
-		}
-		return append(out, '}')
+	e.lines = append(out, ']')
+}
+
+func (e *encoder) writeDimensions(key string, dimensions []dimension) {
+	out := append(e.key(key), '{')
+	for i, dimension := range dimensions {
+		out = append(appendString(appendComma(out, i), dimension.key), ':')
+		out = appendString(out, dimension.value)
+	}
+	e.lines = append(out, '}')
+}
+
+func (e *encoder) write(field slog.Attr) {
+	switch out, value := e.key(field.Key), field.Value; value.Kind() {
+	case slog.KindUint64:
+		e.lines = strconv.AppendUint(out, value.Uint64(), 10)
+	case slog.KindTime:
+		e.lines = append(value.Time().AppendFormat(append(out, '"'), time.RFC3339Nano), '"')
 	default:
-		return appendJSON(out, value)
+		e.lines = appendJSON(out, value.Any())
 	}
 }
 
@@ -82,12 +85,32 @@ func appendComma(out []byte, index int) []byte {
 
 // appendString copies plain ASCII and leaves all escaping to the library.
 func appendString(out []byte, text string) []byte {
-	for i := range len(text) {
-		if char := text[i]; char < ' ' || char > '~' || char == '"' || char == '\\' {
-			return appendJSON(out, text)
-		}
+	if !isPlain(text) {
+		return appendJSON(out, text)
 	}
 	return append(append(append(out, '"'), text...), '"')
+}
+
+// needsEscape is 1 for each byte that is not plain ASCII in JSON.
+var needsEscape = func() (table [256]byte) {
+	for char := range table {
+		if char < ' ' || char > '~' || char == '"' || char == '\\' {
+			table[char] = 1
+		}
+	}
+	return table
+}()
+
+// isPlain has no branch for each byte, as nearly all text is plain.
+func isPlain(text string) bool {
+	var found byte
+	for ; len(text) >= 4; text = text[4:] {
+		found |= needsEscape[text[0]] | needsEscape[text[1]] | needsEscape[text[2]] | needsEscape[text[3]]
+	}
+	for i := range len(text) {
+		found |= needsEscape[text[i]]
+	}
+	return found == 0
 }
 
 func appendJSON[T any](out []byte, value T) []byte {

@@ -10,19 +10,32 @@ import (
 // does not switch off its audit, and a handler's error is the sink's error.
 func NewLogger(logger *slog.Logger) Sink {
 	return SinkFunc(func(ctx context.Context, records []Record) error {
-		var layout layout
+		var entry logEntry
+		layout := layout{out: &entry}
 		for i := range records {
-			entry := slog.NewRecord(records[i].Time, slog.LevelInfo, message, 0)
-			for _, field := range layout.of(&records[i]) {
-				if dimensions, ok := field.Value.Any().(*dimensionList); ok {
-					field.Value = slog.AnyValue(dimensions.asMap())
-				}
-				entry.AddAttrs(field)
-			}
-			if err := logger.Handler().Handle(ctx, entry); err != nil {
+			entry.Record = slog.NewRecord(records[i].Time, slog.LevelInfo, message, 0)
+			layout.write(&records[i])
+			if err := logger.Handler().Handle(ctx, entry.Record); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+// logEntry gathers fields as attributes.
+type logEntry struct{ slog.Record }
+
+func (e *logEntry) write(field slog.Attr) { e.AddAttrs(field) }
+
+func (e *logEntry) writeText(key, value string) { e.write(slog.String(key, value)) }
+
+func (e *logEntry) writeList(key string, values []string) { e.write(slog.Any(key, values)) }
+
+func (e *logEntry) writeDimensions(key string, dimensions []dimension) {
+	byKey := make(map[string]string, len(dimensions))
+	for _, dimension := range dimensions {
+		byKey[dimension.key] = dimension.value
+	}
+	e.write(slog.Any(key, byKey))
 }

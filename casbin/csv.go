@@ -118,9 +118,19 @@ func cutQuoted(inside string) (text, after string, closed bool) {
 // joinCells writes a line that splitRow reads back as the same cells.
 func joinCells(cells ...string) string {
 	for i, text := range cells {
-		if strings.ContainsRune(text, ',') || strings.ContainsRune(text, '"') || strings.ContainsRune(text, '#') {
+		if needsQuotes(text) {
 			cells[i] = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
 		}
 	}
 	return strings.Join(cells, ", ")
+}
+
+// needsQuotes is run for the rule of each decision. On short cells a loop beats the library's searches.
+func needsQuotes(text string) bool {
+	for i := range len(text) {
+		if char := text[i]; char == ',' || char == '"' || char == '#' {
+			return true
+		}
+	}
+	return false
 }

@@ -5,6 +5,8 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"strconv"
+	"strings"
 	"sync"
 
 	stock "github.com/casbin/casbin/v2"
@@ -53,12 +55,29 @@ func newEnforcer() (*enforcer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the Casbin model: %w", err)
 	}
+	condense(definition)
 	casbin, err := stock.NewEnforcer(definition)
 	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
 	}
 	casbin.AddFunction("dimensionMatch", dimensionMatch)
 	return &enforcer{casbin: casbin, rules: definition["p"]["p"]}, nil
+}
+
+// condense shortens the model without changing what it says of candidates. On
+// every call Casbin builds a new g, and runs a regular expression over the
+// matcher's text, and those two took longer than the matching.
+func condense(definition model.Model) {
+	delete(definition, "g") // Request and rules have the same subject.
+	matcher := strings.TrimPrefix(definition["m"]["m"].Value, "g(r_sub, p_sub) && ")
+	for _, section := range []string{"r", "p"} {
+		fields := definition[section][section].Tokens
+		for i, field := range fields[:4] { // Casbin finds p_eft by its name.
+			fields[i] = section + "_" + strconv.Itoa(i)
+			matcher = strings.ReplaceAll(matcher, field, fields[i])
+		}
+	}
+	definition["m"]["m"].Value = strings.ReplaceAll(matcher, " ", "")
 }
 
 func (e *enforcer) add(rule *entry, effect string) {

@@ -55,7 +55,7 @@ func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
 	if p = p.orEmpty(); p.custom != nil {
 		return p.custom.enforce(ModeResource, subjects, request)
 	}
-	return p.enforce(p.resources, subjects, request)
+	return decisionOf(p.decider(p.resources, subjects, request))
 }
 
 // EnforcePath is [Policy.Enforce] for the path rules. The path is an RPC's
@@ -68,29 +68,33 @@ func (p *Policy) EnforcePath(subjects []string, path, action string) decision.De
 	if p = p.orEmpty(); p.custom != nil {
 		return p.custom.enforce(ModePath, subjects, Request{ResourceType: "/" + path, Action: action})
 	}
-	return p.enforce(p.paths, subjects, Request{ResourceType: path, Action: action})
+	return decisionOf(p.decider(p.paths, subjects, Request{ResourceType: path, Action: action}))
 }
 
-func (p *Policy) enforce(rules ruleSet, subjects []string, request Request) decision.Decision {
-	// The buffers keep a usual request off the heap.
-	subjects = p.roles.expand(make([]string, 0, 16), subjects)
-	filter := Filter{
-		allows: rules.allows.narrow(make([]node, 0, leafSize), subjects, request.ResourceType, request.Action),
-		denies: rules.denies.narrow(make([]node, 0, leafSize), subjects, request.ResourceType, request.Action),
-	}
-	// A later rule of the same effect cannot change the answer, so these are all the candidates.
-	deny, allow := filter.firstDeny(request.Dimensions), filter.firstAllow(request.Dimensions)
+// decider returns the rule that decides a request, or nil if none does.
+func (p *Policy) decider(rules ruleSet, subjects []string, request Request) (*entry, error) {
+	deny, allow := p.candidates(rules, subjects, request)
 	allowed, err := casbinAllows(request, deny, allow)
-	switch {
-	case err != nil:
-		return decision.Deny(decision.Error, err.Error())
-	case allowed && deny == nil:
-		return allow.decision()
-	default:
-		// The model cannot see that a request for all values overlaps a deny on
-		// one of them, so a deny stands even if Casbin allowed.
-		return deny.decision()
+	if allowed && deny == nil {
+		return allow, err
 	}
+	// The model cannot see that a request for all values overlaps a deny on
+	// one of them, so a deny stands even if Casbin allowed.
+	return deny, err
+}
+
+// candidates returns the first deny and the first allow that match. A later
+// rule of the same effect cannot change the answer.
+func (p *Policy) candidates(rules ruleSet, subjects []string, request Request) (deny, allow *entry) {
+	subjects = p.roles.expand(make([]string, 0, 16), subjects) // The buffer keeps a usual request off the heap.
+	return rules.denies.first(subjects, request, overlaps), rules.allows.first(subjects, request, covers)
+}
+
+func decisionOf(decider *entry, err error) decision.Decision {
+	if err != nil {
+		return decision.Deny(decision.Error, err.Error())
+	}
+	return decider.decision()
 }
 
 // Filter prepares to decide, by the resource rules, any number of requests that

@@ -86,6 +86,11 @@ func (e *entry) appliesTo(resource, action string) bool {
 	return util.KeyMatch(resource, e.pattern()) && util.KeyMatch(action, e.Action)
 }
 
+// hasNamesOf is quicker than appliesTo, since the parser shares equal strings.
+func (e *entry) hasNamesOf(other *entry) bool {
+	return e.Resource == other.Resource && e.Action == other.Action
+}
+
 // decision returns the answer of a deciding rule. No rule, a nil entry, denies.
 func (e *entry) decision() decision.Decision {
 	if e == nil {

@@ -4,15 +4,21 @@ package casbin
 // and action, and is taken once for a Filter. The second, query.first, depends
 // on the dimensions, and is taken for each row.
 
-// narrow appends the nodes that hold the subjects' rules for a resource and an action.
-func (x index) narrow(found []node, subjects []string, resource, action string) []node {
+// first takes both steps for one request, a subject at a time, so that a small buffer will do.
+func (x index) first(subjects []string, request Request, fit fit) (best *entry) {
+	var buffer [4]node
+	q := query{dimensions: request.Dimensions, fit: fit}
 	for _, subject := range subjects {
-		found = x[subject].narrow(found, [2]string{resource, action}, 0)
+		nodes := x[subject].narrow(buffer[:0], [2]string{request.ResourceType, request.Action}, 0)
+		for i := range nodes {
+			best = q.byKey(&nodes[i], best)
+		}
 	}
-	return found
+	return best
 }
 
-// narrow descends from a node whose labels match the first depth names.
+// narrow appends the nodes that hold the rules for a resource and an action, which
+// are the names. It descends from a node whose labels match the first depth of them.
 func (n *node) narrow(found []node, names [2]string, depth int) []node {
 	if n == nil {
 		return found
@@ -20,9 +26,14 @@ func (n *node) narrow(found []node, names [2]string, depth int) []node {
 	if depth == len(names) {
 		return append(found, *n)
 	}
-	for i, rule := range n.rules {
-		if rule.appliesTo(names[0], names[1]) {
-			found = append(found, node{first: rule.order, rules: n.rules[i : i+1]})
+	for start := 0; start < len(n.rules); start++ {
+		end := start
+		for end < len(n.rules) && (end > start && n.rules[end].hasNamesOf(n.rules[start]) || n.rules[end].appliesTo(names[0], names[1])) {
+			end++
+		}
+		if end > start {
+			found = append(found, node{first: n.rules[start].order, rules: n.rules[start:end]})
+			start = end
 		}
 	}
 	if n.fork == nil {

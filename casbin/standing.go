@@ -90,7 +90,7 @@ func checkRequest(kind Mode, resource, action string) (matched, fault string) {
 
 func (f *forest) narrow(resource, action string) []node {
 	if merged := f.merge(); merged != nil {
-		return merged.narrow(nil, []string{caller}, resource, action)
+		return merged[caller].narrow(nil, [2]string{resource, action}, 0)
 	}
 	var found []node
 	for _, root := range f.roots {

@@ -3,6 +3,7 @@ package identity
 import (
 	"crypto/sha256"
 	"math"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -19,6 +20,8 @@ func hashToken(token string) digest {
 
 // verified is what a good token proved.
 type verified struct {
+	digest    digest
+	small     bool
 	principal *Principal
 	signer    *key
 	boundKey  string // the thumbprint in cnf.jkt, if any
@@ -28,11 +31,48 @@ func (t *verified) holdsAt(now time.Time) bool {
 	return now.Before(t.principal.Expires) && !t.signer.withdrawn.Load()
 }
 
-// minEntryBytes makes the cache's bound on bytes a bound on entries too.
-const minEntryBytes = 2 << 10
+const (
+	// minEntryBytes makes the cache's bound on bytes a bound on entries too.
+	minEntryBytes = 2 << 10
+	// maxRecentBytes bounds what can stay in memory after its eviction.
+	maxRecentBytes = 8 << 10
+)
 
-func newCache(config *config) (*otter.Cache[digest, *verified], error) {
-	return otter.New(&otter.Options[digest, *verified]{
+// cache remembers good tokens.
+type cache struct {
+	all *otter.Cache[digest, *verified]
+	// recent holds small tokens by the first byte of their digests. Reading it
+	// writes nothing, where a read of all keeps a record for eviction.
+	recent [256]atomic.Pointer[verified]
+}
+
+// get returns nil unless the token is known, and still holds.
+func (c *cache) get(key digest, now time.Time) *verified {
+	slot := &c.recent[key[0]]
+	if token := slot.Load(); token != nil && token.digest == key && token.holdsAt(now) {
+		return token
+	}
+	token, ok := c.all.GetIfPresent(key)
+	if !ok {
+		return nil
+	}
+	if !token.holdsAt(now) {
+		c.all.Invalidate(key)
+		return nil
+	}
+	if token.small {
+		slot.Store(token)
+	}
+	return token
+}
+
+func (c *cache) add(key digest, token *verified) {
+	token.digest, token.small = key, token.footprint() <= maxRecentBytes
+	c.all.Set(key, token)
+}
+
+func newCache(config *config) (*cache, error) {
+	all, err := otter.New(&otter.Options[digest, *verified]{
 		MaximumWeight: config.cacheBytes,
 		Weigher: func(_ digest, token *verified) uint32 {
 			return uint32(min(max(token.footprint(), minEntryBytes), math.MaxUint32))
@@ -42,6 +82,7 @@ func newCache(config *config) (*otter.Cache[digest, *verified], error) {
 			return min(max(entry.Value.principal.Expires.Sub(config.now()), time.Second), 24*time.Hour)
 		}),
 	})
+	return &cache{all: all}, err
 }
 
 // footprint estimates the heap that an entry holds, erring high. The token's

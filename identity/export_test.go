@@ -20,6 +20,6 @@ func WithProofIDs(limit int) Option {
 
 // CachedTokens settles the cache and counts its entries.
 func (v *Verifier) CachedTokens() int {
-	v.cache.CleanUp()
-	return v.cache.EstimatedSize()
+	v.cache.all.CleanUp()
+	return v.cache.all.EstimatedSize()
 }

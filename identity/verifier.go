@@ -17,7 +17,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/maypok86/otter/v2"
 	"go.opentelemetry.io/otel/metric"
 	"google.golang.org/protobuf/types/known/structpb"
 )
@@ -28,7 +27,7 @@ type Verifier struct {
 	observed metric.Registration
 	config   *config
 	issuers  []*trustedIssuer
-	cache    *otter.Cache[digest, *verified]
+	cache    *cache
 	proofs   *proofChecker
 	stop     context.CancelFunc
 }
@@ -137,17 +136,14 @@ func (v *Verifier) verify(ctx context.Context, token string) (*verified, error) 
 		return nil, fmt.Errorf("%w: %d bytes; the limit is %d", ErrTooLarge, len(token), limit)
 	}
 	hash := hashToken(token)
-	if good, ok := v.cache.GetIfPresent(hash); ok {
-		if good.holdsAt(v.config.now()) {
-			return good, nil
-		}
-		v.cache.Invalidate(hash)
+	if good := v.cache.get(hash, v.config.now()); good != nil {
+		return good, nil
 	}
 	good, err := v.verifyAfresh(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	v.cache.Set(hash, good)
+	v.cache.add(hash, good)
 	return good, nil
 }
 
@@ -288,5 +284,5 @@ func (v *Verifier) Close() {
 	for _, issuer := range v.issuers {
 		<-issuer.keys.stopped
 	}
-	v.cache.StopAllGoroutines()
+	v.cache.all.StopAllGoroutines()
 }

@@ -66,22 +66,29 @@ type backend struct {
 	authorizer Authorizer
 }
 
-// decide answers a request. For a list, it returns the filter for its rows too.
-func (b backend) decide(ctx context.Context, target target, request Request) (decision.Decision, *casbin.Filter) {
-	var filter *casbin.Filter
-	if request.List {
-		filter = b.filter(ctx, target, request).Declaring(slices.Sorted(maps.Keys(request.Dimensions))...)
-	}
+// decide answers a request in verdict. For a list, it returns the filter for its rows.
+func (b backend) decide(ctx context.Context, target target, request *Request, verdict *decision.Decision) *casbin.Filter {
 	switch {
-	case b.authorizer != nil:
-		return askSafely(ctx, b.authorizer, request), filter
 	case request.List:
-		return filter.DecideList(request.Dimensions), filter
+		return b.decideList(ctx, target, request, verdict)
+	case b.authorizer != nil:
+		*verdict = askSafely(ctx, b.authorizer, *request)
 	case b.Policy.Mode().UsesPaths(target.declared):
-		return b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action), nil
+		*verdict = b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action)
 	default:
-		return b.Policy.Enforce(request.Caller.Subjects(), casbin.Request(request.Resource)), nil
+		*verdict = b.Policy.Enforce(request.Caller.Subjects(), casbin.Request(request.Resource))
 	}
+	return nil
+}
+
+func (b backend) decideList(ctx context.Context, target target, request *Request, verdict *decision.Decision) *casbin.Filter {
+	filter := b.filter(ctx, target, *request).Declaring(slices.Sorted(maps.Keys(request.Dimensions))...)
+	if b.authorizer != nil {
+		*verdict = askSafely(ctx, b.authorizer, *request)
+	} else {
+		*verdict = filter.DecideList(request.Dimensions)
+	}
+	return filter
 }
 
 // filter decides the requests that differ from this one only in their dimensions.

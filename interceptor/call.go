@@ -106,17 +106,16 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 	resources := authz.All()
 	granted := &grant{target: target, authz: authz}
 	records := make([]audit.Record, len(resources))
-	for i, resource := range resources {
-		request := Request{Resource: resource, Caller: c.caller, Path: target.path, List: authz.List && i == 0}
-		verdict, filter := backend.decide(ctx, target, request)
-		if request.List {
+	for i := range records {
+		record := &records[i]
+		request := Request{Resource: resources[i], Caller: c.caller, Path: target.path, List: authz.List && i == 0}
+		if filter := backend.decide(ctx, target, &request, &record.Decision); request.List {
 			granted.filter = filter
 		}
-		record := &records[i]
-		*record = c.newRecord(backend, verdict)
-		record.ResourceType, record.Action, record.Dimensions = resource.ResourceType, resource.Action, resource.Dimensions
+		c.describe(record, backend)
+		record.ResourceType, record.Action, record.Dimensions = request.ResourceType, request.Action, request.Dimensions
 		record.List, record.Undeclared = request.List, !target.declared
-		record.Shadow = c.guard.dissent(ctx, target, request, verdict)
+		record.Shadow = c.guard.dissent(ctx, target, &request, &record.Decision)
 	}
 	if err := c.record(ctx, records); err != nil {
 		return nil, err
@@ -143,23 +142,21 @@ func (c *call) checkFilterTaken(ctx context.Context) error {
 
 // refuse records a denial that no rule made, and returns the caller's error.
 func (c *call) refuse(ctx context.Context, code decision.Code, cause error, tell refusalFunc) error {
-	records := []audit.Record{c.newRecord(c.guard.current(), decision.Deny(code, cause.Error()))}
-	records[0].Action = c.target.action
+	records := []audit.Record{{Decision: decision.Deny(code, cause.Error()), Action: c.target.action}}
+	c.describe(&records[0], c.guard.current())
 	if err := c.record(ctx, records); err != nil {
 		return err
 	}
 	return tell(records[0].ID)
 }
 
-func (c *call) newRecord(backend backend, verdict decision.Decision) audit.Record {
-	record := audit.Record{Model: "guard", Decision: verdict, Revision: backend.Revision}
-	if backend.Policy != nil {
-		record.GuardDigest = backend.Policy.Digest()
-	}
+// describe says in a record who was decided on, and by which policy.
+func (c *call) describe(record *audit.Record, backend backend) {
+	record.Model, record.Revision, record.GuardDigest = "guard", backend.Revision, backend.Policy.Digest()
 	if c.caller != nil {
-		record.Subject = audit.Subject{Principal: c.caller.Name(), ClientID: c.caller.ClientID, Roles: c.caller.Roles}
+		subject := &record.Subject
+		subject.Principal, subject.ClientID, subject.Roles = c.caller.Name(), c.caller.ClientID, c.caller.Roles
 	}
-	return record
 }
 
 // record stamps the records and writes them.

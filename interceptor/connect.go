@@ -48,12 +48,22 @@ func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, 
 	if method.Public() {
 		return ctx, nil
 	}
+	growStack(false)
 	request := identity.Request{Header: header, Method: http.MethodPost, Host: header.Get("Host"), Path: spec.Procedure}
 	if spec.IdempotencyLevel == connect.IdempotencyNoSideEffects && peer.Query.Has("message") {
 		request.Method = http.MethodGet // A gate is not told the method.
 	}
 	call := &call{guard: g, name: spec.Procedure, method: method, target: rpcTarget(spec.Procedure, method.Declared())}
 	return call.authenticate(ctx, request)
+}
+
+// gated returns the call that the gate let in, or nil, and its method.
+func (g *Guard) gated(ctx context.Context, spec connect.Spec) (*call, *resolver.Method) {
+	call := g.callOf(ctx)
+	if call != nil && call.name == spec.Procedure {
+		return call, call.method // The registry has a lock that all calls share.
+	}
+	return call, g.method(spec)
 }
 
 // resolveMessage returns how to resolve one request message, which may be nil.
@@ -84,11 +94,10 @@ type connectInterceptor struct {
 
 func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
-		method := i.guard.method(request.Spec())
+		call, method := i.guard.gated(ctx, request.Spec())
 		if method.Public() {
 			return next(ctx, request)
 		}
-		call := i.guard.callOf(ctx)
 		if call == nil {
 			return nil, notGuarded()
 		}
@@ -109,11 +118,10 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 
 func (i connectInterceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) error {
-		method := i.guard.method(conn.Spec())
+		call, method := i.guard.gated(ctx, conn.Spec())
 		if method.Public() {
 			return next(ctx, conn)
 		}
-		call := i.guard.callOf(ctx)
 		if call == nil {
 			return notGuarded()
 		}

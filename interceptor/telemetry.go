@@ -13,6 +13,7 @@ import (
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
+	"go.opentelemetry.io/otel/trace/noop"
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
@@ -53,7 +54,7 @@ func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*t
 		errors.Join(decisionsErr, durationErr, lostErr, dissentsErr)
 }
 
-// timedSpan covers the authorization of one request.
+// timedSpan covers the authorization of one request. Its span and its histogram are nil if nobody reads them.
 type timedSpan struct {
 	span     trace.Span
 	duration metric.Float64Histogram
@@ -61,12 +62,23 @@ type timedSpan struct {
 }
 
 func (t *telemetry) start(ctx context.Context) (context.Context, timedSpan) {
-	ctx, span := t.tracer.Start(ctx, "postern.authorize") //nolint:spancheck // timedSpan.end ends it
-	return ctx, timedSpan{span, t.duration, time.Now()}   //nolint:spancheck // as above
+	var timed timedSpan
+	if _, silent := t.tracer.(noop.Tracer); !silent {
+		ctx, timed.span = t.tracer.Start(ctx, "postern.authorize") //nolint:spancheck // timedSpan.end ends it
+	}
+	if t.duration.Enabled(ctx) {
+		timed.duration, timed.start = t.duration, time.Now()
+	}
+	return ctx, timed //nolint:spancheck // as above
 }
 
 func (s timedSpan) end(ctx context.Context, refusal error) {
-	s.duration.Record(ctx, time.Since(s.start).Seconds())
+	if s.duration != nil {
+		s.duration.Record(ctx, time.Since(s.start).Seconds())
+	}
+	if s.span == nil {
+		return
+	}
 	if s.span.IsRecording() {
 		s.span.SetAttributes(attribute.Bool("postern.allowed", refusal == nil))
 		if refusal != nil {
@@ -83,7 +95,7 @@ func (t *telemetry) count(ctx context.Context, records []audit.Record) {
 			t.dissents.Add(ctx, 1, t.labelsOf(outcomeOf(&records[i]))...)
 		}
 	}
-	for len(records) > 0 {
+	for len(records) > 0 && t.decisions.Enabled(ctx) {
 		first, run := outcomeOf(&records[0]), 1
 		for run < len(records) && outcomeOf(&records[run]) == first {
 			run++

@@ -65,6 +65,21 @@ func Ratio(numerator, denominator func()) float64 {
 	return ratios[len(ratios)/2]
 }
 
+// TotalRatio is [Ratio] for loads that take a tenth of a second or so, and leave
+// garbage. It compares total times over many turns and forces no collection, so
+// each side pays for its own, and a slow second of the machine hits both.
+func TotalRatio(numerator, denominator func()) float64 {
+	var totals [2]time.Duration
+	for turn := range 2 * 81 {
+		start := time.Now()
+		[...]func(){numerator, denominator}[turn%2]()
+		if turn >= 2 { // The first turns open connections and fill caches.
+			totals[turn%2] += time.Since(start)
+		}
+	}
+	return totals[0].Seconds() / totals[1].Seconds()
+}
+
 func secondsPerCall(run func()) float64 {
 	runtime.GC()
 	start, calls := time.Now(), 0
