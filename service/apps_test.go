@@ -283,3 +283,12 @@ func TestAppsRefusedWriteChangesNothing(t *testing.T) {
 		t.Errorf("applying an export: got %v, %v", again, err)
 	}
 }
+
+func TestACascadeDoesNotCountAgainstTheUnchanged(t *testing.T) {
+	t.Parallel()
+	request := appsChange(t, "applications: [{@name: wiki}]", "resource acme/home")
+	response, err := startApps(t, twoTenants).Policy(t, "acme").Apply(t.Context(), request)
+	if err != nil || len(response.GetChanges()) != 2 || response.GetUnchanged() != 1 {
+		t.Errorf("got %v, %v; want a deletion, its cascade, and one object unchanged", response, err)
+	}
+}

@@ -22,6 +22,9 @@ import (
 
 const maxWarnings = 100
 
+// changing lists the actions of which a caller needs one, on anything, to be heard at all.
+var changing = []string{admin.Write, admin.Delete, admin.Unsafe}
+
 func (h handler) Apply(ctx context.Context, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
 	return applyOperation.Handle(ctx, h.Backend, request)
 }
@@ -45,7 +48,7 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 		// Half a bundle could lack its denies, or have the rest pruned.
 		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("the stream ended without a part marked `last`; nothing was changed"))
 	}
-	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(bundle.Kinds, admin.Write, admin.Delete, admin.Unsafe)
+	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(bundle.Kinds, changing...)
 	result, err := applyOperation.Run(ctx, h.Backend, admission, whole)
 	return &posternv1.ApplyStreamResponse{Result: result}, err
 }
@@ -53,7 +56,7 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 // apply notes every need before it reports a fault, so that a fault tells only of what the caller may touch.
 func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
 	// Checking objects takes time, which a caller that can change nothing does not get.
-	if admission, admitted := tx.Admission(bundle.Kinds, admin.Write, admin.Delete, admin.Unsafe); !admitted {
+	if admission, admitted := tx.Admission(bundle.Kinds, changing...); !admitted {
 		tx.Need(admission)
 		return nil, connect.NewError(connect.CodePermissionDenied, errors.New("permission denied"))
 	}
@@ -91,7 +94,7 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 		return nil, err
 	}
 	tx.DryRun = request.GetDryRun()
-	return report(tx, result, len(drafts)), nil
+	return report(tx, result, given), nil
 }
 
 func prune(tx *admin.Tx, keep map[catalog.ID]bool) (pruned int) {
@@ -111,17 +114,18 @@ func prune(tx *admin.Tx, keep map[catalog.ID]bool) (pruned int) {
 	return pruned
 }
 
-func report(tx *admin.Tx, result catalog.Result, unchanged int) *posternv1.ApplyResponse {
+func report(tx *admin.Tx, result catalog.Result, given map[catalog.ID]bool) *posternv1.ApplyResponse {
 	response := &posternv1.ApplyResponse{Revision: tx.Revision, Changes: make([]*posternv1.Change, len(result.Changes))}
 	if len(result.Changes) > 0 && !tx.DryRun {
 		response.Revision++
 	}
+	response.Unchanged = uint64(len(given))
 	for i, change := range result.Changes {
-		if response.Changes[i] = changeOf(change); change.After != nil {
-			unchanged--
+		// A cascade also changes objects that were not given.
+		if response.Changes[i] = changeOf(change); given[catalog.ID{Kind: change.Kind.Name, Key: change.Key}] {
+			response.Unchanged--
 		}
 	}
-	response.Unchanged = uint64(max(unchanged, 0))
 	for _, warning := range result.Warnings[:min(len(result.Warnings), maxWarnings)] {
 		response.Warnings = append(response.Warnings, admin.ProblemOf(warning))
 	}
