@@ -26,6 +26,15 @@ type Resource interface {
 	decide(inquiry *inquiry) decision.Decision
 }
 
+// TopicOf reports false for a resource that is nil or malformed, and so has no topic.
+func TopicOf(resource Resource) (Topic, bool) {
+	if resource == nil {
+		return Topic{}, false
+	}
+	topic := resource.Topic()
+	return topic, !topic.Malformed
+}
+
 // ResourceOf returns nil for a resource of no known kind.
 func ResourceOf(resource *authzv2.Resource) Resource {
 	switch kind := resource.GetResource().(type) {

@@ -61,7 +61,7 @@ func (h handler) GetDecisionBulk(ctx context.Context, bulk *authzv2.GetDecisionB
 		}
 		decisions := snapshot.Decide(&questions[i], resources...)
 		records = snapshot.AppendRecords(records, &questions[i], resources, decisions)
-		answer := answerOf(request, decisions, questions[i].Explain)
+		answer := answerOf(request, resources, decisions, questions[i].Explain)
 		answer.Revision, answer.GuardDigest = response.GetRevision(), response.GetGuardDigest()
 		response.DecisionResponses = append(response.DecisionResponses, answer)
 	}
@@ -90,21 +90,14 @@ func (h handler) questions(ctx context.Context, snapshot *decide.Snapshot, bulk 
 	return questions, batch.Resolve(ctx)
 }
 
-// hasTopic is false of a resource on which the guard could not require `explain`.
-// Of such a one, the caller is told only what is wrong with it.
-func hasTopic(resource *authzv2.Resource) bool {
-	known := decide.ResourceOf(resource)
-	return known != nil && !known.Topic().Malformed
-}
-
-func answerOf(request *authzv2.GetDecisionMultiResourceRequest, decisions []decision.Decision, explain bool) *authzv2.GetDecisionMultiResourceResponse {
+func answerOf(request *authzv2.GetDecisionMultiResourceRequest, resources []decide.Resource, decisions []decision.Decision, explain bool) *authzv2.GetDecisionMultiResourceResponse {
 	results, allPermitted := make([]*authzv2.ResourceDecision, len(decisions)), true
 	for i, verdict := range decisions {
 		results[i] = &authzv2.ResourceDecision{
 			EphemeralResourceId: resourceID(request.GetResources()[i], i),
 			Decision:            authzv2.Decision_DECISION_DENY,
 			RequiredObligations: verdict.Obligations,
-			Reason:              api.Reason(verdict, explain && (verdict.Code == decision.InvalidResource || hasTopic(request.GetResources()[i]))),
+			Reason:              api.Reason(verdict, explain && mayExplain(resources[i], verdict)),
 		}
 		if verdict.Allowed {
 			results[i].Decision = authzv2.Decision_DECISION_PERMIT
@@ -112,4 +105,10 @@ func answerOf(request *authzv2.GetDecisionMultiResourceRequest, decisions []deci
 		allPermitted = allPermitted && verdict.Allowed
 	}
 	return &authzv2.GetDecisionMultiResourceResponse{AllPermitted: wrapperspb.Bool(allPermitted), ResourceDecisions: results}
+}
+
+// mayExplain keeps to what is wrong with a resource on which the guard could not require `explain`.
+func mayExplain(resource decide.Resource, verdict decision.Decision) bool {
+	_, guarded := decide.TopicOf(resource)
+	return guarded || verdict.Code == decision.InvalidResource
 }

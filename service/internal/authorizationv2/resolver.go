@@ -44,11 +44,11 @@ func resolveDecisions(ctx context.Context, message proto.Message, authz *resolve
 		self := isCaller(ctx, request.GetEntityIdentifier())
 		onlySelf = onlySelf && self
 		for _, resource := range request.GetResources() {
-			known := decide.ResourceOf(resource)
-			if known == nil || known.Topic().Malformed {
+			about, ok := decide.TopicOf(decide.ResourceOf(resource))
+			if !ok {
 				continue
 			}
-			topic := api.Topic{Topic: known.Topic(), Self: self}
+			topic := api.Topic{Topic: about, Self: self}
 			add(topic, "read")
 			if bulk.GetExplain() || request.GetExplain() {
 				add(topic, "explain")
