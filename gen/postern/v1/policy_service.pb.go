@@ -629,7 +629,9 @@ type ListRequest struct {
 	MinRevision uint64 `protobuf:"varint,5,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
 	// Only what concerns the application with this key, such as `acme/billing`: its
 	// resources, the policies that cover any of it, or its associated roles or subjects.
-	Application   string `protobuf:"bytes,6,opt,name=application,proto3" json:"application,omitempty"`
+	Application string `protobuf:"bytes,6,opt,name=application,proto3" json:"application,omitempty"`
+	// Only the apps objects of this tenant.
+	Tenant        string `protobuf:"bytes,7,opt,name=tenant,proto3" json:"tenant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -702,6 +704,13 @@ func (x *ListRequest) GetMinRevision() uint64 {
 func (x *ListRequest) GetApplication() string {
 	if x != nil {
 		return x.Application
+	}
+	return ""
+}
+
+func (x *ListRequest) GetTenant() string {
+	if x != nil {
+		return x.Tenant
 	}
 	return ""
 }
@@ -1068,7 +1077,7 @@ const file_postern_v1_policy_service_proto_rawDesc = "" +
 	"\fmin_revision\x18\x02 \x01(\x04R\vminRevision\"U\n" +
 	"\vGetResponse\x12*\n" +
 	"\x06bundle\x18\x01 \x01(\v2\x12.postern.v1.BundleR\x06bundle\x12\x1a\n" +
-	"\brevision\x18\x02 \x01(\x04R\brevision\"\xcc\x01\n" +
+	"\brevision\x18\x02 \x01(\x04R\brevision\"\xe4\x01\n" +
 	"\vListRequest\x12\x1a\n" +
 	"\x04kind\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04kind\x12\x16\n" +
 	"\x06search\x18\x02 \x01(\tR\x06search\x12%\n" +
@@ -1076,7 +1085,8 @@ const file_postern_v1_policy_service_proto_rawDesc = "" +
 	"\n" +
 	"page_token\x18\x04 \x01(\tR\tpageToken\x12!\n" +
 	"\fmin_revision\x18\x05 \x01(\x04R\vminRevision\x12 \n" +
-	"\vapplication\x18\x06 \x01(\tR\vapplication\"\xa8\x01\n" +
+	"\vapplication\x18\x06 \x01(\tR\vapplication\x12\x16\n" +
+	"\x06tenant\x18\a \x01(\tR\x06tenant\"\xa8\x01\n" +
 	"\fListResponse\x12*\n" +
 	"\x06bundle\x18\x01 \x01(\v2\x12.postern.v1.BundleR\x06bundle\x12\x12\n" +
 	"\x04keys\x18\x02 \x03(\tR\x04keys\x12&\n" +
