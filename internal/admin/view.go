@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"iter"
 
 	"google.golang.org/protobuf/proto"
@@ -31,6 +32,32 @@ func NewView(snapshot *decide.Snapshot, filters Filters) *View {
 func (v *View) Can(kind *model.Kind, action string, object proto.Message) bool {
 	resource := accessByKind[kind].resourceOf(&v.Catalog, action, object)
 	return v.filter(resource.ResourceType, action).Allows(resource.Dimensions)
+}
+
+// Reader returns [View.Can] for reading many objects of one kind, or nil if the
+// caller could read none. It looks at no object if the caller may read them all.
+func (v *View) Reader(kind *model.Kind) func(object proto.Message) bool {
+	all := Everywhere(kind, Read)
+	switch filter := v.filter(all.ResourceType, Read); {
+	case filter.Allows(all.Dimensions):
+		return func(proto.Message) bool { return true }
+	case accessByKind[kind].scope == nil || !filter.DecideList(all.Dimensions).Allowed:
+		return nil
+	default:
+		access := accessByKind[kind]
+		return func(object proto.Message) bool {
+			scope := access.scope(&v.Catalog, object)
+			for _, name := range access.dimensions {
+				all.Dimensions[name] = cmp.Or(scope[name], resolver.Any)
+			}
+			return filter.Allows(all.Dimensions)
+		}
+	}
+}
+
+// Allows reports whether the caller may take an action on a guard resource.
+func (v *View) Allows(resource resolver.Resource) bool {
+	return v.filter(resource.ResourceType, resource.Action).Allows(resource.Dimensions)
 }
 
 // ScopeOf returns where an object is.

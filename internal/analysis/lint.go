@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/source"
 )
@@ -63,18 +64,39 @@ type Finding struct {
 // Lint returns the findings about a snapshot, by position. The warnings are those
 // of its loading, and the methods those of the services that it guards, if known.
 func Lint(snapshot *decide.Snapshot, warnings source.Problems, methods []Method) []Finding {
-	l := &linter{guard: newGuard(snapshot.Guard, newRoster()), misspelt: map[string]bool{}}
-	l.loadWarnings(warnings)
+	findings := lintRules(snapshot.Guard, warnings, methods)
+	for _, found := range lintObjects(snapshot) {
+		findings = append(findings, found.Finding)
+	}
+	slices.SortStableFunc(findings, byPosition)
+	return findings
+}
+
+// LintRules is the part of [Lint] that is about the guard's rules, the warnings of their loading included.
+func LintRules(policy *casbin.Policy) []Finding {
+	findings := lintRules(policy, policy.Warnings(), nil)
+	slices.SortStableFunc(findings, byPosition)
+	return findings
+}
+
+func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method) []Finding {
+	l := &linter{guard: newGuard(policy, newRoster()), misspelt: map[string]bool{}}
+	for _, warning := range warnings {
+		// A check reports this one better.
+		if !strings.HasPrefix(warning.Message, "this rule repeats ") {
+			l.findings = append(l.findings, findingOfWarning(warning))
+		}
+	}
 	components := l.components()
 	l.coveredRules(components)
 	l.cycles(components)
 	l.methods(methods)
 	l.spellings()
-	l.objects(snapshot)
-	slices.SortStableFunc(l.findings, func(a, b Finding) int {
-		return cmp.Or(strings.Compare(a.File, b.File), a.Line-b.Line, a.Column-b.Column)
-	})
 	return l.findings
+}
+
+func byPosition(a, b Finding) int {
+	return cmp.Or(strings.Compare(a.File, b.File), a.Line-b.Line, a.Column-b.Column)
 }
 
 // LoadFindings returns the findings about a policy that failed to load.
@@ -100,18 +122,14 @@ func (l *linter) addf(check Check, severity Severity, at source.Position, fix, f
 	l.findings = append(l.findings, Finding{check, severity, at, fmt.Sprintf(format, args...), fix})
 }
 
-// loadWarnings leaves out those that a check reports better.
-func (l *linter) loadWarnings(warnings source.Problems) {
-	for _, warning := range warnings {
-		switch message := warning.Message; {
-		case strings.HasPrefix(message, "this rule repeats "):
-		case strings.HasPrefix(message, "this link repeats "):
-			l.findings = append(l.findings, findingOf(RedundantRule, Note, warning, "remove it"))
-		case strings.Contains(message, `" is no operator, `):
-			l.findings = append(l.findings, findingOf(UnknownOperator, Error, warning, "use a known operator"))
-		default:
-			l.findings = append(l.findings, findingOf(LoadWarning, Warning, warning, "change this, unless it is meant"))
-		}
+func findingOfWarning(warning source.Problem) Finding {
+	switch message := warning.Message; {
+	case strings.HasPrefix(message, "this link repeats "):
+		return findingOf(RedundantRule, Note, warning, "remove it")
+	case strings.Contains(message, `" is no operator, `):
+		return findingOf(UnknownOperator, Error, warning, "use a known operator")
+	default:
+		return findingOf(LoadWarning, Warning, warning, "change this, unless it is meant")
 	}
 }
 

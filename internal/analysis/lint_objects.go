@@ -1,6 +1,8 @@
 package analysis
 
 import (
+	"cmp"
+	"fmt"
 	"iter"
 	"maps"
 	"slices"
@@ -9,6 +11,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/model"
@@ -16,20 +19,69 @@ import (
 	"github.com/postern-authz/postern/internal/model/iam"
 )
 
-// objects examines the models other than the guard.
-func (l *linter) objects(snapshot *decide.Snapshot) {
+// ObjectFinding is a finding about an object.
+type ObjectFinding struct {
+	Finding
+
+	// Objects are all that the finding tells something of.
+	Objects []catalog.ID
+}
+
+// LintObjects is the part of [Lint] that is about objects, with the given warnings about them.
+func LintObjects(snapshot *decide.Snapshot, warnings catalog.Findings) []ObjectFinding {
+	var findings []ObjectFinding
+	for _, warning := range warnings {
+		findings = append(findings, ObjectFinding{findingOfWarning(warning.Problem()), append([]catalog.ID{warning.ID}, warning.Others...)})
+	}
+	findings = append(findings, lintObjects(snapshot)...)
+	slices.SortFunc(findings, func(a, b ObjectFinding) int {
+		return cmp.Or(byPosition(a.Finding, b.Finding), strings.Compare(a.Message, b.Message))
+	})
+	return findings
+}
+
+// StoredWarnings checks the objects again, since a store keeps no warnings.
+func StoredWarnings(snapshot *decide.Snapshot) catalog.Findings {
+	var warnings catalog.Findings
+	for _, kind := range bundle.Kinds {
+		if kind.Collection != nil {
+			continue // These are many, and are either sound or refused.
+		}
+		for key, object := range snapshot.Catalog.All(kind.Name) {
+			for _, remark := range kind.Check(object).Warnings {
+				warnings = append(warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: remark.Field, Message: remark.Message})
+			}
+		}
+	}
+	return snapshot.Standing(warnings)
+}
+
+// lintObjects examines the models other than the guard.
+func lintObjects(snapshot *decide.Snapshot) []ObjectFinding {
+	var findings []ObjectFinding
 	for id, policy := range objectsOf[*posternv1.Apps_Policy](snapshot, apps.PolicyKind) {
 		if apps.IsDraft(policy) && !policy.GetDeleted() {
-			l.addf(DraftPolicy, Note, snapshot.Places.Of(id), "give it applications, resources or tenant_wide, or remove it",
-				"%s is a draft: it is linked to nothing, so its %s never applies", id, policy.GetEffect())
+			findings = append(findings, ObjectFinding{Objects: []catalog.ID{id}, Finding: Finding{
+				Check: DraftPolicy, Severity: Note, Position: snapshot.Places.Of(id),
+				Message: fmt.Sprintf("%s is a draft: it is linked to nothing, so its %s never applies", id, policy.GetEffect()),
+				Fix:     "give it applications, resources or tenant_wide, or remove it",
+			}})
 		}
 	}
 	limits := scpCheck{objects: &snapshot.Catalog, verdicts: map[string]bool{}}
 	check := func(id catalog.ID, scps []string) {
-		if !limits.allowSomething(scps) {
-			l.addf(SCPsAllowNothing, Warning, snapshot.Places.Of(id), "list under scps a policy with an Allow that none of them denies",
-				"the SCPs of %s allow nothing, so no identity policy can allow its principals anything", id)
+		if limits.allowSomething(scps) {
+			return
 		}
+		objects := []catalog.ID{id}
+		for _, name := range scps {
+			objects = append(objects, catalog.ID{Kind: iam.PolicyKind.Name, Key: name})
+		}
+		findings = append(findings, ObjectFinding{Objects: objects, Finding: Finding{
+			Check: SCPsAllowNothing, Severity: Warning, Position: snapshot.Places.Of(id),
+			Message: fmt.Sprintf("the SCPs of %s allow nothing, so no identity policy can allow its principals anything", id),
+			Fix:     "list under scps a policy with an Allow that none of them denies",
+		}})
 	}
 	for id, organization := range objectsOf[*posternv1.Iam_Organization](snapshot, iam.OrganizationKind) {
 		check(id, organization.GetScps())
@@ -39,6 +91,7 @@ func (l *linter) objects(snapshot *decide.Snapshot) {
 			check(id, account.GetScps())
 		}
 	}
+	return findings
 }
 
 // objectsOf yields the objects of a kind, by key.

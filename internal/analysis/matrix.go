@@ -19,7 +19,8 @@ type Row struct {
 	Subject string `json:"subject"`
 	// Roles are those that links give it. Like every caller, it has role:unknown too.
 	Roles []string `json:"roles,omitempty"`
-	Cells []Cell   `json:"cells"`
+	// Cells may be shared with other rows, and must not be modified.
+	Cells []Cell `json:"cells"`
 }
 
 // Cell allows the requests that one of Allowed matches and none of Except does.
@@ -51,6 +52,7 @@ type Matrix struct {
 	public     []Cell
 	// telling remembers those of a subject's own allows that are not redundant or dead.
 	telling map[*rulebook]map[subject][]*rule
+	large   largeRows
 }
 
 // NewMatrix returns the matrix of subjects against the types, or paths, and actions that rules name.
@@ -99,6 +101,34 @@ func (m *Matrix) Page(after string, size int) (rows []Row, next string) {
 	return rows, next
 }
 
+// Subjects returns the names of the rows, sorted. The result must not be modified.
+func (m *Matrix) Subjects() []string { return m.subjects }
+
+// Reaching returns those of [Matrix.Subjects] that have or inherit an allow whose type or path is wanted.
+func (m *Matrix) Reaching(wanted func(resource string) bool) []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var holders []subject
+	for _, book := range m.guard.books() {
+		for _, holder := range book.allows.holders {
+			if slices.ContainsFunc(book.allows.of(holder), func(r *rule) bool { return wanted(r.resource()) }) {
+				holders = append(holders, holder)
+			}
+		}
+	}
+	heirs := reach(m.guard.members, holders...)
+	if heirs.has(everyone) {
+		return m.subjects
+	}
+	var names []string
+	for _, name := range m.subjects {
+		if s, named := m.guard.numbers[name]; named && heirs.has(s) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
 // Row returns the row of a subject. One that the policy does not name may do what role:unknown may.
 func (m *Matrix) Row(name string) Row {
 	if name == Anyone {
@@ -109,7 +139,11 @@ func (m *Matrix) Row(name string) Row {
 	own := m.guard.numbers[name]
 	held := m.guard.heldBy(own)
 	inherited := slices.DeleteFunc(slices.Clone(held.subjects), func(s subject) bool { return s == own || s == everyone })
-	row := Row{Subject: name, Roles: m.guard.namesOf(inherited), Cells: []Cell{}}
+	return Row{Subject: name, Roles: m.guard.namesOf(inherited), Cells: m.large.cells(m.guard, held, m.cells)}
+}
+
+func (m *Matrix) cells(held *closure) []Cell {
+	cells := []Cell{}
 	for _, book := range m.guard.books() {
 		var allows []*rule
 		for _, holder := range held.subjects {
@@ -117,15 +151,15 @@ func (m *Matrix) Row(name string) Row {
 		}
 		slices.SortFunc(allows, byOrder)
 		if allows = book.telling(allows, held); m.governed == nil {
-			row.Cells = append(row.Cells, cellsByType(book, allows, book.denies.heldBy(held))...)
+			cells = append(cells, cellsByType(book, allows, book.denies.heldBy(held))...)
 		} else {
-			row.Cells = append(row.Cells, m.cellsByMethod(book, allows, book.denies.heldBy(held))...)
+			cells = append(cells, m.cellsByMethod(book, allows, book.denies.heldBy(held))...)
 		}
 	}
-	slices.SortStableFunc(row.Cells, func(a, b Cell) int {
+	slices.SortStableFunc(cells, func(a, b Cell) int {
 		return cmp.Or(strings.Compare(a.Method, b.Method), strings.Compare(a.Path, b.Path), strings.Compare(a.Type, b.Type), strings.Compare(a.Action, b.Action))
 	})
-	return row
+	return cells
 }
 
 // tellingAllows spares each heir of a role the rules that add nothing to it.

@@ -31,6 +31,8 @@ type Snapshot struct {
 	Apps      apps.Policy
 	// Places is set if the objects come from files.
 	Places Places
+	// Warnings are those about the objects, if they come from files.
+	Warnings catalog.Findings
 }
 
 // Options say how a folder is read. The zero value gives the defaults.
@@ -61,8 +63,8 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 		return nil, nil, err
 	}
 	snapshot := (&Snapshot{Settings: Settings{Guard: guard, Delegable: options.Delegable}}).With(result)
-	warnings := append(snapshot.Standing(result.Warnings).Problems(), guard.Warnings()...)
-	snapshot.Places = placesOf(drafts, result)
+	snapshot.Places, snapshot.Warnings = placesOf(drafts, result), snapshot.Standing(result.Warnings)
+	warnings := append(snapshot.Warnings.Problems(), guard.Warnings()...)
 	return snapshot, warnings.Sorted(), nil
 }
 

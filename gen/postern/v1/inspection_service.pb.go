@@ -32,7 +32,7 @@ const (
 	SuggestRequest_PART_UNSPECIFIED SuggestRequest_Part = 0
 	// A principal, as `type:id`.
 	SuggestRequest_PART_SUBJECT SuggestRequest_Part = 1
-	// A role, without `role:`.
+	// In the guard model, a role, without `role:`.
 	SuggestRequest_PART_ROLE   SuggestRequest_Part = 2
 	SuggestRequest_PART_ACTION SuggestRequest_Part = 3
 	// By model: a type, an attribute value's FQN, an FRN, an object, or a resource's name.
@@ -141,7 +141,7 @@ type GetStatusResponse struct {
 	GuardDigest string   `protobuf:"bytes,4,opt,name=guard_digest,json=guardDigest,proto3" json:"guard_digest,omitempty"`
 	// Whether objects come from a store, and not from the policy folder.
 	Stored bool `protobuf:"varint,5,opt,name=stored,proto3" json:"stored,omitempty"`
-	// Whether the folder has no CSV, so that the built-in rules apply.
+	// Whether the folder has no CSV, so that the built-in rules apply. Told only to a caller that may read rules.
 	BuiltinRules bool `protobuf:"varint,6,opt,name=builtin_rules,json=builtinRules,proto3" json:"builtin_rules,omitempty"`
 	// Whether a candidate policy decides beside the live one.
 	Shadowed bool `protobuf:"varint,7,opt,name=shadowed,proto3" json:"shadowed,omitempty"`
@@ -516,7 +516,7 @@ type GetMatrixRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Only subjects that contain this, in any letter case.
 	Search string `protobuf:"bytes,1,opt,name=search,proto3" json:"search,omitempty"`
-	// Only cells whose resource contains this, in any letter case.
+	// Only cells whose resource contains this, in any letter case, and only subjects with an allow on such a resource.
 	ResourceSearch string `protobuf:"bytes,2,opt,name=resource_search,json=resourceSearch,proto3" json:"resource_search,omitempty"`
 	// Default: 25.
 	PageSize      uint32 `protobuf:"varint,3,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
@@ -788,7 +788,8 @@ type WatchDecisionsRequest struct {
 	Search string `protobuf:"bytes,3,opt,name=search,proto3" json:"search,omitempty"`
 	// Only those that the shadow policy makes otherwise.
 	Disagreements bool `protobuf:"varint,4,opt,name=disagreements,proto3" json:"disagreements,omitempty"`
-	// Also the guard's allows of calls to this server, which are left out by default. Its denials always count.
+	// Also the guard's allows of calls to this server, which are left out by default. Its denials always count,
+	// and so do allows that the shadow policy would deny.
 	Admissions    bool `protobuf:"varint,5,opt,name=admissions,proto3" json:"admissions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1759,9 +1760,9 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\tPART_TYPE\x10\a\"=\n" +
 	"\x0fSuggestResponse\x12\x16\n" +
 	"\x06values\x18\x01 \x03(\tR\x06values\x12\x12\n" +
-	"\x04more\x18\x02 \x01(\bR\x04more\"\xc3\x01\n" +
-	"\x15WatchDecisionsRequest\x12\x14\n" +
-	"\x05model\x18\x01 \x01(\tR\x05model\x12,\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\"\xef\x01\n" +
+	"\x15WatchDecisionsRequest\x12@\n" +
+	"\x05model\x18\x01 \x01(\tB*\xbaH'r%R\x00R\x05guardR\x04abacR\x03iamR\trelationsR\x04appsR\x05model\x12,\n" +
 	"\x06effect\x18\x02 \x01(\tB\x14\xbaH\x11r\x0fR\x00R\x05allowR\x04denyR\x06effect\x12 \n" +
 	"\x06search\x18\x03 \x01(\tB\b\xbaH\x05r\x03\x18\xe8\aR\x06search\x12$\n" +
 	"\rdisagreements\x18\x04 \x01(\bR\rdisagreements\x12\x1e\n" +

@@ -53,8 +53,16 @@ func (h handler) List(ctx context.Context, request *posternv1.ListRequest) (*pos
 	if err := checkApplicationFilter(kind, application); err != nil {
 		return nil, err
 	}
+	tenant := request.GetTenant()
+	if tenant != "" && !slices.Contains(apps.Kinds, kind) {
+		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("tenant filters only lists of the apps kinds"))
+	}
+	readable := view.Reader(kind)
 	wanted := func(match keyed) bool {
-		return strings.Contains(strings.ToLower(match.key), search) && view.Can(kind, admin.Read, match.object) &&
+		// A tenant's own key has no slash, and so is its tenant too.
+		owner, _ := apps.SplitKey(match.key)
+		return (tenant == "" || owner == tenant) && strings.Contains(strings.ToLower(match.key), search) &&
+			readable != nil && readable(match.object) &&
 			(application == "" || view.Apps.Concerns(application, match.object))
 	}
 	objects := h.listings.of(view.Snapshot, kind)

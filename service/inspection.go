@@ -1,0 +1,14 @@
+package service
+
+import (
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/inspection"
+)
+
+// inspection returns the services that show the server's state, and the sink that feeds them.
+func (s *Server) inspection(backend *api.Backend) ([]api.Service, audit.Sink) {
+	recent := inspection.NewRecent(s.config.Audit, s.config.BestEffortAudit)
+	server := inspection.Server{Recent: recent, ReloadErr: s.ReloadErr, Shadowed: s.shadow != nil}
+	return []api.Service{inspection.New(backend, server)}, recent
+}

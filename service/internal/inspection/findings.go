@@ -1,0 +1,76 @@
+package inspection
+
+import (
+	"cmp"
+	"context"
+	"iter"
+	"slices"
+	"strconv"
+
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/analysis"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+func (h *handler) ListFindings(ctx context.Context, request *posternv1.ListFindingsRequest) (*posternv1.ListFindingsResponse, error) {
+	view := api.ListView(ctx, h.Live.Snapshot())
+	page, next, total, err := pageOf(h.findings(view), cmp.Or(request.GetPageSize(), defaultPageSize), request.GetPageToken(),
+		"findings", view.Guard.Digest(), strconv.FormatUint(view.Revision, 10))
+	if err != nil {
+		return nil, err
+	}
+	response := &posternv1.ListFindingsResponse{NextPageToken: next, Total: total}
+	for _, finding := range page {
+		response.Findings = append(response.Findings, &posternv1.ListFindingsResponse_Finding{
+			Check: string(finding.Check), Severity: string(finding.Severity), Source: sourceOf(finding.File, finding.Line),
+			Message: wellFormed(finding.Message), Fix: wellFormed(finding.Fix),
+		})
+	}
+	return response, nil
+}
+
+// findings yields those that the caller may see: about rules, and then about objects.
+func (h *handler) findings(view *admin.View) iter.Seq[*analysis.Finding] {
+	return func(yield func(*analysis.Finding) bool) {
+		if view.Allows(readRules) {
+			findings := h.ruleFindings.of(view.Guard, analysis.LintRules)
+			for i := range findings {
+				if !yield(&findings[i]) {
+					return
+				}
+			}
+		}
+		readers := map[string]func(proto.Message) bool{}
+		for _, kind := range bundle.Kinds {
+			if canRead := view.Reader(kind); canRead != nil {
+				readers[kind.Name] = canRead
+			}
+		}
+		if len(readers) == 0 {
+			return
+		}
+		isHidden := func(id catalog.ID) bool {
+			object, found := view.Catalog.Get(id)
+			return !found || readers[id.Kind] == nil || !readers[id.Kind](object)
+		}
+		findings := h.objectFindings.of(view.Snapshot, h.lintObjects)
+		for i := range findings {
+			if !slices.ContainsFunc(findings[i].Objects, isHidden) && !yield(&findings[i].Finding) {
+				return
+			}
+		}
+	}
+}
+
+func (h *handler) lintObjects(snapshot *decide.Snapshot) []analysis.ObjectFinding {
+	if h.Replica != nil {
+		return analysis.LintObjects(snapshot, analysis.StoredWarnings(snapshot))
+	}
+	return analysis.LintObjects(snapshot, snapshot.Warnings)
+}

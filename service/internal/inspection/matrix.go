@@ -1,0 +1,79 @@
+package inspection
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/postern-authz/postern/casbin"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/analysis"
+)
+
+const (
+	defaultMatrixRows = 25
+	maxRowRoles       = 20
+	maxRowCells       = 100
+	maxCellEntries    = 20
+)
+
+func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixRequest) (*posternv1.GetMatrixResponse, error) {
+	snapshot := h.Live.Snapshot()
+	matrix := h.matrices.of(snapshot.Guard, func(*casbin.Policy) *analysis.Matrix { return analysis.NewMatrix(snapshot) })
+	names, resources := searchPhrase(request.GetSearch()), searchPhrase(request.GetResourceSearch())
+	subjects := matrix.Subjects()
+	if !resources.isEmpty() {
+		subjects = matrix.Reaching(resources.finds)
+	}
+	found := func(yield func(string) bool) {
+		for _, subject := range subjects {
+			if names.finds(subject) && !yield(subject) {
+				return
+			}
+		}
+	}
+	page, next, total, err := pageOf(found, cmp.Or(request.GetPageSize(), defaultMatrixRows), request.GetPageToken(),
+		"matrix", snapshot.Guard.Digest(), request.GetSearch(), request.GetResourceSearch())
+	if err != nil {
+		return nil, err
+	}
+	response := &posternv1.GetMatrixResponse{NextPageToken: next, Total: total}
+	for _, subject := range page {
+		// A row with very many rules takes a while the first time.
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		response.Rows = append(response.Rows, rowMessage(matrix.Row(subject), resources))
+	}
+	return response, nil
+}
+
+func rowMessage(row analysis.Row, resources *search) *posternv1.GetMatrixResponse_Row {
+	message := &posternv1.GetMatrixResponse_Row{Subject: row.Subject, Roles: first(row.Roles, maxRowRoles), TotalRoles: countOf(len(row.Roles))}
+	for i := range row.Cells {
+		cell := &row.Cells[i]
+		resource := cmp.Or(cell.Type, cell.Path)
+		if !resources.finds(resource) {
+			continue
+		}
+		if message.TotalCells++; message.GetTotalCells() <= maxRowCells {
+			message.Cells = append(message.Cells, &posternv1.GetMatrixResponse_Cell{
+				Resource: resource, Action: cell.Action,
+				Allowed: entryMessages(cell.Allowed), TotalAllowed: countOf(len(cell.Allowed)),
+				Except: entryMessages(cell.Except), TotalExcept: countOf(len(cell.Except)),
+			})
+		}
+	}
+	return message
+}
+
+func entryMessages(entries []analysis.Entry) []*posternv1.GetMatrixResponse_Entry {
+	var messages []*posternv1.GetMatrixResponse_Entry
+	for _, entry := range first(entries, maxCellEntries) {
+		messages = append(messages, &posternv1.GetMatrixResponse_Entry{
+			Resource: cmp.Or(entry.Type, entry.Path), Action: entry.Action, Dimensions: entry.Dimensions, Source: sourceOf(entry.File, entry.Line),
+		})
+	}
+	return messages
+}
+
+func first[T any](items []T, count int) []T { return items[:min(len(items), count)] }

@@ -1,0 +1,39 @@
+package inspection
+
+import (
+	"errors"
+	"iter"
+	"strconv"
+
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/internal/decide"
+)
+
+const defaultPageSize = 100
+
+var errPageToken = errors.New("page_token is for another request, or the policy has changed since; start again without it")
+
+// pageOf returns one page of the items, and counts them all. The question must
+// name the policy too, since a token holds an offset. That is an offset among the
+// caller's own items, and so tells nothing of others.
+func pageOf[T any](items iter.Seq[T], size uint32, token string, question ...string) (page []T, nextToken string, total uint64, err error) {
+	cursor, err := decide.Page{Size: int(size), Token: token}.Open(question...)
+	var passed uint64
+	if err == nil && cursor.After != "" {
+		passed, err = strconv.ParseUint(cursor.After, 10, 64)
+	}
+	if err != nil {
+		return nil, "", 0, connect.NewError(connect.CodeInvalidArgument, errPageToken)
+	}
+	rest := func(yield func(T) bool) {
+		wanted := true
+		for item := range items {
+			if total++; wanted && total > passed {
+				wanted = yield(item)
+			}
+		}
+	}
+	page, nextToken = decide.Take(cursor, rest, func(T) string { return strconv.FormatUint(passed+uint64(size), 10) })
+	return page, nextToken, total, nil
+}

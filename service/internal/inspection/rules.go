@@ -1,0 +1,71 @@
+package inspection
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+)
+
+func (h *handler) ListRules(_ context.Context, request *posternv1.ListRulesRequest) (*posternv1.ListRulesResponse, error) {
+	policy, wanted := h.Live.Snapshot().Guard, searchWords(request.GetSearch())
+	lines := h.lines.of(policy, linesOf)
+	found := func(yield func(*line) bool) {
+		for i := range lines {
+			if wanted.findsFolded(lines[i].folded) && !yield(&lines[i]) {
+				return
+			}
+		}
+	}
+	page, next, total, err := pageOf(found, cmp.Or(request.GetPageSize(), defaultPageSize), request.GetPageToken(),
+		"rules", policy.Digest(), request.GetSearch())
+	if err != nil {
+		return nil, err
+	}
+	response := &posternv1.ListRulesResponse{NextPageToken: next, Total: total, GuardDigest: policy.Digest()}
+	for _, line := range page {
+		response.Lines = append(response.Lines, line.message())
+	}
+	return response, nil
+}
+
+// line is a rule, or else a link from the rule's subject to a role.
+type line struct {
+	casbin.Rule
+
+	role string
+	// folded is the text, as a [search] takes it.
+	folded []byte
+}
+
+// linesOf returns the rules and links in file order.
+func linesOf(policy *casbin.Policy) []line {
+	lines := make([]line, 0, countLines(policy))
+	add := func(l line, text string) {
+		l.folded = appendFolded(make([]byte, 0, len(text)), text)
+		lines = append(lines, l)
+	}
+	for rule := range policy.Rules() {
+		add(line{Rule: rule}, rule.String())
+	}
+	for link := range policy.Links() {
+		add(line{Rule: casbin.Rule{Subject: link.Member, File: link.File, Line: link.Line}, role: link.Role}, link.String())
+	}
+	slices.SortFunc(lines, func(a, b line) int { return cmp.Or(strings.Compare(a.File, b.File), a.Line-b.Line) })
+	return lines
+}
+
+func (l *line) message() *posternv1.ListRulesResponse_Line {
+	message := &posternv1.ListRulesResponse_Line{Source: sourceOf(l.File, l.Line), Subject: l.Subject, Role: l.role}
+	if l.role != "" {
+		message.Text = casbin.Link{Member: l.Subject, Role: l.role}.String()
+		return message
+	}
+	message.Text, message.Resource, message.Action, message.Dimensions = l.String(), l.Resource, l.Action, l.Dimensions
+	message.Effect = decision.Decision{Allowed: l.Allow}.Effect()
+	return message
+}

@@ -1,0 +1,73 @@
+package inspection
+
+import (
+	"context"
+	"slices"
+
+	"github.com/postern-authz/postern/casbin"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+const maxReloadErrorBytes = 64 << 10
+
+func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) (*posternv1.GetStatusResponse, error) {
+	view, caller, reloadErr := api.ListView(ctx, h.Live.Snapshot()), api.Caller(ctx), h.ReloadErr()
+	status := &posternv1.GetStatusResponse{
+		Caller: caller.Name(), CallerRoles: caller.Roles, Revision: view.Revision, GuardDigest: view.Guard.Digest(),
+		Stored: h.Replica != nil, Shadowed: h.Shadowed, ReloadFailed: reloadErr != nil,
+	}
+	for _, kind := range bundle.Kinds {
+		if count, readable := countReadable(view, kind); readable {
+			status.Kinds = append(status.Kinds, &posternv1.GetStatusResponse_Kind{Name: kind.Name, Count: count})
+		}
+	}
+	if !view.Allows(readRules) {
+		return status, nil
+	}
+	status.Rules, status.BuiltinRules = new(countLines(view.Guard)), view.Guard == casbin.Builtin()
+	if reloadErr != nil && !slices.ContainsFunc(bundle.Kinds, func(kind *model.Kind) bool { return !readsAll(view, kind) }) {
+		text := reloadErr.Error()
+		if len(text) > maxReloadErrorBytes {
+			text = text[:maxReloadErrorBytes] + "\n(the rest is in the server's log)"
+		}
+		status.ReloadError = wellFormed(text)
+	}
+	return status, nil
+}
+
+func readsAll(view *admin.View, kind *model.Kind) bool {
+	return view.Allows(admin.Everywhere(kind, admin.Read))
+}
+
+// countReadable reports false if the caller could read no object of the kind, whatever there is.
+func countReadable(view *admin.View, kind *model.Kind) (count uint64, readable bool) {
+	if readsAll(view, kind) {
+		return countOf(view.Catalog.Len(kind.Name)), true
+	}
+	canRead := view.Reader(kind)
+	if canRead == nil {
+		return 0, false
+	}
+	for _, object := range view.Catalog.All(kind.Name) {
+		if canRead(object) {
+			count++
+		}
+	}
+	return count, true
+}
+
+func countLines(policy *casbin.Policy) (count uint64) {
+	for range policy.Rules() {
+		count++
+	}
+	for range policy.Links() {
+		count++
+	}
+	return count
+}
+
+func countOf(length int) uint64 { return uint64(max(length, 0)) }

@@ -1,0 +1,116 @@
+package inspection
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model/iam"
+)
+
+// examplePart takes the place of a star in a pattern of resources.
+const examplePart = "example"
+
+// statement is one of a document that has passed its checks.
+type statement struct {
+	fields map[string]*structpb.Value
+	// account owns the document, if any does, and resource is set in a resource policy.
+	account, resource string
+}
+
+func (s *suggester) iamSubjects() {
+	scan(s, iam.PrincipalKind, func(principal *posternv1.Iam_Principal) { s.offer(principal.GetId()) })
+	scan(s, iam.GroupKind, func(group *posternv1.Iam_Group) { s.offer(group.GetMembers()...) })
+	scan(s, iam.ResourcePolicyKind, func(policy *posternv1.Iam_ResourcePolicy) {
+		for each := range elements(policy.GetDocument().GetStructValue().GetFields()["Statement"]) {
+			for principal := range elements(each.GetStructValue().GetFields()["Principal"]) {
+				if name := principal.GetStringValue(); !strings.HasPrefix(name, "account:") {
+					s.offerNames(name)
+				}
+			}
+		}
+	})
+}
+
+func (s *suggester) iamActions() {
+	chosen, err := iam.ParseFRN(s.resource)
+	covers := func(text string) bool {
+		pattern, fault := iam.ParseFRN(text)
+		return text == star || (fault == nil && pattern.Overlaps(chosen))
+	}
+	s.scanStatements(func(each statement) {
+		applies := err != nil || covers(each.resource)
+		for resource := range elements(each.fields["Resource"]) {
+			applies = applies || (each.resource == "" && covers(resource.GetStringValue()))
+		}
+		if applies {
+			for action := range elements(each.fields["Action"]) {
+				s.offerNames(action.GetStringValue())
+			}
+		}
+	})
+}
+
+// iamResources turns a pattern into one resource that it matches, since most statements have no other.
+func (s *suggester) iamResources() {
+	accounts := &suggester{view: s.view, search: new(search)}
+	scan(accounts, iam.AccountKind, func(account *posternv1.Iam_Account) { accounts.offer(account.GetId()) })
+	someAccount := append(accounts.values, examplePart)[0]
+	s.scanStatements(func(each statement) {
+		if each.resource != "" {
+			s.offer(each.resource)
+			return
+		}
+		for resource := range elements(each.fields["Resource"]) {
+			s.offerNames(exampleOf(resource.GetStringValue(), cmp.Or(each.account, someAccount)))
+		}
+	})
+}
+
+// exampleOf returns "" for a pattern that names no service, of which no example would tell anything.
+func exampleOf(pattern, account string) string {
+	if !strings.Contains(pattern, star) {
+		return pattern
+	}
+	parts := strings.SplitN(pattern, ":", 4)
+	if len(parts) < 4 || parts[2] == star {
+		return ""
+	}
+	if parts[1] == star {
+		parts[1] = account
+	}
+	components := strings.Split(parts[3], "/")
+	for i, component := range components {
+		if strings.Trim(component, star) == "" {
+			components[i] = examplePart
+		}
+	}
+	parts[3] = strings.Join(components, "/")
+	return strings.Join(parts, ":")
+}
+
+func (s *suggester) scanStatements(visit func(statement)) {
+	within := func(document *structpb.Value, account, resource string) {
+		for each := range elements(document.GetStructValue().GetFields()["Statement"]) {
+			visit(statement{each.GetStructValue().GetFields(), account, resource})
+		}
+	}
+	scan(s, iam.PolicyKind, func(policy *posternv1.Iam_Policy) { within(policy.GetDocument(), policy.GetAccount(), "") })
+	scan(s, iam.PrincipalKind, func(principal *posternv1.Iam_Principal) { within(principal.GetInline(), principal.GetAccount(), "") })
+	scan(s, iam.ResourcePolicyKind, func(policy *posternv1.Iam_ResourcePolicy) { within(policy.GetDocument(), "", policy.GetResource()) })
+}
+
+// elements yields those of a list, or else the value itself if there is one.
+func elements(value *structpb.Value) iter.Seq[*structpb.Value] {
+	return func(yield func(*structpb.Value) bool) {
+		if list := value.GetListValue(); list != nil {
+			slices.Values(list.GetValues())(yield)
+		} else if value != nil {
+			yield(value)
+		}
+	}
+}

@@ -1,0 +1,105 @@
+package inspection
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-authz/postern/decision"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+)
+
+const (
+	batchInterval = 200 * time.Millisecond
+	// heartbeatInterval keeps proxies from closing a quiet stream.
+	heartbeatInterval = 15 * time.Second
+
+	maxEarlierDecisions = 200
+	maxBatchDecisions   = 1000
+	maxBatchBytes       = 2 << 20
+)
+
+func (h *handler) WatchDecisions(
+	ctx context.Context, request *posternv1.WatchDecisionsRequest, stream *connect.ServerStream[posternv1.WatchDecisionsResponse],
+) error {
+	return h.Recent.Watch(ctx, request, stream.Send)
+}
+
+// Watch sends the wanted decisions until that fails or the context ends.
+func (r *Recent) Watch(ctx context.Context, request *posternv1.WatchDecisionsRequest, send func(*posternv1.WatchDecisionsResponse) error) error {
+	w := &watcher{recent: r, request: request, search: searchWords(request.GetSearch())}
+	batch := w.next(maxEarlierDecisions)
+	batch.Skipped = 0 // What came before the watch did not go by it.
+	for {
+		if err := send(batch); err != nil {
+			return err
+		}
+		for quiet := batchInterval; ; quiet += batchInterval {
+			select {
+			case <-ctx.Done():
+				return ctx.Err()
+			case <-time.After(batchInterval):
+			}
+			if batch = w.next(maxBatchDecisions); len(batch.GetDecisions()) > 0 || batch.GetSkipped() > 0 || quiet >= heartbeatInterval {
+				break
+			}
+		}
+	}
+}
+
+type watcher struct {
+	recent  *Recent
+	request *posternv1.WatchDecisionsRequest
+	search  *search
+	marks   marks
+	gist    []byte
+}
+
+// next returns the latest of the wanted decisions since the last call.
+func (w *watcher) next(limit int) *posternv1.WatchDecisionsResponse {
+	end := admissions
+	if w.request.GetAdmissions() {
+		end = lanes
+	}
+	tickets, missed := w.recent.since(&w.marks, end)
+	batch, size := &posternv1.WatchDecisionsResponse{Skipped: missed}, 0
+	for i, ticket := range tickets {
+		if len(batch.GetDecisions()) == limit || size >= maxBatchBytes {
+			batch.Skipped += countOf(len(tickets) - i)
+			break
+		}
+		var held bool
+		recent := new(posternv1.RecentDecision)
+		if w.gist, held = w.recent.redeem(w.gist[:0], ticket); !held || proto.Unmarshal(w.gist, recent) != nil {
+			batch.Skipped++
+		} else if w.wants(recent) {
+			batch.Decisions, size = append(batch.Decisions, recent), size+len(w.gist)
+		}
+	}
+	slices.Reverse(batch.GetDecisions())
+	return batch
+}
+
+func (w *watcher) wants(recent *posternv1.RecentDecision) bool {
+	model, effect := w.request.GetModel(), w.request.GetEffect()
+	return (model == "" || model == recent.GetModel()) &&
+		(effect == "" || effect == decision.Decision{Allowed: recent.GetAllowed()}.Effect()) &&
+		(!w.request.GetDisagreements() || recent.GetShadow() != nil) &&
+		(w.search.isEmpty() || w.search.finds(searchable(recent)))
+}
+
+func searchable(recent *posternv1.RecentDecision) string {
+	reason := recent.GetReason()
+	texts := append([]string{
+		recent.GetId(), recent.GetSubject(), recent.GetAction(), recent.GetTenant(), recent.GetResourceType(), recent.GetMethod(),
+		reason.GetCode(), reason.GetRule(), reason.GetDetail(), reason.GetSource(),
+	}, recent.GetResource()...)
+	for key, value := range recent.GetDimensions() {
+		texts = append(texts, key+"="+value)
+	}
+	return strings.Join(texts, " ")
+}
