@@ -49,7 +49,8 @@ func (e *encoder) key(key string) []byte {
 func (e *encoder) writeText(key, value string) { e.lines = appendString(e.key(key), value) }
 
 func (e *encoder) writeList(key string, values []string) {
-	out := append(e.key(key), '[')
+	out := e.key(key)
+	out = append(out, '[')
 	for i, text := range values {
 		out = appendString(appendComma(out, i), text)
 	}
@@ -57,7 +58,8 @@ func (e *encoder) writeList(key string, values []string) {
 }
 
 func (e *encoder) writeDimensions(key string, dimensions []dimension) {
-	out := append(e.key(key), '{')
+	out := e.key(key)
+	out = append(out, '{')
 	for i, dimension := range dimensions {
 		out = append(appendString(appendComma(out, i), dimension.key), ':')
 		out = appendString(out, dimension.value)

@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
 
 	"connectrpc.com/connect"
@@ -40,22 +39,13 @@ func loadedFixture(b *testing.B) *fixture {
 	return f.start(b, interceptor.WithAudit(file))
 }
 
-// callTogether makes calls from several goroutines, enough to keep every core busy.
 func callTogether(b *testing.B, calls int, clientFor func(call int) probev1connect.ProbeClient) {
 	b.Helper()
-	const callers = 8
-	var group sync.WaitGroup
-	for caller := range callers {
-		group.Go(func() {
-			for call := caller; call < calls; call += callers {
-				if _, err := clientFor(call).GetThing(b.Context(), &request{Namespace: "ns-35", Id: "42"}); err != nil {
-					b.Error(err)
-					return
-				}
-			}
-		})
-	}
-	group.Wait()
+	testkit.Together(calls, func(call int) {
+		if _, err := clientFor(call).GetThing(b.Context(), &request{Namespace: "ns-35", Id: "42"}); err != nil {
+			b.Error(err)
+		}
+	})
 }
 
 func BenchmarkGuardedThroughput(b *testing.B) {

@@ -19,13 +19,20 @@ import (
 // and changes what it likes. An error or a panic refuses the request.
 type RouteResolver func(request *http.Request, authz *resolver.AuthzContext) error
 
+// RefusalWriter is a handler that words the refusals of its route itself.
+type RefusalWriter interface {
+	http.Handler
+	// WriteRefusal gets a [connect.Error], whose metadata belong in the reply's headers.
+	WriteRefusal(writer http.ResponseWriter, request *http.Request, refusal error)
+}
+
 // Middleware guards plain HTTP routes by their path. The action is read for
 // GET; write for POST, PUT and PATCH; delete for DELETE; and otherwise unsafe.
 // Under resource rules, the path is the resource type.
 //
-// A refusal is a Connect error in JSON, with its usual HTTP status. The
-// request's context is cancelled, writes fail and the reply is aborted once the token expires or a
-// new policy no longer allows the request.
+// A refusal is a Connect error in JSON, with its usual HTTP status, unless next
+// is a [RefusalWriter]. The request's context is cancelled, writes fail and the
+// reply is aborted once the token expires or a new policy no longer allows the request.
 func (g *Guard) Middleware(next http.Handler) http.Handler {
 	return g.Route(nil, next)
 }
@@ -34,6 +41,12 @@ func (g *Guard) Middleware(next http.Handler) http.Handler {
 // the resolver can use [http.Request.PathValue].
 func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 	errorWriter := connect.NewErrorWriter()
+	refuse := func(writer http.ResponseWriter, request *http.Request, refusal error) {
+		_ = errorWriter.Write(writer, request, refusal) // The client has gone.
+	}
+	if own, ok := next.(RefusalWriter); ok {
+		refuse = own.WriteRefusal
+	}
 	return http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
 		request.Body = http.MaxBytesReader(writer, request.Body, int64(g.maxMessageBytes))
 		reply := &guardedReply{ResponseWriter: writer}
@@ -43,7 +56,7 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 			panic(http.ErrAbortHandler) // The one way to keep a cut reply from looking whole.
 		default:
 			reply.forgetHeaders()
-			_ = errorWriter.Write(writer, request, err) // The client has gone.
+			refuse(writer, request, err)
 		}
 	})
 }

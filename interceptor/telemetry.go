@@ -69,7 +69,7 @@ func (t *telemetry) start(ctx context.Context) (context.Context, timedSpan) {
 	if t.duration.Enabled(ctx) {
 		timed.duration, timed.start = t.duration, time.Now()
 	}
-	return ctx, timed //nolint:spancheck // as above
+	return ctx, timed
 }
 
 func (s timedSpan) end(ctx context.Context, refusal error) {

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 )
@@ -78,6 +79,20 @@ func TotalRatio(numerator, denominator func()) float64 {
 		}
 	}
 	return totals[0].Seconds() / totals[1].Seconds()
+}
+
+// Together makes so many calls from several goroutines, enough to keep every core busy.
+func Together(calls int, call func(number int)) {
+	const callers = 8
+	var group sync.WaitGroup
+	for caller := range callers {
+		group.Go(func() {
+			for number := caller; number < calls; number += callers {
+				call(number)
+			}
+		})
+	}
+	group.Wait()
 }
 
 func secondsPerCall(run func()) float64 {
