@@ -47,6 +47,9 @@ type Config struct {
 	Delegable []string
 	// DefaultTenant is the apps tenant of an HTTP question that names none.
 	DefaultTenant string
+	// AuthZENDefault is the base path, such as "relations" or "apps/acme", that the
+	// bare AuthZEN routes go to. The default is that of DefaultTenant, if there is one.
+	AuthZENDefault string
 
 	// Store is "sqlite:PATH" or a PostgreSQL URL. With it, objects are changed
 	// through the API, and the policy folder may hold guard rules only.
@@ -69,6 +72,9 @@ type Config struct {
 	AuditInputs bool
 	// BestEffortAudit lets calls go on while their records cannot be written.
 	BestEffortAudit bool
+
+	// Console configures the pages at /console.
+	Console ConsoleConfig
 
 	// TLS, if set, is used by [Server.Serve]. Without it, HTTP/2 is spoken in clear text.
 	TLS *tls.Config

@@ -17,6 +17,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 	"go.opentelemetry.io/otel/trace/noop"
 
+	"github.com/postern-authz/postern/audit"
 	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
 	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/resolver"
@@ -45,8 +46,9 @@ func (s *Server) mount(backend *api.Backend) error {
 		entityresolution.New(backend),
 		policyservice.New(backend),
 	}
-	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
-	guard, err := s.newGuard(services)
+	inspection, sink := s.inspection(backend)
+	services = slices.Concat(services, inspection, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
+	guard, err := s.newGuard(services, sink)
 	if err != nil {
 		return err
 	}
@@ -85,11 +87,9 @@ func (s *Server) mount(backend *api.Backend) error {
 		}
 	}
 
-	for _, route := range slices.Concat(events.Handler{Live: s.live, Stopping: s.stopping.Done()}.Routes(), evaluation.Routes(backend)) {
-		s.mux.Handle(route.Pattern, guard.Route(route.Resolve, route.Handler))
+	if err := s.mountRoutes(backend, guard); err != nil {
+		return err
 	}
-
-	s.mux.Handle("GET /.well-known/opentdf-configuration", opentdf.Configuration(backend))
 
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
 	s.mux.Handle("GET /healthz", checker)
@@ -97,10 +97,29 @@ func (s *Server) mount(backend *api.Backend) error {
 	reflector := grpcreflect.NewStaticReflector(append(names, grpchealth.HealthV1ServiceName)...) //nolint:makezero // names is complete
 	s.mux.Handle(patient(grpcreflect.NewHandlerV1(reflector, guarded)))
 	s.mux.Handle(patient(grpcreflect.NewHandlerV1Alpha(reflector, guarded)))
+	return s.mountConsole()
+}
+
+// mountRoutes mounts what is plain HTTP, and no RPC.
+func (s *Server) mountRoutes(backend *api.Backend, guard *interceptor.Guard) error {
+	base, err := evaluation.ParseBase(s.config.AuthZENDefault)
+	if err != nil {
+		return err
+	}
+	for _, route := range slices.Concat(
+		events.Handler{Live: s.live, Stopping: s.stopping.Done()}.Routes(),
+		evaluation.Routes(backend, evaluation.Config{Default: cmp.Or(base, evaluation.TenantBase(s.config.DefaultTenant)), PublicURLs: s.config.PublicURLs}),
+		[]api.Route{{Pattern: "GET /.well-known/opentdf-configuration", Public: true, Handler: opentdf.Configuration(backend)}},
+	) {
+		if !route.Public {
+			route.Handler = guard.Route(route.Resolve, route.Handler)
+		}
+		s.mux.Handle(route.Pattern, route.Handler)
+	}
 	return nil
 }
 
-func (s *Server) newGuard(services []api.Service) (*interceptor.Guard, error) {
+func (s *Server) newGuard(services []api.Service, sink audit.Sink) (*interceptor.Guard, error) {
 	registry := resolver.NewRegistry()
 	public := &guardv1.Method{Public: true}
 	schema := &guardv1.Method{ResourceType: "authorization.schema", Action: "read"}
@@ -120,7 +139,7 @@ func (s *Server) newGuard(services []api.Service) (*interceptor.Guard, error) {
 	}
 	options := []interceptor.Option{
 		interceptor.WithStrict(),
-		interceptor.WithAudit(s.config.Audit),
+		interceptor.WithAudit(sink),
 		interceptor.WithLogger(s.config.Logger),
 		interceptor.WithTracerProvider(cmp.Or[trace.TracerProvider](s.config.TracerProvider, noop.NewTracerProvider())),
 		interceptor.WithMeterProvider(s.config.MeterProvider),

@@ -94,6 +94,10 @@ func (s *Server) start(ctx context.Context) (err error) {
 
 // ServeHTTP serves every API. gRPC needs the request to come over HTTP/2.
 func (s *Server) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
+	// AuthZEN wants this of every reply, be it a refusal by the guard or the mux.
+	if id := request.Header["X-Request-Id"]; len(id) > 0 {
+		writer.Header()["X-Request-Id"] = id[:1:1]
+	}
 	s.mux.ServeHTTP(writer, request)
 }
 

@@ -29,6 +29,7 @@ type serveCommand struct {
 	ShadowMode      casbin.Mode   `help:"Its kind of guard rules. Default: mixed if --mode is, and otherwise what its rules are." placeholder:"v1|v2|mixed"`
 	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
+	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations or apps/TENANT. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
 
@@ -37,6 +38,7 @@ type serveCommand struct {
 
 	tlsFlags
 	resolverFlags
+	consoleFlags
 
 	Audit           string `default:"-" group:"Audit and telemetry" help:"File for decision records, reopened on SIGHUP; - is standard output." placeholder:"FILE"`
 	AuditInputs     bool   `group:"Audit and telemetry" help:"Record claims, context and attributes too, for replay. They may be personal data."`
@@ -63,7 +65,8 @@ type serving struct {
 func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
 	run := &serving{config: service.Config{
 		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
-		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, Store: c.Store, MaxStaleness: c.MaxStaleness,
+		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault,
+		Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
 	defer func() {
@@ -141,6 +144,7 @@ func (c *serveCommand) configure(ctx context.Context, run *serving, terminal *Te
 	for _, step := range []func() error{
 		func() error { return c.useTLS(run) },
 		func() error { return c.useResolver(ctx, run) },
+		func() error { return c.useConsole(run) },
 		func() error { return c.useAudit(run, terminal) },
 		func() error { return c.useTelemetry(ctx, run) },
 	} {

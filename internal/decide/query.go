@@ -4,8 +4,6 @@ import (
 	"iter"
 	"slices"
 
-	"google.golang.org/protobuf/types/known/structpb"
-
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -22,7 +20,7 @@ type Listing struct {
 	// Names are sorted, and a decision allows each.
 	Names []string
 	// Open is set if what has no name in the policy is allowed too: every subject of
-	// the type, or further actions. Excluded is this page's exceptions among subjects.
+	// the type, further actions, or perhaps other instances of an open type. Excluded is this page's exceptions among subjects.
 	Open     bool
 	Excluded []string
 	// NextToken is empty on the last page.
@@ -32,9 +30,8 @@ type Listing struct {
 // Collection is the resources of one type.
 type Collection struct {
 	Model, Type string
-	// The rest is for the apps model. Attributes are laid over those of each resource.
-	Tenant     string
-	Attributes *structpb.Struct
+	// The rest is for the apps model.
+	Tenant string
 	// RegisteredOnly accepts a list that lacks the other instances of an open type.
 	RegisteredOnly bool
 }
@@ -48,7 +45,7 @@ func (c Collection) Topic() Topic {
 }
 
 func (c Collection) app(name string) App {
-	return App{&posternv1.AppResource{Tenant: c.Tenant, Name: name, Type: c.Type, Attributes: c.Attributes}}
+	return App{&posternv1.AppResource{Tenant: c.Tenant, Name: name, Type: c.Type}}
 }
 
 // ListResources lists the resources on which the question is allowed.
@@ -60,13 +57,14 @@ func (s *Snapshot) ListResources(question *Question, among Collection, page Page
 	var (
 		candidates iter.Seq[string]
 		named      func(string) Resource
+		open       bool
 	)
 	switch among.Model {
 	case "relations":
 		candidates, err = s.objects(question, among, cursor.After)
 		named = func(name string) Resource { return Object(name) }
 	case "apps":
-		candidates, err = s.appResources(question, among, cursor.After)
+		candidates, open, err = s.appResources(question, among, cursor.After)
 		named = func(name string) Resource { return among.app(name) }
 	case "guard":
 		err = faultf(ErrNotEnumerable, "the guard model cannot list resources, since a service keeps them; ask for its filter")
@@ -76,7 +74,9 @@ func (s *Snapshot) ListResources(question *Question, among Collection, page Page
 	if err != nil {
 		return Listing{}, err
 	}
-	return listAllowed(cursor, candidates, func(name string) bool { return s.Decide(question, named(name))[0].Allowed }), nil
+	listing := listAllowed(cursor, candidates, func(name string) bool { return s.Decide(question, named(name))[0].Allowed })
+	listing.Open = open
+	return listing, nil
 }
 
 func (s *Snapshot) objects(question *Question, among Collection, after string) (iter.Seq[string], error) {
@@ -94,20 +94,20 @@ func (s *Snapshot) objects(question *Question, among Collection, after string) (
 	return objects, nil
 }
 
-func (s *Snapshot) appResources(question *Question, among Collection, after string) (iter.Seq[string], error) {
+func (s *Snapshot) appResources(question *Question, among Collection, after string) (_ iter.Seq[string], open bool, _ error) {
 	probe := among.app(unnamed)
 	if err := checkApp(probe, question.Action); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	subject, err := s.appsSubjectFor(question, among.Tenant)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	asked := question.about(probe)
-	if !among.RegisteredOnly && subject.Decide(&asked).Code != decision.UnknownResource {
-		return nil, faultf(ErrNotEnumerable, "%.100q is an open type, whose instances need not be registered; set registered_only to list those that are", among.Type)
+	if open = subject.Decide(&asked).Code != decision.UnknownResource; open && !among.RegisteredOnly {
+		return nil, false, faultf(ErrNotEnumerable, "%.100q is an open type, whose instances need not be registered; set registered_only to list those that are", among.Type)
 	}
-	return subject.Resources(asked, after), nil
+	return subject.Resources(asked, after), open, nil
 }
 
 // ListActions lists the actions for which the question is allowed. Its own is ignored.

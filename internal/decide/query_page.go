@@ -12,7 +12,8 @@ import (
 
 const (
 	defaultPageSize = 100
-	maxPageSize     = 1000
+	// MaxPageSize is the most items that a page can have.
+	MaxPageSize = 1000
 
 	// A token is a digest, the page size, and the key of the last item given.
 	digestBytes = 12
@@ -25,6 +26,8 @@ type Page struct {
 	Size int
 	// Token is empty for the first page.
 	Token string
+	// Bound is more that must stay the same from page to page, besides the question.
+	Bound []string
 }
 
 // Cursor is a place in the answer to one question.
@@ -41,18 +44,18 @@ type Cursor struct {
 // items; a token that was made for another is [ErrInvalid]. Tokens are not signed,
 // since all that a forged one can do is start elsewhere in the caller's own list.
 func (p Page) Open(question ...string) (Cursor, error) {
-	cursor := Cursor{question: question}
+	cursor := Cursor{question: slices.Concat(question, p.Bound)}
 	if p.Token != "" {
 		raw, err := base64.RawURLEncoding.DecodeString(p.Token)
 		if err == nil && len(raw) > digestBytes+sizeBytes {
 			cursor.size, cursor.After = binary.BigEndian.Uint16(raw[digestBytes:]), string(raw[digestBytes+sizeBytes:])
 		}
-		if cursor.After == "" || cursor.size > maxPageSize || cursor.token() != p.Token {
+		if cursor.After == "" || cursor.size > MaxPageSize || cursor.token() != p.Token {
 			return Cursor{}, faultf(ErrInvalid, "the page token is not one that this question returned; repeat the first request, with the token added")
 		}
 	}
-	if p.Size < 0 || p.Size > maxPageSize {
-		return Cursor{}, faultf(ErrInvalid, "the page size is %d, but must be from 0 to %d", p.Size, maxPageSize)
+	if p.Size < 0 || p.Size > MaxPageSize {
+		return Cursor{}, faultf(ErrInvalid, "the page size is %d, but must be from 0 to %d", p.Size, MaxPageSize)
 	}
 	cursor.size = cmp.Or(uint16(p.Size), cursor.size, defaultPageSize)
 	return cursor, nil

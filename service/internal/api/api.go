@@ -41,7 +41,9 @@ type Route struct {
 	// Pattern is as for [http.ServeMux].
 	Pattern string
 	Resolve interceptor.RouteResolver
-	Handler http.HandlerFunc
+	// Public routes are not guarded.
+	Public  bool
+	Handler http.Handler
 }
 
 // Backend is what the handlers work with.

@@ -3,17 +3,13 @@ package evaluation
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net/http"
-	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
-	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -35,10 +31,6 @@ type authorizeAnswer struct {
 	} `json:"context"`
 }
 
-func (a *authorization) app() decide.App {
-	return decide.App{AppResource: &posternv1.AppResource{Tenant: a.tenant, Name: a.resource.id, Type: a.resource.kind, Attributes: a.resource.properties}}
-}
-
 func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzContext) error {
 	asked := new(authorization)
 	if body, err := readBody(request, h.Limits); err != nil {
@@ -46,12 +38,12 @@ func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzCo
 	} else {
 		asked = h.decodeAuthorization(body)
 	}
-	authz.ResourceType, authz.Action, authz.Loaded = "authorization.decision", "read", asked
+	authz.ResourceType, authz.Action, authz.Loaded = decisionType, "read", asked
 	if asked.fault != nil {
 		// A broken body has no topic. Whoever could ask some question of this model is told the cause.
-		authz.Dimensions, authz.List = map[string]string{"model": decide.App{}.Topic().Model, "tenant": resolver.Any, "self": resolver.Any}, true
+		authz.Dimensions, authz.List = map[string]string{"model": appsModel, "tenant": resolver.Any, "self": resolver.Any}, true
 	} else {
-		authz.Dimensions = api.Topic{Topic: asked.app().Topic(), Self: api.NamesCaller(request.Context(), asked.subject.entity())}.Dimensions()
+		authz.Dimensions = api.Topic{Topic: asked.resource.app(asked.tenant).Topic(), Self: api.NamesCaller(request.Context(), asked.subject.entity())}.Dimensions()
 	}
 	return nil
 }
@@ -66,18 +58,11 @@ func (h handler) decodeAuthorization(body *structpb.Struct) *authorization {
 			d.failf("tenant is required, as this server has no default tenant")
 		}
 	}
-	subject, resource := cmp.Or(asked.subject, new(party)), cmp.Or(asked.resource, new(party))
-	for _, member := range [...]struct{ path, value string }{
-		{"subject.type", subject.kind},
-		{"subject.id", subject.id},
-		{"action.name", cmp.Or(asked.action, new(action)).name},
-		{"resource.id", resource.id},
-		{"tenant", asked.tenant},
-	} {
-		if member.value == "" {
-			d.failf("%s is missing or empty", member.path)
-		}
-	}
+	subject := cmp.Or(asked.subject, new(party))
+	d.requireParty("subject", subject)
+	d.requireAction(asked.action)
+	d.require("resource.id", cmp.Or(asked.resource, new(party)).id)
+	d.require("tenant", asked.tenant)
 	asked.fault = d.fault
 	return asked
 }
@@ -96,26 +81,16 @@ func (h handler) authorize(writer http.ResponseWriter, request *http.Request) {
 func (h handler) decide(ctx context.Context) (decision.Decision, error) {
 	asked, ok := interceptor.Loaded[*authorization](ctx)
 	if !ok {
-		return decision.Decision{}, connect.NewError(connect.CodeInternal, errors.New("the call was not resolved"))
+		return decision.Decision{}, connect.NewError(connect.CodeInternal, errNotResolved)
 	}
 	if asked.fault != nil {
 		interceptor.Filter(ctx) // The call was let in as a list, and a fault has no rows.
 		return decision.Decision{}, asked.fault
 	}
-	snapshot := h.Live.Snapshot()
-	batch := h.Entities.NewBatch(snapshot)
-	question := &decide.Question{
-		Chain:            []*decide.Entity{batch.Entity(asked.subject.entity())},
-		Action:           asked.action.name,
-		ActionAttributes: asked.action.properties,
-		Context:          asked.context,
-		Now:              time.Now(),
-		CallerClientID:   api.Caller(ctx).ClientID,
-	}
-	if err := batch.Resolve(ctx); err != nil {
+	only := item{subject: asked.subject.entity(), resource: asked.resource.app(asked.tenant), question: asked.question()}
+	decisions, err := (&evaluations{Backend: h.Backend, items: []item{only}}).decide(ctx)
+	if err != nil {
 		return decision.Decision{}, err
 	}
-	resources := []decide.Resource{asked.app()}
-	decisions := snapshot.Decide(question, resources...)
-	return decisions[0], interceptor.Record(ctx, snapshot.AppendRecords(nil, question, resources, decisions))
+	return decisions[0], nil
 }

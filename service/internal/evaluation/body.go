@@ -16,8 +16,13 @@ import (
 	"github.com/postern-authz/postern/internal/limits"
 )
 
-// envelopeLevels is room for what a body has around its properties and context.
-const envelopeLevels = 8
+const (
+	jsonType = "application/json"
+	// envelopeLevels is room for what a body has around its properties and context.
+	envelopeLevels = 8
+)
+
+var errNotResolved = errors.New("the call was not resolved")
 
 // readBody returns a body that is one JSON object, in UTF-8, with no member given twice.
 func readBody(request *http.Request, bounds limits.Limits) (*structpb.Struct, error) {
@@ -61,7 +66,7 @@ func invalidf(format string, args ...any) error {
 }
 
 func writeJSON[Answer any](writer http.ResponseWriter, answer Answer) {
-	writer.Header().Set("Content-Type", "application/json")
+	writer.Header().Set("Content-Type", jsonType)
 	writer.Header().Set("Cache-Control", "no-store")
 	_ = json.NewEncoder(writer).Encode(answer) //nolint:errchkjson // the client has gone
 }

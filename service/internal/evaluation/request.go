@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/gen/entity"
+	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/limits"
 )
 
@@ -35,12 +36,27 @@ func (p *party) entity() *entity.Entity {
 	return &entity.Entity{EntityType: &entity.Entity_Principal{Principal: p.kind + ":" + p.id}, Properties: p.properties}
 }
 
+// over returns the evaluation with each member that it lacks taken, whole, from the defaults.
+func (e evaluation) over(defaults evaluation) evaluation {
+	return evaluation{
+		subject: cmp.Or(e.subject, defaults.subject), resource: cmp.Or(e.resource, defaults.resource),
+		action: cmp.Or(e.action, defaults.action), context: cmp.Or(e.context, defaults.context),
+	}
+}
+
+// question needs an action.
+func (e evaluation) question() decide.Question {
+	return decide.Question{Action: e.action.name, ActionAttributes: e.action.properties, Context: e.context}
+}
+
 // decoder reads the members of a body, and keeps the first fault.
 type decoder struct {
 	limits limits.Limits
 	// strict refuses unknown members.
 	strict bool
 	fault  error
+	// pastLimit is a fault that fails a whole batch, where others fail an item.
+	pastLimit error
 }
 
 // object is a JSON object with its path, which is empty or ends in a dot.
@@ -54,6 +70,37 @@ func (d *decoder) failf(format string, args ...any) {
 	if d.fault == nil {
 		d.fault = invalidf(format, args...)
 	}
+}
+
+func (d *decoder) limit(err error) {
+	d.fault, d.pastLimit = cmp.Or(d.fault, err), cmp.Or(d.pastLimit, err)
+}
+
+func (d *decoder) require(path, value string) {
+	if value == "" {
+		d.failf("%s is missing or empty", path)
+	}
+}
+
+func (d *decoder) requireType(name string, given *party) string {
+	if given == nil {
+		d.failf("%s is missing", name)
+		return ""
+	}
+	if given.kind == "" {
+		d.require(name+".type", "")
+	}
+	return given.kind
+}
+
+func (d *decoder) requireParty(name string, given *party) {
+	if d.requireType(name, given) != "" && given.id == "" {
+		d.require(name+".id", "")
+	}
+}
+
+func (d *decoder) requireAction(given *action) {
+	d.require("action.name", cmp.Or(given, new(action)).name)
 }
 
 func (d *decoder) evaluation(in object) evaluation {
@@ -85,9 +132,12 @@ func (d *decoder) action(in object) *action {
 
 // only refuses, if the decoder is strict, the first member in order that is not among the known.
 func (d *decoder) only(in object, known ...string) {
+	if !d.strict {
+		return
+	}
 	var unknown []string
 	for name := range in.GetFields() {
-		if d.strict && !slices.Contains(known, name) {
+		if !slices.Contains(known, name) {
 			unknown = append(unknown, name)
 		}
 	}
@@ -107,7 +157,7 @@ func (d *decoder) object(in object, name string) object {
 // free reads an object that may hold any JSON.
 func (d *decoder) free(in object, name string) *structpb.Struct {
 	member := d.object(in, name).Struct
-	d.fault = cmp.Or(d.fault, d.limits.CheckNesting(in.path+name, member))
+	d.limit(d.limits.CheckNesting(in.path+name, member))
 	return member
 }
 
@@ -117,6 +167,33 @@ func (d *decoder) text(in object, name string) string {
 		d.failf("%s%s must be a string", in.path, name)
 	}
 	return value.GetStringValue()
+}
+
+func (d *decoder) flag(in object, name string) bool {
+	value := in.GetFields()[name]
+	if _, ok := value.GetKind().(*structpb.Value_BoolValue); !ok && !isAbsent(value) {
+		d.failf("%s%s must be true or false", in.path, name)
+	}
+	return value.GetBoolValue()
+}
+
+func (d *decoder) list(in object, name string) []*structpb.Value {
+	value := in.GetFields()[name]
+	if value.GetListValue() == nil && !isAbsent(value) {
+		d.failf("%s%s must be an array", in.path, name)
+	}
+	return value.GetListValue().GetValues()
+}
+
+func (d *decoder) texts(in object, name string) []string {
+	var texts []string
+	for _, value := range d.list(in, name) {
+		if value.GetStringValue() == "" {
+			d.failf("%s%s must hold only strings, none of them empty", in.path, name)
+		}
+		texts = append(texts, value.GetStringValue())
+	}
+	return texts
 }
 
 func isAbsent(value *structpb.Value) bool {

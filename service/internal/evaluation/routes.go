@@ -1,14 +1,55 @@
-// Package evaluation answers questions that come as plain JSON over HTTP.
+// Package evaluation answers questions that come as plain JSON over HTTP: at
+// /v1/authorize, and by the OpenID AuthZEN Authorization API 1.0.
 package evaluation
 
-import "github.com/postern-authz/postern/service/internal/api"
+import (
+	"net/http"
+
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+// The paths of AuthZEN, below a base.
+const (
+	evaluationPath     = "/access/v1/evaluation"
+	evaluationsPath    = "/access/v1/evaluations"
+	searchSubjectPath  = "/access/v1/search/subject"
+	searchResourcePath = "/access/v1/search/resource"
+	searchActionPath   = "/access/v1/search/action"
+	// metadataPath goes before a base, not after it.
+	metadataPath = "/.well-known/authzen-configuration"
+)
+
+// Config is what the routes need besides the backend.
+type Config struct {
+	// Default is the base of the bare AuthZEN routes. It may be zero.
+	Default Base
+	// PublicURLs are where clients reach the server, if that is through a proxy.
+	PublicURLs []string
+}
 
 type handler struct {
 	*api.Backend
+	Config
 }
 
 // Routes returns the package's routes.
-func Routes(backend *api.Backend) []api.Route {
-	h := handler{backend}
-	return []api.Route{{Pattern: "POST /v1/authorize", Resolve: h.resolveAuthorize, Handler: h.authorize}}
+func Routes(backend *api.Backend, config Config) []api.Route {
+	h := handler{backend, config}
+	routes := []api.Route{{Pattern: "POST /v1/authorize", Resolve: h.resolveAuthorize, Handler: http.HandlerFunc(h.authorize)}}
+	for _, model := range append([]string{""}, models...) {
+		mount := mount{model, config.Default}
+		for _, endpoint := range []endpoint{
+			{evaluationPath, decisionType, h.readEvaluation},
+			{evaluationsPath, decisionType, h.readEvaluations},
+			{searchSubjectPath, queryType, h.searchReader(forSubjects)},
+			{searchResourcePath, queryType, h.searchReader(forResources)},
+			{searchActionPath, queryType, h.searchReader(forActions)},
+		} {
+			routes = append(routes, api.Route{
+				Pattern: "POST " + mount.pattern() + endpoint.path, Resolve: h.resolverOf(mount, endpoint), Handler: authzenHandler{},
+			})
+		}
+		routes = append(routes, api.Route{Pattern: "GET " + metadataPath + mount.pattern(), Public: true, Handler: h.metadata(mount)})
+	}
+	return routes
 }

@@ -48,8 +48,8 @@ func (v version) json() []byte {
 // Routes returns the handler's routes.
 func (h Handler) Routes() []api.Route {
 	return []api.Route{
-		{Pattern: "GET /api/v1/policy-version", Resolve: resolve, Handler: h.Version},
-		{Pattern: "GET /api/v1/events/stream", Resolve: resolve, Handler: h.Stream},
+		{Pattern: "GET /api/v1/policy-version", Resolve: resolve, Handler: http.HandlerFunc(h.Version)},
+		{Pattern: "GET /api/v1/events/stream", Resolve: resolve, Handler: http.HandlerFunc(h.Stream)},
 	}
 }
 

@@ -2,9 +2,7 @@
 package query
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"net/http"
 	"time"
 
@@ -44,7 +42,7 @@ func (h handler) ListResources(ctx context.Context, request *posternv1.ListResou
 	question := questionOf(request.GetAction(), request.GetContext(), subject)
 	listing, err := snapshot.ListResources(question, collectionOf(request), pageOf(request))
 	if err != nil {
-		return nil, clientError(err)
+		return nil, api.QueryError(err)
 	}
 	return &posternv1.ListResourcesResponse{Resources: listing.Names, NextPageToken: listing.NextToken, Revision: snapshot.Revision}, nil
 }
@@ -54,17 +52,11 @@ func (h handler) ListSubjects(ctx context.Context, request *posternv1.ListSubjec
 	if err != nil {
 		return nil, err
 	}
-	audience := decide.Audience{Type: request.GetSubjectType(), Resolve: func(principals []string) ([]*decide.Entity, error) {
-		batch, resolved := h.Entities.NewBatch(snapshot), make([]*decide.Entity, len(principals))
-		for i, principal := range principals {
-			resolved[i] = batch.Principal(principal)
-		}
-		return resolved, cmp.Or(batch.Resolve(ctx), ctx.Err())
-	}}
+	audience := h.Audience(ctx, snapshot, request.GetSubjectType())
 	question := questionOf(request.GetAction(), request.GetContext())
 	listing, err := snapshot.ListSubjects(question, resourceOf(request.GetResource()), audience, pageOf(request))
 	if err != nil {
-		return nil, clientError(err)
+		return nil, api.QueryError(err)
 	}
 	return &posternv1.ListSubjectsResponse{
 		Subjects: listing.Names, Everyone: listing.Open, Excluded: listing.Excluded, NextPageToken: listing.NextToken, Revision: snapshot.Revision,
@@ -83,7 +75,7 @@ func (h handler) ListActions(ctx context.Context, request *posternv1.ListActions
 	question.CallerClientID, question.Fulfillable = api.Caller(ctx).ClientID, request.GetFulfillableObligationFqns()
 	listing, err := snapshot.ListActions(question, resourceOf(request.GetResource()), pageOf(request))
 	if err != nil {
-		return nil, clientError(err)
+		return nil, api.QueryError(err)
 	}
 	return &posternv1.ListActionsResponse{
 		Actions: listing.Names, UnnamedActions: listing.Open, NextPageToken: listing.NextToken, Revision: snapshot.Revision,
@@ -97,7 +89,7 @@ func (h handler) GetFilter(ctx context.Context, request *posternv1.GetFilterRequ
 	}
 	allows, denies, err := snapshot.Conditions(subject, request.GetType(), request.GetAction())
 	if err != nil {
-		return nil, clientError(err)
+		return nil, api.QueryError(err)
 	}
 	return &posternv1.GetFilterResponse{
 		Allow: messagesOf(allows), Deny: messagesOf(denies), Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest(),
@@ -114,17 +106,4 @@ func messagesOf(conditions []casbin.Condition) []*posternv1.GetFilterResponse_Co
 		messages[i] = &posternv1.GetFilterResponse_Condition{Dimensions: condition}
 	}
 	return messages
-}
-
-func clientError(err error) error {
-	switch {
-	case errors.Is(err, decide.ErrInvalid), errors.Is(err, decide.ErrUnknown):
-		return connect.NewError(connect.CodeInvalidArgument, err)
-	case errors.Is(err, decide.ErrNotEnumerable):
-		return connect.NewError(connect.CodeUnimplemented, err)
-	case errors.Is(err, decide.ErrUnresolved):
-		return connect.NewError(connect.CodeUnavailable, err)
-	default:
-		return err
-	}
 }

@@ -1,0 +1,71 @@
+package evaluation
+
+import (
+	"cmp"
+	"math"
+	"strconv"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/gen/entity"
+	"github.com/postern-authz/postern/internal/decide"
+)
+
+// page is the part of a search that is asked for. Its token is the first
+// request's limit, a dot, and the token of the list: clients send the limit only once.
+type page struct {
+	decide.Page
+
+	limit string
+}
+
+type pageAnswer struct {
+	NextToken string `json:"next_token"`
+	Count     int    `json:"count"`
+}
+
+// page reads the member of that name. The subject is nil if it is what is sought.
+func (d *decoder) page(body object, subject *entity.Entity) page {
+	in := d.object(body, "page")
+	limit, hasLimit := d.count(in, "limit")
+	var read page
+	if token := d.text(in, "token"); token != "" {
+		digits, rest, _ := strings.Cut(token, ".")
+		first, err := strconv.ParseInt(digits, 10, 32)
+		switch {
+		case err != nil || first < 0 || rest == "":
+			d.failf("page.token is not one that this search returned")
+		case hasLimit && limit != int(first):
+			d.failf("page.limit is %d, but the first page had %d; leave it out, or start again", limit, first)
+		}
+		limit, read.Token = int(first), rest
+	}
+	// A list knows its subject by name alone, and AuthZEN wants all of the request repeated.
+	properties, _ := proto.MarshalOptions{Deterministic: true}.Marshal(subject.GetProperties()) // They were read from JSON.
+	read.limit = strconv.Itoa(limit)
+	read.Size, read.Bound = min(cmp.Or(limit, decide.MaxPageSize), decide.MaxPageSize), []string{read.limit, string(properties)}
+	return read
+}
+
+func (d *decoder) count(in object, name string) (count int, given bool) {
+	value := in.GetFields()[name]
+	if isAbsent(value) {
+		return 0, false
+	}
+	number, ok := value.GetKind().(*structpb.Value_NumberValue)
+	if !ok || number.NumberValue < 0 || number.NumberValue != math.Trunc(number.NumberValue) {
+		d.failf("%s%s must be a whole number, 0 or more", in.path, name)
+		return 0, false
+	}
+	return int(min(number.NumberValue, math.MaxInt32)), true
+}
+
+func (p page) after(listing decide.Listing) pageAnswer {
+	answer := pageAnswer{Count: len(listing.Names)}
+	if listing.NextToken != "" {
+		answer.NextToken = p.limit + "." + listing.NextToken
+	}
+	return answer
+}

@@ -1,0 +1,149 @@
+package evaluation
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/postern-authz/postern/gen/entity"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/service/internal/api"
+)
+
+// sought is the part of a question that a search leaves open.
+type sought int
+
+const (
+	forSubjects sought = iota
+	forResources
+	forActions
+)
+
+// search is a request to one of the three search routes.
+type search struct {
+	*api.Backend
+
+	sought sought
+	base   Base
+	// kind is the type of the subjects or resources that are sought.
+	kind string
+	// Of subject, resource and the question's action, the one that is sought is missing.
+	subject  *entity.Entity
+	resource decide.Resource
+	question decide.Question
+	page     page
+}
+
+type results struct {
+	Page    pageAnswer    `json:"page"`
+	Context resultContext `json:"context,omitzero"`
+	Results []result      `json:"results"`
+}
+
+// resultContext says what is allowed besides the results, which has no name to list.
+type resultContext struct {
+	Everyone       bool     `json:"everyone,omitempty"`
+	Excluded       []result `json:"excluded,omitempty"`
+	RegisteredOnly bool     `json:"registered_only,omitempty"`
+	UnnamedActions bool     `json:"unnamed_actions,omitempty"`
+}
+
+type result struct {
+	Type string `json:"type,omitempty"`
+	ID   string `json:"id,omitempty"`
+	Name string `json:"name,omitempty"`
+}
+
+// searchReader ignores the id and the properties of what is sought, so that each result is allowed as it stands.
+func (h handler) searchReader(sought sought) func(Base, object) (inquiry, error) {
+	return func(base Base, body object) (inquiry, error) {
+		d := &decoder{limits: h.Limits}
+		asked := d.evaluation(body)
+		s := &search{Backend: h.Backend, sought: sought, base: base}
+		if sought == forSubjects {
+			s.kind = d.requireType("subject", asked.subject)
+		} else if d.requireParty("subject", asked.subject); d.fault == nil {
+			s.subject = d.subjectFor(base, asked.subject)
+		}
+		if sought == forActions {
+			asked.action = new(action)
+		} else {
+			d.requireAction(asked.action)
+		}
+		if sought == forResources {
+			s.kind = d.requireType("resource", asked.resource)
+		} else if d.requireParty("resource", asked.resource); d.fault == nil {
+			s.resource = d.resourceFor(base, asked.resource)
+		}
+		if d.fault != nil {
+			return nil, d.fault
+		}
+		s.question, s.page = asked.question(), d.page(body, s.subject)
+		s.question.Fulfillable = d.fulfillable(base, asked.context)
+		return s, d.fault
+	}
+}
+
+func (s *search) collection() decide.Collection {
+	return decide.Collection{Model: s.base.model, Tenant: s.base.tenant, Type: s.kind}
+}
+
+func (s *search) topics(ctx context.Context) []api.Topic {
+	topic := api.Topic{Topic: s.collection().Topic(), Self: api.NamesCaller(ctx, s.subject)}
+	if s.resource != nil {
+		topic.Topic = s.resource.Topic()
+	}
+	return []api.Topic{topic}
+}
+
+func (s *search) answer(ctx context.Context, writer http.ResponseWriter) error {
+	listing, beyond, err := s.list(ctx)
+	if err != nil && !errors.Is(err, decide.ErrUnknown) { // In AuthZEN an unknown type just has no results.
+		return api.QueryError(err)
+	}
+	beyond.Excluded = s.resultsOf(listing.Excluded)
+	writeJSON(writer, results{Page: s.page.after(listing), Context: beyond, Results: append([]result{}, s.resultsOf(listing.Names)...)})
+	return nil
+}
+
+func (s *search) list(ctx context.Context) (listing decide.Listing, beyond resultContext, err error) {
+	snapshot := s.Live.Snapshot()
+	s.question.Now, s.question.CallerClientID = time.Now(), api.Caller(ctx).ClientID
+	if s.sought == forSubjects {
+		if strings.Contains(s.kind, "#") {
+			return listing, beyond, decide.ErrUnknown // A userset is no subject of an evaluation.
+		}
+		listing, err = snapshot.ListSubjects(&s.question, s.resource, s.Audience(ctx, snapshot, s.kind), s.page.Page)
+		return listing, resultContext{Everyone: listing.Open}, err
+	}
+	batch := s.Entities.NewBatch(snapshot)
+	s.question.Chain = []*decide.Entity{batch.Entity(s.subject)}
+	if err := batch.Resolve(ctx); err != nil {
+		return listing, beyond, err
+	}
+	if s.sought == forActions {
+		listing, err = snapshot.ListActions(&s.question, s.resource, s.page.Page)
+		return listing, resultContext{UnnamedActions: listing.Open}, err
+	}
+	among := s.collection()
+	among.RegisteredOnly = true
+	listing, err = snapshot.ListResources(&s.question, among, s.page.Page)
+	return listing, resultContext{RegisteredOnly: listing.Open}, err
+}
+
+func (s *search) resultsOf(names []string) []result {
+	var found []result
+	for _, name := range names {
+		switch {
+		case s.sought == forActions:
+			found = append(found, result{Name: name})
+		case s.sought == forResources && s.base.model == appsModel:
+			found = append(found, result{Type: s.kind, ID: name})
+		default:
+			found = append(found, result{Type: s.kind, ID: strings.TrimPrefix(name, s.kind+":")})
+		}
+	}
+	return found
+}
