@@ -35,7 +35,7 @@ const (
 	// In the guard model, a role, without `role:`.
 	SuggestRequest_PART_ROLE   SuggestRequest_Part = 2
 	SuggestRequest_PART_ACTION SuggestRequest_Part = 3
-	// By model: a type, an attribute value's FQN, an FRN, an object, or a resource's name.
+	// By model: a type, the FQN of an attribute or registered value, an FRN, an object, or a resource's name.
 	SuggestRequest_PART_RESOURCE SuggestRequest_Part = 4
 	// In the guard model, `key=value`.
 	SuggestRequest_PART_DIMENSION SuggestRequest_Part = 5
@@ -141,7 +141,7 @@ type GetStatusResponse struct {
 	GuardDigest string   `protobuf:"bytes,4,opt,name=guard_digest,json=guardDigest,proto3" json:"guard_digest,omitempty"`
 	// Whether objects come from a store, and not from the policy folder.
 	Stored bool `protobuf:"varint,5,opt,name=stored,proto3" json:"stored,omitempty"`
-	// Whether the folder has no CSV, so that the built-in rules apply. Told only to a caller that may read rules.
+	// Whether the folder has no CSV, so that the built-in rules apply.
 	BuiltinRules bool `protobuf:"varint,6,opt,name=builtin_rules,json=builtinRules,proto3" json:"builtin_rules,omitempty"`
 	// Whether a candidate policy decides beside the live one.
 	Shadowed bool `protobuf:"varint,7,opt,name=shadowed,proto3" json:"shadowed,omitempty"`

@@ -18,7 +18,7 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 	view, caller, reloadErr := api.ListView(ctx, h.Live.Snapshot()), api.Caller(ctx), h.ReloadErr()
 	status := &posternv1.GetStatusResponse{
 		Caller: caller.Name(), CallerRoles: caller.Roles, Revision: view.Revision, GuardDigest: view.Guard.Digest(),
-		Stored: h.Replica != nil, Shadowed: h.Shadowed, ReloadFailed: reloadErr != nil,
+		Stored: h.Replica != nil, BuiltinRules: view.Guard == casbin.Builtin(), Shadowed: h.Shadowed, ReloadFailed: reloadErr != nil,
 	}
 	for _, kind := range bundle.Kinds {
 		if count, readable := countReadable(view, kind); readable {
@@ -28,7 +28,7 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 	if !view.Allows(readRules) {
 		return status, nil
 	}
-	status.Rules, status.BuiltinRules = new(countLines(view.Guard)), view.Guard == casbin.Builtin()
+	status.Rules = new(countLines(view.Guard))
 	if reloadErr != nil && !slices.ContainsFunc(bundle.Kinds, func(kind *model.Kind) bool { return !readsAll(view, kind) }) {
 		text := reloadErr.Error()
 		if len(text) > maxReloadErrorBytes {

@@ -20,30 +20,51 @@ func (s *suggester) abacResources() {
 			}
 		}
 	})
+	scan(s, abac.RegisteredResourceKind, func(resource *posternv1.RegisteredResource) {
+		parent := abac.RegisteredResourceFQN(resource.GetNamespace(), resource.GetName())
+		for _, value := range resource.GetValues() {
+			s.offer(abac.ValueFQN(parent, value.GetValue()))
+		}
+	})
 }
 
-// abacActions narrows to the resource's attribute, not its value: in a hierarchy, a grant on one value reaches others.
 func (s *suggester) abacActions() {
-	var within string
-	if fqn, err := abac.ParseFQN(s.resource); err == nil && fqn.Section == abac.AttributeSection {
-		within = abac.ValueFQN(abac.AttributeFQN(fqn.Namespace, fqn.Name), "")
+	switch chosen, _ := abac.ParseFQN(s.resource); chosen.Section {
+	case abac.AttributeSection:
+		// All of the attribute's values count: in a hierarchy, a grant on one reaches others.
+		s.mappedActions(abac.ValueFQN(abac.AttributeFQN(chosen.Namespace, chosen.Name), ""))
+	case abac.RegisteredResourceSection:
+		s.pairedActions(chosen)
+	default:
+		s.mappedActions("")
+		s.declaredActions()
+		return
 	}
+	if len(s.values) == 0 {
+		s.declaredActions()
+	}
+}
+
+func (s *suggester) mappedActions(valuePrefix string) {
 	scan(s, abac.SubjectMappingKind, func(mapping *posternv1.SubjectMapping) {
-		if strings.HasPrefix(mapping.GetValue(), within) {
+		if strings.HasPrefix(mapping.GetValue(), valuePrefix) {
 			s.offerNames(mapping.GetActions()...)
 		}
 	})
-	scan(s, abac.RegisteredResourceKind, func(resource *posternv1.RegisteredResource) {
-		for _, value := range resource.GetValues() {
+}
+
+func (s *suggester) pairedActions(chosen abac.FQN) {
+	resource := lookUp[*posternv1.RegisteredResource](s, abac.RegisteredResourceKind, abac.RegisteredResourceFQN(chosen.Namespace, chosen.Name))
+	for _, value := range resource.GetValues() {
+		if value.GetValue() == chosen.Value {
 			for _, pair := range value.GetPairs() {
-				if strings.HasPrefix(pair.GetValue(), within) {
-					s.offerNames(pair.GetAction())
-				}
+				s.offerNames(pair.GetAction())
 			}
 		}
-	})
-	if within == "" || len(s.values) == 0 {
-		scan(s, abac.ActionKind, func(action *posternv1.Action) { s.offerNames(action.GetName()) })
-		s.offer(abac.StandardActions...)
 	}
+}
+
+func (s *suggester) declaredActions() {
+	scan(s, abac.ActionKind, func(action *posternv1.Action) { s.offerNames(action.GetName()) })
+	s.offer(abac.StandardActions...)
 }

@@ -2,6 +2,7 @@ package inspection
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -17,7 +18,11 @@ type search struct {
 }
 
 // searchWords looks for each word of a text.
-func searchWords(text string) *search { return &search{words: bytes.Fields(appendFolded(nil, text))} }
+func searchWords(text string) *search {
+	words := bytes.Fields(appendFolded(nil, text))
+	slices.SortFunc(words, bytes.Compare)
+	return &search{words: slices.CompactFunc(words, bytes.Equal)}
+}
 
 // searchPhrase looks for a text as a whole.
 func searchPhrase(text string) *search {
@@ -49,8 +54,14 @@ func (s *search) findsFolded(text []byte) bool {
 
 func appendFolded(folded []byte, text string) []byte {
 	for _, char := range text {
-		// By way of upper case, so that both forms of a sigma meet.
-		folded = utf8.AppendRune(folded, unicode.ToLower(unicode.ToUpper(char)))
+		switch {
+		case char >= utf8.RuneSelf:
+			// By way of upper case, so that both forms of a sigma meet.
+			char = unicode.ToLower(unicode.ToUpper(char))
+		case 'A' <= char && char <= 'Z':
+			char += 'a' - 'A'
+		}
+		folded = utf8.AppendRune(folded, char)
 	}
 	return folded
 }

@@ -1,0 +1,44 @@
+package inspection
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/analysis"
+	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/testkit"
+)
+
+func TestMemoWorksOnceAndForgetsAnOldPolicy(t *testing.T) {
+	t.Parallel()
+	policy, err := casbin.Parse([]source.File{{Name: "rules.csv", Data: []byte("p, role:a, docs.page, read, *, allow\ng, user:alice, role:a")}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var (
+		matrices memo[casbin.Policy, *analysis.Matrix]
+		runs     atomic.Int32
+		callers  sync.WaitGroup
+	)
+	for range 8 {
+		callers.Go(func() {
+			matrices.of(policy, func(policy *casbin.Policy) *analysis.Matrix {
+				runs.Add(1)
+				return analysis.NewMatrix(&decide.Snapshot{Settings: decide.Settings{Guard: policy}})
+			}).Row("user:alice")
+		})
+	}
+	if callers.Wait(); runs.Load() != 1 {
+		t.Errorf("it was worked out %d times", runs.Load())
+	}
+	testkit.Eventually(t, "the matrix is dropped", func() bool {
+		runtime.GC()
+		matrices.mu.Lock()
+		defer matrices.mu.Unlock()
+		return len(matrices.values) == 0
+	})
+}
