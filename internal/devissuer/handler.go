@@ -18,20 +18,23 @@ const (
 	discoveryPath = "/.well-known/openid-configuration"
 	keysPath      = "/keys"
 	tokenPath     = "/token"
+	authorizePath = "/authorize"
 
 	grantType    = "client_credentials"
 	maxBodyBytes = 1 << 20
 )
 
 type discovery struct {
-	Issuer        string   `json:"issuer"`
-	TokenEndpoint string   `json:"token_endpoint"`
-	KeysURL       string   `json:"jwks_uri"`
-	GrantTypes    []string `json:"grant_types_supported"`
-	AuthMethods   []string `json:"token_endpoint_auth_methods_supported"`
-	ResponseTypes []string `json:"response_types_supported"`
-	SubjectTypes  []string `json:"subject_types_supported"`
-	Algorithms    []string `json:"id_token_signing_alg_values_supported"`
+	Issuer                string   `json:"issuer"`
+	AuthorizationEndpoint string   `json:"authorization_endpoint"`
+	TokenEndpoint         string   `json:"token_endpoint"`
+	KeysURL               string   `json:"jwks_uri"`
+	GrantTypes            []string `json:"grant_types_supported"`
+	AuthMethods           []string `json:"token_endpoint_auth_methods_supported"`
+	ResponseTypes         []string `json:"response_types_supported"`
+	ChallengeMethods      []string `json:"code_challenge_methods_supported"`
+	SubjectTypes          []string `json:"subject_types_supported"`
+	Algorithms            []string `json:"id_token_signing_alg_values_supported"`
 }
 
 // tokenReply is the token endpoint's answer (RFC 6749, 5.1 and 5.2).
@@ -43,8 +46,8 @@ type tokenReply struct {
 	Description string `json:"error_description,omitempty"`
 }
 
-// ServeHTTP serves discovery, the keys and the token endpoint, to programs on
-// this machine only.
+// ServeHTTP serves discovery, the keys, and the authorization and token
+// endpoints, to programs on this machine only.
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := checkLocal(r); err != nil {
 		refuse(w, http.StatusForbidden, "access_denied", err.Error())
@@ -54,17 +57,21 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case i.path + discoveryPath:
 		base := strings.TrimSuffix(i.url, "/")
 		reply(w, http.StatusOK, discovery{
-			Issuer:        i.url,
-			TokenEndpoint: base + tokenPath,
-			KeysURL:       base + keysPath,
-			GrantTypes:    []string{grantType},
-			AuthMethods:   []string{"client_secret_basic", "client_secret_post"},
-			ResponseTypes: []string{"token"},
-			SubjectTypes:  []string{"public"},
-			Algorithms:    []string{i.publicKey.Algorithm},
+			Issuer:                i.url,
+			AuthorizationEndpoint: base + authorizePath,
+			TokenEndpoint:         base + tokenPath,
+			KeysURL:               base + keysPath,
+			GrantTypes:            []string{grantType, codeGrantType},
+			AuthMethods:           []string{"client_secret_basic", "client_secret_post", "none"},
+			ResponseTypes:         []string{"code"},
+			ChallengeMethods:      []string{challengeMethod},
+			SubjectTypes:          []string{"public"},
+			Algorithms:            []string{i.publicKey.Algorithm},
 		})
 	case i.path + keysPath:
 		reply(w, http.StatusOK, map[string][]publicKey{"keys": {i.publicKey}})
+	case i.path + authorizePath:
+		i.serveAuthorization(w, r)
 	case i.path + tokenPath:
 		i.serveToken(w, r)
 	default:
@@ -104,13 +111,23 @@ func (i *Issuer) serveToken(w http.ResponseWriter, r *http.Request) {
 		refuse(w, http.StatusBadRequest, "invalid_request", err.Error())
 		return
 	}
-	if r.PostForm.Get("grant_type") != grantType {
-		refuse(w, http.StatusBadRequest, "unsupported_grant_type", "grant_type must be "+grantType)
-		return
+	var (
+		token   Token
+		refusal string
+		err     error
+	)
+	switch r.PostForm.Get("grant_type") {
+	case grantType:
+		refusal = "invalid_request"
+		token, err = requestedToken(r)
+	case codeGrantType:
+		refusal = "invalid_grant"
+		token, err = i.redeemedToken(r.PostForm)
+	default:
+		refusal, err = "unsupported_grant_type", errors.New("grant_type must be "+grantType+" or "+codeGrantType)
 	}
-	token, err := requestedToken(r)
 	if err != nil {
-		refuse(w, http.StatusBadRequest, "invalid_request", err.Error())
+		refuse(w, http.StatusBadRequest, refusal, err.Error())
 		return
 	}
 	tokenType := "Bearer"

@@ -34,6 +34,7 @@ type Issuer struct {
 	key       *ecdsa.PrivateKey
 	publicKey publicKey
 	now       func() time.Time
+	grants    pendingGrants
 }
 
 // An Option configures an [Issuer].
