@@ -20,6 +20,7 @@ const (
 	defaultDevAddress = "127.0.0.1:8080"
 	devStore          = "sqlite:postern-dev.db"
 	devIssuerPath     = "/dev"
+	devConsoleClient  = "console"
 	// welcomeLifetime keeps the printed command working through a day's session.
 	welcomeLifetime = 24 * time.Hour
 )
@@ -29,7 +30,8 @@ type devServer struct {
 	url    string
 	issuer *devissuer.Issuer
 	// note says where the policy comes from.
-	note string
+	note       string
+	hasConsole bool
 }
 
 func (c *serveCommand) newDevServer(ctx context.Context, config *service.Config, listener net.Listener) (*devServer, error) {
@@ -60,17 +62,23 @@ func (c *serveCommand) newDevServer(ctx context.Context, config *service.Config,
 	if dev.issuer, err = devissuer.New(dev.url + devIssuerPath); err != nil {
 		return nil, err
 	}
+	dev.hasConsole = !config.Console.Disabled
+	config.Console.ClientID, config.Console.Development = cmp.Or(config.Console.ClientID, devConsoleClient), true
 	c.Issuer, c.Audience = dev.issuer.URL(), devissuer.Audience
 	config.Issuers, err = c.issuers()
 	return dev, err
 }
 
-// welcome mounts the issuer, and prints a request to paste.
+// welcome mounts the issuer, and prints a request to paste and where the console is.
 func (d *devServer) welcome(server *service.Server, terminal *Terminal) error {
 	server.Handle(devIssuerPath+"/", d.issuer)
 	token, err := d.issuer.Mint(devissuer.Token{Subject: "dev", Roles: []string{"admin"}, Lifetime: welcomeLifetime})
 	if err != nil {
 		return err
+	}
+	note := d.note
+	if d.hasConsole {
+		note += "\n\nOr ask in the console: " + d.url + "/console/"
 	}
 	_, err = fmt.Fprintf(terminal.Out, `
 Postern is serving at %[1]s in development mode. May alice read her team's data?
@@ -82,6 +90,6 @@ Postern is serving at %[1]s in development mode. May alice read her team's data?
 
 %[5]s
 
-`, d.url, authorizationv2connect.AuthorizationServiceGetDecisionProcedure, token, starter.Question, d.note)
+`, d.url, authorizationv2connect.AuthorizationServiceGetDecisionProcedure, token, starter.Question, note)
 	return err
 }

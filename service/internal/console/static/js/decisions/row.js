@@ -1,0 +1,77 @@
+// @ts-check
+// One decision in the list.
+
+import { linkTo } from "../router.js";
+import { badge, code, h } from "../ui/dom.js";
+
+/** @import {JsonObject, RecentDecision} from "../types.js" */
+
+const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
+
+/**
+ * @param {boolean | undefined} allowed
+ * @returns {string}
+ */
+const effectOf = (allowed) => (allowed ? "allow" : "deny");
+
+/**
+ * @param {RecentDecision} decision
+ * @returns {HTMLElement}
+ */
+export function drawDecision(decision) {
+  const { id, time, allowed, reason, subject, caller, method, model, tenant, action, shadow, partial } = decision;
+  const where = [tenant && `tenant ${tenant}`, ...dimensionsOf(decision)].filter(Boolean).join(" · ");
+  return h("li", { "data-disagrees": !!shadow },
+    h("a", { href: linkToTry(decision), title: `Decision ${id}\n${method ?? ""}` },
+      h("time", { datetime: time }, clock.format(new Date(time))),
+      h("span", { class: "effect" }, badge(effectOf(allowed))),
+      h("span", { class: "who" }, subject ? code(subject) : "No subject", h("span", { class: "hint" }, caller ? `asked by ${caller}` : "calling this server")),
+      h("span", { class: "what" }, code(action), " on ", code(resourceOf(decision).join(", ")), h("span", { class: "hint" }, [model, where].filter(Boolean).join(" · "))),
+      h("span", { class: "why" },
+        code(reason?.code),
+        h("span", { class: "hint" }, reason?.source ?? reason?.rule),
+        shadow && badge("warning", `shadow would ${effectOf(shadow.allowed)}`),
+        partial && badge("neutral", "inputs missing"))));
+}
+
+/**
+ * @param {RecentDecision} decision
+ * @returns {string[]}
+ */
+function resourceOf({ resource, resourceType }) {
+  return resource ?? [resourceType ?? ""];
+}
+
+/**
+ * @param {RecentDecision} decision
+ * @returns {string[]}
+ */
+function dimensionsOf({ dimensions = {} }) {
+  return Object.entries(dimensions).map(([key, value]) => `${key}=${value}`);
+}
+
+/**
+ * @param {RecentDecision} decision
+ * @returns {string}
+ */
+function linkToTry(decision) {
+  const { model = "", subject = "", roles = [], action = "", tenant = "", resourceType = "" } = decision;
+  /** @param {JsonObject | undefined} object */
+  const json = (object) => (object ? JSON.stringify(object) : "");
+  return linkTo("try", {
+    model,
+    subject,
+    role: roles,
+    action,
+    tenant,
+    type: model === "apps" && resourceType,
+    resource: resourceOf(decision),
+    dimension: dimensionsOf(decision),
+    claims: json(decision.claims),
+    context: json(decision.context),
+    attributes: json(decision.resourceAttributes),
+    was: effectOf(decision.allowed),
+    at: decision.revision ?? "",
+    partial: !!decision.partial,
+  });
+}

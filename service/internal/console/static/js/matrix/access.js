@@ -1,0 +1,103 @@
+// @ts-check
+// Lays the rows of the matrix over shared columns. The server gives each subject
+// the cells that its own rules name, so `docs.*` in one row must also show under
+// another row's `docs.page`.
+
+/**
+ * @import {Entry, Row} from "../types.js"
+ *
+ * @typedef {{resource: string, action: string}} Column
+ * @typedef {"allow" | "conditional" | "except" | "none" | "unknown"} Level
+ * @typedef {{level: Level, allowed: Entry[], except: Entry[], clipped: boolean}} Access If clipped, there are more entries.
+ */
+
+/**
+ * @param {Row[]} rows
+ * @returns {Column[]} Sorted by resource, and then by action.
+ */
+export function columnsOf(rows) {
+  const columns = new Map(rows.flatMap((row) => row.cells ?? []).map(({ resource, action }) => [`${resource}\n${action}`, { resource, action }]));
+  return [...columns].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, column]) => column);
+}
+
+/**
+ * @param {Row} row
+ * @param {Column} column
+ * @param {boolean} filtered Whether the server was asked for some resources only.
+ * @returns {Access}
+ */
+export function accessOf(row, column, filtered) {
+  const all = row.cells ?? [];
+  const cells = all.filter((cell) => covers(cell, column));
+  const allowed = distinct(cells.flatMap((cell) => cell.allowed ?? []).filter((entry) => overlaps(entry, column)));
+  const except = distinct(cells.flatMap((cell) => cell.except ?? []).filter((entry) => overlaps(entry, column)));
+  const moreAllowed = cells.some((cell) => isClipped(cell.allowed, cell.totalAllowed));
+  const moreExcept = cells.some((cell) => isClipped(cell.except, cell.totalExcept));
+  /** @param {Entry} entry */
+  const total = (entry) => covers(entry, column) && !isConditional(entry);
+  /** @param {Entry} entry */
+  const cancelled = (entry) => except.some((deny) => covers(deny, column) && deny.dimensions === entry.dimensions);
+
+  /** @returns {Level} */
+  const levelOf = () => {
+    if (except.some(total)) return "none";
+    if (allowed.every(cancelled)) return filtered || moreAllowed || isClipped(all, row.totalCells) ? "unknown" : "none";
+    if (!allowed.some(total)) return "conditional";
+    return except.length > 0 || moreExcept ? "except" : "allow";
+  };
+  return { level: levelOf(), allowed, except, clipped: moreAllowed || moreExcept };
+}
+
+/**
+ * @param {Entry} entry
+ * @returns {boolean}
+ */
+export function isConditional({ dimensions }) {
+  return !!dimensions && dimensions !== "*";
+}
+
+/**
+ * @param {unknown[] | undefined} list
+ * @param {string | undefined} total
+ * @returns {boolean}
+ */
+export function isClipped(list, total) {
+  return Number(total ?? 0) > (list?.length ?? 0);
+}
+
+/**
+ * @param {string} wide A name, or a prefix and a star.
+ * @param {string} narrow
+ * @returns {boolean}
+ */
+function includes(wide, narrow) {
+  return wide.endsWith("*") ? narrow.startsWith(wide.slice(0, -1)) : wide === narrow;
+}
+
+/**
+ * @param {Column} wide
+ * @param {Column} narrow
+ * @returns {boolean}
+ */
+function covers(wide, narrow) {
+  // The star of a type does not reach paths, which have rules of their own.
+  if (wide.resource.startsWith("/") !== narrow.resource.startsWith("/")) return false;
+  return includes(wide.resource, narrow.resource) && includes(wide.action, narrow.action);
+}
+
+/**
+ * @param {Column} a
+ * @param {Column} b
+ * @returns {boolean}
+ */
+function overlaps(a, b) {
+  return (includes(a.resource, b.resource) || includes(b.resource, a.resource)) && (includes(a.action, b.action) || includes(b.action, a.action));
+}
+
+/**
+ * @param {Entry[]} entries
+ * @returns {Entry[]} One for each rule.
+ */
+function distinct(entries) {
+  return [...new Map(entries.map((entry) => [`${entry.source}\n${entry.dimensions}`, entry])).values()];
+}

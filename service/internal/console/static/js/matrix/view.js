@@ -1,0 +1,76 @@
+// @ts-check
+// Matrix: who may do what under the guard rules.
+
+import { call } from "../api.js";
+import { linkTo, remember } from "../router.js";
+import { code, count, fill, h } from "../ui/dom.js";
+import { searchBox } from "../ui/fields.js";
+import { pagedList } from "../ui/paged.js";
+import { empty } from "../ui/states.js";
+import { columnsOf } from "./access.js";
+import { drawDetail } from "./detail.js";
+import { drawGrid, drawLevel, levels } from "./grid.js";
+
+/**
+ * @import {Row} from "../types.js"
+ * @import {Child} from "../ui/dom.js"
+ * @import {Level} from "./access.js"
+ */
+
+const pageSize = 25;
+// A page of rows can name thousands of columns.
+const columnsAtOnce = 40;
+
+/** @type {import("../router.js").View} */
+export function matrixView(parameters, signal) {
+  const state = { subject: parameters.get("subject") ?? "", resource: parameters.get("resource") ?? "" };
+  const list = pagedList(signal);
+  const show = () => {
+    const { subject, resource } = state;
+    list.show({
+      right: [code("read"), " on ", code("guard.rule")],
+      async fetch(pageToken, current) {
+        const { rows = [], ...page } = await call("GetMatrix", { search: subject, resourceSearch: resource, pageSize, pageToken }, current);
+        return { ...page, length: rows.length, content: drawPage(rows, !!subject, !!resource) };
+      },
+    });
+  };
+  /** @param {Partial<typeof state>} change */
+  const update = (change) => {
+    remember(linkTo("matrix", Object.assign(state, change)));
+    show();
+  };
+  show();
+  const filters = h("div", { class: "toolbar" },
+    searchBox({ id: "search", label: "Find subjects", value: state.subject }, signal, (subject) => update({ subject })),
+    searchBox({ id: "resource-search", label: "Find resources", value: state.resource }, signal, (resource) => update({ resource })));
+  return [h("div", { class: "stack" }, filters, list.element)];
+}
+
+/**
+ * @param {Row[]} rows
+ * @param {boolean} bySubject Whether a search has left out subjects.
+ * @param {boolean} byResource Whether one has left out cells.
+ * @returns {Child}
+ */
+function drawPage(rows, bySubject, byResource) {
+  const columns = columnsOf(rows);
+  if (columns.length === 0) {
+    return bySubject || byResource ? empty("Nothing matches", "No subject on this page is allowed anything that fits. Try a shorter search.")
+      : empty("Nothing is allowed", "No guard rule allows these subjects anything.");
+  }
+  const detail = h("aside", { id: "detail", "aria-live": "polite" }, h("p", { class: "muted" }, "Choose a cell to see the rules behind it. The arrow keys move through the grid."));
+  const grid = h("div", {});
+  /** @param {number} start */
+  const showFrom = (start) =>
+    fill(grid, drawGrid(rows, columns.slice(start, start + columnsAtOnce), byResource, (...cell) => fill(detail, drawDetail(...cell))));
+  showFrom(0);
+
+  const starts = Array.from({ length: Math.ceil(columns.length / columnsAtOnce) }, (_, i) => i * columnsAtOnce);
+  const chooser = h("select", { id: "columns", "aria-label": "Columns" },
+    starts.map((value) => h("option", { value }, `Columns ${count(value + 1)}–${count(Math.min(value + columnsAtOnce, columns.length))} of ${count(columns.length)}`)));
+  chooser.addEventListener("change", () => showFrom(Number(chooser.value)));
+
+  const legend = Object.entries(levels).map(([level, { name }]) => h("span", {}, drawLevel(/** @type {Level} */ (level)), name));
+  return h("div", { class: "matrix" }, h("div", { class: "legend" }, legend, starts.length > 1 && chooser), grid, detail);
+}

@@ -1,0 +1,142 @@
+// @ts-check
+// The lists of the Policy view: rules, objects and findings.
+
+import { call } from "../api.js";
+import { badge, code, h } from "../ui/dom.js";
+import { empty } from "../ui/states.js";
+import { toYAML } from "../yaml.js";
+
+/**
+ * @import {Finding, Json, Line} from "../types.js"
+ * @import {Child} from "../ui/dom.js"
+ * @import {Source} from "../ui/paged.js"
+ */
+
+const pageSize = 50;
+const summaryLength = 200;
+
+/** What lets a visitor see the revision and the findings. */
+export const anyPolicyRight = () => [code("read"), " on some rules or objects, such as ", code("guard.rule"), " or ", code("policy.attribute")];
+
+/**
+ * @param {string} search
+ * @returns {Source}
+ */
+export function rules(search) {
+  return {
+    right: [code("read"), " on ", code("guard.rule")],
+    async fetch(pageToken, signal) {
+      const { lines = [], ...page } = await call("ListRules", { search, pageSize, pageToken }, signal);
+      const head = h("tr", {}, ["Effect", "Subject", "Resource", "Action", "Dimensions", "Source"].map((title) => h("th", { scope: "col" }, title)));
+      const content = lines.length > 0 ? h("table", { class: "rules" }, h("thead", {}, head), h("tbody", {}, lines.map(drawLine))) : nothing("rules", search);
+      return { ...page, length: lines.length, content };
+    },
+  };
+}
+
+/**
+ * @param {Line} line
+ * @returns {HTMLElement}
+ */
+function drawLine({ text, source, subject, role, resource, action, dimensions, effect }) {
+  /**
+   * @param {string} label
+   * @param {string | undefined} value
+   */
+  const cell = (label, value) => h("td", { "data-label": label }, code(value));
+  return h("tr", { title: text },
+    h("td", {}, role ? badge("neutral", "link") : badge(effect ?? "neutral")),
+    cell("Subject", subject),
+    role ? h("td", { colspan: 3, "data-label": "Role" }, h("span", { class: "muted wide-only" }, "has "), code(role))
+      : [cell("Resource", resource), cell("Action", action), cell("Dimensions", dimensions)],
+    h("td", { class: "source" }, source));
+}
+
+/**
+ * @param {string} kind
+ * @param {string} search
+ * @param {string} tenant
+ * @returns {Source}
+ */
+export function objects(kind, search, tenant) {
+  return {
+    right: [code("read"), " on objects of the kind ", code(kind)],
+    async fetch(pageToken, signal) {
+      const { keys = [], bundle = {}, ...page } = await call("List", { kind, search, tenant, pageSize, pageToken }, signal);
+      const listed = objectsIn(bundle);
+      const content = keys.length > 0 ? h("ul", { class: "objects" }, keys.map((key, i) => h("li", {}, drawObject(key, listed[i])))) : nothing("objects", search || tenant);
+      return { ...page, length: keys.length, content };
+    },
+  };
+}
+
+/**
+ * A page's bundle has one section with one list, in the order of the keys.
+ * @param {Json | undefined} part
+ * @returns {Json[]}
+ */
+function objectsIn(part = null) {
+  if (Array.isArray(part)) return part;
+  return part !== null && typeof part === "object" ? objectsIn(Object.values(part)[0]) : [part];
+}
+
+/**
+ * @param {string} key
+ * @param {Json} object
+ * @returns {HTMLElement}
+ */
+function drawObject(key, object) {
+  if (object === key) return h("div", { class: "leaf" }, code(key));
+  const body = h("pre", {});
+  // A large object is laid out only once it is wanted.
+  const ontoggle = () => (body.textContent ||= typeof object === "string" ? object : toYAML(object));
+  return h("details", { ontoggle }, h("summary", {}, code(key), h("span", { class: "gist" }, gistOf(key, object))), body);
+}
+
+/**
+ * @param {string} key
+ * @param {Json} object
+ * @returns {string} Its simple fields, but for those that the key tells.
+ */
+function gistOf(key, object) {
+  if (object === null || typeof object !== "object") return "";
+  const told = [key, ...key.split("/")];
+  return Object.entries(object)
+    .map(([name, value]) => ({ name, items: [value].flat().slice(0, summaryLength) }))
+    .filter(({ items }) => items.every((item) => typeof item !== "object") && !(items.length === 1 && told.includes(String(items[0]))))
+    .map(({ name, items }) => `${name}: ${items.join(", ")}`)
+    .join(" · ")
+    .slice(0, summaryLength);
+}
+
+/** @returns {Source} */
+export function findings() {
+  return {
+    right: anyPolicyRight(),
+    async fetch(pageToken, signal) {
+      const { findings: found = [], ...page } = await call("ListFindings", { pageSize, pageToken }, signal);
+      const content = found.length > 0 ? h("ul", { class: "findings" }, found.map(drawFinding)) : empty("No findings", "Lint finds nothing wrong with what you may read.");
+      return { ...page, length: found.length, content };
+    },
+  };
+}
+
+/**
+ * @param {Finding} finding
+ * @returns {HTMLElement}
+ */
+function drawFinding({ severity, check, source, message, fix }) {
+  return h("li", {},
+    h("div", { class: "toolbar" }, badge(severity), code(check), h("span", { class: "source" }, source)),
+    h("p", {}, message),
+    fix && h("p", { class: "muted" }, `Fix: ${fix}`));
+}
+
+/**
+ * @param {string} what
+ * @param {string} filter
+ * @returns {Child}
+ */
+function nothing(what, filter) {
+  return filter ? empty(`No ${what} match`, "Try a shorter search, or none.") : empty(`No ${what} here`, "There are none that you may read.");
+}

@@ -1,0 +1,30 @@
+// @ts-check
+// Light or dark: as the system has it, until the visitor chooses.
+
+import { h } from "./ui/dom.js";
+
+const themeKey = "postern.theme";
+const root = document.documentElement;
+const systemDark = matchMedia("(prefers-color-scheme: dark)");
+
+/** @returns {string} */
+const systemTheme = () => (systemDark.matches ? "dark" : "light");
+
+export function applyTheme() {
+  root.dataset.theme = localStorage.getItem(themeKey) ?? systemTheme();
+}
+systemDark.addEventListener("change", applyTheme);
+
+/** @returns {HTMLElement} */
+export function themeToggle() {
+  const label = "Switch between light and dark";
+  return h("button", { type: "button", id: "theme", class: "quiet", "aria-label": label, title: label, onclick: toggle }, h("span", { class: "half-moon" }));
+}
+
+/** Choosing what the system has means following the system again. */
+function toggle() {
+  const theme = root.dataset.theme === "dark" ? "light" : "dark";
+  if (theme === systemTheme()) localStorage.removeItem(themeKey);
+  else localStorage.setItem(themeKey, theme);
+  applyTheme();
+}

@@ -1,0 +1,213 @@
+// @ts-check
+// A question, and its forms: in the address, as a request, as curl and as a test case.
+
+import { urlOf } from "../api.js";
+import { toYAML } from "../yaml.js";
+
+/**
+ * @import {Json, JsonObject} from "../types.js"
+ *
+ * @typedef {object} Question As typed. Its fields are the parameters of the address.
+ * @property {string} model
+ * @property {string} subject Empty for the visitor.
+ * @property {string[]} role
+ * @property {string} action
+ * @property {string[]} resource One, but in abac any number.
+ * @property {string[]} dimension Each as `key=value`.
+ * @property {string[]} obligation
+ * @property {string} tenant
+ * @property {string} type
+ * @property {string} claims JSON, like the next two.
+ * @property {string} context
+ * @property {string} attributes
+ */
+
+export const models = ["guard", "abac", "iam", "relations", "apps"];
+
+const registeredValue = /^https?:\/\/([^/]+\/)?reg_res\//i;
+
+/** A fault in one field of a question. */
+export class FieldError extends Error {
+  /**
+   * @param {keyof Question} field
+   * @param {string} message
+   */
+  constructor(field, message) {
+    super(message);
+    this.field = field;
+  }
+}
+
+/**
+ * @param {URLSearchParams} parameters
+ * @returns {Question}
+ */
+export function questionFrom(parameters) {
+  /** @param {string} name */
+  const text = (name) => parameters.get(name) ?? "";
+  return {
+    model: models.includes(text("model")) ? text("model") : models[0],
+    subject: text("subject"),
+    role: parameters.getAll("role"),
+    action: text("action"),
+    tenant: text("tenant"),
+    type: text("type"),
+    resource: parameters.getAll("resource"),
+    dimension: parameters.getAll("dimension"),
+    obligation: parameters.getAll("obligation"),
+    claims: text("claims"),
+    context: text("context"),
+    attributes: text("attributes"),
+  };
+}
+
+/**
+ * @param {Question} question
+ * @returns {JsonObject} A GetDecision request.
+ * @throws {FieldError}
+ */
+export function requestOf(question) {
+  const entityIdentifier = identifierOf(question);
+  const resource = resourceOf(question).inRequest;
+  if (!question.action) throw new FieldError("action", question.model === "relations" ? "Name a relation." : "Name an action.");
+  return {
+    entityIdentifier,
+    action: { name: question.action },
+    resource,
+    context: objectIn(question, "context"),
+    fulfillableObligationFqns: unlessEmpty(question.obligation),
+  };
+}
+
+/**
+ * @param {JsonObject} request
+ * @returns {string} A command for a POSIX shell. It has the name of a variable in place of the token.
+ */
+export function curlOf(request) {
+  /** @param {string} text */
+  const quote = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
+  return [
+    `curl -sS ${quote(urlOf("GetDecision"))}`,
+    `-H "Authorization: Bearer $POSTERN_TOKEN"`,
+    `-H 'Content-Type: application/json'`,
+    `-d ${quote(JSON.stringify(request))}`,
+  ].join(" \\\n  ");
+}
+
+/**
+ * @param {Question} question
+ * @returns {boolean} Whether a test can have its subject.
+ */
+export function namesPrincipal({ subject }) {
+  return subject.includes(":") && !registeredValue.test(subject);
+}
+
+/**
+ * @param {Question} question
+ * @param {boolean} allowed
+ * @param {string | undefined} reason
+ * @returns {string} A `*.test.yaml` file that expects this answer.
+ */
+export function testCaseOf(question, allowed, reason) {
+  const test = {
+    name: `${question.subject} ${allowed ? "may" : "may not"} ${question.action} ${question.resource.join(" and ")}`,
+    subject: question.subject,
+    roles: unlessEmpty(question.role),
+    claims: objectIn(question, "claims"),
+    action: question.action,
+    resource: resourceOf(question).inTest,
+    context: objectIn(question, "context"),
+    fulfillable_obligations: unlessEmpty(question.obligation),
+    expect: allowed ? "allow" : "deny",
+    reason,
+  };
+  return `${toYAML({ tests: [test] })}\n`;
+}
+
+/**
+ * @param {Question} question
+ * @returns {JsonObject}
+ */
+function identifierOf(question) {
+  const { subject } = question;
+  const roles = unlessEmpty(question.role);
+  const properties = objectIn(question, "claims");
+  if (namesPrincipal(question)) return { entityChain: { entities: [{ principal: subject, roles, properties }] } };
+  if (subject && !registeredValue.test(subject)) throw new FieldError("subject", `A subject is type:id, such as user:${subject}.`);
+  if (roles || properties) throw new FieldError("subject", "Roles and claims need a subject to have them, such as user:alice.");
+  return subject ? { registeredResourceValueFqn: subject } : { withRequestToken: true };
+}
+
+/**
+ * @param {Question} question
+ * @returns {{inRequest: JsonObject, inTest: JsonObject}}
+ */
+function resourceOf(question) {
+  const { model, resource, tenant } = question;
+  const [name] = resource;
+  if (model === "apps" && !tenant) throw new FieldError("tenant", "Name a tenant.");
+  if (!name) throw new FieldError("resource", "Name a resource.");
+  switch (model) {
+    case "guard": {
+      const typed = { type: name, dimensions: dimensionsOf(question) };
+      return { inRequest: { typed }, inTest: typed };
+    }
+    case "abac":
+      return resource.length === 1 && registeredValue.test(name)
+        ? { inRequest: { registeredResourceValueFqn: name }, inTest: { registered: name } }
+        : { inRequest: { attributeValues: { fqns: resource } }, inTest: { attribute_values: resource } };
+    case "iam":
+      return { inRequest: { frn: name }, inTest: { frn: name } };
+    case "relations":
+      return { inRequest: { object: name }, inTest: { object: name } };
+    default: {
+      const app = { tenant, name, type: question.type || undefined, attributes: objectIn(question, "attributes") };
+      return { inRequest: { app }, inTest: app };
+    }
+  }
+}
+
+/**
+ * @param {Question} question
+ * @returns {JsonObject | undefined}
+ */
+function dimensionsOf({ dimension }) {
+  const values = new Map();
+  for (const pair of dimension) {
+    const [, key, value] = /^([^=]+)=(.*)$/s.exec(pair) ?? [];
+    if (!key) throw new FieldError("dimension", `A dimension is key=value, which “${pair}” is not.`);
+    if (values.has(key)) throw new FieldError("dimension", `The dimension “${key}” has two values. Remove one.`);
+    values.set(key, value);
+  }
+  return values.size > 0 ? Object.fromEntries(values) : undefined;
+}
+
+/**
+ * @param {Question} question
+ * @param {"claims" | "context" | "attributes"} field
+ * @returns {JsonObject | undefined}
+ */
+function objectIn(question, field) {
+  if (!question[field]) return undefined;
+  /** @type {Json} */
+  let parsed;
+  try {
+    parsed = JSON.parse(question[field], (_, value) => {
+      // It would be sent as null.
+      if (value === Infinity || value === -Infinity) throw new Error("a number is too large");
+      return value;
+    });
+  } catch (error) {
+    throw new FieldError(field, `This is not JSON: ${/** @type {Error} */ (error).message}`);
+  }
+  if (parsed === null || typeof parsed !== "object" || Array.isArray(parsed)) throw new FieldError(field, 'This must be a JSON object, such as {"team": "platform"}.');
+  return parsed;
+}
+
+/**
+ * @param {string[]} list
+ * @returns {string[] | undefined}
+ */
+function unlessEmpty(list) {
+  return list.length > 0 ? list : undefined;
+}
