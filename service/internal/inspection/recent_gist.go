@@ -244,5 +244,5 @@ func (e *encoder) begin(field protowire.Number) int {
 // end writes the length as a varint of two bytes, which holds any below 16 KiB.
 func (e *encoder) end(start int) {
 	length := len(e.out) - start
-	e.out[start-2], e.out[start-1] = byte(length&0x7f|0x80), byte(length>>7&0x7f)
+	e.out[start-2], e.out[start-1] = byte(length&0x7f|0x80), byte(length>>7) //nolint:gosec // See above.
 }
