@@ -34,6 +34,17 @@ var builtinMethods = sync.OnceValue(func() []Method {
 		Path: "/v1/authorize", pathAction: admin.Write, declared: true,
 		needs: []region{need("authorization.decision", admin.Read, []string{"model", "self", "tenant"})},
 	})
+	// AuthZEN's routes stand once, without a base.
+	for _, route := range []string{"evaluation", "evaluations", "search/action", "search/resource", "search/subject"} {
+		resourceType := "authorization.decision"
+		if strings.HasPrefix(route, "search/") {
+			resourceType = "authorization.query"
+		}
+		methods = append(methods, Method{
+			Path: "/access/v1/" + route, pathAction: admin.Write, declared: true,
+			needs: []region{need(resourceType, admin.Read, []string{"model", "self"})}, optional: []string{"account", "tenant"},
+		})
+	}
 	for file := range protoregistry.GlobalFiles.RangeFiles {
 		if options, _ := file.Options().(*descriptorpb.FileOptions); !strings.HasPrefix(options.GetGoPackage(), generatedCode) {
 			continue
@@ -66,6 +77,14 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 		m.needs = nil
 		for _, resource := range admin.Resources() {
 			if (resource.Action == admin.Read) == (option.GetAction() == admin.Read) {
+				m.needs = append(m.needs, need(resource.Type, resource.Action, resource.Dimensions))
+			}
+		}
+	case service == "postern.v1.InspectionService" && option.GetResourceType() == "policy.revision":
+		// Whoever may read anything is let in.
+		m.needs = append(m.needs, need("guard.rule", admin.Read, nil), need("audit.decision", admin.Read, nil))
+		for _, resource := range admin.Resources() {
+			if resource.Action == admin.Read {
 				m.needs = append(m.needs, need(resource.Type, resource.Action, resource.Dimensions))
 			}
 		}
