@@ -33,7 +33,7 @@ type authorizeAnswer struct {
 
 func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzContext) error {
 	asked := new(authorization)
-	if body, err := readBody(request, h.Limits); err != nil {
+	if body, err := readBody(request, h.Limits, h.Limits.MessageBytes); err != nil {
 		asked.fault = err
 	} else {
 		asked = h.decodeAuthorization(body)

@@ -20,6 +20,9 @@ const (
 	queryType    = "authorization.query"
 )
 
+// maxValues bounds the JSON values of a body, each of which takes far more memory than its text.
+const maxValues = 100_000
+
 // endpoint is one of the five AuthZEN routes of a base.
 type endpoint struct {
 	path, resourceType string
@@ -28,7 +31,7 @@ type endpoint struct {
 
 // inquiry is a request that has been read, and awaits the guard.
 type inquiry interface {
-	// topics returns, once each, the topics on which the caller needs `read`.
+	// topics returns, once each, the topics on which the caller needs `read`. There is at least one.
 	topics(ctx context.Context) []api.Topic
 	answer(ctx context.Context, writer http.ResponseWriter) error
 }
@@ -47,15 +50,12 @@ func (h handler) resolverOf(mount mount, endpoint endpoint) interceptor.RouteRes
 		if err == nil {
 			loaded.inquiry, err = h.read(request, base, endpoint)
 		}
-		var topics []api.Topic
-		if loaded.fault = err; err == nil {
-			topics = loaded.inquiry.topics(request.Context())
-		}
-		if len(topics) == 0 {
-			// The answer can only say what is malformed. Whoever could ask something here is told.
+		if loaded.fault = err; err != nil {
+			// A broken body has no topic. Whoever could ask something here is told the cause.
 			authz.Dimensions, authz.List = base.anyTopic(), true
 			return nil
 		}
+		topics := loaded.inquiry.topics(request.Context())
 		authz.Dimensions = topics[0].Dimensions()
 		for _, topic := range topics[1:] {
 			authz.AddResource(topic.Dimensions())
@@ -70,7 +70,7 @@ func (h handler) read(request *http.Request, base Base, endpoint endpoint) (inqu
 			return nil, invalidf("the content type is %.100q, but must be %s", given, jsonType)
 		}
 	}
-	body, err := readBody(request, h.Limits)
+	body, err := readBody(request, h.Limits, maxValues)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ type authzenHandler struct{}
 
 func (a authzenHandler) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
 	ctx := request.Context()
-	interceptor.Filter(ctx) // A call without a topic was let in as a list, and has no rows.
+	interceptor.Filter(ctx) // A fault was let in as a list, and has no rows.
 	loaded, ok := interceptor.Loaded[*admitted](ctx)
 	switch {
 	case !ok:

@@ -9,6 +9,7 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -41,6 +42,14 @@ func TenantBase(tenant string) Base {
 		return Base{}
 	}
 	return Base{appsModel, tenant}
+}
+
+// topic is that of a question whose resource says no more.
+func (b Base) topic() decide.Topic { return decide.Topic{Model: b.model, Tenant: b.tenant} }
+
+// searches reports whether the model can list what is sought.
+func (b Base) searches(sought sought) bool {
+	return b.model == relationsModel || b.model == appsModel || b.model == abacModel && sought == forActions
 }
 
 // anyTopic stands for every question that could be asked here, as the dimensions of a list.

@@ -25,7 +25,7 @@ const (
 var errNotResolved = errors.New("the call was not resolved")
 
 // readBody returns a body that is one JSON object, in UTF-8, with no member given twice.
-func readBody(request *http.Request, bounds limits.Limits) (*structpb.Struct, error) {
+func readBody(request *http.Request, bounds limits.Limits, maxValues int) (*structpb.Struct, error) {
 	tooLarge := func() error {
 		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the body is past the limit of %d bytes", bounds.MessageBytes))
 	}
@@ -41,7 +41,26 @@ func readBody(request *http.Request, bounds limits.Limits) (*structpb.Struct, er
 	} else if err != nil {
 		return nil, invalidf("the body could not be read: %v", err)
 	}
+	if len(data) > maxValues && countValues(data) > maxValues {
+		return nil, connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the body is past the limit of %d JSON values", maxValues))
+	}
 	return parseBody(data, bounds)
+}
+
+// countValues counts what ends a value, and so errs a little high.
+func countValues(data []byte) int {
+	values, quoted := 1, false
+	for i := 0; i < len(data); i++ {
+		switch char := data[i]; {
+		case char == '\\':
+			i++
+		case char == '"':
+			quoted = !quoted
+		case !quoted && (char == ',' || char == '}' || char == ']'):
+			values++
+		}
+	}
+	return values
 }
 
 func parseBody(data []byte, bounds limits.Limits) (*structpb.Struct, error) {

@@ -76,7 +76,7 @@ func TestCertificationErrors(t *testing.T) {
 		members(alice, read, record1, "'context':{'n':1e999}"):    "not valid JSON",
 		members(alice, read, record1, "'context':{'s':'\xff'}"):   "not valid JSON",
 		members(alice, read, record1, "'context':"+nested(65)):    "past the limit of 64 levels",
-		members(alice, read, record1, "'other':"+nested(100_000)): "past the limit of 64 levels",
+		members(alice, read, record1, "'other':"+nested(50_000)): "past the limit of 64 levels",
 		"{'subject':": "not valid JSON",
 		"[]":          "must be a JSON object",
 		" ":           "must be a JSON object",
@@ -86,6 +86,9 @@ func TestCertificationErrors(t *testing.T) {
 	}
 	p.wantRefusal(t, "evaluation", "", http.StatusBadRequest, "must be application/json")
 	p.wantRefusal(t, "evaluation", members("'pad':'"+strings.Repeat("x", 4<<20)+"'"), http.StatusRequestEntityTooLarge, "past the limit of 4194304 bytes")
+
+	p.wantRefusal(t, "evaluation", "{'wide':["+strings.Repeat("{},", 1<<20)+"1]}", http.StatusRequestEntityTooLarge, "100000 JSON values")
+	p.want(t, "evaluation", members(alice, read, record1, `'text':'\'`+strings.Repeat(",", 1<<20)+"'"), permit)
 
 	for contentType, status := range map[string]int{
 		"application/json; charset=utf-8": http.StatusOK, "Application/JSON": http.StatusOK,
@@ -184,6 +187,8 @@ func TestCertificationSearch(t *testing.T) {
 		// A result is allowed as it stands, whatever is said of those that are sought.
 		{"subject", "bob", []string{subject("user", "'role':'admin'"), write, archived}},
 		{"resource", "record-1", []string{alice, write, resource("record", "'status':'active'")}},
+		{"subject", "alice bob", []string{"'subject':{'type':'user','id':5}", read, record1}},
+		{"action", "read write", []string{alice, "'action':'x'", record1}},
 		{"subject", "", []string{subject("spaceship"), read, record1}},
 		{"subject", "", []string{users, read, resource("record:none")}},
 		{"resource", "", []string{subject("user:nobody"), read, records}},

@@ -42,6 +42,7 @@ func (s semantic) stopsAt(allowed bool) bool {
 type evaluations struct {
 	*api.Backend
 
+	base  Base
 	items []item
 	// single is set if the answer is one decision, and not a list of them.
 	single      bool
@@ -76,14 +77,14 @@ type itemError struct {
 func (h handler) readEvaluation(base Base, body object) (inquiry, error) {
 	d := &decoder{limits: h.Limits}
 	only := d.item(base, d.evaluation(body))
-	return &evaluations{Backend: h.Backend, items: []item{only}, single: true, reasonCodes: true}, d.fault
+	return &evaluations{Backend: h.Backend, base: base, items: []item{only}, single: true, reasonCodes: true}, d.fault
 }
 
 func (h handler) readEvaluations(base Base, body object) (inquiry, error) {
 	d := &decoder{limits: h.Limits}
 	defaults, options, listed := d.evaluation(body), d.object(body, "options"), d.list(body, "evaluations")
 	batch := &evaluations{
-		Backend: h.Backend, reasonCodes: d.flag(options, "reason_codes"),
+		Backend: h.Backend, base: base, reasonCodes: d.flag(options, "reason_codes"),
 		semantic: semantic(cmp.Or(d.text(options, "evaluations_semantic"), string(executeAll))),
 	}
 	if s := batch.semantic; s != executeAll && s != denyOnFirstDeny && s != permitOnFirstPermit {
@@ -154,6 +155,10 @@ func (e *evaluations) topics(ctx context.Context) []api.Topic {
 			}
 		}
 	}
+	// What is malformed is denied alone, and needs no right unless it is all that there is.
+	if len(topics) == 0 {
+		return []api.Topic{{Topic: e.base.topic()}}
+	}
 	return topics
 }
 
@@ -179,13 +184,14 @@ func (e *evaluations) answer(ctx context.Context, writer http.ResponseWriter) er
 // decide answers and audits the items in order, from one snapshot, until the semantic stops it.
 func (e *evaluations) decide(ctx context.Context) ([]decision.Decision, error) {
 	snapshot, now, clientID := e.Live.Snapshot(), time.Now(), api.Caller(ctx).ClientID
-	batch := e.Entities.NewBatch(snapshot)
+	batch, chains := e.Entities.NewBatch(snapshot), map[*entity.Entity][]*decide.Entity{}
 	for i := range e.items {
 		item := &e.items[i]
 		item.question.Now, item.question.CallerClientID = now, clientID
-		if item.fault == nil {
-			item.question.Chain = []*decide.Entity{batch.Entity(item.subject)}
+		if item.fault == nil && chains[item.subject] == nil {
+			chains[item.subject] = []*decide.Entity{batch.Entity(item.subject)}
 		}
+		item.question.Chain = chains[item.subject]
 	}
 	if err := batch.Resolve(ctx); err != nil {
 		return nil, err
@@ -197,10 +203,11 @@ func (e *evaluations) decide(ctx context.Context) ([]decision.Decision, error) {
 		}
 		item := &e.items[i]
 		decisions = append(decisions, snapshot.Decide(&item.question, item.resource)...)
-		if item.fault != nil {
-			_, decisions[i].Detail = describe(item.fault)
-		}
 		records = snapshot.AppendRecords(records, &item.question, []decide.Resource{item.resource}, decisions[i:])
+		if record := &records[i]; item.fault != nil {
+			record.Model, record.Tenant = e.base.model, e.base.tenant
+			_, record.Decision.Detail = describe(item.fault)
+		}
 		if e.semantic.stopsAt(decisions[i].Allowed) {
 			break
 		}

@@ -26,13 +26,13 @@ func (h handler) metadata(mount mount) http.HandlerFunc {
 		}
 		root := h.origin(request) + strings.TrimPrefix(request.URL.EscapedPath(), metadataPath)
 		document := metadata{DecisionPoint: root, Evaluation: root + evaluationPath, Evaluations: root + evaluationsPath}
-		switch base.model {
-		case relationsModel, appsModel:
-			document.SearchSubject, document.SearchResource = root+searchSubjectPath, root+searchResourcePath
-			document.SearchAction = root + searchActionPath
-		case abacModel:
-			document.SearchAction = root + searchActionPath
+		endpoint := func(sought sought) string {
+			if base.searches(sought) {
+				return root + sought.path()
+			}
+			return ""
 		}
+		document.SearchSubject, document.SearchResource, document.SearchAction = endpoint(forSubjects), endpoint(forResources), endpoint(forActions)
 		writer.Header().Set("Content-Type", jsonType)
 		writer.Header().Set("Cache-Control", "max-age=3600")
 		_ = json.NewEncoder(writer).Encode(document) // The client has gone.

@@ -78,11 +78,12 @@ func TestTheBasePicksTheModel(t *testing.T) {
 	designer, edit, update := subject("user:alice", "'team':'design'"), action("edit"), action("update")
 	obligations := "'obligations':['" + watermark + "']"
 	for _, row := range [][3]string{
-		{"/guard", members(editor, edit, resource("doc:1", "'tag':'open'", "'other':[1]", "'level':null")), permit},
+		{"/guard", members(editor, edit, resource("doc:1", "'tag':'open'", "'other':[1]")), permit},
+		{"/guard", members(editor, edit, resource("doc:1", "'tag':null")), denial("EXPLICIT_DENY")},
 		{"/guard", members(alice, edit, resource("doc:1")), noMatch},
 		{"/guard", members(intern, edit, resource("doc:1", "'level':1.0", "'draft':true")), permit},
 		{"/guard", members(intern, edit, resource("doc:1", "'level':[1]", "'draft':true")), noMatch},
-		{"/guard", members(editor, edit, resource("doc:frozen", "'id':'1'")), denial("EXPLICIT_DENY")},
+		{"/guard", members(editor, edit, resource("doc:frozen")), denial("EXPLICIT_DENY")},
 		{"/guard", members(editor, edit, resource("doc:1", "'tag':['secret']")), denial("EXPLICIT_DENY")},
 		{"/guard", members(editor, edit, resource("doc:1", "'level':9007199254740993")), denial("EXPLICIT_DENY")},
 		{"/relations", members(alice, action("viewer"), resource("doc:plan")), permit},
@@ -107,6 +108,7 @@ func TestTheBasePicksTheModel(t *testing.T) {
 	for _, row := range [][3]string{
 		{"/guard", members(subject("user:alice", "'roles':'editor'"), edit, resource("doc:1")), "roles must be an array"},
 		{"/guard", members(subject("user:alice", "'roles':['editor',{}]"), edit, resource("doc:1")), "roles must hold only strings"},
+		{"/guard", members(editor, edit, resource("doc:1", "'id':'frozen'")), "differs from resource.id"},
 		{"/relations", members(alice, read, "'resource':{'type':'doc:a','id':'b'}"), "resource.type has a colon"},
 		{"/abac", members(designer, update, resource("file:a")), "attribute_values must list FQNs"},
 		{"/abac", members(designer, update, resource("registered_resource:a", "'attribute_values':['b']")), "leave out"},
@@ -139,6 +141,7 @@ func TestSearchesOfOtherModels(t *testing.T) {
 		t.Errorf("got %q, want the action without an obligation", got)
 	}
 	p.at("/guard").wantRefusal(t, "search/resource", members(alice, read, resource("doc")), http.StatusNotImplemented, "the guard model cannot list")
+	p.at("/abac").wantRefusal(t, "search/subject", members(subject("user"), read, resource("doc:1")), http.StatusNotImplemented, "cannot list subjects")
 	p.at("/iam").wantRefusal(t, "search/subject", members(subject("user"), read, resource("frn:frn:a:b:c")), http.StatusNotImplemented, "the iam model cannot list")
 }
 
@@ -156,6 +159,9 @@ func TestAuthZENIsGuarded(t *testing.T) {
 		{"/apps/acme", "evaluation", members(subject("user:caller", "'level':3"), read, home), "acme", "self"},
 		{"/apps/acme", "evaluations", members(read, home, items(members(caller), members(alice))), "acme", "self"},
 		{"/apps/acme", "evaluations", members(read, home, items(members(caller), "{}")), "self", "production"},
+		{"/apps/acme", "evaluation", members("'subject':{'type':'user','id':'caller','properties':{}}", read, home), "self", "production"},
+		{"/iam", "evaluation", members(alice, read, resource("frn:x")), "any", "acme self production"},
+		{"/relations", "evaluations", members(items("{}")), "any", "acme self"},
 		{"/apps/acme", "evaluation", "{", "acme self", "editor any+not-acme"},
 		{"/apps/zenith", "evaluation", members(alice, read, home), "any+not-acme", "acme"},
 		{"/apps/*", "evaluation", members(alice, read, home), "any", "acme any+not-acme"},
@@ -184,16 +190,16 @@ func TestEachAnsweredItemIsAudited(t *testing.T) {
 	p.post(t, "evaluations", body)
 	var got []string
 	for _, record := range p.server.Trail.All() {
-		got = append(got, strings.Join([]string{record.Caller, record.Subject.Principal, record.Action, string(record.Decision.Code), record.Decision.Detail}, "|"))
+		got = append(got, strings.Join([]string{record.Caller, record.Tenant, record.Subject.Principal, record.Action, string(record.Decision.Code), record.Decision.Detail}, "|"))
 		if record.Method != "POST /apps/acme/access/v1/evaluations" {
 			t.Errorf("the method is %q", record.Method)
 		}
 	}
 	if diff := cmp.Diff([]string{
-		"|user:caller|read|ALLOWED|",
-		"user:caller|user:alice|edit|EXPLICIT_DENY|",
-		"user:caller|||INVALID_RESOURCE|subject is missing",
-		"user:caller|user:alice|read|ALLOWED|",
+		"||user:caller|read|ALLOWED|",
+		"user:caller|acme|user:alice|edit|EXPLICIT_DENY|",
+		"user:caller|acme|||INVALID_RESOURCE|subject is missing",
+		"user:caller|acme|user:alice|read|ALLOWED|",
 	}, got); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
 	}

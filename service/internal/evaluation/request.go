@@ -24,6 +24,8 @@ type evaluation struct {
 type party struct {
 	kind, id   string
 	properties *structpb.Struct
+	// named is the subject, once translated. The items of a batch that take it as their default share it.
+	named *entity.Entity
 }
 
 type action struct {
@@ -118,7 +120,12 @@ func (d *decoder) party(in object, name string) *party {
 		return nil
 	}
 	d.only(member, "type", "id", "properties")
-	return &party{kind: d.text(member, "type"), id: d.text(member, "id"), properties: d.free(member, "properties")}
+	read := &party{kind: d.text(member, "type"), id: d.text(member, "id")}
+	// With none of its own, a subject can still count as the caller.
+	if properties := d.free(member, "properties"); len(properties.GetFields()) > 0 {
+		read.properties = properties
+	}
+	return read
 }
 
 func (d *decoder) action(in object) *action {

@@ -10,11 +10,8 @@ import (
 
 // The paths of AuthZEN, below a base.
 const (
-	evaluationPath     = "/access/v1/evaluation"
-	evaluationsPath    = "/access/v1/evaluations"
-	searchSubjectPath  = "/access/v1/search/subject"
-	searchResourcePath = "/access/v1/search/resource"
-	searchActionPath   = "/access/v1/search/action"
+	evaluationPath  = "/access/v1/evaluation"
+	evaluationsPath = "/access/v1/evaluations"
 	// metadataPath goes before a base, not after it.
 	metadataPath = "/.well-known/authzen-configuration"
 )
@@ -41,9 +38,9 @@ func Routes(backend *api.Backend, config Config) []api.Route {
 		for _, endpoint := range []endpoint{
 			{evaluationPath, decisionType, h.readEvaluation},
 			{evaluationsPath, decisionType, h.readEvaluations},
-			{searchSubjectPath, queryType, h.searchReader(forSubjects)},
-			{searchResourcePath, queryType, h.searchReader(forResources)},
-			{searchActionPath, queryType, h.searchReader(forActions)},
+			{forSubjects.path(), queryType, h.searchReader(forSubjects)},
+			{forResources.path(), queryType, h.searchReader(forResources)},
+			{forActions.path(), queryType, h.searchReader(forActions)},
 		} {
 			routes = append(routes, api.Route{
 				Pattern: "POST " + mount.pattern() + endpoint.path, Resolve: h.resolverOf(mount, endpoint), Handler: authzenHandler{},

@@ -3,9 +3,12 @@ package evaluation
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"time"
+
+	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/internal/decide"
@@ -13,13 +16,26 @@ import (
 )
 
 // sought is the part of a question that a search leaves open.
-type sought int
+type sought string
 
 const (
-	forSubjects sought = iota
-	forResources
-	forActions
+	forSubjects  sought = "subject"
+	forResources sought = "resource"
+	forActions   sought = "action"
 )
+
+func (s sought) path() string { return "/access/v1/search/" + string(s) }
+
+// strip leaves only the type of what is sought, so that each result is allowed as it stands.
+func (s sought) strip(body object) {
+	if s == forActions {
+		delete(body.GetFields(), "action")
+		return
+	}
+	members := body.GetFields()[string(s)].GetStructValue().GetFields()
+	delete(members, "id")
+	delete(members, "properties")
+}
 
 // search is a request to one of the three search routes.
 type search struct {
@@ -56,9 +72,12 @@ type result struct {
 	Name string `json:"name,omitempty"`
 }
 
-// searchReader ignores the id and the properties of what is sought, so that each result is allowed as it stands.
 func (h handler) searchReader(sought sought) func(Base, object) (inquiry, error) {
 	return func(base Base, body object) (inquiry, error) {
+		if !base.searches(sought) {
+			return nil, connect.NewError(connect.CodeUnimplemented, fmt.Errorf("the %s model cannot list %ss; relations and apps can", base.model, sought))
+		}
+		sought.strip(body)
 		d := &decoder{limits: h.Limits}
 		asked := d.evaluation(body)
 		s := &search{Backend: h.Backend, sought: sought, base: base}
@@ -86,16 +105,8 @@ func (h handler) searchReader(sought sought) func(Base, object) (inquiry, error)
 	}
 }
 
-func (s *search) collection() decide.Collection {
-	return decide.Collection{Model: s.base.model, Tenant: s.base.tenant, Type: s.kind}
-}
-
 func (s *search) topics(ctx context.Context) []api.Topic {
-	topic := api.Topic{Topic: s.collection().Topic(), Self: api.NamesCaller(ctx, s.subject)}
-	if s.resource != nil {
-		topic.Topic = s.resource.Topic()
-	}
-	return []api.Topic{topic}
+	return []api.Topic{{Topic: s.base.topic(), Self: api.NamesCaller(ctx, s.subject)}}
 }
 
 func (s *search) answer(ctx context.Context, writer http.ResponseWriter) error {
@@ -127,8 +138,7 @@ func (s *search) list(ctx context.Context) (listing decide.Listing, beyond resul
 		listing, err = snapshot.ListActions(&s.question, s.resource, s.page.Page)
 		return listing, resultContext{UnnamedActions: listing.Open}, err
 	}
-	among := s.collection()
-	among.RegisteredOnly = true
+	among := decide.Collection{Model: s.base.model, Tenant: s.base.tenant, Type: s.kind, RegisteredOnly: true}
 	listing, err = snapshot.ListResources(&s.question, among, s.page.Page)
 	return listing, resultContext{RegisteredOnly: listing.Open}, err
 }

@@ -22,9 +22,15 @@ const (
 
 // subjectFor returns an AuthZEN subject as a model knows it.
 func (d *decoder) subjectFor(base Base, subject *party) *entity.Entity {
+	if subject.named != nil {
+		return subject.named
+	}
 	named := subject.entity()
 	if base.model == guardModel {
 		named.Roles = d.texts(object{subject.properties, "subject.properties."}, "roles")
+	}
+	if d.fault == nil {
+		subject.named = named
 	}
 	return named
 }
@@ -33,7 +39,7 @@ func (d *decoder) subjectFor(base Base, subject *party) *entity.Entity {
 func (d *decoder) resourceFor(base Base, resource *party) decide.Resource {
 	switch base.model {
 	case guardModel:
-		return decide.Typed{Type: resource.kind, Dimensions: dimensionsOf(resource)}
+		return decide.Typed{Type: resource.kind, Dimensions: d.dimensions(resource)}
 	case abacModel:
 		return d.attributed(resource)
 	case iamModel:
@@ -80,12 +86,13 @@ func (d *decoder) fulfillable(base Base, facts *structpb.Struct) []string {
 	return fqns
 }
 
-func dimensionsOf(resource *party) map[string]string {
+func (d *decoder) dimensions(resource *party) map[string]string {
 	dimensions := make(map[string]string, 1+len(resource.properties.GetFields()))
 	for name, value := range resource.properties.GetFields() {
-		if !isAbsent(value) {
-			dimensions[name] = dimensionOf(value)
-		}
+		dimensions[name] = dimensionOf(value)
+	}
+	if id, given := dimensions["id"]; given && id != resource.id {
+		d.failf("resource.properties.id differs from resource.id, which is the dimension of that name")
 	}
 	dimensions["id"] = resource.id
 	return dimensions
