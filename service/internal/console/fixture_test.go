@@ -114,7 +114,7 @@ func visitAs(t *testing.T, server *servertest.Server, fragment, role string) *ta
 	t.Helper()
 	page := open(t, server, fragment)
 	page.click("#as-other summary")
-	page.fill("#as-subject", "carol")
+	page.fill("#as-subject", "user:carol")
 	page.fill("#as-roles", role)
 	page.click("#as-other button")
 	page.wantText("#sign-out", "Sign out")

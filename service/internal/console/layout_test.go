@@ -138,27 +138,3 @@ func TestALargePolicyIsPaged(t *testing.T) {
 	page.wantCount("[role=option]", 20)
 	page.wantAll(".popup", "Keep typing")
 }
-
-func TestASlowAnswerNeverReplacesALaterOne(t *testing.T) {
-	t.Parallel()
-	page := visit(t, serve(t, policy(t)), aliceWrites)
-	page.wantText(".verdict h2", "Allowed")
-	// The next answer arrives whole, but is handed to the page only on release.
-	page.wantValue(`(() => {
-		const real = fetch;
-		window.fetch = async (url, options) => {
-			if (!url.endsWith("GetDecision")) return real(url, options);
-			window.fetch = real;
-			const reply = await (await real(url, {...options, signal: null})).json();
-			await new Promise(resolve => window.release = resolve);
-			return {ok: true, json: async () => reply};
-		};
-	})()`, "undefined")
-	page.click("#ask")
-	page.wantValue("typeof release", "function")
-	page.click(".chips button")
-	page.wantCount("#answer[data-stale]", 1)
-	page.click("#ask")
-	page.wantText("#answer:not([data-stale]) h2", "Denied")
-	page.wantValue(`(release(), new Promise(done => setTimeout(() => done(document.querySelector(".verdict h2").textContent))))`, "Denied")
-}

@@ -192,6 +192,7 @@ func TestFaultsInAQuestionAreNamed(t *testing.T) {
 		strings.Replace(aliceWrites, "user:", "", 1): {"subject", "such as user:alice"},
 		abac + "&claims={":                           {"claims", "not JSON"},
 		abac + "&claims=[]":                          {"claims", "a JSON object"},
+		abac + `&claims={"id":9007199254740993}`:     {"claims", "9007199254740993 is too large"},
 		abac + `&claims={"a":1e999}`:                 {"claims", "too large"},
 		"#/try?model=apps&action=view&resource=a":    {"tenant", "Name a tenant"},
 	} {
@@ -204,5 +205,19 @@ func TestFaultsInAQuestionAreNamed(t *testing.T) {
 	// Without a subject, the question is about the visitor.
 	page.show("#/try?action=anything&resource=at.all")
 	page.wantText(".path .node", "the subject has role:admin")
+	page.wantAll(".verdict", "this answer is about you")
 	page.wantCount("#copy-test:disabled", 1)
+
+	// Only guard rules see the roles in a question, so no other model offers or sends them.
+	for _, link := range []string{
+		abac, bobReadsTheKiosk,
+		"#/try?model=iam&subject=user:alice&action=fleet:Read&resource=frn:production:fleet:truck/7",
+		"#/try?model=apps&tenant=clinic&subject=user:alice&action=view&resource=checkups",
+	} {
+		page.show(link + "&role=editor")
+		if command := page.copied("#copy-curl"); strings.Contains(command, "editor") {
+			t.Errorf("%s sends a role: %s", link, command)
+		}
+		page.wantCount("#role", 0)
+	}
 }

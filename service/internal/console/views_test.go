@@ -1,9 +1,11 @@
 package console_test
 
 import (
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/chromedp/chromedp/kb"
@@ -90,16 +92,62 @@ func TestMatrixView(t *testing.T) {
 	// The search hides docs.*, which must not read as a denial.
 	page.show("#/matrix?resource=docs.document")
 	page.wantValue(levelsOf("role:editor"), "unknown allow")
+	page.wantAll(".notice", "wider pattern", "is not listed")
 	page.fill("#search", "nobody")
 	page.wantText(".state h2", "Nothing matches")
 }
 
-func TestATypePatternCoversNoPath(t *testing.T) {
+// The star of a type covers a type that looks like a path, and no path. The page cannot tell them apart.
+func TestPathsInTheMatrix(t *testing.T) {
 	t.Parallel()
-	files := servertest.Files{"rules.csv": "p, role:admin, *, *, *, allow", "paths.csv": "p, role:analyst, /reports/*, read, allow"}
+	files := servertest.Files{"rules.csv": "p, role:admin, *, *, *, allow", "paths.csv": "p, role:analyst, /reports, read, allow"}
 	page := visit(t, serve(t, files, withMixedRules), "#/matrix")
-	page.wantValue(levelsOf("role:admin"), "allow none")
+	page.wantValue(levelsOf("role:admin"), "allow unknown")
 	page.wantValue(levelsOf("role:analyst"), "none allow")
+	page.click(".grid [data-level=unknown]")
+	page.wantAll("#detail", "Not known", "unless path rules decide")
+	page.click("#detail a")
+	page.wantAll("#answer", "Allowed", "A call that path rules decide may come out otherwise")
+}
+
+func TestTheMatrixShowsNoDenialAsAnAllow(t *testing.T) {
+	t.Parallel()
+	var csv strings.Builder
+	csv.WriteString(`p, role:admin, *, *, *, allow
+p, role:owner, docs.zone, read, *, allow
+p, role:any-value, docs.*, read, project=a, allow
+p, role:any-value, docs.zone, read, project=*, deny
+p, role:fewer-keys, docs.*, read, project=a&team=b, allow
+p, role:fewer-keys, docs.zone, read, team=b, deny
+p, role:more-keys, docs.*, read, project=a, allow
+p, role:more-keys, docs.zone, read, project=a&team=b, deny
+p, role:many-denies, docs.*, read, *, allow
+`)
+	// The server sends the first 20 exceptions, which leaves out the one that counts.
+	for i := range 20 {
+		fmt.Fprintf(&csv, "p, role:many-denies, docs.type-%d, read, *, deny\n", i)
+	}
+	csv.WriteString("p, role:many-denies, docs.zone, read, *, deny")
+	page := visit(t, serve(t, servertest.Files{"rules.csv": csv.String()}), "#/matrix")
+	page.wantText(".grid thead tr:first-child", "Subject * docs.* docs.zone")
+	for subject, want := range map[string]string{
+		"role:any-value":   "none conditional none",
+		"role:fewer-keys":  "none conditional none",
+		"role:more-keys":   "none conditional conditional",
+		"role:many-denies": "none except unknown",
+	} {
+		page.wantValue(levelsOf(subject), want)
+	}
+}
+
+func TestAShadowThatDiffersOnlyInObligations(t *testing.T) {
+	t.Parallel()
+	candidate := policy(t)
+	candidate["objects.yaml"] = strings.Replace(objects, "triggers: [{action: read", "triggers: [{action: update", 1)
+	server := serve(t, policy(t), withShadow(candidate))
+	decide(t, server, "user:alice", `"action": {"name": "read"}, "resource": {"attributeValues": {"fqns": ["`+platformTeam+`"]}},
+		"fulfillableObligationFqns": ["https://example.com/obl/drm/value/watermark"]`)
+	visit(t, server, "#/decisions").wantAll(".decisions [data-disagrees]", "shadow obligations differ")
 }
 
 func TestDecisionsView(t *testing.T) {

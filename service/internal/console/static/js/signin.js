@@ -59,7 +59,7 @@ function identityForm(signIn) {
   const onsubmit = (event) => {
     event.preventDefault();
     const names = roles.value.split("\n").map((name) => name.trim()).filter(Boolean);
-    signIn([["login_hint", subject.value.trim()], ...names.map((name) => ["roles", name])]);
+    signIn([["login_hint", subject.value.trim().replace(/^user:/, "")], ...names.map((name) => ["roles", name])]);
   };
   return h("form", { class: "stack", onsubmit }, field("User id", subject), field("Roles", roles, "One on each line."), h("button", {}, "Sign in as this user"));
 }

@@ -23,14 +23,14 @@ export function drawDecision(decision) {
   const where = [tenant && `tenant ${tenant}`, ...dimensionsOf(decision)].filter(Boolean).join(" · ");
   return h("li", { "data-disagrees": !!shadow },
     h("a", { href: linkToTry(decision), title: `Decision ${id}\n${method ?? ""}` },
-      h("time", { datetime: time }, clock.format(new Date(time))),
+      h("time", { datetime: time, title: new Date(time).toLocaleString() }, clock.format(new Date(time))),
       h("span", { class: "effect" }, badge(effectOf(allowed))),
       h("span", { class: "who" }, subject ? code(subject) : "No subject", h("span", { class: "hint" }, caller ? `asked by ${caller}` : "calling this server")),
       h("span", { class: "what" }, code(action), " on ", code(resourceOf(decision).join(", ")), h("span", { class: "hint" }, [model, where].filter(Boolean).join(" · "))),
       h("span", { class: "why" },
         code(reason?.code),
         h("span", { class: "hint" }, reason?.source ?? reason?.rule),
-        shadow && badge("warning", `shadow would ${effectOf(shadow.allowed)}`),
+        shadow && badge("warning", allowed && shadow.allowed ? "shadow obligations differ" : `shadow would ${effectOf(shadow.allowed)}`),
         partial && badge("neutral", "inputs missing"))));
 }
 
@@ -61,7 +61,7 @@ function linkToTry(decision) {
   return linkTo("try", {
     model,
     subject,
-    role: roles,
+    role: model === "guard" && roles,
     action,
     tenant,
     type: model === "apps" && resourceType,

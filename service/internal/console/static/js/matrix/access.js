@@ -8,7 +8,13 @@
  *
  * @typedef {{resource: string, action: string}} Column
  * @typedef {"allow" | "conditional" | "except" | "none" | "unknown"} Level
- * @typedef {{level: Level, allowed: Entry[], except: Entry[], clipped: boolean}} Access If clipped, there are more entries.
+ *
+ * @typedef {object} Access
+ * @property {Level} level
+ * @property {string} doubt Why the level is unknown, if it is.
+ * @property {Entry[]} allowed
+ * @property {Entry[]} except
+ * @property {boolean} clipped Whether there are more entries.
  */
 
 /**
@@ -36,16 +42,29 @@ export function accessOf(row, column, filtered) {
   /** @param {Entry} entry */
   const total = (entry) => covers(entry, column) && !isConditional(entry);
   /** @param {Entry} entry */
-  const cancelled = (entry) => except.some((deny) => covers(deny, column) && deny.dimensions === entry.dimensions);
+  const cancelled = (entry) => except.some((deny) => covers(deny, column) && holdsWherever(deny, entry));
+  const granted = !allowed.every(cancelled);
+
+  /** @returns {string} */
+  const doubtOf = () => {
+    if (except.some(total)) return "";
+    // The server gives a row no cell that a deny takes all of.
+    if (granted) return moreExcept && !cells.some((cell) => covers(column, cell)) ? "Only some of this subject's denies are loaded. One that is not may forbid it." : "";
+    if (filtered || moreAllowed || isClipped(all, row.totalCells)) return "Only some of this subject's cells are loaded. One that is not, such as a wider pattern, may allow it.";
+    // A resource type may look like a path, and a cell does not say which it is.
+    const starred = column.resource.startsWith("/") && all.some((cell) => cell.resource === "*" && includes(cell.action, column.action));
+    return starred ? "This subject has a rule for every resource type, which counts here unless path rules decide." : "";
+  };
+  const doubt = doubtOf();
 
   /** @returns {Level} */
   const levelOf = () => {
-    if (except.some(total)) return "none";
-    if (allowed.every(cancelled)) return filtered || moreAllowed || isClipped(all, row.totalCells) ? "unknown" : "none";
+    if (doubt) return "unknown";
+    if (!granted || except.some(total)) return "none";
     if (!allowed.some(total)) return "conditional";
     return except.length > 0 || moreExcept ? "except" : "allow";
   };
-  return { level: levelOf(), allowed, except, clipped: moreAllowed || moreExcept };
+  return { level: levelOf(), doubt, allowed, except, clipped: moreAllowed || moreExcept };
 }
 
 /**
@@ -54,6 +73,17 @@ export function accessOf(row, column, filtered) {
  */
 export function isConditional({ dimensions }) {
   return !!dimensions && dimensions !== "*";
+}
+
+/**
+ * @param {Entry} wide
+ * @param {Entry} narrow
+ * @returns {boolean} Whether the conditions of the first hold wherever those of the second do.
+ */
+function holdsWherever(wide, narrow) {
+  /** @param {Entry} entry */
+  const conditionsOf = (entry) => (isConditional(entry) && entry.dimensions?.split("&")) || [];
+  return conditionsOf(wide).every((condition) => conditionsOf(narrow).some((other) => includes(condition, other)));
 }
 
 /**

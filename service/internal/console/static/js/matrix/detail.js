@@ -18,13 +18,13 @@ import { drawLevel, levels } from "./grid.js";
  * @param {Access} access
  * @returns {Child}
  */
-export function drawDetail(row, { resource, action }, { level, allowed, except, clipped }) {
+export function drawDetail(row, { resource, action }, { level, doubt, allowed, except, clipped }) {
   const pattern = resource.endsWith("*") || action.endsWith("*");
   const who = row.subject.startsWith("role:") ? { subject: "user:someone", role: row.subject.slice("role:".length) } : { subject: row.subject, role: "" };
   return [
     h("h2", {}, drawLevel(level), levels[level].name),
     h("p", {}, code(row.subject), ": ", code(action), " on ", code(resource)),
-    level === "unknown" && h("p", { class: "muted" }, "Only some of this subject's cells are loaded. One that is not, such as a wider pattern, may allow it."),
+    doubt && h("p", { class: "muted" }, doubt),
     level === "none" && allowed.length === 0 && h("p", { class: "muted" }, pattern ? "No rule allows all of this. Narrower columns show any parts." : "No rule allows it."),
     terms("entries", [
       ["Allowed by", allowed.length > 0 && allowed.map(drawEntry)],

@@ -15,7 +15,7 @@ export const levels = {
   conditional: { sign: "if", name: "Under conditions" },
   except: { sign: "✓*", name: "With exceptions" },
   none: { sign: "·", name: "Not allowed" },
-  unknown: { sign: "?", name: "Not loaded" },
+  unknown: { sign: "?", name: "Not known" },
 };
 
 /**

@@ -6,7 +6,7 @@ import { linkTo, remember } from "../router.js";
 import { code, count, fill, h } from "../ui/dom.js";
 import { searchBox } from "../ui/fields.js";
 import { pagedList } from "../ui/paged.js";
-import { empty } from "../ui/states.js";
+import { empty, notice } from "../ui/states.js";
 import { columnsOf } from "./access.js";
 import { drawDetail } from "./detail.js";
 import { drawGrid, drawLevel, levels } from "./grid.js";
@@ -25,8 +25,10 @@ const columnsAtOnce = 40;
 export function matrixView(parameters, signal) {
   const state = { subject: parameters.get("subject") ?? "", resource: parameters.get("resource") ?? "" };
   const list = pagedList(signal);
+  const caveat = notice("info", "The search goes by the text of rules. A subject that reaches a resource only through a wider pattern, such as ", code("*"), ", is not listed.");
   const show = () => {
     const { subject, resource } = state;
+    caveat.hidden = !resource;
     list.show({
       right: [code("read"), " on ", code("guard.rule")],
       async fetch(pageToken, current) {
@@ -44,7 +46,7 @@ export function matrixView(parameters, signal) {
   const filters = h("div", { class: "toolbar" },
     searchBox({ id: "search", label: "Find subjects", value: state.subject }, signal, (subject) => update({ subject })),
     searchBox({ id: "resource-search", label: "Find resources", value: state.resource }, signal, (resource) => update({ resource })));
-  return [h("div", { class: "stack" }, filters, list.element)];
+  return [h("div", { class: "stack" }, filters, caveat, list.element)];
 }
 
 /**
@@ -56,7 +58,7 @@ export function matrixView(parameters, signal) {
 function drawPage(rows, bySubject, byResource) {
   const columns = columnsOf(rows);
   if (columns.length === 0) {
-    return bySubject || byResource ? empty("Nothing matches", "No subject on this page is allowed anything that fits. Try a shorter search.")
+    return bySubject || byResource ? empty("Nothing matches", "No allow of a subject on this page fits the search. Try a shorter one.")
       : empty("Nothing is allowed", "No guard rule allows these subjects anything.");
   }
   const detail = h("aside", { id: "detail", "aria-live": "polite" }, h("p", { class: "muted" }, "Choose a cell to see the rules behind it. The arrow keys move through the grid."));

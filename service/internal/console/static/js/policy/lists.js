@@ -101,12 +101,13 @@ function drawObject(key, object) {
 function gistOf(key, object) {
   if (object === null || typeof object !== "object") return "";
   const told = [key, ...key.split("/")];
-  return Object.entries(object)
+  const gist = Object.entries(object)
     .map(([name, value]) => ({ name, items: [value].flat().slice(0, summaryLength) }))
     .filter(({ items }) => items.every((item) => typeof item !== "object") && !(items.length === 1 && told.includes(String(items[0]))))
     .map(({ name, items }) => `${name}: ${items.join(", ")}`)
-    .join(" · ")
-    .slice(0, summaryLength);
+    .join(" · ");
+  // Half a condition must not read as all of it.
+  return gist.length > summaryLength ? `${gist.slice(0, summaryLength)}…` : gist;
 }
 
 /** @returns {Source} */

@@ -1,6 +1,7 @@
 // @ts-check
 // An answer with its explanation, and the ways to take it elsewhere.
 
+import { linkTo } from "../router.js";
 import { code, fill, h, terms } from "../ui/dom.js";
 import { notice } from "../ui/states.js";
 import { drawPath } from "./path.js";
@@ -44,8 +45,10 @@ export function drawAnswer(question, request, { decision, revision }) {
   return [
     h("div", { class: "verdict", "data-tone": allowed ? "allow" : "deny" },
       h("span", { class: "mark", "aria-hidden": "true" }, allowed ? "✓" : "✕"),
-      h("div", {}, h("h2", {}, allowed ? "Allowed" : "Denied"), h("p", {}, meanings.get(reason))),
+      h("div", {}, h("h2", {}, allowed ? "Allowed" : "Denied"), h("p", {}, meanings.get(reason), !question.subject && " With no subject named, this answer is about you.")),
       h("p", { class: "coded" }, code(reason), h("span", {}, `revision ${revision ?? 0}`))),
+    question.model === "guard" && question.resource[0].startsWith("/") &&
+      section("", notice("info", "Under ", code("--mode mixed"), ", resource rules give this answer. A call that path rules decide may come out otherwise.")),
     !request.explain && section("", notice("info", "This answer has no explanation, which needs ", code("explain"), " on ", code("authorization.decision"), ".")),
     (rule || source || detail || decision.requiredObligations) &&
       section("", terms("facts", [
@@ -56,7 +59,7 @@ export function drawAnswer(question, request, { decision, revision }) {
       ])),
     path && section("Path", drawPath(question.model, path, allowed)),
     nearest && section("Nearest rules", h("ul", { class: "misses" }, nearest.map(drawMiss))),
-    section("", copier(curlOf(request), testable ? testCaseOf(question, allowed, reason) : "")),
+    copier(curlOf(request), testable ? testCaseOf(question, allowed, reason) : "", new URL(linkTo("try", question), location.href).href),
   ];
 }
 
@@ -80,9 +83,10 @@ function drawMiss({ rule, source, missed }) {
 /**
  * @param {string} curl
  * @param {string} testCase Empty if the question cannot be one.
- * @returns {Child}
+ * @param {string} link
+ * @returns {HTMLElement}
  */
-function copier(curl, testCase) {
+function copier(curl, testCase, link) {
   const status = h("p", { class: "hint", id: "copied", role: "status" }, !testCase && "A test case needs a subject such as user:alice.");
   const snippet = h("pre", { id: "snippet", hidden: true });
   /**
@@ -100,12 +104,11 @@ function copier(curl, testCase) {
       fill(status, `The browser keeps the clipboard closed, so copy the selection. ${advice}`);
     }
   };
-  return [
+  return h("section", { class: "copies" },
     h("div", { class: "toolbar" },
       h("button", { type: "button", id: "copy-curl", onclick: () => copy(curl, "Set POSTERN_TOKEN before you run it.") }, "Copy as curl"),
       h("button", { type: "button", id: "copy-test", disabled: !testCase, onclick: () => copy(testCase, "Save it in the policy folder as NAME.test.yaml.") }, "Copy as test case"),
-      h("button", { type: "button", id: "copy-link", onclick: () => copy(location.href, "It holds the question, and not your token.") }, "Copy link")),
+      h("button", { type: "button", id: "copy-link", onclick: () => copy(link, "It holds the question, and not your token.") }, "Copy link")),
     status,
-    snippet,
-  ];
+    snippet);
 }

@@ -26,7 +26,7 @@ const subject = { name: "subject", label: "Subject", example: "user:alice", part
 const claims = { name: "claims", label: "Claims", example: '{"team": "platform"}', form: "json", extra: true, hint: "Laid over the subject's stored claims." };
 /** @type {Spec} */
 const context = { name: "context", label: "Context", example: '{"ip": "10.20.3.4"}', form: "json", extra: true, hint: "Facts about the request, for conditions." };
-/** @type {Spec} */
+/** @type {Spec} Only guard rules see the roles that a question gives. */
 const roles = { name: "role", label: "Roles", example: "editor", part: "ROLE", form: "list", hint: "Besides the stored ones. Enter adds another." };
 
 /**
@@ -134,7 +134,8 @@ export function questionFields(initial, signal) {
  * @returns {{input: HTMLElement, element: HTMLElement, values: () => string[]}}
  */
 function controlFor({ name, example, form }, initial, suggest, signal) {
-  const attributes = { id: name, placeholder: example, spellcheck: "false" };
+  // A bare example would read as the value of a field that is empty.
+  const attributes = { id: name, placeholder: `e.g. ${example}`, spellcheck: "false" };
   if (form === "list") {
     const input = textInput(attributes);
     return { input, ...multiCombobox(input, initial, suggest, signal) };

@@ -192,16 +192,25 @@ function objectIn(question, field) {
   /** @type {Json} */
   let parsed;
   try {
-    parsed = JSON.parse(question[field], (_, value) => {
-      // It would be sent as null.
-      if (value === Infinity || value === -Infinity) throw new Error("a number is too large");
+    parsed = JSON.parse(question[field], (_, value, /** @type {{source?: string}} */ { source = "" } = {}) => {
+      if (typeof value === "number" && !isKept(value, source)) throw new FieldError(field, `The number ${source || value} is too large to be sent as it is. Put it in quotes.`);
       return value;
     });
   } catch (error) {
+    if (error instanceof FieldError) throw error;
     throw new FieldError(field, `This is not JSON: ${/** @type {Error} */ (error).message}`);
   }
   if (parsed === null || typeof parsed !== "object" || Array.isArray(parsed)) throw new FieldError(field, 'This must be a JSON object, such as {"team": "platform"}.');
   return parsed;
+}
+
+/**
+ * @param {number} value
+ * @param {string} source As it was typed. Older browsers do not tell.
+ * @returns {boolean} False if it would be sent as null, or as a neighbouring whole number.
+ */
+function isKept(value, source) {
+  return Number.isFinite(value) && (!/^-?\d+$/.test(source) || value.toLocaleString("en", { useGrouping: false }) === source);
 }
 
 /**

@@ -24,12 +24,21 @@ export function tryView(parameters, signal) {
   const answer = h("div", { id: "answer", class: "card", "aria-live": "polite" });
   const nextSignal = superseding(signal);
 
-  let asked = "";
-  // An answer beside a question that has since been edited must not pass for its answer.
-  const markStale = () => answer.toggleAttribute("data-stale", linkTo("try", fields.read()) !== asked);
+  /** The link to the question whose answer is on the page, if one is. */
+  let answered = "";
+  const warning = h("div", { id: "stale", role: "status" });
+  // An answer must not pass for that of an edited question, even while the new one is on its way.
+  const markStale = () => {
+    const stale = answered !== "" && linkTo("try", fields.read()) !== answered;
+    if (stale === answer.hasAttribute("data-stale")) return;
+    for (const element of [origin, answer]) element.toggleAttribute("data-stale", stale);
+    fill(warning, stale && notice("warning", "The question has changed since this answer."));
+  };
 
   const clear = () => {
     nextSignal();
+    answered = "";
+    markStale();
     answer.ariaBusy = null;
     fill(answer, empty("No question yet", "Fill in the fields and press Enter. Click in a field, or press ↓, for suggestions from the loaded policy."));
   };
@@ -41,10 +50,12 @@ export function tryView(parameters, signal) {
       const request = requestOf(question);
       const current = nextSignal();
       const right = [code("read"), " on ", code("authorization.decision"), " for this model and subject"];
-      load(answer, current, () => decide(question, request, current), { right, retry: ask });
+      load(answer, current, () => decide(question, request, current), { right, retry: () => form.requestSubmit() }).then(() => {
+        if (current.aborted) return;
+        answered = linkTo("try", question);
+        markStale();
+      });
       fields.blame(null);
-      asked = linkTo("try", question);
-      markStale();
       return true;
     } catch (error) {
       if (!(error instanceof FieldError)) throw error;
@@ -69,7 +80,7 @@ export function tryView(parameters, signal) {
   const onsubmit = (event) => {
     event.preventDefault();
     if (!ask()) return;
-    remember(asked, { step: true });
+    remember(linkTo("try", fields.read()), { step: true });
     fill(origin);
     // On a phone, the answer is below the form.
     if (answer.getBoundingClientRect().top > innerHeight / 2) answer.scrollIntoView();
@@ -84,7 +95,7 @@ export function tryView(parameters, signal) {
   // A record without a subject is of a refused token. Asking would be about the visitor.
   const askable = initial.subject || !parameters.has("was");
   if (initial.action && initial.resource.length > 0 && askable) ask();
-  return [origin, h("div", { class: "try" }, form, answer)];
+  return [origin, h("div", { class: "try" }, form, h("div", {}, warning, answer))];
 }
 
 /**
