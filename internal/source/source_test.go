@@ -47,7 +47,7 @@ func TestTextReadsEveryEncodingAndLineEnd(t *testing.T) {
 
 func TestTextDropsTheMarksOfJoinedFiles(t *testing.T) {
 	t.Parallel()
-	if got, err := source.Text(source.File{Data: []byte("\uFEFFa\n\uFEFFb")}); got != "a\nb" || err != nil {
+	if got, err := source.Text(source.File{Data: []byte("\uFEFFa\n\uFEFFb\n\uFEFF\uFEFFc")}); got != "a\nb\nc" || err != nil {
 		t.Errorf("got %q, %v", got, err)
 	}
 }

@@ -40,7 +40,11 @@ func Text(file File) (string, error) {
 		}
 	}
 	// Joining files with cat leaves their marks at the start of lines.
-	text = strings.ReplaceAll(strings.TrimLeft(text, byteOrderMark), "\n"+byteOrderMark, "\n")
+	parts := strings.Split(text, "\n"+byteOrderMark)
+	for i, part := range parts {
+		parts[i] = strings.TrimLeft(part, byteOrderMark) // An empty file leaves two in a row.
+	}
+	text = strings.Join(parts, "\n")
 	// A name with a damaged character would match nothing, and so switch off a deny.
 	for _, damage := range []string{"\x00", "\uFFFD"} {
 		if at := strings.Index(text, damage); at >= 0 {
