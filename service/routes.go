@@ -38,6 +38,17 @@ import (
 // compressMinBytes spares small replies a compression that costs more than they do.
 const compressMinBytes = 1024
 
+// router is a mux that remembers its patterns, so that a test can try them all.
+type router struct {
+	routes   http.ServeMux
+	patterns []string
+}
+
+func (r *router) Handle(pattern string, handler http.Handler) {
+	r.patterns = append(r.patterns, pattern)
+	r.routes.Handle(pattern, handler)
+}
+
 // mount puts every API behind the guard.
 func (s *Server) mount(backend *api.Backend) error {
 	services := []api.Service{
@@ -67,7 +78,9 @@ func (s *Server) mount(backend *api.Backend) error {
 		connect.WithCompressMinBytes(compressMinBytes),
 		connect.WithRecover(s.recovered),
 		connect.WithInterceptors(endStreamsOn{s.stopping}),
+		withBoundedGzip(s.config.Limits.MessageBytes),
 		guard.HandlerOption(),
+		connect.WithRequestGate(allowSlowStream),
 	)
 
 	names := make([]string, len(services))

@@ -7,37 +7,14 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"time"
 
 	"connectrpc.com/connect"
-)
-
-const (
-	readHeaderTimeout = 10 * time.Second
-	// readTimeout is for a whole request, and streamReadTimeout for one that is a stream.
-	readTimeout       = 30 * time.Second
-	streamReadTimeout = 10 * time.Minute
-	idleTimeout       = 2 * time.Minute
 )
 
 // Serve answers on listener until ctx is done. It then takes no new calls, ends
 // streams, lets other calls finish, and returns nil if they did in time.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
-	var protocols http.Protocols
-	protocols.SetHTTP1(true)
-	protocols.SetHTTP2(true)
-	protocols.SetUnencryptedHTTP2(true)
-	server := &http.Server{
-		Handler:           s,
-		Protocols:         &protocols,
-		TLSConfig:         s.config.TLS.Clone(),
-		ReadHeaderTimeout: readHeaderTimeout,
-		ReadTimeout:       readTimeout,
-		IdleTimeout:       idleTimeout,
-		// Leaves the refusal of a large token to the guard, which names the limit.
-		MaxHeaderBytes: http.DefaultMaxHeaderBytes + s.config.Limits.TokenBytes,
-		ErrorLog:       slog.NewLogLogger(s.config.Logger.Handler(), slog.LevelWarn),
-	}
+	server := s.httpServer(defaultTimeouts)
 	failed := make(chan error, 1)
 	go func() {
 		if s.config.TLS != nil {
@@ -61,14 +38,25 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	return nil
 }
 
-// patient gives a client longer to send a stream than a single message.
-func patient(pattern string, next http.Handler) (string, http.Handler) {
-	return pattern, http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
-		if request.ContentLength != 0 {
-			_ = http.NewResponseController(writer).SetReadDeadline(time.Now().Add(streamReadTimeout)) // An embedding server may have none.
-		}
-		next.ServeHTTP(writer, request)
-	})
+func (s *Server) httpServer(timeouts timeouts) *http.Server {
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(true)
+	protocols.SetUnencryptedHTTP2(true)
+	return &http.Server{
+		Handler:           timeReplies(timeouts.Reply, s),
+		Protocols:         &protocols,
+		TLSConfig:         s.config.TLS.Clone(),
+		ReadHeaderTimeout: timeouts.Header,
+		ReadTimeout:       timeouts.Request,
+		WriteTimeout:      never,
+		IdleTimeout:       timeouts.Idle,
+		// A stream's deadline cannot end a write that waits for the socket.
+		HTTP2: &http.HTTP2Config{WriteByteTimeout: timeouts.Reply},
+		// Leaves the refusal of a large token to the guard, which names the limit.
+		MaxHeaderBytes: http.DefaultMaxHeaderBytes + s.config.Limits.TokenBytes,
+		ErrorLog:       slog.NewLogLogger(s.config.Logger.Handler(), slog.LevelWarn),
+	}
 }
 
 // endStreamsOn cancels streams when shutdown begins, since they might never finish.

@@ -35,7 +35,7 @@ type Server struct {
 	shadow *shadow
 	// replica is nil if there is no store.
 	replica *replica.Replica
-	mux     *http.ServeMux
+	mux     router
 
 	// stopping is cancelled when shutdown begins.
 	stopping  context.Context //nolint:containedctx // a signal, not a request's context
@@ -51,7 +51,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	server := &Server{config: config, live: decide.NewLive(), mux: http.NewServeMux()}
+	server := &Server{config: config, live: decide.NewLive()}
 	server.stopping, server.beginStop = context.WithCancel(context.Background())
 	if err := server.start(ctx); err != nil {
 		server.Close()
@@ -98,12 +98,14 @@ func (s *Server) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
 	if id := request.Header["X-Request-Id"]; len(id) > 0 {
 		writer.Header()["X-Request-Id"] = id[:1:1]
 	}
-	s.mux.ServeHTTP(writer, request)
+	s.mux.routes.ServeHTTP(writer, request)
 }
 
 // Handle adds a route of the embedding program's own, as [http.ServeMux.Handle]
-// does. The route is not guarded.
-func (s *Server) Handle(pattern string, handler http.Handler) { s.mux.Handle(pattern, handler) }
+// does. The route is not guarded, and its replies have no deadline.
+func (s *Server) Handle(pattern string, handler http.Handler) {
+	s.mux.routes.Handle(pattern, untimed(handler))
+}
 
 // Ready returns why the server should get no traffic, or nil.
 func (s *Server) Ready() error {
