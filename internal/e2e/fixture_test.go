@@ -43,6 +43,7 @@ abac:
 type server struct {
 	*clitest.Process
 
+	audit string
 	// flags make a command call it.
 	flags     string
 	policy    posternv1connect.PolicyServiceClient
@@ -51,12 +52,17 @@ type server struct {
 
 func start(tb testing.TB, store string, environment ...string) *server {
 	tb.Helper()
-	issuer, audit := issuertest.Start(tb), filepath.Join(tb.TempDir(), "audit.log")
+	return startAuditing(tb, store, filepath.Join(tb.TempDir(), "audit.log"), environment...)
+}
+
+func startAuditing(tb testing.TB, store, audit string, environment ...string) *server {
+	tb.Helper()
+	issuer := issuertest.Start(tb)
 	process := clitest.Serve(tb, "--audience postern --issuer "+issuer.URL()+" --audit "+audit, append(environment, "POSTERN_STORE="+store)...)
 	token := issuer.Token(tb, "caller", "admin")
 	client := testkit.WithToken(testkit.HTTP2Client(tb), token)
 	s := &server{
-		Process: process, flags: " --server " + process.URL + " --token " + token,
+		Process: process, audit: audit, flags: " --server " + process.URL + " --token " + token,
 		policy:    posternv1connect.NewPolicyServiceClient(client, process.URL),
 		decisions: authorizationv2connect.NewAuthorizationServiceClient(client, process.URL),
 	}

@@ -80,8 +80,8 @@ func ServeIn(tb testing.TB, dir, flags string, environment ...string) *Process {
 	}
 	tb.Cleanup(func() {
 		_ = p.Wait() // It has been killed.
-		if strings.Contains(p.printed(), "WARNING: DATA RACE") {
-			tb.Errorf("the server has a data race:\n%s", p.printed())
+		if strings.Contains(p.Printed(), "WARNING: DATA RACE") {
+			tb.Errorf("the server has a data race:\n%s", p.Printed())
 		}
 	})
 	p.URL = "http://" + p.Await(tb, `msg=listening address=(\S+)`)
@@ -95,7 +95,8 @@ func (p *Process) Write(data []byte) (int, error) {
 	return p.output.Write(data)
 }
 
-func (p *Process) printed() string {
+// Printed returns all that the process has printed so far.
+func (p *Process) Printed() string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.output.String()
@@ -106,7 +107,7 @@ func (p *Process) Await(tb testing.TB, pattern string) string {
 	tb.Helper()
 	var match []string
 	testkit.Eventually(tb, "the server prints "+pattern, func() bool {
-		printed := p.printed()
+		printed := p.Printed()
 		match = regexp.MustCompile(pattern).FindStringSubmatch(printed)
 		if match == nil && strings.Contains(printed, "\npostern: ") {
 			tb.Fatalf("the server stopped:\n%s", printed)
@@ -120,7 +121,7 @@ func (p *Process) Await(tb testing.TB, pattern string) string {
 func (p *Process) Stop(tb testing.TB) {
 	tb.Helper()
 	if err := cmp.Or(p.Process.Signal(syscall.SIGTERM), p.Wait()); err != nil {
-		tb.Fatalf("%v:\n%s", err, p.printed())
+		tb.Fatalf("%v:\n%s", err, p.Printed())
 	}
 }
 
@@ -128,7 +129,7 @@ func (p *Process) Stop(tb testing.TB) {
 func (p *Process) Kill(tb testing.TB) {
 	tb.Helper()
 	if err := p.Process.Kill(); err != nil {
-		tb.Fatalf("%v:\n%s", err, p.printed())
+		tb.Fatalf("%v:\n%s", err, p.Printed())
 	}
 	_ = p.Wait() // It reports the signal.
 }

@@ -2,7 +2,10 @@
 package issuertest
 
 import (
+	"net/http"
 	"net/http/httptest"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -13,6 +16,10 @@ import (
 // An Issuer is a development issuer that listens on loopback.
 type Issuer struct {
 	*devissuer.Issuer
+
+	// resumed is set while the issuer hangs, and closed when it stops doing so.
+	resumed atomic.Pointer[chan struct{}]
+	held    atomic.Int64
 }
 
 // Start starts an issuer, which stops when the test ends.
@@ -24,10 +31,35 @@ func Start(tb testing.TB, opts ...devissuer.Option) *Issuer {
 	if err != nil {
 		tb.Fatal(err)
 	}
-	server.Config.Handler = issuer
+	started := &Issuer{Issuer: issuer}
+	server.Config.Handler = http.HandlerFunc(started.serve)
 	server.Start()
-	return &Issuer{issuer}
+	return started
 }
+
+func (i *Issuer) serve(writer http.ResponseWriter, request *http.Request) {
+	if resumed := i.resumed.Load(); resumed != nil {
+		i.held.Add(1)
+		<-*resumed
+	}
+	i.ServeHTTP(writer, request)
+}
+
+// Hang makes the issuer take requests without answering, until resume is called or the test ends.
+func (i *Issuer) Hang(tb testing.TB) (resume func()) {
+	tb.Helper()
+	resumed := make(chan struct{})
+	i.resumed.Store(&resumed)
+	resume = sync.OnceFunc(func() {
+		i.resumed.Store(nil)
+		close(resumed)
+	})
+	tb.Cleanup(resume)
+	return resume
+}
+
+// Held returns how many requests have met the issuer while it hung.
+func (i *Issuer) Held() int { return int(i.held.Load()) }
 
 // Token returns a token for a user, good for an hour.
 func (i *Issuer) Token(tb testing.TB, subject string, roles ...string) string {

@@ -2,7 +2,7 @@
 #
 # Runs a command for each line of input, and answers with its exit status. When
 # the input ends, as it does even if the test is killed, removes the cluster.
-bin=$1 folder=$2
+bin=$1 folder=$2 blocks=
 trap '' PIPE
 
 control() { "$bin/pg_ctl" --pgdata "$folder/data" --wait "$@"; }
@@ -10,12 +10,13 @@ control() { "$bin/pg_ctl" --pgdata "$folder/data" --wait "$@"; }
 while read -r command argument; do
   case $command in
   init)
-    echo "$argument" >"$folder/password"
+    echo "${argument% *}" >"$folder/password"
     "$bin/initdb" --pgdata "$folder/data" --username postgres --auth scram-sha-256 \
-      --pwfile "$folder/password" --encoding UTF8 --locale C --no-sync
+      --pwfile "$folder/password" --encoding UTF8 --locale C --no-sync --wal-segsize "${argument#* }"
     ;;
-  start) control start --options "$argument" ;;
-  stop) control stop --mode fast ;;
+  limit) blocks=$argument ;;
+  start) ({ [ -z "$blocks" ] || ulimit -f "$blocks"; } && control start --options "$argument") ;;
+  stop) control stop --mode "$argument" ;;
   esac </dev/null >>"$folder/log" 2>&1
   echo $?
 done

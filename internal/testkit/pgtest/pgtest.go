@@ -25,6 +25,7 @@ type Cluster struct {
 	port      int
 	password  string
 	fsync     bool
+	walMiB    int
 	databases atomic.Int64
 }
 
@@ -33,6 +34,9 @@ type Option func(*Cluster)
 
 // WithFsync makes commits wait for the disk, as they do in production.
 func WithFsync() Option { return func(c *Cluster) { c.fsync = true } }
+
+// WithSmallWAL keeps the write-ahead log in files of 1 MiB, to fit under [Cluster.RestartWithFileLimit].
+func WithSmallWAL() Option { return func(c *Cluster) { c.walMiB = 1 } }
 
 // Start returns a running cluster, which is removed when the test ends or its process dies.
 func Start(tb testing.TB, options ...Option) *Cluster {
@@ -65,7 +69,13 @@ func (c *Cluster) NewDatabase(tb testing.TB) string {
 // Stop shuts the server down, breaking its connections and keeping its data.
 func (c *Cluster) Stop(tb testing.TB) {
 	tb.Helper()
-	check(tb, c.keeper.ask("stop"))
+	check(tb, c.keeper.ask("stop fast"))
+}
+
+// Crash is [Cluster.Stop] without a checkpoint, so that the next start has to recover.
+func (c *Cluster) Crash(tb testing.TB) {
+	tb.Helper()
+	check(tb, c.keeper.ask("stop immediate"))
 }
 
 // Start brings a stopped server back, under the same URLs.
@@ -81,8 +91,17 @@ func (c *Cluster) Restart(tb testing.TB) {
 	c.Start(tb)
 }
 
+// RestartWithFileLimit restarts the server such that the system refuses to let
+// any of its files grow past a size, as on a full disk.
+func (c *Cluster) RestartWithFileLimit(tb testing.TB, bytes int) {
+	tb.Helper()
+	check(tb, c.keeper.ask(fmt.Sprint("limit ", bytes/512)))
+	c.Restart(tb)
+	check(tb, c.keeper.ask("limit")) // The next start has none.
+}
+
 func create(options ...Option) (*Cluster, error) {
-	cluster := &Cluster{password: rand.Text()}
+	cluster := &Cluster{password: rand.Text(), walMiB: 16}
 	for _, option := range options {
 		option(cluster)
 	}
@@ -90,7 +109,7 @@ func create(options ...Option) (*Cluster, error) {
 	if cluster.keeper, err = startKeeper(); err != nil {
 		return nil, err
 	}
-	if err = cluster.keeper.ask("init " + cluster.password); err == nil {
+	if err = cluster.keeper.ask(fmt.Sprintf("init %s %d", cluster.password, cluster.walMiB)); err == nil {
 		err = cluster.startOnFreePort()
 	}
 	if err != nil {
