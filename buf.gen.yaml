@@ -16,3 +16,6 @@ plugins:
   - local: .tmp/bin/protoc-gen-jsonschema
     out: .
     strategy: all
+  - local: .tmp/bin/protoc-gen-reference
+    out: .
+    strategy: all
