@@ -1,22 +1,29 @@
-# Building, running and testing need only Go. `lint` and `generate` also need npm, for buf.
+# Building, running and testing need only Go. `lint`, `generate` and the checks also need npm, for buf.
 .DEFAULT_GOAL := help
 
+MODULE      := github.com/postern-authz/postern
 TOOLS       := .tmp/bin
 BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
 VALIDATE    := .tmp/proto/buf/validate/validate.proto
 PROTOS      := proto internal/probe/proto examples/notes/proto
-GENERATED   := gen internal/probe/gen examples/notes/gen
-PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema)
-BENCH       ?= .
+GENERATED   := gen internal/probe/gen examples/notes/gen docs/reference
+PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema reference)
+SHA256      := $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
+
+BENCH     ?= .
+FUZZTIME  ?= 15s
+DIST      ?= dist
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64 darwin/amd64 windows/amd64
+VERSION   ?= $(shell test -e .git && git describe --tags --always --dirty)
 
 # The race detector needs cgo, and so a C compiler. Without one the tests still run.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: help run build test bench lint generate check-generated
+.PHONY: help run build test test-peers bench soak fuzz lint generate check-generated check-compatible baselines dist check-release
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-17s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 run: build ## Serve the example policy on loopback, with a built-in token issuer
 	bin/postern serve --dev
@@ -24,29 +31,70 @@ run: build ## Serve the example policy on loopback, with a built-in token issuer
 build: ## Build bin/postern
 	go build -o bin/postern ./cmd/postern
 
-test: ## Run every test, with the race detector
+test: ## Run the module's tests, with the race detector
 	go test $(RACE) -timeout 30m ./...
+
+test-peers: ## Check that the peers in bench/ give the answers that Postern gives
+	go test -C bench -timeout 30m ./...
 
 bench: ## Measure the speed goals, as ratios within one run (BENCH=regexp picks some)
 	go test -p 1 -run '^$$' -bench '$(BENCH)' -benchmem -timeout 60m ./...
+	go test -C bench -v -run '^$$' -bench '$(BENCH)' -benchmem -timeout 60m ./...
+
+soak: ## Load PostgreSQL replicas for a minute, while things fail
+	go test ./internal/soak -count=1 -v -timeout 15m -soak 60s
+
+# The go command fuzzes one target at a time.
+fuzz: ## Run every fuzz target, for FUZZTIME each (15s)
+	@files=$$(go list -f '{{range .TestGoFiles}}{{$$.Dir}}/{{.}} {{end}}{{range .XTestGoFiles}}{{$$.Dir}}/{{.}} {{end}}' ./...) || exit; \
+	for file in $$(echo "$$files" | sed 's|$(CURDIR)/|./|g'); do \
+		for target in $$(sed -n 's/^func \(Fuzz[A-Za-z0-9_]*\)(.*\*testing\.F).*/\1/p' $$file); do \
+			echo "$${file%/*} $$target"; \
+			go test $${file%/*} -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) || exit; \
+		done; \
+	done
 
 lint: $(TOOLS)/golangci-lint $(BUF) $(VALIDATE) ## Run go vet, golangci-lint and buf lint
 	go vet ./...
 	$(TOOLS)/golangci-lint run
-	cd tools && go vet ./... && ../$(TOOLS)/golangci-lint run --config ../.golangci.yml
+	for module in tools bench; do (cd $$module && go vet ./... && ../$(TOOLS)/golangci-lint run --config ../.golangci.yml) || exit; done
 	for module in $(PROTOS); do $(BUF) lint $$module && $(BUF) format --diff --exit-code $$module || exit; done
 
-generate: $(BUF) $(VALIDATE) $(PLUGINS) ## Regenerate gen/ and schemas/ from proto/
+generate: $(BUF) $(VALIDATE) $(PLUGINS) ## Regenerate gen/, schemas/ and docs/reference/
 	for module in $(PROTOS); do $(BUF) format --write $$module || exit; done
 	rm -rf $(GENERATED)
 	$(BUF) generate
+	go run ./internal/cli/reference docs/reference
 
-check-generated: $(BUF) $(VALIDATE) $(PLUGINS) ## Fail if gen/ or go.mod is out of date
+check-generated: $(BUF) $(VALIDATE) $(PLUGINS) ## Fail if a generated file or a go.mod is out of date
 	rm -rf .tmp/generated
 	$(BUF) generate --output .tmp/generated
+	go run ./internal/cli/reference .tmp/generated/docs/reference
 	for folder in $(GENERATED); do diff -r $$folder .tmp/generated/$$folder || exit; done
 	diff -r -x '*.go' schemas .tmp/generated/schemas
-	go mod tidy -diff
+	for module in . tools bench; do go mod tidy -C $$module -diff || exit; done
+
+check-compatible: $(BUF) $(VALIDATE) $(TOOLS)/goapi ## Fail if the protos or the Go API break their baselines
+	$(BUF) breaking proto --against baselines/proto.binpb.gz
+	go test -C tools ./goapi
+	$(TOOLS)/goapi check baselines/go.txtar
+
+baselines: $(BUF) $(VALIDATE) $(TOOLS)/goapi ## Make today's protos and Go API the baselines, at a release
+	$(BUF) build proto --exclude-source-info --output baselines/proto.binpb.gz
+	$(TOOLS)/goapi write baselines/go.txtar
+
+# The Dockerfile and tools/checkrelease build with the same flags.
+dist: ## Build static binaries and their checksums in dist/ (PLATFORMS=os/arch picks some)
+	rm -f $(DIST)/postern-* $(DIST)/SHA256SUMS
+	for platform in $(PLATFORMS); do \
+		export CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/}; \
+		go build -trimpath -ldflags '-s -w -X $(MODULE)/internal/cli.linkedVersion=$(VERSION)' \
+			-o $(DIST)/postern-$$GOOS-$$GOARCH$$(go env GOEXE) ./cmd/postern || exit; \
+	done
+	cd $(DIST) && $(SHA256) postern-* >SHA256SUMS
+
+check-release: ## Install, import and run the last commit, as a user would
+	go test -C tools -count=1 -v -timeout 30m ./checkrelease
 
 $(TOOLS)/golangci-lint: tools/go.mod
 	go build -C tools -o ../$@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
@@ -57,8 +105,9 @@ $(TOOLS)/protoc-gen-go: tools/go.mod
 $(TOOLS)/protoc-gen-connect-go: tools/go.mod
 	go build -C tools -o ../$@ connectrpc.com/connect/cmd/protoc-gen-connect-go
 
-$(TOOLS)/protoc-gen-jsonschema: tools/go.mod tools/protoc-gen-jsonschema/main.go
-	go build -C tools -o ../$@ ./protoc-gen-jsonschema
+.SECONDEXPANSION:
+$(addprefix $(TOOLS)/,goapi protoc-gen-jsonschema protoc-gen-reference): tools/go.mod $$(wildcard tools/$$(@F)/*.go)
+	go build -C tools -o ../$@ ./$(@F)
 
 $(BUF):
 	npm install --no-audit --no-fund --ignore-scripts --prefix .tmp/buf-$(BUF_VERSION) @bufbuild/buf@$(BUF_VERSION)
