@@ -10,9 +10,9 @@ import (
 
 	"connectrpc.com/connect"
 	"connectrpc.com/grpcreflect"
+	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/descriptorpb"
 	"google.golang.org/protobuf/types/known/emptypb"
-	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/postern-authz/postern/internal/servertest"
 	"github.com/postern-authz/postern/service"
@@ -47,7 +47,7 @@ const (
 	unauthenticated outcome = "unauthenticated"
 	denied          outcome = "denied"
 	admitted        outcome = "admitted"
-	absent outcome = "absent"
+	absent          outcome = "absent"
 )
 
 // A knock makes an empty call in one way.

@@ -4,10 +4,10 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -81,7 +81,7 @@ type rawCall struct {
 }
 
 func (c rawCall) headers() [][2]string {
-	headers := [][2]string{{"content-length", fmt.Sprint(len(c.body) + c.withheld)}, {"content-type", c.contentType}}
+	headers := [][2]string{{"content-length", strconv.Itoa(len(c.body) + c.withheld)}, {"content-type", c.contentType}}
 	if c.token != "" {
 		headers = append(headers, [2]string{"authorization", "Bearer " + c.token})
 	}

@@ -80,7 +80,7 @@ func (s *soak) checkAudit(t *testing.T) {
 		missing := s.matchAudit(problems, r, readAudit(t, r))
 		if r.killedAt.IsZero() {
 			for _, c := range missing {
-				problems.add("%s stopped cleanly, but lacks records of call %s", r.name, c.trace)
+				problems.addf("%s stopped cleanly, but lacks records of call %s", r.name, c.trace)
 			}
 			continue
 		}
@@ -103,11 +103,11 @@ func (s *soak) matchAudit(problems *problems, r *replica, trails map[string]trai
 		got, recorded := trails[c.trace]
 		delete(trails, c.trace)
 		if before := lastBefore(missing, c); recorded && before != nil {
-			problems.add("%s has records of call %s, but lacks some of the earlier %s", r.name, c.trace, before.trace)
+			problems.addf("%s has records of call %s, but lacks some of the earlier %s", r.name, c.trace, before.trace)
 		}
 		if c.err != nil {
 			if connect.IsWireError(c.err) && len(got.answers) > 0 {
-				problems.add("%s refused call %s, but recorded answers", r.name, c.trace)
+				problems.addf("%s refused call %s, but recorded answers", r.name, c.trace)
 			}
 			if connect.CodeOf(c.err) == connect.CodeUnauthenticated && !recorded {
 				missing = append(missing, c)
@@ -116,7 +116,7 @@ func (s *soak) matchAudit(problems *problems, r *replica, trails map[string]trai
 		}
 		switch want, admissions := c.entries(); {
 		case len(got.answers) > len(want) || !slices.Equal(got.answers, want[:len(got.answers)]) || c.change == nil && len(got.admissions) > admissions:
-			problems.add("%s recorded call %s as %+v, want %d admissions and %+v", r.name, c.trace, got, admissions, want)
+			problems.addf("%s recorded call %s as %+v, want %d admissions and %+v", r.name, c.trace, got, admissions, want)
 		case len(got.answers) < len(want) || len(got.admissions) < admissions:
 			missing = append(missing, c)
 		default:
@@ -124,7 +124,7 @@ func (s *soak) matchAudit(problems *problems, r *replica, trails map[string]trai
 		}
 	}
 	for trace := range trails {
-		problems.add("%s has records of call %s, which it never got", r.name, trace)
+		problems.addf("%s has records of call %s, which it never got", r.name, trace)
 	}
 	return missing
 }

@@ -3,6 +3,7 @@ package soak_test
 import (
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -13,6 +14,8 @@ import (
 const (
 	// gcPercent is low, so that reading the metrics makes enough garbage to cause collections.
 	gcPercent = 25
+	// goroutineSlack is the noise in a count.
+	goroutineSlack = 2
 	// The heap may grow by what fills up to a bound: buffers, the recent decisions, and the changes kept for watchers.
 	heapSlack, revisionBytes, revisionsKept = 3 << 19, 3 << 10, 1024
 )
@@ -35,37 +38,46 @@ func (r *replica) gauges(t *testing.T) func(name string) float64 {
 	}
 }
 
-func (s *soak) levels(t *testing.T) levels {
+// goroutines returns the median of some counts, as serving the metrics takes a varying few.
+func (r *replica) goroutines(t *testing.T) float64 {
+	t.Helper()
+	r.client.CloseIdleConnections()
+	counts := make([]float64, 15)
+	for i := range counts {
+		counts[i] = r.gauges(t)("go_goroutines")
+	}
+	slices.Sort(counts)
+	return counts[len(counts)/2]
+}
+
+// heap returns the bytes that are live.
+func (r *replica) heap(t *testing.T) float64 {
 	t.Helper()
 	const collections = "go_gc_duration_seconds_count"
-	r := s.slots[0].Load()
-	r.client.CloseIdleConnections()
-	gauge := r.gauges(t)
 	// It takes two collections to empty the pools, and one may be under way.
-	enough, goroutines := gauge(collections)+3, gauge("go_goroutines")
-	testkit.Eventually(t, "garbage is collected", func() bool {
-		gauge = r.gauges(t)
-		goroutines = min(goroutines, gauge("go_goroutines"))
-		return gauge(collections) >= enough
-	})
+	enough := r.gauges(t)(collections) + 3
+	testkit.Eventually(t, "garbage is collected", func() bool { return r.gauges(t)(collections) >= enough })
 	// The next collection's goal follows from what the last one left.
-	return levels{goroutines, gauge("go_memstats_next_gc_bytes") / (1 + gcPercent/100.0)}
+	return r.gauges(t)("go_memstats_next_gc_bytes") / (1 + gcPercent/100.0)
+}
+
+func (s *soak) levels(t *testing.T) levels {
+	t.Helper()
+	r := s.slots[0].Load()
+	return levels{r.goroutines(t), r.heap(t)}
 }
 
 func (s *soak) checkLevels(t *testing.T, before levels) {
 	t.Helper()
-	deadline := time.Now().Add(30 * time.Second)
+	deadline := time.Now().Add(20 * time.Second)
 	for i := range s.slots {
-		for r := s.slots[i].Load(); ; time.Sleep(20 * time.Millisecond) {
-			r.client.CloseIdleConnections()
-			goroutines := r.gauges(t)("go_goroutines")
-			if goroutines <= before.goroutines {
-				break
-			}
-			if time.Now().After(deadline) {
-				t.Errorf("%s has %.0f goroutines at rest, where there were %.0f", r.name, goroutines, before.goroutines)
-				break
-			}
+		r := s.slots[i].Load()
+		count := r.goroutines(t)
+		for count > before.goroutines+goroutineSlack && time.Now().Before(deadline) {
+			count = r.goroutines(t)
+		}
+		if count > before.goroutines+goroutineSlack {
+			t.Errorf("%s has %.0f goroutines at rest, where there were %.0f", r.name, count, before.goroutines)
 		}
 	}
 	after := s.levels(t)

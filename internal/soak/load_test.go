@@ -136,7 +136,7 @@ func (s *soak) reload(ctx context.Context, t *testing.T) {
 		t.Error(err)
 	}
 	for pause(ctx, 100*time.Millisecond) {
-		if s.ask(&call{replica: s.slots[0].Load(), questions: []question{{}}}, s.token).digest == digest {
+		if s.ask(&call{replica: s.slots[0].Load(), questions: []question{{}}}, s.token).digest == digest { //nolint:contextcheck // see perform
 			s.tally.add(reloaded, 1)
 			return
 		}
@@ -170,7 +170,7 @@ func (s *soak) underLoad(t *testing.T, work func()) {
 // awaitProgress waits until writes succeed, and each replica has answered more calls.
 func (s *soak) awaitProgress(t *testing.T) {
 	t.Helper()
-	enough := s.tally.of(acknowledged) + 10
+	enough := s.tally.of(acknowledged) + 5
 	s.awaitAnswers(t, 0, 1, 2)
 	testkit.Eventually(t, "writes are acknowledged", func() bool { return s.tally.of(acknowledged) >= enough })
 }

@@ -2,11 +2,11 @@ package soak_test
 
 import (
 	"errors"
-	"syscall"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 
 	"connectrpc.com/connect"
@@ -86,15 +86,15 @@ func (s *soak) checkWrites(t *testing.T, h history) {
 		switch code := connect.CodeOf(c.err); {
 		case c.err == nil:
 			if revision != c.revision {
-				problems.add("write %d was acknowledged as revision %d, but the database has it as %d (0 is lost)", c.change.stamp, c.revision, revision)
+				problems.addf("write %d was acknowledged as revision %d, but the database has it as %d (0 is lost)", c.change.stamp, c.revision, revision)
 			}
 		case c.excused && errors.Is(c.err, syscall.ECONNREFUSED), code == connect.CodeNotFound,
 			code == connect.CodeUnavailable && strings.Contains(c.err.Error(), "nothing was changed"):
 			if s.tally.add(refused, 1); committed {
-				problems.add("write %d was refused with %q, but is revision %d", c.change.stamp, c.err, revision)
+				problems.addf("write %d was refused with %q, but is revision %d", c.change.stamp, c.err, revision)
 			}
 		case !c.excused && !strings.Contains(c.err.Error(), "may or may not have been made"):
-			problems.add("write %d failed on a live replica with %q", c.change.stamp, c.err)
+			problems.addf("write %d failed on a live replica with %q", c.change.stamp, c.err)
 		case committed:
 			s.tally.add(doubtfulKept, 1)
 		default:
@@ -114,22 +114,22 @@ func (s *soak) checkAnswers(t *testing.T, h history) {
 		switch {
 		case c.err != nil:
 			if c.change == nil && !c.excused && !strings.Contains(c.err.Error(), "min_revision is") {
-				problems.add("call %s failed on a live replica with %q", c.trace, c.err)
+				problems.addf("call %s failed on a live replica with %q", c.trace, c.err)
 			}
 			continue
 		case c.change != nil:
 		case !known || c.revision >= uint64(len(h.states)) || c.revision < c.minRevision || len(c.answers) != len(c.questions):
-			problems.add("call %s, with min_revision %d, got %d answers from revision %d and the rules %q", c.trace, c.minRevision, len(c.answers), c.revision, c.digest)
+			problems.addf("call %s, with min_revision %d, got %d answers from revision %d and the rules %q", c.trace, c.minRevision, len(c.answers), c.revision, c.digest)
 		default:
 			for i, q := range c.questions {
 				if s.tally.add(decided(q.model, c.answers[i]), 1); c.answers[i] != q.want(h.states[c.revision], generation) {
-					problems.add("%s wrongly answers %t for %s in %s, at revision %d and generation %d",
+					problems.addf("%s wrongly answers %t for %s in %s, at revision %d and generation %d",
 						c.replica.name, c.answers[i], principal(q.user), modelNames[q.model], c.revision, generation)
 				}
 			}
 		}
 		if before := lastBefore(earlier[c.replica], c); before != nil && before.revision > c.revision {
-			problems.add("%s went back from revision %d to %d", c.replica.name, before.revision, c.revision)
+			problems.addf("%s went back from revision %d to %d", c.replica.name, before.revision, c.revision)
 		}
 		earlier[c.replica] = append(earlier[c.replica], c)
 	}
@@ -156,7 +156,7 @@ func newProblems(t *testing.T) *problems {
 	return &problems{t, 5}
 }
 
-func (p *problems) add(format string, args ...any) {
+func (p *problems) addf(format string, args ...any) {
 	p.t.Helper()
 	if p.left--; p.left >= 0 {
 		p.t.Errorf(format, args...)
