@@ -11,7 +11,6 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/decide"
 )
 
@@ -69,7 +68,7 @@ type groupKey struct {
 func Run(ctx context.Context, snapshot *decide.Snapshot, log io.Reader) (*Report, error) {
 	report := &Report{Skipped: map[string]*Skip{}}
 	groups := map[groupKey]*Group{}
-	reader := audit.NewReader(log)
+	reader, again := audit.NewReader(log), &decider{snapshot: snapshot}
 	for line := 1; ctx.Err() == nil; line++ {
 		switch record, err := reader.Read(); {
 		case errors.Is(err, io.ErrUnexpectedEOF): // A compressed log that was cut short.
@@ -87,13 +86,13 @@ func Run(ctx context.Context, snapshot *decide.Snapshot, log io.Reader) (*Report
 		case err != nil:
 			return nil, err
 		default:
-			report.replay(ctx, snapshot, groups, &record, line)
+			report.replay(ctx, again, groups, &record, line)
 		}
 	}
 	return nil, context.Cause(ctx)
 }
 
-func (r *Report) replay(ctx context.Context, snapshot *decide.Snapshot, groups map[groupKey]*Group, record *audit.Record, line int) {
+func (r *Report) replay(ctx context.Context, again *decider, groups map[groupKey]*Group, record *audit.Record, line int) {
 	if !madeByPolicy(record) {
 		r.Refused++
 		return
@@ -102,15 +101,9 @@ func (r *Report) replay(ctx context.Context, snapshot *decide.Snapshot, groups m
 		r.skip(cause, line)
 		return
 	}
-	var now decision.Decision
-	if record.Caller == "" {
-		now = interceptor.Replay(ctx, snapshot.Guard, record)
-	} else {
-		question, resource := snapshot.Recorded(record)
-		now = snapshot.Decide(question, resource)[0]
-	}
+	now := again.decide(ctx, record)
 	if r.Replayed++; now.SameOutcome(record.Decision) {
-		if record.List && now.Allowed && record.GuardDigest != snapshot.Guard.Digest() {
+		if record.List && now.Allowed && record.GuardDigest != again.snapshot.Guard.Digest() {
 			r.Lists++
 		}
 		return
