@@ -7,7 +7,6 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/relations"
 )
@@ -197,85 +196,6 @@ func listAllowed(cursor Cursor, candidates iter.Seq[string], allows func(string)
 		}
 	}, func(name string) string { return name })
 	return Listing{Names: names, NextToken: next}
-}
-
-// Audience is the subjects of one type.
-type Audience struct {
-	// Type is such as "user". The relations model also has usersets, such as "group#member".
-	Type string
-	// Resolve returns the entity of each principal, for the claims that conditions read.
-	Resolve func(principals []string) ([]*Entity, error)
-}
-
-// ListSubjects lists the subjects for whom the question is allowed. It must have no chain.
-func (s *Snapshot) ListSubjects(question *Question, resource Resource, among Audience, page Page) (Listing, error) {
-	cursor, err := question.open(page, "subjects "+among.Type, resource)
-	if err != nil {
-		return Listing{}, err
-	}
-	switch resource := resource.(type) {
-	case Object:
-		return s.relatedSubjects(resource, question.Action, among.Type, cursor)
-	case App:
-		return s.appSubjects(*question, resource, among, cursor)
-	default:
-		return Listing{}, faultf(ErrNotEnumerable, "the %s model cannot list subjects; relations and apps can", resource.Topic().Model)
-	}
-}
-
-func (s *Snapshot) relatedSubjects(object Object, relation, subjectType string, cursor Cursor) (Listing, error) {
-	if err := relations.CheckObject(string(object)); err != nil {
-		return Listing{}, faultf(ErrInvalid, "%v", err)
-	}
-	if objectType := relations.TypeOf(string(object)); !s.Relations.Model().Defines(objectType, relation) {
-		return Listing{}, noRelation(objectType, relation)
-	}
-	audience, err := s.Relations.Subjects(string(object), relation, subjectType)
-	if err != nil {
-		return Listing{}, faultf(ErrUnknown, "the model has no subjects of the type %.100q", subjectType)
-	}
-	members, next := Take(cursor, audience.Members(cursor.After), func(member relations.Member) string { return member.Subject })
-	listing := Listing{Open: audience.Everyone, NextToken: next}
-	for _, member := range members {
-		if member.Excluded {
-			listing.Excluded = append(listing.Excluded, member.Subject)
-		} else {
-			listing.Names = append(listing.Names, member.Subject)
-		}
-	}
-	return listing, nil
-}
-
-func (s *Snapshot) appSubjects(question Question, app App, among Audience, cursor Cursor) (Listing, error) {
-	if err := checkApp(app, question.Action); err != nil {
-		return Listing{}, err
-	}
-	// The model would resolve its candidates one by one, each perhaps by a remote
-	// call. So they are only noted here, and then resolved a page at a time.
-	var candidates, allowed []string
-	_ = slices.Collect(s.Apps.Subjects(app.GetTenant(), among.Type, question.about(app), cursor.After, func(principal string) model.Subject {
-		candidates = append(candidates, principal)
-		return model.Subject{}
-	}))
-	for principals := range slices.Chunk(candidates, defaultPageSize+1) {
-		entities, err := among.Resolve(principals)
-		if err != nil {
-			return Listing{}, err
-		}
-		for i, entity := range entities {
-			if entity.Refusal.Code == decision.Error {
-				return Listing{}, faultOf(entity.Refusal)
-			}
-			if question.Chain = entities[i : i+1]; s.Decide(&question, app)[0].Allowed {
-				allowed = append(allowed, principals[i])
-			}
-		}
-		if len(allowed) > int(cursor.size) {
-			break
-		}
-	}
-	names, next := Take(cursor, slices.Values(allowed), func(name string) string { return name })
-	return Listing{Names: names, NextToken: next}, nil
 }
 
 // Conditions returns the guard's filter for an entity as data. See [casbin.Filter.Conditions].

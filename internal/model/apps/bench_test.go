@@ -163,7 +163,7 @@ func BenchmarkListGrowth(b *testing.B) {
 			subject, question := policy.Subject(a.tenant, a.who), *a.question
 			question.Resource.Type = "page"
 			return len(slices.Collect(subject.Resources(question, ""))) == policiesPerTeam && len(slices.Collect(subject.Actions(question, ""))) == 2 &&
-				len(slices.Collect(policy.Subjects(a.tenant, "user", question, "", named))) == 1
+				len(slices.Collect(policy.Assignees(a.tenant, "user", question, ""))) == 1
 		})
 	}
 	// Neither size fits the processor's caches. A cost that followed the tenant would be tenfold.

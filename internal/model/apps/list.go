@@ -3,19 +3,18 @@ package apps
 import (
 	"iter"
 	"slices"
-	"strings"
 
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/sorted"
 )
 
 // Resources yields, in order, the names after the given one of the registered
 // resources of the question's type that the subject may act on. The question's
 // resource name is ignored.
 func (s *Subject) Resources(question Question, after string) iter.Seq[string] {
-	var candidates []string
+	var candidates []sorted.List
 	if len(s.routes) > 0 {
 		var targets nodeSet
 		for r := range s.rules() {
@@ -25,9 +24,7 @@ func (s *Subject) Resources(question Question, after string) iter.Seq[string] {
 				}
 			}
 		}
-		for _, target := range targets.list {
-			candidates = s.tenant.appendResources(candidates, target, question.Resource.Type)
-		}
+		candidates = s.tenant.resourcesIn(targets.list, question.Resource.Type)
 	}
 	return allowed(candidates, after, question, func(q *Question, name string) bool {
 		q.Resource.Name = name
@@ -35,17 +32,27 @@ func (s *Subject) Resources(question Question, after string) iter.Seq[string] {
 	})
 }
 
-func (t *tenant) appendResources(names []string, target node, resourceType string) []string {
-	if linked := target.Value(); linked.kind == resourceNode {
-		if registered, _ := t.resources.Get(inline(linked.name)); registered.isRegistered() && registered.resourceType == resourceType {
-			return append(names, linked.name)
+func (t *tenant) resourcesIn(targets []node, resourceType string) []sorted.List {
+	var (
+		lists  []sorted.List
+		linked []string
+	)
+	for _, target := range targets {
+		if link := target.Value(); link.kind != resourceNode {
+			lists = append(lists, t.listOf(shelf{target, resourceType}))
+		} else if registered, _ := t.resources.Get(inline(link.name)); registered.isRegistered() && registered.resourceType == resourceType {
+			linked = append(linked, link.name)
 		}
-		return names
 	}
-	for registered := range t.shelves.Group(shelf{target, resourceType}) {
-		names = append(names, registered.Value().name)
+	return append(lists, sorted.Of(linked))
+}
+
+func (t *tenant) listOf(on shelf) sorted.List {
+	names, _ := t.shelves.Get(on)
+	return func(after string) (string, bool) {
+		name, ok := names.After(shelved(after))
+		return string(name), ok
 	}
-	return names
 }
 
 // Actions yields, in order, the actions after the given one that the subject may
@@ -68,65 +75,59 @@ func (s *Subject) Actions(question Question, after string) iter.Seq[string] {
 			}
 		}
 	}
-	return allowed(candidates, after, question, func(q *Question, action string) bool {
+	return allowed([]sorted.List{sorted.Of(candidates)}, after, question, func(q *Question, action string) bool {
 		q.Action = action
 		return s.Decide(q).Allowed
 	})
 }
 
-// Subjects yields, in order, the principals after the given one that are of a
-// type and may do what the question asks. It calls resolve for the claims of
-// each candidate as it comes to it.
-func (p *Policy) Subjects(tenantName, subjectType string, question Question, after string, resolve func(principal string) model.Subject) iter.Seq[string] {
-	var candidates []string
+// Assignees yields, in order, the principals after the given one that are of a
+// type and hold an ALLOW for what the question asks. No others are allowed, and
+// whether these are is for a decision to say, which needs their claims.
+func (p *Policy) Assignees(tenantName, subjectType string, question Question, after string) iter.Seq[string] {
+	var candidates []sorted.List
 	if t, ok := p.tenants.Get(inline(tenantName)); ok {
 		if target, missing := t.find(question.Resource); missing == "" {
-			candidates = t.assignees(question.Action, &target, subjectType)
+			for _, held := range t.granting(question.Action, &target) {
+				candidates = append(candidates, t.listOf(shelf{held, subjectType}))
+			}
 		}
 	}
-	return allowed(candidates, after, question, func(q *Question, principal string) bool {
-		return p.Subject(tenantName, resolve(principal)).Decide(q).Allowed
-	})
+	return func(yield func(string) bool) {
+		for principal := range sorted.Merge(candidates, after) {
+			if !yield(principal) {
+				return
+			}
+		}
+	}
 }
 
-// assignees returns the principals of a type that hold an ALLOW for the action on the resource.
-func (t *tenant) assignees(action string, target *resource, subjectType string) []string {
-	var (
-		principals []string
-		reached    nodeSet
-	)
+// granting returns the policies, roles and groups that give an ALLOW for the
+// action on the resource, or else allSubjects.
+func (t *tenant) granting(action string, target *resource) []node {
+	var reached nodeSet
 	for r := range t.covering(target) {
 		switch {
 		case r.denies || !r.names(action):
 		case r.everyone:
-			for subject := range t.shelves.Group(shelf{allSubjects, subjectType}) {
-				principals = append(principals, subject.Value().name)
-			}
-			return principals
+			return []node{allSubjects}
 		default:
 			reached.add(r.node)
 		}
 	}
 	for i := 0; i < len(reached.list); i++ { //nolint:intrange // the list grows
 		for holder := range t.heldBy.Group(reached.list[i]) {
-			if held := holder.Value(); held.kind != subjectNode {
-				reached.add(holder)
-			} else if ofType, _, _ := strings.Cut(held.name, ":"); ofType == subjectType {
-				principals = append(principals, held.name)
-			}
+			reached.add(holder)
 		}
 	}
-	return principals
+	return reached.list
 }
 
 // allowed leaves the last word to a decision, so that a list never holds more than decisions allow.
-func allowed(candidates []string, after string, question Question, allows func(*Question, string) bool) iter.Seq[string] {
-	candidates = slices.DeleteFunc(candidates, func(candidate string) bool { return candidate <= after })
-	slices.Sort(candidates)
-	candidates = slices.Compact(candidates)
+func allowed(candidates []sorted.List, after string, question Question, allows func(*Question, string) bool) iter.Seq[string] {
 	question.Explain = false
 	return func(yield func(string) bool) {
-		for _, candidate := range candidates {
+		for candidate := range sorted.Merge(candidates, after) {
 			if allows(&question, candidate) && !yield(candidate) {
 				return
 			}

@@ -39,8 +39,8 @@ type tenant struct {
 
 	catalogues immutable.Map[string, []string]
 	// shelves has the registered resources and the subjects, by type.
-	shelves immutable.MultiMap[shelf, node, struct{}]
-	// heldBy has the holders that name a policy, role or group.
+	shelves immutable.Map[shelf, immutable.Set[shelved]]
+	// heldBy has the roles and groups that name a policy or a role.
 	heldBy immutable.MultiMap[node, node, struct{}]
 
 	// objects counts the tenant and all that it has.
@@ -60,11 +60,17 @@ type resource struct {
 
 func (r *resource) isRegistered() bool { return r.node != node{} }
 
-// shelf is the things of one type within an application, the whole tenant or allSubjects.
+// shelf is the things of one type: the resources within an application or the
+// whole tenant, or the subjects within allSubjects or a policy, role or group.
 type shelf struct {
 	within node
 	ofType string
 }
+
+// shelved is a name on a shelf. They are kept in order, so that a list can start anywhere.
+type shelved string
+
+func (s shelved) Compare(other shelved) int { return strings.Compare(string(s), string(other)) }
 
 // holder is a subject, role or group.
 type holder struct {
@@ -114,6 +120,16 @@ func fileUnder[G comparable, V any](f filing, index *immutable.MultiMap[G, node,
 	} else {
 		index.Delete(f.edit, group, key)
 	}
+}
+
+func (t *tenant) shelve(f filing, on shelf, name string) {
+	names, _ := t.shelves.Get(on)
+	if f.adding {
+		names.Add(f.edit, shelved(name))
+	} else {
+		names.Delete(f.edit, shelved(name))
+	}
+	fileIn(filing{f.edit, !names.IsEmpty()}, &t.shelves, on, names)
 }
 
 func (p *Policy) file(f filing, message proto.Message) {
@@ -169,9 +185,8 @@ func (t *tenant) file(f filing, message proto.Message) {
 	case *posternv1.Apps_Subject:
 		subject := t.fileHolder(f, subjectNode.named(object.GetId()), object.GetPolicies(), object.GetRoles(), object.GetGroups())
 		subject.attributes = object.GetAttributes()
-		subjectType, _, _ := strings.Cut(object.GetId(), ":")
 		fileIn(f, &t.subjects, inline(object.GetId()), subject)
-		fileUnder(f, &t.shelves, shelf{allSubjects, subjectType}, subject.node, struct{}{})
+		t.fileUnderHeld(f, allSubjects, subject.node)
 	}
 }
 
@@ -182,8 +197,8 @@ func (t *tenant) fileResource(f filing, object *posternv1.Apps_Resource) {
 			r.node, r.application, r.resourceType, r.attributes = self, application, object.GetType(), object.GetAttributes()
 		}
 	})
-	fileUnder(f, &t.shelves, shelf{application, object.GetType()}, self, struct{}{})
-	fileUnder(f, &t.shelves, shelf{wholeTenant, object.GetType()}, self, struct{}{})
+	t.shelve(f, shelf{application, object.GetType()}, object.GetName())
+	t.shelve(f, shelf{wholeTenant, object.GetType()}, object.GetName())
 }
 
 // amendResource keeps an entry for as long as it has a resource or a rule.
@@ -215,7 +230,16 @@ func (t *tenant) fileHolder(f filing, self node, policies, roles, groups []strin
 	all := policyNode.appendAll(groupNode.appendAll(roleNode.appendAll(h.room[:0], roles), groups), policies)
 	h.memberships, h.policies = all[:len(roles)+len(groups)], setOf(all[len(roles)+len(groups):])
 	for _, held := range all {
-		fileUnder(f, &t.heldBy, held, self, struct{}{})
+		t.fileUnderHeld(f, held, self)
 	}
 	return h
+}
+
+func (t *tenant) fileUnderHeld(f filing, held, by node) {
+	if who := by.Value(); who.kind == subjectNode {
+		subjectType, _, _ := strings.Cut(who.name, ":")
+		t.shelve(f, shelf{held, subjectType}, who.name)
+	} else {
+		fileUnder(f, &t.heldBy, held, by, struct{}{})
+	}
 }

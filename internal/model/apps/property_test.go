@@ -60,8 +60,11 @@ func listsAgree(t *rapid.T, policy *apps.Policy, section *posternv1.Apps) {
 		}
 		same("resources", func(after string) iter.Seq[string] { return subject.Resources(*on(""), after) },
 			resourceNames, func(name string) decision.Decision { return subject.Decide(on(name)) })
-		same("users", func(after string) iter.Seq[string] { return policy.Subjects(tenant, "user", *question, after, named) },
-			principals[:3], func(user string) decision.Decision { return policy.Subject(tenant, named(user)).Decide(question) })
+		decide := func(user string) decision.Decision { return policy.Subject(tenant, named(user)).Decide(question) }
+		same("users", func(after string) iter.Seq[string] {
+			assignees := slices.Collect(policy.Assignees(tenant, "user", *question, after))
+			return slices.Values(slices.DeleteFunc(assignees, func(user string) bool { return !decide(user).Allowed }))
+		}, principals[:3], decide)
 		same("actions", func(after string) iter.Seq[string] { return subject.Actions(*question, after) },
 			reference{section, tenant}.knownActions(question.Resource),
 			func(action string) decision.Decision {

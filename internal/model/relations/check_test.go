@@ -195,3 +195,17 @@ func TestTuplesOfAnObject(t *testing.T) {
 		}
 	}
 }
+
+func TestEachObjectOnALongWayHasItsOwnGrant(t *testing.T) {
+	t.Parallel()
+	tuples := []string{"doc:50#viewer@user:a", "doc:100#viewer@user:a"}
+	for i := range 100 {
+		tuples = append(tuples, fmt.Sprintf("doc:%d#parent@doc:%d", i, i+1))
+	}
+	checks := checker(t, build(t, documents("parent: [doc]", "viewer: [user] or viewer from parent"), tuples...), "user:a")
+	for _, i := range []int{20, 0, 30, 50, 51, 99, 1} {
+		if got, want := checks.Check(fmt.Sprint("doc:", i), "viewer").Rule, tuples[i/51]; got != want {
+			t.Errorf("doc:%d has the rule %q, want %q", i, got, want)
+		}
+	}
+}

@@ -70,6 +70,7 @@ func (c *compiler) compile(tree fga.IMainContext) {
 	for _, syntax := range tree.TypeDefs().AllTypeDef() {
 		c.declare(syntax)
 	}
+	c.sortNames()
 	for _, declared := range c.declared {
 		declared.definition = c.expression(declared.relation, declared.syntax.RelationDef())
 	}
@@ -202,6 +203,7 @@ func (c *compiler) admit(alternatives *expression, syntax fga.IRelationDefTypeRe
 	if c.shapes[made.shape.key] == nil {
 		c.shapes[made.shape.key] = made.shape
 		owner.direct, alternatives.steps = append(owner.direct, made.shape), append(alternatives.steps, made)
+		owner.assignable = append(owner.assignable, made.shape.subject)
 	}
 }
 
@@ -224,6 +226,6 @@ func (c *compiler) inherit(use parentUse) {
 		}
 	}
 	if len(use.union.steps) == before {
-		c.failf(name.GetStart(), "no type that %s takes has the relation %.100q; it takes %s", parent.name, name.GetText(), enumerate(c.Assignable(parent.objectType, parent.name)))
+		c.failf(name.GetStart(), "no type that %s takes has the relation %.100q; it takes %s", parent.name, name.GetText(), enumerate(parent.assignable))
 	}
 }

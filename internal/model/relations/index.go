@@ -1,8 +1,6 @@
 package relations
 
 import (
-	"container/heap"
-	"iter"
 	"strings"
 
 	"github.com/postern-authz/postern/internal/immutable"
@@ -75,71 +73,7 @@ func (r *run) isEmpty() bool {
 	return !ok
 }
 
-// cursor returns sorted names one by one.
-type cursor func() (string, bool)
-
-// cursorAfter leaves the run where it is.
-func (r *run) cursorAfter(name string) cursor {
-	return (&run{r.edges, edge{r.last.shape, name}}).next
-}
-
-func cursorOver(sorted []string, after string) cursor {
-	return func() (string, bool) {
-		for ; len(sorted) > 0; sorted = sorted[1:] {
-			if sorted[0] > after {
-				after = sorted[0]
-				return after, true
-			}
-		}
-		return "", false
-	}
-}
-
-// merge yields the cursors' names in order and once each, with the index of the
-// first cursor that has the name. It reads no further than it is asked to.
-func merge(cursors []cursor) iter.Seq2[string, int] {
-	return func(yield func(string, int) bool) {
-		var queue heads
-		for i, next := range cursors {
-			if name, ok := next(); ok {
-				queue = append(queue, head{name, i})
-			}
-		}
-		heap.Init(&queue)
-		for last := ""; len(queue) > 0; {
-			least := queue[0]
-			if least.name != last && !yield(least.name, least.cursor) {
-				return
-			}
-			var ok bool
-			if queue[0].name, ok = cursors[least.cursor](); ok {
-				heap.Fix(&queue, 0)
-			} else {
-				heap.Pop(&queue)
-			}
-			last = least.name
-		}
-	}
-}
-
-type head struct {
-	name   string
-	cursor int
-}
-
-// heads is a heap that only shrinks.
-type heads []head
-
-func (h *heads) Len() int      { return len(*h) }
-func (h *heads) Swap(i, j int) { (*h)[i], (*h)[j] = (*h)[j], (*h)[i] }
-func (*heads) Push(any)        {}
-
-func (h *heads) Less(i, j int) bool {
-	a, b := (*h)[i], (*h)[j]
-	return a.name < b.name || a.name == b.name && a.cursor < b.cursor
-}
-
-func (h *heads) Pop() any {
-	*h = (*h)[:len(*h)-1]
-	return nil
+// after returns the least object above a name, and leaves the run where it is.
+func (r *run) after(name string) (string, bool) {
+	return (&run{r.edges, edge{r.last.shape, name}}).next()
 }

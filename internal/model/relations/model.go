@@ -24,6 +24,9 @@ type Model struct {
 	types map[string]map[string]*relation
 	// shapes holds, by key, the tuples that the model admits.
 	shapes map[string]*shape
+	// The names are sorted once, since each of many errors may list them.
+	typeNames     []string
+	relationNames map[string][]string
 }
 
 type relation struct {
@@ -31,7 +34,9 @@ type relation struct {
 	definition       *expression
 	// direct is what may be written for the relation, in the model's order.
 	direct []*shape
-	line   int
+	// assignable has the subjects of those shapes.
+	assignable []string
+	line       int
 	// isParent is set if a definition follows the relation with "from".
 	isParent bool
 	// isAcyclic is set if no tuples can make a cycle below the relation.
@@ -102,6 +107,13 @@ func (s *shape) tuple(object, subjectObject string) Tuple {
 	return Tuple{object, s.relation, subjectObject + s.suffix}
 }
 
+func (m *Model) sortNames() {
+	m.typeNames, m.relationNames = slices.Sorted(maps.Keys(m.types)), map[string][]string{}
+	for objectType, relations := range m.types {
+		m.relationNames[objectType] = slices.Sorted(maps.Keys(relations))
+	}
+}
+
 // IsBuiltin reports whether this is the model that applies when none is given.
 func (m *Model) IsBuiltin() bool { return m == builtin() }
 
@@ -109,11 +121,11 @@ func (m *Model) IsBuiltin() bool { return m == builtin() }
 func (m *Model) Text() string { return m.text }
 
 // Types returns the names of the types, sorted.
-func (m *Model) Types() []string { return slices.Sorted(maps.Keys(m.types)) }
+func (m *Model) Types() []string { return slices.Clone(m.typeNames) }
 
 // Relations returns the names of a type's relations, sorted.
 func (m *Model) Relations(objectType string) []string {
-	return slices.Sorted(maps.Keys(m.types[objectType]))
+	return slices.Clone(m.relationNames[objectType])
 }
 
 // Defines reports whether a type has a relation.
@@ -132,11 +144,7 @@ func (m *Model) Assignable(objectType, relation string) []string {
 	if !m.Defines(objectType, relation) {
 		return nil
 	}
-	var subjects []string
-	for _, shape := range m.types[objectType][relation].direct {
-		subjects = append(subjects, shape.subject)
-	}
-	return subjects
+	return slices.Clone(m.types[objectType][relation].assignable)
 }
 
 // Admits returns why the model has no place for a well-formed tuple, or nil.
@@ -145,14 +153,15 @@ func (m *Model) Admits(tuple Tuple) error {
 		return nil
 	}
 	objectType := TypeOf(tuple.Object)
-	if _, err := m.relation(objectType, tuple.Relation); err != nil {
+	relation, err := m.relation(objectType, tuple.Relation)
+	if err != nil {
 		return err
 	}
 	_, subject := split(tuple.Subject)
-	assignable, hint := m.Assignable(objectType, tuple.Relation), ""
+	assignable, hint := relation.assignable, ""
 	switch {
 	case len(assignable) == 0:
-		return fmt.Errorf("%s#%s takes no tuples, as it follows from others: %s", objectType, tuple.Relation, m.types[objectType][tuple.Relation].definition.text)
+		return fmt.Errorf("%s#%s takes no tuples, as it follows from others: %.500s", objectType, tuple.Relation, relation.definition.text)
 	case subject == clientType && slices.Contains(assignable, serviceAccountType):
 		hint = "; write a client as " + serviceAccountType
 	}
@@ -167,7 +176,7 @@ func (m *Model) shapeOf(tuple Tuple) (*shape, string) {
 
 func (m *Model) checkType(name string) error {
 	if m.types[name] == nil {
-		return fmt.Errorf("the model has no type %.100q; it has %s", name, enumerate(m.Types()))
+		return fmt.Errorf("the model has no type %.100q; it has %s", name, enumerate(m.typeNames))
 	}
 	return nil
 }
@@ -179,7 +188,7 @@ func (m *Model) relation(objectType, name string) (*relation, error) {
 	if err := m.checkType(objectType); err != nil {
 		return nil, err
 	}
-	return nil, fmt.Errorf("the type %s has no relation %.100q; it has %s", objectType, name, enumerate(m.Relations(objectType)))
+	return nil, fmt.Errorf("the type %s has no relation %.100q; it has %s", objectType, name, enumerate(m.relationNames[objectType]))
 }
 
 // relationOn is [Model.relation] for an object that is yet to be checked.

@@ -1,0 +1,112 @@
+package decide
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model/relations"
+)
+
+// Audience is the subjects of one type.
+type Audience struct {
+	// Type is such as "user". The relations model also has usersets, such as "group#member".
+	Type string
+	// Resolve returns the entity of each principal, for the claims that conditions read.
+	// Once the call is over it fails, even for no principals.
+	Resolve func(principals []string) ([]*Entity, error)
+}
+
+// ListSubjects lists the subjects for whom the question is allowed. It must have no chain.
+func (s *Snapshot) ListSubjects(question *Question, resource Resource, among Audience, page Page) (Listing, error) {
+	cursor, err := question.open(page, "subjects "+among.Type, resource)
+	if err != nil {
+		return Listing{}, err
+	}
+	switch resource := resource.(type) {
+	case Object:
+		return s.relatedSubjects(resource, question.Action, among, cursor)
+	case App:
+		return s.appSubjects(*question, resource, among, cursor)
+	default:
+		return Listing{}, faultf(ErrNotEnumerable, "the %s model cannot list subjects; relations and apps can", resource.Topic().Model)
+	}
+}
+
+func (s *Snapshot) relatedSubjects(object Object, relation string, among Audience, cursor Cursor) (Listing, error) {
+	if err := relations.CheckObject(string(object)); err != nil {
+		return Listing{}, faultf(ErrInvalid, "%v", err)
+	}
+	if objectType := relations.TypeOf(string(object)); !s.Relations.Model().Defines(objectType, relation) {
+		return Listing{}, noRelation(objectType, relation)
+	}
+	audience, err := s.Relations.Subjects(string(object), relation, among.Type)
+	if err != nil {
+		return Listing{}, faultf(ErrUnknown, "the model has no subjects of the type %.100q", among.Type)
+	}
+	candidates := 0
+	audience.Abandoned = func() bool {
+		if candidates++; candidates%MaxPageSize == 0 {
+			_, err = among.Resolve(nil)
+		}
+		return err != nil
+	}
+	members, next := Take(cursor, audience.Members(cursor.After), func(member relations.Member) string { return member.Subject })
+	if err != nil {
+		return Listing{}, err
+	}
+	listing := Listing{Open: audience.Everyone, NextToken: next}
+	for _, member := range members {
+		if member.Excluded {
+			listing.Excluded = append(listing.Excluded, member.Subject)
+		} else {
+			listing.Names = append(listing.Names, member.Subject)
+		}
+	}
+	return listing, nil
+}
+
+func (s *Snapshot) appSubjects(question Question, app App, among Audience, cursor Cursor) (Listing, error) {
+	if err := checkApp(app, question.Action); err != nil {
+		return Listing{}, err
+	}
+	var allowed []string
+	// Resolving may take a remote call, so it is done for many at a time.
+	for principals := range chunks(s.Apps.Assignees(app.GetTenant(), among.Type, question.about(app), cursor.After), defaultPageSize+1) {
+		entities, err := among.Resolve(principals)
+		if err != nil {
+			return Listing{}, err
+		}
+		for i, entity := range entities {
+			if entity.Refusal.Code == decision.Error {
+				return Listing{}, faultOf(entity.Refusal)
+			}
+			if question.Chain = entities[i : i+1]; s.Decide(&question, app)[0].Allowed {
+				allowed = append(allowed, principals[i])
+			}
+		}
+		if len(allowed) > int(cursor.size) {
+			break
+		}
+	}
+	names, next := Take(cursor, slices.Values(allowed), func(name string) string { return name })
+	return Listing{Names: names, NextToken: next}, nil
+}
+
+// chunks is [slices.Chunk] for a sequence.
+func chunks(names iter.Seq[string], size int) iter.Seq[[]string] {
+	return func(yield func([]string) bool) {
+		var chunk []string
+		for name := range names {
+			if chunk = append(chunk, name); len(chunk) == size {
+				if !yield(chunk) {
+					return
+				}
+				chunk = nil
+			}
+		}
+		if chunk != nil {
+			yield(chunk)
+		}
+	}
+}

@@ -1,0 +1,45 @@
+package relations_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/postern-authz/postern/internal/bundle"
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/source"
+)
+
+// FuzzTupleParts holds parts that pass their check to reading back as themselves, so that none poses as another.
+func FuzzTupleParts(f *testing.F) {
+	f.Add("doc:a@b:c", "viewer", "group:a@b#member")
+	f.Add("doc:a#owner", "viewer@user:a", "user:*")
+	f.Add("doc:é", "a.b/c", "user:*#member")
+	f.Fuzz(func(t *testing.T, object, relation, subject string) {
+		tuple := relations.Tuple{Object: object, Relation: relation, Subject: subject}
+		again, err := relations.ParseTuple(tuple.String())
+		if passes, readsBack := tuple.Check() == nil, err == nil && again == tuple; passes != readsBack {
+			t.Fatalf("the check gives %v, but it reads back as %+v, %v", tuple.Check(), again, err)
+		}
+	})
+}
+
+// FuzzModelProblemsHaveAPlace holds each error in a model's file to a line that the file has.
+func FuzzModelProblemsHaveAPlace(f *testing.F) {
+	f.Add(documents("parent: [doc]", "a: ([user:*, group#member] or a from parent) but not b", "b: [user] and a # why"))
+	f.Add(documents("a: [user with c]", "a: b or", "c: (c") + "condition c(x: int) {\n  x < 1\n}\n")
+	f.Add("module m\r\nextend type é\r\n\trelations")
+	f.Fuzz(func(t *testing.T, text string) {
+		drafts, err := bundle.Decode([]source.File{{Name: "m.fga", Data: []byte(text)}})
+		if err == nil {
+			_, err = catalog.Catalog{}.Apply(drafts, nil)
+		}
+		var problems source.Problems
+		problems.AddError(err)
+		for _, problem := range problems {
+			if problem.File != "m.fga" || problem.Line < 1 || problem.Line > 1+strings.Count(text, "\n")+strings.Count(text, "\r") {
+				t.Errorf("the file has no such place: %s", problem)
+			}
+		}
+	})
+}
