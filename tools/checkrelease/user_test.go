@@ -72,7 +72,7 @@ func serve(t *testing.T, binary string) server {
 		t.Fatal(err)
 	}
 	defer log.Close()
-	command := exec.CommandContext(t.Context(), binary, "serve", "--dev", "--listen", "127.0.0.1:0") //nolint:gosec // the test built it
+	command := exec.CommandContext(t.Context(), binary, "serve", "--dev", "--listen", "127.0.0.1:0")
 	command.Dir, command.Env, command.Stdout, command.Stderr = t.TempDir(), []string{}, log, log
 	command.Cancel = func() error { return command.Process.Signal(syscall.SIGTERM) }
 	command.WaitDelay = time.Minute
