@@ -168,7 +168,7 @@ func overlay(below, above *structpb.Struct) *structpb.Struct {
 	}
 	fields := maps.Clone(below.GetFields())
 	for name, value := range above.GetFields() {
-		if _, null := value.GetKind().(*structpb.Value_NullValue); !null {
+		if !model.IsAbsent(value) {
 			fields[name] = value
 		}
 	}

@@ -116,6 +116,14 @@ func (o *Outline) Failf(field, format string, args ...any) {
 	o.Errors = append(o.Errors, Remark{field, fmt.Sprintf(format, args...)})
 }
 
+// Passes records err, unless it is nil, as why the object is refused.
+func (o *Outline) Passes(field string, err error) bool {
+	if err != nil {
+		o.Failf(field, "%v", err)
+	}
+	return err == nil
+}
+
 // Warnf records something that is accepted but probably not meant.
 func (o *Outline) Warnf(field, format string, args ...any) {
 	o.Warnings = append(o.Warnings, Remark{field, fmt.Sprintf(format, args...)})

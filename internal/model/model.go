@@ -23,6 +23,12 @@ type Subject struct {
 	Given *structpb.Struct
 }
 
+// IsAbsent reports whether a member of claims, context or attributes is missing or null, which count the same.
+func IsAbsent(value *structpb.Value) bool {
+	_, null := value.GetKind().(*structpb.Value_NullValue)
+	return null || value.GetKind() == nil
+}
+
 // Change is the creation, replacement or removal of one checked object. Before
 // is nil for a creation and After is nil for a removal. Neither may be modified.
 type Change struct {

@@ -21,14 +21,14 @@ const (
 
 func checkNamespace(namespace *posternv1.Namespace, o *model.Outline) {
 	o.Key = fold(&namespace.Name)
-	if passes(o, "name", checkHost(o.Key)) {
+	if o.Passes("name", checkHost(o.Key)) {
 		o.Provide("name", namespaceNoun, o.Key)
 	}
 }
 
 func checkAttribute(attribute *posternv1.Attribute, o *model.Outline) {
 	requireNamespace(o, &attribute.Namespace)
-	passes(o, "name", checkName(fold(&attribute.Name)))
+	o.Passes("name", checkName(fold(&attribute.Name)))
 	o.Key = AttributeFQN(attribute.GetNamespace(), attribute.GetName())
 
 	switch written := attribute.GetRule(); rule(rewrite(&attribute.Rule, upper)) {
@@ -36,25 +36,25 @@ func checkAttribute(attribute *posternv1.Attribute, o *model.Outline) {
 	case "":
 		o.Failf("rule", "a rule is required: use ANY_OF, ALL_OF or HIERARCHY")
 	default:
-		o.Failf("rule", "%s is no rule: use ANY_OF, ALL_OF or HIERARCHY", quote(written))
+		o.Failf("rule", "%s is no rule: use ANY_OF, ALL_OF or HIERARCHY", model.Quote(written))
 	}
 
 	values := set[string]{}
 	for i := range attribute.GetValues() {
-		provideValue(o, item("values", i), attributeValueNoun, &attribute.Values[i], values)
+		provideValue(o, model.Item("values", i), attributeValueNoun, &attribute.Values[i], values)
 	}
 	for name := range attribute.GetValueMetadata() {
 		if !values[name] {
-			o.Failf("value_metadata["+strconv.Quote(name)+"]", "%s is not among the values, in lower case: correct it, or remove it", quote(name))
+			o.Failf("value_metadata["+strconv.Quote(name)+"]", "%s is not among the values, in lower case: correct it, or remove it", model.Quote(name))
 		}
 	}
 	inactive := set[string]{}
 	for i := range attribute.GetInactiveValues() {
-		field, name := item("inactive_values", i), fold(&attribute.InactiveValues[i])
+		field, name := model.Item("inactive_values", i), fold(&attribute.InactiveValues[i])
 		if !values[name] {
-			o.Failf(field, "%s is not among the values: list it under values too, or remove it", quote(name))
+			o.Failf(field, "%s is not among the values: list it under values too, or remove it", model.Quote(name))
 		} else if !inactive.add(name) {
-			o.Failf(field, "%s is listed twice (case is ignored): remove one", quote(name))
+			o.Failf(field, "%s is listed twice (case is ignored): remove one", model.Quote(name))
 		}
 	}
 }
@@ -89,8 +89,8 @@ func checkSubjectMapping(mapping *posternv1.SubjectMapping, o *model.Outline) {
 	}
 	actions := set[string]{}
 	for i := range mapping.GetActions() {
-		if field := item("actions", i); checkAction(o, field, &mapping.Actions[i]) && !actions.add(mapping.GetActions()[i]) {
-			o.Warnf(field, "%s is listed twice (case is ignored): remove one", quote(mapping.GetActions()[i]))
+		if field := model.Item("actions", i); checkAction(o, field, &mapping.Actions[i]) && !actions.add(mapping.GetActions()[i]) {
+			o.Warnf(field, "%s is listed twice (case is ignored): remove one", model.Quote(mapping.GetActions()[i]))
 		}
 	}
 
@@ -109,15 +109,15 @@ func checkRegisteredResource(resource *posternv1.RegisteredResource, o *model.Ou
 	if resource.GetNamespace() != "" {
 		requireNamespace(o, &resource.Namespace)
 	}
-	passes(o, "name", checkName(fold(&resource.Name)))
+	o.Passes("name", checkName(fold(&resource.Name)))
 	o.Key = RegisteredResourceFQN(resource.GetNamespace(), resource.GetName())
 
 	values := set[string]{}
 	for i, value := range resource.GetValues() {
-		provideValue(o, item("values", i)+".value", registeredValueNoun, &orEmpty(value).Value, values)
+		provideValue(o, model.Item("values", i)+".value", registeredValueNoun, &orEmpty(value).Value, values)
 		pairs := set[pair]{}
 		for j, p := range value.GetPairs() {
-			field := item(item("values", i)+".pairs", j)
+			field := model.Item(model.Item("values", i)+".pairs", j)
 			checkAction(o, field+".action", &orEmpty(p).Action)
 			requireValue(o, field+".value", &orEmpty(p).Value)
 			if !pairs.add(pair{p.GetAction(), p.GetValue()}) {
@@ -129,19 +129,19 @@ func checkRegisteredResource(resource *posternv1.RegisteredResource, o *model.Ou
 
 func checkObligation(obligation *posternv1.Obligation, o *model.Outline) {
 	requireNamespace(o, &obligation.Namespace)
-	passes(o, "name", checkName(fold(&obligation.Name)))
+	o.Passes("name", checkName(fold(&obligation.Name)))
 	o.Key = ObligationFQN(obligation.GetNamespace(), obligation.GetName())
 
 	values := set[string]{}
 	for i, value := range obligation.GetValues() {
-		provideValue(o, item("values", i)+".value", obligationValueNoun, &orEmpty(value).Value, values)
+		provideValue(o, model.Item("values", i)+".value", obligationValueNoun, &orEmpty(value).Value, values)
 		triggers := set[trigger]{}
 		for j, t := range value.GetTriggers() {
-			field := item(item("values", i)+".triggers", j)
+			field := model.Item(model.Item("values", i)+".triggers", j)
 			checkAction(o, field+".action", &orEmpty(t).Action)
 			requireValue(o, field+".value", &orEmpty(t).Value)
 			if id := t.GetClientId(); id != strings.TrimSpace(id) {
-				o.Failf(field+".client_id", "%s would match no caller: remove the spaces around it", quote(id))
+				o.Failf(field+".client_id", "%s would match no caller: remove the spaces around it", model.Quote(id))
 			}
 			if !triggers.add(triggerOf(t)) {
 				o.Failf(field, "this trigger is listed twice: remove one")
@@ -152,7 +152,7 @@ func checkObligation(obligation *posternv1.Obligation, o *model.Outline) {
 
 func checkWhen(o *model.Outline, when []*posternv1.ConditionGroup) {
 	for i, group := range when {
-		field := item("when", i)
+		field := model.Item("when", i)
 		switch {
 		case len(group.GetAll()) > 0 && len(group.GetAny()) > 0:
 			o.Failf(field, "a group has either all or any, not both: make it two groups")
@@ -160,16 +160,16 @@ func checkWhen(o *model.Outline, when []*posternv1.ConditionGroup) {
 			o.Failf(field, "the group is empty: list at least one condition under all or any")
 		}
 		for j, condition := range group.GetAll() {
-			checkCondition(o, item(field+".all", j), condition)
+			checkCondition(o, model.Item(field+".all", j), condition)
 		}
 		for j, condition := range group.GetAny() {
-			checkCondition(o, item(field+".any", j), condition)
+			checkCondition(o, model.Item(field+".any", j), condition)
 		}
 	}
 }
 
 func checkCondition(o *model.Outline, field string, c *posternv1.Condition) {
-	passes(o, field+".selector", checkSelector(c.GetSelector()))
+	o.Passes(field+".selector", checkSelector(c.GetSelector()))
 	switch operators := min(len(c.GetIn()), 1) + min(len(c.GetNotIn()), 1) + min(len(c.GetInContains()), 1); {
 	case operators == 0:
 		o.Failf(field, "the condition tests nothing: list at least one value under in, not_in or in_contains")
@@ -178,9 +178,9 @@ func checkCondition(o *model.Outline, field string, c *posternv1.Condition) {
 	}
 	for i, part := range c.GetInContains() {
 		if part == "" {
-			o.Failf(item(field+".in_contains", i), "every claim contains the empty string: remove it")
+			o.Failf(model.Item(field+".in_contains", i), "every claim contains the empty string: remove it")
 		} else if !utf8.ValidString(part) {
-			o.Failf(item(field+".in_contains", i), "%s is not valid UTF-8", quote(part))
+			o.Failf(model.Item(field+".in_contains", i), "%s is not valid UTF-8", model.Quote(part))
 		}
 	}
 }
@@ -192,7 +192,7 @@ func keyByName(o *model.Outline, name string) bool {
 	case strings.TrimSpace(name) == "":
 		o.Failf("name", "a name is required")
 	case strings.ContainsFunc(name, unicode.IsControl):
-		o.Failf("name", "%s has a line break or another control character: remove it", quote(name))
+		o.Failf("name", "%s has a line break or another control character: remove it", model.Quote(name))
 	default:
 		return true
 	}
@@ -204,15 +204,15 @@ func checkAction(o *model.Outline, field string, action *string) bool {
 	case name == "":
 		o.Failf(field, "an action is required, such as read")
 	case strings.Contains(name, "*"):
-		o.Failf(field, "%s has a star, but there are no wildcards here: list each action", quote(name))
+		o.Failf(field, "%s has a star, but there are no wildcards here: list each action", model.Quote(name))
 	default:
-		return passes(o, field, checkName(name))
+		return o.Passes(field, checkName(name))
 	}
 	return false
 }
 
 func requireNamespace(o *model.Outline, namespace *string) {
-	if passes(o, "namespace", checkHost(fold(namespace))) {
+	if o.Passes("namespace", checkHost(fold(namespace))) {
 		o.Require("namespace", namespaceNoun, *namespace)
 	}
 }
@@ -223,9 +223,9 @@ func requireValue(o *model.Outline, field string, value *string) {
 	case *value == "":
 		o.Failf(field, "an attribute value is required: give it as %s", form)
 	case err != nil:
-		o.Failf(field, "%s is not of the form %s: %v", quote(*value), form, err)
+		o.Failf(field, "%s is not of the form %s: %v", model.Quote(*value), form, err)
 	case fqn.Section != AttributeSection || fqn.Value == "":
-		o.Failf(field, "%s names no attribute value: give one as %s", quote(*value), form)
+		o.Failf(field, "%s names no attribute value: give one as %s", model.Quote(*value), form)
 	default:
 		o.Require(field, attributeValueNoun, *value)
 	}
@@ -235,20 +235,12 @@ func requireValue(o *model.Outline, field string, value *string) {
 func provideValue(o *model.Outline, field, noun string, name *string, seen set[string]) {
 	first := seen.add(fold(name))
 	switch {
-	case !passes(o, field, checkName(*name)):
+	case !o.Passes(field, checkName(*name)):
 	case !first:
-		o.Failf(field, "%s is listed twice (case is ignored): remove one", quote(*name))
+		o.Failf(field, "%s is listed twice (case is ignored): remove one", model.Quote(*name))
 	case len(o.Key) <= maxFQNLength: // A longer key is refused already, and must not be copied for each value.
 		o.Provide(field, noun, ValueFQN(o.Key, *name))
 	}
-}
-
-// passes records err, if there is one.
-func passes(o *model.Outline, field string, err error) bool {
-	if err != nil {
-		o.Failf(field, "%v", err)
-	}
-	return err == nil
 }
 
 func fold(text *string) string { return rewrite(text, Lower) }
@@ -268,8 +260,6 @@ func orEmpty[T any](message *T) *T {
 	}
 	return message
 }
-
-func item(list string, index int) string { return list + "[" + strconv.Itoa(index) + "]" }
 
 type set[T comparable] map[T]bool
 

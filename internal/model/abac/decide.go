@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // Question asks whether a chain of entities may take an action on a resource.
@@ -54,7 +55,7 @@ func (p *Policy) Decide(q Question) decision.Decision {
 			return decision.Deny(decision.UnknownResource, err.Error())
 		}
 		if fqns = registered.values[action]; len(fqns) == 0 {
-			return decision.Deny(decision.NotEntitled, registered.fqn+" has no pair for the action "+quote(action))
+			return decision.Deny(decision.NotEntitled, registered.fqn+" has no pair for the action "+model.Quote(action))
 		}
 	}
 	values, fault := p.resolve(fqns)
@@ -103,7 +104,7 @@ func (p *Policy) resolve(fqns []string) (values []*value, fault string) {
 		if v, known := p.values.Get(Lower(fqn)); known {
 			return nil, "the attribute value " + v.fqn + " is inactive"
 		}
-		return nil, "there is no attribute value " + quote(fqn)
+		return nil, "there is no attribute value " + model.Quote(fqn)
 	}
 	slices.SortFunc(values, func(a, b *value) int {
 		return cmp.Or(strings.Compare(a.attribute.fqn, b.attribute.fqn), cmp.Compare(a.rank, b.rank))

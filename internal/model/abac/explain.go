@@ -47,7 +47,7 @@ func (p *Policy) appendGrants(steps []string, h *Holder, entity, action string, 
 		if h.registered == nil {
 			m, _ := p.mappings.Get(name)
 			granted, _ = p.values.Get(m.value)
-			steps = append(steps, fmt.Sprintf("the mapping %s gives %s %s on %s", quote(name), entity, action, granted.fqn))
+			steps = append(steps, fmt.Sprintf("the mapping %s gives %s %s on %s", model.Quote(name), entity, action, granted.fqn))
 		} else {
 			for granted = v; p.directGrantor(h, action, granted) == ""; {
 				granted = &v.attribute.values[granted.rank-1]
@@ -167,7 +167,7 @@ func (c *conditions) failures(object *claims) (count int, first []condition) {
 func (p *Policy) describeMiss(n nearMapping, action string) string {
 	var reasons []string
 	if m, ok := p.mappings.Get(n.name); ok && n.otherAction {
-		reasons = append(reasons, "gives "+listOf(m.actions, ", ", clip)+", not "+clip(action))
+		reasons = append(reasons, "gives "+listOf(m.actions, ", ", model.Clip)+", not "+model.Clip(action))
 	}
 	if n.failed > 0 {
 		reasons = append(reasons, "needs "+listOf(n.clause, " or ", func(c condition) string { return c.describe(n.object) }))
@@ -182,7 +182,7 @@ func (p *Policy) describeMiss(n nearMapping, action string) string {
 }
 
 func (c *condition) describe(object *claims) string {
-	text := c.path + [...]string{in: " in [", notIn: " not_in [", inContains: " in_contains ["}[c.operator] + listOf(c.listed, ", ", quote) + "]"
+	text := c.path + [...]string{in: " in [", notIn: " not_in [", inContains: " in_contains ["}[c.operator] + listOf(c.listed, ", ", model.Quote) + "]"
 	if len(object.pick(c.path).texts) == 0 {
 		text += " (the claim is absent)"
 	}

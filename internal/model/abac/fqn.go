@@ -5,8 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"strconv"
 	"strings"
+
+	"github.com/postern-authz/postern/internal/model"
 )
 
 const (
@@ -79,7 +80,7 @@ func (f FQN) String() string {
 func ParseFQN(text string) (FQN, error) {
 	fqn, err := splitFQN(Lower(text))
 	if err != nil {
-		return FQN{}, fmt.Errorf("%s is no FQN: %w", quote(text), err)
+		return FQN{}, fmt.Errorf("%s is no FQN: %w", model.Quote(text), err)
 	}
 	return fqn, nil
 }
@@ -119,9 +120,9 @@ func checkName(name string) error {
 	case name == "":
 		return errors.New("a name is required")
 	case len(name) > maxNameLength:
-		return fmt.Errorf("%s is too long: use at most %d characters", quote(name), maxNameLength)
+		return fmt.Errorf("%s is too long: use at most %d characters", model.Quote(name), maxNameLength)
 	case !namePattern.MatchString(name):
-		return fmt.Errorf("%s is no valid name: use ASCII letters and digits, with _ or - only between them", quote(name))
+		return fmt.Errorf("%s is no valid name: use ASCII letters and digits, with _ or - only between them", model.Quote(name))
 	default:
 		return nil
 	}
@@ -133,9 +134,9 @@ func checkHost(host string) error {
 	case host == "":
 		return errors.New("a namespace is required: give a host name such as example.com")
 	case len(host) > maxNameLength:
-		return fmt.Errorf("%s is too long: use at most %d characters", quote(host), maxNameLength)
+		return fmt.Errorf("%s is too long: use at most %d characters", model.Quote(host), maxNameLength)
 	case !hostPattern.MatchString(host):
-		return fmt.Errorf("%s is no valid namespace: give a host name such as example.com, with no scheme, port or path", quote(host))
+		return fmt.Errorf("%s is no valid namespace: give a host name such as example.com, with no scheme, port or path", model.Quote(host))
 	default:
 		return nil
 	}
@@ -163,14 +164,3 @@ func shiftLetters(text string, from, to byte) string {
 	}
 	return string(shifted)
 }
-
-// clip keeps a huge input from filling a message.
-func clip(text string) string {
-	const limit = 300
-	if len(text) <= limit {
-		return text
-	}
-	return strings.ToValidUTF8(text[:limit], "") + "..."
-}
-
-func quote(text string) string { return strconv.Quote(clip(text)) }

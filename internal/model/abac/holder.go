@@ -36,7 +36,7 @@ func (h *Holder) nameAt(position int) string {
 // Subject returns a holder whose grants come from the subject mappings that its
 // properties meet. They must not change while the holder is in use.
 func (p *Policy) Subject(subject model.Subject) *Holder {
-	h := &Holder{version: p.version, name: clip(subject.Principal), objects: make([]claims, len(subject.Properties))}
+	h := &Holder{version: p.version, name: model.Clip(subject.Principal), objects: make([]claims, len(subject.Properties))}
 	for i, properties := range subject.Properties {
 		h.objects[i].root.values = []*structpb.Value{structpb.NewStructValue(properties)}
 	}

@@ -73,10 +73,10 @@ func registeredParts(resource *posternv1.RegisteredResource) []model.Part {
 	fqn := RegisteredResourceFQN(resource.GetNamespace(), resource.GetName())
 	parts := []model.Part{part(fqn, "", &resource.Metadata)}
 	for i, value := range resource.GetValues() {
-		name, field := ValueFQN(fqn, value.GetValue()), item("values", i)+"."
+		name, field := ValueFQN(fqn, value.GetValue()), model.Item("values", i)+"."
 		parts = append(parts, part(name, field, &value.Metadata))
 		for j, pair := range value.GetPairs() {
-			parts = append(parts, part(name+" "+pair.GetAction()+" "+pair.GetValue(), item(field+"pairs", j)+".", &pair.Metadata))
+			parts = append(parts, part(name+" "+pair.GetAction()+" "+pair.GetValue(), model.Item(field+"pairs", j)+".", &pair.Metadata))
 		}
 	}
 	return parts
@@ -86,11 +86,11 @@ func obligationParts(obligation *posternv1.Obligation) []model.Part {
 	fqn := ObligationFQN(obligation.GetNamespace(), obligation.GetName())
 	parts := []model.Part{part(fqn, "", &obligation.Metadata)}
 	for i, value := range obligation.GetValues() {
-		name, field := ValueFQN(fqn, value.GetValue()), item("values", i)+"."
+		name, field := ValueFQN(fqn, value.GetValue()), model.Item("values", i)+"."
 		parts = append(parts, part(name, field, &value.Metadata))
 		for j, trigger := range value.GetTriggers() {
 			parts = append(parts, part(name+" "+trigger.GetAction()+" "+trigger.GetValue()+" "+trigger.GetClientId(),
-				item(field+"triggers", j)+".", &trigger.Metadata))
+				model.Item(field+"triggers", j)+".", &trigger.Metadata))
 		}
 	}
 	return parts

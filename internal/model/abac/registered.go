@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 const shortFormPrefix = scheme + string(RegisteredResourceSection) + "/"
@@ -52,7 +53,7 @@ func (p *Policy) findRegistered(text string) (*registeredValue, error) {
 	found, exact := p.registered.Get(shortForm, fqn)
 	if !exact {
 		if count := p.registered.Len(fqn); count > 1 {
-			return nil, fmt.Errorf("the registered resource value %s is ambiguous: %d namespaces have it, so name one", quote(text), count)
+			return nil, fmt.Errorf("the registered resource value %s is ambiguous: %d namespaces have it, so name one", model.Quote(text), count)
 		}
 		for _, only := range p.registered.Group(fqn) {
 			found = only
@@ -60,7 +61,7 @@ func (p *Policy) findRegistered(text string) (*registeredValue, error) {
 	}
 	switch {
 	case found == nil:
-		return nil, fmt.Errorf("there is no registered resource value %s", quote(text))
+		return nil, fmt.Errorf("there is no registered resource value %s", model.Quote(text))
 	case found.namespace != "" && !p.isActive(found.namespace):
 		return nil, fmt.Errorf("the namespace of the registered resource value %s is inactive", found.fqn)
 	default:

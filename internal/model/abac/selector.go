@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"unicode"
+
+	"github.com/postern-authz/postern/internal/model"
 )
 
 const maxSelectorLength = 1024
@@ -22,7 +24,7 @@ func checkSelector(selector string) error {
 		return fmt.Errorf("the selector is too long: use at most %d bytes", maxSelectorLength)
 	}
 	if fix := selectorFix(selector); fix != "" {
-		return fmt.Errorf("%s is no valid selector: %s", quote(selector), fix)
+		return fmt.Errorf("%s is no valid selector: %s", model.Quote(selector), fix)
 	}
 	return nil
 }

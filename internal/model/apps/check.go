@@ -2,7 +2,6 @@ package apps
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -40,7 +39,7 @@ func checkHoisted[M interface{ GetTenant() string }](o *model.Outline, list stri
 	known := len(o.Errors)
 	for i, object := range nested {
 		if other := object.GetTenant(); other != "" && other != o.Key {
-			o.Failf(item(list, i)+".tenant", "an object within this tenant names the tenant %.100q: move it, or leave its tenant out", other)
+			o.Failf(model.Item(list, i)+".tenant", "an object within this tenant names the tenant %.100q: move it, or leave its tenant out", other)
 		}
 	}
 	if len(nested) > 0 && len(o.Errors) == known {
@@ -182,10 +181,10 @@ func checkList(o *model.Outline, list string, names []string, check func(field, 
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
 		if seen[name] {
-			o.Warnf(item(list, i), "%.100q is listed twice: remove one", name)
+			o.Warnf(model.Item(list, i), "%.100q is listed twice: remove one", name)
 		} else {
 			seen[name] = true
-			check(item(list, i), name)
+			check(model.Item(list, i), name)
 		}
 	}
 }
@@ -215,5 +214,3 @@ func checkName(o *model.Outline, field, name, reserved string) bool {
 func isHidden(char rune) bool {
 	return unicode.IsControl(char) || char == '\u200b' || char == '\u2060' || char == '\ufeff' || unicode.Is(unicode.Bidi_Control, char)
 }
-
-func item(list string, index int) string { return list + "[" + strconv.Itoa(index) + "]" }

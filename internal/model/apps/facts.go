@@ -7,6 +7,8 @@ import (
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/common/types/ref"
 	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // variable is something that a condition can read.
@@ -85,7 +87,7 @@ func layered(layers ...*structpb.Struct) *structpb.Struct {
 	fields := map[string]*structpb.Value{}
 	for _, layer := range layers {
 		for name, value := range layer.GetFields() {
-			if _, null := value.GetKind().(*structpb.Value_NullValue); !null {
+			if !model.IsAbsent(value) {
 				fields[name] = value
 			}
 		}

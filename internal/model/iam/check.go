@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -55,7 +54,7 @@ func checkPolicySet(set *posternv1.Iam_PolicySet, o *model.Outline) {
 
 func checkPrincipal(principal *posternv1.Iam_Principal, o *model.Outline) {
 	o.Key = principal.GetId()
-	passes(o, "id", checkMember(o.Key))
+	o.Passes("id", checkMember(o.Key))
 	allowAccount(o, principal.GetAccount())
 	if principal.GetRoot() && (principal.GetAccount() == "" || strings.HasPrefix(o.Key, "client:")) {
 		o.Failf("root", "only a user with an account can be root")
@@ -100,7 +99,7 @@ func checkResourcePolicy(policy *posternv1.Iam_ResourcePolicy, o *model.Outline)
 	o.Key = policy.GetResource()
 	resource, err := ParseFRN(o.Key)
 	switch {
-	case !passes(o, "resource", err):
+	case !o.Passes("resource", err):
 		resource = everything
 	case !resource.isSingle():
 		o.Failf("resource", "a resource policy is for one resource: remove the wildcards, or use a policy and a permission")
@@ -116,7 +115,7 @@ func checkID(id string) error {
 		return err
 	}
 	if strings.ContainsFunc(id, func(char rune) bool { return !isIDChar(char) }) {
-		return fmt.Errorf("%s may hold only letters, digits and _.-", quote(id))
+		return fmt.Errorf("%s may hold only letters, digits and _.-", model.Quote(id))
 	}
 	return nil
 }
@@ -126,9 +125,9 @@ func checkName(name string) error {
 	case name == "":
 		return errors.New("a name is required")
 	case len(name) > maxNameBytes:
-		return fmt.Errorf("%s is longer than the limit of %d bytes", quote(name), maxNameBytes)
+		return fmt.Errorf("%s is longer than the limit of %d bytes", model.Quote(name), maxNameBytes)
 	case name != strings.TrimSpace(name) || strings.ContainsFunc(name, unicode.IsControl):
-		return fmt.Errorf("%s has a space at an end, or a control character: remove it", quote(name))
+		return fmt.Errorf("%s has a space at an end, or a control character: remove it", model.Quote(name))
 	default:
 		return nil
 	}
@@ -140,11 +139,11 @@ func checkMember(principal string) error {
 	}
 	switch kind, id, _ := strings.Cut(principal, ":"); {
 	case kind != "user" && kind != "client":
-		return fmt.Errorf("%s is neither a user nor a client: write user:<id> or client:<id>", quote(principal))
+		return fmt.Errorf("%s is neither a user nor a client: write user:<id> or client:<id>", model.Quote(principal))
 	case id == wildcard:
-		return fmt.Errorf("%s would be taken literally: name each %s", quote(principal), kind)
+		return fmt.Errorf("%s would be taken literally: name each %s", model.Quote(principal), kind)
 	case len(principal) > maxPrincipalBytes:
-		return fmt.Errorf("%s is longer than the limit of %d bytes", quote(principal), maxPrincipalBytes)
+		return fmt.Errorf("%s is longer than the limit of %d bytes", model.Quote(principal), maxPrincipalBytes)
 	default:
 		return nil
 	}
@@ -169,7 +168,7 @@ func isGiven(o *model.Outline, field, name string, check func(string) error) boo
 		o.Failf(field, "a value is required for %s", field)
 		return false
 	}
-	return passes(o, field, check(name))
+	return o.Passes(field, check(name))
 }
 
 func allowAccount(o *model.Outline, account string) {
@@ -181,28 +180,16 @@ func allowAccount(o *model.Outline, account string) {
 func requirePolicies(o *model.Outline, field string, names []string) {
 	checkList(o, field, names, checkName)
 	for i, name := range names {
-		o.Require(item(field, i), policyNoun, name)
+		o.Require(model.Item(field, i), policyNoun, name)
 	}
 }
 
 func checkList(o *model.Outline, field string, names []string, check func(string) error) {
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
-		if passes(o, item(field, i), check(name)) && seen[name] {
-			o.Failf(item(field, i), "%s is listed twice: remove one", quote(name))
+		if o.Passes(model.Item(field, i), check(name)) && seen[name] {
+			o.Failf(model.Item(field, i), "%s is listed twice: remove one", model.Quote(name))
 		}
 		seen[name] = true
 	}
 }
-
-// passes records err, if there is one.
-func passes(o *model.Outline, field string, err error) bool {
-	if err != nil {
-		o.Failf(field, "%v", err)
-	}
-	return err == nil
-}
-
-func item(list string, index int) string { return list + "[" + strconv.Itoa(index) + "]" }
-
-func quote(text string) string { return fmt.Sprintf("%.100q", text) }

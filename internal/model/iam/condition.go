@@ -8,6 +8,8 @@ import (
 	"unicode"
 
 	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/model"
 )
 
 type operator string
@@ -43,12 +45,12 @@ func (c *condition) holds(i *inquiry, deny bool) bool {
 		return false
 	}
 	value := i.Context.GetFields()[c.key]
-	if isAbsent(value) {
+	if model.IsAbsent(value) {
 		value = i.Context.GetFields()[c.snakeKey]
 	}
 	text, isText := textOf(value)
 	switch {
-	case isAbsent(value):
+	case model.IsAbsent(value):
 		return c.operator == stringNotEquals
 	case !isText:
 		// Or wrapping a value in a list would get it past a Deny.
@@ -87,11 +89,6 @@ func matchGlob(glob, text string) bool {
 		_, text, found = strings.Cut(text, piece)
 	}
 	return false
-}
-
-func isAbsent(value *structpb.Value) bool {
-	_, null := value.GetKind().(*structpb.Value_NullValue)
-	return null || value.GetKind() == nil
 }
 
 // textOf returns a string as it is, and a number or a boolean as its JSON text.

@@ -38,7 +38,7 @@ type reader struct {
 // checkDocument reports on the document in a field, and stores pasted JSON as a struct.
 func checkDocument(o *model.Outline, field string, value **structpb.Value, resource *FRN) {
 	tree, pasted, err := treeOf(*value)
-	if !passes(o, field, err) {
+	if !o.Passes(field, err) {
 		return
 	}
 	r := reader{resource: resource}
@@ -113,7 +113,7 @@ func (r *reader) statement(field string, tree *structpb.Struct) statement {
 	r.refuseOtherKeys(field, tree, statementKeys)
 	fields, s := tree.GetFields(), statement{object: r.object, rule: r.object.Key + " " + field}
 	if value, given := fields["Sid"]; given {
-		if sid, _ := r.text(field+".Sid", value); sid != "" && passes(&r.Outline, field+".Sid", checkName(sid)) {
+		if sid, _ := r.text(field+".Sid", value); sid != "" && r.Passes(field+".Sid", checkName(sid)) {
 			s.rule = sid
 		}
 	}
@@ -179,7 +179,7 @@ func (r *reader) conditions(field string, value *structpb.Value) []condition {
 	for _, name := range slices.Sorted(maps.Keys(byOperator)) {
 		field, byKey := field+subscript(name), byOperator[name].GetStructValue().GetFields()
 		if !slices.Contains(operators, operator(name)) {
-			r.Warnf(field, "%s is no operator, so the statement never applies: use StringEquals, StringNotEquals, StringLike or Bool", quote(name))
+			r.Warnf(field, "%s is no operator, so the statement never applies: use StringEquals, StringNotEquals, StringLike or Bool", model.Quote(name))
 			conditions = append(conditions, condition{operator: operator(name)})
 			continue
 		}
@@ -195,7 +195,7 @@ func (r *reader) conditions(field string, value *structpb.Value) []condition {
 
 func (r *reader) condition(within string, test operator, key string, values *structpb.Value) condition {
 	c := condition{operator: test, key: strings.TrimPrefix(key, "dotid:")}
-	if !passes(&r.Outline, within, checkName(c.key)) {
+	if !r.Passes(within, checkName(c.key)) {
 		return c
 	}
 	field := within + subscript(key)
@@ -209,7 +209,7 @@ func (r *reader) condition(within string, test operator, key string, values *str
 func (r *reader) refuseOtherKeys(field string, tree *structpb.Struct, known []string) {
 	for _, key := range slices.Sorted(maps.Keys(tree.GetFields())) {
 		if !slices.Contains(known, key) {
-			r.Failf(field+subscript(key), "%s is not supported; the keys are %s", quote(key), strings.Join(known, ", "))
+			r.Failf(field+subscript(key), "%s is not supported; the keys are %s", model.Quote(key), strings.Join(known, ", "))
 		}
 	}
 }
@@ -217,7 +217,7 @@ func (r *reader) refuseOtherKeys(field string, tree *structpb.Struct, known []st
 // each visits the items of a list that is required. A lone item needs no list.
 func (r *reader) each(field string, value *structpb.Value, visit func(field string, value *structpb.Value)) {
 	switch list := value.GetListValue(); {
-	case isAbsent(value):
+	case model.IsAbsent(value):
 		r.Failf(field, "a value is required%s", forKey(field))
 	case list == nil:
 		visit(field, value)
@@ -225,7 +225,7 @@ func (r *reader) each(field string, value *structpb.Value, visit func(field stri
 		r.Failf(field, "the list is empty: give it at least one item")
 	default:
 		for i, value := range list.GetValues() {
-			visit(item(field, i), value)
+			visit(model.Item(field, i), value)
 		}
 	}
 }
@@ -233,7 +233,7 @@ func (r *reader) each(field string, value *structpb.Value, visit func(field stri
 func (r *reader) texts(field string, value *structpb.Value, check func(string) error) []string {
 	var texts []string
 	r.each(field, value, func(field string, value *structpb.Value) {
-		if text, ok := r.text(field, value); ok && passes(&r.Outline, field, check(text)) {
+		if text, ok := r.text(field, value); ok && r.Passes(field, check(text)) {
 			texts = append(texts, text)
 		}
 	})
@@ -256,9 +256,9 @@ func checkAction(action string) error {
 	case name == "":
 		return errors.New("an action is required, such as devices:Read, devices:* or *")
 	case strings.Contains(name, wildcard):
-		return fmt.Errorf("%s has a misplaced star: a star stands alone, or last after a colon, as in devices:*", quote(action))
+		return fmt.Errorf("%s has a misplaced star: a star stands alone, or last after a colon, as in devices:*", model.Quote(action))
 	case strings.ContainsFunc(name, func(char rune) bool { return char == ',' || unicode.IsSpace(char) || !unicode.IsPrint(char) }):
-		return fmt.Errorf("%s holds a space, a comma or an unseen character: remove it, or list each action by itself", quote(action))
+		return fmt.Errorf("%s holds a space, a comma or an unseen character: remove it, or list each action by itself", model.Quote(action))
 	default:
 		return nil
 	}
@@ -271,7 +271,7 @@ func checkGrantee(name string) error {
 	if name == wildcard || checkMember(name) == nil {
 		return nil
 	}
-	return fmt.Errorf("%s is no Principal: write *, user:<id>, client:<id> or account:<id>", quote(name))
+	return fmt.Errorf("%s is no Principal: write *, user:<id>, client:<id> or account:<id>", model.Quote(name))
 }
 
 // forKey names the key that a field ends in, since a file has no place for a key that it lacks.

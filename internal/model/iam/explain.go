@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 const maxNearest = 3
@@ -128,9 +129,9 @@ func (i *inquiry) lacks(s *statement) []string {
 	switch unmet := s.unmet(i); {
 	case unmet == nil:
 	case unmet.key == "":
-		lacks = append(lacks, "its operator "+quote(string(unmet.operator))+" is unknown")
+		lacks = append(lacks, "its operator "+model.Quote(string(unmet.operator))+" is unknown")
 	default:
-		lacks = append(lacks, "its condition "+string(unmet.operator)+" on "+quote(unmet.key)+" does not hold")
+		lacks = append(lacks, "its condition "+string(unmet.operator)+" on "+model.Quote(unmet.key)+" does not hold")
 	}
 	return lacks
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -53,7 +54,7 @@ func (h handler) decodeAuthorization(body *structpb.Struct) *authorization {
 	d.only(in, "tenant", "subject", "action", "resource", "context")
 	asked := &authorization{evaluation: d.evaluation(in), tenant: d.text(in, "tenant")}
 	// An empty tenant is more likely a caller's slip than a wish for the default one.
-	if isAbsent(body.GetFields()["tenant"]) {
+	if model.IsAbsent(body.GetFields()["tenant"]) {
 		if asked.tenant = h.DefaultTenant; asked.tenant == "" {
 			d.failf("tenant is required, as this server has no default tenant")
 		}

@@ -53,7 +53,7 @@ func (h handler) resolverOf(mount mount, endpoint endpoint) interceptor.RouteRes
 		if loaded.fault = err; err != nil {
 			// A broken body has no topic. Whoever could ask something here is told the cause.
 			authz.Dimensions, authz.List = base.anyTopic(), true
-			return nil
+			return nil //nolint:nilerr // the handler reports it
 		}
 		topics := loaded.inquiry.topics(request.Context())
 		authz.Dimensions = topics[0].Dimensions()

@@ -18,6 +18,7 @@ import (
 	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -117,7 +118,7 @@ func (h handler) checkExpansion(body object, items []*structpb.Value) error {
 	for _, name := range [...]string{"subject", "action", "resource", "context"} {
 		defaultSize := proto.Size(body.GetFields()[name])
 		for _, item := range items {
-			if isAbsent(item.GetStructValue().GetFields()[name]) {
+			if model.IsAbsent(item.GetStructValue().GetFields()[name]) {
 				size += defaultSize
 			}
 		}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // page is the part of a search that is asked for. Its token is the first
@@ -51,7 +52,7 @@ func (d *decoder) page(body object, subject *entity.Entity) page {
 
 func (d *decoder) count(in object, name string) (count int, given bool) {
 	value := in.GetFields()[name]
-	if isAbsent(value) {
+	if model.IsAbsent(value) {
 		return 0, false
 	}
 	number, ok := value.GetKind().(*structpb.Value_NumberValue)

@@ -10,6 +10,7 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // evaluation is a question in AuthZEN's terms. A member that is absent or null
@@ -155,7 +156,7 @@ func (d *decoder) only(in object, known ...string) {
 
 func (d *decoder) object(in object, name string) object {
 	value := in.GetFields()[name]
-	if value.GetStructValue() == nil && !isAbsent(value) {
+	if value.GetStructValue() == nil && !model.IsAbsent(value) {
 		d.failf("%s%s must be an object", in.path, name)
 	}
 	return object{value.GetStructValue(), in.path + name + "."}
@@ -170,7 +171,7 @@ func (d *decoder) free(in object, name string) *structpb.Struct {
 
 func (d *decoder) text(in object, name string) string {
 	value := in.GetFields()[name]
-	if _, ok := value.GetKind().(*structpb.Value_StringValue); !ok && !isAbsent(value) {
+	if _, ok := value.GetKind().(*structpb.Value_StringValue); !ok && !model.IsAbsent(value) {
 		d.failf("%s%s must be a string", in.path, name)
 	}
 	return value.GetStringValue()
@@ -178,7 +179,7 @@ func (d *decoder) text(in object, name string) string {
 
 func (d *decoder) flag(in object, name string) bool {
 	value := in.GetFields()[name]
-	if _, ok := value.GetKind().(*structpb.Value_BoolValue); !ok && !isAbsent(value) {
+	if _, ok := value.GetKind().(*structpb.Value_BoolValue); !ok && !model.IsAbsent(value) {
 		d.failf("%s%s must be true or false", in.path, name)
 	}
 	return value.GetBoolValue()
@@ -186,7 +187,7 @@ func (d *decoder) flag(in object, name string) bool {
 
 func (d *decoder) list(in object, name string) []*structpb.Value {
 	value := in.GetFields()[name]
-	if value.GetListValue() == nil && !isAbsent(value) {
+	if value.GetListValue() == nil && !model.IsAbsent(value) {
 		d.failf("%s%s must be an array", in.path, name)
 	}
 	return value.GetListValue().GetValues()
@@ -201,9 +202,4 @@ func (d *decoder) texts(in object, name string) []string {
 		texts = append(texts, value.GetStringValue())
 	}
 	return texts
-}
-
-func isAbsent(value *structpb.Value) bool {
-	_, null := value.GetKind().(*structpb.Value_NullValue)
-	return value == nil || null
 }
