@@ -122,7 +122,9 @@ func saysMore(record *audit.Record) bool {
 	subject := &record.Subject
 	// Only guard rules tell a user through one client from the same user through another.
 	throughClient := record.Model == "guard" && subject.ClientID != "" && subject.ClientID != strings.TrimPrefix(subject.Principal, "client:")
-	return throughClient || subject.ClaimsWithheld || len(subject.Properties) > 0 || len(record.Chain) > 0 ||
+	// An address is a claim too, and the caller's client can trigger an obligation.
+	hidden := subject.Email != "" || record.CallerClientID != "" && len(record.Decision.Obligations) > 0
+	return throughClient || hidden || subject.ClaimsWithheld || len(subject.Properties) > 0 || len(record.Chain) > 0 ||
 		record.ContextWithheld || record.ActionAttributes != nil || record.AnyAction || record.List || len(record.Fulfillable) > 0
 }
 

@@ -115,6 +115,8 @@ func TestAGistIsSmallAndSaysWhenItIsPartial(t *testing.T) {
 		"a large context":  {audit.Record{Context: object(t, "a", slices.Repeat([]any{nil}, 10_000))}, true},
 		"withheld claims":  {audit.Record{Subject: audit.Subject{ClaimsWithheld: true}}, true},
 		"a chain":          {audit.Record{Chain: []audit.Subject{{}}}, true},
+		"an address":       {audit.Record{Subject: audit.Subject{Email: "alice@example.com"}}, true},
+		"obligations":      {audit.Record{CallerClientID: "ci", Decision: decision.Decision{Obligations: []string{"o"}}}, true},
 		"everything": {audit.Record{
 			Method: huge, Caller: huge, Tenant: huge, Action: huge, ResourceType: huge, Resource: many, Dimensions: dimensions, Decision: long,
 			Subject: audit.Subject{Principal: huge, Roles: many, Claims: object(t, "a", huge)}, Shadow: &audit.Shadow{Decision: long},
