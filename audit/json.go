@@ -54,7 +54,8 @@ func (e *encoder) writeList(key string, values []string) {
 	for i, text := range values {
 		out = appendString(appendComma(out, i), text)
 	}
-	e.lines = append(out, ']')
+	out = append(out, ']')
+	e.lines = out
 }
 
 func (e *encoder) writeDimensions(key string, dimensions []dimension) {
@@ -64,7 +65,8 @@ func (e *encoder) writeDimensions(key string, dimensions []dimension) {
 		out = append(appendString(appendComma(out, i), dimension.key), ':')
 		out = appendString(out, dimension.value)
 	}
-	e.lines = append(out, '}')
+	out = append(out, '}')
+	e.lines = out
 }
 
 func (e *encoder) write(field slog.Attr) {

@@ -48,6 +48,9 @@ func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*t
 		metric.WithExplicitBucketBoundaries(1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1, 5))
 	lost, lostErr := meter.Int64Counter("postern.audit.failures",
 		metric.WithDescription("Audit records that could not be written."))
+	if lostErr == nil {
+		lost.Add(context.Background(), 0) // A series that starts at one shows no increase to alert on.
+	}
 	dissents, dissentsErr := meter.Int64Counter("postern.shadow.disagreements",
 		metric.WithDescription("Decisions that the shadow policy makes otherwise, by the live decision."))
 	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost, dissents: dissents},

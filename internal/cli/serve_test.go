@@ -104,7 +104,7 @@ func TestAuditFileAndTelemetry(t *testing.T) {
 	metrics := testkit.Fetch(t, http.DefaultClient, http.MethodGet, "http://"+server.Await(t, `"serving metrics" address=(\S+)`)+"/metrics", "").Body
 	for _, want := range []string{
 		`postern_decisions_total{decision="allow",model="abac",reason="ALLOWED"} 2`, "postern_guard_duration_seconds_count 2",
-		"postern_issuer_key_age_seconds{", "postern_policy_revision 1", `postern_reloads_total{result="failed"} 0`,
+		"postern_issuer_key_age_seconds{", "postern_audit_failures_total 0", "postern_policy_revision 1", `postern_reloads_total{result="failed"} 0`,
 	} {
 		if !strings.Contains(metrics, want) {
 			t.Errorf("the metrics lack %s", want)
