@@ -181,21 +181,8 @@ func BenchmarkLoadAgainstPlainCasbin(b *testing.B) {
 			ours := func() any { return parse(b, text) }
 			plain := func() any { return plainCasbin(b, text, casbin.DimensionMatch) }
 			testkit.AtMost(b, "x-time", testkit.Ratio(func() { ours() }, func() { plain() }), 1)
-			testkit.AtMost(b, "x-heap", retainedBytes(ours)/retainedBytes(plain), 1)
+			testkit.AtMost(b, "x-heap", testkit.RetainedBytes(ours)/testkit.RetainedBytes(plain), 1)
 			runtime.KeepAlive(text)
 		})
 	}
-}
-
-func retainedBytes(build func() any) float64 {
-	heap := func() float64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return float64(stats.HeapAlloc)
-	}
-	before := heap()
-	built := build()
-	defer runtime.KeepAlive(built)
-	return heap() - before
 }

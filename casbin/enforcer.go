@@ -16,10 +16,6 @@ import (
 //go:embed model.conf
 var modelText string
 
-// caller is the subject of every request and rule that Casbin sees. Roles are
-// settled by then, and Casbin would remember each distinct subject forever.
-const caller = "caller"
-
 // enforcers holds idle *enforcer values. They keep no policy, so all policies share them.
 var enforcers sync.Pool
 
@@ -27,7 +23,7 @@ var enforcers sync.Pool
 type enforcer struct {
 	casbin *stock.Enforcer
 	rules  *model.Assertion
-	rows   [2][5]string
+	rows   [2][4]string
 }
 
 // casbinAllows has Casbin decide a request over its candidates, of which either may be nil.
@@ -47,7 +43,7 @@ func casbinAllows(request Request, deny, allow *entry) (bool, error) {
 	e.rules.Policy = e.rules.Policy[:0]
 	e.add(deny, effectDeny)
 	e.add(allow, effectAllow)
-	return e.casbin.Enforce(caller, request.ResourceType, request.Action, request.Dimensions)
+	return e.casbin.Enforce(request.ResourceType, request.Action, request.Dimensions)
 }
 
 func newEnforcer() (*enforcer, error) {
@@ -64,18 +60,20 @@ func newEnforcer() (*enforcer, error) {
 	return &enforcer{casbin: casbin, rules: definition["p"]["p"]}, nil
 }
 
-// condense shortens the model without changing what it says of candidates. On
-// every call Casbin builds a new g, and runs a regular expression over the
-// matcher's text, and those two took longer than the matching.
+// condense shortens the model without changing what it says of candidates. On every
+// call Casbin builds a new g, indexes the fields, and runs a regular expression over
+// the matcher's text, and those take several times as long as the matching.
 func condense(definition model.Model) {
-	delete(definition, "g") // Request and rules have the same subject.
+	// Roles are settled by now, so the subjects and their g have nothing left to say.
+	delete(definition, "g")
 	matcher := strings.TrimPrefix(definition["m"]["m"].Value, "g(r_sub, p_sub) && ")
 	for _, section := range []string{"r", "p"} {
-		fields := definition[section][section].Tokens
-		for i, field := range fields[:4] { // Casbin finds p_eft by its name.
+		fields := definition[section][section].Tokens[1:]
+		for i, field := range fields[:3] { // Casbin finds p_eft by its name.
 			fields[i] = section + "_" + strconv.Itoa(i)
 			matcher = strings.ReplaceAll(matcher, field, fields[i])
 		}
+		definition[section][section].Tokens = fields
 	}
 	definition["m"]["m"].Value = strings.ReplaceAll(matcher, " ", "")
 }
@@ -85,7 +83,7 @@ func (e *enforcer) add(rule *entry, effect string) {
 		return
 	}
 	row := &e.rows[len(e.rules.Policy)]
-	*row = [...]string{caller, rule.pattern(), rule.Action, cmp.Or(rule.Dimensions, wildcard), effect}
+	*row = [...]string{rule.pattern(), rule.Action, cmp.Or(rule.Dimensions, wildcard), effect}
 	e.rules.Policy = append(e.rules.Policy, row[:])
 }
 

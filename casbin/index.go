@@ -52,13 +52,17 @@ func (x index) add(subject string, rule *entry) {
 // build grows the trees, once all rules are added.
 func (x index) build() {
 	for _, root := range x {
-		root.split((*entry).pattern, func(resource *node) {
-			resource.split(func(rule *entry) string { return rule.Action }, func(action *node) {
-				// Only denies are matched against a request for every value.
-				action.splitDimensions("", !action.rules[0].Allow)
-			})
-		})
+		root.build()
 	}
+}
+
+func (n *node) build() {
+	n.split((*entry).pattern, func(resource *node) {
+		resource.split(func(rule *entry) string { return rule.Action }, func(action *node) {
+			// Only denies are matched against a request for every value.
+			action.splitDimensions("", !action.rules[0].Allow)
+		})
+	})
 }
 
 // splitDimensions indexes a node's rules by their keys after the previous one.

@@ -3,8 +3,6 @@ package casbin
 import (
 	"strings"
 
-	"github.com/casbin/casbin/v2/util"
-
 	"github.com/postern-authz/postern/decision"
 )
 
@@ -83,7 +81,15 @@ func (e *entry) pattern() string {
 func (e *entry) scope() scope { return scope(e.Dimensions) }
 
 func (e *entry) appliesTo(resource, action string) bool {
-	return util.KeyMatch(resource, e.pattern()) && util.KeyMatch(action, e.Action)
+	return matches(action, e.Action) && matches(resource, e.pattern())
+}
+
+// matches is Casbin's keyMatch for a pattern whose star, if any, is at its end, as the parser demands.
+func matches(name, pattern string) bool {
+	if prefix, open := strings.CutSuffix(pattern, wildcard); open {
+		return strings.HasPrefix(name, prefix)
+	}
+	return name == pattern
 }
 
 // hasNamesOf is quicker than appliesTo, since the parser shares equal strings.

@@ -32,7 +32,7 @@ type forest struct {
 	mu sync.Mutex
 	// searched counts the trees searched so far, and nextTry is the count at which to try merging.
 	searched, nextTry int
-	merged            index
+	merged            *node
 }
 
 func (p *Policy) standingOf(kind Mode, subjects []string) *standing {
@@ -90,7 +90,7 @@ func checkRequest(kind Mode, resource, action string) (matched, fault string) {
 
 func (f *forest) narrow(resource, action string) []node {
 	if merged := f.merge(); merged != nil {
-		return merged[caller].narrow(nil, [2]string{resource, action}, 0)
+		return merged.narrow(nil, [2]string{resource, action}, 0)
 	}
 	var found []node
 	for _, root := range f.roots {
@@ -99,8 +99,8 @@ func (f *forest) narrow(resource, action string) []node {
 	return found
 }
 
-// merge returns one index of all the trees, once searching each of them has cost as much as building that.
-func (f *forest) merge() index {
+// merge returns one tree for all the trees, once searching each of them has cost as much as building that.
+func (f *forest) merge() *node {
 	if len(f.roots) <= leafSize {
 		return nil
 	}
@@ -120,7 +120,7 @@ func (f *forest) merge() index {
 		}
 	}
 	slices.SortFunc(rules, func(a, b *entry) int { return cmp.Compare(a.order, b.order) })
-	f.merged = index{caller: {first: rules[0].order, rules: rules}}
+	f.merged = &node{first: rules[0].order, rules: rules}
 	f.merged.build()
 	return f.merged
 }
