@@ -110,4 +110,5 @@ func report(b *testing.B, unit string, got float64) {
 	b.Helper()
 	b.ReportMetric(0, "ns/op") // Hides a figure that means nothing here.
 	b.ReportMetric(got, unit)
+	b.Logf("%s: %.3g", unit, got) // A benchmark that fails prints no metrics.
 }
