@@ -1,5 +1,6 @@
 # Adds the development issuer to compose.yaml, for a trial without an identity provider.
 # That issuer listens on loopback only, so the replicas join its network and take a port each.
+name: postern-trial # So that it shares no volume with a real deployment.
 services:
   issuer:
     build: ..
