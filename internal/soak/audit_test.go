@@ -89,6 +89,10 @@ func (s *soak) checkAudit(t *testing.T) {
 			oldest = max(oldest, r.killedAt.Sub(c.ended))
 		}
 	}
+	// The buffer holds 20 ms of records. The margin is for a machine that is starved of CPU.
+	if oldest > 5*time.Second {
+		problems.addf("a kill lost the records of a call that had ended %s before it", oldest)
+	}
 	t.Logf("%d kills lost the records of %d answered calls, the oldest of which ended %s before its kill", kills, lost, oldest.Round(100*time.Microsecond))
 }
 
