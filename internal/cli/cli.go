@@ -57,12 +57,9 @@ func Main() int {
 // Run runs one command line, and returns the exit code.
 func Run(ctx context.Context, args []string, terminal *Terminal) int {
 	helped := false
-	parser, err := kong.New(new(commands),
-		kong.Name("postern"),
+	parser, err := newParser(
 		kong.Description("Postern decides whether a caller may take an action on a resource.\n\n"+
 			"Exit status: 0 for allowed or passed, 1 for denied or failed, 2 for bad input or a refusal."),
-		kong.DefaultEnvars("POSTERN"),
-		kong.Vars{"dev_server": "http://" + defaultDevAddress},
 		kong.Writers(terminal.Out, terminal.Err),
 		kong.Exit(func(int) { helped = true }),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),

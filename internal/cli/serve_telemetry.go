@@ -86,7 +86,7 @@ func (f *telemetryFlags) serveMetrics(ctx context.Context, run *serving, self *r
 	}
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
-	server := &http.Server{Handler: mux, ReadHeaderTimeout: telemetryTimeout}
+	server := &http.Server{Handler: mux, ReadTimeout: telemetryTimeout, WriteTimeout: telemetryTimeout}
 	go server.Serve(listener) //nolint:errcheck // it returns when it is closed
 	run.onStop = append(run.onStop, server.Close)
 	run.config.Logger.InfoContext(ctx, "serving metrics", "address", listener.Addr().String())
