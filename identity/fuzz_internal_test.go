@@ -82,7 +82,9 @@ func FuzzJWT(f *testing.F) {
 			t.Fatalf("%q is read as %+v", compact, token)
 		}
 		if _, err := token.checkTimes(now); err == nil {
-			seconds := func(claim string) float64 { return token.claims.GetFields()[claim].GetNumberValue() - float64(now.Unix()) }
+			seconds := func(claim string) float64 {
+				return token.claims.GetFields()[claim].GetNumberValue() - float64(now.Unix())
+			}
 			if seconds("exp") <= -skew.Seconds() || max(seconds("nbf"), seconds("iat")) > skew.Seconds()+1 {
 				t.Fatalf("%v is valid at %d", token.claims, now.Unix())
 			}

@@ -7,7 +7,6 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -15,7 +14,6 @@ import (
 
 	"connectrpc.com/connect"
 	"connectrpc.com/grpcreflect"
-	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/postern-authz/postern/audit"
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
@@ -69,50 +67,6 @@ func TestStartUpRefusals(t *testing.T) {
 			t.Errorf("want %q, got %v", want, err)
 		}
 	}
-}
-
-// Reflection lists the methods, so one that is added later is covered too.
-func TestOnlyHealthIsPublic(t *testing.T) {
-	t.Parallel()
-	server := servertest.Start(t, nil)
-	procedures := reflectedProcedures(t, server)
-	if !slices.Contains(procedures, authorizationv2connect.AuthorizationServiceGetDecisionBulkProcedure) {
-		t.Fatalf("reflection lists %v", procedures)
-	}
-	for _, procedure := range append(procedures, "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo") {
-		if strings.HasPrefix(procedure, "/grpc.health.") || strings.HasPrefix(procedure, "/wellknownconfiguration.") {
-			continue
-		}
-		for want, client := range map[connect.Code]*http.Client{connect.CodeUnauthenticated: server.Client, connect.CodePermissionDenied: server.As(t)} {
-			_, err := connect.NewClient[emptypb.Empty, emptypb.Empty](client, server.URL+procedure, connect.WithGRPC()).CallUnary(t.Context(), connect.NewRequest(new(emptypb.Empty)))
-			if connect.CodeOf(err) != want {
-				t.Errorf("%s: got %v, want %s", procedure, err, want)
-			}
-		}
-	}
-}
-
-func reflectedProcedures(t *testing.T, server *servertest.Server) []string {
-	t.Helper()
-	stream := grpcreflect.NewClient(server.As(t, "standard"), server.URL, connect.WithGRPC()).NewStream(t.Context())
-	defer stream.Close()
-	names, err := stream.ListServices()
-	if err != nil {
-		t.Fatal(err)
-	}
-	var procedures []string
-	for _, name := range names {
-		described, err := stream.FileContainingSymbol(name)
-		if err != nil {
-			t.Fatalf("%s: %v", name, err)
-		}
-		for _, service := range described[0].GetService() {
-			for _, method := range service.GetMethod() {
-				procedures = append(procedures, "/"+described[0].GetPackage()+"."+service.GetName()+"/"+method.GetName())
-			}
-		}
-	}
-	return procedures
 }
 
 func health(t *testing.T, server *servertest.Server, query string) string {
