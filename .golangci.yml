@@ -43,6 +43,10 @@ linters:
     generated: strict
     presets:
       - std-error-handling
+    rules:
+      # That module replaces Postern by this checkout, which is what it measures.
+      - path: ^bench/go\.mod$
+        linters: [gomoddirectives]
 formatters:
   enable:
     - gofumpt

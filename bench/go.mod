@@ -139,4 +139,5 @@ require (
 	modernc.org/sqlite v1.63.0 // indirect
 )
 
+// The benchmarks measure this checkout, and nobody imports them.
 replace github.com/postern-authz/postern => ../

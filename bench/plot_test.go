@@ -1,8 +1,9 @@
-package bench
+package bench_test
 
 import (
 	"flag"
 	"image/color"
+	"slices"
 	"testing"
 
 	"gonum.org/v1/plot"
@@ -37,8 +38,8 @@ func drawCosts(b *testing.B, seconds map[string][]float64) {
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 230}
 	chart.Add(grid)
-	for i := len(engines) - 1; i >= 0; i-- {
-		times := seconds[engines[i].name]
+	for i, engine := range slices.Backward(engines) {
+		times := seconds[engine.name]
 		if len(times) != len(sizes) {
 			b.Fatal("a plot needs every size")
 		}
@@ -49,7 +50,7 @@ func drawCosts(b *testing.B, seconds map[string][]float64) {
 		line, dots := must(plotter.NewLine(points))(b), must(plotter.NewScatter(points))(b)
 		line.Color, line.Width, dots.Color, dots.Shape = colors[i], vg.Points(2), colors[i], draw.CircleGlyph{}
 		chart.Add(line, dots)
-		chart.Legend.Add(engines[i].name, line)
+		chart.Legend.Add(engine.name, line)
 	}
 	chart.X.Min, chart.X.Max, chart.Y.Min, chart.Y.Max = 15, 200_000, 1e-8, 2e-1
 	if err := chart.Save(7*vg.Inch, 4*vg.Inch, *plotPath); err != nil {
