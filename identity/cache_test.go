@@ -3,7 +3,6 @@ package identity_test
 import (
 	"crypto/sha256"
 	"fmt"
-	"runtime"
 	"slices"
 	"testing"
 
@@ -11,19 +10,28 @@ import (
 	"github.com/postern-authz/postern/internal/testkit"
 )
 
-func heapBytes() float64 {
-	var stats runtime.MemStats
-	runtime.GC()
-	runtime.GC() // The second empties the pools.
-	runtime.ReadMemStats(&stats)
-	return float64(stats.HeapAlloc)
-}
-
 func (p *provider) typicalToken(user int) string {
 	return p.token(object{
 		"sub": fmt.Sprint("user-", user), "azp": "shop", "iat": start.Unix(), "scope": "openid profile email",
 		"preferred_username": "alice", "email": "alice@example.com", "realm_access": object{"roles": numbered(5)},
 	})
+}
+
+// There are more tokens than slots for recent ones, so some must share.
+func TestEachCachedTokenKeepsItsPrincipal(t *testing.T) {
+	t.Parallel()
+	p := newProvider(t)
+	verifier, tokens := p.ready(t), make([]string, 300)
+	for user := range tokens {
+		tokens[user] = p.typicalToken(user)
+	}
+	for range 3 {
+		for user, token := range tokens {
+			if got := must(verifier.Verify(t.Context(), token)).ID; got != fmt.Sprint("user-", user) {
+				t.Fatalf("the token of user-%d gives %s", user, got)
+			}
+		}
+	}
 }
 
 //nolint:paralleltest // It counts the allocations of the whole process.
@@ -56,13 +64,13 @@ func TestCacheIsBounded(t *testing.T) {
 			p := newProvider(t)
 			verifier := p.ready(t, identity.WithCacheBytes(limit))
 			must(verifier.Verify(t.Context(), p.token(nil)))
-			before := heapBytes()
+			before := testkit.LiveBytes()
 			for i := range test.tokens {
 				must(verifier.Verify(t.Context(), p.token(with(test.claims, object{"sub": i}))))
 			}
 			cached := verifier.CachedTokens()
 			// The quarter is for the cache's own tables.
-			if grown := heapBytes() - before; cached == 0 || cached > limit/2048 || grown > limit*1.25 {
+			if grown := testkit.LiveBytes() - before; cached == 0 || cached > limit/2048 || grown > limit*1.25 {
 				t.Errorf("%d tokens hold %.0f bytes; the limit is %d", cached, grown, limit)
 			}
 		})
@@ -86,7 +94,7 @@ func BenchmarkHeapOverManyCallers(b *testing.B) {
 			must(verifier.Verify(b.Context(), p.typicalToken(user)))
 		}
 		verifier.CachedTokens()
-		return heapBytes()
+		return testkit.LiveBytes()
 	}
 	full := heapAfter(0, 20_000)
 	testkit.AtMost(b, "x-heap-at-20k", heapAfter(20_000, 100_000)/full, 1.1)
