@@ -134,6 +134,10 @@ func (c rawCall) http2(window int) string {
 // awaitReset reads frames until the server gives up on the stream.
 func awaitReset(t *testing.T, conn net.Conn) {
 	t.Helper()
+	// The deadline of sending may have passed while the test waited for its turn.
+	if err := conn.SetReadDeadline(time.Now().Add(time.Minute)); err != nil {
+		t.Fatal(err)
+	}
 	for header := make([]byte, 9); header[3] != resetFrame; {
 		_, err := io.ReadFull(conn, header)
 		if err == nil {
