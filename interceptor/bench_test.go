@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"path/filepath"
-	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -84,11 +83,7 @@ func BenchmarkHeapOverDistinctCallers(b *testing.B) {
 		callTogether(b, to-from, func(call int) probev1connect.ProbeClient {
 			return f.with(f.issuer.Token(b, "user-"+strconv.Itoa(from+call), "team-7", "own-role-"+strconv.Itoa(from+call)))
 		})
-		runtime.GC()
-		runtime.GC() // Pools let go on the second.
-		var stats runtime.MemStats
-		runtime.ReadMemStats(&stats)
-		return float64(stats.HeapAlloc)
+		return testkit.LiveBytes()
 	}
 	// The first callers fill the bounded token cache.
 	warm := heapAfter(0, 20_000)

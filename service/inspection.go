@@ -6,9 +6,9 @@ import (
 	"github.com/postern-authz/postern/service/internal/inspection"
 )
 
-// inspection returns the services that show the server's state, and the sink that feeds them.
-func (s *Server) inspection(backend *api.Backend) ([]api.Service, audit.Sink) {
+// inspection returns the service that shows the server's state, and the sink that feeds it.
+func (s *Server) inspection(backend *api.Backend) (api.Service, audit.Sink) {
 	recent := inspection.NewRecent(s.config.Audit, s.config.BestEffortAudit)
 	server := inspection.Server{Recent: recent, ReloadErr: s.ReloadErr, Shadowed: s.shadow != nil}
-	return []api.Service{inspection.New(backend, server)}, recent
+	return inspection.New(backend, server), recent
 }

@@ -51,14 +51,15 @@ func (r *router) Handle(pattern string, handler http.Handler) {
 
 // mount puts every API behind the guard.
 func (s *Server) mount(backend *api.Backend) error {
+	inspection, sink := s.inspection(backend)
 	services := []api.Service{
 		authorizationv2.New(backend),
 		authorizationv1.New(backend),
 		entityresolution.New(backend),
 		policyservice.New(backend),
+		inspection,
 	}
-	inspection, sink := s.inspection(backend)
-	services = slices.Concat(services, inspection, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
+	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
 	guard, err := s.newGuard(services, sink)
 	if err != nil {
 		return err

@@ -42,7 +42,7 @@ func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzCo
 	authz.ResourceType, authz.Action, authz.Loaded = decisionType, "read", asked
 	if asked.fault != nil {
 		// A broken body has no topic. Whoever could ask some question of this model is told the cause.
-		authz.Dimensions, authz.List = map[string]string{"model": appsModel, "tenant": resolver.Any, "self": resolver.Any}, true
+		authz.Dimensions, authz.List = TenantBase(resolver.Any).anyTopic(), true
 	} else {
 		authz.Dimensions = api.Topic{Topic: asked.resource.app(asked.tenant).Topic(), Self: api.NamesCaller(request.Context(), asked.subject.entity())}.Dimensions()
 	}
