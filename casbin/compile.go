@@ -16,8 +16,8 @@ func compile(mode Mode, rules []entry, links []Link, warnings []Problem) *Policy
 		rules:     slices.Clone(rules), // Drops the room left for growth.
 		links:     slices.Clone(links),
 		roles:     roleGraph{},
-		resources: ruleSet{allows: index{}, denies: index{}},
-		paths:     ruleSet{allows: index{}, denies: index{}},
+		resources: ruleSet{},
+		paths:     ruleSet{},
 	}
 	for _, link := range p.links {
 		for member := range spelling(link.Member).subjects {
@@ -27,24 +27,12 @@ func compile(mode Mode, rules []entry, links []Link, warnings []Problem) *Policy
 	for i := range p.rules {
 		rule := &p.rules[i]
 		for subject := range spelling(rule.Subject).subjects {
-			p.indexFor(rule).add(subject, rule)
+			p.rulesOfKind(rule.kind()).add(subject, rule)
 		}
 	}
-	for _, index := range []index{p.resources.allows, p.resources.denies, p.paths.allows, p.paths.denies} {
-		index.build()
-	}
+	p.resources.build()
+	p.paths.build()
 	return p
-}
-
-func (p *Policy) indexFor(rule *entry) index {
-	set := p.resources
-	if rule.IsPath() {
-		set = p.paths
-	}
-	if rule.Allow {
-		return set.allows
-	}
-	return set.denies
 }
 
 func digest(mode Mode, rules []entry, links []Link) string {

@@ -11,6 +11,7 @@ import (
 
 	stock "github.com/casbin/casbin/v2"
 	"github.com/casbin/casbin/v2/model"
+	"github.com/casbin/casbin/v2/util"
 )
 
 //go:embed model.conf
@@ -24,6 +25,7 @@ type enforcer struct {
 	casbin *stock.Enforcer
 	rules  *model.Assertion
 	rows   [2][4]string
+	asked  [3]any
 }
 
 // casbinAllows has Casbin decide a request over its candidates, of which either may be nil.
@@ -43,7 +45,9 @@ func casbinAllows(request Request, deny, allow *entry) (bool, error) {
 	e.rules.Policy = e.rules.Policy[:0]
 	e.add(deny, effectDeny)
 	e.add(allow, effectAllow)
-	return e.casbin.Enforce(request.ResourceType, request.Action, request.Dimensions)
+	e.asked = [...]any{request.ResourceType, request.Action, request.Dimensions}
+	defer clear(e.asked[:])
+	return e.casbin.Enforce(e.asked[:]...)
 }
 
 func newEnforcer() (*enforcer, error) {
@@ -56,7 +60,8 @@ func newEnforcer() (*enforcer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
 	}
-	casbin.AddFunction("dimensionMatch", dimensionMatch)
+	casbin.AddFunction("k", util.KeyMatchFunc)
+	casbin.AddFunction("d", dimensionMatch)
 	return &enforcer{casbin: casbin, rules: definition["p"]["p"]}, nil
 }
 
@@ -75,7 +80,7 @@ func condense(definition model.Model) {
 		}
 		definition[section][section].Tokens = fields
 	}
-	definition["m"]["m"].Value = strings.ReplaceAll(matcher, " ", "")
+	definition["m"]["m"].Value = strings.NewReplacer(" ", "", "keyMatch", "k", "dimensionMatch", "d").Replace(matcher)
 }
 
 func (e *enforcer) add(rule *entry, effect string) {

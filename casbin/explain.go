@@ -45,28 +45,27 @@ type explainIndex struct {
 	// links holds the links of each member, in file order.
 	links map[string][]*Link
 	// allows holds the allows of each kind: those of all roles under rolePrefix, and the rest under userPrefix.
-	allows map[Mode]index
+	allows map[Mode]ruleSet
 }
 
 func (p *Policy) forExplaining() *explainIndex {
 	x := &p.explanations
 	x.once.Do(func() {
-		x.links, x.allows = map[string][]*Link{}, map[Mode]index{ModePath: {}, ModeResource: {}}
+		x.links, x.allows = map[string][]*Link{}, map[Mode]ruleSet{
+			ModePath: {rolePrefix: {}, userPrefix: {}}, ModeResource: {rolePrefix: {}, userPrefix: {}},
+		}
 		for i := range p.links {
 			for member := range spelling(p.links[i].Member).subjects {
 				x.links[member] = append(x.links[member], &p.links[i])
 			}
 		}
 		for i := range p.rules {
-			rule, kind, holders := &p.rules[i], ModeResource, userPrefix
-			if rule.IsPath() {
-				kind = ModePath
-			}
+			rule, holders := &p.rules[i], userPrefix
 			if rule.isForRole() {
 				holders = rolePrefix
 			}
 			if rule.Allow {
-				x.allows[kind].add(holders, rule)
+				x.allows[rule.kind()].add(holders, rule)
 			}
 		}
 		x.allows[ModePath].build()

@@ -12,10 +12,15 @@ const (
 	scanSize = 16
 )
 
-// index holds the rules of one kind and one effect, in a tree for each subject.
-// A tree branches by resource, then by action, then by the key and the value of
-// each dimension in sorted order, and stops as soon as few rules are left.
-type index map[string]*node
+// ruleSet holds the rules of one kind, by subject.
+type ruleSet map[string]*trees
+
+// trees are the rules of one subject. A tree branches by resource, then by action,
+// then by the key and the value of each dimension in sorted order, and stops as
+// soon as few rules are left.
+type trees struct {
+	allows, denies node
+}
 
 // node is a set of rules that agree on the labels leading to it.
 type node struct {
@@ -40,19 +45,27 @@ type fork struct {
 	merged *node
 }
 
-func (x index) add(subject string, rule *entry) {
-	root := x[subject]
-	if root == nil {
-		root = &node{first: rule.order}
-		x[subject] = root
+func (s ruleSet) add(subject string, rule *entry) {
+	own := s[subject]
+	if own == nil {
+		own = new(trees)
+		s[subject] = own
+	}
+	root := &own.denies
+	if rule.Allow {
+		root = &own.allows
+	}
+	if root.isEmpty() {
+		root.first = rule.order
 	}
 	root.rules = append(root.rules, rule)
 }
 
 // build grows the trees, once all rules are added.
-func (x index) build() {
-	for _, root := range x {
-		root.build()
+func (s ruleSet) build() {
+	for _, own := range s {
+		own.allows.build()
+		own.denies.build()
 	}
 }
 
@@ -131,6 +144,8 @@ func prefixLengths(labels map[string]int) []int {
 	}
 	return lengths
 }
+
+func (n *node) isEmpty() bool { return n.fork == nil && len(n.rules) == 0 }
 
 func (n *node) isWide() bool { return n.fork != nil && n.byLabel != nil }
 

@@ -54,7 +54,7 @@ func (s *standing) nearest(names [2]string, dimensions map[string]string) []deci
 	}
 	// Whatever matches among everyone's rules is another subject's.
 	for _, holders := range []string{rolePrefix, userPrefix} {
-		nodes := s.policy.forExplaining().allows[s.kind][holders].narrow(nil, names, 0)
+		nodes := s.policy.forExplaining().allows[s.kind][holders].allows.narrow(nil, names, 0)
 		untaken := query{dimensions: dimensions, fit: covers, accept: func(rule *entry) bool { return !n.has(rule) }}
 		for range maxNearest {
 			if rule := untaken.first(nodes); rule != nil && (holders == rolePrefix || len(n.best) < maxNearest) {

@@ -38,11 +38,6 @@ type Policy struct {
 	custom *customPolicy
 }
 
-// ruleSet is the rules of one kind.
-type ruleSet struct {
-	allows, denies index
-}
-
 // Enforce decides a request by the resource rules.
 //
 // The subjects are all that the caller is, such as "user:alice", "client:web",
@@ -86,8 +81,12 @@ func (p *Policy) decider(rules ruleSet, subjects []string, request Request) (*en
 // candidates returns the first deny and the first allow that match. A later
 // rule of the same effect cannot change the answer.
 func (p *Policy) candidates(rules ruleSet, subjects []string, request Request) (deny, allow *entry) {
-	subjects = p.roles.expand(make([]string, 0, 16), subjects) // The buffer keeps a usual request off the heap.
-	return rules.denies.first(subjects, request, overlaps), rules.allows.first(subjects, request, covers)
+	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) { // The buffer keeps a usual request off the heap.
+		if own := rules[subject]; own != nil {
+			deny, allow = own.denies.search(&request, overlaps, deny), own.allows.search(&request, covers, allow)
+		}
+	}
+	return deny, allow
 }
 
 func decisionOf(decider *entry, err error) decision.Decision {

@@ -78,6 +78,14 @@ func (e *entry) pattern() string {
 	return e.Resource
 }
 
+// kind returns ModePath or ModeResource.
+func (e *entry) kind() Mode {
+	if e.IsPath() {
+		return ModePath
+	}
+	return ModeResource
+}
+
 func (e *entry) scope() scope { return scope(e.Dimensions) }
 
 func (e *entry) appliesTo(resource, action string) bool {
@@ -86,15 +94,10 @@ func (e *entry) appliesTo(resource, action string) bool {
 
 // matches is Casbin's keyMatch for a pattern whose star, if any, is at its end, as the parser demands.
 func matches(name, pattern string) bool {
-	if prefix, open := strings.CutSuffix(pattern, wildcard); open {
-		return strings.HasPrefix(name, prefix)
+	if last := len(pattern) - 1; last >= 0 && pattern[last] == wildcard[0] {
+		return strings.HasPrefix(name, pattern[:last])
 	}
 	return name == pattern
-}
-
-// hasNamesOf is quicker than appliesTo, since the parser shares equal strings.
-func (e *entry) hasNamesOf(other *entry) bool {
-	return e.Resource == other.Resource && e.Action == other.Action
 }
 
 // decision returns the answer of a deciding rule. No rule, a nil entry, denies.

@@ -4,15 +4,15 @@ package casbin
 // and action, and is taken once for a Filter. The second, query.first, depends
 // on the dimensions, and is taken for each row.
 
-// first takes both steps for one request, a subject at a time, so that a small buffer will do.
-func (x index) first(subjects []string, request Request, fit fit) (best *entry) {
-	var buffer [4]node
+// search takes both steps for one request, in one tree. It returns best, or an earlier rule.
+func (n *node) search(request *Request, fit fit, best *entry) *entry {
+	if n.isEmpty() {
+		return best
+	}
 	q := query{dimensions: request.Dimensions, fit: fit}
-	for _, subject := range subjects {
-		nodes := x[subject].narrow(buffer[:0], [2]string{request.ResourceType, request.Action}, 0)
-		for i := range nodes {
-			best = q.byKey(&nodes[i], best)
-		}
+	nodes := n.narrow(make([]node, 0, 4), [2]string{request.ResourceType, request.Action}, 0)
+	for i := range nodes {
+		best = q.byKey(&nodes[i], best)
 	}
 	return best
 }
@@ -28,7 +28,7 @@ func (n *node) narrow(found []node, names [2]string, depth int) []node {
 	}
 	for start := 0; start < len(n.rules); start++ {
 		end := start
-		for end < len(n.rules) && (end > start && n.rules[end].hasNamesOf(n.rules[start]) || n.rules[end].appliesTo(names[0], names[1])) {
+		for end < len(n.rules) && n.rules[end].appliesTo(names[0], names[1]) {
 			end++
 		}
 		if end > start {

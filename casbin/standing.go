@@ -39,11 +39,9 @@ func (p *Policy) standingOf(kind Mode, subjects []string) *standing {
 	s := &standing{policy: p, kind: kind, subjects: slices.Clone(subjects)}
 	rules := p.rulesOfKind(kind)
 	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) {
-		if root := rules.allows[subject]; root != nil {
-			s.allows.roots = append(s.allows.roots, root)
-		}
-		if root := rules.denies[subject]; root != nil {
-			s.denies.roots = append(s.denies.roots, root)
+		if own := rules[subject]; own != nil {
+			s.allows.plant(&own.allows)
+			s.denies.plant(&own.denies)
 		}
 	}
 	return s
@@ -86,6 +84,12 @@ func checkRequest(kind Mode, resource, action string) (matched, fault string) {
 		return "", urlpath.Fault
 	}
 	return path, ""
+}
+
+func (f *forest) plant(root *node) {
+	if !root.isEmpty() {
+		f.roots = append(f.roots, root)
+	}
 }
 
 func (f *forest) narrow(resource, action string) []node {
