@@ -13,9 +13,9 @@ import (
 	"connectrpc.com/grpchealth"
 	"connectrpc.com/grpcreflect"
 	"connectrpc.com/otelconnect"
-	"connectrpc.com/validate"
 	"go.opentelemetry.io/otel/trace"
 	"go.opentelemetry.io/otel/trace/noop"
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/postern-authz/postern/audit"
 	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
@@ -87,18 +87,8 @@ func (s *Server) mount(backend *api.Backend) error {
 	names := make([]string, len(services))
 	for i, service := range services {
 		names[i] = string(service.Descriptor.FullName())
-		options := []connect.HandlerOption{guarded}
-		if service.CheckLimits != nil {
-			options = append(options, api.WithCheck(service.CheckLimits))
-		}
-		options = append(options, connect.WithInterceptors(validate.NewInterceptor(validate.WithValidator(validator))))
-		path, handler := service.NewHandler(options...)
-		s.mux.Handle(path, handler)
-		for i := range service.Descriptor.Methods().Len() {
-			if method := service.Descriptor.Methods().Get(i); method.IsStreamingClient() {
-				s.mux.Handle(patient(path+string(method.Name()), handler))
-			}
-		}
+		path, handler := service.NewHandler(guarded, connect.WithHandlerOptions(service.Checks(validator)...))
+		s.mountService(service.Descriptor, path, handler)
 	}
 
 	if err := s.mountRoutes(backend, guard); err != nil {
@@ -112,6 +102,18 @@ func (s *Server) mount(backend *api.Backend) error {
 	s.mux.Handle(patient(grpcreflect.NewHandlerV1(reflector, guarded)))
 	s.mux.Handle(patient(grpcreflect.NewHandlerV1Alpha(reflector, guarded)))
 	return s.mountConsole()
+}
+
+// mountService names each method, as the mux finds a whole path sooner than a prefix.
+func (s *Server) mountService(service protoreflect.ServiceDescriptor, path string, handler http.Handler) {
+	s.mux.Handle(path, handler)
+	for i := range service.Methods().Len() {
+		if method := service.Methods().Get(i); method.IsStreamingClient() {
+			s.mux.Handle(patient(path+string(method.Name()), handler))
+		} else {
+			s.mux.Handle(path+string(method.Name()), handler)
+		}
+	}
 }
 
 // mountRoutes mounts what is plain HTTP, and no RPC.

@@ -73,8 +73,8 @@ func (s *Snapshot) holders(chain []*Entity) (_ []*abac.Holder, refusal decision.
 			entity.holder = s.ABAC.Subject(entity.Subject)
 		default:
 			if entity.holder, err = s.ABAC.Registered(entity.Registered); err != nil {
-				entity.Refusal = decision.Deny(decision.InvalidSubject, err.Error())
-				return nil, entity.Refusal
+				entity.Refusal = Refusal{decision.InvalidSubject, err.Error()}
+				return nil, entity.Refusal.Decision()
 			}
 		}
 		holders[i] = entity.holder

@@ -4,6 +4,7 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/internal/model/apps"
 )
 
@@ -36,17 +37,14 @@ func (a App) decide(inquiry *inquiry) decision.Decision {
 }
 
 // appsMemo is an entity as each tenant knows it, for the length of a call.
-type appsMemo map[string]*apps.Subject
+type appsMemo = memo.Map[string, *apps.Subject]
 
 // AppsSubject returns a resolved entity as a tenant knows it.
 func (s *Snapshot) AppsSubject(entity *Entity, tenant string) *apps.Subject {
-	subject, ok := entity.apps[tenant]
+	subject, ok := entity.apps.Get(tenant)
 	if !ok {
-		if entity.apps == nil {
-			entity.apps = appsMemo{}
-		}
 		subject = s.Apps.Subject(tenant, entity.Subject)
-		entity.apps[tenant] = subject
+		entity.apps.Set(tenant, subject)
 	}
 	return subject
 }

@@ -1,7 +1,6 @@
 package decide
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -12,6 +11,7 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/model/directory"
@@ -25,7 +25,7 @@ type Entity struct {
 	// Registered is set, in place of the subject, for a registered resource value.
 	Registered string
 	// Refusal, if it has a code, is the answer to every question about the entity.
-	Refusal decision.Decision
+	Refusal Refusal
 
 	// Origin is how the entity was named, which lets another snapshot resolve it again.
 	Origin Origin
@@ -34,12 +34,21 @@ type Entity struct {
 	shadow        *Entity
 	shadowOf      *Snapshot
 	guardSubjects []string
-	filters       map[filterKey]*casbin.Filter
+	filters       memo.Map[filterKey, *casbin.Filter]
 	holder        *abac.Holder
 	iam           iamMemo
 	relations     relationsMemo
 	apps          appsMemo
 }
+
+// Refusal is why no model can be asked about an entity. The zero value is none.
+type Refusal struct {
+	Code   decision.Code
+	Detail string
+}
+
+// Decision returns the refusal as an answer.
+func (r Refusal) Decision() decision.Decision { return decision.Deny(r.Code, r.Detail) }
 
 // Origin is what a question said of an entity, besides its principal and given claims.
 type Origin struct {
@@ -78,13 +87,15 @@ func without(roles, others []string) []string {
 
 // Refused returns an entity that could not be resolved.
 func Refused(code decision.Code, detail string) Entity {
-	return Entity{Refusal: decision.Deny(code, detail)}
+	return Entity{Refusal: Refusal{code, detail}}
 }
 
 // Assuming returns the entity with further roles, and with claims laid over its own.
 func (e *Entity) Assuming(roles []string, claims *structpb.Struct) Entity {
 	assumed := Entity{Subject: e.Subject, Registered: e.Registered, Refusal: e.Refusal, Origin: e.Origin}
-	assumed.Origin.StoredRoles = without(e.Origin.StoredRoles, UniteRoles(roles))
+	if len(e.Origin.StoredRoles) > 0 {
+		assumed.Origin.StoredRoles = without(e.Origin.StoredRoles, UniteRoles(roles))
+	}
 	assumed.Roles, assumed.Given = UniteRoles(e.Roles, roles), overlay(e.Given, claims)
 	assumed.Properties = make([]*structpb.Struct, len(e.Properties))
 	for i, own := range e.Properties {
@@ -107,16 +118,25 @@ func UniteRoles(lists ...[]string) []string {
 }
 
 // Named returns the entity of a principal that is given as "type:id".
-func (s *Snapshot) Named(principal string) Entity {
+func (s *Snapshot) Named(principal string) Entity { return s.named(principal, nil) }
+
+// NamedAssuming is [Snapshot.Named] and then [Entity.Assuming], with one copy of the claims fewer.
+func (s *Snapshot) NamedAssuming(principal string, roles []string, claims *structpb.Struct) Entity {
+	named := s.named(principal, claims)
+	named.Given = overlay(nil, claims)
+	return named.Assuming(roles, nil)
+}
+
+func (s *Snapshot) named(principal string, given *structpb.Struct) Entity {
 	if err := directory.CheckPrincipal(principal); err != nil {
 		return Refused(decision.InvalidSubject, err.Error())
 	}
-	var claims *structpb.Struct
+	claims := given
 	switch kind, id, _ := strings.Cut(principal, ":"); kind {
 	case "user":
-		claims = claim("userName", id)
+		claims = layOver(claim("userName", id), given)
 	case "client":
-		claims = claim("clientId", id)
+		claims = layOver(claim("clientId", id), given)
 	}
 	return s.resolve(model.Subject{Principal: principal}, claims, Origin{Form: audit.ByName})
 }
@@ -150,7 +170,10 @@ func (s *Snapshot) resolve(subject model.Subject, claims *structpb.Struct, origi
 		origin.StoredRoles = without(UniteRoles(stored.GetRoles()), UniteRoles(subject.Roles))
 		subject.Roles = UniteRoles(subject.Roles, stored.GetRoles())
 	}
-	subject.Properties = []*structpb.Struct{cmp.Or(claims, new(structpb.Struct))}
+	if claims == nil {
+		claims = new(structpb.Struct)
+	}
+	subject.Properties = []*structpb.Struct{claims}
 	return Entity{Subject: subject, Origin: origin}
 }
 
@@ -166,11 +189,15 @@ func overlay(below, above *structpb.Struct) *structpb.Struct {
 	if len(below.GetFields()) == 0 {
 		return above
 	}
-	fields := maps.Clone(below.GetFields())
+	return layOver(&structpb.Struct{Fields: maps.Clone(below.GetFields())}, above)
+}
+
+// layOver is overlay in place, onto claims that nothing else has yet.
+func layOver(below, above *structpb.Struct) *structpb.Struct {
 	for name, value := range above.GetFields() {
 		if !model.IsAbsent(value) {
-			fields[name] = value
+			below.Fields[name] = value
 		}
 	}
-	return &structpb.Struct{Fields: fields}
+	return below
 }

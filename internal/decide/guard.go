@@ -47,21 +47,18 @@ func (e *Entity) GuardSubjects() []string {
 }
 
 func (e *Entity) filter(policy *casbin.Policy, key filterKey) *casbin.Filter {
-	filter, ok := e.filters[key]
+	filter, ok := e.filters.Get(key)
 	if !ok {
 		filter = e.newFilter(policy, key)
-		if e.filters == nil {
-			e.filters = map[filterKey]*casbin.Filter{}
-		}
-		e.filters[key] = filter
+		e.filters.Set(key, filter)
 	}
 	return filter
 }
 
-// newFilter follows the entity's roles only for its first filter. The others derive from any earlier one.
+// newFilter follows the entity's roles only for its first filter. The others derive from that.
 func (e *Entity) newFilter(policy *casbin.Policy, key filterKey) *casbin.Filter {
-	for _, earlier := range e.filters {
-		return earlier.For(key.resourceType, key.action)
+	if first := e.filters.First(); first != nil {
+		return first.For(key.resourceType, key.action)
 	}
 	if policy.Mode() == casbin.ModePath {
 		return policy.PathFilter(e.GuardSubjects(), key.resourceType, key.action)

@@ -50,11 +50,28 @@ func (p *Places) Of(id catalog.ID) source.Position {
 	if id.Kind == "" || len(p.lines) == 0 {
 		return source.Position{}
 	}
-	i, found := slices.BinarySearchFunc(p.lines, maphash.Comparable(placeSeed, id), func(at place, hash uint64) int { return cmp.Compare(at.hash, hash) })
-	if !found {
-		return source.Position{}
+	hash := maphash.Comparable(placeSeed, id)
+	if at := p.nearest(hash); at.hash == hash {
+		return source.Position{File: p.files[at.file], Line: int(at.line)}
 	}
-	return source.Position{File: p.files[p.lines[i].file], Line: int(p.lines[i].line)}
+	return source.Position{}
+}
+
+// nearest returns the place with a hash, if there is one. Hashes are spread evenly, so
+// a few estimates land beside it, where a binary search would miss the cache at each step.
+func (p *Places) nearest(hash uint64) place {
+	at, last := 0, len(p.lines)-1
+	for range 3 {
+		at += int((float64(hash) - float64(p.lines[at].hash)) / (1 << 64) * float64(last))
+		at = min(max(at, 0), last)
+	}
+	for at < last && p.lines[at].hash < hash {
+		at++
+	}
+	for at > 0 && p.lines[at].hash > hash {
+		at--
+	}
+	return p.lines[at]
 }
 
 // locate adds the file and line of the objects that a decision names.

@@ -79,7 +79,7 @@ func (s *Snapshot) appSubjects(question Question, app App, among Audience, curso
 		}
 		for i, entity := range entities {
 			if entity.Refusal.Code == decision.Error {
-				return Listing{}, faultOf(entity.Refusal)
+				return Listing{}, faultOf(entity.Refusal.Decision())
 			}
 			if question.Chain = entities[i : i+1]; s.Decide(&question, app)[0].Allowed {
 				allowed = append(allowed, principals[i])

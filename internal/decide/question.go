@@ -75,7 +75,7 @@ func (q *Question) refusal() (decision.Decision, bool) {
 func firstRefusal(chain []*Entity) (decision.Decision, bool) {
 	for _, entity := range chain {
 		if entity.Refusal.Code != "" {
-			return entity.Refusal, true
+			return entity.Refusal.Decision(), true
 		}
 	}
 	return decision.Decision{}, false

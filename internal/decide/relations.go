@@ -32,7 +32,7 @@ func (o Object) decide(inquiry *inquiry) decision.Decision {
 // relationsMemo is what the model keeps about an entity for the length of a call.
 type relationsMemo struct {
 	checker *relations.Checker
-	refusal decision.Decision
+	refusal Refusal
 }
 
 // Checker returns what answers the relations model's questions about an entity.
@@ -41,7 +41,7 @@ func (s *Snapshot) Checker(entity *Entity) (_ *relations.Checker, refusal decisi
 	memo := &entity.relations
 	switch {
 	case entity.Refusal.Code != "":
-		return nil, entity.Refusal
+		return nil, entity.Refusal.Decision()
 	case entity.Principal == "":
 		return nil, decision.Deny(decision.InvalidSubject, "the entity has no principal, and tuples know subjects only as type:id")
 	case memo.checker == nil && memo.refusal.Code == "":
@@ -50,8 +50,8 @@ func (s *Snapshot) Checker(entity *Entity) (_ *relations.Checker, refusal decisi
 			memo.checker, err = s.Relations.Checker(subject)
 		}
 		if err != nil {
-			memo.refusal = decision.Deny(decision.InvalidSubject, err.Error())
+			memo.refusal = Refusal{decision.InvalidSubject, err.Error()}
 		}
 	}
-	return memo.checker, memo.refusal
+	return memo.checker, memo.refusal.Decision()
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -36,7 +37,7 @@ type Batch struct {
 	resolver *Resolver
 	// local has the directory to consult, which is empty if a remote server stands in for it.
 	local   *decide.Snapshot
-	known   map[mention]*decide.Entity
+	known   memo.Map[mention, *decide.Entity]
 	pending []lookup
 	// afterwards completes the entities that build on resolved ones.
 	afterwards []func()
@@ -52,35 +53,52 @@ func (r *Resolver) NewBatch(snapshot *decide.Snapshot) *Batch {
 	if r.Remote != nil {
 		snapshot = new(decide.Snapshot)
 	}
-	return &Batch{resolver: r, local: snapshot, known: map[mention]*decide.Entity{}}
+	return &Batch{resolver: r, local: snapshot}
 }
 
 // Entity adds an entity of a chain.
 func (b *Batch) Entity(named *entity.Entity) *decide.Entity {
-	own := b.own(named)
-	if len(named.GetRoles()) == 0 && named.GetProperties() == nil {
-		return own
+	roles, properties := named.GetRoles(), named.GetProperties()
+	if len(roles) == 0 && properties == nil {
+		return b.own(named)
 	}
 	b.pastLimit = cmp.Or(b.pastLimit,
-		limits.Check(len(named.GetRoles()), b.resolver.Limits.RolesPerToken, "roles per entity"),
-		b.resolver.Limits.CheckNesting("an entity's properties", named.GetProperties()))
-	assumed := new(decide.Entity)
-	b.afterwards = append(b.afterwards, func() { *assumed = own.Assuming(named.GetRoles(), named.GetProperties()) })
+		limits.Check(len(roles), b.resolver.Limits.RolesPerToken, "roles per entity"),
+		b.resolver.Limits.CheckNesting("an entity's properties", properties))
+	// Claims of its own leave an entity little to share with another of its name.
+	if b.resolver.Remote == nil && b.pastLimit == nil && properties != nil {
+		if principal, ok := PrincipalOf(named); ok {
+			return new(b.local.NamedAssuming(principal, roles, properties))
+		}
+	}
+	own, assumed := b.own(named), new(decide.Entity)
+	b.afterwards = append(b.afterwards, func() { *assumed = own.Assuming(roles, properties) })
 	return assumed
 }
 
+// PrincipalOf returns the "type:id" of an entity that is given by name.
+func PrincipalOf(named *entity.Entity) (string, bool) {
+	switch form := named.GetEntityType().(type) {
+	case *entity.Entity_UserName:
+		return "user:" + form.UserName, true
+	case *entity.Entity_ClientId:
+		return "client:" + form.ClientId, true
+	case *entity.Entity_Principal:
+		return form.Principal, true
+	default:
+		return "", false
+	}
+}
+
 func (b *Batch) own(named *entity.Entity) *decide.Entity {
+	if principal, ok := PrincipalOf(named); ok {
+		return b.Principal(principal)
+	}
 	switch form := named.GetEntityType().(type) {
 	case *entity.Entity_EmailAddress:
 		return b.once(mention{"email", form.EmailAddress}, func() (decide.Entity, lookup) {
 			return b.local.Addressed(form.EmailAddress), lookup{email: form.EmailAddress}
 		})
-	case *entity.Entity_UserName:
-		return b.Principal("user:" + form.UserName)
-	case *entity.Entity_ClientId:
-		return b.Principal("client:" + form.ClientId)
-	case *entity.Entity_Principal:
-		return b.Principal(form.Principal)
 	case *entity.Entity_Claims:
 		return b.once(mention{form.Claims.GetTypeUrl() + " claims", string(form.Claims.GetValue())}, func() (decide.Entity, lookup) {
 			return b.fromPrincipal(b.readClaims(form.Claims))
@@ -112,10 +130,12 @@ func (b *Batch) Caller(caller *identity.Principal) *decide.Entity {
 // Registered adds a registered resource value, which needs no resolving.
 func (b *Batch) Registered(fqn string) *decide.Entity {
 	key := mention{"registered", fqn}
-	if b.known[key] == nil {
-		b.known[key] = &decide.Entity{Registered: fqn}
+	known, ok := b.known.Get(key)
+	if !ok {
+		known = &decide.Entity{Registered: fqn}
+		b.known.Set(key, known)
 	}
-	return b.known[key]
+	return known
 }
 
 // Resolve completes the entities. Its error, for a limit, is ready for the client.
@@ -133,11 +153,11 @@ func (b *Batch) Resolve(ctx context.Context) error {
 }
 
 func (b *Batch) once(key mention, resolve func() (decide.Entity, lookup)) *decide.Entity {
-	if known, ok := b.known[key]; ok {
+	if known, ok := b.known.Get(key); ok {
 		return known
 	}
 	resolved, remote := resolve()
-	b.known[key] = &resolved
+	b.known.Set(key, &resolved)
 	if b.resolver.Remote != nil && resolved.Refusal.Code == "" {
 		remote.entity = &resolved
 		b.pending = append(b.pending, remote)

@@ -40,7 +40,7 @@ func (r *Resolver) askRemote(ctx context.Context, lookups []lookup) {
 			cause = r.complete(lookup, answers[strconv.Itoa(i)])
 		}
 		if cause != nil {
-			lookup.entity.Refusal = decision.Deny(decision.Error, fmt.Sprintf("entity resolution failed: %.500s", cause))
+			lookup.entity.Refusal = decide.Refusal{Code: decision.Error, Detail: fmt.Sprintf("entity resolution failed: %.500s", cause)}
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -20,7 +21,7 @@ type Holder struct {
 	objects    []claims
 	registered *registeredValue
 	// grantors remembers the results of [Policy.grantor].
-	grantors map[grant]string
+	grantors memo.Map[grant, string]
 	// near remembers the results of [Policy.nearMappings].
 	near map[grant][]nearMapping
 }
@@ -59,24 +60,21 @@ func (p *Policy) made(h *Holder) bool { return h != nil && h.version == p.versio
 // grantor names what gives the holder an action on an active value, or returns
 // "". In a hierarchy, that is the nearest grant at or above the value.
 func (p *Policy) grantor(h *Holder, action string, v *value) string {
-	name, known := h.grantors[grant{action, v.id}]
+	name, known := h.grantors.Get(grant{action, v.id})
 	if known {
 		return name
 	}
 	values, top := v.attribute.values, v.rank
 	name = p.directGrantor(h, action, v)
 	for name == "" && v.attribute.rule == hierarchy && top > 0 {
-		if name, known = h.grantors[grant{action, values[top-1].id}]; known {
+		if name, known = h.grantors.Get(grant{action, values[top-1].id}); known {
 			break
 		}
 		top--
 		name = p.directGrantor(h, action, &values[top])
 	}
-	if h.grantors == nil {
-		h.grantors = map[grant]string{}
-	}
 	for rank := top; rank <= v.rank; rank++ {
-		h.grantors[grant{action, values[rank].id}] = name
+		h.grantors.Set(grant{action, values[rank].id}, name)
 	}
 	return name
 }

@@ -33,7 +33,9 @@ type Service struct {
 	Register func(scope *resolver.Scope) error
 	// CheckLimits runs before validation, whose cost grows with the request. It may be nil.
 	CheckLimits func(request proto.Message) error
-	NewHandler  func(options ...connect.HandlerOption) (string, http.Handler)
+	// IsPlainlyValid spares validation for a request that is sure to pass. It may be nil.
+	IsPlainlyValid func(request proto.Message) bool
+	NewHandler     func(options ...connect.HandlerOption) (string, http.Handler)
 }
 
 // Route is one plain HTTP route, ready to be guarded and mounted.

@@ -10,6 +10,7 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/entities"
 )
 
 // Caller returns who is calling. Behind the guard there always is someone.
@@ -26,17 +27,8 @@ func NamesCaller(ctx context.Context, named *entity.Entity) bool {
 	if len(named.GetRoles()) > 0 || named.GetProperties() != nil {
 		return false
 	}
-	caller := Caller(ctx).Name()
-	switch form := named.GetEntityType().(type) {
-	case *entity.Entity_UserName:
-		return caller == "user:"+form.UserName
-	case *entity.Entity_ClientId:
-		return caller == "client:"+form.ClientId
-	case *entity.Entity_Principal:
-		return caller == form.Principal
-	default:
-		return false
-	}
+	principal, ok := entities.PrincipalOf(named)
+	return ok && principal == Caller(ctx).Name()
 }
 
 // IsCallerToken reports whether token is the one that the call was made with.
@@ -57,8 +49,27 @@ type Topic struct {
 	Self bool
 }
 
-// Dimensions returns the topic as a resolver gives it.
+// usualDimensions are those of the topics that name just a model.
+var usualDimensions = func() map[Topic]map[string]string {
+	usual := map[Topic]map[string]string{}
+	for _, model := range []string{"guard", "abac", "relations"} {
+		for _, self := range []bool{false, true} {
+			topic := Topic{decide.Topic{Model: model}, self}
+			usual[topic] = topic.newDimensions()
+		}
+	}
+	return usual
+}()
+
+// Dimensions returns the topic as a resolver gives it. The map may be shared, and must not be changed.
 func (t Topic) Dimensions() map[string]string {
+	if usual, ok := usualDimensions[t]; ok {
+		return usual
+	}
+	return t.newDimensions()
+}
+
+func (t Topic) newDimensions() map[string]string {
 	dimensions := map[string]string{"model": t.Model, "self": strconv.FormatBool(t.Self)}
 	if t.Tenant != "" {
 		dimensions["tenant"] = t.Tenant

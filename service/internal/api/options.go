@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 
+	"buf.build/go/protovalidate"
 	"connectrpc.com/connect"
+	"connectrpc.com/validate"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 )
@@ -43,8 +45,32 @@ func (strictJSON) Unmarshal(data []byte, value any) error {
 	}
 }
 
-// WithCheck runs check on each unary request.
-func WithCheck(check func(proto.Message) error) connect.HandlerOption {
+// Checks returns the options that hold a request to the service's limits, and then to its rules.
+func (s Service) Checks(rules protovalidate.Validator) []connect.HandlerOption {
+	if s.IsPlainlyValid != nil {
+		rules = unlessPlain{rules, s.IsPlainlyValid}
+	}
+	validation := connect.WithInterceptors(validate.NewInterceptor(validate.WithValidator(rules)))
+	if s.CheckLimits == nil {
+		return []connect.HandlerOption{validation}
+	}
+	return []connect.HandlerOption{withCheck(s.CheckLimits), validation}
+}
+
+type unlessPlain struct {
+	rules   protovalidate.Validator
+	isPlain func(proto.Message) bool
+}
+
+func (v unlessPlain) Validate(message proto.Message, options ...protovalidate.ValidationOption) error {
+	if v.isPlain(message) {
+		return nil
+	}
+	return v.rules.Validate(message, options...)
+}
+
+// withCheck runs check on each unary request.
+func withCheck(check func(proto.Message) error) connect.HandlerOption {
 	return connect.WithInterceptors(connect.UnaryInterceptorFunc(func(next connect.UnaryFunc) connect.UnaryFunc {
 		return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
 			if message, ok := request.Any().(proto.Message); ok {

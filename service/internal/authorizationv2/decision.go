@@ -3,6 +3,7 @@ package authorizationv2
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/types/known/wrapperspb"
@@ -15,100 +16,113 @@ import (
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
-func (h handler) GetDecision(ctx context.Context, request *authzv2.GetDecisionRequest) (*authzv2.GetDecisionResponse, error) {
-	bulk, err := h.GetDecisionBulk(ctx, asBulk(request))
+func (h handler) GetDecision(ctx context.Context, single *authzv2.GetDecisionRequest) (*authzv2.GetDecisionResponse, error) {
+	snapshot, results, err := h.answer(ctx, call{only: single})
 	if err != nil {
 		return nil, err
 	}
-	return &authzv2.GetDecisionResponse{
-		Decision:    bulk.GetDecisionResponses()[0].GetResourceDecisions()[0],
-		Revision:    bulk.GetRevision(),
-		GuardDigest: bulk.GetGuardDigest(),
-	}, nil
+	return &authzv2.GetDecisionResponse{Decision: results[0], Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest()}, nil
 }
 
-func (h handler) GetDecisionMultiResource(ctx context.Context, request *authzv2.GetDecisionMultiResourceRequest) (*authzv2.GetDecisionMultiResourceResponse, error) {
-	bulk, err := h.GetDecisionBulk(ctx, asBulk(request))
+func (h handler) GetDecisionMultiResource(ctx context.Context, multi *authzv2.GetDecisionMultiResourceRequest) (*authzv2.GetDecisionMultiResourceResponse, error) {
+	snapshot, results, err := h.answer(ctx, call{only: multi})
 	if err != nil {
 		return nil, err
 	}
-	return bulk.GetDecisionResponses()[0], nil
+	return responseOf(snapshot, results), nil
 }
 
 func (h handler) GetDecisionBulk(ctx context.Context, bulk *authzv2.GetDecisionBulkRequest) (*authzv2.GetDecisionBulkResponse, error) {
-	requests, minRevision, total := bulk.GetDecisionRequests(), bulk.GetMinRevision(), 0
-	for _, request := range requests {
-		minRevision, total = max(minRevision, request.GetMinRevision()), total+len(request.GetResources())
-	}
-	snapshot, err := h.Snapshot(ctx, minRevision)
+	snapshot, results, err := h.answer(ctx, call{bulk: bulk})
 	if err != nil {
 		return nil, err
 	}
-	questions, err := h.questions(ctx, snapshot, bulk)
-	if err != nil {
-		return nil, err
-	}
-
 	response := &authzv2.GetDecisionBulkResponse{Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest()}
-	records := make([]audit.Record, 0, total)
-	for i, request := range requests {
-		if err := ctx.Err(); err != nil {
-			return nil, err
-		}
-		resources := make([]decide.Resource, len(request.GetResources()))
-		for j, resource := range request.GetResources() {
-			resources[j] = decide.ResourceOf(resource)
-		}
-		decisions := snapshot.Decide(&questions[i], resources...)
-		records = snapshot.AppendRecords(records, &questions[i], resources, decisions)
-		answer := answerOf(request, resources, decisions, questions[i].Explain)
-		answer.Revision, answer.GuardDigest = response.GetRevision(), response.GetGuardDigest()
-		response.DecisionResponses = append(response.DecisionResponses, answer)
-	}
-	if err := interceptor.Record(ctx, records); err != nil {
-		return nil, err
+	for _, multi := range bulk.GetDecisionRequests() {
+		count := len(multi.GetResources())
+		response.DecisionResponses, results = append(response.DecisionResponses, responseOf(snapshot, results[:count:count])), results[count:]
 	}
 	return response, nil
 }
 
+// answer decides on the resources of all requests, in order and from one snapshot, and audits that.
+func (h handler) answer(ctx context.Context, call call) (*decide.Snapshot, []*authzv2.ResourceDecision, error) {
+	minRevision, total := call.bulk.GetMinRevision(), 0
+	for i := range call.count() {
+		minRevision, total = max(minRevision, call.at(i).GetMinRevision()), total+len(resourcesOf(call.at(i)))
+	}
+	snapshot, err := h.Snapshot(ctx, minRevision)
+	if err != nil {
+		return nil, nil, err
+	}
+	questions, err := h.questions(ctx, snapshot, call)
+	if err != nil {
+		return nil, nil, err
+	}
+
+	results, records := make([]*authzv2.ResourceDecision, 0, total), make([]audit.Record, 0, total)
+	for i := range questions {
+		if err := ctx.Err(); err != nil {
+			return nil, nil, err
+		}
+		question, asked := &questions[i], resourcesOf(call.at(i))
+		resources := make([]decide.Resource, len(asked))
+		for j, resource := range asked {
+			resources[j] = decide.ResourceOf(resource)
+		}
+		decisions := snapshot.Decide(question, resources...)
+		records = snapshot.AppendRecords(records, question, resources, decisions)
+		for j := range decisions {
+			explain := question.Explain && mayExplain(resources[j], &decisions[j])
+			results = append(results, resultOf(resourceID(asked[j], j), &decisions[j], explain))
+		}
+	}
+	return snapshot, results, interceptor.Record(ctx, records)
+}
+
 // questions resolves the entities of all requests at once.
-func (h handler) questions(ctx context.Context, snapshot *decide.Snapshot, bulk *authzv2.GetDecisionBulkRequest) ([]decide.Question, error) {
-	batch, now := h.Entities.NewBatch(snapshot), time.Now()
-	questions := make([]decide.Question, len(bulk.GetDecisionRequests()))
-	for i, request := range bulk.GetDecisionRequests() {
-		chain, _ := subjectsOf(ctx, batch, request.GetEntityIdentifier())
+func (h handler) questions(ctx context.Context, snapshot *decide.Snapshot, call call) ([]decide.Question, error) {
+	batch, now, clientID := h.Entities.NewBatch(snapshot), time.Now(), api.Caller(ctx).ClientID
+	questions := make([]decide.Question, call.count())
+	for i := range questions {
+		asked := call.at(i)
 		questions[i] = decide.Question{
-			Chain:          chain,
-			Action:         request.GetAction().GetName(),
-			Context:        cmp.Or(request.GetContext(), bulk.GetContext()),
-			Explain:        bulk.GetExplain() || request.GetExplain(),
+			Chain:          subjectsOf(ctx, batch, asked.GetEntityIdentifier()),
+			Action:         asked.GetAction().GetName(),
+			Context:        cmp.Or(asked.GetContext(), call.bulk.GetContext()),
+			Explain:        call.explains(asked),
 			Now:            now,
-			CallerClientID: api.Caller(ctx).ClientID,
-			Fulfillable:    request.GetFulfillableObligationFqns(),
+			CallerClientID: clientID,
+			Fulfillable:    asked.GetFulfillableObligationFqns(),
 		}
 	}
 	return questions, batch.Resolve(ctx)
 }
 
-func answerOf(request *authzv2.GetDecisionMultiResourceRequest, resources []decide.Resource, decisions []decision.Decision, explain bool) *authzv2.GetDecisionMultiResourceResponse {
-	results, allPermitted := make([]*authzv2.ResourceDecision, len(decisions)), true
-	for i, verdict := range decisions {
-		results[i] = &authzv2.ResourceDecision{
-			EphemeralResourceId: resourceID(request.GetResources()[i], i),
-			Decision:            authzv2.Decision_DECISION_DENY,
-			RequiredObligations: verdict.Obligations,
-			Reason:              api.Reason(verdict, explain && mayExplain(resources[i], verdict)),
-		}
-		if verdict.Allowed {
-			results[i].Decision = authzv2.Decision_DECISION_PERMIT
-		}
-		allPermitted = allPermitted && verdict.Allowed
+func resultOf(id string, verdict *decision.Decision, explain bool) *authzv2.ResourceDecision {
+	result := &authzv2.ResourceDecision{
+		EphemeralResourceId: id,
+		Decision:            authzv2.Decision_DECISION_DENY,
+		RequiredObligations: verdict.Obligations,
+		Reason:              api.Reason(*verdict, explain),
 	}
-	return &authzv2.GetDecisionMultiResourceResponse{AllPermitted: wrapperspb.Bool(allPermitted), ResourceDecisions: results}
+	if verdict.Allowed {
+		result.Decision = authzv2.Decision_DECISION_PERMIT
+	}
+	return result
+}
+
+func responseOf(snapshot *decide.Snapshot, results []*authzv2.ResourceDecision) *authzv2.GetDecisionMultiResourceResponse {
+	denied := slices.ContainsFunc(results, func(result *authzv2.ResourceDecision) bool {
+		return result.GetDecision() != authzv2.Decision_DECISION_PERMIT
+	})
+	return &authzv2.GetDecisionMultiResourceResponse{
+		AllPermitted: wrapperspb.Bool(!denied), ResourceDecisions: results, Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest(),
+	}
 }
 
 // mayExplain keeps to what is wrong with a resource on which the guard could not require `explain`.
-func mayExplain(resource decide.Resource, verdict decision.Decision) bool {
+func mayExplain(resource decide.Resource, verdict *decision.Decision) bool {
 	_, guarded := decide.TopicOf(resource)
 	return guarded || verdict.Code == decision.InvalidResource
 }

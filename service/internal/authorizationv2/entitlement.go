@@ -17,7 +17,7 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv2.GetEntitl
 		return nil, err
 	}
 	batch := h.Entities.NewBatch(snapshot)
-	chain, ids := subjectsOf(ctx, batch, request.GetEntityIdentifier())
+	chain, ids := subjectsOf(ctx, batch, request.GetEntityIdentifier()), subjectIDsOf(request.GetEntityIdentifier())
 	if err := batch.Resolve(ctx); err != nil {
 		return nil, err
 	}

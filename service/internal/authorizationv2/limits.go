@@ -13,33 +13,34 @@ func (h handler) checkLimits(message proto.Message) error {
 	if request, ok := message.(*authzv2.GetEntitlementsRequest); ok {
 		return h.checkChain(request.GetEntityIdentifier())
 	}
-	bulk := asBulk(message)
+	call := callOf(message)
 	if err := cmp.Or(
-		limits.Check(len(bulk.GetDecisionRequests()), h.Limits.RequestsPerCall, "requests per call"),
-		h.Limits.CheckNesting("the context", bulk.GetContext()),
+		limits.Check(call.count(), h.Limits.RequestsPerCall, "requests per call"),
+		h.Limits.CheckNesting("the context", call.bulk.GetContext()),
 	); err != nil {
 		return err
 	}
 	decisions := 0
-	for _, request := range bulk.GetDecisionRequests() {
-		if err := h.checkRequest(request); err != nil {
+	for i := range call.count() {
+		if err := h.checkRequest(call.at(i)); err != nil {
 			return err
 		}
-		decisions += len(request.GetResources())
+		decisions += len(resourcesOf(call.at(i)))
 	}
 	return limits.Check(decisions, h.Limits.DecisionsPerCall, "decisions per call")
 }
 
-func (h handler) checkRequest(request *authzv2.GetDecisionMultiResourceRequest) error {
+func (h handler) checkRequest(request request) error {
+	resources := resourcesOf(request)
 	if err := cmp.Or(
-		limits.Check(len(request.GetResources()), h.Limits.ResourcesPerRequest, "resources per request"),
+		limits.Check(len(resources), h.Limits.ResourcesPerRequest, "resources per request"),
 		limits.Check(len(request.GetFulfillableObligationFqns()), h.Limits.Obligations, "fulfillable obligations per request"),
 		h.checkChain(request.GetEntityIdentifier()),
 		h.Limits.CheckNesting("the context", request.GetContext()),
 	); err != nil {
 		return err
 	}
-	for _, resource := range request.GetResources() {
+	for _, resource := range resources {
 		if err := cmp.Or(
 			limits.Check(len(resource.GetAttributeValues().GetFqns()), h.Limits.FQNsPerResource, "FQNs per resource"),
 			h.Limits.CheckNesting("a resource's attributes", resource.GetApp().GetAttributes()),

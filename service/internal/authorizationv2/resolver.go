@@ -7,8 +7,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
-	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -31,31 +31,34 @@ func resolveDecisions(ctx context.Context, message proto.Message, authz *resolve
 
 		action string
 	}
-	var resources []resolver.Resource
-	seen := map[need]bool{}
+	var seen memo.Map[need, struct{}]
+	resources := make([]resolver.Resource, 0, 2)
 	add := func(topic api.Topic, action string) {
-		if !seen[need{topic, action}] {
-			seen[need{topic, action}] = true
+		if _, known := seen.Get(need{topic, action}); !known {
+			seen.Set(need{topic, action}, struct{}{})
 			resources = append(resources, resolver.Resource{Action: action, Dimensions: topic.Dimensions()})
 		}
 	}
-	bulk, onlySelf := asBulk(message), true
-	for _, request := range bulk.GetDecisionRequests() {
+	call, onlySelf := callOf(message), true
+	for i := range call.count() {
+		request := call.at(i)
 		self := isCaller(ctx, request.GetEntityIdentifier())
 		onlySelf = onlySelf && self
-		for _, resource := range request.GetResources() {
+		for _, resource := range resourcesOf(request) {
 			about, ok := decide.TopicOf(decide.ResourceOf(resource))
 			if !ok {
 				continue
 			}
 			topic := api.Topic{Topic: about, Self: self}
 			add(topic, "read")
-			if bulk.GetExplain() || request.GetExplain() {
+			if call.explains(request) {
 				add(topic, "explain")
 			}
 		}
 	}
-	authz.Dimensions = api.Topic{Self: onlySelf}.Dimensions() // In case there is no topic at all.
+	if len(resources) == 0 {
+		authz.Dimensions = api.Topic{Self: onlySelf}.Dimensions()
+	}
 	authz.SetResources(resources...)
 	return nil
 }
@@ -75,7 +78,7 @@ func isCaller(ctx context.Context, identifier *authzv2.EntityIdentifier) bool {
 	case *authzv2.EntityIdentifier_EntityChain:
 		found := false
 		for _, named := range form.EntityChain.GetEntities() {
-			if named.GetCategory() == entity.Entity_CATEGORY_ENVIRONMENT {
+			if !isSubject(named) {
 				continue
 			}
 			if found = api.NamesCaller(ctx, named); !found {

@@ -19,9 +19,10 @@ type handler struct {
 func New(backend *api.Backend) api.Service {
 	handler := handler{backend}
 	return api.Service{
-		Descriptor:  authzv2.File_authorization_v2_authorization_proto.Services().Get(0),
-		Register:    register,
-		CheckLimits: handler.checkLimits,
+		Descriptor:     authzv2.File_authorization_v2_authorization_proto.Services().Get(0),
+		Register:       register,
+		CheckLimits:    handler.checkLimits,
+		IsPlainlyValid: isPlainlyValid,
 		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
 			return authorizationv2connect.NewAuthorizationServiceHandler(handler, options...)
 		},

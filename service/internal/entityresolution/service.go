@@ -51,7 +51,7 @@ func (h handler) ResolveEntities(ctx context.Context, request *entityresolutionv
 	for i, one := range resolved {
 		answer := &entityresolutionv2.EntityRepresentation{
 			OriginalId: api.EntityID(request.GetEntities()[i], i),
-			Reason:     api.Reason(one.Refusal, true),
+			Reason:     api.Reason(one.Refusal.Decision(), true),
 		}
 		if answer.GetReason() == nil {
 			answer.AdditionalProps, answer.Principal, answer.Roles = one.Properties, one.Principal, one.Roles
