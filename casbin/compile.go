@@ -39,7 +39,7 @@ func digest(mode Mode, rules []entry, links []Link) string {
 	return digestOf(func(writeLine func(string)) {
 		writeLine(string(mode))
 		for i := range rules {
-			writeLine(rules[i].String())
+			writeLine(rules[i].text)
 		}
 		for _, link := range links {
 			writeLine(link.String())

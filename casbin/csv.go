@@ -125,7 +125,7 @@ func joinCells(cells ...string) string {
 	return strings.Join(cells, ", ")
 }
 
-// needsQuotes is run for the rule of each decision. On short cells a loop beats the library's searches.
+// needsQuotes is run for each cell of a policy. On short ones a loop beats the library's searches.
 func needsQuotes(text string) bool {
 	for i := range len(text) {
 		if char := text[i]; char == ',' || char == '"' || char == '#' {

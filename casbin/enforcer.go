@@ -5,7 +5,6 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 	"sync"
 
@@ -25,7 +24,9 @@ type enforcer struct {
 	casbin *stock.Enforcer
 	rules  *model.Assertion
 	rows   [2][4]string
-	asked  [3]any
+	// asked points at the names of request, which spares each a trip to the heap.
+	request Request
+	asked   [3]any
 }
 
 // casbinAllows has Casbin decide a request over its candidates, of which either may be nil.
@@ -45,8 +46,8 @@ func casbinAllows(request Request, deny, allow *entry) (bool, error) {
 	e.rules.Policy = e.rules.Policy[:0]
 	e.add(deny, effectDeny)
 	e.add(allow, effectAllow)
-	e.asked = [...]any{request.ResourceType, request.Action, request.Dimensions}
-	defer clear(e.asked[:])
+	e.request = request
+	e.asked = [...]any{&e.request.ResourceType, &e.request.Action, request.Dimensions}
 	return e.casbin.Enforce(e.asked[:]...)
 }
 
@@ -60,10 +61,18 @@ func newEnforcer() (*enforcer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
 	}
-	casbin.AddFunction("k", util.KeyMatchFunc)
-	casbin.AddFunction("d", dimensionMatch)
+	casbin.AddFunction(shortNames.Replace("keyMatch"), keyMatch)
+	casbin.AddFunction(shortNames.Replace("dimensionMatch"), dimensionMatch)
 	return &enforcer{casbin: casbin, rules: definition["p"]["p"]}, nil
 }
+
+// shortNames are what the condensed model calls things. Casbin knows a field's
+// side by its first letter, and reads rules only if the matcher has a "p_".
+var shortNames = strings.NewReplacer(
+	" ", "", "keyMatch", "k", "dimensionMatch", "d",
+	"r_resource_type", "r", "r_action", "ra", "r_dimensions", "rd",
+	"p_resource_type", "p", "p_action", "pa", "p_dimensions", "p_",
+)
 
 // condense shortens the model without changing what it says of candidates. On every
 // call Casbin builds a new g, indexes the fields, and runs a regular expression over
@@ -71,16 +80,14 @@ func newEnforcer() (*enforcer, error) {
 func condense(definition model.Model) {
 	// Roles are settled by now, so the subjects and their g have nothing left to say.
 	delete(definition, "g")
-	matcher := strings.TrimPrefix(definition["m"]["m"].Value, "g(r_sub, p_sub) && ")
-	for _, section := range []string{"r", "p"} {
-		fields := definition[section][section].Tokens[1:]
-		for i, field := range fields[:3] { // Casbin finds p_eft by its name.
-			fields[i] = section + "_" + strconv.Itoa(i)
-			matcher = strings.ReplaceAll(matcher, field, fields[i])
+	matcher := definition["m"]["m"]
+	matcher.Value = shortNames.Replace(strings.TrimPrefix(matcher.Value, "g(r_sub, p_sub) && "))
+	for _, side := range []*model.Assertion{definition["r"]["r"], definition["p"]["p"]} {
+		side.Tokens = side.Tokens[1:]
+		for i, field := range side.Tokens {
+			side.Tokens[i] = shortNames.Replace(field)
 		}
-		definition[section][section].Tokens = fields
 	}
-	definition["m"]["m"].Value = strings.NewReplacer(" ", "", "keyMatch", "k", "dimensionMatch", "d").Replace(matcher)
 }
 
 func (e *enforcer) add(rule *entry, effect string) {
@@ -90,6 +97,18 @@ func (e *enforcer) add(rule *entry, effect string) {
 	row := &e.rows[len(e.rules.Policy)]
 	*row = [...]string{rule.pattern(), rule.Action, cmp.Or(rule.Dimensions, wildcard), effect}
 	e.rules.Policy = append(e.rules.Policy, row[:])
+}
+
+// keyMatch is Casbin's function of that name, for a name that is passed by pointer.
+func keyMatch(args ...any) (any, error) {
+	if len(args) == 2 {
+		name, isName := args[0].(*string)
+		pattern, isText := args[1].(string)
+		if isName && isText {
+			return util.KeyMatch(*name, pattern), nil
+		}
+	}
+	return false, errors.New("keyMatch takes a request's name and a rule's pattern")
 }
 
 // dimensionMatch is the model's function of that name: it reports whether a

@@ -68,6 +68,16 @@ type entry struct {
 	Rule
 
 	order int
+	// text is the rule's String, which every decision that it makes carries.
+	text string
+}
+
+func newEntry(rule Rule, order int) entry {
+	text := rule.String()
+	if at := strings.LastIndex(text, rule.Dimensions); at >= 0 {
+		rule.Dimensions = text[at:][:len(rule.Dimensions)] // Most rules have dimensions of their own, so these are kept once.
+	}
+	return entry{rule, order, text}
 }
 
 // pattern returns Resource as it is matched, which for a path is without the leading slash.
@@ -109,5 +119,5 @@ func (e *entry) decision() decision.Decision {
 	if e.Allow {
 		code = decision.Allowed
 	}
-	return decision.Decision{Allowed: e.Allow, Code: code, Rule: e.String(), File: e.File, Line: e.Line}
+	return decision.Decision{Allowed: e.Allow, Code: code, Rule: e.text, File: e.File, Line: e.Line}
 }

@@ -28,6 +28,8 @@ type standing struct {
 // forest is the trees of those of a caller's subjects that have rules.
 type forest struct {
 	roots []*node
+	// few holds the roots of a usual caller.
+	few [4]*node
 
 	mu sync.Mutex
 	// searched counts the trees searched so far, and nextTry is the count at which to try merging.
@@ -37,6 +39,7 @@ type forest struct {
 
 func (p *Policy) standingOf(kind Mode, subjects []string) *standing {
 	s := &standing{policy: p, kind: kind, subjects: slices.Clone(subjects)}
+	s.allows.roots, s.denies.roots = s.allows.few[:0], s.denies.few[:0]
 	rules := p.rulesOfKind(kind)
 	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) {
 		if own := rules[subject]; own != nil {

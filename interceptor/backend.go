@@ -66,29 +66,21 @@ type backend struct {
 	authorizer Authorizer
 }
 
-// decide answers a request in verdict. For a list, it returns the filter for its rows.
-func (b backend) decide(ctx context.Context, target target, request *Request, verdict *decision.Decision) *casbin.Filter {
+// decide answers a request. For a list, it also returns the filter for its rows.
+func (b backend) decide(ctx context.Context, target target, request Request) (_ decision.Decision, rows *casbin.Filter) {
+	if request.List {
+		rows = b.filter(ctx, target, request).Declaring(slices.Sorted(maps.Keys(request.Dimensions))...)
+	}
 	switch {
-	case request.List:
-		return b.decideList(ctx, target, request, verdict)
 	case b.authorizer != nil:
-		*verdict = askSafely(ctx, b.authorizer, *request)
+		return askSafely(ctx, b.authorizer, request), rows
+	case request.List:
+		return rows.DecideList(request.Dimensions), rows
 	case b.Policy.Mode().UsesPaths(target.declared):
-		*verdict = b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action)
+		return b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action), nil
 	default:
-		*verdict = b.Policy.Enforce(request.Caller.Subjects(), casbin.Request(request.Resource))
+		return b.Policy.Enforce(request.Caller.Subjects(), casbin.Request(request.Resource)), nil
 	}
-	return nil
-}
-
-func (b backend) decideList(ctx context.Context, target target, request *Request, verdict *decision.Decision) *casbin.Filter {
-	filter := b.filter(ctx, target, *request).Declaring(slices.Sorted(maps.Keys(request.Dimensions))...)
-	if b.authorizer != nil {
-		*verdict = askSafely(ctx, b.authorizer, *request)
-	} else {
-		*verdict = filter.DecideList(request.Dimensions)
-	}
-	return filter
 }
 
 // filter decides the requests that differ from this one only in their dimensions.

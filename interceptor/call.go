@@ -105,17 +105,19 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 func (c *call) enforce(ctx context.Context, backend backend, target target, authz *resolver.AuthzContext) (*grant, error) {
 	resources := authz.All()
 	granted := &grant{target: target, authz: authz}
-	records := make([]audit.Record, len(resources))
+	records := c.guard.records.Take(len(resources))
+	defer c.guard.records.Return(records)
 	for i := range records {
 		record := &records[i]
 		request := Request{Resource: resources[i], Caller: c.caller, Path: target.path, List: authz.List && i == 0}
-		if filter := backend.decide(ctx, target, &request, &record.Decision); request.List {
+		var filter *casbin.Filter
+		if record.Decision, filter = backend.decide(ctx, target, request); request.List {
 			granted.filter = filter
 		}
 		c.describe(record, backend)
 		record.ResourceType, record.Action, record.Dimensions = request.ResourceType, request.Action, request.Dimensions
 		record.List, record.Undeclared = request.List, !target.declared
-		record.Shadow = c.guard.dissent(ctx, target, &request, &record.Decision)
+		record.Shadow = c.guard.dissent(ctx, target, request, record.Decision)
 	}
 	if err := c.record(ctx, records); err != nil {
 		return nil, err

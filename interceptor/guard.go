@@ -19,6 +19,7 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/spare"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -31,6 +32,7 @@ type Guard struct {
 	registry  *resolver.Registry
 	current   func() backend
 	telemetry *telemetry
+	records   spare.Records
 }
 
 // New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or
@@ -71,6 +73,7 @@ func newGuard(verifier *identity.Verifier, current func() backend, registry *res
 	if guard.sink == nil {
 		guard.sink = audit.NewLogger(guard.logger)
 	}
+	guard.records = spare.For(guard.sink)
 	var err error
 	guard.telemetry, err = newTelemetry(guard.tracers, guard.meters)
 	if err := errors.Join(err, guard.checkSetUp()); err != nil {

@@ -20,10 +20,9 @@ func Replay(ctx context.Context, policy *casbin.Policy, record *audit.Record) de
 	}
 	caller := &identity.Principal{ClientID: record.Subject.ClientID, Roles: record.Subject.Roles}
 	caller.Type, caller.ID, _ = strings.Cut(record.Subject.Principal, ":")
-	var verdict decision.Decision
-	backend{Version: policy.Current()}.decide(ctx, called, &Request{
+	verdict, _ := backend{Version: policy.Current()}.decide(ctx, called, Request{
 		Resource: resolver.Resource{ResourceType: record.ResourceType, Action: record.Action, Dimensions: record.Dimensions},
 		Caller:   caller, Path: called.path, List: record.List,
-	}, &verdict)
+	})
 	return verdict
 }

@@ -16,7 +16,7 @@ func WithShadow(candidate casbin.Source) Option {
 }
 
 // dissent returns the candidate's decision if it differs from the live one.
-func (g *Guard) dissent(ctx context.Context, target target, request *Request, live *decision.Decision) (dissent *audit.Shadow) {
+func (g *Guard) dissent(ctx context.Context, target target, request Request, live decision.Decision) (dissent *audit.Shadow) {
 	if g.shadow == nil {
 		return nil
 	}
@@ -26,8 +26,7 @@ func (g *Guard) dissent(ctx context.Context, target target, request *Request, li
 		}
 	}()
 	candidate := backend{Version: g.shadow.Current()}
-	var verdict decision.Decision
-	if candidate.decide(ctx, target, request, &verdict); !verdict.SameOutcome(*live) {
+	if verdict, _ := candidate.decide(ctx, target, request); !verdict.SameOutcome(live) {
 		return &audit.Shadow{Decision: verdict, GuardDigest: candidate.Policy.Digest()}
 	}
 	return nil

@@ -104,14 +104,15 @@ func (s *Server) mount(backend *api.Backend) error {
 	return s.mountConsole()
 }
 
-// mountService names each method, as the mux finds a whole path sooner than a prefix.
+// mountService gives each method the timeouts that suit its shape.
 func (s *Server) mountService(service protoreflect.ServiceDescriptor, path string, handler http.Handler) {
 	s.mux.Handle(path, handler)
 	for i := range service.Methods().Len() {
-		if method := service.Methods().Get(i); method.IsStreamingClient() {
+		switch method := service.Methods().Get(i); {
+		case method.IsStreamingClient():
 			s.mux.Handle(patient(path+string(method.Name()), handler))
-		} else {
-			s.mux.Handle(path+string(method.Name()), handler)
+		case !method.IsStreamingServer():
+			s.mux.Handle(unary(path+string(method.Name()), handler))
 		}
 	}
 }

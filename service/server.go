@@ -20,6 +20,7 @@ import (
 	"github.com/postern-authz/postern/internal/decide"
 	"github.com/postern-authz/postern/internal/entities"
 	"github.com/postern-authz/postern/internal/replica"
+	"github.com/postern-authz/postern/internal/spare"
 	"github.com/postern-authz/postern/internal/watch"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -89,6 +90,7 @@ func (s *Server) start(ctx context.Context) (err error) {
 		Limits:        s.config.Limits,
 		DefaultTenant: s.config.DefaultTenant,
 		Logger:        s.config.Logger,
+		Records:       spare.For(s.config.Audit),
 	})
 }
 

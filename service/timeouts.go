@@ -49,12 +49,24 @@ func untimed(next http.Handler) http.Handler {
 	})
 }
 
+// unary marks a route whose reply is a single message.
+func unary(pattern string, next http.Handler) (string, http.Handler) {
+	return pattern, http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
+		if reply, ok := writer.(*timedReply); ok {
+			reply.single = true
+		}
+		next.ServeHTTP(writer, request)
+	})
+}
+
 // timedReply has a write deadline for as long as it has something to send.
 type timedReply struct {
 	http.ResponseWriter
 
 	timeout time.Duration
 	http1   bool
+	// single is set if the handler returns once it has sent one message, and so is never quiet after a flush.
+	single bool
 	// armed is when the deadline was set, or zero if there is none.
 	armed time.Time
 }
@@ -76,7 +88,7 @@ func (r *timedReply) Flush() { _ = r.FlushError() }
 func (r *timedReply) FlushError() error {
 	r.armForFraming()
 	err := http.NewResponseController(r.ResponseWriter).Flush()
-	if err == nil && !r.armed.IsZero() {
+	if err == nil && !r.single && !r.armed.IsZero() {
 		r.armed = time.Time{}
 		r.setDeadline(time.Now().Add(never))
 	}

@@ -25,16 +25,11 @@ func (t Typed) describe(record *audit.Record) {
 func (t Typed) decide(inquiry *inquiry) decision.Decision {
 	policy := inquiry.snapshot.Guard
 	return inquiry.everyPrincipal(func(entity *Entity) decision.Decision {
-		switch {
-		case inquiry.Explain:
-			return entity.filter(policy, filterKey{t.Type, inquiry.Action}).Explain(t.Dimensions)
-		case inquiry.many:
-			return entity.filter(policy, filterKey{t.Type, inquiry.Action}).Decide(t.Dimensions)
-		case policy.Mode() == casbin.ModePath:
-			return policy.EnforcePath(entity.GuardSubjects(), t.Type, inquiry.Action)
-		default:
-			return policy.Enforce(entity.GuardSubjects(), casbin.Request{ResourceType: t.Type, Action: inquiry.Action, Dimensions: t.Dimensions})
+		filter := entity.filter(policy, filterKey{t.Type, inquiry.Action})
+		if inquiry.Explain {
+			return filter.Explain(t.Dimensions)
 		}
+		return filter.Decide(t.Dimensions)
 	})
 }
 

@@ -36,14 +36,12 @@ type inquiry struct {
 	*Question
 
 	snapshot *Snapshot
-	// many is whether there are enough resources to be worth preparing for.
-	many bool
 }
 
 // Decide answers the question for each resource, in order. A fault denies only
 // what it touches, and a nil resource is such a fault.
 func (s *Snapshot) Decide(question *Question, resources ...Resource) []decision.Decision {
-	inquiry := &inquiry{Question: question, snapshot: s, many: len(resources) > 1}
+	inquiry := &inquiry{Question: question, snapshot: s}
 	refusal, refused := question.refusal()
 	decisions := make([]decision.Decision, len(resources))
 	for i, resource := range resources {

@@ -65,8 +65,8 @@ func (b *Batch) Entity(named *entity.Entity) *decide.Entity {
 	b.pastLimit = cmp.Or(b.pastLimit,
 		limits.Check(len(roles), b.resolver.Limits.RolesPerToken, "roles per entity"),
 		b.resolver.Limits.CheckNesting("an entity's properties", properties))
-	// Claims of its own leave an entity little to share with another of its name.
-	if b.resolver.Remote == nil && b.pastLimit == nil && properties != nil {
+	// Only a remote look-up is worth sharing with another entity of the same name.
+	if b.resolver.Remote == nil && b.pastLimit == nil {
 		if principal, ok := PrincipalOf(named); ok {
 			return new(b.local.NamedAssuming(principal, roles, properties))
 		}

@@ -163,7 +163,7 @@ func compileAttribute(object *posternv1.Attribute) *attribute {
 	}
 	a := &attribute{
 		fqn:       AttributeFQN(object.GetNamespace(), object.GetName()),
-		namespace: object.GetNamespace(),
+		namespace: interned(object.GetNamespace()),
 		rule:      rule(object.GetRule()),
 		values:    make([]value, len(object.GetValues())),
 	}
@@ -174,11 +174,14 @@ func compileAttribute(object *posternv1.Attribute) *attribute {
 	return a
 }
 
+// interned returns the copy of a text that many objects have, which a decision then finds in the cache.
+func interned(text string) string { return unique.Make(text).Value() }
+
 func eachGrant(object *posternv1.SubjectMapping, visit func(grant)) {
 	id := unique.Make(object.GetValue())
 	visit(grant{anyAction, id})
 	for _, action := range object.GetActions() {
-		visit(grant{action, id})
+		visit(grant{interned(action), id})
 	}
 }
 

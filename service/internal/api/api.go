@@ -20,6 +20,7 @@ import (
 	"github.com/postern-authz/postern/internal/entities"
 	"github.com/postern-authz/postern/internal/limits"
 	"github.com/postern-authz/postern/internal/replica"
+	"github.com/postern-authz/postern/internal/spare"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -58,6 +59,8 @@ type Backend struct {
 	// DefaultTenant may be empty.
 	DefaultTenant string
 	Logger        *slog.Logger
+	// Records suits the audit sink.
+	Records spare.Records
 }
 
 // Snapshot returns the policy in force, once it has reached minRevision.
