@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/sorted"
 )
 
@@ -40,7 +41,7 @@ func (t *tenant) resourcesIn(targets []node, resourceType string) []sorted.List 
 	for _, target := range targets {
 		if link := target.Value(); link.kind != resourceNode {
 			lists = append(lists, t.listOf(shelf{target, resourceType}))
-		} else if registered, _ := t.resources.Get(inline(link.name)); registered.isRegistered() && registered.resourceType == resourceType {
+		} else if registered, _ := t.resources.Get(model.Inline(link.name)); registered.isRegistered() && registered.resourceType == resourceType {
 			linked = append(linked, link.name)
 		}
 	}
@@ -86,7 +87,7 @@ func (s *Subject) Actions(question Question, after string) iter.Seq[string] {
 // whether these are is for a decision to say, which needs their claims.
 func (p *Policy) Assignees(tenantName, subjectType string, question Question, after string) iter.Seq[string] {
 	var candidates []sorted.List
-	if t, ok := p.tenants.Get(inline(tenantName)); ok {
+	if t, ok := p.tenants.Get(model.Inline(tenantName)); ok {
 		if target, missing := t.find(question.Resource); missing == "" {
 			for _, held := range t.granting(question.Action, &target) {
 				candidates = append(candidates, t.listOf(shelf{held, subjectType}))
@@ -140,7 +141,7 @@ func allowed(candidates []sorted.List, after string, question Question, allows f
 // that is associated with it.
 func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
 	tenantName, application := SplitKey(applicationKey)
-	t, ok := p.tenants.Get(inline(tenantName))
+	t, ok := p.tenants.Get(model.Inline(tenantName))
 	if owner, _ := tenantOf(message); !ok || owner != tenantName {
 		return false
 	}
@@ -150,7 +151,7 @@ func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
 	case *posternv1.Apps_Policy:
 		return object.GetTenantWide() || slices.Contains(object.GetApplications(), application) ||
 			slices.ContainsFunc(object.GetResources(), func(name string) bool {
-				linked, _ := t.resources.Get(inline(name))
+				linked, _ := t.resources.Get(model.Inline(name))
 				return linked.isRegistered() && linked.application.Value().name == application
 			})
 	case interface{ GetApplications() []string }:

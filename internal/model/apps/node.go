@@ -42,21 +42,6 @@ func (k nodeKind) appendAll(nodes []node, names []string) []node {
 	return nodes
 }
 
-// inlineName is a name as the key of an index. In a large policy a decision's
-// time goes to waiting for memory, and a string's bytes would be one more wait.
-type inlineName struct {
-	head   [31]byte
-	length uint8
-	tail   string
-}
-
-func inline(name string) inlineName {
-	var key inlineName
-	length := copy(key.head[:], name)
-	key.length, key.tail = uint8(length), name[length:] //nolint:gosec // at most the length of head
-	return key
-}
-
 // maxScan is how many members are quicker to scan than to hash.
 const maxScan = 16
 

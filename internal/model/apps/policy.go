@@ -18,13 +18,13 @@ import (
 // value is empty and denies. Objects refer to each other by name, so that a
 // change to one never touches another. What is soft-deleted is left out.
 type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
-	tenants immutable.Map[inlineName, *tenant]
+	tenants immutable.Map[model.InlineName, *tenant]
 }
 
 // tenant is all that a decision can see.
 type tenant struct {
-	subjects  immutable.Map[inlineName, *holder]
-	resources immutable.Map[inlineName, resource]
+	subjects  immutable.Map[model.InlineName, *holder]
+	resources immutable.Map[model.InlineName, resource]
 	// holders has the roles and groups.
 	holders immutable.Map[node, *holder]
 	// linked has the rules by the application or tenant that they cover.
@@ -137,19 +137,19 @@ func (p *Policy) file(f filing, message proto.Message) {
 	if object, ok := message.(interface{ GetDeleted() bool }); !ours || (ok && object.GetDeleted()) {
 		return
 	}
-	t, exists := p.tenants.Get(inline(name))
+	t, exists := p.tenants.Get(model.Inline(name))
 	if !exists {
 		t = new(tenant)
 	}
 	if t.edit != f.edit {
 		t = new(*t)
 		t.edit = f.edit
-		p.tenants.Set(f.edit, inline(name), t)
+		p.tenants.Set(f.edit, model.Inline(name), t)
 	}
 	if t.file(f, message); f.adding {
 		t.objects++
 	} else if t.objects--; t.objects == 0 {
-		p.tenants.Delete(f.edit, inline(name))
+		p.tenants.Delete(f.edit, model.Inline(name))
 	}
 }
 
@@ -185,7 +185,7 @@ func (t *tenant) file(f filing, message proto.Message) {
 	case *posternv1.Apps_Subject:
 		subject := t.fileHolder(f, subjectNode.named(object.GetId()), object.GetPolicies(), object.GetRoles(), object.GetGroups())
 		subject.attributes = object.GetAttributes()
-		fileIn(f, &t.subjects, inline(object.GetId()), subject)
+		fileIn(f, &t.subjects, model.Inline(object.GetId()), subject)
 		t.fileUnderHeld(f, allSubjects, subject.node)
 	}
 }
@@ -203,9 +203,9 @@ func (t *tenant) fileResource(f filing, object *posternv1.Apps_Resource) {
 
 // amendResource keeps an entry for as long as it has a resource or a rule.
 func (t *tenant) amendResource(f filing, name string, amend func(*resource)) {
-	r, _ := t.resources.Get(inline(name))
+	r, _ := t.resources.Get(model.Inline(name))
 	amend(&r)
-	fileIn(filing{f.edit, r.isRegistered() || r.rules.Len() > 0}, &t.resources, inline(name), r)
+	fileIn(filing{f.edit, r.isRegistered() || r.rules.Len() > 0}, &t.resources, model.Inline(name), r)
 }
 
 func (t *tenant) fileRule(f filing, r *rule) {

@@ -95,7 +95,7 @@ func (i *inquiry) hearIdentity() finding {
 	var allow finding
 	if s := i.hearAll(i.own); s.denies() {
 		return finding{statement: s}
-	} else if i.atHome() {
+	} else if s != nil && i.atHome() {
 		allow.statement = s
 	}
 	bindings := i.bindingsIn(i.resource.account)

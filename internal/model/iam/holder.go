@@ -4,17 +4,16 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // Holder is a principal with the policies that bear on it, each loaded once for
 // all the questions of a batch. It is not safe for concurrent use.
 type Holder struct {
-	principal
+	member
 
 	policy *Policy
 	id     string
-	groups immutable.Map[name, struct{}]
 	// home is the principal's account.
 	home account
 	// own is the inline and attached policies.
@@ -38,12 +37,11 @@ type binding struct {
 
 // Holder returns the holder for a principal, which need not be listed.
 func (p *Policy) Holder(id string) *Holder {
-	found, _ := p.members.Get(id)
-	h := &Holder{policy: p, id: id, groups: found.groups}
-	if found.listed == nil {
+	found, _ := p.members.Get(model.Inline(id))
+	h := &Holder{member: found, policy: p, id: id}
+	if !h.isListed() {
 		return h
 	}
-	h.principal = *found.listed
 	h.home, _ = p.accounts.Get(h.accountName)
 	h.own, h.accountSCPs, h.boundaryPolicy = p.library.load(h.policies), p.library.load(h.home.scps), p.library.load(h.boundary)
 	if !h.inline.isEmpty() {
@@ -80,7 +78,7 @@ func (h *Holder) bindingsIn(account string) []binding {
 func (h *Holder) loadBindings(account string) []binding {
 	var bindings []binding
 	for group := range h.groups.All() {
-		for permission := range h.policy.permissions.Group(audience{group, account}) {
+		for permission := range h.policy.permissions.Group(audience{group, model.Inline(account)}) {
 			bindings = append(bindings, binding{permission, h.policy.library.loadSet(permission.set)})
 		}
 	}

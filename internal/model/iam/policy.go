@@ -24,7 +24,7 @@ type name = unique.Handle[string]
 type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
 	organizations immutable.Map[name, []name] // their SCPs
 	accounts      immutable.Map[name, account]
-	members       immutable.Map[string, member]
+	members       immutable.Map[model.InlineName, member]
 	library       library
 	// permissions has each one under its account, and again under the wildcard.
 	permissions immutable.MultiMap[audience, permission, struct{}]
@@ -40,8 +40,9 @@ type account struct {
 
 // member is all that is known of a user or a client, in one look-up.
 type member struct {
-	// listed is nil for one that is only in groups.
-	listed *principal
+	// The principal is zero for one that is only in groups.
+	principal
+
 	groups immutable.Map[name, struct{}]
 }
 
@@ -56,9 +57,11 @@ type principal struct {
 	boundary []name
 }
 
+func (p *principal) isListed() bool { return p.accountName != name{} }
+
 type audience struct {
 	group   name
-	account string
+	account model.InlineName
 }
 
 type permission struct{ account, group, set name }
@@ -81,7 +84,7 @@ func (p Policy) Apply(changes []model.Change) Policy {
 // GroupsOf yields the names of a principal's groups, in no fixed order.
 func (p *Policy) GroupsOf(principal string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		found, _ := p.members.Get(principal)
+		found, _ := p.members.Get(model.Inline(principal))
 		for group := range found.groups.All() {
 			if !yield(group.Value()) {
 				return
@@ -101,7 +104,7 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 		}
 		p.accounts.Set(edit, unique.Make(object.GetId()), added)
 	case *posternv1.Iam_Principal:
-		p.editMember(edit, object.GetId(), func(m *member) { m.listed = principalOf(object) })
+		p.editMember(edit, object.GetId(), func(m *member) { m.principal = principalOf(object) })
 	case *posternv1.Iam_Policy:
 		p.library.setDocument(edit, unique.Make(object.GetName()), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
 	case *posternv1.Iam_PolicySet:
@@ -112,8 +115,8 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 		}
 	case *posternv1.Iam_Permission:
 		added := permissionOf(object)
-		p.permissions.Set(edit, audience{added.group, added.account.Value()}, added, struct{}{})
-		p.permissions.Set(edit, audience{added.group, wildcard}, added, struct{}{})
+		p.permissions.Set(edit, audience{added.group, model.Inline(object.GetAccount())}, added, struct{}{})
+		p.permissions.Set(edit, audience{added.group, model.Inline(wildcard)}, added, struct{}{})
 	case *posternv1.Iam_Delegation:
 		p.delegations.Set(edit, delegationOf(object), struct{}{})
 	case *posternv1.Iam_ResourcePolicy:
@@ -128,7 +131,7 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 	case *posternv1.Iam_Account:
 		p.accounts.Delete(edit, unique.Make(object.GetId()))
 	case *posternv1.Iam_Principal:
-		p.editMember(edit, object.GetId(), func(m *member) { m.listed = nil })
+		p.editMember(edit, object.GetId(), func(m *member) { m.principal = principal{} })
 	case *posternv1.Iam_Policy:
 		p.library.setDocument(edit, unique.Make(object.GetName()), document{})
 	case *posternv1.Iam_PolicySet:
@@ -139,8 +142,8 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 		}
 	case *posternv1.Iam_Permission:
 		removed := permissionOf(object)
-		p.permissions.Delete(edit, audience{removed.group, object.GetAccount()}, removed)
-		p.permissions.Delete(edit, audience{removed.group, wildcard}, removed)
+		p.permissions.Delete(edit, audience{removed.group, model.Inline(object.GetAccount())}, removed)
+		p.permissions.Delete(edit, audience{removed.group, model.Inline(wildcard)}, removed)
 	case *posternv1.Iam_Delegation:
 		p.delegations.Delete(edit, delegationOf(object))
 	case *posternv1.Iam_ResourcePolicy:
@@ -149,17 +152,18 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 }
 
 func (p *Policy) editMember(edit *immutable.Edit, id string, change func(*member)) {
-	m, _ := p.members.Get(id)
-	if change(&m); m.listed == nil && m.groups.Len() == 0 {
-		p.members.Delete(edit, id)
+	key := model.Inline(id)
+	m, _ := p.members.Get(key)
+	if change(&m); !m.isListed() && m.groups.Len() == 0 {
+		p.members.Delete(edit, key)
 	} else {
-		p.members.Set(edit, id, m)
+		p.members.Set(edit, key, m)
 	}
 }
 
-func principalOf(object *posternv1.Iam_Principal) *principal {
+func principalOf(object *posternv1.Iam_Principal) principal {
 	account := unique.Make(object.GetAccount())
-	compiled := &principal{
+	compiled := principal{
 		account: account.Value(), accountName: account, root: object.GetRoot(), policies: names(object.GetPolicies()...),
 		inline: compile(PrincipalKind, object.GetId(), object.GetInline(), nil),
 	}

@@ -17,6 +17,9 @@ type document struct {
 
 type statement struct {
 	deny bool
+	// A list of one stays next to the rest in memory.
+	actionRoom   [1]string
+	resourceRoom [1]FRN
 	// actions are names, or prefixes followed by a star.
 	actions   []string
 	resources []FRN
@@ -47,17 +50,16 @@ func namespaceBit(action string) uint64 {
 // pack moves the actions and resources of all the statements side by side in
 // memory. Among many documents, a decision's time goes to fetching them.
 func (d document) pack() {
-	var actions []string
-	var resources []FRN
-	for _, s := range d.statements {
-		actions, resources = append(actions, s.actions...), append(resources, s.resources...)
-	}
-	texts := make([]*string, 0, len(actions)+3*len(resources))
-	for n := range actions {
-		texts = append(texts, &actions[n])
-	}
-	for n := range resources {
-		texts = append(texts, &resources[n].account, &resources[n].service, &resources[n].path)
+	var texts []*string
+	for n := range d.statements {
+		s := &d.statements[n]
+		s.actions, s.resources = append(s.actionRoom[:0], s.actions...), append(s.resourceRoom[:0], s.resources...)
+		for n := range s.actions {
+			texts = append(texts, &s.actions[n])
+		}
+		for n := range s.resources {
+			texts = append(texts, &s.resources[n].account, &s.resources[n].service, &s.resources[n].path)
+		}
 	}
 	var joined strings.Builder
 	for _, text := range texts {
@@ -66,11 +68,6 @@ func (d document) pack() {
 	rest := joined.String()
 	for _, text := range texts {
 		*text, rest = rest[:len(*text)], rest[len(*text):]
-	}
-	for n := range d.statements {
-		s := &d.statements[n]
-		s.actions, actions = actions[:len(s.actions)], actions[len(s.actions):]
-		s.resources, resources = resources[:len(s.resources)], resources[len(s.resources):]
 	}
 }
 
