@@ -110,14 +110,16 @@ func TestMultiMapAndItsOldCopiesMatchGoMaps(t *testing.T) {
 	t.Parallel()
 	const groups, members = 4, 40
 	rapid.Check(t, func(t *rapid.T) {
+		// A group is a Few, so this tests that too.
 		copies, wants := [batches + 1]immutable.MultiMap[int, int, int]{}, [batches + 1]map[[2]int]int{{}}
 		for batch := range batches {
 			base := batch - rapid.IntRange(0, batch).Draw(t, "age")
 			m, want, edit := copies[base], maps.Clone(wants[base]), new(immutable.Edit)
 			for range 4 {
 				group, remove := rapid.IntRange(0, groups-1).Draw(t, "group"), rapid.Bool().Draw(t, "remove")
-				for key := range rapid.IntRange(1, members).Draw(t, "count") {
-					if remove {
+				first := rapid.IntRange(0, members-1).Draw(t, "first")
+				for i := range rapid.IntRange(1, members).Draw(t, "count") {
+					if key := (first + i) % members; remove {
 						m.Delete(edit, group, key)
 						delete(want, [2]int{group, key})
 					} else {

@@ -55,7 +55,7 @@ type resource struct {
 	resourceType      string
 	attributes        *structpb.Struct
 	// rules are linked to this very resource. A batch may file them before it.
-	rules immutable.Map[node, *rule]
+	rules immutable.Few[node, *rule]
 }
 
 func (r *resource) isRegistered() bool { return r.node != node{} }
@@ -106,7 +106,12 @@ type filing struct {
 	adding bool
 }
 
-func fileIn[K comparable, V any](f filing, index *immutable.Map[K, V], key K, value V) {
+type index[K comparable, V any] interface {
+	Set(edit *immutable.Edit, key K, value V)
+	Delete(edit *immutable.Edit, key K)
+}
+
+func fileIn[K comparable, V any](f filing, index index[K, V], key K, value V) {
 	if f.adding {
 		index.Set(f.edit, key, value)
 	} else {
