@@ -54,16 +54,16 @@ func (s *Snapshot) ListResources(question *Question, among Collection, page Page
 		return Listing{}, err
 	}
 	var (
-		candidates iter.Seq[string]
+		candidates func(after string) iter.Seq[string]
 		named      func(string) Resource
 		open       bool
 	)
 	switch among.Model {
 	case "relations":
-		candidates, err = s.objects(question, among, cursor.After)
+		candidates, err = s.objects(question, among)
 		named = func(name string) Resource { return Object(name) }
 	case "apps":
-		candidates, open, err = s.appResources(question, among, cursor.After)
+		candidates, open, err = s.appResources(question, among)
 		named = func(name string) Resource { return among.app(name) }
 	case "guard":
 		err = faultf(ErrNotEnumerable, "the guard model cannot list resources, since a service keeps them; ask for its filter")
@@ -73,12 +73,12 @@ func (s *Snapshot) ListResources(question *Question, among Collection, page Page
 	if err != nil {
 		return Listing{}, err
 	}
-	listing := listAllowed(cursor, candidates, func(name string) bool { return s.Decide(question, named(name))[0].Allowed })
+	listing := listAllowed(cursor, s.ahead.resumeNames(cursor, candidates), func(name string) bool { return s.Decide(question, named(name))[0].Allowed })
 	listing.Open = open
 	return listing, nil
 }
 
-func (s *Snapshot) objects(question *Question, among Collection, after string) (iter.Seq[string], error) {
+func (s *Snapshot) objects(question *Question, among Collection) (func(after string) iter.Seq[string], error) {
 	if among.Tenant != "" {
 		return nil, faultf(ErrInvalid, "the relations model cannot list by tenant; leave it out")
 	}
@@ -86,14 +86,16 @@ func (s *Snapshot) objects(question *Question, among Collection, after string) (
 	if err != nil {
 		return nil, err
 	}
-	objects, err := checker.Objects(among.Type, question.Action, after)
-	if err != nil {
+	if !s.Relations.Model().Defines(among.Type, question.Action) {
 		return nil, noRelation(among.Type, question.Action)
 	}
-	return objects, nil
+	return func(after string) iter.Seq[string] {
+		objects, _ := checker.Objects(among.Type, question.Action, after) // The model defines it.
+		return objects
+	}, nil
 }
 
-func (s *Snapshot) appResources(question *Question, among Collection, after string) (_ iter.Seq[string], open bool, _ error) {
+func (s *Snapshot) appResources(question *Question, among Collection) (_ func(after string) iter.Seq[string], open bool, _ error) {
 	probe := among.app(unnamed)
 	if err := checkApp(probe, question.Action); err != nil {
 		return nil, false, err
@@ -106,7 +108,7 @@ func (s *Snapshot) appResources(question *Question, among Collection, after stri
 	if open = subject.Decide(&asked).Code != decision.UnknownResource; open && !among.RegisteredOnly {
 		return nil, false, faultf(ErrNotEnumerable, "%.100q is an open type, whose instances need not be registered; set registered_only to list those that are", among.Type)
 	}
-	return subject.Resources(asked, after), open, nil
+	return func(after string) iter.Seq[string] { return subject.Resources(among.Type, question.Action, after) }, open, nil
 }
 
 // ListActions lists the actions for which the question is allowed. Its own is ignored.
@@ -164,7 +166,7 @@ func (s *Snapshot) appActions(question *Question, app App, after string) (iter.S
 	if err != nil {
 		return nil, err
 	}
-	return subject.Actions(question.about(app), after), nil
+	return subject.Actions(question.about(app).Resource, after), nil
 }
 
 // entitledActions yields the actions that the first subject holds on any value.

@@ -40,30 +40,58 @@ func (s *Snapshot) relatedSubjects(object Object, relation string, among Audienc
 	if objectType := relations.TypeOf(string(object)); !s.Relations.Model().Defines(objectType, relation) {
 		return Listing{}, noRelation(objectType, relation)
 	}
-	audience, err := s.Relations.Subjects(string(object), relation, among.Type)
-	if err != nil {
-		return Listing{}, faultf(ErrUnknown, "the model has no subjects of the type %.100q", among.Type)
+	var (
+		listing Listing
+		fault   error
+	)
+	members := s.ahead.resume(cursor, func(after string) iter.Seq2[candidate, error] {
+		return s.members(object, relation, among, after, &listing.Open)
+	})
+	page, next := Take(cursor, func(yield func(candidate) bool) {
+		members(func(member candidate, err error) bool {
+			fault = err
+			return err == nil && yield(member)
+		})
+	}, func(member candidate) string { return member.name })
+	if fault != nil {
+		return Listing{}, fault
 	}
-	candidates := 0
-	audience.Abandoned = func() bool {
-		if candidates++; candidates%MaxPageSize == 0 {
-			_, err = among.Resolve(nil)
-		}
-		return err != nil
-	}
-	members, next := Take(cursor, audience.Members(cursor.After), func(member relations.Member) string { return member.Subject })
-	if err != nil {
-		return Listing{}, err
-	}
-	listing := Listing{Open: audience.Everyone, NextToken: next}
-	for _, member := range members {
-		if member.Excluded {
-			listing.Excluded = append(listing.Excluded, member.Subject)
+	listing.NextToken = next
+	for _, member := range page {
+		if listing.Open = member.everyone; member.excluded {
+			listing.Excluded = append(listing.Excluded, member.name)
 		} else {
-			listing.Names = append(listing.Names, member.Subject)
+			listing.Names = append(listing.Names, member.name)
 		}
 	}
 	return listing, nil
+}
+
+// members walks an audience. It sets everyone, which must be known of an empty one too.
+func (s *Snapshot) members(object Object, relation string, among Audience, after string, everyone *bool) iter.Seq2[candidate, error] {
+	return func(yield func(candidate, error) bool) {
+		audience, err := s.Relations.Subjects(string(object), relation, among.Type)
+		if err != nil {
+			yield(candidate{}, faultf(ErrUnknown, "the model has no subjects of the type %.100q", among.Type))
+			return
+		}
+		*everyone = audience.Everyone
+		tried := 0
+		audience.Abandoned = func() bool {
+			if tried++; tried%MaxPageSize == 0 {
+				_, err = among.Resolve(nil)
+			}
+			return err != nil
+		}
+		for member := range audience.Members(after) {
+			if !yield(candidate{member.Subject, member.Excluded, audience.Everyone}, nil) {
+				return
+			}
+		}
+		if err != nil {
+			yield(candidate{}, err)
+		}
+	}
 }
 
 func (s *Snapshot) appSubjects(question Question, app App, among Audience, cursor Cursor) (Listing, error) {
@@ -71,8 +99,11 @@ func (s *Snapshot) appSubjects(question Question, app App, among Audience, curso
 		return Listing{}, err
 	}
 	var allowed []string
+	assignees := s.ahead.resumeNames(cursor, func(after string) iter.Seq[string] {
+		return s.Apps.Assignees(app.GetTenant(), among.Type, question.about(app), after)
+	})
 	// Resolving may take a remote call, so it is done for many at a time.
-	for principals := range chunks(s.Apps.Assignees(app.GetTenant(), among.Type, question.about(app), cursor.After), defaultPageSize+1) {
+	for principals := range chunks(assignees, defaultPageSize+1) {
 		entities, err := among.Resolve(principals)
 		if err != nil {
 			return Listing{}, err

@@ -17,8 +17,8 @@ import (
 	"github.com/postern-authz/postern/internal/source"
 )
 
-// Snapshot is all policy at one revision. It is immutable once shared, and its
-// zero value denies everything.
+// Snapshot is all policy at one revision. What it answers never changes once it is
+// shared, and its zero value denies everything.
 type Snapshot struct {
 	Revision uint64
 	Settings
@@ -33,6 +33,9 @@ type Snapshot struct {
 	Places Places
 	// Warnings are those about the objects, if they come from files.
 	Warnings catalog.Findings
+
+	// ahead may be shared only by snapshots with the same models.
+	ahead *readAhead
 }
 
 // Options say how a folder is read. The zero value gives the defaults.
@@ -91,5 +94,6 @@ func (s *Snapshot) With(change catalog.Result) *Snapshot {
 		IAM:       s.IAM.Apply(change.Changes),
 		Relations: relations.PolicyOf(change.Catalog.Collection(relations.TupleKind)),
 		Apps:      s.Apps.Apply(change.Changes),
+		ahead:     new(readAhead),
 	}
 }

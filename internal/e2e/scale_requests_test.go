@@ -100,6 +100,8 @@ var scaledDecisions = []scaled{
 var scaledLists = []scaled{
 	{"relations/resources", 500, tuplesOf("'group:g#member@user:a', «'doc:$i#blocked@group:g#member'»"), queries + "ListResources", docsOfA + "'blocked'", "doc:", true},
 	{"relations/subjects", 500, tuplesOf("'doc:d#reader@group:g#member', «'group:g#member@user:$i'»"), queries + "ListSubjects", readerOf, "user:", true},
+	{"relations/resources in a folder", 1000, tuplesOf("'doc:top#reader@user:a', «'doc:d$i#parent@doc:top'»"), queries + "ListResources", docsOfA + "'viewer'", "doc:d", true},
+	{"relations/subjects in groups", 500, tuplesOf("«'doc:d#reader@group:$i#member', 'group:$i#member@user:$i'»"), queries + "ListSubjects", viewerOf, "user:", true},
 	{"relations/subjects but not", 500, tuplesOf("«'doc:d#reader@user:$i', 'doc:d#reader@user:$i-', 'doc:d#blocked@user:$i-'»"), queries + "ListSubjects", viewerOf, "user:", true},
 	{"relations/blocked by many groups", 500, tuplesOf("'doc:d#reader@user:a', «'doc:d#reader@user:$i', 'doc:d#blocked@group:$i#member', 'group:$i#member@user:$i'»"), queries + "ListSubjects", viewerOf, `["user:a"]`, false},
 	{
@@ -109,15 +111,22 @@ var scaledLists = []scaled{
 	{"relations/banned in each group", 500, tuplesOf("'doc:d#reader@user:a', «'doc:d#reader@group:$i#active', 'group:$i#active@user:$i', 'group:$i#banned@user:$i'»"), queries + "ListSubjects", readerOf, `["user:a"]`, false},
 	{"apps/resources", 500, bundleOf(appsAll), queries + "ListResources", "'subject': {'principal': 'agent:a'}, 'model': 'apps', 'tenant': 't', 'type': 'doc', 'action': 'read'", `"d`, true},
 	{"apps/subjects", 500, bundleOf(appsAll), queries + "ListSubjects", "'action': 'read', 'resource': {'app': {'tenant': 't', 'name': 'd0'}}, 'subjectType': 'user'", "user:", true},
+	{
+		"apps/resources with a policy each", 500, bundleOf(appsDocs + "    policies: [«{name: p$i, effect: ALLOW, actions: [read], resources: [d$i]}»]\n    subjects: [{id: 'agent:a', policies: [«p$i»]}]"),
+		queries + "ListResources", "'subject': {'principal': 'agent:a'}, 'model': 'apps', 'tenant': 't', 'type': 'doc', 'action': 'read'", `"d`, true,
+	},
+	{
+		"apps/subjects with a group each", 500, bundleOf(appsDocs + "    policies: [{name: p, effect: ALLOW, actions: [read], applications: [a]}]\n    groups: [«{name: g$i, policies: [p]}»]\n    subjects: [«{id: 'user:$i', groups: [g$i]}»]"),
+		queries + "ListSubjects", "'action': 'read', 'resource': {'app': {'tenant': 't', 'name': 'd0'}}, 'subjectType': 'user'", "user:", true,
+	},
 	{"objects", 500, bundleOf("entities: [«{id: 'user:$i'}»]"), "/postern.v1.PolicyService/List", "'kind': 'entity'", `"id"`, true},
 	{"authzen/resources", 1000, bundleOf(appsAll), "/apps/t/access/v1/search/resource", "'subject': {'type': 'agent', 'id': 'a'}, " + reads + "'resource': {'type': 'doc'}", `"id"`, true},
 	{"authzen/subjects", 1000, tuplesOf("«'doc:d#reader@user:$i'»"), "/relations/access/v1/search/subject", "'subject': {'type': 'user'}, 'action': {'name': 'viewer'}, 'resource': {'type': 'doc', 'id': 'd'}", `"id"`, true},
 }
 
-// scaledPages are lists of which each page walks all that leads to the answer, so one page is read.
+// scaledPages are lists of which each page takes as long as the list is, so one page is read.
 var scaledPages = []scaled{
-	{"relations/resources in folders", 2000, tuplesOf("'doc:0#reader@user:a', «'doc:$j#parent@doc:$i'»"), queries + "ListResources", docsOfA + "'viewer'", "doc:0", false},
-	{"relations/subjects in groups", 500, tuplesOf("«'doc:d#reader@group:$i#member', 'group:$i#member@user:$i'»"), queries + "ListSubjects", viewerOf, "user:0", false},
+	{"relations/resources in one chain of folders", 2000, tuplesOf("'doc:0#reader@user:a', «'doc:$j#parent@doc:$i'»"), queries + "ListResources", docsOfA + "'viewer'", "doc:0", false},
 	{"apps/actions", 2000, bundleOf(strings.ReplaceAll(appsAll, "[read]", "[«a$i»]")), queries + "ListActions", "'subject': {'principal': 'agent:a'}, 'resource': {'app': {'tenant': 't', 'name': 'd0'}}", "a0", false},
 	{
 		"abac/actions", 500, bundleOf(storedAll + strings.Replace(abacHolders, "[read]", "[read, a$i]", 1)), queries + "ListActions",

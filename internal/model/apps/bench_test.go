@@ -161,8 +161,8 @@ func BenchmarkListGrowth(b *testing.B) {
 		policy := build(b, l.section(teams))
 		return l.cycle(b, teams, func(a asked) bool {
 			subject, question := policy.Subject(a.tenant, a.who), *a.question
-			question.Resource.Type = "page"
-			return len(slices.Collect(subject.Resources(question, ""))) == policiesPerTeam && len(slices.Collect(subject.Actions(question, ""))) == 2 &&
+			return len(slices.Collect(subject.Resources("page", question.Action, ""))) == policiesPerTeam &&
+				len(slices.Collect(subject.Actions(question.Resource, ""))) == 2 &&
 				len(slices.Collect(policy.Assignees(a.tenant, "user", question, ""))) == 1
 		})
 	}

@@ -12,25 +12,22 @@ import (
 )
 
 // Resources yields, in order, the names after the given one of the registered
-// resources of the question's type that the subject may act on. The question's
-// resource name is ignored.
-func (s *Subject) Resources(question Question, after string) iter.Seq[string] {
+// resources of a type on which the subject holds an ALLOW for an action. No
+// others are allowed, and whether these are is for a decision to say.
+func (s *Subject) Resources(resourceType, action, after string) iter.Seq[string] {
 	var candidates []sorted.List
 	if len(s.routes) > 0 {
 		var targets nodeSet
 		for r := range s.rules() {
-			if !r.denies && r.names(question.Action) {
+			if !r.denies && r.names(action) {
 				for _, target := range r.targets.list {
 					targets.add(target)
 				}
 			}
 		}
-		candidates = s.tenant.resourcesIn(targets.list, question.Resource.Type)
+		candidates = s.tenant.resourcesIn(targets.list, resourceType)
 	}
-	return allowed(candidates, after, question, func(q *Question, name string) bool {
-		q.Resource.Name = name
-		return s.Decide(q).Allowed
-	})
+	return sorted.Names(candidates, after)
 }
 
 func (t *tenant) resourcesIn(targets []node, resourceType string) []sorted.List {
@@ -56,13 +53,11 @@ func (t *tenant) listOf(on shelf) sorted.List {
 	}
 }
 
-// Actions yields, in order, the actions after the given one that the subject may
-// take on the question's resource. A policy's "*" stands for the actions of the
-// resource's type and of all the policies that cover the resource. The
-// question's action is ignored.
-func (s *Subject) Actions(question Question, after string) iter.Seq[string] {
+// Actions is [Subject.Resources] for the actions on one resource. A policy's "*" stands
+// for the actions of the resource's type and of all the policies that cover the resource.
+func (s *Subject) Actions(named Resource, after string) iter.Seq[string] {
 	var candidates []string
-	if target, refusal := s.admit(question.Resource); refusal.Code == "" {
+	if target, refusal := s.admit(named); refusal.Code == "" {
 		for r := range s.rules() {
 			if !r.denies && r.covers(&target) {
 				candidates = append(candidates, r.actions.list...)
@@ -76,10 +71,7 @@ func (s *Subject) Actions(question Question, after string) iter.Seq[string] {
 			}
 		}
 	}
-	return allowed([]sorted.List{sorted.Of(candidates)}, after, question, func(q *Question, action string) bool {
-		q.Action = action
-		return s.Decide(q).Allowed
-	})
+	return sorted.Names([]sorted.List{sorted.Of(candidates)}, after)
 }
 
 // Assignees yields, in order, the principals after the given one that are of a
@@ -94,13 +86,7 @@ func (p *Policy) Assignees(tenantName, subjectType string, question Question, af
 			}
 		}
 	}
-	return func(yield func(string) bool) {
-		for principal := range sorted.Merge(candidates, after) {
-			if !yield(principal) {
-				return
-			}
-		}
-	}
+	return sorted.Names(candidates, after)
 }
 
 // granting returns the policies, roles and groups that give an ALLOW for the
@@ -122,18 +108,6 @@ func (t *tenant) granting(action string, target *resource) []node {
 		}
 	}
 	return reached.list
-}
-
-// allowed leaves the last word to a decision, so that a list never holds more than decisions allow.
-func allowed(candidates []sorted.List, after string, question Question, allows func(*Question, string) bool) iter.Seq[string] {
-	question.Explain = false
-	return func(yield func(string) bool) {
-		for candidate := range sorted.Merge(candidates, after) {
-			if allows(&question, candidate) && !yield(candidate) {
-				return
-			}
-		}
-	}
 }
 
 // Concerns reports whether an object belongs in a list for the application with

@@ -43,12 +43,13 @@ func agree(t *rapid.T, policy *apps.Policy, section *posternv1.Apps) {
 	}
 }
 
-// listsAgree holds each list, from some cursor, to the decisions on all that it could have.
+// listsAgree holds the allowed candidates of each list, from some cursor, to the decisions on all that it could have.
 func listsAgree(t *rapid.T, policy *apps.Policy, section *posternv1.Apps) {
 	same := func(what string, list func(after string) iter.Seq[string], all []string, allowed func(string) decision.Decision) {
 		after := one(t, append([]string{"", ""}, all...))
 		want := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(all))), func(name string) bool { return name <= after || !allowed(name).Allowed })
-		if got := slices.Collect(list(after)); !slices.Equal(got, want) {
+		got := slices.DeleteFunc(slices.Collect(list(after)), func(name string) bool { return !allowed(name).Allowed })
+		if !slices.Equal(got, want) {
 			t.Fatalf("the %s after %q: got %v, want %v", what, after, got, want)
 		}
 	}
@@ -58,14 +59,11 @@ func listsAgree(t *rapid.T, policy *apps.Policy, section *posternv1.Apps) {
 		on := func(name string) *apps.Question {
 			return &apps.Question{Action: question.Action, Resource: apps.Resource{Name: name, Type: resourceType}}
 		}
-		same("resources", func(after string) iter.Seq[string] { return subject.Resources(*on(""), after) },
+		same("resources", func(after string) iter.Seq[string] { return subject.Resources(resourceType, question.Action, after) },
 			resourceNames, func(name string) decision.Decision { return subject.Decide(on(name)) })
 		decide := func(user string) decision.Decision { return policy.Subject(tenant, named(user)).Decide(question) }
-		same("users", func(after string) iter.Seq[string] {
-			assignees := slices.Collect(policy.Assignees(tenant, "user", *question, after))
-			return slices.Values(slices.DeleteFunc(assignees, func(user string) bool { return !decide(user).Allowed }))
-		}, principals[:3], decide)
-		same("actions", func(after string) iter.Seq[string] { return subject.Actions(*question, after) },
+		same("users", func(after string) iter.Seq[string] { return policy.Assignees(tenant, "user", *question, after) }, principals[:3], decide)
+		same("actions", func(after string) iter.Seq[string] { return subject.Actions(question.Resource, after) },
 			reference{section, tenant}.knownActions(question.Resource),
 			func(action string) decision.Decision {
 				return subject.Decide(&apps.Question{Action: action, Resource: question.Resource})

@@ -38,6 +38,13 @@ func Merge(lists []List, after string) iter.Seq2[string, int] {
 	}
 }
 
+// Names is [Merge] without the indexes.
+func Names(lists []List, after string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		Merge(lists, after)(func(name string, _ int) bool { return yield(name) })
+	}
+}
+
 // Reader is a place in each of several lists.
 type Reader struct {
 	lists []List
