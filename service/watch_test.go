@@ -2,6 +2,7 @@ package service_test
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
 	"fmt"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"connectrpc.com/connect"
 
@@ -20,7 +22,9 @@ import (
 // watch returns a function that describes the next message of a watch.
 func watch(t *testing.T, server *servertest.Server, role string, after *uint64) func() string {
 	t.Helper()
-	stream, err := server.Policy(t, role).Watch(t.Context(), &posternv1.WatchRequest{AfterRevision: after})
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute) // A message that never comes fails the test.
+	t.Cleanup(cancel)
+	stream, err := server.Policy(t, role).Watch(ctx, &posternv1.WatchRequest{AfterRevision: after})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -32,6 +36,9 @@ func watch(t *testing.T, server *servertest.Server, role string, after *uint64) 
 		words := []string{strconv.FormatUint(stream.Msg().GetRevision(), 10)}
 		for _, mapping := range stream.Msg().GetBundle().GetAbac().GetSubjectMappings() {
 			words = append(words, "+"+mapping.GetName())
+		}
+		for _, policy := range stream.Msg().GetBundle().GetApps().GetPolicies() {
+			words = append(words, "+"+policy.GetName())
 		}
 		for _, deleted := range stream.Msg().GetDeletes() {
 			words = append(words, "-"+deleted.GetKey())
@@ -69,6 +76,35 @@ func TestWatchShowsOnlyWhatTheCallerMayRead(t *testing.T) {
 	restarted := servertest.Start(t, nil, servertest.WithStore(server.Store))
 	wantNext(t, watch(t, restarted, "admin", new(uint64(1))), "out_of_range")
 	wantNext(t, watch(t, restarted, "admin", new(uint64(4))), "4")
+}
+
+func TestWatchPlacesAnObjectByItsOwnRevision(t *testing.T) {
+	t.Parallel()
+	const (
+		rules = "p, role:admin, *, *, *, allow\np, role:unknown, policy.revision, read, *, allow\n" +
+			"p, role:wiki, apps.policy, read, application=wiki, allow\np, role:shop, apps.policy, read, application=shop, allow\n" +
+			"p, role:north, iam.principal, read, organization=north, allow\np, role:north, iam.policy, read, organization=north, allow\n"
+		tenant = "apps: {tenants: [{name: t, resource_types: [{name: page}], applications: [{name: wiki}, {name: shop}], %s}]}\n"
+		page   = "resources: [{name: home, type: page, application: %s}]"
+		policy = ", policies: [{name: p, effect: ALLOW, actions: [read], resources: [home]}]"
+		north  = "iam: {organizations: [{id: north}], accounts: [{id: '1', organization: north}], principals: [{id: 'user:a', account: '1', policies: [all]}], " +
+			"policies: [{name: all, document: {Statement: {Effect: Allow, Action: '*', Resource: '*'}}}]}"
+	)
+	server := servertest.Start(t, servertest.Files{"rules.csv": rules}, servertest.WithStore(servertest.NewSQLite(t)))
+	for _, objects := range []string{
+		fmt.Sprintf(tenant, fmt.Sprintf(page, "wiki")+policy) + north,
+		fmt.Sprintf(tenant, ""),
+		fmt.Sprintf(tenant, fmt.Sprintf(page, "shop")),
+		fmt.Sprintf(tenant, fmt.Sprintf(page, "shop")+strings.Replace(policy, "name: p", "name: q", 1)),
+	} {
+		if _, err := server.Policy(t, "admin").Apply(t.Context(), &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, objects), Prune: true}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	start := new(uint64(0))
+	wantNext(t, watch(t, server, "wiki", start), "0", "1 +p", "2 -t/p")
+	wantNext(t, watch(t, server, "shop", start), "0", "4 +q")
+	wantNext(t, watch(t, server, "north", start), "0", "1", "2 -all -user:a")
 }
 
 func TestWatchFollowsAFolder(t *testing.T) {

@@ -168,16 +168,12 @@ func (b *batch) replace(p *put) {
 
 // unlink removes the links of a stored object. Any harm is blamed on by.
 func (b *batch) unlink(old *object, by *put) {
-	outline := old.kind.Check(old.message)
-	for _, link := range outline.Requires {
-		b.next.dependents.Delete(b.edit, link.Symbol, old)
-	}
-	for _, link := range outline.Provides {
-		b.next.providers.Delete(b.edit, link.Symbol)
+	provided := b.next.unlink(b.edit, old)
+	for _, link := range provided {
 		b.withdrawn = append(b.withdrawn, withdrawal{link.Symbol, by})
 	}
 	if by.isFaulty() {
-		b.excuse(outline.Provides)
+		b.excuse(provided)
 	}
 }
 

@@ -35,14 +35,11 @@ func (h handler) Watch(ctx context.Context, request *posternv1.WatchRequest, str
 		if !complete || state.History.Epoch != epoch {
 			return connect.NewError(connect.CodeOutOfRange, fmt.Errorf("the changes after revision %d are no longer held; export again, and watch from there", after))
 		}
-		view := api.ListView(ctx, state.Snapshot)
-		var responses []*posternv1.WatchResponse
+		responses := visibleIn(api.ListView(ctx, state.Snapshot), kinds, events)
 		if !started {
-			responses = append(responses, &posternv1.WatchResponse{Revision: after})
+			responses = slices.Insert(responses, 0, &posternv1.WatchResponse{Revision: after})
 		}
-		for _, event := range events {
-			responses, after = append(responses, responsesOf(view, kinds, event)...), event.Revision
-		}
+		after = state.Revision
 		for _, response := range responses {
 			if err := stream.Send(response); err != nil {
 				return err
@@ -57,8 +54,18 @@ func (h handler) Watch(ctx context.Context, request *posternv1.WatchRequest, str
 	}
 }
 
-// responsesOf returns what the caller may see of an event, in parts.
-func responsesOf(view *admin.View, kinds []*model.Kind, event decide.Event) []*posternv1.WatchResponse {
+// visibleIn returns what the caller may see of the events that lead up to the view.
+func visibleIn(view *admin.View, kinds []*model.Kind, events []decide.Event) []*posternv1.WatchResponse {
+	responses, after := make([][]*posternv1.WatchResponse, len(events)), view.Now()
+	for i, event := range slices.Backward(events) {
+		before := after.Before(event.Changes)
+		responses[i], after = responsesOf(before, after, kinds, event), before
+	}
+	return slices.Concat(responses...)
+}
+
+// responsesOf returns what the caller may see of one event, in parts.
+func responsesOf(before, after admin.Moment, kinds []*model.Kind, event decide.Event) []*posternv1.WatchResponse {
 	var (
 		responses []*posternv1.WatchResponse
 		part      bundle.Part
@@ -71,11 +78,11 @@ func responsesOf(view *admin.View, kinds []*model.Kind, event decide.Event) []*p
 	for _, change := range event.Changes {
 		switch {
 		case !slices.Contains(kinds, change.Kind):
-		case change.After != nil && view.Can(change.Kind, admin.Read, change.After):
+		case change.After != nil && after.CanRead(change.Kind, change.After):
 			for !part.Add(change.Kind, change.After) {
 				flush(true)
 			}
-		case change.Before != nil && view.Can(change.Kind, admin.Read, change.Before):
+		case change.Before != nil && before.CanRead(change.Kind, change.Before):
 			for !part.Reserve(len(change.Kind.Name) + len(change.Key)) {
 				flush(true)
 			}

@@ -1,0 +1,33 @@
+package admin
+
+import (
+	"sync"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// Moment is a view of the objects at one revision, under today's guard rules. Where
+// an object is can depend on others, which may since have gone or been replaced.
+type Moment struct {
+	view *View
+	// objects is not called for a caller who may read everything.
+	objects func() *catalog.Catalog
+}
+
+// Now returns the moment of the view's own revision.
+func (v *View) Now() Moment {
+	return Moment{v, func() *catalog.Catalog { return &v.Catalog }}
+}
+
+// Before returns the moment before the changes that led to this one.
+func (m Moment) Before(changes []model.Change) Moment {
+	return Moment{m.view, sync.OnceValue(func() *catalog.Catalog { return new(m.objects().Before(changes)) })}
+}
+
+// CanRead reports whether the caller may read an object of that revision.
+func (m Moment) CanRead(kind *model.Kind, object proto.Message) bool {
+	return m.view.Allows(Everywhere(kind, Read)) || m.view.Allows(accessByKind[kind].resourceOf(m.objects(), Read, object))
+}
