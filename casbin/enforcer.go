@@ -41,7 +41,7 @@ func casbinAllows(request Request, deny, allow *entry) (bool, error) {
 			return false, err
 		}
 	}
-	defer enforcers.Put(e)
+	defer e.release()
 
 	e.rules.Policy = e.rules.Policy[:0]
 	e.add(deny, effectDeny)
@@ -61,18 +61,18 @@ func newEnforcer() (*enforcer, error) {
 	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
 	}
-	casbin.AddFunction(shortNames.Replace("keyMatch"), keyMatch)
-	casbin.AddFunction(shortNames.Replace("dimensionMatch"), dimensionMatch)
+	casbin.AddFunction(shorten("keyMatch"), keyMatch)
+	casbin.AddFunction(shorten("dimensionMatch"), dimensionMatch)
 	return &enforcer{casbin: casbin, rules: definition["p"]["p"]}, nil
 }
 
-// shortNames are what the condensed model calls things. Casbin knows a field's
-// side by its first letter, and reads rules only if the matcher has a "p_".
-var shortNames = strings.NewReplacer(
+// shorten drops spaces, and gives the names of the condensed model. Casbin knows a
+// field's side by its first letter, and reads rules only if the matcher has a "p_".
+var shorten = strings.NewReplacer(
 	" ", "", "keyMatch", "k", "dimensionMatch", "d",
 	"r_resource_type", "r", "r_action", "ra", "r_dimensions", "rd",
 	"p_resource_type", "p", "p_action", "pa", "p_dimensions", "p_",
-)
+).Replace
 
 // condense shortens the model without changing what it says of candidates. On every
 // call Casbin builds a new g, indexes the fields, and runs a regular expression over
@@ -81,13 +81,18 @@ func condense(definition model.Model) {
 	// Roles are settled by now, so the subjects and their g have nothing left to say.
 	delete(definition, "g")
 	matcher := definition["m"]["m"]
-	matcher.Value = shortNames.Replace(strings.TrimPrefix(matcher.Value, "g(r_sub, p_sub) && "))
+	matcher.Value = shorten(strings.TrimPrefix(matcher.Value, "g(r_sub, p_sub) && "))
 	for _, side := range []*model.Assertion{definition["r"]["r"], definition["p"]["p"]} {
 		side.Tokens = side.Tokens[1:]
 		for i, field := range side.Tokens {
-			side.Tokens[i] = shortNames.Replace(field)
+			side.Tokens[i] = shorten(field)
 		}
 	}
+}
+
+func (e *enforcer) release() {
+	e.request, e.asked = Request{}, [3]any{}
+	enforcers.Put(e)
 }
 
 func (e *enforcer) add(rule *entry, effect string) {

@@ -81,12 +81,13 @@ func ask(snapshot *decide.Snapshot, dir string, question *posternv1.Test) answer
 }
 
 func decideTest(snapshot *decide.Snapshot, question *posternv1.Test) decision.Decision {
+	named := snapshot.Named(question.GetSubject())
 	now := time.Now()
 	if question.GetNow() != nil {
 		now = question.GetNow().AsTime()
 	}
 	return snapshot.Decide(&decide.Question{
-		Chain:            []*decide.Entity{new(snapshot.NamedAssuming(question.GetSubject(), question.GetRoles(), question.GetClaims()))},
+		Chain:            []*decide.Entity{new(named.Assuming(question.GetRoles(), question.GetClaims()))},
 		Action:           question.GetAction(),
 		Context:          question.GetContext(),
 		ActionAttributes: question.GetActionAttributes(),

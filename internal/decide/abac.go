@@ -70,7 +70,7 @@ func (s *Snapshot) holders(chain []*Entity) (_ []*abac.Holder, refusal decision.
 		switch {
 		case entity.holder != nil:
 		case entity.Registered == "":
-			entity.holder = s.ABAC.Subject(entity.Subject)
+			entity.holder = s.ABAC.Subject(entity.Principal, entity.Claims()...)
 		default:
 			if entity.holder, err = s.ABAC.Registered(entity.Registered); err != nil {
 				entity.Refusal = Refusal{decision.InvalidSubject, err.Error()}

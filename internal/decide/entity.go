@@ -2,7 +2,6 @@ package decide
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -22,6 +21,8 @@ import (
 type Entity struct {
 	model.Subject
 
+	// Properties are the claims that a remote resolver gave. See [Entity.Claims].
+	Properties []*structpb.Struct
 	// Registered is set, in place of the subject, for a registered resource value.
 	Registered string
 	// Refusal, if it has a code, is the answer to every question about the entity.
@@ -29,6 +30,10 @@ type Entity struct {
 
 	// Origin is how the entity was named, which lets another snapshot resolve it again.
 	Origin Origin
+
+	// storedClaims and address are from the directory.
+	storedClaims *structpb.Struct
+	address      string
 
 	// shadow is the entity as the candidate policy shadowOf resolves it.
 	shadow        *Entity
@@ -70,9 +75,9 @@ func (s *Snapshot) Again(entity *Entity) Entity {
 	case entity.Origin.Form == audit.ByEmail:
 		again = s.Addressed(entity.Origin.Email)
 	case entity.Origin.Form == audit.ByClaims:
-		again = s.Known(model.Subject{Principal: entity.Principal, ClientID: entity.ClientID}, nil)
+		again = s.Known(model.Subject{Principal: entity.Principal, ClientID: entity.ClientID})
 	default:
-		return Entity{Subject: entity.Subject, Refusal: entity.Refusal, Origin: entity.Origin}
+		return Entity{Subject: entity.Subject, Properties: entity.Properties, Refusal: entity.Refusal, Origin: entity.Origin}
 	}
 	return again.Assuming(without(entity.Roles, entity.Origin.StoredRoles), entity.Given)
 }
@@ -92,14 +97,15 @@ func Refused(code decision.Code, detail string) Entity {
 
 // Assuming returns the entity with further roles, and with claims laid over its own.
 func (e *Entity) Assuming(roles []string, claims *structpb.Struct) Entity {
-	assumed := Entity{Subject: e.Subject, Registered: e.Registered, Refusal: e.Refusal, Origin: e.Origin}
+	assumed := Entity{
+		Subject: e.Subject, Registered: e.Registered, Refusal: e.Refusal, Origin: e.Origin, storedClaims: e.storedClaims, address: e.address,
+	}
 	if len(e.Origin.StoredRoles) > 0 {
 		assumed.Origin.StoredRoles = without(e.Origin.StoredRoles, UniteRoles(roles))
 	}
 	assumed.Roles, assumed.Given = UniteRoles(e.Roles, roles), overlay(e.Given, claims)
-	assumed.Properties = make([]*structpb.Struct, len(e.Properties))
-	for i, own := range e.Properties {
-		assumed.Properties[i] = overlay(own, claims)
+	for _, own := range e.Properties {
+		assumed.Properties = append(assumed.Properties, overlay(own, claims))
 	}
 	return assumed
 }
@@ -118,27 +124,11 @@ func UniteRoles(lists ...[]string) []string {
 }
 
 // Named returns the entity of a principal that is given as "type:id".
-func (s *Snapshot) Named(principal string) Entity { return s.named(principal, nil) }
-
-// NamedAssuming is [Snapshot.Named] and then [Entity.Assuming], with one copy of the claims fewer.
-func (s *Snapshot) NamedAssuming(principal string, roles []string, claims *structpb.Struct) Entity {
-	named := s.named(principal, claims)
-	named.Given = overlay(nil, claims)
-	return named.Assuming(roles, nil)
-}
-
-func (s *Snapshot) named(principal string, given *structpb.Struct) Entity {
+func (s *Snapshot) Named(principal string) Entity {
 	if err := directory.CheckPrincipal(principal); err != nil {
 		return Refused(decision.InvalidSubject, err.Error())
 	}
-	claims := given
-	switch kind, id, _ := strings.Cut(principal, ":"); kind {
-	case "user":
-		claims = layOver(claim("userName", id), given)
-	case "client":
-		claims = layOver(claim("clientId", id), given)
-	}
-	return s.resolve(model.Subject{Principal: principal}, claims, Origin{Form: audit.ByName})
+	return s.resolve(model.Subject{Principal: principal}, Origin{Form: audit.ByName})
 }
 
 // Addressed returns the entity that has an e-mail address. If none is stored,
@@ -152,52 +142,24 @@ func (s *Snapshot) Addressed(email string) Entity {
 		// The stored spelling, or another letter case would pass a NOT_IN on the address.
 		principal, email = stored.GetId(), stored.GetEmail()
 	}
-	return s.resolve(model.Subject{Principal: principal}, claim("emailAddress", email), origin)
+	entity := s.resolve(model.Subject{Principal: principal}, origin)
+	entity.address = email
+	return entity
 }
 
-// Known adds what the directory stores about a subject. The given claims
-// override the stored ones.
-func (s *Snapshot) Known(subject model.Subject, claims *structpb.Struct) Entity {
-	return s.resolve(subject, claims, Origin{Form: audit.ByClaims})
+// Known adds what the directory stores about a subject.
+func (s *Snapshot) Known(subject model.Subject) Entity {
+	return s.resolve(subject, Origin{Form: audit.ByClaims})
 }
 
-func (s *Snapshot) resolve(subject model.Subject, claims *structpb.Struct, origin Origin) Entity {
+func (s *Snapshot) resolve(subject model.Subject, origin Origin) Entity {
 	if len(subject.Principal) > maxNameBytes {
 		return Refused(decision.InvalidSubject, fmt.Sprintf("the principal is longer than %d bytes", maxNameBytes))
 	}
-	if stored, ok := s.Directory.ByID(subject.Principal); ok {
-		claims = overlay(stored.GetClaims(), claims)
+	stored, ok := s.Directory.ByID(subject.Principal)
+	if ok {
 		origin.StoredRoles = without(UniteRoles(stored.GetRoles()), UniteRoles(subject.Roles))
 		subject.Roles = UniteRoles(subject.Roles, stored.GetRoles())
 	}
-	if claims == nil {
-		claims = new(structpb.Struct)
-	}
-	subject.Properties = []*structpb.Struct{claims}
-	return Entity{Subject: subject, Origin: origin}
-}
-
-func claim(name, value string) *structpb.Struct {
-	return &structpb.Struct{Fields: map[string]*structpb.Value{name: structpb.NewStringValue(value)}}
-}
-
-// overlay changes neither argument. A null counts as absent, so it hides nothing.
-func overlay(below, above *structpb.Struct) *structpb.Struct {
-	if len(above.GetFields()) == 0 {
-		return below
-	}
-	if len(below.GetFields()) == 0 {
-		return above
-	}
-	return layOver(&structpb.Struct{Fields: maps.Clone(below.GetFields())}, above)
-}
-
-// layOver is overlay in place, onto claims that nothing else has yet.
-func layOver(below, above *structpb.Struct) *structpb.Struct {
-	for name, value := range above.GetFields() {
-		if !model.IsAbsent(value) {
-			below.Fields[name] = value
-		}
-	}
-	return below
+	return Entity{Subject: subject, Origin: origin, storedClaims: stored.GetClaims()}
 }

@@ -57,8 +57,8 @@ func (p *Places) Of(id catalog.ID) source.Position {
 	return source.Position{}
 }
 
-// nearest returns the place with a hash, if there is one. Hashes are spread evenly, so
-// a few estimates land beside it, where a binary search would miss the cache at each step.
+// nearest returns the place with a hash, or else one next to it. Hashes are spread evenly,
+// so a few estimates land beside it, where a binary search would miss the cache at each step.
 func (p *Places) nearest(hash uint64) place {
 	at, last := 0, len(p.lines)-1
 	for range 3 {

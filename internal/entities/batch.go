@@ -68,7 +68,8 @@ func (b *Batch) Entity(named *entity.Entity) *decide.Entity {
 	// Only a remote look-up is worth sharing with another entity of the same name.
 	if b.resolver.Remote == nil && b.pastLimit == nil {
 		if principal, ok := PrincipalOf(named); ok {
-			return new(b.local.NamedAssuming(principal, roles, properties))
+			own := b.local.Named(principal)
+			return new(own.Assuming(roles, properties))
 		}
 	}
 	own, assumed := b.own(named), new(decide.Entity)
@@ -177,7 +178,7 @@ func (b *Batch) fromPrincipal(principal *identity.Principal, err error) (decide.
 	switch {
 	case err == nil:
 		subject := model.Subject{Principal: principal.Name(), ClientID: principal.ClientID, Roles: principal.Roles, Given: principal.Claims}
-		return b.local.Known(subject, principal.Claims), lookup{claims: principal.Claims}
+		return b.local.Known(subject), lookup{claims: principal.Claims}
 	case errors.Is(err, identity.ErrUnavailable):
 		return decide.Refused(decision.Error, err.Error()), lookup{}
 	default:

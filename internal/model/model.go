@@ -6,6 +6,8 @@ package model
 import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/immutable"
 )
 
 // Subject is an entity after resolution.
@@ -16,12 +18,12 @@ type Subject struct {
 	ClientID string
 	// Roles are role names, without the "role:" prefix.
 	Roles []string
-	// Properties are the entity's claims. A remote resolver may give several
-	// objects or none; each is tested alone.
-	Properties []*structpb.Struct
 	// Given is those claims that came with the question or its token. It may be nil.
 	Given *structpb.Struct
 }
+
+// MaxNearest is how many of the rules that came closest an explanation names.
+const MaxNearest = 3
 
 // IsAbsent reports whether a member of claims, context or attributes is missing or null, which count the same.
 func IsAbsent(value *structpb.Value) bool {
@@ -35,4 +37,16 @@ type Change struct {
 	Kind          *Kind
 	Key           string
 	Before, After proto.Message
+}
+
+// ApplyChanges passes the objects of one batch to an index, which may get nil. All that
+// goes is removed before anything is added, so a name can pass from one object to another.
+func ApplyChanges(changes []Change, remove, add func(edit *immutable.Edit, object proto.Message)) {
+	edit := new(immutable.Edit)
+	for _, change := range changes {
+		remove(edit, change.Before)
+	}
+	for _, change := range changes {
+		add(edit, change.After)
+	}
 }

@@ -31,8 +31,7 @@ func (d *decider) decide(ctx context.Context, record *audit.Record) decision.Dec
 	rest.Subject, rest.Chain = audit.Subject{}, nil
 	question, resource := d.snapshot.Recorded(&rest)
 	question.Chain = d.chain
-	// Only when asked about several resources does an entity keep what it works out.
-	return d.snapshot.Decide(question, resource, nil)[0]
+	return d.snapshot.Decide(question, resource)[0]
 }
 
 // spelledAt returns a pointer that is the same for records whose subjects were

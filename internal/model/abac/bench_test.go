@@ -38,13 +38,13 @@ func sized(mappings int, condition func(int) *posternv1.Condition) *posternv1.Ab
 	return section
 }
 
-func member(b *testing.B, groups ...any) model.Subject {
+func member(b *testing.B, groups ...any) claimant {
 	b.Helper()
 	properties, err := structpb.NewStruct(map[string]any{"groups": groups})
 	if err != nil {
 		b.Fatal(err)
 	}
-	return model.Subject{Principal: "user:alice", Properties: []*structpb.Struct{properties}}
+	return claimant{Principal: "user:alice", Properties: []*structpb.Struct{properties}}
 }
 
 // varied returns a function that asks the next of 1,000 questions, half of them allowed, with a fresh holder.
@@ -52,7 +52,7 @@ func varied(b *testing.B, mappings int) func() {
 	b.Helper()
 	policy := build(b, sized(mappings, inGroup))
 	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // The questions must repeat from run to run.
-	subjects, values := make([]model.Subject, 1000), make([][]string, 1000)
+	subjects, values := make([]claimant, 1000), make([][]string, 1000)
 	for i := range subjects {
 		n := random.IntN(mappings)
 		subjects[i], values[i] = member(b, "staff", fmt.Sprint("group-", n+i%2*10, ".")), []string{nthValue(n)}
@@ -107,7 +107,7 @@ func BenchmarkEntitlementsAddClaimsToMappings(b *testing.B) {
 					groups[i] = tt.group(i)
 				}
 				s := member(b, groups...)
-				return func() { policy.Entitlements(policy.Subject(s), true) }
+				return func() { policy.Entitlements(s.in(policy), true) }
 			}
 			testkit.AtMost(b, "1000/100-groups", testkit.Ratio(list(1000), list(100)), 3)
 		})

@@ -57,7 +57,7 @@ access: {'my.app': {roles: [S]}}
 				fmt.Fprintf(&text, "- {name: %s, value: '@a/b', actions: [%[1]s], when: [{all: [{selector: %q, in: [%[1]s]}]}]}\n", letter, selector)
 			}
 			policy := load(t, text.String())
-			for _, entitlement := range policy.Entitlements(policy.Subject(subject(t, "", claims)), false) {
+			for _, entitlement := range policy.Entitlements(subject(t, "", claims).in(policy), false) {
 				got.WriteString(strings.ToUpper(strings.Join(entitlement.Actions, "")))
 			}
 			if got.String() != want {

@@ -68,7 +68,7 @@ func chain(t *testing.T, policy *abac.Policy, entries ...string) []*abac.Holder 
 	for i, entry := range entries {
 		var err error
 		if !strings.Contains(entry, "reg_res") {
-			made[i] = policy.Subject(subject(t, "user:alice", "has: ["+entry+"]"))
+			made[i] = subject(t, "user:alice", "has: ["+entry+"]").in(policy)
 		} else if made[i], err = policy.Registered(entry); err != nil {
 			t.Fatal(err)
 		}

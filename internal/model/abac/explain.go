@@ -11,7 +11,6 @@ import (
 )
 
 const (
-	maxNearest = 3
 	// maxRanksAbove is how far up a hierarchy to look for mappings that came close.
 	maxRanksAbove = 64
 	// maxListed is how many values, actions or conditions an explanation names in a row.
@@ -88,7 +87,7 @@ func keepNearest(near []nearMapping) []nearMapping {
 		// In a hierarchy, the lowest grant that would do comes first.
 		return cmp.Or(a.distance()-b.distance(), b.value.rank-a.value.rank, strings.Compare(a.name, b.name))
 	})
-	return near[:min(len(near), maxNearest)]
+	return near[:min(len(near), model.MaxNearest)]
 }
 
 func (p *Policy) nearest(h *Holder, action string, missing []*value) []decision.Miss {
@@ -116,7 +115,7 @@ func (p *Policy) nearest(h *Holder, action string, missing []*value) []decision.
 
 // nearMappings returns the nearest of the mappings on a value that the holder lacks.
 func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping {
-	near, known := h.near[grant{action, v.id}]
+	near, known := h.near.Get(grant{action, v.id})
 	if known || v.inactive {
 		return near
 	}
@@ -138,10 +137,7 @@ func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping 
 		}
 		near = keepNearest(append(near, n))
 	}
-	if h.near == nil {
-		h.near = map[grant][]nearMapping{}
-	}
-	h.near[grant{action, v.id}] = near
+	h.near.Set(grant{action, v.id}, near)
 	return near
 }
 

@@ -10,7 +10,6 @@ import (
 	"pgregory.net/rapid"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 )
 
@@ -58,8 +57,8 @@ func drawObject(t *rapid.T, depth int) map[string]any {
 	return object
 }
 
-func drawSubject(t *rapid.T) model.Subject {
-	return model.Subject{Properties: several(t, 1, 2, func(t *rapid.T) *structpb.Struct {
+func drawSubject(t *rapid.T) claimant {
+	return claimant{Properties: several(t, 1, 2, func(t *rapid.T) *structpb.Struct {
 		properties, err := structpb.NewStruct(drawObject(t, 3))
 		if err != nil {
 			t.Fatal(err)

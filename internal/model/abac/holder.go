@@ -23,7 +23,7 @@ type Holder struct {
 	// grantors remembers the results of [Policy.grantor].
 	grantors memo.Map[grant, string]
 	// near remembers the results of [Policy.nearMappings].
-	near map[grant][]nearMapping
+	near memo.Map[grant, []nearMapping]
 }
 
 // nameAt returns what to call the holder at a position in its chain.
@@ -35,10 +35,10 @@ func (h *Holder) nameAt(position int) string {
 }
 
 // Subject returns a holder whose grants come from the subject mappings that its
-// properties meet. They must not change while the holder is in use.
-func (p *Policy) Subject(subject model.Subject) *Holder {
-	h := &Holder{version: p.version, name: model.Clip(subject.Principal), objects: make([]claims, len(subject.Properties))}
-	for i, properties := range subject.Properties {
+// property objects meet, each alone. They must not change while the holder is in use.
+func (p *Policy) Subject(principal string, objects ...*structpb.Struct) *Holder {
+	h := &Holder{version: p.version, name: model.Clip(principal), objects: make([]claims, len(objects))}
+	for i, properties := range objects {
 		h.objects[i].root.values = []*structpb.Value{structpb.NewStructValue(properties)}
 	}
 	return h

@@ -70,19 +70,29 @@ func build(tb testing.TB, section *posternv1.Abac) *abac.Policy {
 }
 
 // subject returns a subject with a property object for each YAML text.
-func subject(tb testing.TB, principal string, properties ...string) model.Subject {
+func subject(tb testing.TB, principal string, properties ...string) claimant {
 	tb.Helper()
-	s := model.Subject{Principal: principal}
+	s := claimant{Principal: principal}
 	for _, text := range properties {
 		s.Properties = append(s.Properties, parse(tb, text, &structpb.Struct{}))
 	}
 	return s
 }
 
-func holders(policy *abac.Policy, subjects ...model.Subject) []*abac.Holder {
+// claimant is an entity with its property objects.
+type claimant struct {
+	Principal  string
+	Properties []*structpb.Struct
+}
+
+func (c claimant) in(policy *abac.Policy) *abac.Holder {
+	return policy.Subject(c.Principal, c.Properties...)
+}
+
+func holders(policy *abac.Policy, subjects ...claimant) []*abac.Holder {
 	chain := make([]*abac.Holder, len(subjects))
 	for i, s := range subjects {
-		chain[i] = policy.Subject(s)
+		chain[i] = s.in(policy)
 	}
 	return chain
 }

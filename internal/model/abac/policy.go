@@ -100,13 +100,7 @@ func triggerOf(t *posternv1.Obligation_Trigger) trigger {
 // models are ignored.
 func (p Policy) Apply(changes []model.Change) Policy {
 	p.version = new(immutable.Edit)
-	// Removals come first, as one change may take over a name that another gives up.
-	for _, change := range changes {
-		p.remove(p.version, change.Before)
-	}
-	for _, change := range changes {
-		p.add(p.version, change.After)
-	}
+	model.ApplyChanges(changes, p.remove, p.add)
 	return p
 }
 
@@ -174,7 +168,7 @@ func compileAttribute(object *posternv1.Attribute) *attribute {
 	return a
 }
 
-// interned returns the copy of a text that many objects have, which a decision then finds in the cache.
+// interned lets objects that are loaded together share a text, which a decision then finds in the cache.
 func interned(text string) string { return unique.Make(text).Value() }
 
 func eachGrant(object *posternv1.SubjectMapping, visit func(grant)) {

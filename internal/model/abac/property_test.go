@@ -19,7 +19,7 @@ import (
 // hold returns nil for a registered resource value that the policy refuses.
 func hold(policy *abac.Policy, e entity) *abac.Holder {
 	if e.registered == "" {
-		return policy.Subject(e.subject)
+		return e.subject.in(policy)
 	}
 	holder, _ := policy.Registered(e.registered)
 	return holder
@@ -39,7 +39,7 @@ func TestConditionsAgreeWithReference(t *testing.T) {
 			}
 		}
 		policy := build(t, section)
-		for _, entitlement := range policy.Entitlements(policy.Subject(s), false) {
+		for _, entitlement := range policy.Entitlements(s.in(policy), false) {
 			got = entitlement.Actions
 		}
 		if !slices.Equal(got, want) {

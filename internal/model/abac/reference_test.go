@@ -7,7 +7,6 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 )
 
@@ -17,7 +16,7 @@ type reference struct{ *posternv1.Abac }
 
 // entity is a subject, unless registered is set.
 type entity struct {
-	subject    model.Subject
+	subject    claimant
 	registered string
 }
 

@@ -36,7 +36,6 @@ func outcome(tb testing.TB, policy *apps.Policy, context *structpb.Struct) strin
 	tb.Helper()
 	who, question := questionOf("user:alice read home")
 	who.Roles, who.Given = []string{"from-token"}, object(tb, "{'level': 7, 'team': null}")
-	who.Properties = []*structpb.Struct{object(tb, "{'email': 'a@example.com', 'team': 'directory'}")}
 	question.Resource.Attributes, question.ActionAttributes = object(tb, "{'size': 4.5, 'tags': ['a', 'b'], 'editor': null}"), object(tb, "{'soft': true}")
 	question.Context = context
 	subject := policy.Subject("acme", who)
@@ -58,7 +57,7 @@ func TestConditions(t *testing.T) {
 	for condition, want := range map[string]string{
 		`subject.type == "user" && subject.id == "alice"`:                                      "true",
 		`subject.roles == ["admin", "writer"]`:                                                 "true",
-		`!has(subject.attributes.email) && subject.attributes.team == "stored"`:                "true",
+		`subject.attributes.team == "stored"`:                                                  "true",
 		`subject.attributes.level == 7`:                                                        "true",
 		`resource.type == "page" && resource.id == "home"`:                                     "true",
 		`resource.attributes.owner == subject.id && resource.attributes.size == 4.5`:           "true",

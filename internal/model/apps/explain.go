@@ -7,9 +7,8 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
 )
-
-const maxNearest = 3
 
 // pathOf leads from the subject, through the rule, to the resource.
 func (s *Subject) pathOf(m match, target *resource, resourceName string) []string {
@@ -56,7 +55,7 @@ func (s *Subject) nearest(question *Question, target *resource) []decision.Miss 
 			return cmp.Or(cmp.Compare(len(a.lacks), len(b.lacks)), precedence(a.rule, b.rule))
 		})
 		if !repeated {
-			best = slices.Insert(best, at, miss)[:min(len(best)+1, maxNearest)]
+			best = slices.Insert(best, at, miss)[:min(len(best)+1, model.MaxNearest)]
 		}
 	}
 	for r := range s.rules() {

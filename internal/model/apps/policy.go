@@ -89,14 +89,9 @@ type holder struct {
 // at most one change. The order of changes does not matter, and those of other
 // models are ignored.
 func (p Policy) Apply(changes []model.Change) Policy {
-	edit := new(immutable.Edit)
-	// Removals come first, as one application may open a type that another gives up.
-	for _, change := range changes {
-		p.file(filing{edit, false}, change.Before)
-	}
-	for _, change := range changes {
-		p.file(filing{edit, true}, change.After)
-	}
+	model.ApplyChanges(changes,
+		func(edit *immutable.Edit, object proto.Message) { p.file(filing{edit, false}, object) },
+		func(edit *immutable.Edit, object proto.Message) { p.file(filing{edit, true}, object) })
 	return p
 }
 

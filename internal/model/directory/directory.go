@@ -5,6 +5,8 @@ import (
 	"strings"
 	"unicode"
 
+	"google.golang.org/protobuf/proto"
+
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/immutable"
 	"github.com/postern-authz/postern/internal/model"
@@ -21,23 +23,24 @@ type Directory struct {
 // Apply returns the directory after the changes of one batch, which may come in
 // any order. It ignores changes to other objects than entities.
 func (d Directory) Apply(changes []model.Change) Directory {
-	edit := new(immutable.Edit)
-	// Removals go first, as an address may pass from one entity to another.
-	for _, change := range changes {
-		if entity, ok := change.Before.(*posternv1.Entity); ok {
-			d.byID.Delete(edit, entity.GetId())
-			d.byEmail.Delete(edit, foldCase(entity.GetEmail()))
-		}
-	}
-	for _, change := range changes {
-		if entity, ok := change.After.(*posternv1.Entity); ok {
-			d.byID.Set(edit, entity.GetId(), entity)
-			if entity.GetEmail() != "" {
-				d.byEmail.Set(edit, foldCase(entity.GetEmail()), entity)
-			}
-		}
-	}
+	model.ApplyChanges(changes, d.remove, d.add)
 	return d
+}
+
+func (d *Directory) remove(edit *immutable.Edit, object proto.Message) {
+	if entity, ok := object.(*posternv1.Entity); ok {
+		d.byID.Delete(edit, entity.GetId())
+		d.byEmail.Delete(edit, foldCase(entity.GetEmail()))
+	}
+}
+
+func (d *Directory) add(edit *immutable.Edit, object proto.Message) {
+	if entity, ok := object.(*posternv1.Entity); ok {
+		d.byID.Set(edit, entity.GetId(), entity)
+		if entity.GetEmail() != "" {
+			d.byEmail.Set(edit, foldCase(entity.GetEmail()), entity)
+		}
+	}
 }
 
 // ByID returns the entity of a principal, given as type:id.

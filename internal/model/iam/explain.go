@@ -8,8 +8,6 @@ import (
 	"github.com/postern-authz/postern/internal/model"
 )
 
-const maxNearest = 3
-
 // ruled returns the decision that a statement makes.
 func (i *inquiry) ruled(code decision.Code, s *statement, via *binding) decision.Decision {
 	verdict := decision.Decision{Allowed: !s.deny, Code: code, Rule: s.rule, Object: s.object}
@@ -109,7 +107,7 @@ func (i *inquiry) nearest(documents []document) []decision.Miss {
 	}
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return len(a.lacks) - len(b.lacks) })
 	var misses []decision.Miss
-	for _, near := range candidates[:min(len(candidates), maxNearest)] {
+	for _, near := range candidates[:min(len(candidates), model.MaxNearest)] {
 		misses = append(misses, decision.Miss{Rule: near.rule, Object: near.object, Missed: strings.Join(near.lacks, "; ")})
 	}
 	return misses

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -21,11 +22,8 @@ type Holder struct {
 	// The limits are nil where there is none, and allow nothing where they are empty.
 	organizationSCPs, accountSCPs, boundaryPolicy []document
 
-	// latest spares a holder that is asked about one account the map of the others.
-	latestAccount  string
-	latestBindings []binding
-	bindings       map[string][]binding
-	globbed        map[globbing]bool
+	bindings memo.Map[string, []binding]
+	globbed  map[globbing]bool
 }
 
 // binding is a permission with the policies of its set.
@@ -58,20 +56,11 @@ func (p *Policy) Holder(id string) *Holder {
 
 // bindingsIn returns the holder's bindings for an account, or for the wildcard all, in order.
 func (h *Holder) bindingsIn(account string) []binding {
-	if account == h.latestAccount {
-		return h.latestBindings
-	}
-	if h.latestAccount != "" {
-		if h.bindings == nil {
-			h.bindings = map[string][]binding{}
-		}
-		h.bindings[h.latestAccount] = h.latestBindings
-	}
-	bindings, loaded := h.bindings[account]
+	bindings, loaded := h.bindings.Get(account)
 	if !loaded {
 		bindings = h.loadBindings(account)
+		h.bindings.Set(account, bindings)
 	}
-	h.latestAccount, h.latestBindings = account, bindings
 	return bindings
 }
 

@@ -71,13 +71,7 @@ type delegation struct{ organization, account, namespace string }
 // Apply returns the policy after the changes of one batch, which may come in any
 // order. It ignores other models' objects.
 func (p Policy) Apply(changes []model.Change) Policy {
-	edit := new(immutable.Edit)
-	for _, change := range changes {
-		p.remove(edit, change.Before)
-	}
-	for _, change := range changes {
-		p.add(edit, change.After)
-	}
+	model.ApplyChanges(changes, p.remove, p.add)
 	return p
 }
 

@@ -47,18 +47,18 @@ func namespaceBit(action string) uint64 {
 	return 1 << (hash % 64)
 }
 
-// pack moves the actions and resources of all the statements side by side in
+// pack moves short lists into their statements, and all their texts side by side in
 // memory. Among many documents, a decision's time goes to fetching them.
 func (d document) pack() {
 	var texts []*string
 	for n := range d.statements {
 		s := &d.statements[n]
 		s.actions, s.resources = append(s.actionRoom[:0], s.actions...), append(s.resourceRoom[:0], s.resources...)
-		for n := range s.actions {
-			texts = append(texts, &s.actions[n])
+		for i := range s.actions {
+			texts = append(texts, &s.actions[i])
 		}
-		for n := range s.resources {
-			texts = append(texts, &s.resources[n].account, &s.resources[n].service, &s.resources[n].path)
+		for i := range s.resources {
+			texts = append(texts, &s.resources[i].account, &s.resources[i].service, &s.resources[i].path)
 		}
 	}
 	var joined strings.Builder

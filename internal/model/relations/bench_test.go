@@ -150,20 +150,14 @@ func BenchmarkWideObject(b *testing.B) {
 }
 
 func BenchmarkHeapPerTuple(b *testing.B) {
-	heap := func() float64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return float64(stats.HeapAlloc)
-	}
 	for unit, tuples := range map[string]func() []string{
 		"B/tuple": func() []string { return tenants(large) },
 		// The worst case: no object or subject is in two tuples.
 		"B/unrelated-tuple": func() []string { return numbered(large, "project:project-{n}#reader@user:user-{n}") },
 	} {
-		before := heap()
+		before := testkit.LiveBytes()
 		snapshot := compile(b, tuples())
-		testkit.AtMost(b, unit, (heap()-before)/large, 300)
+		testkit.AtMost(b, unit, (testkit.LiveBytes()-before)/large, 300)
 		runtime.KeepAlive(snapshot)
 	}
 }

@@ -5,12 +5,10 @@ import (
 	"slices"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
 )
 
-const (
-	maxPathSteps = 50
-	maxNearest   = 3
-)
+const maxPathSteps = 50
 
 // Explain is [Checker.Check] with a path or the nearest rules. The path is the
 // tuples that lead from the subject to the object. A nearest rule that is a
@@ -67,7 +65,7 @@ func (c *Checker) nearest(root *goal) []decision.Miss {
 	)
 	// Explaining an exclusion adds goals, which are no part of this check.
 	for _, g := range slices.Clip(c.queue) {
-		if g.negated || g.proven || len(misses) == maxNearest {
+		if g.negated || g.proven || len(misses) == model.MaxNearest {
 			continue
 		}
 		if g.expression == g.expression.owner.definition {

@@ -49,27 +49,8 @@ type Topic struct {
 	Self bool
 }
 
-// usualDimensions are those of the topics that name just a model.
-var usualDimensions = func() map[Topic]map[string]string {
-	usual := map[Topic]map[string]string{}
-	for _, model := range []string{"guard", "abac", "relations"} {
-		for _, self := range []bool{false, true} {
-			topic := Topic{decide.Topic{Model: model}, self}
-			usual[topic] = topic.newDimensions()
-		}
-	}
-	return usual
-}()
-
-// Dimensions returns the topic as a resolver gives it. The map may be shared, and must not be changed.
+// Dimensions returns the topic as a resolver gives it. The map is new, since audit sinks get to see it.
 func (t Topic) Dimensions() map[string]string {
-	if usual, ok := usualDimensions[t]; ok {
-		return usual
-	}
-	return t.newDimensions()
-}
-
-func (t Topic) newDimensions() map[string]string {
 	dimensions := map[string]string{"model": t.Model, "self": strconv.FormatBool(t.Self)}
 	if t.Tenant != "" {
 		dimensions["tenant"] = t.Tenant

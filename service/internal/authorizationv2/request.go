@@ -107,8 +107,10 @@ func subjectIDsOf(identifier *authzv2.EntityIdentifier) (ids []string) {
 		return ids
 	case *authzv2.EntityIdentifier_RegisteredResourceValueFqn:
 		return []string{abac.Lower(form.RegisteredResourceValueFqn)}
-	default:
+	case *authzv2.EntityIdentifier_Token, *authzv2.EntityIdentifier_WithRequestToken:
 		return []string{api.TokenEntityID}
+	default:
+		return nil
 	}
 }
 

@@ -54,7 +54,7 @@ func (h handler) ResolveEntities(ctx context.Context, request *entityresolutionv
 			Reason:     api.Reason(one.Refusal.Decision(), true),
 		}
 		if answer.GetReason() == nil {
-			answer.AdditionalProps, answer.Principal, answer.Roles = one.Properties, one.Principal, one.Roles
+			answer.AdditionalProps, answer.Principal, answer.Roles = one.Claims(), one.Principal, one.Roles
 		}
 		response.EntityRepresentations = append(response.EntityRepresentations, answer)
 	}
