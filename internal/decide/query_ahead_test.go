@@ -40,7 +40,7 @@ func (l *slowList) walk(after string) iter.Seq2[candidate, error] {
 				return
 			}
 			if l.yields++; l.startUp > 0 {
-				time.Sleep(1)
+				time.Sleep(time.Nanosecond)
 			}
 			if !yield(candidate{name: name}, nil) {
 				return
