@@ -35,6 +35,8 @@ type access struct {
 	dimensions []string
 	// scope is where an object is, and so who may read it.
 	scope func(objects *catalog.Catalog, object proto.Message) Scope
+	// placedByOthers must be set if scope looks at the catalog.
+	placedByOthers bool
 	// reach is the further scopes that a change to an object bears on.
 	reach func(objects *catalog.Catalog, object proto.Message) []Scope
 	// requires is what else a change needs. Either object may be nil.

@@ -20,7 +20,7 @@ var appsDimensions = []string{"tenant", "application"}
 // appsAccess puts identity and resource types in all of a tenant's
 // applications, whatever they are associated with, since they count in all.
 func appsAccess() map[*model.Kind]*access {
-	policies := &access{scope: of(policyScope), actions: softDeleteActions, cascade: purge(apps.PolicyKind)}
+	policies := &access{scope: of(policyScope), placedByOthers: true, actions: softDeleteActions, cascade: purge(apps.PolicyKind)}
 	policies.needs = policies.needPolicyChange
 	table := map[*model.Kind]*access{
 		apps.TenantKind: {

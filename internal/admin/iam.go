@@ -29,7 +29,7 @@ func iamAccess() map[*model.Kind]*access {
 		iam.PolicySetKind:      {},
 	}
 	for kind, access := range table {
-		access.resourceType, access.dimensions = kind.Name, []string{"account", "organization"}
+		access.resourceType, access.dimensions, access.placedByOthers = kind.Name, []string{"account", "organization"}, true
 		access.scope = func(objects *catalog.Catalog, object proto.Message) Scope {
 			return atlas{stored: objects}.home(object).scope()
 		}

@@ -13,7 +13,7 @@ import (
 // an object is can depend on others, which may since have gone or been replaced.
 type Moment struct {
 	view *View
-	// objects is not called for a caller who may read everything.
+	// objects costs as much as the changes did, so it is called only where it matters.
 	objects func() *catalog.Catalog
 }
 
@@ -29,5 +29,12 @@ func (m Moment) Before(changes []model.Change) Moment {
 
 // CanRead reports whether the caller may read an object of that revision.
 func (m Moment) CanRead(kind *model.Kind, object proto.Message) bool {
-	return m.view.Allows(Everywhere(kind, Read)) || m.view.Allows(accessByKind[kind].resourceOf(m.objects(), Read, object))
+	switch access, all := accessByKind[kind], Everywhere(kind, Read); {
+	case !access.placedByOthers:
+		return m.view.Can(kind, Read, object)
+	case m.view.Allows(all):
+		return true
+	default:
+		return m.view.Reader(kind) != nil && m.view.Allows(access.resourceOf(m.objects(), Read, object))
+	}
 }

@@ -6,7 +6,7 @@ import (
 )
 
 // Before returns the catalog as it was before its latest changes, at a cost in
-// proportion to those. It is for reading alone: its collections stay as they are now.
+// proportion to those. It is for placing objects alone: its collections stay as they are now.
 func (c Catalog) Before(changes []model.Change) Catalog {
 	edit := new(immutable.Edit)
 	// Removals come first, as a symbol may have moved from one object to another.

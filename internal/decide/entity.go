@@ -31,7 +31,7 @@ type Entity struct {
 	// Origin is how the entity was named, which lets another snapshot resolve it again.
 	Origin Origin
 
-	// storedClaims and address are from the directory.
+	// storedClaims are the directory's, and address is in its spelling if it has one.
 	storedClaims *structpb.Struct
 	address      string
 

@@ -4,18 +4,16 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"iter"
-	"slices"
 	"sort"
 	"sync"
 	"time"
 )
 
+// These bound what one snapshot keeps. A name is counted even if the policy holds it too.
 const (
-	// maxAheadItems and maxAheadLists bound a snapshot's read-ahead to about 12 MiB.
-	maxAheadItems = 1 << 19
-	maxAheadLists = 1024
-	// aheadStride is how many candidates are read between two looks at the clock.
-	aheadStride = 64
+	maxAheadBytes  = 32 << 20
+	maxAheadLists  = 1024
+	candidateBytes = 24
 )
 
 // candidate is a name that may belong in a list.
@@ -33,10 +31,15 @@ type walk func(after string) iter.Seq2[candidate, error]
 // Finding the first candidate can cost as much as finding all, so without it,
 // reading a list to its end would be quadratic. The nil value keeps nothing.
 type readAhead struct {
+	// quickStart is how soon a walk must start to be cheaper to repeat than to keep.
+	quickStart time.Duration
+
 	mu    sync.Mutex
-	runs  map[listKey]run
-	items int
+	runs  map[listKey]countedRun
+	bytes int
 }
+
+func newReadAhead() *readAhead { return &readAhead{quickStart: 100 * time.Microsecond} }
 
 type listKey [sha256.Size]byte
 
@@ -48,10 +51,27 @@ type run struct {
 	last bool
 }
 
+type countedRun struct {
+	run
+
+	size int
+}
+
+func (r run) bytes() int {
+	bytes := len(r.after)
+	for _, next := range r.candidates {
+		bytes += next.bytes()
+	}
+	return bytes
+}
+
+func (c candidate) bytes() int { return candidateBytes + len(c.name) }
+
 // resume yields the candidates after the cursor, from an earlier page's walk as far as that went.
 func (r *readAhead) resume(cursor Cursor, walk walk) iter.Seq2[candidate, error] {
-	if r == nil || cursor.After == "" {
-		return walk(cursor.After) // Most lists are read for one page.
+	// Most lists are read for one page. A place that is too long for a name is the caller's invention.
+	if r == nil || cursor.After == "" || len(cursor.After) > maxNameBytes {
+		return walk(cursor.After)
 	}
 	return func(yield func(candidate, error) bool) {
 		key := listKey(sha256.Sum256(fmt.Appendf(nil, "%q", cursor.question)))
@@ -62,43 +82,44 @@ func (r *readAhead) resume(cursor Cursor, walk walk) iter.Seq2[candidate, error]
 			}
 			after = next.name
 		}
-		if !kept.last {
-			r.keep(key, kept.extend(walk, after, yield))
+		if kept.last {
+			return
+		}
+		if longer := r.extend(kept, walk, after, yield); len(longer.candidates) > len(kept.candidates) {
+			r.keep(key, longer)
 		}
 	}
 }
 
-// extend passes a walk on to yield. Once that has had enough, it reads on for as long
-// as the walk took to start, so a page that nobody follows costs at most twice as much.
-func (kept run) extend(walk walk, after string, yield func(candidate, error) bool) run {
+// extend passes a walk on to yield. If the walk was slow to start, it adds it to the run, and reads on for
+// as long again once yield has had enough. So a page that nobody follows costs at most double, and one candidate.
+func (r *readAhead) extend(kept run, walk walk, after string, yield func(candidate, error) bool) run {
 	var (
-		start    = time.Now()
-		startUp  = time.Duration(-1)
-		deadline time.Time
+		start, bytes, wanted = time.Now(), kept.bytes(), true
+		startUp              time.Duration
+		deadline             time.Time
 	)
 	for next, err := range walk(after) {
-		wanted := deadline.IsZero()
-		if startUp < 0 {
-			startUp = time.Since(start)
+		if startUp == 0 {
+			startUp = max(time.Since(start), time.Nanosecond)
 		}
 		if wanted && !yield(next, err) {
-			deadline, wanted = time.Now().Add(startUp), false
+			wanted, deadline = false, time.Now().Add(startUp)
 		}
-		if err != nil {
-			return run{}
+		keeping := startUp > r.quickStart && bytes+next.bytes() <= maxAheadBytes
+		switch {
+		case err != nil:
+			return kept
+		case keeping:
+			kept.candidates, bytes = append(kept.candidates, next), bytes+next.bytes()
+		default:
+			bytes = maxAheadBytes + 1 // The run must have no gap.
 		}
-		if len(kept.candidates) == maxAheadItems {
-			if !wanted {
-				return kept
-			}
-			kept = run{after: kept.candidates[maxAheadItems-1].name}
-		}
-		kept.candidates = append(kept.candidates, next)
-		if !wanted && len(kept.candidates)%aheadStride == 0 && !time.Now().Before(deadline) {
+		if !wanted && (!keeping || !time.Now().Before(deadline)) {
 			return kept
 		}
 	}
-	kept.last = true
+	kept.last = bytes <= maxAheadBytes
 	return kept
 }
 
@@ -116,27 +137,24 @@ func (r *readAhead) find(key listKey, after string) run {
 }
 
 func (r *readAhead) keep(key listKey, kept run) {
-	kept.candidates = slices.Clone(kept.candidates) // So that it holds no more than is counted.
+	counted := countedRun{kept, kept.bytes()}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.drop(key)
-	if len(kept.candidates) == 0 {
-		return
-	}
 	for other := range r.runs { // In random order.
-		if len(r.runs) < maxAheadLists && r.items+len(kept.candidates) <= maxAheadItems {
+		if len(r.runs) < maxAheadLists && r.bytes+counted.size <= maxAheadBytes {
 			break
 		}
 		r.drop(other)
 	}
 	if r.runs == nil {
-		r.runs = map[listKey]run{}
+		r.runs = map[listKey]countedRun{}
 	}
-	r.runs[key], r.items = kept, r.items+len(kept.candidates)
+	r.runs[key], r.bytes = counted, r.bytes+counted.size
 }
 
 func (r *readAhead) drop(key listKey) {
-	r.items -= len(r.runs[key].candidates)
+	r.bytes -= r.runs[key].size
 	delete(r.runs, key)
 }
 

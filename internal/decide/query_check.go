@@ -52,7 +52,8 @@ func noRelation(objectType, relation string) error {
 }
 
 // open binds a page to the question. Of a subject only the name counts, so that a
-// list outlasts a token's renewal.
+// list outlasts a token's renewal. The parts are also the key of the read-ahead, so
+// they must hold all that the list's candidates depend on.
 func (q *Question) open(page Page, list string, resource Resource) (Cursor, error) {
 	if resource == nil {
 		return Cursor{}, faultf(ErrInvalid, "the resource is of no known kind")

@@ -58,7 +58,8 @@ func (s *Snapshot) relatedSubjects(object Object, relation string, among Audienc
 	}
 	listing.NextToken = next
 	for _, member := range page {
-		if listing.Open = member.everyone; member.excluded {
+		listing.Open = member.everyone // There was no walk to say so if the page came from what is kept.
+		if member.excluded {
 			listing.Excluded = append(listing.Excluded, member.name)
 		} else {
 			listing.Names = append(listing.Names, member.name)

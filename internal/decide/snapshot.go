@@ -94,6 +94,6 @@ func (s *Snapshot) With(change catalog.Result) *Snapshot {
 		IAM:       s.IAM.Apply(change.Changes),
 		Relations: relations.PolicyOf(change.Catalog.Collection(relations.TupleKind)),
 		Apps:      s.Apps.Apply(change.Changes),
-		ahead:     new(readAhead),
+		ahead:     newReadAhead(),
 	}
 }

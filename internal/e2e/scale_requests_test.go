@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -149,12 +150,18 @@ func askAll(b *testing.B, requests []scaled, toTheEnd bool) {
 				files := grownFiles(request.policy, n)
 				files["one.csv"] = oneRule + "p, role:r0, doc, read, *, allow\np, role:admin, *, *, *, allow\n"
 				post, body := serveUnbounded(b, files, ""), grow(strings.ReplaceAll(request.body, "'", `"`), n)
+				reads := 0
 				return func() {
+					body := body
+					if reads++; toTheEnd && !strings.Contains(request.path, "PolicyService") {
+						// Another context makes it another list, of which the server has kept nothing.
+						body = `"context": {"read": ` + strconv.Itoa(reads) + "}, " + body
+					}
 					reply := post(request.path, body)
-					count := strings.Count(reply, request.want)
+					count := request.countIn(reply)
 					for next := nextPage(b, reply); toTheEnd && next != ""; next = nextPage(b, reply) {
 						reply = post(request.path, next+body)
-						count += strings.Count(reply, request.want)
+						count += request.countIn(reply)
 					}
 					if count == 0 || request.each && count != n {
 						b.Fatalf("at size %d, %s is %d times in %.500s", n, request.want, count, reply)
@@ -163,6 +170,12 @@ func askAll(b *testing.B, requests []scaled, toTheEnd bool) {
 			})
 		})
 	}
+}
+
+// countIn leaves out the page token, which could hold any text.
+func (s scaled) countIn(reply string) int {
+	items, _, _ := strings.Cut(reply, `"nextPageToken"`)
+	return strings.Count(items, s.want)
 }
 
 // nextPage returns the member that asks for the page after a reply, if there is one.
