@@ -122,8 +122,10 @@ func joinCells(cells ...string) string {
 			cells[i] = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
 		}
 	}
-	return strings.Join(cells, ", ")
+	return strings.Join(cells, cellSeparator)
 }
+
+const cellSeparator = ", "
 
 // needsQuotes is run for each cell of a policy. On short ones a loop beats the library's searches.
 func needsQuotes(text string) bool {

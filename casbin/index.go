@@ -19,7 +19,9 @@ type ruleSet map[string]*trees
 // then by the key and the value of each dimension in sorted order, and stops as
 // soon as few rules are left.
 type trees struct {
-	allows, denies node
+	allows node
+	// denies is nil for the many subjects that have none.
+	denies *node
 }
 
 // node is a set of rules that agree on the labels leading to it.
@@ -51,9 +53,12 @@ func (s ruleSet) add(subject string, rule *entry) {
 		own = new(trees)
 		s[subject] = own
 	}
-	root := &own.denies
-	if rule.Allow {
-		root = &own.allows
+	root := &own.allows
+	if !rule.Allow {
+		if own.denies == nil {
+			own.denies = new(node)
+		}
+		root = own.denies
 	}
 	if root.isEmpty() {
 		root.first = rule.order
@@ -65,7 +70,9 @@ func (s ruleSet) add(subject string, rule *entry) {
 func (s ruleSet) build() {
 	for _, own := range s {
 		own.allows.build()
-		own.denies.build()
+		if own.denies != nil {
+			own.denies.build()
+		}
 	}
 }
 
@@ -145,7 +152,7 @@ func prefixLengths(labels map[string]int) []int {
 	return lengths
 }
 
-func (n *node) isEmpty() bool { return n.fork == nil && len(n.rules) == 0 }
+func (n *node) isEmpty() bool { return n == nil || n.fork == nil && len(n.rules) == 0 }
 
 func (n *node) isWide() bool { return n.fork != nil && n.byLabel != nil }
 

@@ -170,7 +170,7 @@ func (p *parser) parseRule() {
 	if len(p.rules) == cap(p.rules) {
 		p.rules = slices.Grow(p.rules, len(p.rules)) // Left to append, a large policy is copied five times over.
 	}
-	p.rules = append(p.rules, newEntry(rule, len(p.rules)))
+	p.rules = append(p.rules, entry{Rule: rule, order: len(p.rules)})
 }
 
 func parseEffect(text string) (allow, ok bool) {

@@ -339,3 +339,17 @@ func TestPathMustBePlain(t *testing.T) {
 		}
 	}
 }
+
+func TestADecisionSpellsItsRuleAsThePolicyDoes(t *testing.T) {
+	t.Parallel()
+	for line, want := range map[string]string{
+		"p,editor,doc,read,*,allow":                  "p, role:editor, doc, read, *, allow",
+		`p, role:editor, doc, read, "tag=#a", allow`: `p, role:editor, doc, read, "tag=#a", allow`,
+	} {
+		policy := parse(t, line)
+		got := policy.Enforce([]string{"role:editor"}, casbin.Request{ResourceType: "doc", Action: "read", Dimensions: dims{"tag": "#a"}})
+		if got.Rule != want || policy.Digest() != parse(t, want).Digest() {
+			t.Errorf("%s: got the rule %q and the digest %s, want those of %q", line, got.Rule, policy.Digest(), want)
+		}
+	}
+}

@@ -37,15 +37,17 @@ type Rule struct {
 func (r Rule) IsPath() bool { return r.Dimensions == "" }
 
 // String returns the rule as a line of CSV, the same however its file was saved.
-func (r Rule) String() string {
-	effect := effectDeny
+func (r Rule) String() string { return joinCells(r.cells(new([6]string))...) }
+
+func (r Rule) cells(room *[6]string) []string {
+	*room = [...]string{"p", r.Subject, r.Resource, r.Action, r.Dimensions, effectDeny}
 	if r.Allow {
-		effect = effectAllow
+		room[5] = effectAllow
 	}
 	if r.IsPath() {
-		return joinCells("p", r.Subject, r.Resource, r.Action, effect)
+		return append(room[:4], room[5])
 	}
-	return joinCells("p", r.Subject, r.Resource, r.Action, r.Dimensions, effect)
+	return room[:]
 }
 
 // Link is a g line in canonical form: every rule of Role applies to Member too.
@@ -68,16 +70,16 @@ type entry struct {
 	Rule
 
 	order int
-	// text is the rule's String, which every decision that it makes carries.
-	text string
+	// plain is set once it is known that no cell needs quotes.
+	plain bool
 }
 
-func newEntry(rule Rule, order int) entry {
-	text := rule.String()
-	if at := strings.LastIndex(text, rule.Dimensions); at >= 0 {
-		rule.Dimensions = text[at:][:len(rule.Dimensions)] // Most rules have dimensions of their own, so these are kept once.
+// text is String, for every decision that the rule makes.
+func (e *entry) text() string {
+	if e.plain {
+		return strings.Join(e.cells(new([6]string)), cellSeparator)
 	}
-	return entry{rule, order, text}
+	return e.String()
 }
 
 // pattern returns Resource as it is matched, which for a path is without the leading slash.
@@ -119,5 +121,5 @@ func (e *entry) decision() decision.Decision {
 	if e.Allow {
 		code = decision.Allowed
 	}
-	return decision.Decision{Allowed: e.Allow, Code: code, Rule: e.text, File: e.File, Line: e.Line}
+	return decision.Decision{Allowed: e.Allow, Code: code, Rule: e.text(), File: e.File, Line: e.Line}
 }

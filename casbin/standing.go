@@ -44,7 +44,7 @@ func (p *Policy) standingOf(kind Mode, subjects []string) *standing {
 	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) {
 		if own := rules[subject]; own != nil {
 			s.allows.plant(&own.allows)
-			s.denies.plant(&own.denies)
+			s.denies.plant(own.denies)
 		}
 	}
 	return s
