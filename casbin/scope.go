@@ -17,13 +17,25 @@ const escapeLength = len("%25")
 
 // conditions yields each key with its value, still escaped.
 func (s scope) conditions(yield func(key, value string) bool) {
-	for rest := string(s); rest != "" && rest != wildcard; {
-		var condition string
-		condition, rest, _ = strings.Cut(rest, "&")
-		if key, value, _ := strings.Cut(condition, "="); !yield(key, value) {
+	for rest := s; rest.hasConditions(); {
+		var key, value string
+		if key, value, rest = rest.cut(); !yield(key, value) {
 			return
 		}
 	}
+}
+
+func (s scope) hasConditions() bool { return s != "" && s != wildcard }
+
+// cut splits off the first condition.
+func (s scope) cut() (key, value string, rest scope) {
+	if end := strings.IndexByte(string(s), '&'); end >= 0 {
+		s, rest = s[:end], s[end+1:]
+	}
+	if at := strings.IndexByte(string(s), '='); at >= 0 {
+		return string(s[:at]), string(s[at+1:]), rest
+	}
+	return string(s), "", rest
 }
 
 // after returns the condition whose key follows the given one in sorted order.
@@ -49,7 +61,9 @@ func (s scope) sorted() scope {
 
 // fits reports whether every condition holds for the dimensions.
 func (s scope) fits(dimensions map[string]string, how fit) bool {
-	for key, want := range s.conditions {
+	for s.hasConditions() { // An iterator would cost as much as the rest.
+		var key, want string
+		key, want, s = s.cut()
 		value, present := dimensions[key]
 		holds := how.leavesOpen(value, present) || (present && (want == wildcard || spells(want, value)))
 		if !holds {
