@@ -100,7 +100,10 @@ func (f *forest) narrow(resource, action string) []node {
 		return merged.narrow(nil, [2]string{resource, action}, 0)
 	}
 	var found []node
-	for _, root := range f.roots {
+	for i, root := range f.roots {
+		if len(found) > leafSize && len(found) == cap(found) {
+			found = slices.Grow(found, len(f.roots)-i) // Where many trees have a node, most will.
+		}
 		found = root.narrow(found, [2]string{resource, action}, 0)
 	}
 	return found
