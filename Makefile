@@ -6,8 +6,8 @@ TOOLS       := .tmp/bin
 BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
 VALIDATE    := .tmp/proto/buf/validate/validate.proto
-PROTOS      := proto internal/probe/proto examples/notes/proto
-GENERATED   := gen internal/probe/gen examples/notes/gen docs/reference
+PROTOS      := proto internal/test/probe/proto examples/notes/proto
+GENERATED   := gen internal/test/probe/gen examples/notes/gen docs/reference
 PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema reference)
 SHA256      := $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
 
@@ -43,7 +43,7 @@ bench: ## Measure the speed goals, as ratios within one run (BENCH=regexp picks 
 	go test -C bench -v -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m ./...
 
 soak: ## Load PostgreSQL replicas for a minute, while things fail
-	go test ./internal/soak -count=1 -v -timeout 15m -soak 60s
+	go test ./internal/test/soak -count=1 -v -timeout 15m -soak 60s
 
 # The go command fuzzes one target at a time.
 fuzz: ## Run every fuzz target, for FUZZTIME each (15s)
@@ -65,12 +65,12 @@ generate: $(BUF) $(VALIDATE) $(PLUGINS) ## Regenerate gen/, schemas/ and docs/re
 	for module in $(PROTOS); do $(BUF) format --write $$module || exit; done
 	rm -rf $(GENERATED)
 	$(BUF) generate
-	go run ./internal/cli/reference docs/reference
+	go run ./internal/operator/cli/reference docs/reference
 
 check-generated: $(BUF) $(VALIDATE) $(PLUGINS) ## Fail if a generated file or a go.mod is out of date
 	rm -rf .tmp/generated
 	$(BUF) generate --output .tmp/generated
-	go run ./internal/cli/reference .tmp/generated/docs/reference
+	go run ./internal/operator/cli/reference .tmp/generated/docs/reference
 	for folder in $(GENERATED); do diff -r $$folder .tmp/generated/$$folder || exit; done
 	diff -r -x '*.go' schemas .tmp/generated/schemas
 	for module in . tools bench; do go mod tidy -C $$module -diff || exit; done
@@ -89,7 +89,7 @@ dist: ## Build static binaries and their checksums in dist/ (PLATFORMS=os/arch p
 	rm -f $(DIST)/postern-* $(DIST)/SHA256SUMS
 	for platform in $(PLATFORMS); do \
 		export CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/}; \
-		go build -trimpath -ldflags '-s -w -X $(MODULE)/internal/cli.linkedVersion=$(VERSION)' \
+		go build -trimpath -ldflags '-s -w -X $(MODULE)/internal/operator/cli.linkedVersion=$(VERSION)' \
 			-o $(DIST)/postern-$$GOOS-$$GOARCH$$(go env GOEXE) ./cmd/postern || exit; \
 	done
 	cd $(DIST) && $(SHA256) postern-* >SHA256SUMS

@@ -1,7 +1,7 @@
 version: v2
 inputs:
   - directory: proto
-  - directory: internal/probe/proto
+  - directory: internal/test/probe/proto
   - directory: examples/notes/proto
 plugins:
   # Each file's go_package says where its code goes.

@@ -12,7 +12,7 @@ modules:
           - proto/entity
           - proto/policy
           - proto/wellknownconfiguration
-  - path: internal/probe/proto
+  - path: internal/test/probe/proto
     lint:
       use:
         - BASIC

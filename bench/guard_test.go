@@ -8,7 +8,7 @@ import (
 	stock "github.com/casbin/casbin/v2"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 var engines = []engine{posternFilter, postern, slicedCedar, keyedOPA, opa, wholeCedar, plainCasbin}

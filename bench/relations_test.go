@@ -19,10 +19,10 @@ import (
 	"github.com/openfga/openfga/pkg/storage/sqlcommon"
 	"github.com/openfga/openfga/pkg/storage/sqlite"
 
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 const fgaModel = `model

@@ -10,7 +10,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/capability"
-	"github.com/postern-authz/postern/internal/servertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
 )
 
 func TestChecker(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	stringadapter "github.com/casbin/casbin/v2/persist/string-adapter"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 // loader is an adapter that panics if it is asked for anything but a load.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"github.com/casbin/casbin/v2/constant"
 	"github.com/casbin/casbin/v2/model"
 
-	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 // modelName stands in place of a file's name.

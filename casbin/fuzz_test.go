@@ -13,7 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 // FuzzProblemsHaveAPlace holds each error and warning to a line and a column that the file has.

@@ -10,7 +10,7 @@ import (
 	stringadapter "github.com/casbin/casbin/v2/persist/string-adapter"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

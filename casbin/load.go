@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 type (

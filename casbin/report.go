@@ -3,7 +3,7 @@ package casbin
 import (
 	"fmt"
 
-	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 // These bounds keep a huge wrong file from flooding a terminal or a log.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/testkit/pgtest"
+	"github.com/postern-authz/postern/internal/test/pgtest"
 )
 
 // database is a real one of either dialect, whose rows are in the table docs and numbered by n.

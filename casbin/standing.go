@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/urlpath"
+	"github.com/postern-authz/postern/internal/lib/urlpath"
 )
 
 // mergeCost is about how many trees can be searched in the time it takes to index one rule.

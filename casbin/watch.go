@@ -7,7 +7,7 @@ import (
 
 	"go.opentelemetry.io/otel"
 
-	"github.com/postern-authz/postern/internal/watch"
+	"github.com/postern-authz/postern/internal/lib/watch"
 )
 
 // Watcher is a [Source] that follows a folder. It is safe for concurrent use.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func (p *provider) typicalToken(user int) string {

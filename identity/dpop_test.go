@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/devissuer"
-	"github.com/postern-authz/postern/internal/devissuer/issuertest"
+	"github.com/postern-authz/postern/internal/lib/devissuer"
+	"github.com/postern-authz/postern/internal/test/issuertest"
 )
 
 const procedure = "/pkg.Service/Get"

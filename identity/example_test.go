@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/devissuer"
+	"github.com/postern-authz/postern/internal/lib/devissuer"
 )
 
 func ExampleVerifier_Authenticate() {

@@ -12,9 +12,9 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/internal/devissuer"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/lib/devissuer"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestBoundTokenNeedsAFreshProofForTheVeryCall(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 	"github.com/postern-authz/postern/examples/notes/gen/notesv1/notesv1connect"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/devissuer"
+	"github.com/postern-authz/postern/internal/lib/devissuer"
 	"github.com/postern-authz/postern/resolver"
 )
 

@@ -16,10 +16,10 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/devissuer/issuertest"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/issuertest"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/resolver"
 )
 

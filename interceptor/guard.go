@@ -19,7 +19,7 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/spare"
+	"github.com/postern-authz/postern/internal/lib/spare"
 	"github.com/postern-authz/postern/resolver"
 )
 

@@ -10,7 +10,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/urlpath"
+	"github.com/postern-authz/postern/internal/lib/urlpath"
 	"github.com/postern-authz/postern/resolver"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/resolver"
 )
 

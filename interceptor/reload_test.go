@@ -13,7 +13,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 // underLoad runs change while calls and a stream use what every policy of the test allows.

@@ -15,8 +15,8 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/resolver"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/postern-authz/postern/internal/devissuer"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/lib/devissuer"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 type chat = connect.BidiStreamForClientSimple[request, reply]

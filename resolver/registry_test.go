@@ -14,7 +14,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoregistry"
 
 	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1"
 	"github.com/postern-authz/postern/resolver"
 )
 

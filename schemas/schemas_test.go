@@ -10,7 +10,7 @@ import (
 	"github.com/santhosh-tekuri/jsonschema/v6"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func validate(t *testing.T, name, text string) error {
@@ -40,7 +40,7 @@ func validate(t *testing.T, name, text string) error {
 func TestRealFilesAreValid(t *testing.T) {
 	t.Parallel()
 	for name, pattern := range map[string]func(*testing.T) string{
-		"starter":  func(*testing.T) string { return "../internal/starter/policy/*.yaml" },
+		"starter":  func(*testing.T) string { return "../internal/operator/starter/policy/*.yaml" },
 		"examples": func(*testing.T) string { return "../examples/*/*.yaml" },
 		"cases":    func(t *testing.T) string { t.Helper(); return testkit.Shared(t, "cases") + "/*/*.yaml" },
 	} {

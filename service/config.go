@@ -16,7 +16,7 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/engine/limits"
 )
 
 // Limits bound requests and policy files. A zero field means its default.

@@ -15,9 +15,9 @@ import (
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	"github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect"
 	"github.com/postern-authz/postern/gen/policy"
-	"github.com/postern-authz/postern/internal/devissuer/issuertest"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/issuertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestGetDecision(t *testing.T) {

@@ -13,9 +13,9 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	resolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
 	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
-	"github.com/postern-authz/postern/internal/devissuer/issuertest"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/issuertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
 )
 

@@ -23,8 +23,8 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	resolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
 )
 

@@ -23,8 +23,8 @@ import (
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	"github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect"
 	"github.com/postern-authz/postern/gen/policy"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 // invoke calls a method, as an administrator, over one transport.

@@ -8,10 +8,10 @@ import (
 	"go.opentelemetry.io/otel/metric"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/watch"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/lib/watch"
+	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
 // ReloadErr returns why the policy folder's content is not in force, or nil.

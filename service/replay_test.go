@@ -12,11 +12,11 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
-	bundlefiles "github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/replay"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/operator/replay"
+	bundlefiles "github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
 )
 

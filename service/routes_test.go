@@ -14,7 +14,7 @@ import (
 	"google.golang.org/protobuf/types/descriptorpb"
 	"google.golang.org/protobuf/types/known/emptypb"
 
-	"github.com/postern-authz/postern/internal/servertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/service"
 )
 

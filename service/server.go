@@ -17,11 +17,11 @@ import (
 
 	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/entities"
-	"github.com/postern-authz/postern/internal/replica"
-	"github.com/postern-authz/postern/internal/spare"
-	"github.com/postern-authz/postern/internal/watch"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/entities"
+	"github.com/postern-authz/postern/internal/lib/spare"
+	"github.com/postern-authz/postern/internal/lib/watch"
+	"github.com/postern-authz/postern/internal/policy/replica"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

@@ -7,8 +7,8 @@ import (
 	"go.opentelemetry.io/otel/metric/noop"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
 // shadow is a candidate policy, which decides beside the live one and affects nobody.

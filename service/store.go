@@ -3,8 +3,8 @@ package service
 import (
 	"context"
 
-	"github.com/postern-authz/postern/internal/replica"
-	"github.com/postern-authz/postern/internal/store"
+	"github.com/postern-authz/postern/internal/policy/replica"
+	"github.com/postern-authz/postern/internal/policy/store"
 )
 
 func (s *Server) openStore(ctx context.Context) error {

@@ -19,8 +19,8 @@ import (
 	"github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
 )
 

@@ -15,8 +15,8 @@ import (
 	"connectrpc.com/connect"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 // watch returns a function that describes the next message of a watch.

@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/postern-authz/postern/internal/cli"
+	"github.com/postern-authz/postern/internal/operator/cli"
 )
 
 func main() { os.Exit(cli.Main()) }

@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // Subject is an entity after resolution.

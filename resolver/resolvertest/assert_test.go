@@ -11,7 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1/probev1connect"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/resolver/resolvertest"
 )

@@ -24,7 +24,7 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/devissuer"
+	"github.com/postern-authz/postern/internal/lib/devissuer"
 	"github.com/postern-authz/postern/resolver"
 )
 

@@ -13,9 +13,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1"
-	"github.com/postern-authz/postern/internal/probe/gen/probev1/probev1connect"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1"
+	"github.com/postern-authz/postern/internal/test/probe/gen/probev1/probev1connect"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/resolver/resolvertest"
 )

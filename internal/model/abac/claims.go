@@ -9,7 +9,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/internal/memo"
+	"github.com/postern-authz/postern/internal/model/memo"
 )
 
 // claims is one property object of an entity. It visits only what selectors

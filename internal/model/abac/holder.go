@@ -6,9 +6,9 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/internal/immutable"
-	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/memo"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // Holder is one entity, prepared for many questions to the policy that made

@@ -7,8 +7,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model/apps"
-	"github.com/postern-authz/postern/internal/source"
 )
 
 func TestBadObjectsAreRefusedWhereTheyStand(t *testing.T) {

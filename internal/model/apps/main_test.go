@@ -9,12 +9,12 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

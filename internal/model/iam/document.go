@@ -13,9 +13,9 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/yamlproto"
+	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
 const accountPrefix = "account:"

@@ -7,9 +7,9 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model/iam"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/yamlproto"
+	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
 // FuzzFRNsAreSets holds Covers and Overlaps to the laws of inclusion and intersection.

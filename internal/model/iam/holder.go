@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/postern-authz/postern/internal/memo"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/memo"
 )
 
 // Holder is a principal with the policies that bear on it, each loaded once for

@@ -3,7 +3,7 @@ package iam
 import (
 	"slices"
 
-	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // maxKept is the largest set that keeps copies, since a change to one copy rewrites them all.

@@ -7,11 +7,11 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model/iam"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/testkit"
-	"github.com/postern-authz/postern/internal/yamlproto"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/policy/yamlproto"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

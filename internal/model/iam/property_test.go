@@ -13,8 +13,8 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 var (

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // resourceIndex finds resource policies.

@@ -7,11 +7,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/catalog"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 const (

@@ -4,10 +4,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/catalog"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model/relations"
-	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // FuzzTupleParts holds parts that pass their check to reading back as themselves, so that none poses as another.

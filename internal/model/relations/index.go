@@ -3,7 +3,7 @@ package relations
 import (
 	"strings"
 
-	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // edge is a tuple as seen from one of its two objects.

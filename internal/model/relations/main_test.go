@@ -7,10 +7,10 @@ import (
 	"pgregory.net/rapid"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model/relations"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // faultyModels holds the start of each one's first error. A document's first relation is on line 9.

@@ -7,7 +7,7 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 const (

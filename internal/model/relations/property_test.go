@@ -9,8 +9,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 var subjectNames = slices.Concat(userNames, []string{"user:*", "a:1#p", "b:2#r"})

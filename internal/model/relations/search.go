@@ -3,7 +3,7 @@ package relations
 import (
 	"slices"
 
-	"github.com/postern-authz/postern/internal/immutable"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // A check is a search for a proof. Each claim is either that the subject is in

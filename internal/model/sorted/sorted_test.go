@@ -7,7 +7,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/postern-authz/postern/internal/model/sorted"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

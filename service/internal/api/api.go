@@ -16,11 +16,11 @@ import (
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/entities"
-	"github.com/postern-authz/postern/internal/limits"
-	"github.com/postern-authz/postern/internal/replica"
-	"github.com/postern-authz/postern/internal/spare"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/entities"
+	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/lib/spare"
+	"github.com/postern-authz/postern/internal/policy/replica"
 	"github.com/postern-authz/postern/resolver"
 )
 

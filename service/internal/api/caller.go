@@ -9,8 +9,8 @@ import (
 
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/entities"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/entities"
 )
 
 // Caller returns who is calling. Behind the guard there always is someone.

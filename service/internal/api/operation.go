@@ -12,11 +12,11 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/catalog"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/store"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/policy/admin"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/policy/store"
 	"github.com/postern-authz/postern/resolver"
 )
 

@@ -9,7 +9,7 @@ import (
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

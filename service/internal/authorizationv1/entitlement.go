@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/service/internal/api"
 )

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
-	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/engine/limits"
 )
 
 // replyFactor bounds a reply, whose rows repeat much, as a multiple of the message limit.

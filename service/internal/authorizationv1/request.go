@@ -12,8 +12,8 @@ import (
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/gen/policy"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/entities"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/entities"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

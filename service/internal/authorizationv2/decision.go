@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

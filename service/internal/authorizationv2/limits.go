@@ -6,7 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
-	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/engine/limits"
 )
 
 func (h handler) checkLimits(message proto.Message) error {

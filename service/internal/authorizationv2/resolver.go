@@ -7,8 +7,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/memo"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/model/memo"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )

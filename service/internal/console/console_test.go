@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/cli/clitest"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/clitest"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
 	"github.com/postern-authz/postern/service/internal/console"
 )

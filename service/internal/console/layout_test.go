@@ -10,8 +10,8 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 var screenshots = flag.String("screenshots", "", "a folder in which to save a picture of every view")

@@ -15,10 +15,10 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/cli"
-	"github.com/postern-authz/postern/internal/devissuer"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/lib/devissuer"
+	"github.com/postern-authz/postern/internal/operator/cli"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
 )
 

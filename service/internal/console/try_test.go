@@ -15,10 +15,10 @@ import (
 	"google.golang.org/protobuf/testing/protocmp"
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/cli/clitest"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/test/clitest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 const (

@@ -16,9 +16,9 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	entityresolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
 	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/entities"
-	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/entities"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

@@ -16,8 +16,8 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/service/internal/api"
 )

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/cli/clitest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/clitest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 type interopCase[Expected any] struct {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/postern-authz/postern/internal/servertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
 )
 
 const (

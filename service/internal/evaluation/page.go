@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/gen/entity"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/model"
 )
 

@@ -8,8 +8,8 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/gen/entity"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/model"
 )
 

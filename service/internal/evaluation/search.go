@@ -11,7 +11,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/gen/entity"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

@@ -7,10 +7,10 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/audit"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/resolver"
 )
 

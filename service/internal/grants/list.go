@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
 // structural relations say what an object has in it or is linked to. Like parents, they are no grants.

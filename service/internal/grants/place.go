@@ -8,8 +8,8 @@ import (
 	"connectrpc.com/connect"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
 	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
 // scopes are the types whose name is that of the relation to a parent of the type.

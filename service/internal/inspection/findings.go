@@ -10,11 +10,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/analysis"
-	"github.com/postern-authz/postern/internal/bundle"
-	"github.com/postern-authz/postern/internal/catalog"
-	"github.com/postern-authz/postern/internal/decide"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/operator/analysis"
+	"github.com/postern-authz/postern/internal/policy/admin"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

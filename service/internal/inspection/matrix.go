@@ -6,7 +6,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/analysis"
+	"github.com/postern-authz/postern/internal/operator/analysis"
 )
 
 const (

@@ -7,10 +7,10 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/analysis"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/source"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/operator/analysis"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestMemoWorksOnceAndForgetsAnOldPolicy(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/postern-authz/postern/audit"
-	"github.com/postern-authz/postern/internal/spare"
+	"github.com/postern-authz/postern/internal/lib/spare"
 )
 
 // lane is a sort of decision. Each has a ring of its own, so that a flood of one crowds out no other.

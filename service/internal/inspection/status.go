@@ -6,9 +6,9 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/admin"
+	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

@@ -9,9 +9,9 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/analysis"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/operator/analysis"
+	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
 const rolePrefix = "role:"

@@ -7,7 +7,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/servertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/service"
 )
 

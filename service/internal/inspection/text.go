@@ -7,7 +7,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/postern-authz/postern/internal/source"
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 // search finds words in texts, in any letter case, without allocating for each text.

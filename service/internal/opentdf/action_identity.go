@@ -11,10 +11,10 @@ import (
 
 	"github.com/postern-authz/postern/gen/policy"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/admin"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // action is a name within a namespace, or without one. Decisions know only the

@@ -11,8 +11,8 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/attributes"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

@@ -8,8 +8,8 @@ import (
 	"github.com/postern-authz/postern/gen/policy/subjectmapping/subjectmappingconnect"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/abac"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func BenchmarkWriteAmongManyObjects(b *testing.B) {

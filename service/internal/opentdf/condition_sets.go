@@ -11,8 +11,8 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/subjectmapping"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
 // extractedPrefix, followed by a mapping's id, names the set that was that mapping's `when`.

@@ -6,8 +6,8 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/postern-authz/postern/internal/admin"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
 // The functions here look up what a request names by id or, without one, by FQN.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/servertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
 )
 
 func TestListsShowOnlyWhatMayBeRead(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/obligations"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
+	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
 // triggerAt is the place of a trigger within its obligation.

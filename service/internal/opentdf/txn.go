@@ -10,10 +10,10 @@ import (
 
 	"github.com/postern-authz/postern/gen/common"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/catalog"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/admin"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // txn is one run of a method. It keeps a single draft of each object, however

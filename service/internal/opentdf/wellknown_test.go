@@ -25,8 +25,8 @@ import (
 	"github.com/postern-authz/postern/gen/policy/namespaces/namespacesconnect"
 	wellknown "github.com/postern-authz/postern/gen/wellknownconfiguration"
 	"github.com/postern-authz/postern/gen/wellknownconfiguration/wellknownconfigurationconnect"
-	"github.com/postern-authz/postern/internal/servertest"
-	"github.com/postern-authz/postern/internal/testkit"
+	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestTheConfigurationIsPublic(t *testing.T) {

@@ -15,10 +15,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/admin"
-	"github.com/postern-authz/postern/internal/bundle"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/policy/admin"
+	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/postern-authz/postern/gen/entity"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/decide"
-	"github.com/postern-authz/postern/internal/limits"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )

@@ -1,0 +1,36 @@
+package decide_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+)
+
+func TestListOfSubjectsEndsWithItsCall(t *testing.T) {
+	t.Parallel()
+	section := &posternv1.Relations{
+		Model: new("model\n  schema 1.1\ntype user\ntype doc\n  relations\n    define blocked: [user]\n    define viewer: [user] but not blocked\n"),
+	}
+	for i := range 2 * decide.MaxPageSize {
+		section.Tuples = append(section.Tuples, fmt.Sprint("doc:d#viewer@user:", i), fmt.Sprint("doc:d#blocked@user:", i))
+	}
+	result, err := catalog.Catalog{}.Apply(bundle.Drafts(&posternv1.Bundle{Relations: section}), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	snapshot := &decide.Snapshot{Relations: relations.PolicyOf(result.Catalog.Collection(relations.TupleKind))}
+	for _, want := range []error{nil, context.Canceled} {
+		among := decide.Audience{Type: "user", Resolve: func([]string) ([]*decide.Entity, error) { return nil, want }}
+		got, err := snapshot.ListSubjects(&decide.Question{Action: "viewer"}, decide.Object("doc:d"), among, decide.Page{})
+		if !errors.Is(err, want) || got.Names != nil {
+			t.Errorf("got %v and %v, want no names and %v", got, err, want)
+		}
+	}
+}

@@ -1,0 +1,40 @@
+// Package analysis tells operators what a policy means: what is likely wrong
+// with it, who may do what, and who gains or loses by an edit. Everything is a
+// function of snapshots that returns data.
+//
+// The work on guard rules rests on one fact. Each rule has a plainest request,
+// with unnamed values wherever it has a star and no dimension beyond its own, and
+// whatever rule matches that request matches all that the rule does. So rules
+// are compared with rules, through an index, and requests are never enumerated.
+package analysis
+
+import (
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/lib/source"
+)
+
+// Access is a set of requests, written as in a rule. It has a Path or a Type.
+type Access struct {
+	Path   string `json:"path,omitempty"`
+	Type   string `json:"type,omitempty"`
+	Action string `json:"action"`
+	// Dimensions is "*" or conditions, in the order of their keys.
+	Dimensions string `json:"dimensions"`
+}
+
+// Line is a line of a guard file.
+type Line struct {
+	source.Position
+
+	Text string `json:"text"`
+}
+
+func lineOfRule(rule *casbin.Rule) Line { return Line{positionOf(rule), rule.String()} }
+
+func lineOfLink(link *casbin.Link) Line {
+	return Line{source.Position{File: link.File, Line: link.Line}, link.String()}
+}
+
+func positionOf(rule *casbin.Rule) source.Position {
+	return source.Position{File: rule.File, Line: rule.Line}
+}

@@ -1,0 +1,167 @@
+package analysis
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+)
+
+// DefaultMaxSteps is the bound on a comparison of guard rules.
+const DefaultMaxSteps = 10_000_000
+
+// ErrTooManySteps means that a comparison reached its bound, and so says nothing.
+var ErrTooManySteps = errors.New("the comparison takes too many steps")
+
+// DiffOptions adjust [Diff]. The zero value gives the defaults.
+type DiffOptions struct {
+	// Methods are compared one by one if the mode changes, as for [NewMethodMatrix].
+	Methods []Method
+	// MaxSteps bounds how many rules and subjects are examined for the rules and links that differ.
+	MaxSteps int
+}
+
+// Difference is what an edit changes.
+type Difference struct {
+	OldMode casbin.Mode    `json:"old_mode"`
+	NewMode casbin.Mode    `json:"new_mode"`
+	Changes []*Change      `json:"changes"`
+	Objects []ObjectChange `json:"objects"`
+}
+
+// IsEmpty reports whether the policies mean the same.
+func (d Difference) IsEmpty() bool {
+	return d.OldMode == d.NewMode && len(d.Changes)+len(d.Objects) == 0
+}
+
+// Change is what a subject gains or loses by having one rule in only one of the policies.
+type Change struct {
+	Subject string `json:"subject"`
+	Gains   bool   `json:"gains"`
+	// Method is set if the change comes from another kind of rule deciding on that method.
+	Method string `json:"method,omitempty"`
+	// Access, less Except, changes for a caller who is only the subject. It is empty
+	// for a deny that matters only together with one of With.
+	Access []Access `json:"access"`
+	Except []Access `json:"except,omitempty"`
+	// With lists other subjects whose allows the deny overrides, within Denied.
+	With   []string `json:"with,omitempty"`
+	Denied *Access  `json:"denied,omitempty"`
+	// Heirs lists those who have the subject through links, and whose access changes too.
+	Heirs []string `json:"heirs,omitempty"`
+
+	// Rule is in the new policy if Added, and otherwise in the old one. So is
+	// Link, which is set if that is what differs.
+	Rule    Line    `json:"rule"`
+	Link    *Line   `json:"link,omitempty"`
+	Added   bool    `json:"added"`
+	Example Example `json:"example"`
+}
+
+// Example is a request that one policy allows and the other does not.
+type Example struct {
+	// Subjects are all that the caller is, besides role:unknown.
+	Subjects   []string          `json:"subjects"`
+	Path       string            `json:"path,omitempty"`
+	Type       string            `json:"type,omitempty"`
+	Action     string            `json:"action"`
+	Dimensions map[string]string `json:"dimensions,omitempty"`
+}
+
+// ObjectChange is an object of a bundle that was added, removed or changed.
+type ObjectChange struct {
+	// Position is in the old policy for a removed object, and otherwise in the new one.
+	source.Position
+
+	Kind string `json:"kind"`
+	Key  string `json:"key"`
+	// Change is one of the constants below.
+	Change string `json:"change"`
+	// Fields are those in which a changed object differs.
+	Fields []string `json:"fields,omitempty"`
+}
+
+// What can happen to an object.
+const (
+	Added   = "added"
+	Removed = "removed"
+	Changed = "changed"
+)
+
+// Diff compares two policies: guard rules by their meaning, and other objects by
+// their content. There is a change exactly if some caller has a request that one
+// policy's rules allow and the other's do not. The only error is [ErrTooManySteps].
+func Diff(before, after *decide.Snapshot, options DiffOptions) (Difference, error) {
+	changes, err := diffGuards(before.Guard, after.Guard, options)
+	if err != nil {
+		return Difference{}, err
+	}
+	return Difference{OldMode: before.Guard.Mode(), NewMode: after.Guard.Mode(), Changes: changes, Objects: diffObjects(before, after)}, nil
+}
+
+func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, error) {
+	names, steps := newRoster(), budget(cmp.Or(options.MaxSteps, DefaultMaxSteps))
+	old, now := newVersion(before, names, &steps), newVersion(after, names, &steps)
+	old.findLinksNotIn(now)
+	now.findLinksNotIn(old)
+
+	changes := []*Change{}
+	var operations []operation
+	if old.mode != now.mode {
+		operations = operationsOf(methodsOf(options.Methods, old.guard, now.guard))
+	}
+	for _, o := range operations {
+		if old.mode.UsesPaths(o.declared) != now.mode.UsesPaths(o.declared) {
+			changes = compare(changes, old.sideOf(o), now.sideOf(o))
+		}
+	}
+	for _, isPath := range []bool{false, true} {
+		a, b := newSide(old, old.book(isPath)), newSide(now, now.book(isPath))
+		if len(options.Methods) > 0 && old.uses(isPath) != now.uses(isPath) {
+			// What these rules mean for the given methods has been said above.
+			a, b = old.sideApartFrom(operations, a.rulebook), now.sideApartFrom(operations, b.rulebook)
+		}
+		changes = compare(changes, a, b)
+	}
+	if steps < 0 {
+		return nil, ErrTooManySteps
+	}
+	slices.SortStableFunc(changes, func(a, b *Change) int { return strings.Compare(a.Subject, b.Subject) })
+	return changes, nil
+}
+
+func diffObjects(before, after *decide.Snapshot) []ObjectChange {
+	changes := []ObjectChange{}
+	for _, change := range catalog.Diff(&before.Catalog, &after.Catalog) {
+		id := catalog.ID{Kind: change.Kind.Name, Key: change.Key}
+		object := ObjectChange{Position: after.Places.Of(id), Kind: id.Kind, Key: id.Key, Change: Added}
+		if change.After == nil {
+			object.Position, object.Change = before.Places.Of(id), Removed
+		} else if change.Before != nil {
+			object.Change, object.Fields = Changed, changedFields(change)
+		}
+		changes = append(changes, object)
+	}
+	slices.SortFunc(changes, func(a, b ObjectChange) int {
+		return cmp.Or(strings.Compare(a.Kind, b.Kind), strings.Compare(a.Key, b.Key))
+	})
+	return changes
+}
+
+func changedFields(change model.Change) []string {
+	var names []string
+	before, after := change.Before.ProtoReflect(), change.After.ProtoReflect()
+	for i := range before.Descriptor().Fields().Len() {
+		field := before.Descriptor().Fields().Get(i)
+		if before.Has(field) != after.Has(field) || !before.Get(field).Equal(after.Get(field)) {
+			names = append(names, string(field.Name()))
+		}
+	}
+	return names
+}

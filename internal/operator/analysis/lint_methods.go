@@ -1,0 +1,216 @@
+package analysis
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/lib/urlpath"
+)
+
+// methods holds the rules against the methods that are known.
+func (l *linter) methods(given []Method) {
+	all := allMethods(given)
+	for _, m := range all {
+		if !m.declared && !m.builtin && l.mode != casbin.ModePath {
+			l.undeclared(m)
+		}
+	}
+	for _, line := range l.void {
+		severity, consequence := gravity(line)
+		l.addf(UnmatchedRule, severity, positionOf(line), "write the path in its plain form", "%s: %s", consequence, urlpath.Fault)
+	}
+	for _, book := range l.books() {
+		if len(book.allows.holders)+len(book.denies.holders) > 0 {
+			newMethodCheck(l, all, book, len(given) > 0).run()
+		}
+	}
+}
+
+func (l *linter) undeclared(m Method) {
+	const fix = "give it the option (postern.guard.v1.method), with any dimensions that its resolver supplies"
+	if l.mode == casbin.ModeMixed {
+		l.addf(UndeclaredMethod, Note, m.Position, fix, "%s declares nothing, so unless it has a resolver, path rules decide on it", m.Path)
+		return
+	}
+	l.addf(UndeclaredMethod, Warning, m.Position, fix, "%s declares nothing, so unless it has a resolver, it is %s on %s, without dimensions",
+		m.Path, m.needs[0].action(), m.needs[0].resource())
+}
+
+// methodCheck examines the rules of one kind. A policy may also serve services
+// that it knows nothing of, and questions to the decision API, which can be about
+// any type. So it is strict only within the families of names that it knows.
+type methodCheck struct {
+	*linter
+
+	book *rulebook
+	// hasGiven is whether any descriptors were given.
+	hasGiven bool
+	// governed has the operations that these rules decide on, and bypassed the methods that they do not.
+	governed, bypassed *operationIndex
+	// known lists the governed resources, and families says of each of theirs whether it is a given one.
+	known    []string
+	families map[string]bool
+	// foreign holds the rules that seem to be for something else, and noted the names that a note has covered.
+	foreign tree
+	noted   map[string]bool
+	// verdicts remembers the finding, or nil, for rules that differ only in their subjects and values.
+	verdicts map[shape]*Finding
+}
+
+type shape struct {
+	resource, action, keys string
+	allow                  bool
+}
+
+func newMethodCheck(l *linter, methods []Method, book *rulebook, hasGiven bool) *methodCheck {
+	operations := operationsOf(methods)
+	c := &methodCheck{
+		linter: l, book: book, hasGiven: hasGiven, governed: l.governed(operations, book),
+		families: map[string]bool{}, noted: map[string]bool{}, verdicts: map[shape]*Finding{},
+	}
+	for _, target := range c.governed.targets.rules {
+		c.known = append(c.known, target.resource())
+		family := familyOf(target.resource())
+		c.families[family] = c.families[family] || !operations[target.order].builtin
+	}
+	slices.Sort(c.known)
+	c.known = slices.Compact(c.known)
+	for i := range methods {
+		if methods[i].public && book.isPath {
+			operations = append(operations, operation{Method: &methods[i]})
+		}
+	}
+	c.bypassed = indexOperations(operations, book.isPath, func(o operation) bool { return o.public || l.mode.UsesPaths(o.declared) != book.isPath })
+	return c
+}
+
+// familyOf returns the first part of a name, such as "policy" for policy.attribute and /policy.Service/Get.
+func familyOf(resource string) string {
+	resource = strings.TrimPrefix(resource, "/")
+	if end := strings.IndexAny(resource, "./"); end >= 0 {
+		return resource[:end]
+	}
+	return resource
+}
+
+func (c *methodCheck) run() {
+	rules := slices.Concat(c.book.allows.all.rules, c.book.denies.all.rules)
+	slices.SortFunc(rules, byOrder)
+	rules = slices.CompactFunc(rules, func(a, b *rule) bool { return a.source == b.source })
+	var scoped []*rule
+	for _, r := range rules {
+		if !c.governed.targets.overlaps(r.region[:firstKey]) {
+			c.unmatched(r)
+		} else if len(r.region) > firstKey {
+			scoped = append(scoped, r)
+		}
+	}
+	for _, r := range scoped {
+		key := shape{resource: r.resource(), action: r.action(), allow: r.source.Allow}
+		for name := range r.conditions {
+			key.keys += name + "&"
+		}
+		finding, known := c.verdicts[key]
+		if !known {
+			finding = c.unsupplied(r)
+			c.verdicts[key] = finding
+		}
+		if finding != nil {
+			finding.Position = positionOf(r.source)
+			c.findings = append(c.findings, *finding)
+		}
+	}
+}
+
+// gravity returns the severity of a rule that cannot match.
+func gravity(line *casbin.Rule) (_ Severity, consequence string) {
+	if line.Allow {
+		return Warning, "this rule allows no call"
+	}
+	return Error, "this deny never fires"
+}
+
+func (c *methodCheck) unmatched(r *rule) {
+	severity, consequence := gravity(r.source)
+	resource, at := r.resource(), positionOf(r.source)
+	if places := c.governed.matching(resource, star); len(places) > 0 && c.isConfined(r) {
+		actions := c.describe(places, func(o operation) string { return o.target(c.book.isPath).action() })
+		c.addf(UnmatchedRule, severity, at, "write an action that they have: "+listed(actions), "%s: no method under %s has the action %s", consequence, resource, r.action())
+		return
+	}
+	if places := c.bypassed.matching(resource, r.action()); len(places) > 0 {
+		o, why, fix := c.bypassed.operations[places[0]], "the other kind of rule decides on", "write it as a rule of the other kind"
+		if o.public {
+			why, fix = "anyone may call", "remove the rule, or the method's `public: true`"
+		}
+		if !o.builtin || c.isConfined(r) || strings.HasPrefix(resource, "/"+familyOf(o.Path)+".") {
+			c.addf(UnmatchedRule, severity, at, fix, "%s: it matches only methods such as %s, which %s", consequence, o.Path, why)
+			return
+		}
+	}
+	family := familyOf(resource)
+	isGiven, isKnown := c.families[family]
+	switch near := c.near(resource); {
+	case near != "" && (isKnown || c.hasGiven):
+		c.misspelt[resource] = true
+		c.addf(UnmatchedRule, severity, at, "write "+near, "%s: %s matches no method", consequence, resource)
+		return
+	case isGiven:
+		c.addf(UnmatchedRule, severity, at, "correct the name, or remove the rule", "%s: %s matches no method", consequence, resource)
+		return
+	case near != "" && !c.noted[resource]:
+		c.noted[resource] = true
+		c.addf(UnmatchedRule, Note, at, "write "+near+", unless it is for a service of your own", "%s matches no method of Postern's", resource)
+	case (isKnown || c.hasGiven) && !c.noted[family] && !isRoute(r):
+		c.noted[family] = true
+		c.addf(UnmatchedRule, Note, at, "correct the name, or give the descriptors of the service that it is for",
+			"%s matches no known method; other such names under %q are not listed", resource, family)
+	}
+	c.foreign.rules = append(c.foreign.rules, r)
+}
+
+// isRoute reports whether a rule is for an HTTP path, which no descriptor tells of.
+func isRoute(r *rule) bool {
+	first, _, _ := strings.Cut(strings.TrimPrefix(r.resource(), "/"), "/")
+	return r.source.IsPath() && !strings.Contains(first, ".")
+}
+
+// isConfined reports whether all that a rule could match is in one known family.
+func (c *methodCheck) isConfined(r *rule) bool {
+	_, known := c.families[familyOf(r.resource())]
+	return known && !isRoute(r)
+}
+
+// near returns a pattern that matches a method and is one slip from this one, or "".
+func (c *methodCheck) near(pattern string) string {
+	stem, isPrefix := strings.CutSuffix(strings.ToLower(pattern), star)
+	if len(stem) < minWordBytes {
+		return ""
+	}
+	for _, name := range c.known {
+		lengths, suffix := []int{len(name)}, ""
+		if isPrefix {
+			lengths, suffix = []int{len(stem) + 1, len(stem), len(stem) - 1}, star
+		}
+		for _, length := range lengths {
+			if length > len(name) || length > len(stem)+1 || length < len(stem)-1 {
+				continue
+			}
+			if lower := strings.ToLower(name[:length]); name[:length]+suffix != pattern && (lower == stem || isSlip(lower, stem)) {
+				return name[:length] + suffix
+			}
+		}
+	}
+	return ""
+}
+
+// describe returns something of each of some governed operations, sorted and without repeats.
+func (c *methodCheck) describe(places []int, text func(operation) string) []string {
+	texts := make([]string, len(places))
+	for i, place := range places {
+		texts[i] = text(c.governed.operations[place])
+	}
+	slices.Sort(texts)
+	return slices.Compact(texts)
+}

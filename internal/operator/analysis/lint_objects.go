@@ -1,0 +1,186 @@
+package analysis
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+)
+
+// ObjectFinding is a finding about an object.
+type ObjectFinding struct {
+	Finding
+
+	// Objects are all that the finding tells something of.
+	Objects []catalog.ID
+}
+
+// LintObjects is the part of [Lint] that is about objects, with the given warnings about them.
+func LintObjects(snapshot *decide.Snapshot, warnings catalog.Findings) []ObjectFinding {
+	var findings []ObjectFinding
+	for _, warning := range warnings {
+		findings = append(findings, ObjectFinding{findingOfWarning(warning.Problem()), append([]catalog.ID{warning.ID}, warning.Others...)})
+	}
+	findings = append(findings, lintObjects(snapshot)...)
+	slices.SortFunc(findings, func(a, b ObjectFinding) int {
+		return cmp.Or(byPosition(a.Finding, b.Finding), strings.Compare(a.Message, b.Message))
+	})
+	return findings
+}
+
+// StoredWarnings checks the objects again, since a store keeps no warnings.
+func StoredWarnings(snapshot *decide.Snapshot) catalog.Findings {
+	var warnings catalog.Findings
+	for _, kind := range bundle.Kinds {
+		if kind.Collection != nil {
+			continue // These are many, and are either sound or refused.
+		}
+		for key, object := range snapshot.Catalog.All(kind.Name) {
+			for _, remark := range kind.Check(object).Warnings {
+				warnings = append(warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: remark.Field, Message: remark.Message})
+			}
+		}
+	}
+	return snapshot.Standing(warnings)
+}
+
+// lintObjects examines the models other than the guard.
+func lintObjects(snapshot *decide.Snapshot) []ObjectFinding {
+	var findings []ObjectFinding
+	for id, policy := range objectsOf[*posternv1.Apps_Policy](snapshot, apps.PolicyKind) {
+		if apps.IsDraft(policy) && !policy.GetDeleted() {
+			findings = append(findings, ObjectFinding{Objects: []catalog.ID{id}, Finding: Finding{
+				Check: DraftPolicy, Severity: Note, Position: snapshot.Places.Of(id),
+				Message: fmt.Sprintf("%s is a draft: it is linked to nothing, so its %s never applies", id, policy.GetEffect()),
+				Fix:     "give it applications, resources or tenant_wide, or remove it",
+			}})
+		}
+	}
+	limits := scpCheck{objects: &snapshot.Catalog, verdicts: map[string]bool{}}
+	check := func(id catalog.ID, scps []string) {
+		if limits.allowSomething(scps) {
+			return
+		}
+		objects := []catalog.ID{id}
+		for _, name := range scps {
+			objects = append(objects, catalog.ID{Kind: iam.PolicyKind.Name, Key: name})
+		}
+		findings = append(findings, ObjectFinding{Objects: objects, Finding: Finding{
+			Check: SCPsAllowNothing, Severity: Warning, Position: snapshot.Places.Of(id),
+			Message: fmt.Sprintf("the SCPs of %s allow nothing, so no identity policy can allow its principals anything", id),
+			Fix:     "list under scps a policy with an Allow that none of them denies",
+		}})
+	}
+	for id, organization := range objectsOf[*posternv1.Iam_Organization](snapshot, iam.OrganizationKind) {
+		check(id, organization.GetScps())
+	}
+	for id, account := range objectsOf[*posternv1.Iam_Account](snapshot, iam.AccountKind) {
+		if len(account.GetScps()) > 0 {
+			check(id, account.GetScps())
+		}
+	}
+	return findings
+}
+
+// objectsOf yields the objects of a kind, by key.
+func objectsOf[M any](snapshot *decide.Snapshot, kind *model.Kind) iter.Seq2[catalog.ID, M] {
+	return func(yield func(catalog.ID, M) bool) {
+		objects := maps.Collect(snapshot.Catalog.All(kind.Name))
+		for _, key := range slices.Sorted(maps.Keys(objects)) {
+			if object, ok := objects[key].(M); ok && !yield(catalog.ID{Kind: kind.Name, Key: key}, object) {
+				return
+			}
+		}
+	}
+}
+
+// scpCheck remembers its verdicts, since many accounts have the same SCPs.
+type scpCheck struct {
+	objects  *catalog.Catalog
+	verdicts map[string]bool
+}
+
+// allowSomething is false if every Allow of the policies is covered by a Deny without conditions.
+func (c scpCheck) allowSomething(names []string) bool {
+	key := strings.Join(names, "\n")
+	verdict, known := c.verdicts[key]
+	if !known {
+		allows, denies := c.statements(names)
+		verdict = slices.ContainsFunc(allows, func(allow statement) bool { return allow.survives(denies) })
+		c.verdicts[key] = verdict
+	}
+	return verdict
+}
+
+type statement struct {
+	actions   []string
+	resources []iam.FRN
+}
+
+func (c scpCheck) statements(names []string) (allows, denies []statement) {
+	for _, name := range names {
+		object, _ := c.objects.Get(catalog.ID{Kind: iam.PolicyKind.Name, Key: name})
+		policy, _ := object.(*posternv1.Iam_Policy)
+		for _, value := range elementsOf(policy.GetDocument().GetStructValue().GetFields()["Statement"]) {
+			fields := value.GetStructValue().GetFields()
+			if fields["Effect"].GetStringValue() == "Allow" {
+				allows = append(allows, statementOf(fields))
+			} else if len(fields["Condition"].GetStructValue().GetFields()) == 0 {
+				denies = append(denies, statementOf(fields))
+			}
+		}
+	}
+	return allows, denies
+}
+
+// statementOf reads a statement that has passed its checks.
+func statementOf(fields map[string]*structpb.Value) (s statement) {
+	for _, action := range elementsOf(fields["Action"]) {
+		s.actions = append(s.actions, action.GetStringValue())
+	}
+	for _, resource := range elementsOf(fields["Resource"]) {
+		text := resource.GetStringValue()
+		if text == star {
+			text = "frn:*:*:**"
+		}
+		pattern, _ := iam.ParseFRN(text)
+		s.resources = append(s.resources, pattern)
+	}
+	return s
+}
+
+func elementsOf(oneOrMany *structpb.Value) []*structpb.Value {
+	if list := oneOrMany.GetListValue(); list != nil {
+		return list.GetValues()
+	}
+	return []*structpb.Value{oneOrMany}
+}
+
+func (s statement) survives(denies []statement) bool {
+	for _, action := range s.actions {
+		var denied []iam.FRN
+		for _, deny := range denies {
+			if slices.ContainsFunc(deny.actions, func(pattern string) bool { return includes(pattern, action) }) {
+				denied = append(denied, deny.resources...)
+			}
+		}
+		for _, resource := range s.resources {
+			if !slices.ContainsFunc(denied, func(pattern iam.FRN) bool { return pattern.Covers(resource) }) {
+				return true
+			}
+		}
+	}
+	return false
+}

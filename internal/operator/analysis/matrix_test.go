@@ -1,0 +1,123 @@
+package analysis_test
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"pgregory.net/rapid"
+
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/operator/analysis"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+)
+
+func rowAllows(row analysis.Row, method string, r request) bool {
+	has := func(entries []analysis.Entry) bool {
+		return slices.ContainsFunc(entries, func(entry analysis.Entry) bool { return matches(entry.Access, r) })
+	}
+	return slices.ContainsFunc(row.Cells, func(cell analysis.Cell) bool { return cell.Method == method && has(cell.Allowed) && !has(cell.Except) })
+}
+
+func TestMatrixAgreesWithEnforce(t *testing.T) {
+	t.Parallel()
+	rapid.Check(t, func(t *rapid.T) {
+		w := drawWorld(t)
+		snapshot := w.load(t)
+		matrix := analysis.NewMatrix(snapshot)
+		for _, subject := range []string{"role:a", pick(w, callers...), "user:unnamed"} {
+			row, subjects := matrix.Row(subject), []string{subject, "role:unknown"}
+			for _, r := range allRequests {
+				want := snapshot.Guard.Enforce(subjects, r.Request)
+				if r.isPath {
+					want = snapshot.Guard.EnforcePath(subjects, r.ResourceType, r.Action)
+				}
+				if rowAllows(row, "", r) != want.Allowed {
+					t.Fatalf("%+v: Enforce gives %+v, unlike %+v in %s", r, want, row, w)
+				}
+			}
+			for _, cell := range row.Cells {
+				for _, entry := range cell.Allowed {
+					alone := analysis.Row{Cells: []analysis.Cell{{Allowed: []analysis.Entry{entry}, Except: cell.Except}}}
+					if !slices.ContainsFunc(allRequests, func(r request) bool { return rowAllows(alone, "", r) }) {
+						t.Fatalf("%+v allows %s nothing in %s", entry, subject, w)
+					}
+				}
+			}
+		}
+	})
+}
+
+func TestMethodMatrixAgreesWithEnforce(t *testing.T) {
+	t.Parallel()
+	methods := methodsOf(t, shop...)
+	rapid.Check(t, func(t *rapid.T) {
+		w := drawWorld(t)
+		snapshot := w.load(t)
+		matrix := analysis.NewMethodMatrix(snapshot, methods)
+		for _, subject := range callers {
+			row, allows := matrix.Row(subject), oracle(snapshot, subject)
+			for _, r := range shop {
+				ever := false
+				for _, dimensions := range rows(r.keys, "other", "a&b", "z") {
+					asked, need := callOf(w.mode, r, dimensions)
+					if ever = ever || allows(asked); rowAllows(row, r.path(), need) != allows(asked) {
+						t.Fatalf("%s %+v: Enforce gives %v, unlike %+v in %s", r.name, asked, allows(asked), row, w)
+					}
+				}
+				if ever != slices.ContainsFunc(row.Cells, func(cell analysis.Cell) bool { return cell.Method == r.path() }) {
+					t.Fatalf("%s has a cell that allows nothing: %+v in %s", r.name, row, w)
+				}
+			}
+		}
+	})
+}
+
+func TestMatrixPages(t *testing.T) {
+	t.Parallel()
+	snapshot, _ := compile(t, "", "p.csv", "p, role:b, t, read, *, allow\ng, user:c, role:a\ng, role:a, role:b")
+	matrix := analysis.NewMethodMatrix(snapshot, methodsOf(t, rpc{name: "Ping"}))
+	var got [][]string
+	for after := ""; after != "" || got == nil; {
+		var page []analysis.Row
+		page, after = matrix.Page(after, 2)
+		got = append(got, nil)
+		for _, row := range page {
+			got[len(got)-1] = append(append(got[len(got)-1], row.Subject), row.Roles...)
+		}
+	}
+	want := [][]string{{"anyone", "role:a", "role:b"}, {"role:b", "role:unknown"}, {"user:c", "role:a", "role:b"}}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
+	if rows, next := matrix.Page("zz", 2); rows != nil || next != "" {
+		t.Errorf("past the end there is %v, then %q", rows, next)
+	}
+}
+
+func TestMatrixKnowsWhatPosternsResolversNeed(t *testing.T) {
+	t.Parallel()
+	snapshot, _, err := decide.Compile(bundle.Folder{}, decide.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	matrix := analysis.NewMethodMatrix(snapshot, nil)
+	for _, test := range []struct {
+		subject, method, resourceType, action string
+		want                                  bool
+	}{
+		{"role:standard", "/postern.v1.PolicyService/List", "policy.attribute", "read", true},
+		{"role:standard", "/postern.v1.PolicyService/List", "entity.directory", "read", false},
+		{"role:standard", "/authorization.v2.AuthorizationService/GetDecision", "authorization.decision", "explain", false},
+		{"role:admin", "/authorization.v2.AuthorizationService/GetDecision", "authorization.decision", "explain", true},
+		{"role:admin", "/postern.v1.PolicyService/Apply", "policy.attribute", "unsafe", true},
+		{"role:admin", "/postern.v1.PolicyService/Apply", "policy.revision", "write", false},
+	} {
+		got := slices.ContainsFunc(matrix.Row(test.subject).Cells, func(cell analysis.Cell) bool {
+			return cell.Method == test.method && cell.Type == test.resourceType && cell.Action == test.action
+		})
+		if got != test.want {
+			t.Errorf("%+v: got %v", test, got)
+		}
+	}
+}

@@ -1,0 +1,133 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+)
+
+const (
+	stdinName = "<stdin>"
+	// bigInputBytes is where reading starts to take long enough to be worth a word.
+	bigInputBytes = 1 << 20
+)
+
+// input is the objects to apply, each of which has passed its own check.
+type input struct {
+	drafts []catalog.Draft
+	places places
+}
+
+// places finds the fields of objects in their files.
+type places map[catalog.ID]func(field string) source.Position
+
+// locate gives a server's problem its place, if it is about an object from a file.
+func (p places) locate(problem *posternv1.Problem) source.Problem {
+	finding := catalog.Finding{
+		ID:    catalog.ID{Kind: problem.GetObject().GetKind(), Key: problem.GetObject().GetKey()},
+		Field: problem.GetField(), Message: problem.GetMessage(),
+	}
+	if locate := p[finding.ID]; locate != nil {
+		finding.Position = locate(finding.Field)
+	}
+	return finding.Problem()
+}
+
+func readInput(terminal *Terminal, path string) (input, error) {
+	files, err := readBundles(terminal, path)
+	if err != nil {
+		return input{}, err
+	}
+	size := 0
+	for _, file := range files {
+		size += len(file.Data)
+	}
+	if size >= bigInputBytes {
+		terminal.notef("checking %.1f MiB", float64(size)/(1<<20))
+	}
+	drafts, err := bundle.Decode(files)
+	if err != nil {
+		return input{}, err
+	}
+	if len(drafts) == 0 && (len(files) != 1 || !isEmptyExport(files[0])) {
+		return input{}, errors.New("the input holds no objects; nothing was changed")
+	}
+	return checkDrafts(drafts)
+}
+
+// isEmptyExport tells the export of an empty store from a file that is blank or was cut short.
+func isEmptyExport(file source.File) bool {
+	text, err := source.Text(file)
+	return err == nil && strings.TrimSpace(text) == "{}"
+}
+
+// readBundles returns files under names that lead to them from here.
+func readBundles(terminal *Terminal, path string) ([]source.File, error) {
+	if path == "-" {
+		data, err := io.ReadAll(io.LimitReader(terminal.In, source.DefaultMaxFileBytes+1))
+		if len(data) > source.DefaultMaxFileBytes {
+			err = fmt.Errorf("standard input is larger than the limit of %d bytes per policy file", source.DefaultMaxFileBytes)
+		}
+		return []source.File{{Name: stdinName, Data: data}}, err
+	}
+	switch info, err := os.Stat(path); {
+	case errors.Is(err, os.ErrNotExist):
+		return nil, fmt.Errorf("there is no file or folder %q", path)
+	case err != nil:
+		return nil, err
+	case info.IsDir():
+		return readFolderBundles(terminal, path)
+	case source.HasExtension(path, ".csv"):
+		return nil, fmt.Errorf("%s holds guard rules, which are never stored; give the server their folder with --policy", path)
+	default:
+		file, err := source.ReadFile(os.DirFS(filepath.Dir(path)), filepath.Base(path), source.DefaultMaxFileBytes)
+		return []source.File{{Name: path, Data: file.Data}}, errorWithin(filepath.Dir(path), err)
+	}
+}
+
+func readFolderBundles(terminal *Terminal, dir string) ([]source.File, error) {
+	folder, err := bundle.Read(os.DirFS(dir), source.DefaultMaxFileBytes)
+	if err != nil {
+		return nil, errorWithin(dir, err)
+	}
+	for _, file := range folder.Rules {
+		terminal.notef("note: %s is not applied; a server reads guard rules from its --policy folder", filepath.Join(dir, file.Name))
+	}
+	for i, file := range folder.Bundles {
+		folder.Bundles[i].Name = filepath.Join(dir, file.Name)
+	}
+	return folder.Bundles, nil
+}
+
+// checkDrafts finds what is wrong whatever the store holds. Links between objects are for the server to check.
+func checkDrafts(drafts []catalog.Draft) (input, error) {
+	places := make(places, len(drafts))
+	var problems source.Problems
+	for _, draft := range drafts {
+		// The object is sent as it was written, so that the server's field paths fit the file.
+		outline := draft.Kind.Check(proto.Clone(draft.Message))
+		id := catalog.ID{Kind: draft.Kind.Name, Key: outline.Key}
+		fail := func(field, message string) {
+			problems = append(problems, catalog.Finding{ID: id, Field: field, Message: message, Position: draft.Locate(field)}.Problem())
+		}
+		for _, remark := range outline.Errors {
+			fail(remark.Field, remark.Message)
+		}
+		if first := places[id]; first == nil {
+			places[id] = draft.Locate
+		} else if len(outline.Errors) == 0 {
+			fail("", "it is defined twice, also at "+first("").String())
+		}
+	}
+	return input{drafts, places}, problems.Err()
+}

@@ -1,0 +1,199 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/decision"
+	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
+	"github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect"
+	"github.com/postern-authz/postern/gen/entity"
+	"github.com/postern-authz/postern/gen/policy"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+)
+
+const callTimeout = 30 * time.Second
+
+type checkCommand struct {
+	Policy string `help:"Policy folder to ask." placeholder:"DIR"`
+	serverFlags
+
+	Subject string   `env:"-" help:"Whom the question is about."        placeholder:"TYPE:ID" required:""`
+	Role    []string `env:"-" help:"A role to assume. Repeatable."      placeholder:"ROLE"    sep:"none"`
+	Claims  string   `env:"-" help:"Claims to assume, as a JSON object." placeholder:"JSON"`
+	Action  string   `env:"-" help:"What the subject wants to do."      required:""`
+	Context string   `env:"-" help:"Facts about the request, as a JSON object." placeholder:"JSON"`
+
+	Type       string   `env:"-" group:"Resource" help:"Resource type, for guard rules."`
+	Dim        []string `env:"-" group:"Resource" help:"A dimension of that type. Repeatable." placeholder:"KEY=VALUE" sep:"none"`
+	Attribute  []string `env:"-" group:"Resource" help:"An attribute value. Repeatable."       placeholder:"FQN" sep:"none"`
+	Registered string   `env:"-" group:"Resource" help:"A registered resource value."          placeholder:"FQN"`
+	FRN        string   `env:"-" group:"Resource" help:"An iam resource." name:"frn" placeholder:"FRN"`
+	Object     string   `env:"-" group:"Resource" help:"A relations object. The action is a relation." placeholder:"TYPE:ID"`
+	Tenant     string   `env:"-" group:"Resource" help:"The tenant of an application's resource." placeholder:"NAME"`
+	Resource   string   `env:"-" group:"Resource" help:"Its name. For an open type, give --type too." placeholder:"NAME"`
+	Attributes string   `env:"-" group:"Resource" help:"Its attributes, as a JSON object." placeholder:"JSON"`
+	Fulfil     []string `env:"-" group:"Resource" help:"An obligation value that can be carried out. Repeatable." placeholder:"FQN" sep:"none"`
+
+	folderFlags
+	jsonFlag
+}
+
+func (*checkCommand) Help() string {
+	return `Examples:
+
+  postern check --policy policy --subject user:alice --action write --type docs.document --dim project=handbook
+  postern check --server http://127.0.0.1:8080 --subject user:alice --action read --attribute https://example.com/attr/team/value/platform`
+}
+
+func (c *checkCommand) Run(ctx context.Context, terminal *Terminal) error {
+	question, err := c.question()
+	if err != nil {
+		return err
+	}
+	result, err := c.ask(ctx, terminal, question)
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		err = printJSON(terminal, result)
+	} else {
+		terminal.linef("%s (%s)", result.Decision, result.Reason)
+		result.explain(terminal)
+	}
+	if err == nil && result.Decision != "allow" {
+		return errNo
+	}
+	return err
+}
+
+func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, question *posternv1.Test) (answer, error) {
+	// A flag beats a variable, also one that stands for the other flag.
+	policyInherited, serverInherited := c.Policy == os.Getenv("POSTERN_POLICY"), c.Server == os.Getenv("POSTERN_SERVER")
+	switch {
+	case c.Policy != "" && (c.Server == "" || (serverInherited && !policyInherited)):
+		snapshot, err := c.load(terminal, c.Policy)
+		if err != nil {
+			return answer{}, err
+		}
+		return ask(snapshot, c.Policy, question), nil
+	case c.Server != "" && (c.Policy == "" || (policyInherited && !serverInherited)):
+		return c.askServer(ctx, question)
+	default:
+		return answer{}, errors.New("give either --policy DIR or --server URL")
+	}
+}
+
+func (c *checkCommand) question() (*posternv1.Test, error) {
+	resource, resourceErr := c.resource()
+	claims, claimsErr := parseObject("--claims", c.Claims)
+	facts, contextErr := parseObject("--context", c.Context)
+	subjectErr := directory.CheckPrincipal(c.Subject)
+	if subjectErr != nil {
+		subjectErr = fmt.Errorf("--subject: %w", subjectErr)
+	}
+	return &posternv1.Test{
+		Subject: c.Subject, Roles: c.Role, Claims: claims, Action: c.Action,
+		Resource: resource, Context: facts, FulfillableObligations: c.Fulfil,
+	}, errors.Join(subjectErr, resourceErr, claimsErr, contextErr)
+}
+
+func (c *checkCommand) resource() (*posternv1.TestResource, error) {
+	dimensions := map[string]string{}
+	for _, dimension := range c.Dim {
+		key, value, ok := strings.Cut(dimension, "=")
+		if !ok || key == "" {
+			return nil, fmt.Errorf("--dim %q is not KEY=VALUE", dimension)
+		}
+		if _, repeated := dimensions[key]; repeated {
+			return nil, fmt.Errorf("--dim %s is given twice; a resource has one value for each key", key)
+		}
+		dimensions[key] = value
+	}
+	attributes, err := parseObject("--attributes", c.Attributes)
+	if err != nil {
+		return nil, err
+	}
+	resource := &posternv1.TestResource{
+		Type: c.Type, Dimensions: dimensions, AttributeValues: c.Attribute, Registered: c.Registered,
+		Frn: c.FRN, Object: c.Object, Tenant: c.Tenant, Name: c.Resource, Attributes: attributes,
+	}
+	if _, err := bundle.ResourceOf(resource); err != nil {
+		return nil, errors.New("name one resource: --type with any --dim, --attribute, --registered, --frn, --object, or --tenant with --resource")
+	}
+	return resource, nil
+}
+
+func (c *checkCommand) askServer(ctx context.Context, question *posternv1.Test) (answer, error) {
+	httpClient, err := c.client()
+	if err != nil {
+		return answer{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	client := authorizationv2connect.NewAuthorizationServiceClient(httpClient, c.Server)
+	request := apiRequest(question)
+	request.Explain = true
+	response, err := client.GetDecision(ctx, request)
+	if connect.CodeOf(err) == connect.CodePermissionDenied {
+		// The caller may be allowed to ask, though not to have it explained.
+		request.Explain = false
+		response, err = client.GetDecision(ctx, request)
+	}
+	if err != nil {
+		return answer{}, fmt.Errorf("%s: %w", c.Server, err)
+	}
+	result := response.GetDecision()
+	reason := result.GetReason()
+	got := answer{
+		Decision: decision.Decision{Allowed: result.GetDecision() == authzv2.Decision_DECISION_PERMIT}.Effect(),
+		Reason:   reason.GetCode(), Rule: reason.GetRule(), Source: reason.GetSource(),
+		Path: reason.GetPath(), Obligations: result.GetRequiredObligations(),
+	}
+	if reason.GetDetail() != reason.GetSource() {
+		got.Detail = reason.GetDetail()
+	}
+	for _, near := range reason.GetNearest() {
+		got.Nearest = append(got.Nearest, miss{near.GetRule(), near.GetSource(), near.GetMissed()})
+	}
+	return got, nil
+}
+
+func apiRequest(question *posternv1.Test) *authzv2.GetDecisionRequest {
+	subject := &entity.Entity{
+		EntityType: &entity.Entity_Principal{Principal: question.GetSubject()},
+		Roles:      question.GetRoles(),
+		Properties: question.GetClaims(),
+	}
+	return &authzv2.GetDecisionRequest{
+		EntityIdentifier: &authzv2.EntityIdentifier{Identifier: &authzv2.EntityIdentifier_EntityChain{
+			EntityChain: &entity.EntityChain{Entities: []*entity.Entity{subject}},
+		}},
+		Action:                    &policy.Action{Name: question.GetAction()},
+		Resource:                  apiResource(question.GetResource()),
+		Context:                   question.GetContext(),
+		FulfillableObligationFqns: question.GetFulfillableObligations(),
+	}
+}
+
+// parseObject returns nil for a flag that was not given.
+func parseObject(flag, text string) (object *structpb.Struct, err error) {
+	if text == "" {
+		return object, nil
+	}
+	object = new(structpb.Struct)
+	if err := protojson.Unmarshal([]byte(text), object); err != nil {
+		return nil, fmt.Errorf("%s is not a JSON object: %w", flag, err)
+	}
+	return object, nil
+}

@@ -1,0 +1,114 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/internal/operator/analysis"
+)
+
+func (r diffReport) print(terminal *Terminal) {
+	if !r.Different {
+		terminal.linef("no difference")
+		return
+	}
+	if r.OldMode != r.NewMode {
+		terminal.linef("%s the mode changes from %s to %s", terminal.paint(yellow, "~"), r.OldMode, r.NewMode)
+	}
+	gains := 0
+	for _, change := range r.Changes {
+		if printChange(terminal, change); change.Gains {
+			gains++
+		}
+	}
+	marks := map[string]painted{
+		analysis.Added: terminal.paint(green, "+"), analysis.Removed: terminal.paint(red, "-"), analysis.Changed: terminal.paint(yellow, "~"),
+	}
+	for _, object := range r.Objects {
+		what := object.Change
+		if len(object.Fields) > 0 {
+			what += " in " + strings.Join(object.Fields, ", ")
+		}
+		terminal.linef("%s %s %q is %s (%s)", marks[object.Change], object.Kind, object.Key, what, object.Position)
+	}
+	for _, test := range r.Tests {
+		terminal.linef("%s test %q goes from %s to %s (%s)", marks[analysis.Changed], test.Name, briefly(test.Old), briefly(test.New), test.Position)
+	}
+	terminal.linef("%d gained, %d lost, %s and %s changed", gains, len(r.Changes)-gains, countOf(len(r.Objects), "object"), countOf(len(r.Tests), "test"))
+}
+
+func briefly(got answer) string {
+	text := got.Decision + " (" + got.Reason + ")"
+	if len(got.Obligations) > 0 {
+		text += " with " + strings.Join(got.Obligations, ", ")
+	}
+	return text
+}
+
+func printChange(terminal *Terminal, change *analysis.Change) {
+	mark, verb := terminal.paint(red, "-"), "loses"
+	if change.Gains {
+		mark, verb = terminal.paint(green, "+"), "gains"
+	}
+	subject := terminal.paint(bold, change.Subject)
+	if change.Method != "" {
+		verb += " " + change.Method + ", which is"
+	}
+	if len(change.Access) > 0 {
+		terminal.linef("%s %s %s %s", mark, subject, verb, fewOf(change.Access, "; ", describeAccess))
+	}
+	if len(change.With) > 0 {
+		terminal.linef("%s %s, together with %s, %s %s, as far as that allows it",
+			mark, subject, fewOf(change.With, " or ", strings.Clone), verb, describeAccess(*change.Denied))
+	}
+	if len(change.Except) > 0 {
+		terminal.linef("    except: %s", fewOf(change.Except, "; ", describeAccess))
+	}
+	if len(change.Heirs) > 0 {
+		terminal.linef("    and so: %s", fewOf(change.Heirs, ", ", strings.Clone))
+	}
+	cause := "removed"
+	if change.Added {
+		cause = "added"
+	}
+	if change.Link != nil {
+		terminal.linef("    %s: %s (%s)", cause, change.Link.Text, change.Link.Position)
+	}
+	if change.Link != nil || change.Method != "" {
+		cause = "rule"
+	}
+	terminal.linef("    %s: %s (%s)", cause, change.Rule.Text, change.Rule.Position)
+	terminal.linef("    example: %s", describeExample(change.Example))
+}
+
+func describeAccess(access analysis.Access) string {
+	text := access.Action + " on " + cmp.Or(access.Type, access.Path)
+	if access.Dimensions != "*" {
+		text += " where " + access.Dimensions
+	}
+	return text
+}
+
+func describeExample(example analysis.Example) string {
+	words := []string{strings.Join(example.Subjects, " with "), "asks for", example.Action, "on", cmp.Or(example.Type, example.Path)}
+	for _, key := range slices.Sorted(maps.Keys(example.Dimensions)) {
+		words = append(words, fmt.Sprintf("%s=%q", key, example.Dimensions[key]))
+	}
+	return strings.Join(words, " ")
+}
+
+// fewOf shows the first few items, and counts the rest.
+func fewOf[T any](items []T, separator string, show func(T) string) string {
+	const few = 8
+	var texts []string
+	for _, item := range items[:min(len(items), few)] {
+		texts = append(texts, show(item))
+	}
+	if len(items) > few {
+		texts = append(texts, fmt.Sprintf("%d more (--json lists them)", len(items)-few))
+	}
+	return strings.Join(texts, separator)
+}

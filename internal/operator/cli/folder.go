@@ -1,0 +1,77 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+)
+
+// modelFlags is embedded by every command that decides from a policy.
+type modelFlags struct {
+	Mode      casbin.Mode `help:"Kind of guard rules: v1 (paths), v2 (resources) or mixed. Default: what the rules are." placeholder:"v1|v2|mixed"`
+	Delegable []string    `help:"An iam namespace that may be delegated, besides audit and quota. Repeatable." placeholder:"NAMESPACE"`
+}
+
+// Validate is called by the parser.
+func (f *modelFlags) Validate() (err error) {
+	f.Mode, err = casbin.ParseMode(string(f.Mode))
+	return err
+}
+
+// folderFlags say how to read a policy folder as the server would.
+type folderFlags struct {
+	modelFlags
+
+	UserClaim string `help:"The server's user claim, which decides a warning about e-mail addresses in rules." placeholder:"NAME"`
+}
+
+// load compiles a policy folder with the server's own loader, and prints its warnings.
+func (f *folderFlags) load(terminal *Terminal, dir string) (*decide.Snapshot, error) {
+	if err := checkFolder(dir); err != nil {
+		return nil, err
+	}
+	folder, err := bundle.Read(os.DirFS(dir), source.DefaultMaxFileBytes)
+	if err != nil {
+		return nil, errorWithin(dir, err)
+	}
+	snapshot, warnings, err := decide.Compile(folder, decide.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
+	terminal.warn(within(dir, warnings))
+	return snapshot, errorWithin(dir, err)
+}
+
+func checkFolder(dir string) error {
+	info, err := os.Stat(dir)
+	switch {
+	case errors.Is(err, os.ErrNotExist):
+		return fmt.Errorf("the policy folder %s does not exist; `postern init %[1]s` writes an example", dir)
+	case err != nil:
+		return err
+	case !info.IsDir():
+		return fmt.Errorf("%s is a file; name the policy folder that holds it", dir)
+	default:
+		return nil
+	}
+}
+
+// within returns problems of a folder with paths that lead to their files from here.
+func within(dir string, problems source.Problems) source.Problems {
+	moved := make(source.Problems, len(problems))
+	for i, problem := range problems {
+		problem.File = filepath.Join(dir, filepath.FromSlash(problem.File))
+		moved[i] = problem
+	}
+	return moved
+}
+
+func errorWithin(dir string, err error) error {
+	if refusal, ok := errors.AsType[*source.Error](err); ok {
+		return &source.Error{Problems: within(dir, refusal.Problems)}
+	}
+	return err
+}

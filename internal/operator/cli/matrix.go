@@ -1,0 +1,132 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/operator/analysis"
+)
+
+type matrixCommand struct {
+	Dir string `arg:"" help:"Policy folder."`
+
+	descriptorsFlag
+	By      string   `default:"auto"  enum:"auto,type,method"   env:"-" help:"type, method, or auto: by method if there are descriptors."`
+	Subject []string `env:"-" help:"Show only this subject, such as role:editor. Repeatable." placeholder:"TYPE:ID" sep:"none"`
+	Format  string   `default:"table" enum:"table,markdown,csv" env:"-" help:"table, markdown or csv."`
+	folderFlags
+	jsonFlag
+}
+
+type matrixReport struct {
+	Rows []analysis.Row `json:"rows"`
+}
+
+func (*matrixCommand) Help() string {
+	return `Each subject is shown with its inherited roles, role:unknown and its denies taken into account.
+
+Examples:
+
+  postern matrix policy
+  postern matrix policy --descriptors image.binpb --format csv > access.csv`
+}
+
+func (c *matrixCommand) Run(terminal *Terminal) error {
+	if c.JSON && c.Format != "table" {
+		return errors.New("give either --json or --format")
+	}
+	byMethod := c.By == "method" || (c.By == "auto" && len(c.Descriptors) > 0)
+	rows, err := c.rows(terminal, byMethod)
+	if err != nil {
+		return err
+	}
+	for _, row := range rows {
+		for _, cell := range row.Cells {
+			for _, entries := range [][]analysis.Entry{cell.Allowed, cell.Except} {
+				for i := range entries {
+					if entries[i].File != "" {
+						entries[i].File = fileWithin(c.Dir, entries[i].File)
+					}
+				}
+			}
+		}
+	}
+	switch sheet := (sheet{rows, byMethod}); {
+	case c.JSON:
+		return printJSON(terminal, matrixReport{rows})
+	case c.Format == "csv":
+		return sheet.printCSV(terminal)
+	case c.Format == "markdown":
+		sheet.printMarkdown(terminal)
+	default:
+		sheet.printTable(terminal)
+	}
+	return nil
+}
+
+func (c *matrixCommand) rows(terminal *Terminal, byMethod bool) (rows []analysis.Row, _ error) {
+	for _, subject := range c.Subject {
+		if err := directory.CheckPrincipal(subject); err != nil {
+			return nil, errors.New("--subject " + subject + " has no kind; write role:NAME, user:ID or client:ID")
+		}
+	}
+	methods, err := c.methods()
+	if err != nil {
+		return nil, err
+	}
+	snapshot, err := c.load(terminal, c.Dir)
+	if err != nil {
+		return nil, err
+	}
+	var matrix *analysis.Matrix
+	if byMethod {
+		matrix = analysis.NewMethodMatrix(snapshot, methods)
+	} else {
+		matrix = analysis.NewMatrix(snapshot)
+	}
+	if len(c.Subject) == 0 {
+		rows, _ = matrix.Page("", math.MaxInt)
+	}
+	for _, subject := range c.Subject {
+		rows = append(rows, matrix.Row(subject))
+	}
+	return rows, nil
+}
+
+// sheet is a matrix laid out with a line, or a few, for each cell.
+type sheet struct {
+	rows     []analysis.Row
+	byMethod bool
+}
+
+// line returns the columns that name a cell, followed by others.
+func (s sheet) line(subject string, cell analysis.Cell, others ...string) []string {
+	columns := []string{subject, cell.Method, cmp.Or(cell.Type, cell.Path), cell.Action}
+	if !s.byMethod {
+		columns = slices.Delete(columns, 1, 2)
+	}
+	return append(columns, others...)
+}
+
+func (s sheet) header(others ...string) []string {
+	return s.line("subject", analysis.Cell{Method: "method", Type: "resource", Action: "action"}, others...)
+}
+
+// exception says what of a cell an exception takes away, without repeating what the cell says.
+func exception(cell analysis.Cell, entry analysis.Entry) string {
+	var words []string
+	if entry.Action != cell.Action {
+		words = append(words, entry.Action)
+	}
+	if entry.Type != cell.Type || entry.Path != cell.Path {
+		words = append(words, "on", cmp.Or(entry.Type, entry.Path))
+	}
+	if entry.Dimensions != "*" {
+		words = append(words, "where", entry.Dimensions)
+	}
+	return strings.Join(words, " ")
+}

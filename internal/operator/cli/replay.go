@@ -1,0 +1,222 @@
+package cli
+
+import (
+	"bufio"
+	"cmp"
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/internal/operator/replay"
+)
+
+const progressInterval = 2 * time.Second
+
+type replayCommand struct {
+	Audit  string `arg:"" help:"An audit log, which may be gzipped, or - for standard input."`
+	Policy string `help:"The policy folder to decide by." placeholder:"DIR" required:""`
+
+	AllowSkipped bool `help:"Exit 0 even if some whole records could not be replayed."`
+	folderFlags
+	jsonFlag
+}
+
+type replayReport struct {
+	Replayed  int          `json:"replayed"`
+	Flipped   int          `json:"flipped"`
+	Lists     int          `json:"lists_whose_rows_may_differ,omitempty"`
+	Groups    []flipGroup  `json:"groups"`
+	Ungrouped int          `json:"ungrouped,omitempty"`
+	Skipped   []skipReport `json:"not_replayed"`
+	Refused   int          `json:"refused_before_any_policy"`
+	Other     int          `json:"other_lines"`
+}
+
+type flipGroup struct {
+	Count        int      `json:"count"`
+	Model        string   `json:"model"`
+	Action       string   `json:"action"`
+	ResourceType string   `json:"resource_type"`
+	Was          answer   `json:"was"`
+	Now          answer   `json:"now"`
+	Subjects     []string `json:"subjects"`
+	MoreSubjects bool     `json:"more_subjects,omitempty"`
+	Example      string   `json:"example"`
+	Line         int      `json:"line"`
+	DecisionID   string   `json:"decision_id"`
+}
+
+type skipReport struct {
+	Cause     string `json:"cause"`
+	Count     int    `json:"count"`
+	FirstLine int    `json:"first_line"`
+}
+
+func (*replayCommand) Help() string {
+	return `Exit status: 0 if no decision flips, 1 if some do, 2 if none flips but some could not be replayed.
+
+The folder must hold the whole policy. For a server with a store, add the output of "postern export".
+
+Example:
+
+  postern replay /var/log/postern/audit.jsonl --policy candidate`
+}
+
+func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
+	snapshot, err := c.load(terminal, c.Policy)
+	if err != nil {
+		return err
+	}
+	log := &progressReader{in: terminal.In, terminal: terminal, told: time.Now()}
+	if c.Audit != "-" {
+		file, err := os.Open(c.Audit)
+		if err != nil {
+			return fmt.Errorf("cannot read the audit log: %w", err)
+		}
+		defer file.Close()
+		if info, err := file.Stat(); err == nil {
+			log.size = info.Size()
+		}
+		log.in = file
+	}
+	lines, err := inflated(log)
+	if err != nil {
+		return err
+	}
+	result, err := replay.Run(ctx, snapshot, lines)
+	if err != nil {
+		return fmt.Errorf("cannot read %s: %w", c.Audit, err)
+	}
+	report := c.reportOf(result)
+	if !c.JSON {
+		c.print(terminal, report)
+	} else if err := printJSON(terminal, report); err != nil {
+		return err
+	}
+	switch {
+	case report.Replayed == 0:
+		return fmt.Errorf("%s holds no decision that could be replayed, so it shows nothing", c.Audit)
+	case report.Flipped > 0:
+		return errNo
+	case !c.AllowSkipped && slices.ContainsFunc(report.Skipped, func(skip skipReport) bool { return skip.Cause != replay.Torn }):
+		return errors.New("the records that were not replayed may flip; to accept that, give --allow-skipped")
+	default:
+		return nil
+	}
+}
+
+// inflated undoes gzip, which log rotation often applies, and the UTF-16 of a PowerShell redirection.
+func inflated(in io.Reader) (io.Reader, error) {
+	buffered := bufio.NewReader(in)
+	if magic, _ := buffered.Peek(2); string(magic) == "\x1f\x8b" {
+		return gzip.NewReader(buffered)
+	}
+	return transform.NewReader(buffered, unicode.BOMOverride(transform.Nop)), nil
+}
+
+func (c *replayCommand) reportOf(result *replay.Report) replayReport {
+	report := replayReport{
+		Replayed: result.Replayed, Flipped: result.Flipped, Lists: result.Lists,
+		Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other,
+		Groups: []flipGroup{}, Skipped: []skipReport{},
+	}
+	for _, group := range result.Groups {
+		example := &group.Example
+		report.Groups = append(report.Groups, flipGroup{
+			Count: group.Count, Model: example.Model, Action: example.Action, ResourceType: example.ResourceType,
+			Was: answerOf(example.Decision, ""), Now: answerOf(group.Now, c.Policy), Subjects: group.Subjects, MoreSubjects: group.MoreSubjects,
+			Example: describeRecord(example), Line: group.Line, DecisionID: example.ID,
+		})
+	}
+	for _, cause := range slices.Sorted(maps.Keys(result.Skipped)) {
+		report.Skipped = append(report.Skipped, skipReport{cause, result.Skipped[cause].Count, result.Skipped[cause].FirstLine})
+	}
+	return report
+}
+
+func describeRecord(record *audit.Record) string {
+	words := []string{record.Subject.Principal, record.Action}
+	if record.Tenant != "" {
+		words = append(words, "tenant="+record.Tenant)
+	}
+	if words = append(words, record.Resource...); len(record.Resource) == 0 {
+		words = append(words, record.ResourceType)
+	}
+	for _, key := range slices.Sorted(maps.Keys(record.Dimensions)) {
+		words = append(words, key+"="+record.Dimensions[key])
+	}
+	return strings.Join(words, " ")
+}
+
+func (c *replayCommand) print(terminal *Terminal, report replayReport) {
+	because := func(got answer) string {
+		text := strings.TrimSuffix(got.Reason+": "+strings.TrimPrefix(got.Source+": "+cmp.Or(got.Rule, got.Detail), ": "), ": ")
+		if len(got.Obligations) > 0 {
+			text += ", with " + strings.Join(got.Obligations, ", ")
+		}
+		return text
+	}
+	for _, group := range report.Groups {
+		subjects := strings.Join(group.Subjects, ", ")
+		if group.MoreSubjects {
+			subjects += " and others"
+		}
+		times := "once"
+		if group.Count > 1 {
+			times = fmt.Sprint(group.Count, " times")
+		}
+		terminal.linef("%s -> %s, %s: %s on %s", group.Was.Decision, group.Now.Decision, times, group.Action, cmp.Or(group.ResourceType, group.Model))
+		terminal.linef("  was: %s", because(group.Was))
+		terminal.linef("  now: %s", because(group.Now))
+		terminal.linef("  for: %s", subjects)
+		terminal.linef("  first at %s:%d: %s", c.Audit, group.Line, group.Example)
+	}
+	if report.Ungrouped > 0 {
+		terminal.linef("%d more flips are not shown, as there are over %d groups", report.Ungrouped, len(report.Groups))
+	}
+	if report.Lists > 0 {
+		terminal.linef("lists admitted as before: %d; their rows may differ, which `postern diff` shows", report.Lists)
+	}
+	skipped := 0
+	for _, skip := range report.Skipped {
+		skipped += skip.Count
+		terminal.linef("%d not replayed, first at %s:%d: %s", skip.Count, c.Audit, skip.FirstLine, skip.Cause)
+	}
+	if report.Refused+report.Other > 0 {
+		terminal.linef("passed over: %d refused before any policy was asked, %d not decision records", report.Refused, report.Other)
+	}
+	terminal.linef("%d replayed, %d flipped, %d not replayed", report.Replayed, report.Flipped, skipped)
+}
+
+// progressReader tells now and then how far a long read has come.
+type progressReader struct {
+	in       io.Reader
+	terminal *Terminal
+	// size is 0 if it is unknown.
+	size, read int64
+	told       time.Time
+}
+
+func (p *progressReader) Read(buffer []byte) (int, error) {
+	count, err := p.in.Read(buffer)
+	if p.read += int64(count); time.Since(p.told) >= progressInterval {
+		p.told = time.Now()
+		if p.size > 0 {
+			p.terminal.notef("read %d of %d MiB (%d%%)", p.read>>20, p.size>>20, 100*p.read/p.size)
+		} else {
+			p.terminal.notef("read %d MiB", p.read>>20)
+		}
+	}
+	return count, err
+}

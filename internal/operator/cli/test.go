@@ -1,0 +1,184 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+)
+
+type testCommand struct {
+	Paths []string `arg:"" help:"Policy folders, single test files at the top of one, or OpenFGA store files." name:"path"`
+
+	Verbose  bool `help:"List the tests that pass too." short:"v"`
+	Coverage bool `help:"List the rules that decided no test."`
+	folderFlags
+	jsonFlag
+
+	covered coverage
+}
+
+type testReport struct {
+	Passed   int             `json:"passed"`
+	Failed   int             `json:"failed"`
+	Tests    []testResult    `json:"tests"`
+	Coverage *coverageReport `json:"coverage,omitempty"`
+}
+
+type testResult struct {
+	source.Position
+
+	Name         string `json:"name"`
+	Passed       bool   `json:"passed"`
+	Expect       string `json:"expect,omitempty"`
+	ExpectReason string `json:"expect_reason,omitempty"`
+	Got          answer `json:"got,omitzero"`
+	// A test of a list has these in place of the three above.
+	Missing    []string `json:"missing,omitempty"`
+	Unexpected []string `json:"unexpected,omitempty"`
+}
+
+func (*testCommand) Help() string {
+	return "Every *.test.yaml file in a folder is run against that folder's policy. Every *.fga.yaml file is run against its own model and tuples."
+}
+
+func (c *testCommand) Run(terminal *Terminal) error {
+	var report testReport
+	var problems source.Problems
+	for _, path := range c.Paths {
+		results, err := c.runPath(terminal, path)
+		if problems.AddError(err); err == nil && len(results) == 0 {
+			problems.Addf(source.Position{File: path}, "it holds no tests")
+		}
+		report.Tests = append(report.Tests, results...)
+	}
+	if err := problems.Err(); err != nil {
+		return err
+	}
+	for _, result := range report.Tests {
+		if result.Passed {
+			report.Passed++
+		} else {
+			report.Failed++
+		}
+	}
+	if c.Coverage {
+		report.Coverage = c.covered.report()
+	}
+	if !c.JSON {
+		c.print(terminal, report)
+	} else if err := printJSON(terminal, report); err != nil {
+		return err
+	}
+	if report.Failed > 0 {
+		return errNo
+	}
+	return nil
+}
+
+func (c *testCommand) runPath(terminal *Terminal, path string) ([]testResult, error) {
+	switch info, err := os.Stat(path); {
+	case bundle.IsStoreFile(path) && (err != nil || !info.IsDir()):
+		return runStoreFiles(terminal, []string{path})
+	case bundle.IsTestFile(path) && err == nil && !info.IsDir():
+		return c.runPolicyTests(terminal, filepath.Dir(path), func(name string) bool { return name == filepath.Base(path) })
+	}
+	if err := checkFolder(path); err != nil {
+		return nil, err
+	}
+	stores, hasOwn, err := findTests(path)
+	if err != nil {
+		return nil, err
+	}
+	var own []testResult
+	// A folder of store files alone need not be a policy: it may hold many models.
+	if hasOwn || len(stores) == 0 {
+		own, err = c.runPolicyTests(terminal, path, bundle.IsTestFile)
+	}
+	stored, storeErr := runStoreFiles(terminal, stores)
+	return append(own, stored...), errors.Join(err, storeErr)
+}
+
+func (c *testCommand) runPolicyTests(terminal *Terminal, dir string, wanted func(name string) bool) ([]testResult, error) {
+	var problems source.Problems
+	snapshot, err := c.load(terminal, dir)
+	problems.AddError(err)
+	tests, err := readTests(dir, wanted)
+	problems.AddError(errorWithin(dir, err))
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+
+	if c.Coverage {
+		c.covered.add(snapshot, dir)
+	}
+	results := make([]testResult, len(tests))
+	for i, test := range tests {
+		verdict := decideTest(snapshot, test.Test)
+		c.covered.reach(verdict, dir)
+		got := answerOf(verdict, dir)
+		results[i] = testResult{
+			Position: source.Position{File: filepath.Join(dir, filepath.FromSlash(test.Position.File)), Line: test.Position.Line},
+			Name:     test.GetName(),
+			Passed:   got.Decision == test.GetExpect() && (test.GetReason() == "" || got.Reason == test.GetReason()),
+			Expect:   test.GetExpect(), ExpectReason: test.GetReason(), Got: got,
+		}
+		malformed := got.Reason == string(decision.InvalidSubject) || got.Reason == string(decision.InvalidResource)
+		if results[i].Passed && malformed && test.GetReason() == "" {
+			terminal.warn(source.Problems{{Position: results[i].Position, Message: fmt.Sprintf(
+				"this test passes only because its question is malformed (%s); if that is meant, add `reason: %s`", got.Detail, got.Reason)}})
+		}
+	}
+	return results, nil
+}
+
+func readTests(dir string, wanted func(string) bool) ([]bundle.Test, error) {
+	files, err := source.ReadFolder(os.DirFS(dir), wanted, source.DefaultMaxFileBytes)
+	if err != nil {
+		return nil, err
+	}
+	if len(files) == 0 {
+		return nil, source.Errorf(source.Position{}, "the folder holds no *.test.yaml file, and no *.fga.yaml file")
+	}
+	var tests []bundle.Test
+	var problems source.Problems
+	for _, file := range files {
+		decoded, err := bundle.DecodeTests(file)
+		problems.AddError(err)
+		tests = append(tests, decoded...)
+	}
+	return tests, problems.Err()
+}
+
+func (c *testCommand) print(terminal *Terminal, report testReport) {
+	for _, result := range report.Tests {
+		switch {
+		case !result.Passed && result.Expect == "":
+			terminal.linef("%s: FAIL %s", result.Position, result.Name)
+			for _, name := range result.Missing {
+				terminal.linef("  missing: %s", name)
+			}
+			for _, name := range result.Unexpected {
+				terminal.linef("  unexpected: %s", name)
+			}
+		case !result.Passed:
+			expected := result.Expect
+			if result.ExpectReason != "" {
+				expected += " (" + result.ExpectReason + ")"
+			}
+			terminal.linef("%s: FAIL %s", result.Position, result.Name)
+			terminal.linef("  expected %s, got %s (%s)", expected, result.Got.Decision, result.Got.Reason)
+			result.Got.explain(terminal)
+		case c.Verbose:
+			terminal.linef("%s: ok %s", result.Position, result.Name)
+		}
+	}
+	if report.Coverage != nil {
+		report.Coverage.show(terminal)
+	}
+	terminal.linef("%d passed, %d failed", report.Passed, report.Failed)
+}

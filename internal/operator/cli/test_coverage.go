@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"cmp"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+)
+
+// ruleKinds are the kinds of object that allow or deny. The rest, tuples included, are data.
+var ruleKinds = []string{"abac.subject_mapping", "iam.policy", "iam.resource_policy", "iam.delegation", "apps.policy"}
+
+// coverage holds the rules of the folders under test, and whether each has decided a test.
+type coverage struct {
+	rules map[ruleID]*coveredRule
+}
+
+// ruleID is a guard rule by its line, or an object by its name.
+type ruleID struct {
+	dir    string
+	line   source.Position
+	object catalog.ID
+}
+
+type coveredRule struct {
+	source.Position
+
+	Rule    string `json:"rule"`
+	reached bool
+}
+
+type coverageReport struct {
+	Rules     int            `json:"rules"`
+	Unreached []*coveredRule `json:"unreached"`
+}
+
+// add notes the rules of a folder, unless it has them already.
+func (c *coverage) add(snapshot *decide.Snapshot, dir string) {
+	note := func(id ruleID, at source.Position, text string) {
+		if c.rules[id] == nil {
+			c.rules[id] = &coveredRule{Position: source.Position{File: filepath.Join(dir, filepath.FromSlash(at.File)), Line: at.Line}, Rule: text}
+		}
+	}
+	if c.rules == nil {
+		c.rules = map[ruleID]*coveredRule{}
+	}
+	if snapshot.Guard != casbin.Builtin() {
+		for rule := range snapshot.Guard.Rules() {
+			at := source.Position{File: rule.File, Line: rule.Line}
+			note(ruleID{dir: dir, line: at}, at, rule.String())
+		}
+	}
+	for _, kind := range ruleKinds {
+		for key := range snapshot.Catalog.All(kind) {
+			id := catalog.ID{Kind: kind, Key: key}
+			note(ruleID{dir: dir, object: id}, snapshot.Places.Of(id), id.String())
+		}
+	}
+}
+
+// reach notes the rules that made a decision.
+func (c *coverage) reach(verdict decision.Decision, dir string) {
+	ids := []ruleID{{dir: dir, line: source.Position{File: verdict.File, Line: verdict.Line}}, {dir: dir, object: catalog.ID(verdict.Object)}}
+	if kind := abac.SubjectMappingKind.Name; verdict.Object.Kind == kind {
+		// It may take several mappings to entitle a subject.
+		for name := range strings.SplitSeq(verdict.Rule, ", ") {
+			ids = append(ids, ruleID{dir: dir, object: catalog.ID{Kind: kind, Key: name}})
+		}
+	}
+	for _, id := range ids {
+		if rule := c.rules[id]; rule != nil {
+			rule.reached = true
+		}
+	}
+}
+
+func (c *coverage) report() *coverageReport {
+	report := &coverageReport{Rules: len(c.rules), Unreached: []*coveredRule{}}
+	for _, rule := range c.rules {
+		if !rule.reached {
+			report.Unreached = append(report.Unreached, rule)
+		}
+	}
+	slices.SortFunc(report.Unreached, func(a, b *coveredRule) int {
+		return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Rule, b.Rule))
+	})
+	return report
+}
+
+func (r *coverageReport) show(terminal *Terminal) {
+	for _, rule := range r.Unreached {
+		terminal.linef("%s: no test reaches %s", rule.Position, rule.Rule)
+	}
+	terminal.linef("%d of %d rules decided a test", r.Rules-len(r.Unreached), r.Rules)
+}

@@ -1,0 +1,176 @@
+// Package replay decides recorded traffic again, under another policy.
+package replay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/engine/decide"
+)
+
+// These bounds keep memory constant, however long the log.
+const (
+	maxGroups           = 1000
+	maxSubjectsPerGroup = 5
+)
+
+// Torn is the cause for skipping a line that is not whole, as the last one of a live log may be.
+const Torn = "the line is torn or damaged"
+
+// Report is the outcome of a replay.
+type Report struct {
+	// Replayed counts the records that were decided again, and Flipped those with another answer or other obligations.
+	Replayed, Flipped int
+	// Lists counts the lists that other rules admit too. Records hold no rows, so these may differ.
+	Lists int
+	// Groups are ordered with new allows first, then by size.
+	Groups []*Group
+	// Ungrouped counts the flips that came when there were too many groups already.
+	Ungrouped int
+	// Skipped counts, by cause, the records that could not be decided again.
+	Skipped map[string]*Skip
+	// Refused counts the denials that no policy made, such as of a bad token.
+	Refused int
+	// Other counts the lines that are no records.
+	Other int
+}
+
+// Skip is the records that could not be replayed for one cause.
+type Skip struct {
+	Count, FirstLine int
+}
+
+// Group is decisions that flip in the same way, on the same type and action.
+type Group struct {
+	// Example is the first of them, and Now its new decision.
+	Example audit.Record
+	Now     decision.Decision
+	Line    int
+	Count   int
+	// Subjects names the first few, and MoreSubjects is set if there are others.
+	Subjects     []string
+	MoreSubjects bool
+}
+
+type groupKey struct {
+	allowed                                               bool
+	model, tenant, resourceType, action, oldRule, newRule string
+	oldCode, newCode                                      decision.Code
+}
+
+// Run decides each record of a log again, at the time that it was recorded.
+func Run(ctx context.Context, snapshot *decide.Snapshot, log io.Reader) (*Report, error) {
+	report := &Report{Skipped: map[string]*Skip{}}
+	groups := map[groupKey]*Group{}
+	reader, again := audit.NewReader(log), &decider{snapshot: snapshot}
+	for line := 1; ctx.Err() == nil; line++ {
+		switch record, err := reader.Read(); {
+		case errors.Is(err, io.ErrUnexpectedEOF): // A compressed log that was cut short.
+			report.skip(Torn, line)
+			fallthrough
+		case errors.Is(err, io.EOF):
+			report.Groups = slices.SortedFunc(maps.Values(groups), byUrgency)
+			return report, nil
+		case errors.Is(err, audit.ErrNoRecord):
+			report.Other++
+		case errors.Is(err, audit.ErrDamaged):
+			report.skip(Torn, line)
+		case errors.Is(err, audit.ErrIncomplete):
+			report.skip("the record is "+err.Error(), line)
+		case err != nil:
+			return nil, err
+		default:
+			report.replay(ctx, again, groups, &record, line)
+		}
+	}
+	return nil, context.Cause(ctx)
+}
+
+func (r *Report) replay(ctx context.Context, again *decider, groups map[groupKey]*Group, record *audit.Record, line int) {
+	if !madeByPolicy(record) {
+		r.Refused++
+		return
+	}
+	if cause := obstacle(record); cause != "" {
+		r.skip(cause, line)
+		return
+	}
+	now := again.decide(ctx, record)
+	if r.Replayed++; now.SameOutcome(record.Decision) {
+		if record.List && now.Allowed && record.GuardDigest != again.snapshot.Guard.Digest() {
+			r.Lists++
+		}
+		return
+	}
+	r.Flipped++
+	key := groupKey{now.Allowed, record.Model, record.Tenant, record.ResourceType, record.Action, record.Decision.Rule, now.Rule, record.Decision.Code, now.Code}
+	if groups[key] == nil {
+		if len(groups) == maxGroups {
+			r.Ungrouped++
+			return
+		}
+		groups[key] = &Group{Example: *record, Now: now, Line: line}
+	}
+	groups[key].add(record.Subject.Principal)
+}
+
+// madeByPolicy is false for a denial that came before any policy was asked.
+func madeByPolicy(record *audit.Record) bool {
+	if record.Caller == "" {
+		return record.ResourceType != ""
+	}
+	if code := record.Decision.Code; code != decision.InvalidSubject && code != decision.Error {
+		return record.Model != ""
+	}
+	// An entity that could not be resolved has no form, or was refused by a remote server.
+	return !slices.ContainsFunc(subjectsOf(record), func(subject audit.Subject) bool {
+		return subject.Form == "" || (subject.Form == audit.ByResolver && record.Decision.Code == decision.Error)
+	})
+}
+
+// obstacle says why a record cannot be decided again, or returns "".
+func obstacle(record *audit.Record) string {
+	withheld := slices.ContainsFunc(subjectsOf(record), func(subject audit.Subject) bool { return subject.ClaimsWithheld })
+	switch model := record.Model; {
+	case !slices.Contains([]string{"guard", "abac", "iam", "relations", "apps"}, model):
+		return "the record is of a model that this release does not know"
+	case withheld && (model == "abac" || model == "apps"):
+		return "its claims were not recorded; serve with --audit-inputs"
+	case record.ContextWithheld && (model == "iam" || model == "apps"):
+		return "its context or attributes were not recorded; serve with --audit-inputs"
+	default:
+		return ""
+	}
+}
+
+func subjectsOf(record *audit.Record) []audit.Subject {
+	return append([]audit.Subject{record.Subject}, record.Chain...)
+}
+
+func (r *Report) skip(cause string, line int) {
+	if r.Skipped[cause] == nil {
+		r.Skipped[cause] = &Skip{FirstLine: line}
+	}
+	r.Skipped[cause].Count++
+}
+
+func (g *Group) add(subject string) {
+	switch g.Count++; {
+	case slices.Contains(g.Subjects, subject):
+	case len(g.Subjects) < maxSubjectsPerGroup:
+		g.Subjects = append(g.Subjects, subject)
+	default:
+		g.MoreSubjects = true
+	}
+}
+
+// byUrgency puts new allows first, since a wrong allow is the worse mistake.
+func byUrgency(a, b *Group) int {
+	return cmp.Or(cmp.Compare(a.Now.Effect(), b.Now.Effect()), cmp.Compare(b.Count, a.Count), cmp.Compare(a.Line, b.Line))
+}

@@ -1,0 +1,34 @@
+package replay_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/operator/replay"
+)
+
+func TestRecordsKeepTheirOwnSubjects(t *testing.T) {
+	t.Parallel()
+	rules, err := casbin.Parse([]casbin.File{{Name: "p.csv", Data: []byte("p, role:a, doc, read, id=1, allow\np, role:b, doc, read, id=2, allow")}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var log strings.Builder
+	for _, rest := range []string{
+		`"decision":"allow","dimensions":{"id":"1"},"decision_id":"A","roles":["a"]`,
+		`"decision":"deny","dimensions":{"id":"2"},"same_as":"A"`,
+		`"decision":"allow","dimensions":{"id":"1"},"same_as":"A"`,
+		`"decision":"allow","dimensions":{"id":"2"},"decision_id":"B","roles":["b"]`,
+		`"decision":"deny","dimensions":{"id":"1"},"same_as":"B"`,
+		`"decision":"allow","dimensions":{"id":"1"},"same_as":"A"`,
+		`"decision":"deny","dimensions":{"id":"1"}`,
+	} {
+		log.WriteString(`{"msg":"authorization decision","model":"guard","caller":"client:c","subject":"user:alice","form":"name","action":"read","resource_type":"doc",` + rest + "}\n")
+	}
+	report, err := replay.Run(t.Context(), &decide.Snapshot{Settings: decide.Settings{Guard: rules}}, strings.NewReader(log.String()))
+	if err != nil || report.Replayed != 7 || report.Flipped != 0 {
+		t.Errorf("got %+v, %v; want 7 replayed and none flipped", report, err)
+	}
+}

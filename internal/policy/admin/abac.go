@@ -1,0 +1,238 @@
+package admin
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/resolver"
+)
+
+func abacAccess() map[*model.Kind]*access {
+	dimensions := []string{"namespace", "attribute"}
+	conditionSets := &access{
+		resourceType: "policy.subject_mapping", dimensions: dimensions,
+		scope: of(inNamespace[*posternv1.ConditionSet]), reach: of(mappingsOfSet),
+	}
+	return map[*model.Kind]*access{
+		abac.NamespaceKind: {
+			resourceType: "policy.namespace", dimensions: dimensions, parseKey: parseNamespaceKey, actions: namespaceActions,
+			scope: of(func(_ *catalog.Catalog, namespace *posternv1.Namespace) Scope {
+				return ABACScope(namespace.GetName(), "")
+			}),
+		},
+		abac.AttributeKind: {
+			resourceType: "policy.attribute", dimensions: dimensions, parseKey: parseFQNKey, actions: attributeActions,
+			scope: of(func(_ *catalog.Catalog, attribute *posternv1.Attribute) Scope {
+				return ABACScope(attribute.GetNamespace(), attribute.GetName())
+			}),
+		},
+		abac.ActionKind: {
+			resourceType: "policy.action", dimensions: dimensions, parseKey: parseActionKey,
+			scope: of(inNamespace[*posternv1.Action]), reach: of(ownerOfActionID),
+		},
+		abac.ConditionSetKind: conditionSets,
+		abac.SubjectMappingKind: {
+			resourceType: "policy.subject_mapping", dimensions: dimensions,
+			scope: of(func(_ *catalog.Catalog, mapping *posternv1.SubjectMapping) Scope { return FQNScope(mapping.GetValue()) }),
+			// A mapping shows its set. From another namespace, it also keeps the set's owner from changing it alone.
+			requires: func(objects *catalog.Catalog, before, after proto.Message) []resolver.Resource {
+				name := as[*posternv1.SubjectMapping](after).GetConditionSet()
+				set, stored := objects.Get(catalog.ID{Kind: abac.ConditionSetKind.Name, Key: name})
+				if !stored || name == as[*posternv1.SubjectMapping](before).GetConditionSet() {
+					return nil
+				}
+				action := Read
+				if owner := as[*posternv1.ConditionSet](set).GetNamespace(); owner != "" && owner != FQNScope(as[*posternv1.SubjectMapping](after).GetValue())["namespace"] {
+					action = Write
+				}
+				return []resolver.Resource{conditionSets.resourceOf(objects, action, set)}
+			},
+		},
+		abac.RegisteredResourceKind: {
+			resourceType: "policy.registered_resource", dimensions: dimensions, parseKey: parseFQNKey,
+			scope: of(inNamespace[*posternv1.RegisteredResource]), reach: of(pairedValues),
+			actions: valueActions((*posternv1.RegisteredResource).GetValues),
+		},
+		abac.ObligationKind: {
+			resourceType: "policy.obligation", dimensions: dimensions, parseKey: parseFQNKey,
+			scope: of(inNamespace[*posternv1.Obligation]), reach: of(triggeringValues),
+			actions: valueActions((*posternv1.Obligation).GetValues),
+		},
+	}
+}
+
+// ABACScope returns the scope of an attribute. An empty name stands for all.
+func ABACScope(namespace, attribute string) Scope {
+	return Scope{"namespace": abac.Lower(namespace), "attribute": abac.Lower(attribute)}
+}
+
+// FQNScope returns where an FQN points. A malformed one could point anywhere.
+func FQNScope(text string) Scope {
+	fqn, err := abac.ParseFQN(text)
+	switch {
+	case err != nil:
+		return nil
+	case fqn.Section == abac.AttributeSection:
+		return ABACScope(fqn.Namespace, fqn.Name)
+	default:
+		return ABACScope(fqn.Namespace, "")
+	}
+}
+
+// inNamespace puts an object without a namespace in all of them.
+func inNamespace[M interface{ GetNamespace() string }](_ *catalog.Catalog, object M) Scope {
+	return ABACScope(object.GetNamespace(), "")
+}
+
+// ownerOfActionID matters because a standard action has an id without being declared, which anyone can work out.
+func ownerOfActionID(objects *catalog.Catalog, action *posternv1.Action) []Scope {
+	id := action.GetMetadata().GetId()
+	if parsed, err := uuid.Parse(id); err != nil || parsed.Version() != 5 || id == abac.ActionID(action.GetNamespace(), action.GetName()) {
+		return nil
+	}
+	namespaces := []string{""}
+	for name := range objects.All(abac.NamespaceKind.Name) {
+		namespaces = append(namespaces, name)
+	}
+	for _, namespace := range namespaces {
+		if slices.ContainsFunc(abac.StandardActions, func(name string) bool { return id == abac.ActionID(namespace, name) }) {
+			return []Scope{ABACScope(namespace, "")}
+		}
+	}
+	return nil
+}
+
+func mappingsOfSet(objects *catalog.Catalog, set *posternv1.ConditionSet) []Scope {
+	var scopes []Scope
+	for id := range objects.Dependents(abac.ConditionSetSymbol(set.GetName())) {
+		mapping, _ := objects.Get(id)
+		scopes = append(scopes, FQNScope(as[*posternv1.SubjectMapping](mapping).GetValue()))
+	}
+	return scopes
+}
+
+// pairedValues matters because, as an entity, a registered resource holds what it is paired with.
+func pairedValues(_ *catalog.Catalog, resource *posternv1.RegisteredResource) []Scope {
+	var scopes []Scope
+	for _, value := range resource.GetValues() {
+		for _, pair := range value.GetPairs() {
+			scopes = append(scopes, FQNScope(pair.GetValue()))
+		}
+	}
+	return scopes
+}
+
+func triggeringValues(_ *catalog.Catalog, obligation *posternv1.Obligation) []Scope {
+	var scopes []Scope
+	for _, value := range obligation.GetValues() {
+		for _, trigger := range value.GetTriggers() {
+			scopes = append(scopes, FQNScope(trigger.GetValue()))
+		}
+	}
+	return scopes
+}
+
+func parseNamespaceKey(key string) (string, Scope) {
+	name := strings.TrimPrefix(abac.Lower(key), "https://")
+	return name, ABACScope(name, "")
+}
+
+func parseFQNKey(key string) (string, Scope) { return abac.Lower(key), FQNScope(key) }
+
+func parseActionKey(key string) (string, Scope) {
+	if namespace, _, ok := strings.Cut(key, "/"); ok {
+		return abac.Lower(key), ABACScope(namespace, "")
+	}
+	return abac.Lower(key), nil
+}
+
+// The functions below give an edit of a whole object the actions that it would
+// need through OpenTDF's methods, so that neither API is a way around the other.
+
+// edit is what a replacement amounts to.
+type edit struct{ writes, deletes, unsafe bool } //nolint:recvcheck // Literals need the value receiver.
+
+func (e edit) actions() []string {
+	var actions []string
+	if e.writes || (!e.deletes && !e.unsafe) {
+		actions = append(actions, Write)
+	}
+	if e.deletes {
+		actions = append(actions, Delete)
+	}
+	if e.unsafe {
+		actions = append(actions, Unsafe)
+	}
+	return actions
+}
+
+// switches notes that something is deactivated, which is OpenTDF's delete, or reactivated.
+func (e *edit) switches(wasInactive, isInactive bool) {
+	e.deletes = e.deletes || (isInactive && !wasInactive)
+	e.unsafe = e.unsafe || (wasInactive && !isInactive)
+}
+
+func namespaceActions(before, after proto.Message) []string {
+	old, now := as[*posternv1.Namespace](before), as[*posternv1.Namespace](after)
+	if old == nil || now == nil {
+		return edit{unsafe: now == nil}.actions()
+	}
+	change := edit{writes: relabels(old, now)}
+	change.switches(old.GetInactive(), now.GetInactive())
+	return change.actions()
+}
+
+func attributeActions(before, after proto.Message) []string {
+	old, now := as[*posternv1.Attribute](before), as[*posternv1.Attribute](after)
+	if old == nil || now == nil {
+		return edit{unsafe: now == nil}.actions()
+	}
+	// Only appending leaves every value its rank.
+	kept := now.GetValues()[:min(len(old.GetValues()), len(now.GetValues()))]
+	change := edit{
+		writes: len(kept) < len(now.GetValues()) || relabels(old, now),
+		unsafe: old.GetRule() != now.GetRule() || old.GetAllowTraversal() != now.GetAllowTraversal() || !slices.Equal(kept, old.GetValues()),
+	}
+	change.switches(old.GetInactive(), now.GetInactive())
+	wasInactive, isInactive := setOf(old.GetInactiveValues()), setOf(now.GetInactiveValues())
+	for _, value := range old.GetValues() {
+		change.switches(wasInactive[value], isInactive[value])
+	}
+	return change.actions()
+}
+
+// valueActions is for objects whose values can be deleted one by one.
+func valueActions[M proto.Message, V interface{ GetValue() string }](valuesOf func(M) []V) func(before, after proto.Message) []string {
+	return func(before, after proto.Message) []string {
+		kept := map[string]bool{}
+		for _, value := range valuesOf(as[M](after)) {
+			kept[value.GetValue()] = true
+		}
+		dropped := slices.ContainsFunc(valuesOf(as[M](before)), func(value V) bool { return !kept[value.GetValue()] })
+		return edit{writes: after != nil, deletes: after == nil || dropped}.actions()
+	}
+}
+
+// relabels reports whether the id or the labels of a part that stays have changed.
+func relabels(before, after proto.Message) bool {
+	old := metadataByName(abac.Parts(before))
+	return slices.ContainsFunc(abac.Parts(after), func(part model.Part) bool {
+		was, existed := old[part.Name]
+		return existed && !sameLabels(was, part.Metadata)
+	})
+}
+
+func setOf(texts []string) map[string]bool {
+	set := make(map[string]bool, len(texts))
+	for _, text := range texts {
+		set[text] = true
+	}
+	return set
+}

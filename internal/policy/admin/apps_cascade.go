@@ -1,0 +1,83 @@
+package admin
+
+import (
+	"cmp"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+)
+
+// deleteResources is the cascade of an application.
+func deleteResources(tx *Tx, application proto.Message) {
+	for _, id := range dependentsOf(tx, apps.ApplicationKind, application) {
+		if id.Kind == apps.ResourceKind.Name {
+			tx.Delete(apps.ResourceKind, id.Key)
+		}
+	}
+	unlinkLater(tx, apps.ApplicationKind, application)
+}
+
+// purge is the cascade of a policy, role or group. One that is soft-deleted
+// counts in no decision, so the references to it can go. A live one that is
+// in use stays, or a DENY could vanish unnoticed.
+func purge(kind *model.Kind) func(*Tx, proto.Message) {
+	return func(tx *Tx, deleted proto.Message) {
+		if as[softDeletable](deleted).GetDeleted() {
+			unlinkLater(tx, kind, deleted)
+		}
+	}
+}
+
+// unlinkLater drops the references to an object once the other cascades have
+// run, since each object is rewritten only once and must lose all that goes.
+func unlinkLater(tx *Tx, kind *model.Kind, deleted proto.Message) {
+	tx.cascades = append(tx.cascades, func() {
+		for _, id := range dependentsOf(tx, kind, deleted) {
+			stored, _ := tx.Catalog.Get(id)
+			unlink(tx, as[tenantObject](proto.Clone(stored)))
+		}
+	})
+}
+
+// dependentsOf returns, in order, the objects that refer to one and that the transaction has left alone.
+func dependentsOf(tx *Tx, kind *model.Kind, object proto.Message) []catalog.ID {
+	ids := slices.DeleteFunc(slices.Collect(tx.Catalog.Dependents(apps.Symbol(kind, kind.Check(object).Key))), tx.Touches)
+	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Key, b.Key)) })
+	return ids
+}
+
+func unlink(tx *Tx, object tenantObject) {
+	drop := func(kind *model.Kind, names *[]string) {
+		*names = slices.DeleteFunc(*names, func(name string) bool {
+			id := catalog.ID{Kind: kind.Name, Key: apps.Key(object.GetTenant(), name)}
+			stored, _ := tx.Catalog.Get(id)
+			hidden, canHide := stored.(softDeletable)
+			return tx.Touches(id) && tx.written[id] == nil && (!canHide || hidden.GetDeleted())
+		})
+	}
+	switch holder := object.(type) {
+	case *posternv1.Apps_Policy:
+		drop(apps.ApplicationKind, &holder.Applications)
+		drop(apps.ResourceKind, &holder.Resources)
+		tx.Put(apps.PolicyKind, holder)
+	case *posternv1.Apps_Role:
+		drop(apps.ApplicationKind, &holder.Applications)
+		drop(apps.PolicyKind, &holder.Policies)
+		tx.Put(apps.RoleKind, holder)
+	case *posternv1.Apps_Group:
+		drop(apps.PolicyKind, &holder.Policies)
+		drop(apps.RoleKind, &holder.Roles)
+		tx.Put(apps.GroupKind, holder)
+	case *posternv1.Apps_Subject:
+		drop(apps.ApplicationKind, &holder.Applications)
+		drop(apps.PolicyKind, &holder.Policies)
+		drop(apps.RoleKind, &holder.Roles)
+		drop(apps.GroupKind, &holder.Groups)
+		tx.Put(apps.SubjectKind, holder)
+	}
+}

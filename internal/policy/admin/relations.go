@@ -1,0 +1,36 @@
+package admin
+
+import (
+	"strings"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+)
+
+// relationsAccess places a tuple at the type of its object, which is what it
+// gives access to. The model decides for every type, and so is at all of them.
+func relationsAccess() map[*model.Kind]*access {
+	dimensions := []string{"type"}
+	return map[*model.Kind]*access{
+		relations.ModelKind: {resourceType: relations.ModelKind.Name, dimensions: dimensions},
+		relations.TupleKind: {
+			resourceType: relations.TupleKind.Name,
+			dimensions:   dimensions,
+			scope:        of(func(_ *catalog.Catalog, tuple *posternv1.RelationTuple) Scope { return tupleScope(tuple.GetText()) }),
+			parseKey: func(key string) (string, Scope) {
+				key = strings.TrimSpace(key)
+				return key, tupleScope(key)
+			},
+		},
+	}
+}
+
+func tupleScope(text string) Scope {
+	name, _, found := strings.Cut(text, ":")
+	if !found {
+		return nil
+	}
+	return Scope{"type": name}
+}

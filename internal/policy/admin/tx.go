@@ -1,0 +1,231 @@
+package admin
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// maxObjectBytes leaves an object room in a message of the default size.
+const maxObjectBytes = 3 << 20
+
+// Tx is one attempt at an operation, on one snapshot. It changes nothing: it
+// gathers the changes and what they need, to be authorized and then committed.
+type Tx struct {
+	*View
+
+	// Now is the time of the operation. A part whose updated_at is set to this very
+	// pointer counts as changed, even if its labels are not.
+	Now *timestamppb.Timestamp
+	// DryRun is set by an operation whose changes are not to be committed.
+	DryRun bool
+	// Caller is whom the operation is for.
+	Caller *identity.Principal
+	// Decisions are those that the operation has had a model make about the caller.
+	// They are audited once the guard has let the call in, and a denial refuses it.
+	Decisions []audit.Record
+
+	// method is what the method declares. It stands in where nothing more is known.
+	method resolver.Resource
+	// acting, if it has a type, replaces the type and actions that changes would need.
+	acting  resolver.Resource
+	needs   needs
+	puts    []catalog.Draft
+	deletes []catalog.ID
+	// written has each object that is put, and nil for each that is deleted.
+	written map[catalog.ID]proto.Message
+	// cascades are due, and forbidden is the first replacement that may not be made.
+	cascades  []func()
+	forbidden error
+	result    *catalog.Result
+}
+
+// NewTx starts an attempt at a method of the given resource type and action.
+func NewTx(view *View, resourceType, action string) *Tx {
+	method := resolver.Resource{ResourceType: resourceType, Action: action}
+	for _, access := range accessByKind {
+		if access.resourceType == resourceType {
+			method = access.resource(action, nil)
+		}
+	}
+	return &Tx{View: view, Now: timestamppb.New(time.Now().Truncate(time.Microsecond)), method: method, written: map[catalog.ID]proto.Message{}}
+}
+
+// Need requires the caller to be allowed a resource.
+func (tx *Tx) Need(resource resolver.Resource) { tx.needs.add(resource) }
+
+// NeedWithin requires the method's own action, or that of [Tx.ActAs], within a
+// scope. A nil scope is everywhere, which is what to ask when an id is unknown: a
+// caller that could be refused the object must not learn that there is none.
+func (tx *Tx) NeedWithin(scope Scope) { tx.Need(tx.within(scope)) }
+
+// MayWithin reports whether the caller has what [Tx.NeedWithin] would require.
+func (tx *Tx) MayWithin(scope Scope) bool {
+	need := tx.within(scope)
+	return tx.filter(need.ResourceType, need.Action).Allows(need.Dimensions)
+}
+
+func (tx *Tx) within(scope Scope) resolver.Resource {
+	need := tx.method
+	if tx.acting.ResourceType != "" {
+		need = tx.acting
+	}
+	need.Dimensions = make(Scope, len(tx.method.Dimensions))
+	for name := range tx.method.Dimensions {
+		need.Dimensions[name] = cmp.Or(scope[name], resolver.Any)
+	}
+	return need
+}
+
+// NeedOn requires an action on an object, where it is.
+func (tx *Tx) NeedOn(kind *model.Kind, action string, object proto.Message) {
+	tx.Need(accessByKind[kind].resourceOf(&tx.Catalog, action, object))
+}
+
+// Find returns an object by a key as a user would type it. If there is none, it
+// requires the action wherever the object would be.
+func (tx *Tx) Find(kind *model.Kind, action, key string) (storedKey string, object proto.Message, found bool) {
+	access := accessByKind[kind]
+	var scope Scope
+	if access.parseKey != nil {
+		key, scope = access.parseKey(key)
+	}
+	if object, found = tx.Catalog.Get(catalog.ID{Kind: kind.Name, Key: key}); !found {
+		tx.Need(access.resource(action, scope))
+	}
+	return key, object, found
+}
+
+// ActAs makes later changes need this type and action, in every scope that they
+// touch, whatever their kinds. It suits a method whose changes cascade.
+func (tx *Tx) ActAs(resourceType, action string) {
+	tx.acting = resolver.Resource{ResourceType: resourceType, Action: action}
+}
+
+// ActAsDeclared is [Tx.ActAs] with the method's own type and action.
+func (tx *Tx) ActAsDeclared() { tx.ActAs(tx.method.ResourceType, tx.method.Action) }
+
+// Put creates or replaces an object. It takes ownership of it, brings it into its
+// stored form and fills in its metadata. It returns the key, and what is replaced.
+func (tx *Tx) Put(kind *model.Kind, object proto.Message) (key string, before proto.Message) {
+	outline := kind.Check(object)
+	id := catalog.ID{Kind: kind.Name, Key: outline.Key}
+	before, _ = tx.Catalog.Get(id)
+	tx.written[id] = object
+	if forbids := accessByKind[kind].forbids; forbids != nil && before != nil && tx.forbidden == nil {
+		if err := forbids(before, object); err != nil {
+			tx.forbidden = connect.NewError(connect.CodeFailedPrecondition, fmt.Errorf("%s: %w", id, err))
+		}
+	}
+	if len(outline.Errors) == 0 {
+		stamp(before, object, tx.Now)
+	}
+	if size := proto.Size(object); size > maxObjectBytes && tx.forbidden == nil {
+		tx.forbidden = connect.NewError(connect.CodeResourceExhausted,
+			fmt.Errorf("%s would take %d bytes; the limit is %d, so that an export can be applied again", id, size, maxObjectBytes))
+	}
+	tx.puts, tx.result = append(tx.puts, catalog.Draft{Kind: kind, Message: object}), nil
+	tx.needChange(kind, before, object)
+	return outline.Key, before
+}
+
+// Delete removes an object, if it is stored.
+func (tx *Tx) Delete(kind *model.Kind, key string) {
+	id := catalog.ID{Kind: kind.Name, Key: key}
+	if before, stored := tx.Catalog.Get(id); stored {
+		tx.deletes, tx.result = append(tx.deletes, id), nil
+		tx.written[id] = nil
+		tx.needChange(kind, before, nil)
+		if cascade := accessByKind[kind].cascade; cascade != nil {
+			tx.cascades = append(tx.cascades, func() { cascade(tx, before) })
+		}
+	}
+}
+
+// Touches reports whether the transaction has put or deleted an object.
+func (tx *Tx) Touches(id catalog.ID) bool {
+	_, touched := tx.written[id]
+	return touched
+}
+
+// needChange covers both where an object was and where it will be.
+func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
+	access, actions := *accessByKind[kind], []string{tx.acting.Action}
+	if access.needs != nil {
+		access.needs(tx, before, after)
+		return
+	}
+	if access.requires != nil {
+		for _, need := range access.requires(&tx.Catalog, before, after) {
+			tx.Need(need)
+		}
+	}
+	if tx.acting.ResourceType == "" {
+		actions = access.actionsOf(before, after)
+	} else {
+		access.resourceType = tx.acting.ResourceType
+	}
+	for _, object := range []proto.Message{before, after} {
+		if object == nil {
+			continue
+		}
+		var reach []Scope
+		if access.reach != nil && !proto.Equal(before, after) {
+			reach = access.reach(&tx.Catalog, object)
+		}
+		for _, action := range actions {
+			tx.Need(access.resourceOf(&tx.Catalog, action, object))
+			for _, scope := range reach {
+				tx.Need(access.resource(action, scope))
+			}
+		}
+	}
+}
+
+// Result checks the changes as a whole, and returns the catalog that they make.
+// Its error is ready for the client.
+func (tx *Tx) Result() (catalog.Result, error) {
+	for len(tx.cascades) > 0 {
+		next := tx.cascades[0]
+		tx.cascades = tx.cascades[1:]
+		next()
+	}
+	if tx.forbidden != nil {
+		return catalog.Result{}, tx.forbidden
+	}
+	if tx.result == nil {
+		result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
+		if err != nil {
+			return catalog.Result{}, refusal(err, tx.hidden)
+		}
+		result.Warnings = tx.Standing(result.Warnings)
+		tx.result = &result
+	}
+	return *tx.result, nil
+}
+
+// hidden reports whether an object is one that the caller may not read.
+func (tx *Tx) hidden(id catalog.ID) bool {
+	object, stored := tx.Catalog.Get(id)
+	kind, err := bundle.KindNamed(id.Kind)
+	return stored && err == nil && !tx.Touches(id) && !tx.Can(kind, Read, object)
+}
+
+// Needs returns what the caller must be allowed. It is never empty.
+func (tx *Tx) Needs() []resolver.Resource {
+	if len(tx.needs.list) == 0 {
+		return []resolver.Resource{tx.method}
+	}
+	return tx.needs.fewest(tx.View)
+}

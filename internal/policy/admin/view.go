@@ -1,0 +1,104 @@
+package admin
+
+import (
+	"cmp"
+	"iter"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/resolver"
+)
+
+// Filters returns the guard's filter for the caller, a resource type and an action.
+type Filters func(resourceType, action string) *casbin.Filter
+
+// View is a snapshot as one caller may see it. It is not safe for concurrent use.
+type View struct {
+	*decide.Snapshot
+
+	filterFor Filters
+	filters   map[[2]string]*casbin.Filter
+}
+
+// NewView returns a caller's view of a snapshot.
+func NewView(snapshot *decide.Snapshot, filters Filters) *View {
+	return &View{Snapshot: snapshot, filterFor: filters, filters: map[[2]string]*casbin.Filter{}}
+}
+
+// Can reports whether the caller may take an action on an object, where it is.
+func (v *View) Can(kind *model.Kind, action string, object proto.Message) bool {
+	resource := accessByKind[kind].resourceOf(&v.Catalog, action, object)
+	return v.filter(resource.ResourceType, action).Allows(resource.Dimensions)
+}
+
+// Reader returns [View.Can] for reading many objects of one kind, or nil if the
+// caller could read none. It looks at no object if the caller may read them all.
+func (v *View) Reader(kind *model.Kind) func(object proto.Message) bool {
+	all := Everywhere(kind, Read)
+	switch filter := v.filter(all.ResourceType, Read); {
+	case filter.Allows(all.Dimensions):
+		return func(proto.Message) bool { return true }
+	case accessByKind[kind].scope == nil || !filter.DecideList(all.Dimensions).Allowed:
+		return nil
+	default:
+		access := accessByKind[kind]
+		return func(object proto.Message) bool {
+			scope := access.scope(&v.Catalog, object)
+			for _, name := range access.dimensions {
+				all.Dimensions[name] = cmp.Or(scope[name], resolver.Any)
+			}
+			return filter.Allows(all.Dimensions)
+		}
+	}
+}
+
+// Allows reports whether the caller may take an action on a guard resource.
+func (v *View) Allows(resource resolver.Resource) bool {
+	return v.filter(resource.ResourceType, resource.Action).Allows(resource.Dimensions)
+}
+
+// ScopeOf returns where an object is.
+func (v *View) ScopeOf(kind *model.Kind, object proto.Message) Scope {
+	return accessByKind[kind].resourceOf(&v.Catalog, Read, object).Dimensions
+}
+
+// Readable yields the objects of a kind that the caller may read, with their keys, in no fixed order.
+func (v *View) Readable(kind *model.Kind) iter.Seq2[string, proto.Message] {
+	return func(yield func(string, proto.Message) bool) {
+		for key, object := range v.Catalog.All(kind.Name) {
+			if v.Can(kind, Read, object) && !yield(key, object) {
+				return
+			}
+		}
+	}
+}
+
+// Admission returns the list that lets the caller into a method that spans
+// kinds: the first of them on which it could take one of the actions. If there
+// is none, the guard will refuse the result.
+func (v *View) Admission(kinds []*model.Kind, actions ...string) (_ resolver.Resource, admitted bool) {
+	for _, action := range actions {
+		for _, kind := range kinds {
+			all := Everywhere(kind, action)
+			if v.filter(all.ResourceType, action).DecideList(all.Dimensions).Allowed {
+				return all, true
+			}
+			all.ResourceType = accessByKind[kind].partType
+			if action == Write && all.ResourceType != "" && v.filter(all.ResourceType, action).Allows(all.Dimensions) {
+				return all, true
+			}
+		}
+	}
+	return Everywhere(kinds[0], actions[0]), false
+}
+
+func (v *View) filter(resourceType, action string) *casbin.Filter {
+	key := [2]string{resourceType, action}
+	if v.filters[key] == nil {
+		v.filters[key] = v.filterFor(resourceType, action)
+	}
+	return v.filters[key]
+}

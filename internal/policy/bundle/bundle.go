@@ -1,0 +1,95 @@
+// Package bundle reads a policy folder: its files, the objects in them, and its tests.
+package bundle
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/model/relations"
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/policy/yamlproto"
+)
+
+// Kinds lists every kind of object that a bundle can hold.
+var Kinds = slices.Concat([]*model.Kind{directory.Kind}, abac.Kinds, iam.Kinds, relations.Kinds, apps.Kinds)
+
+// KindNamed returns a kind by its name. The error lists the names.
+func KindNamed(name string) (*model.Kind, error) {
+	for _, kind := range Kinds {
+		if kind.Name == name {
+			return kind, nil
+		}
+	}
+	names := make([]string, len(Kinds))
+	for i, kind := range Kinds {
+		names[i] = kind.Name
+	}
+	return nil, fmt.Errorf("%.100q is no kind of object; the kinds are %s", name, strings.Join(names, ", "))
+}
+
+// Decode returns the objects of the files, unchecked, or else a [*source.Error]
+// with the problems of them all. The drafts keep their files' trees in memory.
+func Decode(files []source.File) ([]catalog.Draft, error) {
+	var (
+		drafts   []catalog.Draft
+		problems source.Problems
+	)
+	for _, file := range files {
+		if source.HasExtension(file.Name, ".fga") {
+			draft, err := DecodeModel(file)
+			problems.AddError(err)
+			drafts = append(drafts, draft)
+			continue
+		}
+		bundles, locator, err := yamlproto.Decode(file, func() *posternv1.Bundle { return new(posternv1.Bundle) })
+		problems.AddError(err)
+		for _, bundle := range bundles {
+			for _, kind := range Kinds {
+				drafts = appendLocated(drafts, kind, bundle, file, locator)
+			}
+		}
+	}
+	if err := problems.Err(); err != nil {
+		return nil, err
+	}
+	return drafts, nil
+}
+
+func appendLocated(drafts []catalog.Draft, kind *model.Kind, bundle *posternv1.Bundle, file source.File, locator *yamlproto.Locator) []catalog.Draft {
+	for i, message := range kind.In(bundle) {
+		draft := catalog.Draft{Kind: kind, Message: message}
+		switch {
+		case kind == relations.ModelKind:
+			draft = InlineModel(file, locator.Locate(bundle, kind.Path(i)), bundle.GetRelations().GetModel())
+		case kind.Path != nil:
+			draft.Locate = func(string) source.Position { return locator.Locate(bundle, kind.Path(i)) }
+		default:
+			draft.Locate = func(field string) source.Position { return locator.Locate(message, field) }
+		}
+		drafts = append(drafts, draft)
+	}
+	return drafts
+}
+
+// Drafts returns the objects of a bundle that comes from no file, in the order
+// of [Kinds]. They may be the bundle's own messages, and it may gain any section that it lacks.
+func Drafts(bundle *posternv1.Bundle) []catalog.Draft {
+	if bundle == nil {
+		return nil
+	}
+	var drafts []catalog.Draft
+	for _, kind := range Kinds {
+		for _, message := range kind.In(bundle) {
+			drafts = append(drafts, catalog.Draft{Kind: kind, Message: message})
+		}
+	}
+	return drafts
+}

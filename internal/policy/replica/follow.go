@@ -1,0 +1,106 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/policy/store"
+)
+
+const (
+	// pollInterval is the safety net for a notification that is lost.
+	pollInterval = time.Second
+	// syncTimeout allows for the largest batch, and still gets past a connection that hangs.
+	syncTimeout = 2 * time.Minute
+)
+
+func (r *Replica) follow(ctx context.Context, wake <-chan struct{}) {
+	poll := time.NewTicker(max(min(pollInterval, r.config.MaxStaleness/4), time.Millisecond))
+	defer poll.Stop()
+	for failing := false; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-poll.C:
+		case <-wake:
+		}
+		bounded, cancel := context.WithTimeout(ctx, syncTimeout)
+		err := r.Sync(bounded)
+		cancel()
+		switch {
+		case err != nil && !failing && ctx.Err() == nil:
+			r.config.Logger.ErrorContext(ctx, "the store cannot be followed; decisions go on from the last snapshot", "error", err)
+		case err == nil && failing:
+			r.config.Logger.InfoContext(ctx, "the store is being followed again", "revision", r.cursor.Load().Revision)
+		}
+		failing = err != nil
+	}
+}
+
+// Sync puts every write that was committed before the call in force.
+func (r *Replica) Sync(ctx context.Context) error {
+	// The query is made out of turn, so that a store that hangs holds up no one else.
+	started, from := time.Now(), r.cursor.Load()
+	entries, err := r.config.Store.Since(ctx, *from)
+	if len(entries) > 0 || errors.Is(err, store.ErrLost) {
+		err = r.inTurn(ctx, func() error {
+			if now := r.cursor.Load(); now != from {
+				entries, err = r.config.Store.Since(ctx, *now)
+			}
+			if errors.Is(err, store.ErrLost) {
+				r.config.Logger.WarnContext(ctx, "the store's log does not continue this snapshot, so the store is loaded again")
+				return r.load(ctx)
+			}
+			return errors.Join(err, r.apply(entries))
+		})
+	}
+	if err == nil && started.After(*r.current.Load()) {
+		r.current.Store(&started)
+	}
+	return err
+}
+
+// apply needs the turn.
+func (r *Replica) apply(entries []store.Entry) error {
+	for _, entry := range entries {
+		var batch batch
+		for _, object := range entry.Objects {
+			if err := batch.add(object); err != nil {
+				return err
+			}
+		}
+		result, err := batch.applyTo(r.config.Live.Snapshot().Catalog)
+		if err != nil {
+			return unreadable(entry.Revision, err)
+		}
+		r.config.Live.Commit(result)
+		r.cursor.Store(new(entry.Cursor))
+	}
+	return nil
+}
+
+// load needs the turn.
+func (r *Replica) load(ctx context.Context) error {
+	started := time.Now()
+	var batch batch
+	cursor, err := r.config.Store.Load(ctx, batch.add)
+	if err != nil {
+		return err
+	}
+	result, err := batch.applyTo(catalog.Catalog{})
+	if err != nil {
+		return unreadable(cursor.Revision, err)
+	}
+	r.config.Live.Restart(cursor.Revision, result)
+	r.cursor.Store(&cursor)
+	r.current.Store(&started)
+	return nil
+}
+
+// unreadable does not wrap its cause, which must not pass for the refusal of a caller's write.
+func unreadable(revision uint64, cause error) error {
+	return fmt.Errorf("the store's revision %d is not valid policy: %s", revision, cause.Error())
+}
