@@ -3,12 +3,7 @@
 // the packages below it, and none of them imports another.
 package model
 
-import (
-	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/types/known/structpb"
-
-	"github.com/postern-authz/postern/internal/policy/immutable"
-)
+import "google.golang.org/protobuf/types/known/structpb"
 
 // Subject is an entity after resolution.
 type Subject struct {
@@ -29,24 +24,4 @@ const MaxNearest = 3
 func IsAbsent(value *structpb.Value) bool {
 	_, null := value.GetKind().(*structpb.Value_NullValue)
 	return null || value.GetKind() == nil
-}
-
-// Change is the creation, replacement or removal of one checked object. Before
-// is nil for a creation and After is nil for a removal. Neither may be modified.
-type Change struct {
-	Kind          *Kind
-	Key           string
-	Before, After proto.Message
-}
-
-// ApplyChanges passes the objects of one batch to an index, which may get nil. All that
-// goes is removed before anything is added, so a name can pass from one object to another.
-func ApplyChanges(changes []Change, remove, add func(edit *immutable.Edit, object proto.Message)) {
-	edit := new(immutable.Edit)
-	for _, change := range changes {
-		remove(edit, change.Before)
-	}
-	for _, change := range changes {
-		add(edit, change.After)
-	}
 }

@@ -3,7 +3,7 @@ package decide
 import (
 	"slices"
 
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // These bound the memory that the history takes, however slow its readers are.
@@ -15,7 +15,7 @@ const (
 // Event is the changes that made one revision.
 type Event struct {
 	Revision uint64
-	Changes  []model.Change
+	Changes  []catalog.Change
 }
 
 // History is the latest events, with no gap. It is immutable.

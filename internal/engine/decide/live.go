@@ -63,7 +63,7 @@ func (l *Live) Await(ctx context.Context, revision uint64) (*Snapshot, error) {
 func (l *Live) Reload(snapshot *Snapshot) {
 	l.update(func(state *State) {
 		snapshot.Revision = state.Revision + 1
-		state.History = state.History.with(Event{snapshot.Revision, catalog.Diff(&state.Catalog, &snapshot.Catalog)})
+		state.History = state.History.with(Event{snapshot.Revision, catalog.Diff(state.Catalog, snapshot.Catalog)})
 		state.Snapshot = snapshot
 	})
 }

@@ -4,7 +4,6 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
@@ -24,7 +23,7 @@ func TestHistoryIsBoundedAndHasNoGap(t *testing.T) {
 		}
 	}
 
-	live.Commit(catalog.Result{Changes: make([]model.Change, 100_001)})
+	live.Commit(catalog.Result{Changes: make([]catalog.Change, 100_001)})
 	if _, ok := live.State().History.Since(2000); ok {
 		t.Error("a huge event is kept")
 	}

@@ -21,7 +21,7 @@ func TestListOfSubjectsEndsWithItsCall(t *testing.T) {
 	for i := range 2 * decide.MaxPageSize {
 		section.Tuples = append(section.Tuples, fmt.Sprint("doc:d#viewer@user:", i), fmt.Sprint("doc:d#blocked@user:", i))
 	}
-	result, err := catalog.Catalog{}.Apply(bundle.Drafts(&posternv1.Bundle{Relations: section}), nil)
+	result, err := catalog.Empty.Apply(bundle.Drafts(&posternv1.Bundle{Relations: section}), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -59,7 +59,7 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 	drafts, err := bundle.Decode(folder.Bundles)
 	if err == nil {
 		// Links are checked only in a whole bundle, or each unread object would show as dangling.
-		result, err = catalog.Catalog{}.Apply(drafts, nil)
+		result, err = catalog.Empty.Apply(drafts, nil)
 	}
 	problems.AddError(err)
 	if err := problems.Err(); err != nil {

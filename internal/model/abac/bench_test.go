@@ -8,8 +8,8 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
@@ -76,7 +76,7 @@ func BenchmarkApplyIsFlatInMappings(b *testing.B) {
 		policy, i := *build(b, section), 0
 		return func() {
 			i = (i + 1) % mappings
-			policy = policy.Apply([]model.Change{{Before: section.GetSubjectMappings()[i], After: section.GetSubjectMappings()[i]}})
+			policy = policy.Apply([]catalog.Change{{Before: section.GetSubjectMappings()[i], After: section.GetSubjectMappings()[i]}})
 		}
 	}
 	// The maps are one or two levels deeper; a copy of the policy would cost 100 times as much.

@@ -8,6 +8,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // The nouns of the symbols that objects provide.
@@ -19,14 +20,14 @@ const (
 	obligationValueNoun = "obligation value"
 )
 
-func checkNamespace(namespace *posternv1.Namespace, o *model.Outline) {
+func checkNamespace(namespace *posternv1.Namespace, o *catalog.CheckResult) {
 	o.Key = fold(&namespace.Name)
 	if o.Passes("name", checkHost(o.Key)) {
 		o.Provide("name", namespaceNoun, o.Key)
 	}
 }
 
-func checkAttribute(attribute *posternv1.Attribute, o *model.Outline) {
+func checkAttribute(attribute *posternv1.Attribute, o *catalog.CheckResult) {
 	requireNamespace(o, &attribute.Namespace)
 	o.Passes("name", checkName(fold(&attribute.Name)))
 	o.Key = AttributeFQN(attribute.GetNamespace(), attribute.GetName())
@@ -59,7 +60,7 @@ func checkAttribute(attribute *posternv1.Attribute, o *model.Outline) {
 	}
 }
 
-func checkDeclaredAction(action *posternv1.Action, o *model.Outline) {
+func checkDeclaredAction(action *posternv1.Action, o *catalog.CheckResult) {
 	if action.GetNamespace() != "" {
 		requireNamespace(o, &action.Namespace)
 	}
@@ -67,7 +68,7 @@ func checkDeclaredAction(action *posternv1.Action, o *model.Outline) {
 	o.Key = ActionKey(action.GetNamespace(), action.GetName())
 }
 
-func checkConditionSet(conditionSet *posternv1.ConditionSet, o *model.Outline) {
+func checkConditionSet(conditionSet *posternv1.ConditionSet, o *catalog.CheckResult) {
 	if keyByName(o, conditionSet.GetName()) {
 		o.Provide("name", conditionSetNoun, o.Key)
 	}
@@ -80,7 +81,7 @@ func checkConditionSet(conditionSet *posternv1.ConditionSet, o *model.Outline) {
 	checkWhen(o, conditionSet.GetWhen())
 }
 
-func checkSubjectMapping(mapping *posternv1.SubjectMapping, o *model.Outline) {
+func checkSubjectMapping(mapping *posternv1.SubjectMapping, o *catalog.CheckResult) {
 	keyByName(o, mapping.GetName())
 	requireValue(o, "value", &mapping.Value)
 
@@ -105,7 +106,7 @@ func checkSubjectMapping(mapping *posternv1.SubjectMapping, o *model.Outline) {
 	checkWhen(o, mapping.GetWhen())
 }
 
-func checkRegisteredResource(resource *posternv1.RegisteredResource, o *model.Outline) {
+func checkRegisteredResource(resource *posternv1.RegisteredResource, o *catalog.CheckResult) {
 	if resource.GetNamespace() != "" {
 		requireNamespace(o, &resource.Namespace)
 	}
@@ -127,7 +128,7 @@ func checkRegisteredResource(resource *posternv1.RegisteredResource, o *model.Ou
 	}
 }
 
-func checkObligation(obligation *posternv1.Obligation, o *model.Outline) {
+func checkObligation(obligation *posternv1.Obligation, o *catalog.CheckResult) {
 	requireNamespace(o, &obligation.Namespace)
 	o.Passes("name", checkName(fold(&obligation.Name)))
 	o.Key = ObligationFQN(obligation.GetNamespace(), obligation.GetName())
@@ -150,7 +151,7 @@ func checkObligation(obligation *posternv1.Obligation, o *model.Outline) {
 	}
 }
 
-func checkWhen(o *model.Outline, when []*posternv1.ConditionGroup) {
+func checkWhen(o *catalog.CheckResult, when []*posternv1.ConditionGroup) {
 	for i, group := range when {
 		field := model.Item("when", i)
 		switch {
@@ -168,7 +169,7 @@ func checkWhen(o *model.Outline, when []*posternv1.ConditionGroup) {
 	}
 }
 
-func checkCondition(o *model.Outline, field string, c *posternv1.Condition) {
+func checkCondition(o *catalog.CheckResult, field string, c *posternv1.Condition) {
 	o.Passes(field+".selector", checkSelector(c.GetSelector()))
 	switch operators := min(len(c.GetIn()), 1) + min(len(c.GetNotIn()), 1) + min(len(c.GetInContains()), 1); {
 	case operators == 0:
@@ -186,7 +187,7 @@ func checkCondition(o *model.Outline, field string, c *posternv1.Condition) {
 }
 
 // keyByName takes a free-text name as the key, and reports whether it is fit for that.
-func keyByName(o *model.Outline, name string) bool {
+func keyByName(o *catalog.CheckResult, name string) bool {
 	o.Key = name
 	switch {
 	case strings.TrimSpace(name) == "":
@@ -199,7 +200,7 @@ func keyByName(o *model.Outline, name string) bool {
 	return false
 }
 
-func checkAction(o *model.Outline, field string, action *string) bool {
+func checkAction(o *catalog.CheckResult, field string, action *string) bool {
 	switch name := fold(action); {
 	case name == "":
 		o.Failf(field, "an action is required, such as read")
@@ -211,13 +212,13 @@ func checkAction(o *model.Outline, field string, action *string) bool {
 	return false
 }
 
-func requireNamespace(o *model.Outline, namespace *string) {
+func requireNamespace(o *catalog.CheckResult, namespace *string) {
 	if o.Passes("namespace", checkHost(fold(namespace))) {
 		o.Require("namespace", namespaceNoun, *namespace)
 	}
 }
 
-func requireValue(o *model.Outline, field string, value *string) {
+func requireValue(o *catalog.CheckResult, field string, value *string) {
 	const form = "https://<namespace>/attr/<name>/value/<value>"
 	switch fqn, err := splitFQN(fold(value)); {
 	case *value == "":
@@ -232,7 +233,7 @@ func requireValue(o *model.Outline, field string, value *string) {
 }
 
 // provideValue checks one value of the object whose FQN is the outline's key.
-func provideValue(o *model.Outline, field, noun string, name *string, seen set[string]) {
+func provideValue(o *catalog.CheckResult, field, noun string, name *string, seen set[string]) {
 	first := seen.add(fold(name))
 	switch {
 	case !o.Passes(field, checkName(*name)):

@@ -11,12 +11,12 @@ import (
 	"google.golang.org/protobuf/testing/protocmp"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-func link(field, noun, name string) model.Link {
-	return model.Link{Symbol: model.Symbol{Noun: noun, Name: expand(name)}, Field: field}
+func link(field, noun, name string) catalog.Link {
+	return catalog.Link{Symbol: catalog.Symbol{Noun: noun, Name: expand(name)}, Field: field}
 }
 
 func TestCheckStoresAndOutlines(t *testing.T) {
@@ -24,59 +24,59 @@ func TestCheckStoresAndOutlines(t *testing.T) {
 	const when = "when: [{any: [{selector: .Team, in: [Red]}]}]"
 	namespace := link("namespace", "namespace", "example.com")
 	for _, tt := range []struct {
-		kind            *model.Kind
+		kind            *catalog.Kind
 		written, stored string
-		want            model.Outline
+		want            catalog.CheckResult
 	}{
 		{
 			abac.NamespaceKind, "name: Example.COM", "name: example.com",
-			model.Outline{Key: "example.com", Provides: []model.Link{link("name", "namespace", "example.com")}},
+			catalog.CheckResult{Key: "example.com", Provides: []catalog.Link{link("name", "namespace", "example.com")}},
 		},
 		{
 			abac.AttributeKind,
 			"{namespace: Example.com, name: Level, rule: hierarchy, values: [High, low], inactive_values: [LOW]}",
 			"{namespace: example.com, name: level, rule: HIERARCHY, values: [high, low], inactive_values: [low]}",
-			model.Outline{
+			catalog.CheckResult{
 				Key:      "https://example.com/attr/level",
-				Provides: []model.Link{link("values[0]", "attribute value", "@level/high"), link("values[1]", "attribute value", "@level/low")},
-				Requires: []model.Link{namespace},
+				Provides: []catalog.Link{link("values[0]", "attribute value", "@level/high"), link("values[1]", "attribute value", "@level/low")},
+				Requires: []catalog.Link{namespace},
 			},
 		},
 		{
 			abac.ConditionSetKind, "{name: Red Team, namespace: EXAMPLE.com, " + when + "}", "{name: Red Team, namespace: example.com, " + when + "}",
-			model.Outline{Key: "Red Team", Provides: []model.Link{link("name", "condition set", "Red Team")}, Requires: []model.Link{namespace}},
+			catalog.CheckResult{Key: "Red Team", Provides: []catalog.Link{link("name", "condition set", "Red Team")}, Requires: []catalog.Link{namespace}},
 		},
 		{
 			abac.SubjectMappingKind,
 			"{name: Reds, value: '@Level/High', actions: [READ, read], condition_set: Red Team}",
 			"{name: Reds, value: '@level/high', actions: [read, read], condition_set: Red Team}",
-			model.Outline{
+			catalog.CheckResult{
 				Key:      "Reds",
-				Requires: []model.Link{link("value", "attribute value", "@level/high"), link("condition_set", "condition set", "Red Team")},
-				Warnings: []model.Remark{{Field: "actions[1]", Message: `"read" is listed twice (case is ignored): remove one`}},
+				Requires: []catalog.Link{link("value", "attribute value", "@level/high"), link("condition_set", "condition set", "Red Team")},
+				Warnings: []catalog.Diagnostic{{Field: "actions[1]", Message: `"read" is listed twice (case is ignored): remove one`}},
 			},
 		},
 		{
 			abac.RegisteredResourceKind,
 			"{name: Bucket, values: [{value: A}, {value: B, pairs: [{action: Read, value: '@Level/High'}]}]}",
 			"{name: bucket, values: [{value: a}, {value: b, pairs: [{action: read, value: '@level/high'}]}]}",
-			model.Outline{
+			catalog.CheckResult{
 				Key: "https://reg_res/bucket",
-				Provides: []model.Link{
+				Provides: []catalog.Link{
 					link("values[0].value", "registered resource value", "https://reg_res/bucket/value/a"),
 					link("values[1].value", "registered resource value", "https://reg_res/bucket/value/b"),
 				},
-				Requires: []model.Link{link("values[1].pairs[0].value", "attribute value", "@level/high")},
+				Requires: []catalog.Link{link("values[1].pairs[0].value", "attribute value", "@level/high")},
 			},
 		},
 		{
 			abac.ObligationKind,
 			"{namespace: Example.com, name: DRM, values: [{value: Mark, triggers: [{action: Read, value: '@Level/High', client_id: Viewer}]}]}",
 			"{namespace: example.com, name: drm, values: [{value: mark, triggers: [{action: read, value: '@level/high', client_id: Viewer}]}]}",
-			model.Outline{
+			catalog.CheckResult{
 				Key:      "https://example.com/obl/drm",
-				Provides: []model.Link{link("values[0].value", "obligation value", "https://example.com/obl/drm/value/mark")},
-				Requires: []model.Link{namespace, link("values[0].triggers[0].value", "attribute value", "@level/high")},
+				Provides: []catalog.Link{link("values[0].value", "obligation value", "https://example.com/obl/drm/value/mark")},
+				Requires: []catalog.Link{namespace, link("values[0].triggers[0].value", "attribute value", "@level/high")},
 			},
 		},
 	} {
@@ -85,7 +85,7 @@ func TestCheckStoresAndOutlines(t *testing.T) {
 			object := parse(t, tt.written, tt.kind.New())
 			check := func() {
 				got := tt.kind.Check(object)
-				got.Provides = slices.DeleteFunc(got.Provides, func(link model.Link) bool { return link.Noun == model.IDNoun })
+				got.Provides = slices.DeleteFunc(got.Provides, func(link catalog.Link) bool { return link.Noun == catalog.IDNoun })
 				if diff := cmp.Diff(tt.want, got, cmpopts.EquateEmpty()); diff != "" {
 					t.Errorf("outline (-want +got):\n%s", diff)
 				}
@@ -111,7 +111,7 @@ func TestCheckRefuses(t *testing.T) {
 		when      = "when: [{all: [{selector: .a, in: [x]}]}]"
 	)
 	for _, tt := range []struct {
-		kind                *model.Kind
+		kind                *catalog.Kind
 		object, field, want string
 	}{
 		{abac.NamespaceKind, "", "name", "a namespace is required"},

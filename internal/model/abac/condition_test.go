@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // meets reports whether an entity with these property objects meets a `when`.
@@ -150,7 +150,7 @@ func TestUncheckedConditionsGrantNothing(t *testing.T) {
 	policy := load(t, office)
 	for _, when := range []string{"[]", "[{}]", "[{all: [{selector: .a, not_in: [x]}]}, {}]", "[{all: [{selector: .a}]}]"} {
 		mapping := parse(t, "{name: m, value: '@team/red', actions: [read], when: "+when+"}", abac.SubjectMappingKind.New())
-		next, question := policy.Apply([]model.Change{{After: mapping}}), read("@team/red")
+		next, question := policy.Apply([]catalog.Change{{After: mapping}}), read("@team/red")
 		question.Holders = chain(t, &next, "")
 		if got := next.Decide(question); got.Allowed {
 			t.Errorf("when %s: got %+v", when, got)

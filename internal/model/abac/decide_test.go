@@ -8,8 +8,8 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // In this policy, an entity meets each mapping that its claim `has` names.
@@ -208,7 +208,7 @@ func TestDecideNeedsItsOwnHolders(t *testing.T) {
 	if copied := *policy; !copied.Decide(question).Allowed {
 		t.Error("a copy of the policy refused its holder")
 	}
-	next := policy.Apply([]model.Change{{After: &posternv1.Bundle{}}})
+	next := policy.Apply([]catalog.Change{{After: &posternv1.Bundle{}}})
 	if got := next.Decide(question); got.Allowed || got.Code != decision.Error || next.Entitlements(question.Holders[0], true) != nil {
 		t.Errorf("a holder of an older policy: got %+v", got)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 const (
@@ -206,7 +207,7 @@ func objectOfGrantor(holders []*Holder, name string) decision.Object {
 }
 
 // objectOfValue returns the object that holds the value with an FQN.
-func objectOfValue(kind *model.Kind, fqn string) decision.Object {
+func objectOfValue(kind *catalog.Kind, fqn string) decision.Object {
 	parent := fqn[:strings.LastIndexByte(fqn, '/')]
 	return decision.Object{Kind: kind.Name, Key: strings.TrimSuffix(parent, "/value")}
 }

@@ -4,7 +4,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // The kinds of object. Mappings and condition sets are keyed by name, as
@@ -35,27 +35,31 @@ var (
 )
 
 // Kinds lists every kind after those that it refers to.
-var Kinds = []*model.Kind{
+var Kinds = []*catalog.Kind{
 	NamespaceKind, AttributeKind, ActionKind, ConditionSetKind, SubjectMappingKind, RegisteredResourceKind, ObligationKind,
 }
 
 // NamespaceSymbol is required by the objects that a namespace owns.
-func NamespaceSymbol(name string) model.Symbol { return model.Symbol{Noun: namespaceNoun, Name: name} }
+func NamespaceSymbol(name string) catalog.Symbol {
+	return catalog.Symbol{Noun: namespaceNoun, Name: name}
+}
 
 // ValueSymbol is required by the objects that refer to an attribute value.
-func ValueSymbol(fqn string) model.Symbol { return model.Symbol{Noun: attributeValueNoun, Name: fqn} }
+func ValueSymbol(fqn string) catalog.Symbol {
+	return catalog.Symbol{Noun: attributeValueNoun, Name: fqn}
+}
 
 // ConditionSetSymbol is required by the mappings that use a condition set.
-func ConditionSetSymbol(name string) model.Symbol {
-	return model.Symbol{Noun: conditionSetNoun, Name: name}
+func ConditionSetSymbol(name string) catalog.Symbol {
+	return catalog.Symbol{Noun: conditionSetNoun, Name: name}
 }
 
 // newKind adds the check of an object's metadata, which is the same for all.
 func newKind[T any, M interface {
 	*T
 	proto.Message
-}](name string, list func(*posternv1.Bundle) *[]M, check func(M, *model.Outline)) *model.Kind {
-	return model.NewKind(name, list, func(object M, o *model.Outline) {
+}](name string, list func(*posternv1.Bundle) *[]M, check func(M, *catalog.CheckResult)) *catalog.Kind {
+	return catalog.NewKind(name, list, func(object M, o *catalog.CheckResult) {
 		// Ids follow from names, so they mean nothing while a name is wrong.
 		if check(object, o); len(o.Errors) == 0 {
 			o.ProvideIDs(Parts(object))

@@ -11,8 +11,8 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
@@ -57,13 +57,13 @@ func load(tb testing.TB, text string) *abac.Policy {
 
 func build(tb testing.TB, section *posternv1.Abac) *abac.Policy {
 	tb.Helper()
-	var changes []model.Change
+	var changes []catalog.Change
 	for _, kind := range abac.Kinds {
 		for _, object := range kind.In(&posternv1.Bundle{Abac: section}) {
 			if outline := kind.Check(object); len(outline.Errors) > 0 {
 				tb.Fatalf("%s %s: %v", kind.Name, outline.Key, outline.Errors)
 			}
-			changes = append(changes, model.Change{After: object})
+			changes = append(changes, catalog.Change{After: object})
 		}
 	}
 	return new(abac.Policy{}.Apply(changes))

@@ -7,6 +7,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // StandardActions exist, undeclared, in each namespace and without one.
@@ -22,21 +23,21 @@ func ActionKey(namespace, name string) string {
 
 // ActionID returns the id of an action that no object declares.
 func ActionID(namespace, name string) string {
-	return model.DerivedID("action " + ActionKey(namespace, name))
+	return catalog.DerivedID("action " + ActionKey(namespace, name))
 }
 
 // Parts returns the things in a checked object that have metadata: the object
 // itself, then each value followed by its pairs or triggers.
-func Parts(object proto.Message) []model.Part {
+func Parts(object proto.Message) []catalog.Part {
 	switch object := object.(type) {
 	case *posternv1.Namespace:
-		return []model.Part{part(NamespaceFQN(object.GetName()), "", &object.Metadata)}
+		return []catalog.Part{part(NamespaceFQN(object.GetName()), "", &object.Metadata)}
 	case *posternv1.Action:
-		return []model.Part{part("action "+ActionKey(object.GetNamespace(), object.GetName()), "", &object.Metadata)}
+		return []catalog.Part{part("action "+ActionKey(object.GetNamespace(), object.GetName()), "", &object.Metadata)}
 	case *posternv1.ConditionSet:
-		return []model.Part{part("condition set "+object.GetName(), "", &object.Metadata)}
+		return []catalog.Part{part("condition set "+object.GetName(), "", &object.Metadata)}
 	case *posternv1.SubjectMapping:
-		return []model.Part{part("mapping "+object.GetName(), "", &object.Metadata)}
+		return []catalog.Part{part("mapping "+object.GetName(), "", &object.Metadata)}
 	case *posternv1.Attribute:
 		return attributeParts(object)
 	case *posternv1.RegisteredResource:
@@ -48,15 +49,15 @@ func Parts(object proto.Message) []model.Part {
 	}
 }
 
-func part(name, within string, metadata **posternv1.Metadata) model.Part {
-	return model.Part{Name: name, Field: within + "metadata", Metadata: *metadata, Set: func(m *posternv1.Metadata) { *metadata = m }}
+func part(name, within string, metadata **posternv1.Metadata) catalog.Part {
+	return catalog.Part{Name: name, Field: within + "metadata", Metadata: *metadata, Set: func(m *posternv1.Metadata) { *metadata = m }}
 }
 
-func attributeParts(attribute *posternv1.Attribute) []model.Part {
+func attributeParts(attribute *posternv1.Attribute) []catalog.Part {
 	fqn := AttributeFQN(attribute.GetNamespace(), attribute.GetName())
-	parts := []model.Part{part(fqn, "", &attribute.Metadata)}
+	parts := []catalog.Part{part(fqn, "", &attribute.Metadata)}
 	for _, value := range attribute.GetValues() {
-		parts = append(parts, model.Part{
+		parts = append(parts, catalog.Part{
 			Name: ValueFQN(fqn, value), Field: "value_metadata[" + strconv.Quote(value) + "]", Metadata: attribute.GetValueMetadata()[value],
 			Set: func(metadata *posternv1.Metadata) {
 				if attribute.ValueMetadata == nil {
@@ -69,9 +70,9 @@ func attributeParts(attribute *posternv1.Attribute) []model.Part {
 	return parts
 }
 
-func registeredParts(resource *posternv1.RegisteredResource) []model.Part {
+func registeredParts(resource *posternv1.RegisteredResource) []catalog.Part {
 	fqn := RegisteredResourceFQN(resource.GetNamespace(), resource.GetName())
-	parts := []model.Part{part(fqn, "", &resource.Metadata)}
+	parts := []catalog.Part{part(fqn, "", &resource.Metadata)}
 	for i, value := range resource.GetValues() {
 		name, field := ValueFQN(fqn, value.GetValue()), model.Item("values", i)+"."
 		parts = append(parts, part(name, field, &value.Metadata))
@@ -82,9 +83,9 @@ func registeredParts(resource *posternv1.RegisteredResource) []model.Part {
 	return parts
 }
 
-func obligationParts(obligation *posternv1.Obligation) []model.Part {
+func obligationParts(obligation *posternv1.Obligation) []catalog.Part {
 	fqn := ObligationFQN(obligation.GetNamespace(), obligation.GetName())
-	parts := []model.Part{part(fqn, "", &obligation.Metadata)}
+	parts := []catalog.Part{part(fqn, "", &obligation.Metadata)}
 	for i, value := range obligation.GetValues() {
 		name, field := ValueFQN(fqn, value.GetValue()), model.Item("values", i)+"."
 		parts = append(parts, part(name, field, &value.Metadata))

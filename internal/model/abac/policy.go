@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
@@ -98,9 +98,9 @@ func triggerOf(t *posternv1.Obligation_Trigger) trigger {
 // changed objects alone. Each object must have passed its kind's Check and be in
 // at most one change. The order of changes does not matter, and those of other
 // models are ignored.
-func (p Policy) Apply(changes []model.Change) Policy {
+func (p Policy) Apply(changes []catalog.Change) Policy {
 	p.version = new(immutable.Edit)
-	model.ApplyChanges(changes, p.remove, p.add)
+	catalog.ApplyChanges(changes, p.remove, p.add)
 	return p
 }
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // hold returns nil for a registered resource value that the policy refuses.
@@ -144,17 +144,17 @@ func ask(policy *abac.Policy, entities []entity, questions []abac.Question) (all
 }
 
 // mutate moves objects towards another random policy, and returns the changes in random order.
-func mutate(t *rapid.T, objects map[string]proto.Message) []model.Change {
-	var changes []model.Change
+func mutate(t *rapid.T, objects map[string]proto.Message) []catalog.Change {
+	var changes []catalog.Change
 	other := &posternv1.Bundle{Abac: drawPolicy(t)}
 	for _, kind := range abac.Kinds {
 		for _, object := range kind.In(other) {
 			key := kind.Name + " " + kind.Check(object).Key
 			if before := objects[key]; before != nil && rarely(t) {
-				changes = append(changes, model.Change{Before: before})
+				changes = append(changes, catalog.Change{Before: before})
 				delete(objects, key)
 			} else if before == nil || rapid.Bool().Draw(t, "replace") {
-				changes = append(changes, one(t, []model.Change{{Before: before, After: object}}, []model.Change{{Before: before}, {After: object}})...)
+				changes = append(changes, one(t, []catalog.Change{{Before: before, After: object}}, []catalog.Change{{Before: before}, {After: object}})...)
 				objects[key] = object
 			}
 		}
@@ -172,9 +172,9 @@ func TestChangesGiveThePolicyBuiltAtOnce(t *testing.T) {
 			older, olderAnswers := policy, ask(&policy, entities, questions)
 			policy = policy.Apply(mutate(rt, objects))
 
-			creations := make([]model.Change, 0, len(objects))
+			creations := make([]catalog.Change, 0, len(objects))
 			for _, key := range slices.Sorted(maps.Keys(objects)) {
-				creations = append(creations, model.Change{After: objects[key]})
+				creations = append(creations, catalog.Change{After: objects[key]})
 			}
 			if want, got := ask(new(abac.Policy{}.Apply(creations)), entities, questions), ask(&policy, entities, questions); !reflect.DeepEqual(want, got) {
 				rt.Fatalf("(-built at once +changed):\n%s", cmp.Diff(want, got))

@@ -73,7 +73,7 @@ func (l layout) section(teams int) *posternv1.Apps {
 
 func build(b *testing.B, section *posternv1.Apps) *apps.Policy {
 	b.Helper()
-	result, err := catalog.Catalog{}.Apply(bundle.Drafts(&posternv1.Bundle{Apps: section}), nil)
+	result, err := catalog.Empty.Apply(bundle.Drafts(&posternv1.Bundle{Apps: section}), nil)
 	if err != nil {
 		b.Fatal(err)
 	}
@@ -177,7 +177,7 @@ func BenchmarkWriteGrowth(b *testing.B) {
 		return func() {
 			next++
 			object := section.GetPolicies()[next*7919%len(section.GetPolicies())]
-			policy.Apply([]model.Change{{Before: object, After: object}})
+			policy.Apply([]catalog.Change{{Before: object, After: object}})
 		}
 	}
 	testkit.AtMost(b, "x-time-at-1000", testkit.Ratio(write(many), write(many/10)), 3)

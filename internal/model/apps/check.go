@@ -9,6 +9,7 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 const (
@@ -21,7 +22,7 @@ const (
 	deny      = "DENY"
 )
 
-func checkTenant(tenant *posternv1.Apps_Tenant, o *model.Outline) {
+func checkTenant(tenant *posternv1.Apps_Tenant, o *catalog.CheckResult) {
 	if o.Key = tenant.GetName(); checkName(o, "name", tenant.GetName(), "/*") {
 		o.Provide("name", tenantNoun, o.Key)
 	}
@@ -35,7 +36,7 @@ func checkTenant(tenant *posternv1.Apps_Tenant, o *model.Outline) {
 }
 
 // checkHoisted refuses whatever is still within a tenant, since no decision would see it.
-func checkHoisted[M interface{ GetTenant() string }](o *model.Outline, list string, nested []M) {
+func checkHoisted[M interface{ GetTenant() string }](o *catalog.CheckResult, list string, nested []M) {
 	known := len(o.Errors)
 	for i, object := range nested {
 		if other := object.GetTenant(); other != "" && other != o.Key {
@@ -47,12 +48,12 @@ func checkHoisted[M interface{ GetTenant() string }](o *model.Outline, list stri
 	}
 }
 
-func checkResourceType(resourceType *posternv1.Apps_ResourceType, o *model.Outline) {
+func checkResourceType(resourceType *posternv1.Apps_ResourceType, o *catalog.CheckResult) {
 	within(o, resourceType.GetTenant()).define(resourceTypeNoun, resourceType.GetName(), "")
 	checkList(o, "actions", resourceType.GetActions(), func(field, action string) { checkName(o, field, action, "*") })
 }
 
-func checkApplication(application *posternv1.Apps_Application, o *model.Outline) {
+func checkApplication(application *posternv1.Apps_Application, o *catalog.CheckResult) {
 	c := within(o, application.GetTenant())
 	c.define(applicationNoun, application.GetName(), "*")
 	checkList(o, "open_types", application.GetOpenTypes(), func(field, name string) {
@@ -62,14 +63,14 @@ func checkApplication(application *posternv1.Apps_Application, o *model.Outline)
 	})
 }
 
-func checkResource(resource *posternv1.Apps_Resource, o *model.Outline) {
+func checkResource(resource *posternv1.Apps_Resource, o *catalog.CheckResult) {
 	c := within(o, resource.GetTenant())
 	c.define(resourceNoun, resource.GetName(), "")
 	c.require("type", resourceTypeNoun, resource.GetType())
 	c.require("application", applicationNoun, resource.GetApplication())
 }
 
-func checkPolicy(policy *posternv1.Apps_Policy, o *model.Outline) {
+func checkPolicy(policy *posternv1.Apps_Policy, o *catalog.CheckResult) {
 	c := within(o, policy.GetTenant())
 	c.define(policyNoun, policy.GetName(), "")
 	c.requireAll("applications", applicationNoun, policy.GetApplications())
@@ -106,21 +107,21 @@ func IsDraft(policy *posternv1.Apps_Policy) bool {
 	return !policy.GetTenantWide() && len(policy.GetApplications())+len(policy.GetResources()) == 0
 }
 
-func checkRole(role *posternv1.Apps_Role, o *model.Outline) {
+func checkRole(role *posternv1.Apps_Role, o *catalog.CheckResult) {
 	c := within(o, role.GetTenant())
 	c.define(roleNoun, role.GetName(), "")
 	c.requireAll("policies", policyNoun, role.GetPolicies())
 	c.requireAll("applications", applicationNoun, role.GetApplications())
 }
 
-func checkGroup(group *posternv1.Apps_Group, o *model.Outline) {
+func checkGroup(group *posternv1.Apps_Group, o *catalog.CheckResult) {
 	c := within(o, group.GetTenant())
 	c.define(groupNoun, group.GetName(), "")
 	c.requireAll("policies", policyNoun, group.GetPolicies())
 	c.requireAll("roles", roleNoun, group.GetRoles())
 }
 
-func checkSubject(subject *posternv1.Apps_Subject, o *model.Outline) {
+func checkSubject(subject *posternv1.Apps_Subject, o *catalog.CheckResult) {
 	c := within(o, subject.GetTenant())
 	c.keyBy(subject.GetId())
 	if err := directory.CheckPrincipal(subject.GetId()); err != nil {
@@ -136,13 +137,13 @@ func checkSubject(subject *posternv1.Apps_Subject, o *model.Outline) {
 
 // checker outlines an object of one tenant.
 type checker struct {
-	outline *model.Outline
+	outline *catalog.CheckResult
 	tenant  string
 	// placed is whether the tenant's name is sound. If not, no other name means anything.
 	placed bool
 }
 
-func within(o *model.Outline, tenant string) checker {
+func within(o *catalog.CheckResult, tenant string) checker {
 	c := checker{outline: o, tenant: tenant}
 	if tenant == "" {
 		o.Failf("tenant", "a tenant is required: name it, or write the object within its tenant")
@@ -177,7 +178,7 @@ func (c checker) requireAll(list, noun string, names []string) {
 }
 
 // checkList checks each name once, and warns of repeats.
-func checkList(o *model.Outline, list string, names []string, check func(field, name string)) {
+func checkList(o *catalog.CheckResult, list string, names []string, check func(field, name string)) {
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
 		if seen[name] {
@@ -190,7 +191,7 @@ func checkList(o *model.Outline, list string, names []string, check func(field, 
 }
 
 // checkName reports whether a name is sound and has none of the reserved characters.
-func checkName(o *model.Outline, field, name, reserved string) bool {
+func checkName(o *catalog.CheckResult, field, name, reserved string) bool {
 	var fault string
 	switch {
 	case strings.TrimSpace(name) == "":

@@ -10,14 +10,14 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // gated returns a policy in which the condition gates an ALLOW of read and a DENY of edit.
 func gated(tb testing.TB, condition string) *apps.Policy {
 	tb.Helper()
-	changes := make([]model.Change, 0, 2)
+	changes := make([]catalog.Change, 0, 2)
 	for effect, action := range map[string]string{"ALLOW": "read", "DENY": "edit"} {
 		policy := &posternv1.Apps_Policy{
 			Tenant: "acme", Name: effect, Effect: effect, Actions: []string{action}, TenantWide: true, Everyone: true, Condition: &condition,
@@ -25,7 +25,7 @@ func gated(tb testing.TB, condition string) *apps.Policy {
 		if faults := apps.PolicyKind.Check(policy).Errors; len(faults) > 0 {
 			tb.Fatal(faults)
 		}
-		changes = append(changes, model.Change{After: policy})
+		changes = append(changes, catalog.Change{After: policy})
 	}
 	return new(load(tb, acme(`subjects: [{id: "user:alice", roles: [writer, old], groups: [g], attributes: {team: stored, level: 2, zone: Asia/Tokyo, owner: null}}]`,
 		`roles: [{name: writer}, {name: admin}, {name: old, deleted: true}]`, `groups: [{name: g, roles: [admin, writer]}]`)).Apply(changes))
@@ -168,7 +168,7 @@ func TestBadConditionsAreRefused(t *testing.T) {
 
 func TestUncheckedConditionNeverAllows(t *testing.T) {
 	t.Parallel()
-	policy := load(t, acme(`subjects: [{id: "user:alice"}]`)).Apply([]model.Change{{After: &posternv1.Apps_Policy{
+	policy := load(t, acme(`subjects: [{id: "user:alice"}]`)).Apply([]catalog.Change{{After: &posternv1.Apps_Policy{
 		Tenant: "acme", Name: "p", Effect: "ALLOW", Actions: []string{"read"}, TenantWide: true, Everyone: true, Condition: new(""),
 	}}})
 	answers{"user:alice read home": "NO_MATCH"}.check(t, &policy, noon)

@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // The kinds of object. A tenant is keyed by its name, and the others by [Key].
@@ -31,7 +31,7 @@ var (
 )
 
 // Kinds lists every kind after those that it refers to.
-var Kinds = []*model.Kind{TenantKind, ResourceTypeKind, ApplicationKind, ResourceKind, PolicyKind, RoleKind, GroupKind, SubjectKind}
+var Kinds = []*catalog.Kind{TenantKind, ResourceTypeKind, ApplicationKind, ResourceKind, PolicyKind, RoleKind, GroupKind, SubjectKind}
 
 // The nouns of the symbols that objects provide.
 const (
@@ -45,7 +45,7 @@ const (
 	groupNoun        = "apps group"
 )
 
-var nouns = map[*model.Kind]string{
+var nouns = map[*catalog.Kind]string{
 	ApplicationKind: applicationNoun, ResourceKind: resourceNoun, PolicyKind: policyNoun, RoleKind: roleNoun, GroupKind: groupNoun,
 }
 
@@ -59,20 +59,20 @@ func SplitKey(key string) (tenant, name string) {
 }
 
 // Symbol is required by the objects that refer to an application, resource, policy, role or group.
-func Symbol(kind *model.Kind, key string) model.Symbol {
-	return model.Symbol{Noun: nouns[kind], Name: key}
+func Symbol(kind *catalog.Kind, key string) catalog.Symbol {
+	return catalog.Symbol{Noun: nouns[kind], Name: key}
 }
 
 // OpenTypeSymbol is provided by the application that a type's unregistered resources belong to.
-func OpenTypeSymbol(tenant, resourceType string) model.Symbol {
-	return model.Symbol{Noun: openTypeNoun, Name: Key(tenant, resourceType)}
+func OpenTypeSymbol(tenant, resourceType string) catalog.Symbol {
+	return catalog.Symbol{Noun: openTypeNoun, Name: Key(tenant, resourceType)}
 }
 
 func newKind[T any, M interface {
 	*T
 	proto.Message
-}](name string, list func(*posternv1.Apps) *[]M, check func(M, *model.Outline)) *model.Kind {
-	kind := model.NewKind(name, func(bundle *posternv1.Bundle) *[]M { return list(sectionOf(bundle)) }, check)
+}](name string, list func(*posternv1.Apps) *[]M, check func(M, *catalog.CheckResult)) *catalog.Kind {
+	kind := catalog.NewKind(name, func(bundle *posternv1.Bundle) *[]M { return list(sectionOf(bundle)) }, check)
 	flat := kind.In
 	kind.In = func(bundle *posternv1.Bundle) []proto.Message {
 		flatten(bundle.GetApps())

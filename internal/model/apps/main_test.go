@@ -26,7 +26,7 @@ func read(text string) (catalog.Result, error) {
 	if err != nil {
 		return catalog.Result{}, err
 	}
-	return catalog.Catalog{}.Apply(drafts, nil)
+	return catalog.Empty.Apply(drafts, nil)
 }
 
 func load(tb testing.TB, text string) *apps.Policy {

@@ -11,6 +11,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
@@ -88,8 +89,8 @@ type holder struct {
 // changed objects alone. Each object must have passed its kind's Check and be in
 // at most one change. The order of changes does not matter, and those of other
 // models are ignored.
-func (p Policy) Apply(changes []model.Change) Policy {
-	model.ApplyChanges(changes,
+func (p Policy) Apply(changes []catalog.Change) Policy {
+	catalog.ApplyChanges(changes,
 		func(edit *immutable.Edit, object proto.Message) { p.file(filing{edit, false}, object) },
 		func(edit *immutable.Edit, object proto.Message) { p.file(filing{edit, true}, object) })
 	return p

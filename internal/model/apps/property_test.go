@@ -17,7 +17,7 @@ import (
 )
 
 func catalogue(t *rapid.T, section *posternv1.Apps) catalog.Result {
-	result, err := catalog.Catalog{}.Apply(bundle.Drafts(&posternv1.Bundle{Apps: section}), nil)
+	result, err := catalog.Empty.Apply(bundle.Drafts(&posternv1.Bundle{Apps: section}), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -92,8 +92,8 @@ func TestChangesInAnyOrderEqualAFreshBuild(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		first, second := drawSection(t), drawSection(t)
 		from, to := catalogue(t, first), catalogue(t, second)
-		changes := catalog.Diff(&from.Catalog, &to.Catalog)
-		slices.SortFunc(changes, func(a, b model.Change) int { return cmp.Compare(a.Kind.Name+a.Key, b.Kind.Name+b.Key) })
+		changes := catalog.Diff(from.Catalog, to.Catalog)
+		slices.SortFunc(changes, func(a, b catalog.Change) int { return cmp.Compare(a.Kind.Name+a.Key, b.Kind.Name+b.Key) })
 		before := apps.Policy{}.Apply(from.Changes)
 		after := before.Apply(rapid.Permutation(changes).Draw(t, "order"))
 		agree(t, &after, second)
@@ -108,7 +108,7 @@ func TestAddingADenyNeverGrants(t *testing.T) {
 		before := apps.Policy{}.Apply(catalogue(t, drawSection(t)).Changes)
 		veto := drawPolicy(t, one(t, tenantNames), "veto")
 		veto.Effect, veto.Everyone = "DENY", true
-		after := before.Apply([]model.Change{{After: veto}})
+		after := before.Apply([]catalog.Change{{After: veto}})
 		for range 30 {
 			tenant, principal, question := drawQuestion(t)
 			if after.Subject(tenant, named(principal)).Decide(question).Allowed && !before.Subject(tenant, named(principal)).Decide(question).Allowed {

@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
@@ -22,8 +22,8 @@ type Directory struct {
 
 // Apply returns the directory after the changes of one batch, which may come in
 // any order. It ignores changes to other objects than entities.
-func (d Directory) Apply(changes []model.Change) Directory {
-	model.ApplyChanges(changes, d.remove, d.add)
+func (d Directory) Apply(changes []catalog.Change) Directory {
+	catalog.ApplyChanges(changes, d.remove, d.add)
 	return d
 }
 

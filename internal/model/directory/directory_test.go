@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 func TestCheckPrincipal(t *testing.T) {
@@ -64,10 +64,10 @@ func TestApply(t *testing.T) {
 	t.Parallel()
 	alice := &posternv1.Entity{Id: "user:alice", Email: "Kim@example.com"}
 	bob, ci := &posternv1.Entity{Id: "user:bob"}, &posternv1.Entity{Id: "client:ci"}
-	before := directory.Directory{}.Apply([]model.Change{{After: alice}, {After: bob}, {After: ci}, {After: &posternv1.Namespace{}}})
+	before := directory.Directory{}.Apply([]catalog.Change{{After: alice}, {After: bob}, {After: ci}, {After: &posternv1.Namespace{}}})
 	newBob := &posternv1.Entity{Id: "user:bob", Email: "kim@example.com"}
-	leave, inherit := model.Change{Before: alice}, model.Change{Before: bob, After: newBob}
-	for _, changes := range [][]model.Change{{leave, inherit}, {inherit, leave}} {
+	leave, inherit := catalog.Change{Before: alice}, catalog.Change{Before: bob, After: newBob}
+	for _, changes := range [][]catalog.Change{{leave, inherit}, {inherit, leave}} {
 		after := before.Apply(changes)
 		if got, _ := after.ByEmail("KIM@example.com"); got != newBob {
 			t.Errorf("the address passed to %v", got)

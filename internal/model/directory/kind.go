@@ -7,15 +7,15 @@ import (
 	"unicode"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 const rolePrefix = "role:"
 
 // Kind describes entities. Their key is their id.
-var Kind = model.NewKind("entity", func(bundle *posternv1.Bundle) *[]*posternv1.Entity { return &bundle.Entities }, check)
+var Kind = catalog.NewKind("entity", func(bundle *posternv1.Bundle) *[]*posternv1.Entity { return &bundle.Entities }, check)
 
-func check(entity *posternv1.Entity, outline *model.Outline) {
+func check(entity *posternv1.Entity, outline *catalog.CheckResult) {
 	outline.Key = entity.GetId()
 	if err := CheckPrincipal(entity.GetId()); err != nil {
 		outline.Failf("id", "%v", err)

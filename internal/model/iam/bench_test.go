@@ -11,7 +11,6 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/iam"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -144,14 +143,14 @@ func BenchmarkMatchingIsLinear(b *testing.B) {
 
 func BenchmarkApplyIsFlatInAccounts(b *testing.B) {
 	rewrite := func(accounts int) func() {
-		result, err := catalog.Catalog{}.Apply(draftsOf(sized(accounts)), nil)
+		result, err := catalog.Empty.Apply(draftsOf(sized(accounts)), nil)
 		if err != nil {
 			b.Fatal(err)
 		}
 		policy, i := iam.Policy{}.Apply(result.Changes), 0
 		return func() {
 			i = (i + 7919) % len(result.Changes)
-			policy = policy.Apply([]model.Change{{Before: result.Changes[i].After, After: result.Changes[i].After}})
+			policy = policy.Apply([]catalog.Change{{Before: result.Changes[i].After, After: result.Changes[i].After}})
 		}
 	}
 	// The maps are two levels deeper; a copy of the policy would cost 1,000 times as much.

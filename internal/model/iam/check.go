@@ -10,6 +10,7 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 const (
@@ -17,12 +18,12 @@ const (
 	maxPrincipalBytes = 2048
 )
 
-func checkOrganization(organization *posternv1.Iam_Organization, o *model.Outline) {
+func checkOrganization(organization *posternv1.Iam_Organization, o *catalog.CheckResult) {
 	provide(o, "id", organizationNoun, organization.GetId(), checkID)
 	requirePolicies(o, "scps", organization.GetScps())
 }
 
-func checkAccount(account *posternv1.Iam_Account, o *model.Outline) {
+func checkAccount(account *posternv1.Iam_Account, o *catalog.CheckResult) {
 	provide(o, "id", accountNoun, account.GetId(), checkID)
 	if organization := account.GetOrganization(); organization != "" {
 		require(o, "organization", organizationNoun, organization, checkID)
@@ -40,19 +41,19 @@ func membership(account, organization string) string {
 	return account + " in the organization " + organization
 }
 
-func checkPolicy(policy *posternv1.Iam_Policy, o *model.Outline) {
+func checkPolicy(policy *posternv1.Iam_Policy, o *catalog.CheckResult) {
 	provide(o, "name", policyNoun, policy.GetName(), checkName)
 	allowAccount(o, policy.GetAccount())
 	checkDocument(o, "document", &policy.Document, nil)
 }
 
-func checkPolicySet(set *posternv1.Iam_PolicySet, o *model.Outline) {
+func checkPolicySet(set *posternv1.Iam_PolicySet, o *catalog.CheckResult) {
 	provide(o, "name", policySetNoun, set.GetName(), checkName)
 	allowAccount(o, set.GetAccount())
 	requirePolicies(o, "policies", set.GetPolicies())
 }
 
-func checkPrincipal(principal *posternv1.Iam_Principal, o *model.Outline) {
+func checkPrincipal(principal *posternv1.Iam_Principal, o *catalog.CheckResult) {
 	o.Key = principal.GetId()
 	o.Passes("id", checkMember(o.Key))
 	allowAccount(o, principal.GetAccount())
@@ -68,20 +69,20 @@ func checkPrincipal(principal *posternv1.Iam_Principal, o *model.Outline) {
 	}
 }
 
-func checkGroup(group *posternv1.Iam_Group, o *model.Outline) {
+func checkGroup(group *posternv1.Iam_Group, o *catalog.CheckResult) {
 	provide(o, "name", groupNoun, group.GetName(), checkName)
 	allowAccount(o, group.GetAccount())
 	checkList(o, "members", group.GetMembers(), checkMember)
 }
 
-func checkPermission(permission *posternv1.Iam_Permission, o *model.Outline) {
+func checkPermission(permission *posternv1.Iam_Permission, o *catalog.CheckResult) {
 	o.Key = joinKey(permission.GetGroup(), permission.GetAccount(), permission.GetPolicySet())
 	require(o, "group", groupNoun, permission.GetGroup(), checkName)
 	require(o, "account", accountNoun, permission.GetAccount(), checkID)
 	require(o, "policy_set", policySetNoun, permission.GetPolicySet(), checkName)
 }
 
-func checkDelegation(delegation *posternv1.Iam_Delegation, o *model.Outline) {
+func checkDelegation(delegation *posternv1.Iam_Delegation, o *catalog.CheckResult) {
 	organization, account, namespace := delegation.GetOrganization(), delegation.GetAccount(), delegation.GetNamespace()
 	o.Key = joinKey(organization, account, namespace)
 	isGiven(o, "organization", organization, checkID)
@@ -95,7 +96,7 @@ func checkDelegation(delegation *posternv1.Iam_Delegation, o *model.Outline) {
 	}
 }
 
-func checkResourcePolicy(policy *posternv1.Iam_ResourcePolicy, o *model.Outline) {
+func checkResourcePolicy(policy *posternv1.Iam_ResourcePolicy, o *catalog.CheckResult) {
 	o.Key = policy.GetResource()
 	resource, err := ParseFRN(o.Key)
 	switch {
@@ -150,20 +151,20 @@ func checkMember(principal string) error {
 }
 
 // provide takes a name as the object's key.
-func provide(o *model.Outline, field, noun, name string, check func(string) error) {
+func provide(o *catalog.CheckResult, field, noun, name string, check func(string) error) {
 	if o.Key = name; isGiven(o, field, name, check) {
 		o.Provide(field, noun, name)
 	}
 }
 
-func require(o *model.Outline, field, noun, name string, check func(string) error) {
+func require(o *catalog.CheckResult, field, noun, name string, check func(string) error) {
 	if isGiven(o, field, name, check) {
 		o.Require(field, noun, name)
 	}
 }
 
 // isGiven names a missing field, for which a file has no place to point to.
-func isGiven(o *model.Outline, field, name string, check func(string) error) bool {
+func isGiven(o *catalog.CheckResult, field, name string, check func(string) error) bool {
 	if name == "" {
 		o.Failf(field, "a value is required for %s", field)
 		return false
@@ -171,20 +172,20 @@ func isGiven(o *model.Outline, field, name string, check func(string) error) boo
 	return o.Passes(field, check(name))
 }
 
-func allowAccount(o *model.Outline, account string) {
+func allowAccount(o *catalog.CheckResult, account string) {
 	if account != "" {
 		require(o, "account", accountNoun, account, checkID)
 	}
 }
 
-func requirePolicies(o *model.Outline, field string, names []string) {
+func requirePolicies(o *catalog.CheckResult, field string, names []string) {
 	checkList(o, field, names, checkName)
 	for i, name := range names {
 		o.Require(model.Item(field, i), policyNoun, name)
 	}
 }
 
-func checkList(o *model.Outline, field string, names []string, check func(string) error) {
+func checkList(o *catalog.CheckResult, field string, names []string, check func(string) error) {
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
 		if o.Passes(model.Item(field, i), check(name)) && seen[name] {

@@ -90,7 +90,7 @@ func TestRefusals(t *testing.T) {
 	} {
 		t.Run(want, func(t *testing.T) {
 			t.Parallel()
-			_, err := catalog.Catalog{}.Apply(draftsOf(parse[posternv1.Iam](t, section)), nil)
+			_, err := catalog.Empty.Apply(draftsOf(parse[posternv1.Iam](t, section)), nil)
 			wantFinding(t, catalog.FindingsOf(err), want)
 		})
 	}
@@ -105,7 +105,7 @@ func TestWarnings(t *testing.T) {
 		inResourcePolicy("frn:1:s:a", "Principal: '*', Resource: 'frn:1:s:b'"): first + ".Resource | never applies",
 		delegating("o", "billing"):                                             "namespace | grants nothing",
 	} {
-		result, err := catalog.Catalog{}.Apply(draftsOf(parse[posternv1.Iam](t, section)), nil)
+		result, err := catalog.Empty.Apply(draftsOf(parse[posternv1.Iam](t, section)), nil)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
@@ -27,7 +28,7 @@ var (
 
 // reader compiles a document, and notes what is wrong with it. Fields are paths within the document.
 type reader struct {
-	model.Outline
+	catalog.CheckResult
 
 	// object holds the document.
 	object decision.Object
@@ -36,18 +37,18 @@ type reader struct {
 }
 
 // checkDocument reports on the document in a field, and stores pasted JSON as a struct.
-func checkDocument(o *model.Outline, field string, value **structpb.Value, resource *FRN) {
+func checkDocument(o *catalog.CheckResult, field string, value **structpb.Value, resource *FRN) {
 	tree, pasted, err := treeOf(*value)
 	if !o.Passes(field, err) {
 		return
 	}
 	r := reader{resource: resource}
 	r.document(tree)
-	place := func(remarks []model.Remark) []model.Remark {
+	place := func(remarks []catalog.Diagnostic) []catalog.Diagnostic {
 		for i, remark := range remarks {
 			if remarks[i].Field = strings.Replace(field+"."+remark.Field, field+".[", field+"[", 1); pasted {
 				// A file can point only to the start of the string.
-				remarks[i] = model.Remark{Field: field, Message: remark.Field + ": " + remark.Message}
+				remarks[i] = catalog.Diagnostic{Field: field, Message: remark.Field + ": " + remark.Message}
 			}
 		}
 		return remarks
@@ -59,7 +60,7 @@ func checkDocument(o *model.Outline, field string, value **structpb.Value, resou
 }
 
 // compile reads a document that has passed [checkDocument].
-func compile(kind *model.Kind, key string, value *structpb.Value, resource *FRN) document {
+func compile(kind *catalog.Kind, key string, value *structpb.Value, resource *FRN) document {
 	if value == nil {
 		return document{}
 	}

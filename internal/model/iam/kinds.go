@@ -4,44 +4,44 @@ import (
 	"strings"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // The kinds of object. A permission's key is group/account/policy_set, a
 // delegation's is organization/account/namespace, and a resource policy's is its
 // FRN. The others are keyed by id or name.
 var (
-	OrganizationKind = model.NewKind("iam.organization",
+	OrganizationKind = catalog.NewKind("iam.organization",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_Organization { return &sectionOf(b).Organizations },
 		checkOrganization)
-	AccountKind = model.NewKind("iam.account",
+	AccountKind = catalog.NewKind("iam.account",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_Account { return &sectionOf(b).Accounts },
 		checkAccount)
-	PolicyKind = model.NewKind("iam.policy",
+	PolicyKind = catalog.NewKind("iam.policy",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_Policy { return &sectionOf(b).Policies },
 		checkPolicy)
-	PolicySetKind = model.NewKind("iam.policy_set",
+	PolicySetKind = catalog.NewKind("iam.policy_set",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_PolicySet { return &sectionOf(b).PolicySets },
 		checkPolicySet)
-	PrincipalKind = model.NewKind("iam.principal",
+	PrincipalKind = catalog.NewKind("iam.principal",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_Principal { return &sectionOf(b).Principals },
 		checkPrincipal)
-	GroupKind = model.NewKind("iam.group",
+	GroupKind = catalog.NewKind("iam.group",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_Group { return &sectionOf(b).Groups },
 		checkGroup)
-	PermissionKind = model.NewKind("iam.permission",
+	PermissionKind = catalog.NewKind("iam.permission",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_Permission { return &sectionOf(b).Permissions },
 		checkPermission)
-	DelegationKind = model.NewKind("iam.delegation",
+	DelegationKind = catalog.NewKind("iam.delegation",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_Delegation { return &sectionOf(b).Delegations },
 		checkDelegation)
-	ResourcePolicyKind = model.NewKind("iam.resource_policy",
+	ResourcePolicyKind = catalog.NewKind("iam.resource_policy",
 		func(b *posternv1.Bundle) *[]*posternv1.Iam_ResourcePolicy { return &sectionOf(b).ResourcePolicies },
 		checkResourcePolicy)
 )
 
 // Kinds lists every kind, with accounts before what is in them.
-var Kinds = []*model.Kind{
+var Kinds = []*catalog.Kind{
 	OrganizationKind, AccountKind, PolicyKind, PolicySetKind, PrincipalKind, GroupKind, PermissionKind, DelegationKind, ResourcePolicyKind,
 }
 
@@ -55,14 +55,14 @@ const (
 )
 
 // Symbol returns what the users of a policy, a policy set or a group require.
-func Symbol(kind *model.Kind, name string) model.Symbol {
+func Symbol(kind *catalog.Kind, name string) catalog.Symbol {
 	switch kind {
 	case PolicySetKind:
-		return model.Symbol{Noun: policySetNoun, Name: name}
+		return catalog.Symbol{Noun: policySetNoun, Name: name}
 	case GroupKind:
-		return model.Symbol{Noun: groupNoun, Name: name}
+		return catalog.Symbol{Noun: groupNoun, Name: name}
 	default:
-		return model.Symbol{Noun: policyNoun, Name: name}
+		return catalog.Symbol{Noun: policyNoun, Name: name}
 	}
 }
 

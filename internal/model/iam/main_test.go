@@ -51,7 +51,7 @@ func draftsOf(section *posternv1.Iam) []catalog.Draft {
 
 func build(t fataler, section *posternv1.Iam) *iam.Policy {
 	t.Helper()
-	result, err := catalog.Catalog{}.Apply(draftsOf(section), nil)
+	result, err := catalog.Empty.Apply(draftsOf(section), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

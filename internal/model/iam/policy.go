@@ -12,6 +12,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
@@ -70,8 +71,8 @@ type delegation struct{ organization, account, namespace string }
 
 // Apply returns the policy after the changes of one batch, which may come in any
 // order. It ignores other models' objects.
-func (p Policy) Apply(changes []model.Change) Policy {
-	model.ApplyChanges(changes, p.remove, p.add)
+func (p Policy) Apply(changes []catalog.Change) Policy {
+	catalog.ApplyChanges(changes, p.remove, p.add)
 	return p
 }
 

@@ -164,7 +164,7 @@ func TestIncrementalEqualsBuiltAtOnce(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		first, second := drawSection(t), drawSection(t)
-		start, err := catalog.Catalog{}.Apply(draftsOf(proto.CloneOf(first)), nil)
+		start, err := catalog.Empty.Apply(draftsOf(proto.CloneOf(first)), nil)
 		if err != nil {
 			t.Fatal(err)
 		}

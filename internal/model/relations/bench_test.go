@@ -170,7 +170,7 @@ func BenchmarkCheck(b *testing.B) {
 }
 
 func BenchmarkMillionNestedGroups(b *testing.B) {
-	policy := policyOf(apply(b, catalog.Catalog{}, drafts("", nested(large)...)))
+	policy := policyOf(apply(b, catalog.Empty, drafts("", nested(large)...)))
 	for b.Loop() {
 		if !checker(b, policy, "user:alice").Explain("project:p", "reader").Allowed {
 			b.Fatal("denied")

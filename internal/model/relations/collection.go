@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
@@ -20,14 +20,14 @@ type collection struct {
 }
 
 // PolicyOf returns the policy that a catalog's collection of [Kinds] is.
-func PolicyOf(objects model.Collection) Policy {
+func PolicyOf(objects catalog.Collection) Policy {
 	if own, ok := objects.(*collection); ok {
 		return own.policy
 	}
 	return Policy{}
 }
 
-func (c *collection) Get(kind *model.Kind, key string) (proto.Message, bool) {
+func (c *collection) Get(kind *catalog.Kind, key string) (proto.Message, bool) {
 	if kind.Name == modelKindName {
 		if key == ModelKey && c.policy.custom != nil {
 			return &posternv1.RelationModel{Text: c.policy.custom.text}, true
@@ -38,7 +38,7 @@ func (c *collection) Get(kind *model.Kind, key string) (proto.Message, bool) {
 	return nil, false
 }
 
-func (c *collection) All(kind *model.Kind) iter.Seq2[string, proto.Message] {
+func (c *collection) All(kind *catalog.Kind) iter.Seq2[string, proto.Message] {
 	return func(yield func(string, proto.Message) bool) {
 		if kind.Name == modelKindName {
 			if object, ok := c.Get(kind, ModelKey); ok {
@@ -54,7 +54,7 @@ func (c *collection) All(kind *model.Kind) iter.Seq2[string, proto.Message] {
 	}
 }
 
-func (c *collection) Len(kind *model.Kind) int {
+func (c *collection) Len(kind *catalog.Kind) int {
 	switch {
 	case kind.Name == tupleKindName:
 		return c.policy.size
@@ -67,33 +67,33 @@ func (c *collection) Len(kind *model.Kind) int {
 
 // Apply removes tuples under the old model and adds them under the new one, so
 // that one batch can move from one to the other.
-func (c *collection) Apply(changes []model.Change) (model.Collection, []model.Conflict) {
+func (c *collection) Apply(changes []catalog.Change) (catalog.Collection, []catalog.Conflict) {
 	next, edit := &collection{c.policy}, new(immutable.Edit)
 	for _, tuple := range tuplesOf(changes, false) {
 		next.policy.remove(edit, tuple)
 	}
-	var conflicts []model.Conflict
-	if i := slices.IndexFunc(changes, func(change model.Change) bool { return change.Kind.Name == modelKindName }); i >= 0 {
+	var conflicts []catalog.Conflict
+	if i := slices.IndexFunc(changes, func(change catalog.Change) bool { return change.Kind.Name == modelKindName }); i >= 0 {
 		if next.policy.custom = nil; changes[i].After != nil {
-			var remarks []model.Remark
+			var remarks []catalog.Diagnostic
 			if next.policy.custom, remarks = parseModel(textOf(changes[i].After)); remarks != nil {
 				return c, nil
 			}
 		}
 		if orphans := next.policy.describeOrphans(); orphans != "" {
-			conflicts = append(conflicts, model.Conflict{Change: changes[i], InUse: true, Message: orphans})
+			conflicts = append(conflicts, catalog.Conflict{Change: changes[i], InUse: true, Message: orphans})
 		}
 	}
 	for i, tuple := range tuplesOf(changes, true) {
 		if !next.policy.add(edit, tuple) {
-			conflicts = append(conflicts, model.Conflict{Change: changes[i], Message: next.policy.Model().Admits(tuple).Error()})
+			conflicts = append(conflicts, catalog.Conflict{Change: changes[i], Message: next.policy.Model().Admits(tuple).Error()})
 		}
 	}
 	return next, conflicts
 }
 
 // tuplesOf yields the well-formed tuples that are put, or else deleted, with their indexes.
-func tuplesOf(changes []model.Change, put bool) iter.Seq2[int, Tuple] {
+func tuplesOf(changes []catalog.Change, put bool) iter.Seq2[int, Tuple] {
 	return func(yield func(int, Tuple) bool) {
 		for i, change := range changes {
 			if change.Kind.Name != tupleKindName || (change.After != nil) != put {

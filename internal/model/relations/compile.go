@@ -7,7 +7,7 @@ import (
 	"github.com/antlr4-go/antlr/v4"
 	fga "github.com/openfga/language/pkg/go/gen"
 
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // compiler turns a parse tree into a model.
@@ -17,7 +17,7 @@ type compiler struct {
 	declared []declaration
 	// parents are resolved last, as they need the definitions of other relations.
 	parents []parentUse
-	remarks []model.Remark
+	remarks []catalog.Diagnostic
 }
 
 type declaration struct {
@@ -33,7 +33,7 @@ type parentUse struct {
 }
 
 // parseModel returns a model without types if there are remarks, which are all errors.
-func parseModel(text string) (*Model, []model.Remark) {
+func parseModel(text string) (*Model, []catalog.Diagnostic) {
 	tree, remarks := parseSyntax(text)
 	if remarks != nil {
 		return new(Model), remarks
@@ -49,7 +49,7 @@ func parseModel(text string) (*Model, []model.Remark) {
 }
 
 func (c *compiler) failf(at antlr.Token, format string, args ...any) {
-	c.remarks = append(c.remarks, model.Remark{Field: Field(at.GetLine(), at.GetColumn()+1), Message: fmt.Sprintf(format, args...)})
+	c.remarks = append(c.remarks, catalog.Diagnostic{Field: Field(at.GetLine(), at.GetColumn()+1), Message: fmt.Sprintf(format, args...)})
 }
 
 func (c *compiler) checkHeader(tree fga.IMainContext) {

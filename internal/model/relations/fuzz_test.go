@@ -32,7 +32,7 @@ func FuzzModelProblemsHaveAPlace(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		drafts, err := bundle.Decode([]source.File{{Name: "m.fga", Data: []byte(text)}})
 		if err == nil {
-			_, err = catalog.Catalog{}.Apply(drafts, nil)
+			_, err = catalog.Empty.Apply(drafts, nil)
 		}
 		var problems source.Problems
 		problems.AddError(err)

@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 const (
@@ -21,7 +21,7 @@ const (
 var empty = new(collection)
 
 // ModelKind describes the model. Without its object, the built-in model applies.
-var ModelKind = &model.Kind{
+var ModelKind = &catalog.Kind{
 	Name: modelKindName,
 	New:  func() proto.Message { return new(posternv1.RelationModel) },
 	In: func(bundle *posternv1.Bundle) []proto.Message {
@@ -31,16 +31,16 @@ var ModelKind = &model.Kind{
 		return nil
 	},
 	Add: func(bundle *posternv1.Bundle, object proto.Message) { section(bundle).Model = new(textOf(object)) },
-	Check: func(object proto.Message) model.Outline {
+	Check: func(object proto.Message) catalog.CheckResult {
 		_, remarks := parseModel(textOf(object))
-		return model.Outline{Key: ModelKey, Errors: remarks}
+		return catalog.CheckResult{Key: ModelKey, Errors: remarks}
 	},
 	Path:       func(int) string { return "relations.model" },
 	Collection: empty,
 }
 
 // TupleKind describes tuples. Their key is their text.
-var TupleKind = &model.Kind{
+var TupleKind = &catalog.Kind{
 	Name: tupleKindName,
 	New:  func() proto.Message { return new(posternv1.RelationTuple) },
 	In: func(bundle *posternv1.Bundle) []proto.Message {
@@ -60,13 +60,13 @@ var TupleKind = &model.Kind{
 }
 
 // Kinds lists the model's kinds of object.
-var Kinds = []*model.Kind{ModelKind, TupleKind}
+var Kinds = []*catalog.Kind{ModelKind, TupleKind}
 
 // Message returns the tuple as an object of [TupleKind].
 func (t Tuple) Message() *posternv1.RelationTuple { return &posternv1.RelationTuple{Text: t.String()} }
 
-func checkTuple(object proto.Message) model.Outline {
-	outline := model.Outline{Key: strings.TrimSpace(textOf(object))}
+func checkTuple(object proto.Message) catalog.CheckResult {
+	outline := catalog.CheckResult{Key: strings.TrimSpace(textOf(object))}
 	if tuple, ok := object.(*posternv1.RelationTuple); ok && tuple.GetText() != outline.Key {
 		tuple.Text = outline.Key
 	}

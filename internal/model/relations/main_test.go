@@ -55,7 +55,7 @@ func policyOf(objects catalog.Catalog) *relations.Policy {
 
 func build(t rapid.TB, model string, tuples ...string) *relations.Policy {
 	t.Helper()
-	return policyOf(apply(t, catalog.Catalog{}, drafts(model, tuples...)))
+	return policyOf(apply(t, catalog.Empty, drafts(model, tuples...)))
 }
 
 func checker(t rapid.TB, policy *relations.Policy, subject string) *relations.Checker {

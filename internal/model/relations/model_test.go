@@ -69,7 +69,7 @@ func TestSyntaxErrorsSayWhatToDo(t *testing.T) {
 		documents("a: [user] or a and a"): "group them with parentheses",
 		documents("a: a or [user]"):       "must come first in a definition",
 	} {
-		_, err := catalog.Catalog{}.Apply(drafts(text), nil)
+		_, err := catalog.Empty.Apply(drafts(text), nil)
 		wantError(t, err, want)
 	}
 }
@@ -80,7 +80,7 @@ func FuzzModel(f *testing.F) {
 		f.Add(text[:min(len(text), 500)])
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		result, err := catalog.Catalog{}.Apply(drafts(text), nil)
+		result, err := catalog.Empty.Apply(drafts(text), nil)
 		if err != nil {
 			return
 		}
@@ -119,7 +119,7 @@ var viewers = documents("viewer: [user, group#member]", "read: viewer")
 
 func TestFaultyTuplesAreRefused(t *testing.T) {
 	t.Parallel()
-	objects := apply(t, catalog.Catalog{}, drafts(viewers))
+	objects := apply(t, catalog.Empty, drafts(viewers))
 	for text, want := range faultyTuples {
 		_, err := objects.Apply(drafts("", text), nil)
 		if wantError(t, err, want); len(catalog.FindingsOf(err)) != 1 {
@@ -143,7 +143,7 @@ func FuzzTuple(f *testing.F) {
 func TestModelChangesOrphanNothing(t *testing.T) {
 	t.Parallel()
 	grants := numbered(7, "doc:{n}#viewer@group:g#member")
-	objects := apply(t, catalog.Catalog{}, drafts(viewers, append(grants, "doc:a#viewer@user:b")...))
+	objects := apply(t, catalog.Empty, drafts(viewers, append(grants, "doc:a#viewer@user:b")...))
 	narrower, modelID := documents("viewer: [user]", "owner: [user]"), catalog.ID{Kind: relations.ModelKind.Name, Key: relations.ModelKey}
 
 	_, err := objects.Apply(drafts(narrower), nil)

@@ -117,7 +117,7 @@ func TestIncrementalEqualsBuiltAtOnce(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		w := drawWorld(t)
-		objects, stored := apply(t, catalog.Catalog{}, drafts(w.model)), map[string]bool{}
+		objects, stored := apply(t, catalog.Empty, drafts(w.model)), map[string]bool{}
 		for range 4 {
 			flipped := rapid.SliceOfDistinct(rapid.SampledFrom(w.tuples), rapid.ID).Draw(t, "flipped")
 			deletes, puts := where(flipped, func(tuple string) bool { return stored[tuple] }), where(flipped, func(tuple string) bool { return !stored[tuple] })
@@ -126,7 +126,7 @@ func TestIncrementalEqualsBuiltAtOnce(t *testing.T) {
 			for _, tuple := range flipped {
 				stored[tuple] = !stored[tuple]
 			}
-			if changes := catalog.Diff(&before, &objects); len(changes) != len(flipped) {
+			if changes := catalog.Diff(before, objects); len(changes) != len(flipped) {
 				t.Fatalf("got the changes %v, want those of %v", changes, flipped)
 			}
 		}

@@ -7,7 +7,7 @@ import (
 	"github.com/antlr4-go/antlr/v4"
 	fga "github.com/openfga/language/pkg/go/gen"
 
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 const (
@@ -28,13 +28,13 @@ func Place(field string) (line, column int, ok bool) {
 
 // parseSyntax runs OpenFGA's grammar. It uses the parse tree, and not the
 // library's translation of it, because only the tree knows where things stand.
-func parseSyntax(text string) (fga.IMainContext, []model.Remark) {
+func parseSyntax(text string) (fga.IMainContext, []catalog.Diagnostic) {
 	if len(text) > maxModelBytes {
-		return nil, []model.Remark{{Message: fmt.Sprintf("the model is past the limit of %d bytes", maxModelBytes)}}
+		return nil, []catalog.Diagnostic{{Message: fmt.Sprintf("the model is past the limit of %d bytes", maxModelBytes)}}
 	}
 	text = withoutComments(text)
 	if strings.TrimSpace(text) == "" {
-		return nil, []model.Remark{{Message: "the model is empty; write one, or remove it to use the built-in model"}}
+		return nil, []catalog.Diagnostic{{Message: "the model is empty; write one, or remove it to use the built-in model"}}
 	}
 	if remarks := checkNesting(text); remarks != nil {
 		return nil, remarks
@@ -51,7 +51,7 @@ func parseSyntax(text string) (fga.IMainContext, []model.Remark) {
 		return tree, nil
 	}
 	line := strings.Split(text, "\n")[errors.line-1]
-	return nil, []model.Remark{{Field: Field(errors.line, errors.column+1), Message: errors.describe(line)}}
+	return nil, []catalog.Diagnostic{{Field: Field(errors.line, errors.column+1), Message: errors.describe(line)}}
 }
 
 // withoutComments leaves all else where it stands. The grammar expects them to be gone.
@@ -67,7 +67,7 @@ func withoutComments(text string) string {
 }
 
 // checkNesting comes first because the parser's look-ahead is slow on deep parentheses.
-func checkNesting(text string) []model.Remark {
+func checkNesting(text string) []catalog.Diagnostic {
 	depth := 0
 	for i, line := range strings.Split(text, "\n") {
 		if strings.HasPrefix(strings.TrimSpace(line), "define") {
@@ -81,7 +81,7 @@ func checkNesting(text string) []model.Remark {
 				depth++
 			}
 			if depth > maxNesting {
-				return []model.Remark{{Field: Field(i+1, column+1), Message: fmt.Sprintf("parentheses are nested past the limit of %d levels", maxNesting)}}
+				return []catalog.Diagnostic{{Field: Field(i+1, column+1), Message: fmt.Sprintf("parentheses are nested past the limit of %d levels", maxNesting)}}
 			}
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
@@ -138,7 +137,7 @@ func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, e
 
 func diffObjects(before, after *decide.Snapshot) []ObjectChange {
 	changes := []ObjectChange{}
-	for _, change := range catalog.Diff(&before.Catalog, &after.Catalog) {
+	for _, change := range catalog.Diff(before.Catalog, after.Catalog) {
 		id := catalog.ID{Kind: change.Kind.Name, Key: change.Key}
 		object := ObjectChange{Position: after.Places.Of(id), Kind: id.Kind, Key: id.Key, Change: Added}
 		if change.After == nil {
@@ -154,7 +153,7 @@ func diffObjects(before, after *decide.Snapshot) []ObjectChange {
 	return changes
 }
 
-func changedFields(change model.Change) []string {
+func changedFields(change catalog.Change) []string {
 	var names []string
 	before, after := change.Before.ProtoReflect(), change.After.ProtoReflect()
 	for i := range before.Descriptor().Fields().Len() {

@@ -12,7 +12,6 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/iam"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -68,7 +67,7 @@ func lintObjects(snapshot *decide.Snapshot) []ObjectFinding {
 			}})
 		}
 	}
-	limits := scpCheck{objects: &snapshot.Catalog, verdicts: map[string]bool{}}
+	limits := scpCheck{objects: snapshot.Catalog, verdicts: map[string]bool{}}
 	check := func(id catalog.ID, scps []string) {
 		if limits.allowSomething(scps) {
 			return
@@ -95,7 +94,7 @@ func lintObjects(snapshot *decide.Snapshot) []ObjectFinding {
 }
 
 // objectsOf yields the objects of a kind, by key.
-func objectsOf[M any](snapshot *decide.Snapshot, kind *model.Kind) iter.Seq2[catalog.ID, M] {
+func objectsOf[M any](snapshot *decide.Snapshot, kind *catalog.Kind) iter.Seq2[catalog.ID, M] {
 	return func(yield func(catalog.ID, M) bool) {
 		objects := maps.Collect(snapshot.Catalog.All(kind.Name))
 		for _, key := range slices.Sorted(maps.Keys(objects)) {
@@ -108,7 +107,7 @@ func objectsOf[M any](snapshot *decide.Snapshot, kind *model.Kind) iter.Seq2[cat
 
 // scpCheck remembers its verdicts, since many accounts have the same SCPs.
 type scpCheck struct {
-	objects  *catalog.Catalog
+	objects  catalog.Catalog
 	verdicts map[string]bool
 }
 

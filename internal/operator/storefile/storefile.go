@@ -103,7 +103,7 @@ func (r *runner) runStore(store *posternv1.RelationStoreFile) {
 	if !ok {
 		return
 	}
-	base, err := catalog.Catalog{}.Apply(append(drafts, model), nil)
+	base, err := catalog.Empty.Apply(append(drafts, model), nil)
 	if r.problems.AddError(err); err != nil {
 		return
 	}

@@ -8,28 +8,27 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
 
-func abacAccess() map[*model.Kind]*access {
+func abacAccess() map[*catalog.Kind]*access {
 	dimensions := []string{"namespace", "attribute"}
 	conditionSets := &access{
 		resourceType: "policy.subject_mapping", dimensions: dimensions,
 		scope: of(inNamespace[*posternv1.ConditionSet]), reach: of(mappingsOfSet),
 	}
-	return map[*model.Kind]*access{
+	return map[*catalog.Kind]*access{
 		abac.NamespaceKind: {
 			resourceType: "policy.namespace", dimensions: dimensions, parseKey: parseNamespaceKey, actions: namespaceActions,
-			scope: of(func(_ *catalog.Catalog, namespace *posternv1.Namespace) Scope {
+			scope: of(func(_ catalog.Catalog, namespace *posternv1.Namespace) Scope {
 				return ABACScope(namespace.GetName(), "")
 			}),
 		},
 		abac.AttributeKind: {
 			resourceType: "policy.attribute", dimensions: dimensions, parseKey: parseFQNKey, actions: attributeActions,
-			scope: of(func(_ *catalog.Catalog, attribute *posternv1.Attribute) Scope {
+			scope: of(func(_ catalog.Catalog, attribute *posternv1.Attribute) Scope {
 				return ABACScope(attribute.GetNamespace(), attribute.GetName())
 			}),
 		},
@@ -40,9 +39,9 @@ func abacAccess() map[*model.Kind]*access {
 		abac.ConditionSetKind: conditionSets,
 		abac.SubjectMappingKind: {
 			resourceType: "policy.subject_mapping", dimensions: dimensions,
-			scope: of(func(_ *catalog.Catalog, mapping *posternv1.SubjectMapping) Scope { return FQNScope(mapping.GetValue()) }),
+			scope: of(func(_ catalog.Catalog, mapping *posternv1.SubjectMapping) Scope { return FQNScope(mapping.GetValue()) }),
 			// A mapping shows its set. From another namespace, it also keeps the set's owner from changing it alone.
-			requires: func(objects *catalog.Catalog, before, after proto.Message) []resolver.Resource {
+			requires: func(objects catalog.Catalog, before, after proto.Message) []resolver.Resource {
 				name := as[*posternv1.SubjectMapping](after).GetConditionSet()
 				set, stored := objects.Get(catalog.ID{Kind: abac.ConditionSetKind.Name, Key: name})
 				if !stored || name == as[*posternv1.SubjectMapping](before).GetConditionSet() {
@@ -87,12 +86,12 @@ func FQNScope(text string) Scope {
 }
 
 // inNamespace puts an object without a namespace in all of them.
-func inNamespace[M interface{ GetNamespace() string }](_ *catalog.Catalog, object M) Scope {
+func inNamespace[M interface{ GetNamespace() string }](_ catalog.Catalog, object M) Scope {
 	return ABACScope(object.GetNamespace(), "")
 }
 
 // ownerOfActionID matters because a standard action has an id without being declared, which anyone can work out.
-func ownerOfActionID(objects *catalog.Catalog, action *posternv1.Action) []Scope {
+func ownerOfActionID(objects catalog.Catalog, action *posternv1.Action) []Scope {
 	id := action.GetMetadata().GetId()
 	if parsed, err := uuid.Parse(id); err != nil || parsed.Version() != 5 || id == abac.ActionID(action.GetNamespace(), action.GetName()) {
 		return nil
@@ -109,7 +108,7 @@ func ownerOfActionID(objects *catalog.Catalog, action *posternv1.Action) []Scope
 	return nil
 }
 
-func mappingsOfSet(objects *catalog.Catalog, set *posternv1.ConditionSet) []Scope {
+func mappingsOfSet(objects catalog.Catalog, set *posternv1.ConditionSet) []Scope {
 	var scopes []Scope
 	for id := range objects.Dependents(abac.ConditionSetSymbol(set.GetName())) {
 		mapping, _ := objects.Get(id)
@@ -119,7 +118,7 @@ func mappingsOfSet(objects *catalog.Catalog, set *posternv1.ConditionSet) []Scop
 }
 
 // pairedValues matters because, as an entity, a registered resource holds what it is paired with.
-func pairedValues(_ *catalog.Catalog, resource *posternv1.RegisteredResource) []Scope {
+func pairedValues(_ catalog.Catalog, resource *posternv1.RegisteredResource) []Scope {
 	var scopes []Scope
 	for _, value := range resource.GetValues() {
 		for _, pair := range value.GetPairs() {
@@ -129,7 +128,7 @@ func pairedValues(_ *catalog.Catalog, resource *posternv1.RegisteredResource) []
 	return scopes
 }
 
-func triggeringValues(_ *catalog.Catalog, obligation *posternv1.Obligation) []Scope {
+func triggeringValues(_ catalog.Catalog, obligation *posternv1.Obligation) []Scope {
 	var scopes []Scope
 	for _, value := range obligation.GetValues() {
 		for _, trigger := range value.GetTriggers() {
@@ -223,7 +222,7 @@ func valueActions[M proto.Message, V interface{ GetValue() string }](valuesOf fu
 // relabels reports whether the id or the labels of a part that stays have changed.
 func relabels(before, after proto.Message) bool {
 	old := metadataByName(abac.Parts(before))
-	return slices.ContainsFunc(abac.Parts(after), func(part model.Part) bool {
+	return slices.ContainsFunc(abac.Parts(after), func(part catalog.Part) bool {
 		was, existed := old[part.Name]
 		return existed && !sameLabels(was, part.Metadata)
 	})

@@ -10,7 +10,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -34,13 +33,13 @@ type access struct {
 	// dimensions are those of the type.
 	dimensions []string
 	// scope is where an object is, and so who may read it.
-	scope func(objects *catalog.Catalog, object proto.Message) Scope
+	scope func(objects catalog.Catalog, object proto.Message) Scope
 	// placedByOthers must be set if scope looks at the catalog.
 	placedByOthers bool
 	// reach is the further scopes that a change to an object bears on.
-	reach func(objects *catalog.Catalog, object proto.Message) []Scope
+	reach func(objects catalog.Catalog, object proto.Message) []Scope
 	// requires is what else a change needs. Either object may be nil.
-	requires func(objects *catalog.Catalog, before, after proto.Message) []resolver.Resource
+	requires func(objects catalog.Catalog, before, after proto.Message) []resolver.Resource
 	// actions is what a change amounts to. The default is Write, or Delete if after is nil.
 	actions func(before, after proto.Message) []string
 	// needs, if set, notes all that a change needs, in place of the four above.
@@ -57,18 +56,18 @@ type access struct {
 }
 
 // accessByKind has an entry for every kind. A test holds it to that.
-var accessByKind map[*model.Kind]*access
+var accessByKind map[*catalog.Kind]*access
 
 //nolint:gochecknoinits // a cascade in the table makes changes, which consult the table
 func init() {
 	accessByKind = join(
-		map[*model.Kind]*access{directory.Kind: {resourceType: "entity.directory"}},
+		map[*catalog.Kind]*access{directory.Kind: {resourceType: "entity.directory"}},
 		abacAccess(), iamAccess(), relationsAccess(), appsAccess(),
 	)
 }
 
-func join(tables ...map[*model.Kind]*access) map[*model.Kind]*access {
-	joined := map[*model.Kind]*access{}
+func join(tables ...map[*catalog.Kind]*access) map[*catalog.Kind]*access {
+	joined := map[*catalog.Kind]*access{}
 	for _, table := range tables {
 		maps.Copy(joined, table)
 	}
@@ -76,7 +75,7 @@ func join(tables ...map[*model.Kind]*access) map[*model.Kind]*access {
 }
 
 // Everywhere returns the resource that stands for an action on all objects of a kind.
-func Everywhere(kind *model.Kind, action string) resolver.Resource {
+func Everywhere(kind *catalog.Kind, action string) resolver.Resource {
 	return accessByKind[kind].resource(action, nil)
 }
 
@@ -89,7 +88,7 @@ func (a *access) resource(action string, scope Scope) resolver.Resource {
 	return resolver.Resource{ResourceType: a.resourceType, Action: action, Dimensions: dimensions}
 }
 
-func (a *access) resourceOf(objects *catalog.Catalog, action string, object proto.Message) resolver.Resource {
+func (a *access) resourceOf(objects catalog.Catalog, action string, object proto.Message) resolver.Resource {
 	if a.scope == nil {
 		return a.resource(action, nil)
 	}
@@ -108,8 +107,8 @@ func (a *access) actionsOf(before, after proto.Message) []string {
 }
 
 // of adapts a function of one kind's own type. The catalog holds no other under that kind.
-func of[M proto.Message, Result any](typed func(*catalog.Catalog, M) Result) func(*catalog.Catalog, proto.Message) Result {
-	return func(objects *catalog.Catalog, object proto.Message) Result { return typed(objects, as[M](object)) }
+func of[M proto.Message, Result any](typed func(catalog.Catalog, M) Result) func(catalog.Catalog, proto.Message) Result {
+	return func(objects catalog.Catalog, object proto.Message) Result { return typed(objects, as[M](object)) }
 }
 
 // as returns a nil M for a nil object.

@@ -9,7 +9,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -19,24 +18,24 @@ var appsDimensions = []string{"tenant", "application"}
 
 // appsAccess puts identity and resource types in all of a tenant's
 // applications, whatever they are associated with, since they count in all.
-func appsAccess() map[*model.Kind]*access {
+func appsAccess() map[*catalog.Kind]*access {
 	policies := &access{scope: of(policyScope), placedByOthers: true, actions: softDeleteActions, cascade: purge(apps.PolicyKind)}
 	policies.needs = policies.needPolicyChange
-	table := map[*model.Kind]*access{
+	table := map[*catalog.Kind]*access{
 		apps.TenantKind: {
-			scope:    of(func(_ *catalog.Catalog, tenant *posternv1.Apps_Tenant) Scope { return appsScope(tenant.GetName(), "") }),
+			scope:    of(func(_ catalog.Catalog, tenant *posternv1.Apps_Tenant) Scope { return appsScope(tenant.GetName(), "") }),
 			parseKey: func(key string) (string, Scope) { return key, appsScope(key, "") },
 		},
 		apps.ResourceTypeKind: {scope: inTenant},
 		apps.ApplicationKind: {
-			scope: of(func(_ *catalog.Catalog, application *posternv1.Apps_Application) Scope {
+			scope: of(func(_ catalog.Catalog, application *posternv1.Apps_Application) Scope {
 				return appsScope(application.GetTenant(), application.GetName())
 			}),
 			parseKey: func(key string) (string, Scope) { return key, appsScope(apps.SplitKey(key)) },
 			requires: openingNeeds, cascade: deleteResources,
 		},
 		apps.ResourceKind: {
-			scope: of(func(_ *catalog.Catalog, resource *posternv1.Apps_Resource) Scope {
+			scope: of(func(_ catalog.Catalog, resource *posternv1.Apps_Resource) Scope {
 				return appsScope(resource.GetTenant(), resource.GetApplication())
 			}),
 			reach: of(openerOfType), forbids: forbidMove,
@@ -67,7 +66,7 @@ type tenantObject interface {
 	GetTenant() string
 }
 
-var inTenant = of(func(_ *catalog.Catalog, object tenantObject) Scope { return appsScope(object.GetTenant(), "") })
+var inTenant = of(func(_ catalog.Catalog, object tenantObject) Scope { return appsScope(object.GetTenant(), "") })
 
 func parseTenantKey(key string) (string, Scope) {
 	tenant, _ := apps.SplitKey(key)
@@ -75,7 +74,7 @@ func parseTenantKey(key string) (string, Scope) {
 }
 
 // openingNeeds keeps one application from claiming a type that all of them share.
-func openingNeeds(_ *catalog.Catalog, before, after proto.Message) []resolver.Resource {
+func openingNeeds(_ catalog.Catalog, before, after proto.Message) []resolver.Resource {
 	now := as[*posternv1.Apps_Application](after)
 	wasOpen := setOf(as[*posternv1.Apps_Application](before).GetOpenTypes())
 	if !slices.ContainsFunc(now.GetOpenTypes(), func(name string) bool { return !wasOpen[name] }) {
@@ -86,7 +85,7 @@ func openingNeeds(_ *catalog.Catalog, before, after proto.Message) []resolver.Re
 }
 
 // openerOfType matters because registering a resource takes it from the application that has its type open.
-func openerOfType(objects *catalog.Catalog, resource *posternv1.Apps_Resource) []Scope {
+func openerOfType(objects catalog.Catalog, resource *posternv1.Apps_Resource) []Scope {
 	if opener, ok := objects.Provider(apps.OpenTypeSymbol(resource.GetTenant(), resource.GetType())); ok {
 		return []Scope{appsScope(apps.SplitKey(opener.Key))}
 	}
@@ -116,7 +115,7 @@ func linkedApplications(policy *posternv1.Apps_Policy, find func(catalog.ID) pro
 }
 
 // policyScope shows a policy that spans applications only to those who may read them all.
-func policyScope(objects *catalog.Catalog, policy *posternv1.Apps_Policy) Scope {
+func policyScope(objects catalog.Catalog, policy *posternv1.Apps_Policy) Scope {
 	linked := linkedApplications(policy, func(id catalog.ID) proto.Message {
 		stored, _ := objects.Get(id)
 		return stored

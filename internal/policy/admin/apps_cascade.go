@@ -7,7 +7,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
@@ -25,7 +24,7 @@ func deleteResources(tx *Tx, application proto.Message) {
 // purge is the cascade of a policy, role or group. One that is soft-deleted
 // counts in no decision, so the references to it can go. A live one that is
 // in use stays, or a DENY could vanish unnoticed.
-func purge(kind *model.Kind) func(*Tx, proto.Message) {
+func purge(kind *catalog.Kind) func(*Tx, proto.Message) {
 	return func(tx *Tx, deleted proto.Message) {
 		if as[softDeletable](deleted).GetDeleted() {
 			unlinkLater(tx, kind, deleted)
@@ -35,7 +34,7 @@ func purge(kind *model.Kind) func(*Tx, proto.Message) {
 
 // unlinkLater drops the references to an object once the other cascades have
 // run, since each object is rewritten only once and must lose all that goes.
-func unlinkLater(tx *Tx, kind *model.Kind, deleted proto.Message) {
+func unlinkLater(tx *Tx, kind *catalog.Kind, deleted proto.Message) {
 	tx.cascades = append(tx.cascades, func() {
 		for _, id := range dependentsOf(tx, kind, deleted) {
 			stored, _ := tx.Catalog.Get(id)
@@ -45,14 +44,14 @@ func unlinkLater(tx *Tx, kind *model.Kind, deleted proto.Message) {
 }
 
 // dependentsOf returns, in order, the objects that refer to one and that the transaction has left alone.
-func dependentsOf(tx *Tx, kind *model.Kind, object proto.Message) []catalog.ID {
+func dependentsOf(tx *Tx, kind *catalog.Kind, object proto.Message) []catalog.ID {
 	ids := slices.DeleteFunc(slices.Collect(tx.Catalog.Dependents(apps.Symbol(kind, kind.Check(object).Key))), tx.Touches)
 	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Key, b.Key)) })
 	return ids
 }
 
 func unlink(tx *Tx, object tenantObject) {
-	drop := func(kind *model.Kind, names *[]string) {
+	drop := func(kind *catalog.Kind, names *[]string) {
 		*names = slices.DeleteFunc(*names, func(name string) bool {
 			id := catalog.ID{Kind: kind.Name, Key: apps.Key(object.GetTenant(), name)}
 			stored, _ := tx.Catalog.Get(id)

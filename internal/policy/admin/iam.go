@@ -7,7 +7,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/iam"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -16,8 +15,8 @@ import (
 // capabilityType guards an account's capabilities, apart from the account.
 const capabilityType = "iam.capability"
 
-func iamAccess() map[*model.Kind]*access {
-	table := map[*model.Kind]*access{
+func iamAccess() map[*catalog.Kind]*access {
+	table := map[*catalog.Kind]*access{
 		iam.OrganizationKind:   {parseKey: placeOfKey(func(key string) place { return place{organization: key} })},
 		iam.AccountKind:        {parseKey: placeOfKey(func(key string) place { return place{account: key} }), partType: capabilityType},
 		iam.PermissionKind:     {parseKey: placeOfKey(placeOfPermissionKey)},
@@ -30,18 +29,18 @@ func iamAccess() map[*model.Kind]*access {
 	}
 	for kind, access := range table {
 		access.resourceType, access.dimensions, access.placedByOthers = kind.Name, []string{"account", "organization"}, true
-		access.scope = func(objects *catalog.Catalog, object proto.Message) Scope {
+		access.scope = func(objects catalog.Catalog, object proto.Message) Scope {
 			return atlas{stored: objects}.home(object).scope()
 		}
 		access.needs = func(tx *Tx, before, after proto.Message) {
-			iamChange{atlas{&tx.Catalog, tx.written}, tx}.need(kind, before, after)
+			iamChange{atlas{tx.Catalog, tx.written}, tx}.need(kind, before, after)
 		}
 	}
 	return table
 }
 
 // ReadCapabilities is what reading an account's capabilities needs. The account need not exist.
-func ReadCapabilities(objects *catalog.Catalog, account string) resolver.Resource {
+func ReadCapabilities(objects catalog.Catalog, account string) resolver.Resource {
 	return atlas{stored: objects}.account(account).resource(capabilityType, Read)
 }
 
@@ -57,7 +56,7 @@ type iamChange struct {
 	tx *Tx
 }
 
-func (c iamChange) need(kind *model.Kind, before, after proto.Message) {
+func (c iamChange) need(kind *catalog.Kind, before, after proto.Message) {
 	action := Write
 	if after == nil {
 		action = Delete
@@ -164,7 +163,7 @@ func (c iamChange) needUses(user proto.Message) {
 
 // needUse treats bringing a shared thing to a new place as a change to it: whoever
 // administers that place would gain a say in it, and those who had it alone lose theirs.
-func (c iamChange) needUse(user proto.Message, kind *model.Kind, names ...string) {
+func (c iamChange) needUse(user proto.Message, kind *catalog.Kind, names ...string) {
 	if c.allowsEverywhere(kind.Name, Write) {
 		return
 	}
@@ -175,7 +174,7 @@ func (c iamChange) needUse(user proto.Message, kind *model.Kind, names ...string
 	}
 }
 
-func (c iamChange) needWherever(kind *model.Kind, action string, object proto.Message) {
+func (c iamChange) needWherever(kind *catalog.Kind, action string, object proto.Message) {
 	// A policy may be used in every account, and then one need can stand for them all.
 	if _, isShared := sharedKind(object); isShared && c.allowsEverywhere(kind.Name, action) {
 		c.needAt(kind.Name, action, everywhere)

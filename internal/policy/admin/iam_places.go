@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/iam"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -48,7 +47,7 @@ type shared interface {
 	GetAccount() string
 }
 
-func sharedKind(object proto.Message) (*model.Kind, bool) {
+func sharedKind(object proto.Message) (*catalog.Kind, bool) {
 	switch object.(type) {
 	case *posternv1.Iam_Policy:
 		return iam.PolicyKind, true
@@ -63,13 +62,13 @@ func sharedKind(object proto.Message) (*model.Kind, bool) {
 
 // atlas finds the places of iam objects.
 type atlas struct {
-	stored *catalog.Catalog
+	stored catalog.Catalog
 	// written has the puts of a batch, in which an account may come with its contents.
 	written map[catalog.ID]proto.Message
 }
 
 // get returns a stored object, or nil.
-func (a atlas) get(kind *model.Kind, key string) proto.Message {
+func (a atlas) get(kind *catalog.Kind, key string) proto.Message {
 	object, _ := a.stored.Get(catalog.ID{Kind: kind.Name, Key: key})
 	return object
 }

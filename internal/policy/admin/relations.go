@@ -4,21 +4,20 @@ import (
 	"strings"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // relationsAccess places a tuple at the type of its object, which is what it
 // gives access to. The model decides for every type, and so is at all of them.
-func relationsAccess() map[*model.Kind]*access {
+func relationsAccess() map[*catalog.Kind]*access {
 	dimensions := []string{"type"}
-	return map[*model.Kind]*access{
+	return map[*catalog.Kind]*access{
 		relations.ModelKind: {resourceType: relations.ModelKind.Name, dimensions: dimensions},
 		relations.TupleKind: {
 			resourceType: relations.TupleKind.Name,
 			dimensions:   dimensions,
-			scope:        of(func(_ *catalog.Catalog, tuple *posternv1.RelationTuple) Scope { return tupleScope(tuple.GetText()) }),
+			scope:        of(func(_ catalog.Catalog, tuple *posternv1.RelationTuple) Scope { return tupleScope(tuple.GetText()) }),
 			parseKey: func(key string) (string, Scope) {
 				key = strings.TrimSpace(key)
 				return key, tupleScope(key)

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // stamp fills in the metadata of a checked object that replaces before, which
@@ -52,7 +52,7 @@ func stamp(before, after proto.Message, now *timestamppb.Timestamp) {
 	}
 }
 
-func metadataByName(parts []model.Part) map[string]*posternv1.Metadata {
+func metadataByName(parts []catalog.Part) map[string]*posternv1.Metadata {
 	byName := make(map[string]*posternv1.Metadata, len(parts))
 	for _, part := range parts {
 		byName[part.Name] = part.Metadata

@@ -11,7 +11,6 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -89,13 +88,13 @@ func (tx *Tx) within(scope Scope) resolver.Resource {
 }
 
 // NeedOn requires an action on an object, where it is.
-func (tx *Tx) NeedOn(kind *model.Kind, action string, object proto.Message) {
-	tx.Need(accessByKind[kind].resourceOf(&tx.Catalog, action, object))
+func (tx *Tx) NeedOn(kind *catalog.Kind, action string, object proto.Message) {
+	tx.Need(accessByKind[kind].resourceOf(tx.Catalog, action, object))
 }
 
 // Find returns an object by a key as a user would type it. If there is none, it
 // requires the action wherever the object would be.
-func (tx *Tx) Find(kind *model.Kind, action, key string) (storedKey string, object proto.Message, found bool) {
+func (tx *Tx) Find(kind *catalog.Kind, action, key string) (storedKey string, object proto.Message, found bool) {
 	access := accessByKind[kind]
 	var scope Scope
 	if access.parseKey != nil {
@@ -118,7 +117,7 @@ func (tx *Tx) ActAsDeclared() { tx.ActAs(tx.method.ResourceType, tx.method.Actio
 
 // Put creates or replaces an object. It takes ownership of it, brings it into its
 // stored form and fills in its metadata. It returns the key, and what is replaced.
-func (tx *Tx) Put(kind *model.Kind, object proto.Message) (key string, before proto.Message) {
+func (tx *Tx) Put(kind *catalog.Kind, object proto.Message) (key string, before proto.Message) {
 	outline := kind.Check(object)
 	id := catalog.ID{Kind: kind.Name, Key: outline.Key}
 	before, _ = tx.Catalog.Get(id)
@@ -141,7 +140,7 @@ func (tx *Tx) Put(kind *model.Kind, object proto.Message) (key string, before pr
 }
 
 // Delete removes an object, if it is stored.
-func (tx *Tx) Delete(kind *model.Kind, key string) {
+func (tx *Tx) Delete(kind *catalog.Kind, key string) {
 	id := catalog.ID{Kind: kind.Name, Key: key}
 	if before, stored := tx.Catalog.Get(id); stored {
 		tx.deletes, tx.result = append(tx.deletes, id), nil
@@ -160,14 +159,14 @@ func (tx *Tx) Touches(id catalog.ID) bool {
 }
 
 // needChange covers both where an object was and where it will be.
-func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
+func (tx *Tx) needChange(kind *catalog.Kind, before, after proto.Message) {
 	access, actions := *accessByKind[kind], []string{tx.acting.Action}
 	if access.needs != nil {
 		access.needs(tx, before, after)
 		return
 	}
 	if access.requires != nil {
-		for _, need := range access.requires(&tx.Catalog, before, after) {
+		for _, need := range access.requires(tx.Catalog, before, after) {
 			tx.Need(need)
 		}
 	}
@@ -182,10 +181,10 @@ func (tx *Tx) needChange(kind *model.Kind, before, after proto.Message) {
 		}
 		var reach []Scope
 		if access.reach != nil && !proto.Equal(before, after) {
-			reach = access.reach(&tx.Catalog, object)
+			reach = access.reach(tx.Catalog, object)
 		}
 		for _, action := range actions {
-			tx.Need(access.resourceOf(&tx.Catalog, action, object))
+			tx.Need(access.resourceOf(tx.Catalog, action, object))
 			for _, scope := range reach {
 				tx.Need(access.resource(action, scope))
 			}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -29,14 +29,14 @@ func NewView(snapshot *decide.Snapshot, filters Filters) *View {
 }
 
 // Can reports whether the caller may take an action on an object, where it is.
-func (v *View) Can(kind *model.Kind, action string, object proto.Message) bool {
-	resource := accessByKind[kind].resourceOf(&v.Catalog, action, object)
+func (v *View) Can(kind *catalog.Kind, action string, object proto.Message) bool {
+	resource := accessByKind[kind].resourceOf(v.Catalog, action, object)
 	return v.filter(resource.ResourceType, action).Allows(resource.Dimensions)
 }
 
 // Reader returns [View.Can] for reading many objects of one kind, or nil if the
 // caller could read none. It looks at no object if the caller may read them all.
-func (v *View) Reader(kind *model.Kind) func(object proto.Message) bool {
+func (v *View) Reader(kind *catalog.Kind) func(object proto.Message) bool {
 	all := Everywhere(kind, Read)
 	switch filter := v.filter(all.ResourceType, Read); {
 	case filter.Allows(all.Dimensions):
@@ -46,7 +46,7 @@ func (v *View) Reader(kind *model.Kind) func(object proto.Message) bool {
 	default:
 		access := accessByKind[kind]
 		return func(object proto.Message) bool {
-			scope := access.scope(&v.Catalog, object)
+			scope := access.scope(v.Catalog, object)
 			for _, name := range access.dimensions {
 				all.Dimensions[name] = cmp.Or(scope[name], resolver.Any)
 			}
@@ -61,12 +61,12 @@ func (v *View) Allows(resource resolver.Resource) bool {
 }
 
 // ScopeOf returns where an object is.
-func (v *View) ScopeOf(kind *model.Kind, object proto.Message) Scope {
-	return accessByKind[kind].resourceOf(&v.Catalog, Read, object).Dimensions
+func (v *View) ScopeOf(kind *catalog.Kind, object proto.Message) Scope {
+	return accessByKind[kind].resourceOf(v.Catalog, Read, object).Dimensions
 }
 
 // Readable yields the objects of a kind that the caller may read, with their keys, in no fixed order.
-func (v *View) Readable(kind *model.Kind) iter.Seq2[string, proto.Message] {
+func (v *View) Readable(kind *catalog.Kind) iter.Seq2[string, proto.Message] {
 	return func(yield func(string, proto.Message) bool) {
 		for key, object := range v.Catalog.All(kind.Name) {
 			if v.Can(kind, Read, object) && !yield(key, object) {
@@ -79,7 +79,7 @@ func (v *View) Readable(kind *model.Kind) iter.Seq2[string, proto.Message] {
 // Admission returns the list that lets the caller into a method that spans
 // kinds: the first of them on which it could take one of the actions. If there
 // is none, the guard will refuse the result.
-func (v *View) Admission(kinds []*model.Kind, actions ...string) (_ resolver.Resource, admitted bool) {
+func (v *View) Admission(kinds []*catalog.Kind, actions ...string) (_ resolver.Resource, admitted bool) {
 	for _, action := range actions {
 		for _, kind := range kinds {
 			all := Everywhere(kind, action)

@@ -8,7 +8,6 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/directory"
@@ -19,10 +18,10 @@ import (
 )
 
 // Kinds lists every kind of object that a bundle can hold.
-var Kinds = slices.Concat([]*model.Kind{directory.Kind}, abac.Kinds, iam.Kinds, relations.Kinds, apps.Kinds)
+var Kinds = slices.Concat([]*catalog.Kind{directory.Kind}, abac.Kinds, iam.Kinds, relations.Kinds, apps.Kinds)
 
 // KindNamed returns a kind by its name. The error lists the names.
-func KindNamed(name string) (*model.Kind, error) {
+func KindNamed(name string) (*catalog.Kind, error) {
 	for _, kind := range Kinds {
 		if kind.Name == name {
 			return kind, nil
@@ -63,7 +62,7 @@ func Decode(files []source.File) ([]catalog.Draft, error) {
 	return drafts, nil
 }
 
-func appendLocated(drafts []catalog.Draft, kind *model.Kind, bundle *posternv1.Bundle, file source.File, locator *yamlproto.Locator) []catalog.Draft {
+func appendLocated(drafts []catalog.Draft, kind *catalog.Kind, bundle *posternv1.Bundle, file source.File, locator *yamlproto.Locator) []catalog.Draft {
 	for i, message := range kind.In(bundle) {
 		draft := catalog.Draft{Kind: kind, Message: message}
 		switch {

@@ -24,7 +24,7 @@ func load(files ...source.File) (catalog.Result, error) {
 	if err != nil {
 		return catalog.Result{}, err
 	}
-	return catalog.Catalog{}.Apply(drafts, nil)
+	return catalog.Empty.Apply(drafts, nil)
 }
 
 // wantProblems checks that each line of an error starts as wanted.
@@ -91,7 +91,7 @@ func TestLinksAreCheckedAcrossFiles(t *testing.T) {
 
 func TestDraftsAreNamedByField(t *testing.T) {
 	t.Parallel()
-	_, err := catalog.Catalog{}.Apply(bundle.Drafts(&posternv1.Bundle{Entities: []*posternv1.Entity{{Id: "user:a", Roles: []string{""}}}}), nil)
+	_, err := catalog.Empty.Apply(bundle.Drafts(&posternv1.Bundle{Entities: []*posternv1.Entity{{Id: "user:a", Roles: []string{""}}}}), nil)
 	wantProblems(t, err, `entity "user:a": roles[0]: a role is empty`)
 }
 

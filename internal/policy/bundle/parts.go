@@ -4,7 +4,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // partBytes keeps a part well below the message limits of servers and clients.
@@ -29,7 +29,7 @@ func (p *Part) Reserve(bytes int) bool {
 }
 
 // Add adds an object, which it shares, and reports whether there was room.
-func (p *Part) Add(kind *model.Kind, object proto.Message) bool {
+func (p *Part) Add(kind *catalog.Kind, object proto.Message) bool {
 	if !p.Reserve(proto.Size(object)) {
 		return false
 	}

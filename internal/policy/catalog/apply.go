@@ -6,13 +6,12 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // Draft is an object that is yet to be checked.
 type Draft struct {
-	Kind    *model.Kind
+	Kind    *Kind
 	Message proto.Message
 	// Locate returns the place of a field in the object's file. It may be nil.
 	Locate func(field string) source.Position
@@ -22,41 +21,34 @@ type Draft struct {
 type Result struct {
 	Catalog Catalog
 	// Changes lists the removals and then the puts, each in the order given.
-	Changes []model.Change
+	Changes []Change
 	// Warnings are about all the puts, changed or not.
 	Warnings Findings
 }
 
-// Apply returns the catalog with the puts created or replaced and the deletes
-// removed, at a cost in proportion to those objects. It takes ownership of the
-// messages. A put that equals the stored object is no change, and nor is the
-// deletion of an object that is not there.
-//
-// A refusal wraps a [*source.Error] with every problem, and matches each of
-// [ErrInvalid], [ErrDuplicate], [ErrDangling] and [ErrInUse] that is among them.
-func (c Catalog) Apply(puts []Draft, deletes []ID) (Result, error) {
+func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 	b := batch{
-		next:    c,
+		next:    new(*c),
 		edit:    new(immutable.Edit),
 		byID:    make(map[ID]*put, len(puts)),
 		deleted: map[ID]bool{},
-		excused: map[model.Symbol]bool{},
+		excused: map[Symbol]bool{},
 	}
-	checked := b.check(puts)
+	changed := b.check(puts)
 	// All that goes is taken out before anything is added, so that a symbol can
 	// move from one object to another.
 	for _, id := range deletes {
 		b.delete(id)
 	}
-	checked = slices.DeleteFunc(checked, b.isStored)
-	for _, p := range checked {
+	changed = slices.DeleteFunc(changed, b.isStored)
+	for _, p := range changed {
 		b.replace(p)
 	}
-	for _, p := range checked {
+	for _, p := range changed {
 		b.provide(p)
 	}
 	b.checkWithdrawn()
-	for _, p := range checked {
+	for _, p := range changed {
 		b.require(p)
 	}
 	b.collect()
@@ -70,48 +62,48 @@ func (c Catalog) Apply(puts []Draft, deletes []ID) (Result, error) {
 type batch struct {
 	report
 
-	next    Catalog
+	next    *index
 	edit    *immutable.Edit
 	byID    map[ID]*put
-	changes []model.Change
+	changes []Change
 	// deleted holds what is yet to be taken out of a collection.
 	deleted map[ID]bool
 	// withdrawn lists the symbols of the objects that were removed or replaced.
 	withdrawn []withdrawal
 	// excused holds the symbols of refused objects. To miss them as well would
 	// bury the cause under its effects.
-	excused map[model.Symbol]bool
+	excused map[Symbol]bool
 }
 
 // put is a draft after its check.
 type put struct {
 	*object
 
-	outline model.Outline
+	checked CheckResult
 	locate  func(field string) source.Position
 	// number counts the batch's puts of this kind, from 1.
 	number int
 }
 
-func (p *put) isFaulty() bool { return len(p.outline.Errors) > 0 }
+func (p *put) isFaulty() bool { return len(p.checked.Errors) > 0 }
 
 type withdrawal struct {
-	symbol model.Symbol
+	symbol Symbol
 	by     *put
 }
 
-// check outlines the drafts, and returns them without those that repeat a key.
+// check checks the drafts, and returns them without those that repeat a key.
 func (b *batch) check(drafts []Draft) []*put {
 	puts, counts := make([]*put, 0, len(drafts)), map[string]int{}
 	for _, draft := range drafts {
-		outline := draft.Kind.Check(draft.Message)
+		checked := draft.Kind.Check(draft.Message)
 		counts[draft.Kind.Name]++
-		p := &put{&object{draft.Kind, outline.Key, draft.Message}, outline, draft.Locate, counts[draft.Kind.Name]}
-		for _, remark := range outline.Errors {
-			b.failf(ErrInvalid, p, remark.Field, "%s", remark.Message)
+		p := &put{&object{draft.Kind, checked.Key, draft.Message}, checked, draft.Locate, counts[draft.Kind.Name]}
+		for _, diagnostic := range checked.Errors {
+			b.failf(ErrInvalid, p, diagnostic.Field, "%s", diagnostic.Message)
 		}
-		for _, remark := range outline.Warnings {
-			b.warnings = append(b.warnings, p.finding(remark.Field, remark.Message))
+		for _, diagnostic := range checked.Warnings {
+			b.warnings = append(b.warnings, p.finding(diagnostic.Field, diagnostic.Message))
 		}
 		first, repeated := b.byID[p.id()]
 		if !repeated {
@@ -119,7 +111,7 @@ func (b *batch) check(drafts []Draft) []*put {
 			puts = append(puts, p)
 			continue
 		}
-		b.excuse(outline.Provides)
+		b.excuse(checked.Provides)
 		// Two faulty objects may share a key just because neither has a name.
 		if !first.isFaulty() || !p.isFaulty() {
 			b.failf(ErrDuplicate, p, "", "it is defined twice, also %s", first.place())
@@ -128,7 +120,7 @@ func (b *batch) check(drafts []Draft) []*put {
 	return puts
 }
 
-func (b *batch) excuse(links []model.Link) {
+func (b *batch) excuse(links []Link) {
 	for _, link := range links {
 		b.excused[link.Symbol] = true
 	}
@@ -145,15 +137,15 @@ func (b *batch) delete(id ID) {
 	} else if old, ok := b.next.objects.Get(id.Kind, id.Key); ok {
 		b.unlink(old, &put{object: old})
 		b.next.objects.Delete(b.edit, id.Kind, id.Key)
-		b.changes = append(b.changes, model.Change{Kind: old.kind, Key: old.key, Before: old.message})
+		b.changes = append(b.changes, Change{Kind: old.kind, Key: old.key, Before: old.message})
 	} else if old, ok := b.next.Get(id); ok && !b.deleted[id] {
 		kind, _ := b.next.collected.Get(id.Kind)
-		b.changes, b.deleted[id] = append(b.changes, model.Change{Kind: kind, Key: id.Key, Before: old}), true
+		b.changes, b.deleted[id] = append(b.changes, Change{Kind: kind, Key: id.Key, Before: old}), true
 	}
 }
 
 func (b *batch) replace(p *put) {
-	change := model.Change{Kind: p.kind, Key: p.key, After: p.message}
+	change := Change{Kind: p.kind, Key: p.key, After: p.message}
 	if old, ok := b.next.objects.Get(p.kind.Name, p.key); ok {
 		b.unlink(old, p)
 		change.Before = old.message
@@ -179,10 +171,10 @@ func (b *batch) unlink(old *object, by *put) {
 
 func (b *batch) provide(p *put) {
 	if p.isFaulty() {
-		b.excuse(p.outline.Provides)
+		b.excuse(p.checked.Provides)
 		return
 	}
-	for _, link := range p.outline.Provides {
+	for _, link := range p.checked.Provides {
 		switch other, taken := b.next.providers.Get(link.Symbol); {
 		case !taken:
 			b.next.providers.Set(b.edit, link.Symbol, p.object)
@@ -203,7 +195,7 @@ func (b *batch) mention(other *object) string {
 	return other.id().String()
 }
 
-func (b *batch) isMissing(symbol model.Symbol) bool {
+func (b *batch) isMissing(symbol Symbol) bool {
 	_, provided := b.next.providers.Get(symbol)
 	return !provided && !b.excused[symbol]
 }
@@ -222,10 +214,10 @@ func (b *batch) checkWithdrawn() {
 
 func (b *batch) require(p *put) {
 	faulty := map[string]bool{}
-	for _, remark := range p.outline.Errors {
-		faulty[remark.Field] = true
+	for _, diagnostic := range p.checked.Errors {
+		faulty[diagnostic.Field] = true
 	}
-	for _, link := range p.outline.Requires {
+	for _, link := range p.checked.Requires {
 		b.next.dependents.Set(b.edit, link.Symbol, p.object, struct{}{})
 		if b.isMissing(link.Symbol) && !faulty[link.Field] {
 			b.failf(ErrDangling, p, link.Field, "%s is not defined", describe(link.Symbol))

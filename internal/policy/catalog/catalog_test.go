@@ -16,7 +16,6 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
@@ -25,9 +24,9 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 
 // thing is a kind whose objects are a key and then words: +x provides x, >x
 // requires it, ?x requires it and is an error, ! is an error, and ~ a warning.
-var thing = &model.Kind{Name: "thing", Check: func(message proto.Message) model.Outline {
+var thing = &catalog.Kind{Name: "thing", Check: func(message proto.Message) catalog.CheckResult {
 	words := strings.Split(textOf(message), " ")
-	outline := model.Outline{Key: words[0]}
+	outline := catalog.CheckResult{Key: words[0]}
 	for i, word := range words[1:] {
 		field := fmt.Sprintf("words[%d]", i)
 		switch word[0] {
@@ -69,7 +68,7 @@ func ids(keys ...string) []catalog.ID {
 }
 
 func build(t interface{ Fatal(args ...any) }, texts ...string) catalog.Catalog {
-	result, err := catalog.Catalog{}.Apply(things(texts...), nil)
+	result, err := catalog.Empty.Apply(things(texts...), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -141,7 +140,7 @@ func observe(c catalog.Catalog) []string {
 		facts = append(facts, key+" is "+textOf(message)+", "+textOf(got))
 	}
 	for _, sign := range signs {
-		symbol := model.Symbol{Noun: "sign", Name: sign}
+		symbol := catalog.Symbol{Noun: "sign", Name: sign}
 		if id, ok := c.Provider(symbol); ok {
 			facts = append(facts, id.Key+" provides "+sign)
 		}
@@ -167,7 +166,7 @@ func TestApplyInStepsEqualsApplyAtOnce(t *testing.T) {
 	keys := rapid.SliceOfNDistinct(rapid.StringMatching("[a-e]"), 1, 3, rapid.ID)
 	words := rapid.OneOf(rapid.Just("delete"), rapid.StringMatching(`( \+[xyz])?( >[xyz]){0,2}`), rapid.StringMatching(`( [+>][xyz]| !)?`))
 	rapid.Check(t, func(t *rapid.T) {
-		var current catalog.Catalog
+		current := catalog.Empty
 		texts := map[string]string{}
 		for range 40 {
 			var puts, deletes []string
@@ -229,7 +228,7 @@ func BenchmarkHeapPerObject(b *testing.B) {
 	}
 	drafts := things(crowd(100_000)...)
 	before := heap()
-	result, err := catalog.Catalog{}.Apply(drafts, nil)
+	result, err := catalog.Empty.Apply(drafts, nil)
 	if err != nil {
 		b.Fatal(err)
 	}

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model"
 )
 
 // The faults for which [Catalog.Apply] refuses a batch. A refusal may match several.
@@ -125,7 +124,7 @@ func (p *put) finding(field, message string) Finding {
 // String returns the kind and the quoted key, as messages name an object.
 func (id ID) String() string { return id.Kind + " " + quote(id.Key) }
 
-func describe(symbol model.Symbol) string { return "the " + symbol.Noun + " " + quote(symbol.Name) }
+func describe(symbol Symbol) string { return "the " + symbol.Noun + " " + quote(symbol.Name) }
 
 // quote shortens a huge name, since every problem of an object repeats it.
 func quote(name string) string {

@@ -5,14 +5,13 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/store"
 )
 
 // encode gives each object as its protobuf encoding.
-func encode(changes []model.Change) ([]store.Object, error) {
+func encode(changes []catalog.Change) ([]store.Object, error) {
 	objects := make([]store.Object, len(changes))
 	for i, change := range changes {
 		objects[i] = store.Object{Kind: change.Kind.Name, Key: change.Key}

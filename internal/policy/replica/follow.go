@@ -90,7 +90,7 @@ func (r *Replica) load(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	result, err := batch.applyTo(catalog.Catalog{})
+	result, err := batch.applyTo(catalog.Empty)
 	if err != nil {
 		return unreadable(cursor.Revision, err)
 	}

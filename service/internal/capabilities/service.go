@@ -54,7 +54,7 @@ func (h handler) UpdateCapabilities(ctx context.Context, request *posternv1.Upda
 }
 
 func get(tx *admin.Tx, request *posternv1.GetCapabilitiesRequest) (*posternv1.GetCapabilitiesResponse, error) {
-	tx.Need(admin.ReadCapabilities(&tx.Catalog, request.GetAccount()))
+	tx.Need(admin.ReadCapabilities(tx.Catalog, request.GetAccount()))
 	account, err := find(tx, request.GetAccount())
 	if err != nil {
 		return nil, err

@@ -6,9 +6,9 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -29,7 +29,7 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 		return status, nil
 	}
 	status.Rules = new(countLines(view.Guard))
-	if reloadErr != nil && !slices.ContainsFunc(bundle.Kinds, func(kind *model.Kind) bool { return !readsAll(view, kind) }) {
+	if reloadErr != nil && !slices.ContainsFunc(bundle.Kinds, func(kind *catalog.Kind) bool { return !readsAll(view, kind) }) {
 		text := reloadErr.Error()
 		if len(text) > maxReloadErrorBytes {
 			text = text[:maxReloadErrorBytes] + "\n(the rest is in the server's log)"
@@ -39,12 +39,12 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 	return status, nil
 }
 
-func readsAll(view *admin.View, kind *model.Kind) bool {
+func readsAll(view *admin.View, kind *catalog.Kind) bool {
 	return view.Allows(admin.Everywhere(kind, admin.Read))
 }
 
 // countReadable reports false if the caller could read no object of the kind, whatever there is.
-func countReadable(view *admin.View, kind *model.Kind) (count uint64, readable bool) {
+func countReadable(view *admin.View, kind *catalog.Kind) (count uint64, readable bool) {
 	if readsAll(view, kind) {
 		return countOf(view.Catalog.Len(kind.Name)), true
 	}

@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
@@ -106,7 +105,7 @@ func (s *suggester) offerNames(values ...string) {
 
 // scan visits the objects of a kind, readable or not, so visit must do nothing
 // but offer values. Those of an object that the caller may not read are dropped.
-func scan[M proto.Message](s *suggester, kind *model.Kind, visit func(M)) {
+func scan[M proto.Message](s *suggester, kind *catalog.Kind, visit func(M)) {
 	if s.canRead = s.view.Reader(kind); s.canRead == nil {
 		return
 	}
@@ -119,7 +118,7 @@ func scan[M proto.Message](s *suggester, kind *model.Kind, visit func(M)) {
 }
 
 // lookUp returns nil alike for an object that is not there, and one that the caller may not read.
-func lookUp[M proto.Message](s *suggester, kind *model.Kind, key string) (readable M) {
+func lookUp[M proto.Message](s *suggester, kind *catalog.Kind, key string) (readable M) {
 	if object, found := s.view.Catalog.Get(catalog.ID{Kind: kind.Name, Key: key}); found && s.view.Can(kind, admin.Read, object) {
 		readable, _ = object.(M)
 	}

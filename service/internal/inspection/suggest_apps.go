@@ -6,8 +6,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // tenantObject is any object of the apps model but a tenant.
@@ -71,7 +71,7 @@ func (s *suggester) appsResource() *posternv1.Apps_Resource {
 }
 
 // scanTenant is [scan] within the chosen tenant, or all if none is chosen.
-func scanTenant[M tenantObject](s *suggester, kind *model.Kind, visit func(M)) {
+func scanTenant[M tenantObject](s *suggester, kind *catalog.Kind, visit func(M)) {
 	scan(s, kind, func(object M) {
 		if s.tenant == "" || s.tenant == object.GetTenant() {
 			visit(object)

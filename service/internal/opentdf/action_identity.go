@@ -11,7 +11,6 @@ import (
 
 	"github.com/postern-authz/postern/gen/policy"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -41,7 +40,7 @@ func (v *view) declaration(a action) *posternv1.Action {
 	id := abac.ActionID(a.namespace, a.name)
 	// An action that once had this name has taken the id along.
 	for _, taken := v.holder(id); taken; _, taken = v.holder(id) {
-		id = model.DerivedID(id)
+		id = catalog.DerivedID(id)
 	}
 	return &posternv1.Action{Namespace: a.namespace, Name: a.name, Metadata: &posternv1.Metadata{Id: id}}
 }

@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -22,9 +21,9 @@ type object interface {
 	GetMetadata() *posternv1.Metadata
 }
 
-// kind is a [model.Kind] with its Go type.
+// kind is a [catalog.Kind] with its Go type.
 type kind[M object] struct {
-	*model.Kind
+	*catalog.Kind
 
 	noun string
 	key  func(M) string
@@ -79,13 +78,13 @@ func namesOf[V interface{ GetValue() string }](values []V) iter.Seq2[int, string
 // view reads a catalog for one call. Every part of an object that it returns has an id.
 type view struct {
 	caller  *admin.View
-	objects *catalog.Catalog
+	objects catalog.Catalog
 	loaded  map[catalog.ID]proto.Message
 	// actions holds the results of [view.actionsIn].
 	actions map[string]map[string]action
 }
 
-func newView(caller *admin.View, objects *catalog.Catalog) *view {
+func newView(caller *admin.View, objects catalog.Catalog) *view {
 	return &view{caller: caller, objects: objects, loaded: map[catalog.ID]proto.Message{}, actions: map[string]map[string]action{}}
 }
 
@@ -99,7 +98,7 @@ func (v *view) load(id catalog.ID) proto.Message {
 		return nil
 	}
 	// An object from a file may leave its ids to be derived.
-	if slices.ContainsFunc(abac.Parts(stored), func(part model.Part) bool { return part.Metadata.GetId() == "" }) {
+	if slices.ContainsFunc(abac.Parts(stored), func(part catalog.Part) bool { return part.Metadata.GetId() == "" }) {
 		stored = proto.Clone(stored)
 		for _, part := range abac.Parts(stored) {
 			metadata := cmp.Or(part.Metadata, new(posternv1.Metadata))
@@ -113,11 +112,11 @@ func (v *view) load(id catalog.ID) proto.Message {
 
 // holder returns the object that has an id, or has a part with it.
 func (v *view) holder(id string) (catalog.ID, bool) {
-	return v.objects.Provider(model.Symbol{Noun: model.IDNoun, Name: abac.Lower(id)})
+	return v.objects.Provider(catalog.Symbol{Noun: catalog.IDNoun, Name: abac.Lower(id)})
 }
 
 // dependents returns the objects that require a symbol, in a fixed order.
-func (v *view) dependents(symbol model.Symbol) []catalog.ID {
+func (v *view) dependents(symbol catalog.Symbol) []catalog.ID {
 	return slices.SortedFunc(v.objects.Dependents(symbol), func(a, b catalog.ID) int {
 		return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Key, b.Key))
 	})
@@ -147,7 +146,7 @@ func (k kind[M]) withID(v *view, id string) (M, bool) {
 func hasID(metadata *posternv1.Metadata, id string) bool { return metadata.GetId() == abac.Lower(id) }
 
 // requiring returns the objects of this kind that require a symbol.
-func (k kind[M]) requiring(v *view, symbol model.Symbol) []M {
+func (k kind[M]) requiring(v *view, symbol catalog.Symbol) []M {
 	var found []M
 	for _, id := range v.dependents(symbol) {
 		if id.Kind == k.Name {

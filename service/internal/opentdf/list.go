@@ -45,7 +45,7 @@ type listing struct {
 func resolveList(backend *api.Backend) func(context.Context, proto.Message, *resolver.AuthzContext) error {
 	return func(_ context.Context, request proto.Message, authz *resolver.AuthzContext) error {
 		l := &listing{snapshot: backend.Live.Snapshot()}
-		l.view = newView(nil, &l.snapshot.Catalog)
+		l.view = newView(nil, l.snapshot.Catalog)
 		if l.narrow(request); l.missing != nil && l.namespace == "" {
 			// As for any unknown id, only a caller that may read everywhere is told.
 			authz.AddResource(admin.ABACScope("", ""))

@@ -11,9 +11,9 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/subjectmapping"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -49,7 +49,7 @@ func (v *view) showMapping(mapping *posternv1.SubjectMapping) *policy.SubjectMap
 }
 
 // showMappings returns the readable mappings that require a symbol.
-func (v *view) showMappings(symbol model.Symbol) []*policy.SubjectMapping {
+func (v *view) showMappings(symbol catalog.Symbol) []*policy.SubjectMapping {
 	var shown []*policy.SubjectMapping
 	for _, mapping := range mappingKind.requiring(v, symbol) {
 		if mappingKind.readable(v, mapping) {

@@ -10,7 +10,6 @@ import (
 
 	"github.com/postern-authz/postern/gen/common"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -29,7 +28,7 @@ type txn struct {
 }
 
 type draft struct {
-	kind *model.Kind
+	kind *catalog.Kind
 	// key is that of the stored object, and empty for a new one.
 	key          string
 	object       proto.Message
@@ -39,7 +38,7 @@ type draft struct {
 
 func newTxn(tx *admin.Tx) *txn {
 	tx.ActAsDeclared()
-	return &txn{view: newView(tx.View, &tx.Catalog), tx: tx, byID: map[catalog.ID]*draft{}}
+	return &txn{view: newView(tx.View, tx.Catalog), tx: tx, byID: map[catalog.ID]*draft{}}
 }
 
 // writeAs makes what follows need `write` on another resource type than the
@@ -55,7 +54,7 @@ func (t *txn) writeAs(resourceType string) {
 // draftOf returns the draft of a stored object.
 func (t *txn) draftOf(id catalog.ID) *draft {
 	if t.byID[id] == nil {
-		kind := abac.Kinds[slices.IndexFunc(abac.Kinds, func(kind *model.Kind) bool { return kind.Name == id.Kind })]
+		kind := abac.Kinds[slices.IndexFunc(abac.Kinds, func(kind *catalog.Kind) bool { return kind.Name == id.Kind })]
 		t.byID[id] = &draft{kind: kind, key: id.Key, object: proto.Clone(t.load(id)), resourceType: t.resourceType}
 		t.drafts = append(t.drafts, t.byID[id])
 	}
@@ -89,7 +88,7 @@ func (t *txn) commit() error {
 	if err != nil {
 		return err
 	}
-	t.view = newView(t.caller, &result.Catalog)
+	t.view = newView(t.caller, result.Catalog)
 	return nil
 }
 

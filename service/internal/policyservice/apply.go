@@ -13,7 +13,6 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -132,7 +131,7 @@ func report(tx *admin.Tx, result catalog.Result, given map[catalog.ID]bool) *pos
 	return response
 }
 
-func changeOf(change model.Change) *posternv1.Change {
+func changeOf(change catalog.Change) *posternv1.Change {
 	reported := &posternv1.Change{Object: &posternv1.ObjectName{Kind: change.Kind.Name, Key: change.Key}}
 	switch {
 	case change.Before == nil:

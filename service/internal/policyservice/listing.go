@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // listingLifetime is how long a sorted kind waits for the next page.
@@ -22,7 +22,7 @@ type keyed struct {
 }
 
 // sorted returns a kind's objects, ordered by key.
-func sorted(snapshot *decide.Snapshot, kind *model.Kind) []keyed {
+func sorted(snapshot *decide.Snapshot, kind *catalog.Kind) []keyed {
 	objects := make([]keyed, 0, snapshot.Catalog.Len(kind.Name))
 	for key, object := range snapshot.Catalog.All(kind.Name) {
 		objects = append(objects, keyed{key, object})
@@ -35,7 +35,7 @@ func sorted(snapshot *decide.Snapshot, kind *model.Kind) []keyed {
 // revision sorts it once.
 type listings struct {
 	mu     sync.Mutex
-	byKind map[*model.Kind]*listing
+	byKind map[*catalog.Kind]*listing
 }
 
 type listing struct {
@@ -45,7 +45,7 @@ type listing struct {
 }
 
 // of returns what [sorted] does. The result is shared.
-func (l *listings) of(snapshot *decide.Snapshot, kind *model.Kind) []keyed {
+func (l *listings) of(snapshot *decide.Snapshot, kind *catalog.Kind) []keyed {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	held := l.byKind[kind]

@@ -15,10 +15,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -89,11 +89,11 @@ func (h handler) List(ctx context.Context, request *posternv1.ListRequest) (*pos
 	return response, nil
 }
 
-func checkApplicationFilter(kind *model.Kind, key string) error {
+func checkApplicationFilter(kind *catalog.Kind, key string) error {
 	switch tenant, name := apps.SplitKey(key); {
 	case key == "":
 		return nil
-	case !slices.Contains([]*model.Kind{apps.ResourceKind, apps.PolicyKind, apps.RoleKind, apps.SubjectKind}, kind):
+	case !slices.Contains([]*catalog.Kind{apps.ResourceKind, apps.PolicyKind, apps.RoleKind, apps.SubjectKind}, kind):
 		return connect.NewError(connect.CodeInvalidArgument,
 			errors.New("application filters only lists of apps.resource, apps.policy, apps.role and apps.subject"))
 	case tenant == "" || name == "":
@@ -132,7 +132,7 @@ type versioned interface {
 }
 
 // open returns the caller's view for a request, and the kinds that it is about.
-func (h handler) open(ctx context.Context, request versioned) (*admin.View, []*model.Kind, error) {
+func (h handler) open(ctx context.Context, request versioned) (*admin.View, []*catalog.Kind, error) {
 	kinds, err := kindsOf(request)
 	if err != nil {
 		return nil, nil, err
@@ -150,11 +150,11 @@ type cursor struct {
 	after string
 }
 
-func (c cursor) token(kind *model.Kind) string {
+func (c cursor) token(kind *catalog.Kind) string {
 	return base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, "%s %d %s", kind.Name, c.total, c.after))
 }
 
-func parsePageToken(token string, kind *model.Kind) (cursor, error) {
+func parsePageToken(token string, kind *catalog.Kind) (cursor, error) {
 	decoded, decodeErr := base64.RawURLEncoding.DecodeString(token)
 	rest, ofKind := strings.CutPrefix(string(decoded), kind.Name+" ")
 	count, after, _ := strings.Cut(rest, " ")

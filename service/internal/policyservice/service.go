@@ -13,7 +13,6 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -34,7 +33,7 @@ type handler struct {
 
 // New returns postern.v1.PolicyService.
 func New(backend *api.Backend) api.Service {
-	handler := handler{backend, &listings{byKind: map[*model.Kind]*listing{}}}
+	handler := handler{backend, &listings{byKind: map[*catalog.Kind]*listing{}}}
 	return api.Service{
 		Descriptor: posternv1.File_postern_v1_policy_service_proto.Services().Get(0),
 		Register:   handler.register,
@@ -71,7 +70,7 @@ func (h handler) admit(actions ...string) func(context.Context, proto.Message, *
 }
 
 // kindsOf returns the kinds that a request is about, in their usual order.
-func kindsOf(message proto.Message) ([]*model.Kind, error) {
+func kindsOf(message proto.Message) ([]*catalog.Kind, error) {
 	var names []string
 	switch request := message.(type) {
 	case interface{ GetKind() string }:
@@ -84,12 +83,12 @@ func kindsOf(message proto.Message) ([]*model.Kind, error) {
 			return nil, err
 		}
 	}
-	return slices.DeleteFunc(slices.Clone(bundle.Kinds), func(kind *model.Kind) bool {
+	return slices.DeleteFunc(slices.Clone(bundle.Kinds), func(kind *catalog.Kind) bool {
 		return len(names) > 0 && !slices.Contains(names, kind.Name)
 	}), nil
 }
 
-func kindNamed(name string) (*model.Kind, error) {
+func kindNamed(name string) (*catalog.Kind, error) {
 	kind, err := bundle.KindNamed(name)
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
@@ -98,7 +97,7 @@ func kindNamed(name string) (*model.Kind, error) {
 }
 
 // find returns the object that a request names, and requires the action where it would be if there is none.
-func find(tx *admin.Tx, action string, name *posternv1.ObjectName) (*model.Kind, string, proto.Message, error) {
+func find(tx *admin.Tx, action string, name *posternv1.ObjectName) (*catalog.Kind, string, proto.Message, error) {
 	kind, err := kindNamed(name.GetKind())
 	if err != nil {
 		return nil, "", nil, err

@@ -1,4 +1,4 @@
-package model
+package catalog
 
 import (
 	"fmt"
@@ -19,13 +19,15 @@ type Kind struct {
 	In func(*posternv1.Bundle) []proto.Message
 	// Add appends an object to the bundle.
 	Add func(*posternv1.Bundle, proto.Message)
-	// Check brings an object into its stored form, in place, and outlines it.
+	// Check brings an object into its stored form, in place, and reports on it.
 	// It looks at no other object, and does not write to an object that is in
 	// its stored form already.
-	Check func(proto.Message) Outline
+	Check func(proto.Message) CheckResult
 	// Path is set if a bundle holds the objects as text, not as messages. It
 	// returns the field of the bundle that holds the one that In has at index.
 	Path func(index int) string
+	// LineField is set if an object is a text of many lines. It returns the field that is one of them.
+	LineField func(line int) string
 	// Collection, if set, is the empty form of what keeps the objects in place of
 	// the catalog. Kinds that have the same one are kept together.
 	Collection Collection
@@ -36,7 +38,7 @@ type Kind struct {
 func NewKind[T any, M interface {
 	*T
 	proto.Message
-}](name string, list func(*posternv1.Bundle) *[]M, check func(M, *Outline)) *Kind {
+}](name string, list func(*posternv1.Bundle) *[]M, check func(M, *CheckResult)) *Kind {
 	return &Kind{
 		Name: name,
 		New:  func() proto.Message { return M(new(T)) },
@@ -54,14 +56,14 @@ func NewKind[T any, M interface {
 				*objects = append(*objects, object)
 			}
 		},
-		Check: func(message proto.Message) Outline {
-			var outline Outline
+		Check: func(message proto.Message) CheckResult {
+			var checked CheckResult
 			if object, ok := message.(M); ok {
-				check(object, &outline)
+				check(object, &checked)
 			} else {
-				outline.Failf("", "a %T is no %s", message, name)
+				checked.Failf("", "a %T is no %s", message, name)
 			}
-			return outline
+			return checked
 		},
 	}
 }
@@ -83,48 +85,48 @@ type Link struct {
 	Field string
 }
 
-// Remark is an error or a warning about a field.
-type Remark struct {
+// Diagnostic is an error or a warning about a field.
+type Diagnostic struct {
 	Field   string
 	Message string
 }
 
-// Outline is what checking one object finds.
-type Outline struct {
+// CheckResult is what checking one object finds.
+type CheckResult struct {
 	// Key is unique among the objects of a kind.
 	Key string
 	// Provides lists symbols that no other object may provide.
 	Provides []Link
 	// Requires lists symbols that some object must provide.
 	Requires []Link
-	Errors   []Remark
-	Warnings []Remark
+	Errors   []Diagnostic
+	Warnings []Diagnostic
 }
 
 // Provide records that field defines a symbol.
-func (o *Outline) Provide(field, noun, name string) {
-	o.Provides = append(o.Provides, Link{Symbol{noun, name}, field})
+func (r *CheckResult) Provide(field, noun, name string) {
+	r.Provides = append(r.Provides, Link{Symbol{noun, name}, field})
 }
 
 // Require records that field refers to a symbol.
-func (o *Outline) Require(field, noun, name string) {
-	o.Requires = append(o.Requires, Link{Symbol{noun, name}, field})
+func (r *CheckResult) Require(field, noun, name string) {
+	r.Requires = append(r.Requires, Link{Symbol{noun, name}, field})
 }
 
 // Failf records why the object is refused.
-func (o *Outline) Failf(field, format string, args ...any) {
-	o.Errors = append(o.Errors, Remark{field, fmt.Sprintf(format, args...)})
+func (r *CheckResult) Failf(field, format string, args ...any) {
+	r.Errors = append(r.Errors, Diagnostic{field, fmt.Sprintf(format, args...)})
 }
 
 // Passes records err, unless it is nil, as why the object is refused.
-func (o *Outline) Passes(field string, err error) bool {
+func (r *CheckResult) Passes(field string, err error) bool {
 	if err != nil {
-		o.Failf(field, "%v", err)
+		r.Failf(field, "%v", err)
 	}
 	return err == nil
 }
 
 // Warnf records something that is accepted but probably not meant.
-func (o *Outline) Warnf(field, format string, args ...any) {
-	o.Warnings = append(o.Warnings, Remark{field, fmt.Sprintf(format, args...)})
+func (r *CheckResult) Warnf(field, format string, args ...any) {
+	r.Warnings = append(r.Warnings, Diagnostic{field, fmt.Sprintf(format, args...)})
 }

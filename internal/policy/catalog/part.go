@@ -1,4 +1,4 @@
-package model
+package catalog
 
 import (
 	"github.com/google/uuid"
@@ -36,19 +36,19 @@ func DerivedID(name string) string {
 }
 
 // ProvideIDs checks the metadata of an object's parts, and records their ids.
-func (o *Outline) ProvideIDs(parts []Part) {
+func (r *CheckResult) ProvideIDs(parts []Part) {
 	for _, part := range parts {
 		if id := part.Metadata.GetId(); id != "" {
 			if parsed, err := uuid.Parse(id); err != nil || parsed.String() != id {
-				o.Failf(part.Field+".id", "%.100q is not a UUID in lower case: correct it, or leave it out", id)
+				r.Failf(part.Field+".id", "%.100q is not a UUID in lower case: correct it, or leave it out", id)
 				continue
 			}
 		}
 		for _, time := range []*timestamppb.Timestamp{part.Metadata.GetCreatedAt(), part.Metadata.GetUpdatedAt()} {
 			if time != nil && !time.IsValid() {
-				o.Failf(part.Field, "a time is out of range: leave it out")
+				r.Failf(part.Field, "a time is out of range: leave it out")
 			}
 		}
-		o.Provide(part.Field+".id", IDNoun, part.ID())
+		r.Provide(part.Field+".id", IDNoun, part.ID())
 	}
 }
