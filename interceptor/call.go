@@ -105,8 +105,7 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 func (c *call) enforce(ctx context.Context, backend backend, target target, authz *resolver.AuthzContext) (*grant, error) {
 	resources := authz.All()
 	granted := &grant{target: target, authz: authz}
-	records := c.guard.records.Take(len(resources))
-	defer c.guard.records.Return(records)
+	records := make([]audit.Record, len(resources))
 	for i := range records {
 		record := &records[i]
 		request := Request{Resource: resources[i], Caller: c.caller, Path: target.path, List: authz.List && i == 0}

@@ -19,7 +19,6 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/lib/spare"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -32,7 +31,6 @@ type Guard struct {
 	registry  *resolver.Registry
 	current   func() backend
 	telemetry *telemetry
-	records   spare.Records
 }
 
 // New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or
@@ -73,7 +71,6 @@ func newGuard(verifier *identity.Verifier, current func() backend, registry *res
 	if guard.sink == nil {
 		guard.sink = audit.NewLogger(guard.logger)
 	}
-	guard.records = spare.For(guard.sink)
 	var err error
 	guard.telemetry, err = newTelemetry(guard.tracers, guard.meters)
 	if err := errors.Join(err, guard.checkSetUp()); err != nil {

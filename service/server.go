@@ -19,7 +19,6 @@ import (
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/engine/entities"
-	"github.com/postern-authz/postern/internal/lib/spare"
 	"github.com/postern-authz/postern/internal/lib/watch"
 	"github.com/postern-authz/postern/internal/policy/replica"
 	"github.com/postern-authz/postern/service/internal/api"
@@ -90,7 +89,6 @@ func (s *Server) start(ctx context.Context) (err error) {
 		Limits:        s.config.Limits,
 		DefaultTenant: s.config.DefaultTenant,
 		Logger:        s.config.Logger,
-		Records:       spare.For(s.config.Audit),
 	})
 }
 

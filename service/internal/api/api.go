@@ -19,7 +19,6 @@ import (
 	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/engine/entities"
 	"github.com/postern-authz/postern/internal/engine/limits"
-	"github.com/postern-authz/postern/internal/lib/spare"
 	"github.com/postern-authz/postern/internal/policy/replica"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -59,8 +58,6 @@ type Backend struct {
 	// DefaultTenant may be empty.
 	DefaultTenant string
 	Logger        *slog.Logger
-	// Records suits the audit sink.
-	Records spare.Records
 }
 
 // Snapshot returns the policy in force, once it has reached minRevision.

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
+	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	"github.com/postern-authz/postern/interceptor"
@@ -59,9 +60,7 @@ func (h handler) answer(ctx context.Context, call call) (*decide.Snapshot, []*au
 		return nil, nil, err
 	}
 
-	room := h.Records.Take(total)
-	defer h.Records.Return(room)
-	results, records := make([]*authzv2.ResourceDecision, 0, total), room[:0]
+	results, records := make([]*authzv2.ResourceDecision, 0, total), make([]audit.Record, 0, total)
 	for i := range questions {
 		if err := ctx.Err(); err != nil {
 			return nil, nil, err

@@ -7,7 +7,6 @@ import (
 	"sync"
 
 	"github.com/postern-authz/postern/audit"
-	"github.com/postern-authz/postern/internal/lib/spare"
 )
 
 // lane is a sort of decision. Each has a ring of its own, so that a flood of one crowds out no other.
@@ -83,9 +82,6 @@ func (r *Recent) Write(ctx context.Context, records []audit.Record) error {
 	}
 	return err
 }
-
-// SpareRecords implements [spare.Relay].
-func (r *Recent) SpareRecords() spare.Records { return spare.For(r.next) }
 
 func (r *Recent) keep(records []audit.Record) {
 	var left, passed [lanes]uint64
