@@ -5,7 +5,6 @@ import (
 	"math"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"github.com/maypok86/otter/v2"
 	"google.golang.org/protobuf/types/known/structpb"
@@ -13,10 +12,7 @@ import (
 
 type digest = [sha256.Size]byte
 
-func hashToken(token string) digest {
-	// Converting to []byte would copy the token on every call.
-	return sha256.Sum256(unsafe.Slice(unsafe.StringData(token), len(token))) //nolint:gosec // The bytes are only read.
-}
+func hashToken(token string) digest { return sha256.Sum256([]byte(token)) }
 
 // verified is what a good token proved.
 type verified struct {
