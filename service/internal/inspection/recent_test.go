@@ -69,7 +69,7 @@ func answers(count int) []audit.Record {
 	return records
 }
 
-func TestAGistHasEveryField(t *testing.T) {
+func TestASummaryHasEveryField(t *testing.T) {
 	t.Parallel()
 	recent := inspection.NewRecent(discard, false)
 	write(t, recent, audit.Record{
@@ -95,7 +95,7 @@ func TestAGistHasEveryField(t *testing.T) {
 	}
 }
 
-func TestAGistIsSmallAndSaysWhenItIsPartial(t *testing.T) {
+func TestASummaryIsSmallAndSaysWhenItIsPartial(t *testing.T) {
 	t.Parallel()
 	huge := strings.Repeat("€", 1<<20)
 	many, dimensions := slices.Repeat([]string{huge}, 10_000), map[string]string{}
@@ -142,7 +142,7 @@ func TestOnlyServedDecisionsAreShown(t *testing.T) {
 	}
 }
 
-func TestWatchFiltersAndAdmissionsCrowdOutNothing(t *testing.T) {
+func TestWatchFiltersAndAdmissionsEvictNothing(t *testing.T) {
 	t.Parallel()
 	recent, allow := inspection.NewRecent(discard, false), decision.Decision{Allowed: true}
 	write(t, recent,
@@ -168,7 +168,7 @@ func TestWatchFiltersAndAdmissionsCrowdOutNothing(t *testing.T) {
 	wantTexts(t, idsOf(earlier(t, recent, "")), "refusal", "answer", "contested")
 }
 
-func TestWatchBatchesSkipsAndBeats(t *testing.T) {
+func TestWatchBatchesSkipsAndSendsHeartbeats(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		recent, start, batches := inspection.NewRecent(discard, false), time.Now(), make(chan string)

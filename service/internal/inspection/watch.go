@@ -55,29 +55,28 @@ type watcher struct {
 	recent  *Recent
 	request *posternv1.WatchDecisionsRequest
 	search  *search
-	marks   marks
-	gist    []byte
+	counts  recordCounts
 }
 
 // next returns the latest of the wanted decisions since the last call.
 func (w *watcher) next(limit int) *posternv1.WatchDecisionsResponse {
 	end := admissions
 	if w.request.GetAdmissions() {
-		end = lanes
+		end = categoryCount
 	}
-	tickets, missed := w.recent.since(&w.marks, end)
+	slots, missed := w.recent.since(&w.counts, end)
 	batch, size := &posternv1.WatchDecisionsResponse{Skipped: missed}, 0
-	for i, ticket := range tickets {
+	for i, slot := range slots {
 		if len(batch.GetDecisions()) == limit || size >= maxBatchBytes {
-			batch.Skipped += countOf(len(tickets) - i)
+			batch.Skipped += countOf(len(slots) - i)
 			break
 		}
-		var held bool
 		recent := new(posternv1.RecentDecision)
-		if w.gist, held = w.recent.redeem(w.gist[:0], ticket); !held || proto.Unmarshal(w.gist, recent) != nil {
+		if proto.Unmarshal(slot.summary, recent) != nil {
 			batch.Skipped++
 		} else if w.wants(recent) {
-			batch.Decisions, size = append(batch.Decisions, recent), size+len(w.gist)
+			batch.Decisions = append(batch.Decisions, recent)
+			size += len(slot.summary)
 		}
 	}
 	slices.Reverse(batch.GetDecisions())
