@@ -20,6 +20,7 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"github.com/google/uuid"
 	"google.golang.org/protobuf/testing/protocmp"
 	"google.golang.org/protobuf/types/known/structpb"
@@ -181,6 +182,47 @@ func TestRepeatedTextIsBounded(t *testing.T) {
 	}
 	if len(lines) > 300_000 {
 		t.Errorf("the lines take %d bytes", len(lines))
+	}
+}
+
+func TestSameAsMarksOnlyEqualQuestions(t *testing.T) {
+	t.Parallel()
+	object := func(text string) *structpb.Struct {
+		return &structpb.Struct{Fields: map[string]*structpb.Value{"a": structpb.NewStringValue(text)}}
+	}
+	// The first change is none.
+	changes := []func(*audit.Record){
+		func(*audit.Record) {},
+		func(r *audit.Record) { r.Context = object("other") },
+		func(r *audit.Record) { r.ActionAttributes = object("a") },
+		func(r *audit.Record) { r.Fulfillable = []string{"a"} },
+		func(r *audit.Record) { r.Chain = []audit.Subject{{}} },
+		func(r *audit.Record) { r.Chain = []audit.Subject{{Email: "a"}} },
+		func(r *audit.Record) { r.Subject.Principal = "a" },
+		func(r *audit.Record) { r.Subject.ClientID = "a" },
+		func(r *audit.Record) { r.Subject.Roles = []string{"a"} },
+		func(r *audit.Record) { r.Subject.Form = audit.ByName },
+		func(r *audit.Record) { r.Subject.Email = "a" },
+		func(r *audit.Record) { r.Subject.StoredRoles = []string{"a"} },
+		func(r *audit.Record) { r.Subject.Claims = object("a") },
+		func(r *audit.Record) { r.Subject.Properties = []*structpb.Struct{object("a")} },
+		func(r *audit.Record) { r.Subject.ClaimsWithheld = true },
+	}
+	want := make([]audit.Record, 2*len(changes))
+	for i := range want {
+		want[i] = audit.Record{ID: strconv.Itoa(i), Context: object("a")}
+		changes[i%len(changes)](&want[i])
+	}
+	lines, err := render(want...)
+	if err != nil || strings.Count(lines, `"same_as"`) != len(changes) {
+		t.Fatalf("got %s, %v", lines, err)
+	}
+	reader := audit.NewReader(strings.NewReader(lines))
+	for _, record := range want {
+		got, err := reader.Read()
+		if diff := cmp.Diff(record, got, protocmp.Transform(), cmpopts.EquateEmpty()); err != nil || diff != "" {
+			t.Errorf("record %s: %v\n%s", record.ID, err, diff)
+		}
 	}
 }
 

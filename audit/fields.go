@@ -34,9 +34,8 @@ type fieldWriter interface {
 type layout struct {
 	out        fieldWriter
 	dimensions []dimension
-	// spelled maps the fingerprint of a long question to the id of the record that spells it out.
-	spelled   map[uint64]string
-	truncated bool
+	questions  *questionIndex
+	truncated  bool
 }
 
 func (l *layout) write(record *Record) {

@@ -22,9 +22,11 @@ func encode(records []Record, use func(lines []byte) error) error {
 	enc, _ := encoders.Get().(*encoder)
 	defer func() {
 		enc.lines = reusable(enc.lines)
+		enc.layout.questions = nil
 		encoders.Put(enc)
 	}()
-	enc.layout.out, enc.layout.spelled = enc, nil
+	enc.layout.out = enc
+	enc.layout.questions = newQuestionIndex(records)
 	for i := range records {
 		enc.lines = append(enc.lines, `{"level":"info","msg":"`+message+`"`...)
 		enc.layout.write(&records[i])

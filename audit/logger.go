@@ -11,7 +11,7 @@ import (
 func NewLogger(logger *slog.Logger) Sink {
 	return SinkFunc(func(ctx context.Context, records []Record) error {
 		var entry logEntry
-		layout := layout{out: &entry}
+		layout := layout{out: &entry, questions: newQuestionIndex(records)}
 		for i := range records {
 			entry.Record = slog.NewRecord(records[i].Time, slog.LevelInfo, message, 0)
 			layout.write(&records[i])

@@ -1,0 +1,165 @@
+package audit
+
+import (
+	"crypto/sha256"
+	"log/slog"
+
+	"google.golang.org/protobuf/types/known/structpb"
+)
+
+// addAsked adds what the records of one question share. If that is long, only
+// the first of them spells it out.
+func (l *layout) addAsked(record *Record) {
+	first := &record.Subject
+	l.text("subject", first.Principal)
+	l.optional("client_id", first.ClientID)
+	l.optional("form", string(first.Form))
+	l.optional("email", first.Email)
+	l.flag("claims_withheld", first.ClaimsWithheld)
+	l.optional("caller_client_id", record.CallerClientID)
+	if earlier, ok := l.questions.earlierID(record); ok {
+		l.text("same_as", earlier)
+		return
+	}
+	l.list("roles", record.Subject.Roles)
+	l.list("stored_roles", record.Subject.StoredRoles)
+	l.object("claims", record.Subject.Claims)
+	if properties := record.Subject.Properties; len(properties) > 0 {
+		l.add(slog.Any("properties", properties))
+	}
+	if len(record.Chain) > 0 {
+		chain := make([]subjectLine, len(record.Chain))
+		for i, link := range record.Chain {
+			chain[i] = l.subjectLine(link)
+		}
+		l.add(slog.Any("chain", chain))
+	}
+	l.object("context", record.Context)
+	l.object("action_attributes", record.ActionAttributes)
+	l.list("fulfillable", record.Fulfillable)
+}
+
+func (l *layout) subjectLine(subject Subject) subjectLine {
+	subject.Principal, subject.ClientID, subject.Email = l.bounded(subject.Principal), l.bounded(subject.ClientID), l.bounded(subject.Email)
+	subject.Roles, subject.StoredRoles = l.boundedList(subject.Roles), l.boundedList(subject.StoredRoles)
+	return subjectLine(subject)
+}
+
+func isShort(record *Record) bool {
+	size, hasObjects := sizeOf(record.Fulfillable), record.Context != nil || record.ActionAttributes != nil
+	count := func(subject *Subject) {
+		size += sizeOf(subject.Roles)
+		hasObjects = hasObjects || subject.Claims != nil || subject.Properties != nil
+	}
+	count(&record.Subject)
+	for i, link := range record.Chain {
+		count(&record.Chain[i])
+		size += len(link.Principal) + len(link.ClientID) + len(link.Email)
+	}
+	return size <= maxRepeatedBytes && !hasObjects
+}
+
+// sizeOf stops counting once the texts are too long to repeat.
+func sizeOf(texts []string) (size int) {
+	for i := 0; i < len(texts) && size <= maxRepeatedBytes; i++ {
+		size += len(texts[i]) + len(`"",`)
+	}
+	return size
+}
+
+// questionIndex finds the records of one call whose questions are equal.
+type questionIndex struct {
+	firstIDs map[questionKey]string
+	// chains numbers the distinct lists of subjects, from 1.
+	chains map[chainKey]int
+	// digests is a cache. Thousands of records can share one large list or object,
+	// which must not be read again for each.
+	digests map[location]digest
+}
+
+// questionKey holds every field that a reader copies from the line named by same_as.
+type questionKey struct {
+	chain                                  int
+	context, actionAttributes, fulfillable digest
+}
+
+// chainKey is a list of subjects: the number of the list without its last subject, and that subject.
+type chainKey struct {
+	prefix                                 int
+	principal, clientID, email             string
+	form                                   Form
+	claimsWithheld                         bool
+	roles, storedRoles, claims, properties digest
+}
+
+// digest is the hash of a list or an object as JSON, or zero if there is none.
+type digest [sha256.Size]byte
+
+// location is a pointer to an object, or to the start of a list of some length.
+type location struct {
+	pointer any
+	length  int
+}
+
+// newQuestionIndex returns nil if there is nothing to compare.
+func newQuestionIndex(records []Record) *questionIndex {
+	if len(records) < 2 {
+		return nil
+	}
+	return &questionIndex{firstIDs: map[questionKey]string{}, chains: map[chainKey]int{}, digests: map[location]digest{}}
+}
+
+// earlierID returns the id of an earlier record with the same long question, and otherwise remembers this one.
+func (x *questionIndex) earlierID(record *Record) (string, bool) {
+	if x == nil || isShort(record) {
+		return "", false
+	}
+	key := questionKey{
+		chain:   x.chainNumber(0, &record.Subject),
+		context: x.objectDigest(record.Context), actionAttributes: x.objectDigest(record.ActionAttributes), fulfillable: listDigest(x, record.Fulfillable),
+	}
+	for i := range record.Chain {
+		key.chain = x.chainNumber(key.chain, &record.Chain[i])
+	}
+	id, found := x.firstIDs[key]
+	if !found {
+		x.firstIDs[key] = record.ID
+	}
+	return id, found
+}
+
+func (x *questionIndex) chainNumber(prefix int, last *Subject) int {
+	key := chainKey{
+		prefix, last.Principal, last.ClientID, last.Email, last.Form, last.ClaimsWithheld,
+		listDigest(x, last.Roles), listDigest(x, last.StoredRoles), x.objectDigest(last.Claims), listDigest(x, last.Properties),
+	}
+	number, found := x.chains[key]
+	if !found {
+		number = len(x.chains) + 1
+		x.chains[key] = number
+	}
+	return number
+}
+
+func (x *questionIndex) objectDigest(object *structpb.Struct) digest {
+	if object == nil {
+		return digest{}
+	}
+	return cachedDigest(x, location{pointer: object}, object)
+}
+
+func listDigest[T any](x *questionIndex, list []T) digest {
+	if len(list) == 0 {
+		return digest{}
+	}
+	return cachedDigest(x, location{&list[0], len(list)}, list)
+}
+
+func cachedDigest[T any](x *questionIndex, at location, value T) digest {
+	sum, found := x.digests[at]
+	if !found {
+		sum = sha256.Sum256(appendJSON(nil, value))
+		x.digests[at] = sum
+	}
+	return sum
+}
