@@ -34,16 +34,23 @@ const (
 	maxRecentBytes = 8 << 10
 )
 
-// cache remembers good tokens.
-type cache struct {
+// tokenCache remembers verified tokens. It is an interface because Go would compile
+// otter's generic code again in every package that could reach it from a [Verifier].
+type tokenCache interface {
+	// get returns nil unless the token is known and still valid.
+	get(key digest, now time.Time) *verified
+	add(key digest, token *verified)
+	close()
+}
+
+type otterCache struct {
 	all *otter.Cache[digest, *verified]
 	// recent holds small tokens by the first byte of their digests. Reading it
 	// writes nothing, where a read of all keeps a record for eviction.
 	recent [256]atomic.Pointer[verified]
 }
 
-// get returns nil unless the token is known, and still holds.
-func (c *cache) get(key digest, now time.Time) *verified {
+func (c *otterCache) get(key digest, now time.Time) *verified {
 	slot := &c.recent[key[0]]
 	if token := slot.Load(); token != nil && token.digest == key && token.holdsAt(now) {
 		return token
@@ -62,12 +69,14 @@ func (c *cache) get(key digest, now time.Time) *verified {
 	return token
 }
 
-func (c *cache) add(key digest, token *verified) {
+func (c *otterCache) add(key digest, token *verified) {
 	token.digest, token.small = key, token.footprint() <= maxRecentBytes
 	c.all.Set(key, token)
 }
 
-func newCache(config *config) (*cache, error) {
+func (c *otterCache) close() { c.all.StopAllGoroutines() }
+
+func newTokenCache(config *config) (*otterCache, error) {
 	all, err := otter.New(&otter.Options[digest, *verified]{
 		MaximumWeight: config.cacheBytes,
 		Weigher: func(_ digest, token *verified) uint32 {
@@ -78,7 +87,7 @@ func newCache(config *config) (*cache, error) {
 			return min(max(entry.Value.principal.Expires.Sub(config.now()), time.Second), 24*time.Hour)
 		}),
 	})
-	return &cache{all: all}, err
+	return &otterCache{all: all}, err
 }
 
 // footprint estimates the heap that an entry holds, erring high. The token's

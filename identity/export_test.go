@@ -20,6 +20,7 @@ func WithProofIDs(limit int) Option {
 
 // CachedTokens settles the cache and counts its entries.
 func (v *Verifier) CachedTokens() int {
-	v.cache.all.CleanUp()
-	return v.cache.all.EstimatedSize()
+	cache, _ := v.cache.(*otterCache)
+	cache.all.CleanUp()
+	return cache.all.EstimatedSize()
 }

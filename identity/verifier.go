@@ -27,7 +27,7 @@ type Verifier struct {
 	observed metric.Registration
 	config   *config
 	issuers  []*trustedIssuer
-	cache    *cache
+	cache    tokenCache
 	proofs   *proofChecker
 	stop     context.CancelFunc
 }
@@ -54,7 +54,7 @@ func NewVerifier(issuer Issuer, opts ...Option) (*Verifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	cache, err := newCache(config)
+	cache, err := newTokenCache(config)
 	if err != nil {
 		return nil, err
 	}
@@ -284,5 +284,5 @@ func (v *Verifier) Close() {
 	for _, issuer := range v.issuers {
 		<-issuer.keys.stopped
 	}
-	v.cache.all.StopAllGoroutines()
+	v.cache.close()
 }

@@ -27,11 +27,21 @@ type Cache[K comparable, V any] struct {
 	ttl  time.Duration
 	// entries does only the bounding. Otter's expiry would keep a goroutine
 	// running, and its own loads outlive InvalidateAll and pass panics on.
-	entries *otter.Cache[K, cacheEntry[V]]
+	entries boundedMap[K, cacheEntry[V]]
 
 	// mu guards flights and every write to entries. A hit does not take it.
 	mu      sync.Mutex
 	flights map[K]*flight[V]
+}
+
+// boundedMap is an [otter.Cache]. As an interface, it keeps Go from compiling otter's
+// generic code again in every package that can reach a [Cache].
+type boundedMap[K comparable, V any] interface {
+	GetIfPresent(key K) (V, bool)
+	GetEntryQuietly(key K) (otter.Entry[K, V], bool)
+	Set(key K, value V) (V, bool)
+	Invalidate(key K) (V, bool)
+	InvalidateAll()
 }
 
 type cacheEntry[V any] struct {
