@@ -45,8 +45,8 @@ var environment = sync.OnceValues(func() (*cel.Env, error) {
 })
 
 // compiled maps the text of each condition in use to a weak.Pointer[condition].
-// An object is checked several times before it is indexed, and tenants tend to
-// have the same conditions, so each text is compiled only once.
+// Tenants tend to have the same conditions, so rules share them. One that no rule
+// holds yet may be collected after its check, and is then compiled again.
 var compiled sync.Map
 
 // conditionOf returns nil for a policy without a condition.
@@ -68,8 +68,6 @@ func conditionOf(policy *posternv1.Apps_Policy) (*condition, error) {
 	known = weak.Make(c)
 	compiled.Store(text, known)
 	runtime.AddCleanup(c, func(text string) { compiled.CompareAndDelete(text, known) }, text)
-	// Until a rule holds the condition, the object does, as the argument of its cleanup.
-	runtime.AddCleanup(policy, func(*condition) {}, c)
 	return c, nil
 }
 
