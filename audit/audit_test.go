@@ -250,7 +250,8 @@ func (d *disk) Write(data []byte) (int, error) {
 	defer d.mu.Unlock()
 	fits := min(d.room, len(data))
 	d.content.Write(data[:fits])
-	if d.room -= fits; fits < len(data) {
+	d.room -= fits
+	if fits < len(data) {
 		return fits, syscall.ENOSPC
 	}
 	return fits, nil

@@ -46,7 +46,8 @@ func (l *layout) subjectLine(subject Subject) subjectLine {
 }
 
 func isShort(record *Record) bool {
-	size, hasObjects := sizeOf(record.Fulfillable), record.Context != nil || record.ActionAttributes != nil
+	size := sizeOf(record.Fulfillable)
+	hasObjects := record.Context != nil || record.ActionAttributes != nil
 	count := func(subject *Subject) {
 		size += sizeOf(subject.Roles)
 		hasObjects = hasObjects || subject.Claims != nil || subject.Properties != nil

@@ -125,7 +125,10 @@ func (r *Reader) Read() (Record, error) {
 	asked := parsed
 	if parsed.SameAs == "" {
 		r.remember(parsed, len(text))
-	} else if asked = cmp.Or(r.recent[parsed.SameAs], r.older[parsed.SameAs]); asked == nil {
+	} else {
+		asked = cmp.Or(r.recent[parsed.SameAs], r.older[parsed.SameAs])
+	}
+	if asked == nil {
 		return Record{}, fmt.Errorf("%w: the line that has its roles is missing", ErrIncomplete)
 	}
 	if parsed.Truncated || asked.Truncated {
@@ -139,7 +142,8 @@ func (r *Reader) next() ([]byte, error) {
 	r.text = r.text[:0]
 	for size := 0; ; {
 		part, err := r.in.ReadSlice('\n')
-		if size += len(part); size <= maxLineBytes {
+		size += len(part)
+		if size <= maxLineBytes {
 			r.text = append(r.text, part...)
 		}
 		switch {
@@ -155,8 +159,10 @@ func (r *Reader) next() ([]byte, error) {
 }
 
 func (r *Reader) remember(parsed *line, size int) {
-	if r.recentBytes += size; r.recentBytes > maxRememberedBytes/2 {
-		r.recent, r.older, r.recentBytes = map[string]*line{}, r.recent, 0
+	r.recentBytes += size
+	if r.recentBytes > maxRememberedBytes/2 {
+		r.recent, r.older = map[string]*line{}, r.recent
+		r.recentBytes = 0
 	}
 	r.recent[parsed.ID] = parsed
 }

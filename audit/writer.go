@@ -152,13 +152,15 @@ func (w *Writer) flush() error {
 	w.mu.Lock()
 	w.armed = false
 	if err == nil {
-		w.batch, w.pending, w.sent = w.pending, reusable(w.batch), 0
+		w.batch, w.pending = w.pending, reusable(w.batch)
+		w.sent = 0
 		w.mu.Unlock()
 		err = w.send()
 		w.mu.Lock()
 	}
 	defer w.mu.Unlock()
-	if w.failure = err; err != nil {
+	w.failure = err
+	if err != nil {
 		w.flushAfter(retryDelay)
 	}
 	close(w.drained)

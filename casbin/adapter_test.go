@@ -116,7 +116,8 @@ func TestFailingAdapters(t *testing.T) {
 		"[role:a doc]":    adapters(t, docRules("*, allow")+"\np, role:a, doc")["file"],
 		"not valid UTF-8": adapters(t, "g, user:\xff, role:a")["file"],
 		"is down": loader{load: func(m model.Model) error {
-			if loads++; loads > 1 {
+			loads++
+			if loads > 1 {
 				return down
 			}
 			return persist.LoadPolicyLine(docRules("*, allow"), m)

@@ -107,7 +107,8 @@ func BenchmarkEnforceNoMatch(b *testing.B) {
 	policy, next := parse(b, bySubject.text(many)), bySubject.questions(many)
 	for b.Loop() {
 		q := next()
-		if q.request.Action = "write"; policy.Enforce(q.subjects, q.request).Allowed {
+		q.request.Action = "write"
+		if policy.Enforce(q.subjects, q.request).Allowed {
 			b.Fatalf("allowed: %+v", q)
 		}
 	}

@@ -38,17 +38,20 @@ func compileCustom(m *customModel, rows []customRow, warnings []Problem) (*Polic
 	custom := &customPolicy{mode: m.mode, rules: map[*string]*customRow{}}
 	// The digest must not depend on how rules and links are interleaved, which adapters do not keep.
 	slices.SortStableFunc(rows, func(a, b customRow) int { return cmp.Compare(a.cells[0], b.cells[0]) })
-	rules, links := m.casbin["p"]["p"], customLinks{}
+	rules := m.casbin["p"]["p"]
+	links := customLinks{}
 	for i, row := range rows {
 		kind, fields := row.cells[0], row.cells[1:]
 		if kind == "p" {
-			rules.Policy, custom.rules[&fields[0]] = append(rules.Policy, fields), &rows[i]
+			rules.Policy = append(rules.Policy, fields)
+			custom.rules[&fields[0]] = &rows[i]
 		} else {
 			links.add(kind, fields)
 		}
 	}
 	var err error
-	if custom.enforcer, err = stock.NewEnforcer(m.casbin); err != nil {
+	custom.enforcer, err = stock.NewEnforcer(m.casbin)
+	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
 	}
 	for name, function := range m.functions(links) {
@@ -170,7 +173,8 @@ func linkArguments(args []any, count int) (caller *customCaller, names [3]string
 	caller, _ = args[0].(*customCaller)
 	for i, arg := range args {
 		var isText bool
-		if names[i], isText = arg.(string); !isText && (i > 0 || caller == nil) {
+		names[i], isText = arg.(string)
+		if !isText && (i > 0 || caller == nil) {
 			return nil, names, fmt.Errorf("takes text, not %T", arg)
 		}
 	}

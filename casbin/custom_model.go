@@ -48,7 +48,8 @@ func readModel(text string) (*customModel, error) {
 	if err := m.scanLines(text); err != nil {
 		return nil, err
 	}
-	if m.casbin, err = model.NewModelFromString(text); err != nil {
+	m.casbin, err = model.NewModelFromString(text)
+	if err != nil {
 		return nil, m.errorAt("", "%v", err)
 	}
 	for _, check := range []func() error{m.readRequest, m.readFields, m.readRoles, m.checkEffect, m.readMatcher} {
@@ -64,7 +65,8 @@ func (m *customModel) scanLines(text string) error {
 	var problems source.Problems
 	continued := false
 	for i, raw := range strings.Split(text, "\n") {
-		at, line := Position{File: modelName, Line: i + 1}, strings.TrimSpace(raw)
+		at := Position{File: modelName, Line: i + 1}
+		line := strings.TrimSpace(raw)
 		switch start := definitionStart.FindStringSubmatch(line); {
 		case len(raw) >= maxModelLineBytes:
 			problems.Addf(at, `Casbin reads only %d bytes of a line; continue it with "\"`, maxModelLineBytes-1)
@@ -86,7 +88,8 @@ func (m *customModel) scanLines(text string) error {
 }
 
 func (m *customModel) readRequest() error {
-	m.request, m.mode = m.casbin["r"]["r"].Tokens, ModePath
+	m.request = m.casbin["r"]["r"].Tokens
+	m.mode = ModePath
 	if !requestForm.MatchString(strings.Join(m.request, " ")) {
 		return m.errorAt("r", `the request must be "sub, resource_type, action, dimensions", or "sub, path, action" for path rules`)
 	}

@@ -21,7 +21,8 @@ func (p *parser) parseCustom(kind string) bool {
 	count, isLink := p.custom.linkFields[kind]
 	form := kind + strings.Repeat(", _", count)
 	if kind == "p" {
-		count, form = len(p.custom.fields), "p"+strings.ReplaceAll(", "+strings.Join(p.custom.fields, ", "), ", p_", ", ")
+		count = len(p.custom.fields)
+		form = "p" + strings.ReplaceAll(", "+strings.Join(p.custom.fields, ", "), ", p_", ", ")
 	} else if !isLink {
 		if kind == "g" {
 			p.fail(p.cells[0], "the model has no role definition, so a link would have no effect")

@@ -51,7 +51,8 @@ type explainIndex struct {
 func (p *Policy) forExplaining() *explainIndex {
 	x := &p.explanations
 	x.once.Do(func() {
-		x.links, x.allows = map[string][]*Link{}, map[Mode]ruleSet{
+		x.links = map[string][]*Link{}
+		x.allows = map[Mode]ruleSet{
 			ModePath: {rolePrefix: {}, userPrefix: {}}, ModeResource: {rolePrefix: {}, userPrefix: {}},
 		}
 		for i := range p.links {
@@ -60,7 +61,8 @@ func (p *Policy) forExplaining() *explainIndex {
 			}
 		}
 		for i := range p.rules {
-			rule, holders := &p.rules[i], userPrefix
+			rule := &p.rules[i]
+			holders := userPrefix
 			if rule.isForRole() {
 				holders = rolePrefix
 			}

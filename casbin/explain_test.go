@@ -132,7 +132,8 @@ func TestDerivedFiltersAndExplanationsAgreeWithEnforce(t *testing.T) {
 					t.Fatalf("%q %+v: got %+v", subjects, request, miss)
 				}
 			}
-			if got.Path, got.Nearest = nil, nil; !reflect.DeepEqual(got, policy.Enforce(subjects, request)) {
+			got.Path, got.Nearest = nil, nil
+			if !reflect.DeepEqual(got, policy.Enforce(subjects, request)) {
 				t.Fatalf("%q %+v: got %+v, unlike Enforce, in\n%s", subjects, request, got, w.text())
 			}
 		}

@@ -109,7 +109,8 @@ func FuzzDimensions(f *testing.F) {
 		spelled := map[string]string{}
 		for condition := range strings.SplitSeq(written, "&") {
 			key, value, _ := strings.Cut(condition, "=")
-			if spelled[strings.TrimSpace(key)], err = url.PathUnescape(strings.TrimSpace(value)); err != nil {
+			spelled[strings.TrimSpace(key)], err = url.PathUnescape(strings.TrimSpace(value))
+			if err != nil {
 				t.Fatalf("%q is accepted: %v", value, err)
 			}
 		}
@@ -118,10 +119,12 @@ func FuzzDimensions(f *testing.F) {
 		}
 		for key, value := range spelled {
 			changed := maps.Clone(spelled)
-			if changed[key] = other; allows(changed) != (value == "*" || value == other) {
+			changed[key] = other
+			if allows(changed) != (value == "*" || value == other) {
 				t.Errorf("the answer for %q is wrong", changed)
 			}
-			if delete(changed, key); allows(changed) {
+			delete(changed, key)
+			if allows(changed) {
 				t.Errorf("%q is allowed without %q", changed, key)
 			}
 		}

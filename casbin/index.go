@@ -113,14 +113,17 @@ func (n *node) split(labelOf func(*entry) string, grow func(child *node)) {
 		return
 	}
 	// Numbering the labels first lets the children be allocated once, with no room to spare.
-	rules, labels, byLabel := n.rules, make([]string, len(n.rules)), map[string]int{}
+	rules := n.rules
+	labels := make([]string, len(rules))
+	byLabel := map[string]int{}
 	for i, rule := range rules {
 		labels[i] = labelOf(rule)
 		if _, known := byLabel[labels[i]]; !known && labels[i] != "" {
 			byLabel[labels[i]] = len(byLabel)
 		}
 	}
-	n.rules, n.fork = nil, &fork{children: make([]node, len(byLabel)), prefixLengths: prefixLengths(byLabel)}
+	n.rules = nil
+	n.fork = &fork{children: make([]node, len(byLabel)), prefixLengths: prefixLengths(byLabel)}
 	for i, rule := range rules {
 		if labels[i] == "" {
 			n.rules = append(n.rules, rule)

@@ -52,13 +52,15 @@ type parser struct {
 func newParser(options []Option) (*parser, error) {
 	p := &parser{config: newConfig(options), report: report{counts: map[string]int{}}, names: map[string]string{}}
 	var err error
-	if p.mode, err = ParseMode(string(p.mode)); err != nil {
+	p.mode, err = ParseMode(string(p.mode))
+	if err != nil {
 		return nil, source.Errorf(Position{}, "%v", err)
 	}
 	if p.model == nil {
 		return p, nil
 	}
-	if p.custom, err = readModel(*p.model); err != nil {
+	p.custom, err = readModel(*p.model)
+	if err != nil {
 		return nil, err
 	}
 	if p.mode != "" && p.mode != p.custom.mode {
@@ -83,9 +85,11 @@ func (p *parser) parseFile(file File) {
 	}
 	start := len(p.rules)
 	p.file, p.lineNumber = file.Name, 0
-	for p.line = range strings.SplitSeq(text, "\n") {
+	for line := range strings.SplitSeq(text, "\n") {
+		p.line = line
 		p.lineNumber++
-		if p.parseLine(); p.overflowed {
+		p.parseLine()
+		if p.overflowed {
 			return
 		}
 	}
@@ -102,7 +106,8 @@ func (p *parser) parseLine() {
 	}
 	if len(p.cells) == 1 && p.cells[0].quoted {
 		// A spreadsheet that expects another separator keeps each line in one cell.
-		if p.line = " " + p.cells[0].text; !p.splitRow() {
+		p.line = " " + p.cells[0].text
+		if !p.splitRow() {
 			return
 		}
 	}
@@ -183,7 +188,8 @@ func (p *parser) cutCommentFromEffect() {
 	for i := pathRuleCells - 1; i < min(len(p.cells), resourceRuleCells); i++ {
 		text, _, hasComment := strings.Cut(p.cells[i].text, "#")
 		if _, isEffect := parseEffect(strings.TrimSpace(text)); isEffect && hasComment {
-			p.cells[i].text, p.cells = strings.TrimSpace(text), p.cells[:i+1]
+			p.cells[i].text = strings.TrimSpace(text)
+			p.cells = p.cells[:i+1]
 		}
 	}
 }

@@ -32,7 +32,8 @@ func (p *parser) checkCommentAfter(last int, what string) {
 	name := &p.cells[last]
 	if name.quoted {
 		if at := spacedComment.FindStringIndex(name.text); at != nil {
-			name.text, p.cells = name.text[:at[0]], p.cells[:last+1]
+			name.text = name.text[:at[0]]
+			p.cells = p.cells[:last+1]
 			p.warn(*name, `the %[2]s is read as %[1]q, and the rest from "#" as a comment; to silence this, move the comment out of the quotes`, name.text, what)
 		}
 		return

@@ -23,14 +23,16 @@ func (p *parser) parseRows(kind string, rows [][]string) {
 		for i := range problems {
 			if problem := &problems[i]; problem.File == p.file {
 				row := newProblem(Position{}, " (in the row %q)", []string{kind + ", " + strings.Join(rows[problem.Line-1], ", ")})
-				problem.Column, problem.Message = 0, problem.Message+row.Message
+				problem.Column = 0
+				problem.Message += row.Message
 			}
 		}
 	}
 }
 
 func (p *parser) parseFields(fields []string) {
-	p.line, p.row = strings.Join(fields, ","), row{cells: p.cells[:0]}
+	p.line = strings.Join(fields, ",")
+	p.row = row{cells: p.cells[:0]}
 	offset := 0
 	for _, field := range fields {
 		p.cells = append(p.cells, cell{text: strings.TrimSpace(field), offset: offset, quoted: true})

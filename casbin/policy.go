@@ -47,7 +47,8 @@ func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
 	if fault := faultIn("resource type", request.ResourceType, request.Action); fault != "" {
 		return decision.Deny(decision.InvalidResource, fault)
 	}
-	if p = p.orEmpty(); p.custom != nil {
+	p = p.orEmpty()
+	if p.custom != nil {
 		return p.custom.enforce(ModeResource, subjects, request)
 	}
 	return decisionOf(p.decider(p.resources, subjects, request))
@@ -60,7 +61,8 @@ func (p *Policy) EnforcePath(subjects []string, path, action string) decision.De
 	if fault != "" {
 		return decision.Deny(decision.InvalidResource, fault)
 	}
-	if p = p.orEmpty(); p.custom != nil {
+	p = p.orEmpty()
+	if p.custom != nil {
 		return p.custom.enforce(ModePath, subjects, Request{ResourceType: "/" + path, Action: action})
 	}
 	return decisionOf(p.decider(p.paths, subjects, Request{ResourceType: path, Action: action}))
@@ -83,7 +85,8 @@ func (p *Policy) decider(rules ruleSet, subjects []string, request Request) (*en
 func (p *Policy) candidates(rules ruleSet, subjects []string, request Request) (deny, allow *entry) {
 	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) { // The buffer keeps a usual request off the heap.
 		if own := rules[subject]; own != nil {
-			deny, allow = own.denies.search(&request, overlaps, deny), own.allows.search(&request, covers, allow)
+			deny = own.denies.search(&request, overlaps, deny)
+			allow = own.allows.search(&request, covers, allow)
 		}
 	}
 	return deny, allow

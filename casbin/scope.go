@@ -19,7 +19,8 @@ const escapeLength = len("%25")
 func (s scope) conditions(yield func(key, value string) bool) {
 	for rest := s; rest.hasConditions(); {
 		var key, value string
-		if key, value, rest = rest.cut(); !yield(key, value) {
+		key, value, rest = rest.cut()
+		if !yield(key, value) {
 			return
 		}
 	}

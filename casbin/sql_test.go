@@ -232,7 +232,8 @@ func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 			}
 		}
 		scope := strings.Join(conditions, "&")
-		if varied = append(varied, scope+", allow"); i%3 == 0 {
+		varied = append(varied, scope+", allow")
+		if i%3 == 0 {
 			varied = append(varied, scope+", deny")
 		} else if len(conditions) > 8 {
 			varied = append(varied, strings.Replace(scope, fmt.Sprint("=", i), "=*", 1)+", deny")

@@ -140,7 +140,8 @@ func (s *shape) spread(keys []string) [][]string {
 		tuples[i] = make([]string, len(keys))
 		for j, key := range slices.Concat(s.exact, s.starred) {
 			at, _ := slices.BinarySearch(keys, key)
-			if tuples[i][at] = wildcard; j < len(values) {
+			tuples[i][at] = wildcard
+			if j < len(values) {
 				tuples[i][at] = values[j]
 			}
 		}

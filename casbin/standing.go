@@ -70,7 +70,8 @@ func (s *standing) filter(resource, action string) *Filter {
 	default:
 		filter = &Filter{allows: s.allows.narrow(resource, action), denies: s.denies.narrow(resource, action)}
 	}
-	filter.standing, filter.names = s, [2]string{resource, action}
+	filter.standing = s
+	filter.names = [2]string{resource, action}
 	return filter
 }
 
@@ -124,7 +125,8 @@ func (f *forest) merge() *node {
 	var rules []*entry
 	for _, root := range f.roots {
 		for rule := range rulesOf([]node{*root}) {
-			if rules = append(rules, rule); len(rules) > f.searched/mergeCost {
+			rules = append(rules, rule)
+			if len(rules) > f.searched/mergeCost {
 				return nil
 			}
 		}

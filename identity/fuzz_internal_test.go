@@ -125,7 +125,8 @@ func FuzzClaims(f *testing.F) {
 				want = append(want, prefix+role)
 			}
 		}
-		if slices.Sort(want); !slices.Equal(principal.Roles, slices.Compact(want)) {
+		slices.Sort(want)
+		if !slices.Equal(principal.Roles, slices.Compact(want)) {
 			t.Fatalf("got the roles %q, want %q", principal.Roles, want)
 		}
 		for _, role := range principal.Roles {

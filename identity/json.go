@@ -78,7 +78,8 @@ func (d jsonDecoder) object(depth int) (*structpb.Value, error) {
 		if fields[name] != nil {
 			return nil, fmt.Errorf("the name %s appears twice", quote(name))
 		}
-		if fields[name], err = d.value(depth + 1); err != nil {
+		fields[name], err = d.value(depth + 1)
+		if err != nil {
 			return nil, err
 		}
 	}

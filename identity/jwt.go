@@ -40,10 +40,12 @@ func parseJWT(compact string, maxDepth int) (*jwt, error) {
 	if header.GetFields()["crit"] != nil {
 		return nil, errors.New("the header has crit, and no extension is understood")
 	}
-	if token.claims, err = decodePart(parts[1], maxDepth); err != nil {
+	token.claims, err = decodePart(parts[1], maxDepth)
+	if err != nil {
 		return nil, fmt.Errorf("claims: %w", err)
 	}
-	if token.signature, err = decodeBase64(parts[2]); err != nil {
+	token.signature, err = decodeBase64(parts[2])
+	if err != nil {
 		return nil, fmt.Errorf("signature: %w", err)
 	}
 	return token, nil

@@ -62,7 +62,8 @@ func parseKey(data []byte) (*key, error) {
 	if err := parsed.Raw(&k.public); err != nil {
 		return nil, fmt.Errorf("the key cannot be read: %s", quote(err.Error()))
 	}
-	if k.kind, err = kindOf(k.public); err != nil {
+	k.kind, err = kindOf(k.public)
+	if err != nil {
 		return nil, err
 	}
 	if k.algorithm != "" && keyKinds[k.algorithm] != k.kind {

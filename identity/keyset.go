@@ -71,7 +71,8 @@ func (p *published) signer(token *jwt) (*key, error) {
 	if p == nil {
 		return nil, ErrUnavailable
 	}
-	id, known := text(token.header, "kid"), false
+	id := text(token.header, "kid")
+	known := false
 	for _, key := range p.keys {
 		if key.id == id || key.id == "" || id == "" {
 			if key.signed(token) {
@@ -92,7 +93,8 @@ func (s *keySet) awaitFetch(ctx context.Context, stale *published) {
 	s.mu.Lock()
 	now := s.config.now()
 	if s.pending == nil && s.current.Load() == stale && now.Sub(s.lastAsked).Abs() >= coolDown {
-		s.pending, s.lastAsked = make(chan struct{}), now
+		s.pending = make(chan struct{})
+		s.lastAsked = now
 		s.wake <- struct{}{} // There is room: begin empties it before pending can be nil again.
 	}
 	pending := s.pending
@@ -110,7 +112,8 @@ func (s *keySet) awaitFetch(ctx context.Context, stale *published) {
 
 func (s *keySet) run(ctx context.Context) {
 	defer close(s.stopped)
-	retry, rediscover := firstRetry, true
+	retry := firstRetry
+	rediscover := true
 	for {
 		s.begin()
 		err := s.fetch(ctx, rediscover)
@@ -148,7 +151,8 @@ func (s *keySet) begin() {
 }
 
 func (s *keySet) finish(ctx context.Context, err error) {
-	if logger := s.config.logger.With("issuer", s.fetcher.issuer.URL); err != nil {
+	logger := s.config.logger.With("issuer", s.fetcher.issuer.URL)
+	if err != nil {
 		logger.WarnContext(ctx, "cannot fetch the issuer's keys", "error", err)
 	} else if s.lastError() != nil {
 		logger.InfoContext(ctx, "fetched the issuer's keys")
@@ -156,7 +160,8 @@ func (s *keySet) finish(ctx context.Context, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	close(s.pending)
-	s.pending, s.lastErr = nil, err
+	s.pending = nil
+	s.lastErr = err
 }
 
 func (s *keySet) fetch(ctx context.Context, rediscover bool) error {
@@ -166,7 +171,8 @@ func (s *keySet) fetch(ctx context.Context, rediscover bool) error {
 	var discovery Discovery
 	if rediscover {
 		var err error
-		if discovery, err = s.fetcher.discover(ctx); err != nil {
+		discovery, err = s.fetcher.discover(ctx)
+		if err != nil {
 			return err
 		}
 	} else {

@@ -75,7 +75,8 @@ func (p *Principal) precompute() {
 func Subjects(principal, clientID string, roles []string) []string {
 	subjects := make([]string, 0, len(roles)+3)
 	for _, role := range roles {
-		if role = rolePrefix + strings.TrimPrefix(role, rolePrefix); role != rolePrefix && role != everyone {
+		role = rolePrefix + strings.TrimPrefix(role, rolePrefix)
+		if role != rolePrefix && role != everyone {
 			subjects = append(subjects, role)
 		}
 	}

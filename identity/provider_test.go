@@ -42,7 +42,8 @@ type object = map[string]any
 func with(base, changes object) object {
 	result := maps.Clone(base)
 	for name, value := range changes {
-		if result[name] = value; value == nil {
+		result[name] = value
+		if value == nil {
 			delete(result, name)
 		}
 	}

@@ -110,12 +110,14 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 		record := &records[i]
 		request := Request{Resource: resources[i], Caller: c.caller, Path: target.path, List: authz.List && i == 0}
 		var filter *casbin.Filter
-		if record.Decision, filter = backend.decide(ctx, target, request); request.List {
+		record.Decision, filter = backend.decide(ctx, target, request)
+		if request.List {
 			granted.filter = filter
 		}
 		c.describe(record, backend)
 		record.ResourceType, record.Action, record.Dimensions = request.ResourceType, request.Action, request.Dimensions
-		record.List, record.Undeclared = request.List, !target.declared
+		record.List = request.List
+		record.Undeclared = !target.declared
 		record.Shadow = c.guard.dissent(ctx, target, request, record.Decision)
 	}
 	if err := c.record(ctx, records); err != nil {
@@ -175,7 +177,8 @@ func (c *call) record(ctx context.Context, records []audit.Record) error {
 	if err == nil {
 		return nil
 	}
-	if c.guard.telemetry.countLost(ctx, len(records)) {
+	c.guard.telemetry.lost.Add(ctx, int64(len(records)))
+	if c.guard.telemetry.shouldLogLoss() {
 		c.guard.logger.ErrorContext(ctx, "audit records cannot be written", "error", err, "calls_refused", !c.guard.auditBestEffort)
 	}
 	if c.guard.auditBestEffort {

@@ -160,7 +160,8 @@ func (l *lease) remember(granted *grant) {
 	key := fmt.Sprintf("%t%t%q", granted.target.declared, granted.authz.List, resources)
 	if _, known := l.grants[key]; !known {
 		l.grantBytes += len(key)
-		if l.overflowed = l.overflowed || len(l.grants) >= maxLeasedGrants || l.grantBytes > maxLeasedBytes; l.overflowed {
+		l.overflowed = l.overflowed || len(l.grants) >= maxLeasedGrants || l.grantBytes > maxLeasedBytes
+		if l.overflowed {
 			return
 		}
 	}
@@ -179,7 +180,8 @@ func (l *lease) refresh(ctx context.Context) error {
 		return l.end(l.call.refuse(ctx, decision.InvalidSubject, cause, tokenRefused(cause)))
 	}
 	before := l.backend.Policy
-	if l.backend = l.call.guard.current(); l.backend.Policy == before {
+	l.backend = l.call.guard.current()
+	if l.backend.Policy == before {
 		return nil
 	}
 	return l.end(l.decideAgain(ctx))

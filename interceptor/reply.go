@@ -20,7 +20,8 @@ type guardedReply struct {
 
 // guard prepares the reply for the handler.
 func (r *guardedReply) guard(check func() error, onEnd func(release func())) {
-	r.check, r.onEnd, r.outer = check, onEnd, r.Header().Clone()
+	r.check, r.onEnd = check, onEnd
+	r.outer = r.Header().Clone()
 }
 
 // forgetHeaders drops what the handler set, as its reply is not sent.

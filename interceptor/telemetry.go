@@ -108,9 +108,8 @@ func (t *telemetry) count(ctx context.Context, records []audit.Record) {
 	}
 }
 
-// countLost reports whether the loss should be logged too, which is once a second.
-func (t *telemetry) countLost(ctx context.Context, records int) bool {
-	t.lost.Add(ctx, int64(records))
+// shouldLogLoss is true at most once a second.
+func (t *telemetry) shouldLogLoss() bool {
 	now := time.Now().Unix()
 	return t.lossLogged.Swap(now) != now
 }

@@ -162,7 +162,8 @@ func (c *Cache[K, V]) join(ctx context.Context, key K) (value V, joined *flight[
 		return entry.Value.value, nil
 	}
 	// Passing over an expired flight also keeps a stuck load from blocking its key for good.
-	if joined = c.flights[key]; joined == nil || !joined.fresh() {
+	joined = c.flights[key]
+	if joined == nil || !joined.fresh() {
 		ctx, cancel := context.WithCancel(context.WithoutCancel(ctx)) //nolint:gosec // retire cancels it
 		joined = &flight[V]{done: make(chan struct{}), cancel: cancel}
 		joined.expires = time.Now().Add(c.ttl)
@@ -176,7 +177,8 @@ func (c *Cache[K, V]) join(ctx context.Context, key K) (value V, joined *flight[
 func (c *Cache[K, V]) leave(key K, left *flight[V]) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if left.waiters--; left.waiters == 0 {
+	left.waiters--
+	if left.waiters == 0 {
 		c.retire(key, left)
 	}
 }
@@ -188,7 +190,8 @@ func (c *Cache[K, V]) fly(ctx context.Context, key K, run *flight[V]) {
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.retire(key, run) && run.err == nil && run.fresh() {
+		current := c.retire(key, run)
+		if current && run.err == nil && run.fresh() {
 			c.entries.Set(key, run.cacheEntry)
 		}
 		close(run.done)

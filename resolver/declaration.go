@@ -121,7 +121,8 @@ func (d *declaration) fill(authz *AuthzContext, request proto.Message) {
 	}
 	elements := d.each.list(root)
 	for i := range elements.Len() {
-		if dimensions := d.read(root, elements.Get(i)); i == 0 {
+		dimensions := d.read(root, elements.Get(i))
+		if i == 0 {
 			authz.Dimensions = dimensions
 		} else {
 			authz.AddResource(dimensions)

@@ -22,10 +22,12 @@ func parseFieldPath(message protoreflect.MessageDescriptor, text string) (each, 
 		if message == nil {
 			return nil, nil, fmt.Errorf("field %q: %s is not a message", text, field.Name())
 		}
-		if field = message.Fields().ByName(protoreflect.Name(name)); field == nil {
+		field = message.Fields().ByName(protoreflect.Name(name))
+		if field == nil {
 			return nil, nil, fmt.Errorf("field %q: %s has no field %q; it has %s", text, message.FullName(), name, fieldNames(message))
 		}
-		rest, message = append(rest, field), field.Message()
+		rest = append(rest, field)
+		message = field.Message()
 		switch {
 		case field.IsMap():
 			return nil, nil, fmt.Errorf("field %q: %s is a map; use a resolver", text, name)
@@ -67,7 +69,8 @@ func (p fieldPath) text(message protoreflect.Value) string { return p.textOf(mes
 
 // textOf starts from a value of the given field.
 func (p fieldPath) textOf(value protoreflect.Value, field protoreflect.FieldDescriptor) string {
-	for _, field = range p {
+	for _, next := range p {
+		field = next
 		// An unset 0 or enum commonly means "no filter", so it must not pass as
 		// one narrow value. A plain bool has only its two values.
 		plainBool := field.Kind() == protoreflect.BoolKind && !field.HasPresence()

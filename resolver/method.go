@@ -127,7 +127,8 @@ func adapt(procedure string, resolver ResourceResolver) resolveFunc {
 		authz.ResourceType, authz.Action = own.ResourceType, own.Action
 		maps.Copy(authz.Dimensions, resolved.Dimensions)
 		authz.Resources = append(authz.Resources, resolved.Resources...)
-		authz.List, authz.Loaded = authz.List || resolved.List, resolved.Loaded
+		authz.List = authz.List || resolved.List
+		authz.Loaded = resolved.Loaded
 		return nil
 	}
 }

@@ -91,7 +91,8 @@ func (r *Registry) Declare(procedure string, option *guardv1.Method) error {
 	}
 	var descriptor protoreflect.MethodDescriptor
 	if linked, ok := linkedService(protoreflect.FullName(service)); ok {
-		if descriptor = linked.Methods().ByName(protoreflect.Name(name)); descriptor == nil {
+		descriptor = linked.Methods().ByName(protoreflect.Name(name))
+		if descriptor == nil {
 			return r.refuse(fmt.Errorf("%s has no method %q", service, name))
 		}
 	}
@@ -141,7 +142,8 @@ func (r *Registry) add(procedure string, descriptor protoreflect.MethodDescripto
 	}
 	if method.descriptor == nil && descriptor != nil {
 		if err := method.describe(descriptor); err != nil {
-			method.declaration, method.fault = nil, fmt.Errorf("%s: %w", procedure, err)
+			method.declaration = nil
+			method.fault = fmt.Errorf("%s: %w", procedure, err)
 		}
 	}
 	r.methods[procedure] = &method
@@ -193,7 +195,8 @@ func (r *Registry) update(procedure string, change func(*Method) error) error {
 	}
 	if err != nil {
 		err = fmt.Errorf("%s: %w", procedure, err)
-		method.declaration, method.fault = nil, errors.Join(method.fault, err)
+		method.declaration = nil
+		method.fault = errors.Join(method.fault, err)
 	}
 	return err
 }

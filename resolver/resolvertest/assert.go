@@ -36,7 +36,8 @@ func (e *Env) Denied(tb testing.TB, err error) audit.Record {
 func (e *Env) Unresolved(tb testing.TB, err error, cause string) {
 	tb.Helper()
 	want := fmt.Sprintf("the resolver to fail with %q", cause)
-	if record := e.refused(tb, err, want, decision.Error); !strings.Contains(record.Decision.Detail, cause) {
+	record := e.refused(tb, err, want, decision.Error)
+	if !strings.Contains(record.Decision.Detail, cause) {
 		tb.Fatalf("want %s, but %s", want, e.outcome(err))
 	}
 }

@@ -58,7 +58,8 @@ func New(tb testing.TB, rules string, registry *resolver.Registry, opts ...inter
 	if err != nil {
 		tb.Fatalf("the guard does not start: %v", err)
 	}
-	env.issuer, env.guard, env.transport = issuer, guard, serveInMemory(tb, env.mux)
+	env.issuer, env.guard = issuer, guard
+	env.transport = serveInMemory(tb, env.mux)
 	return env
 }
 

@@ -96,7 +96,8 @@ func TestCodeFlow(t *testing.T) {
 			got := cmp.Or(answer.Get("error"), http.StatusText(status))
 			if answer.Has("code") {
 				var token string
-				if token, got = redeem(t, issuer, answer.Get("code"), test.form); token != "" {
+				token, got = redeem(t, issuer, answer.Get("code"), test.form)
+				if token != "" {
 					got = outcome(t, verifier, token)
 				}
 			}

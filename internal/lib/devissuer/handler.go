@@ -156,7 +156,8 @@ func requestedToken(r *http.Request) (Token, error) {
 	var err error
 	if user, _, ok := r.BasicAuth(); ok {
 		// RFC 6749, 2.3.1: the id is form-encoded before it goes in the header.
-		if token.ClientID, err = url.QueryUnescape(user); err != nil {
+		token.ClientID, err = url.QueryUnescape(user)
+		if err != nil {
 			return Token{}, fmt.Errorf("client id: %w", err)
 		}
 	}
@@ -167,7 +168,8 @@ func requestedToken(r *http.Request) (Token, error) {
 		token.Roles = []string{token.ClientID}
 	}
 	if form.Has("lifetime") {
-		if token.Lifetime, err = time.ParseDuration(form.Get("lifetime")); err != nil {
+		token.Lifetime, err = time.ParseDuration(form.Get("lifetime"))
+		if err != nil {
 			return Token{}, fmt.Errorf("lifetime must be a duration such as 15m: %w", err)
 		}
 	}

@@ -71,7 +71,8 @@ func TestTextRefusesToGuess(t *testing.T) {
 func TestProblems(t *testing.T) {
 	t.Parallel()
 	var problems source.Problems
-	if problems.AddError(nil); problems.Err() != nil {
+	problems.AddError(nil)
+	if problems.Err() != nil {
 		t.Fatal(problems.Err())
 	}
 	problems.Addf(source.Position{File: "b", Line: 10}, "late")

@@ -35,7 +35,8 @@ func Text(file File) (string, error) {
 	text := strings.ReplaceAll(strings.ReplaceAll(string(data), "\r\n", "\n"), "\r", "\n")
 	if !utf8.ValidString(text) {
 		var err error
-		if text, err = fromWindows1252(file.Name, text); err != nil {
+		text, err = fromWindows1252(file.Name, text)
+		if err != nil {
 			return "", err
 		}
 	}
@@ -94,7 +95,10 @@ func fromWindows1252(name, text string) (string, error) {
 	for at, run := 0, 0; at < len(text); at++ {
 		if text[at] < firstLetter {
 			run = 0
-		} else if run++; run == foreignRun {
+			continue
+		}
+		run++
+		if run == foreignRun {
 			return "", Errorf(PositionAt(name, text, at+1-run), "this text is in neither UTF-8 nor Windows-1252; save the file as UTF-8")
 		}
 	}

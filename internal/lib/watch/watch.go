@@ -123,7 +123,8 @@ func (w *Watcher) follow(ctx context.Context, seen stamp) {
 		case <-ticker.C:
 		}
 		if now := w.stamp(); !now.equal(seen) {
-			seen, due = now, time.Now().Add(settleTime)
+			seen = now
+			due = time.Now().Add(settleTime)
 		}
 		if time.Now().Before(due) || (seen.equal(reported) && !unreadable) {
 			continue
@@ -160,7 +161,8 @@ func (w *Watcher) load(files []source.File) (err error) {
 	if len(files) == 0 && w.hasFiles {
 		return errEmptied
 	}
-	if err = w.config.Load(files); err == nil {
+	err = w.config.Load(files)
+	if err == nil {
 		w.hasFiles = len(files) > 0
 	}
 	return err

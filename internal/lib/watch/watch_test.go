@@ -275,7 +275,8 @@ func TestNeverServesWhatOnlyTheReadSaw(t *testing.T) {
 		opens := 0
 		f.intercept(func(string) error {
 			text := "allow,deny"
-			if opens++; opens == 2 { // The stamps before and after see the whole file.
+			opens++
+			if opens == 2 { // The stamps before and after see the whole file.
 				text = "allow,"
 			}
 			f.write("a.csv", text)
