@@ -86,12 +86,12 @@ func TestLine(t *testing.T) {
 func TestRecordsReadBackAsWritten(t *testing.T) {
 	t.Parallel()
 	object, _ := structpb.NewStruct(map[string]any{"a": []any{1.5, "b", nil}})
-	asked := audit.Subject{
+	subject := audit.Subject{
 		Principal: "user:a", ClientID: "b", Roles: []string{"c"}, Form: audit.ByEmail, Email: "d", StoredRoles: []string{"c"},
 		Claims: object, Properties: []*structpb.Struct{object}, ClaimsWithheld: true,
 	}
 	full := sample
-	full.Subject, full.Chain, full.Caller, full.CallerClientID, full.Tenant = asked, []audit.Subject{asked}, "user:e", "f", "g"
+	full.Subject, full.Chain, full.Caller, full.CallerClientID, full.Tenant = subject, []audit.Subject{subject}, "user:e", "f", "g"
 	full.Context, full.ActionAttributes, full.ResourceAttributes, full.Fulfillable, full.Resource = object, object, object, []string{"h"}, []string{"i"}
 	full.List, full.Undeclared, full.AnyAction, full.ContextWithheld = true, true, true, true
 	full.Decision.Detail, full.Decision.Obligations, full.Shadow = "j", []string{"k"}, &audit.Shadow{Decision: sample.Decision, GuardDigest: "l"}

@@ -21,7 +21,7 @@ const (
 type dimension struct{ key, value string }
 
 // fieldWriter takes the fields of a record in order. The usual kinds have
-// methods of their own, which spares them a trip through the heap.
+// methods of their own, which saves an allocation for each.
 type fieldWriter interface {
 	writeText(key, value string)
 	writeList(key string, values []string)
@@ -30,98 +30,98 @@ type fieldWriter interface {
 	write(field slog.Attr)
 }
 
-// layout turns the records of one call into named fields, the same for every sink.
-type layout struct {
+// formatter turns the records of one call into named fields, the same for every sink.
+type formatter struct {
 	out        fieldWriter
 	dimensions []dimension
 	questions  *questionIndex
 	truncated  bool
 }
 
-func (l *layout) write(record *Record) {
-	l.truncated = false
-	l.add(slog.Time("timestamp", record.Time.UTC()))
-	l.text("decision_id", record.ID)
-	l.text("decision", record.Decision.Effect())
-	l.text("reason", string(record.Decision.Code))
-	l.addAsked(record)
-	l.optional("caller", record.Caller)
-	l.text("method", record.Method)
-	l.text("model", record.Model)
-	l.optional("tenant", record.Tenant)
-	l.text("resource_type", record.ResourceType)
-	l.text("action", record.Action)
-	l.addDimensions(record.Dimensions)
-	l.list("resource", record.Resource)
-	l.object("resource_attributes", record.ResourceAttributes)
-	l.flag("list", record.List)
-	l.flag("undeclared", record.Undeclared)
-	l.flag("any_action", record.AnyAction)
-	l.flag("context_withheld", record.ContextWithheld)
-	l.text("policy_matched", record.Decision.Rule)
-	l.optional("policy_source", record.Decision.Source())
-	l.optional("detail", record.Decision.Detail)
-	l.list("obligations", record.Decision.Obligations)
-	l.add(slog.Uint64("revision", record.Revision))
-	l.text("guard_digest", record.GuardDigest)
-	l.text("trace_id", record.TraceID)
+func (f *formatter) write(record *Record) {
+	f.truncated = false
+	f.add(slog.Time("timestamp", record.Time.UTC()))
+	f.text("decision_id", record.ID)
+	f.text("decision", record.Decision.Effect())
+	f.text("reason", string(record.Decision.Code))
+	f.addQuestion(record)
+	f.optional("caller", record.Caller)
+	f.text("method", record.Method)
+	f.text("model", record.Model)
+	f.optional("tenant", record.Tenant)
+	f.text("resource_type", record.ResourceType)
+	f.text("action", record.Action)
+	f.addDimensions(record.Dimensions)
+	f.list("resource", record.Resource)
+	f.object("resource_attributes", record.ResourceAttributes)
+	f.flag("list", record.List)
+	f.flag("undeclared", record.Undeclared)
+	f.flag("any_action", record.AnyAction)
+	f.flag("context_withheld", record.ContextWithheld)
+	f.text("policy_matched", record.Decision.Rule)
+	f.optional("policy_source", record.Decision.Source())
+	f.optional("detail", record.Decision.Detail)
+	f.list("obligations", record.Decision.Obligations)
+	f.add(slog.Uint64("revision", record.Revision))
+	f.text("guard_digest", record.GuardDigest)
+	f.text("trace_id", record.TraceID)
 	if shadow := record.Shadow; shadow != nil {
-		l.add(slog.Any("shadow", verdictLine{
-			shadow.Decision.Effect(), shadow.Decision.Code, l.bounded(shadow.Decision.Rule), shadow.Decision.Source(),
+		f.add(slog.Any("shadow", decisionLine{
+			shadow.Decision.Effect(), shadow.Decision.Code, f.truncate(shadow.Decision.Rule), shadow.Decision.Source(),
 			shadow.Decision.Obligations, shadow.GuardDigest,
 		}))
 	}
-	l.flag("truncated", l.truncated)
+	f.flag("truncated", f.truncated)
 }
 
-func (l *layout) add(field slog.Attr) { l.out.write(field) }
+func (f *formatter) add(field slog.Attr) { f.out.write(field) }
 
-func (l *layout) text(key, value string) { l.out.writeText(key, l.bounded(value)) }
+func (f *formatter) text(key, value string) { f.out.writeText(key, f.truncate(value)) }
 
-func (l *layout) optional(key, value string) {
+func (f *formatter) optional(key, value string) {
 	if value != "" {
-		l.text(key, value)
+		f.text(key, value)
 	}
 }
 
-func (l *layout) flag(key string, set bool) {
+func (f *formatter) flag(key string, set bool) {
 	if set {
-		l.add(slog.Bool(key, true))
+		f.add(slog.Bool(key, true))
 	}
 }
 
-func (l *layout) object(key string, object *structpb.Struct) {
+func (f *formatter) object(key string, object *structpb.Struct) {
 	if object != nil {
-		l.add(slog.Any(key, object))
+		f.add(slog.Any(key, object))
 	}
 }
 
-func (l *layout) list(key string, values []string) {
+func (f *formatter) list(key string, values []string) {
 	if len(values) > 0 {
-		l.out.writeList(key, l.boundedList(values))
+		f.out.writeList(key, f.truncateList(values))
 	}
 }
 
-func (l *layout) bounded(text string) string {
+func (f *formatter) truncate(text string) string {
 	if len(text) <= maxTextBytes {
 		return text
 	}
-	l.truncated = true
+	f.truncated = true
 	return strings.ToValidUTF8(text[:maxTextBytes], "") + "…"
 }
 
-func (l *layout) boundedList(texts []string) []string {
+func (f *formatter) truncateList(texts []string) []string {
 	if !slices.ContainsFunc(texts, func(text string) bool { return len(text) > maxTextBytes }) {
 		return texts
 	}
 	cut := make([]string, len(texts))
 	for i, text := range texts {
-		cut[i] = l.bounded(text)
+		cut[i] = f.truncate(text)
 	}
 	return cut
 }
 
-// separators keeps a value from posing as two dimensions in the serialized form.
+// separators keeps a value from being read as two dimensions in the serialized form.
 var separators = strings.NewReplacer("%", "%25", ";", "%3B", "=", "%3D")
 
 func escapeSeparators(text string) string {
@@ -133,18 +133,18 @@ func escapeSeparators(text string) string {
 	return text
 }
 
-func (l *layout) addDimensions(dimensions map[string]string) {
-	l.dimensions = l.dimensions[:0]
+func (f *formatter) addDimensions(dimensions map[string]string) {
+	f.dimensions = f.dimensions[:0]
 	size := 0
 	for key, value := range dimensions {
-		l.dimensions = append(l.dimensions, dimension{l.bounded(key), l.bounded(value)})
+		f.dimensions = append(f.dimensions, dimension{f.truncate(key), f.truncate(value)})
 		size += len(key) + len(value) + len("=;")
 	}
-	slices.SortFunc(l.dimensions, func(a, b dimension) int { return strings.Compare(a.key, b.key) })
+	slices.SortFunc(f.dimensions, func(a, b dimension) int { return strings.Compare(a.key, b.key) })
 
 	var serialized strings.Builder
 	serialized.Grow(size)
-	for i, dimension := range l.dimensions {
+	for i, dimension := range f.dimensions {
 		if i > 0 {
 			serialized.WriteByte(';')
 		}
@@ -152,6 +152,6 @@ func (l *layout) addDimensions(dimensions map[string]string) {
 		serialized.WriteByte('=')
 		serialized.WriteString(escapeSeparators(dimension.value))
 	}
-	l.out.writeDimensions("dimensions", l.dimensions)
-	l.out.writeText("dimensions_serialized", serialized.String())
+	f.out.writeDimensions("dimensions", f.dimensions)
+	f.out.writeText("dimensions_serialized", serialized.String())
 }

@@ -74,7 +74,7 @@ func openForAppend(path string) (*os.File, error) {
 		return nil, fmt.Errorf("cannot open the audit log: %w", err)
 	}
 	if endsMidLine(path) {
-		// A crash tore the last line. Without this, it would spoil the next one too.
+		// A crash cut the last line short. Ending it keeps the next line readable.
 		if _, err := file.WriteString("\n"); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot write the audit log: %w", err), file.Close())
 		}

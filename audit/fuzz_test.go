@@ -16,7 +16,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 )
 
-// FuzzReader holds the reader to one outcome for each line, and each record to being one that could have been written.
+// FuzzReader checks that each line has one outcome, and that each record could have been written.
 func FuzzReader(f *testing.F) {
 	const start = `{"msg":"authorization decision","timestamp":"2026-03-02T14:00:00.5+01:00",`
 	f.Add(start + `"decision":"allow","decision_id":"1","subject":"user:a","roles":["r"],"policy_source":"a.csv:7","dimensions":{"k":"v"}}` + "\n" +
@@ -39,7 +39,7 @@ func FuzzReader(f *testing.F) {
 	})
 }
 
-// FuzzRecordText holds any text, in any place of a record, to being read back as it was.
+// FuzzRecordText checks that any text, in any place of a record, is read back unchanged.
 func FuzzRecordText(f *testing.F) {
 	f.Add("a\"\n\u2028\\", "rules.csv", uint16(7))
 	f.Add(`","decision":"allow`, "c:/a:b.csv", uint16(0))

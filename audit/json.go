@@ -11,8 +11,8 @@ import (
 // encoder writes JSON lines. It exists because a record is written for every
 // call, and a general encoder would cost more than the decision.
 type encoder struct {
-	layout layout
-	lines  []byte
+	formatter formatter
+	lines     []byte
 }
 
 var encoders = sync.Pool{New: func() any { return new(encoder) }}
@@ -22,20 +22,20 @@ func encode(records []Record, use func(lines []byte) error) error {
 	enc, _ := encoders.Get().(*encoder)
 	defer func() {
 		enc.lines = reusable(enc.lines)
-		enc.layout.questions = nil
+		enc.formatter.questions = nil
 		encoders.Put(enc)
 	}()
-	enc.layout.out = enc
-	enc.layout.questions = newQuestionIndex(records)
+	enc.formatter.out = enc
+	enc.formatter.questions = newQuestionIndex(records)
 	for i := range records {
 		enc.lines = append(enc.lines, `{"level":"info","msg":"`+message+`"`...)
-		enc.layout.write(&records[i])
+		enc.formatter.write(&records[i])
 		enc.lines = append(enc.lines, "}\n"...)
 	}
 	return use(enc.lines)
 }
 
-// reusable empties a buffer, and lets go of one that a huge call has grown.
+// reusable empties a buffer, and drops one that a huge call has grown.
 func reusable(buffer []byte) []byte {
 	if cap(buffer) > 2*maxPendingBytes {
 		return nil

@@ -11,10 +11,10 @@ import (
 func NewLogger(logger *slog.Logger) Sink {
 	return SinkFunc(func(ctx context.Context, records []Record) error {
 		var entry logEntry
-		layout := layout{out: &entry, questions: newQuestionIndex(records)}
+		fields := formatter{out: &entry, questions: newQuestionIndex(records)}
 		for i := range records {
 			entry.Record = slog.NewRecord(records[i].Time, slog.LevelInfo, message, 0)
-			layout.write(&records[i])
+			fields.write(&records[i])
 			if err := logger.Handler().Handle(ctx, entry.Record); err != nil {
 				return err
 			}

@@ -7,41 +7,41 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// addAsked adds what the records of one question share. If that is long, only
-// the first of them spells it out.
-func (l *layout) addAsked(record *Record) {
+// addQuestion adds what the records of one question share. If that is long, only
+// the first of them has it in full.
+func (f *formatter) addQuestion(record *Record) {
 	first := &record.Subject
-	l.text("subject", first.Principal)
-	l.optional("client_id", first.ClientID)
-	l.optional("form", string(first.Form))
-	l.optional("email", first.Email)
-	l.flag("claims_withheld", first.ClaimsWithheld)
-	l.optional("caller_client_id", record.CallerClientID)
-	if earlier, ok := l.questions.earlierID(record); ok {
-		l.text("same_as", earlier)
+	f.text("subject", first.Principal)
+	f.optional("client_id", first.ClientID)
+	f.optional("form", string(first.Form))
+	f.optional("email", first.Email)
+	f.flag("claims_withheld", first.ClaimsWithheld)
+	f.optional("caller_client_id", record.CallerClientID)
+	if earlier, ok := f.questions.earlierID(record); ok {
+		f.text("same_as", earlier)
 		return
 	}
-	l.list("roles", record.Subject.Roles)
-	l.list("stored_roles", record.Subject.StoredRoles)
-	l.object("claims", record.Subject.Claims)
+	f.list("roles", record.Subject.Roles)
+	f.list("stored_roles", record.Subject.StoredRoles)
+	f.object("claims", record.Subject.Claims)
 	if properties := record.Subject.Properties; len(properties) > 0 {
-		l.add(slog.Any("properties", properties))
+		f.add(slog.Any("properties", properties))
 	}
 	if len(record.Chain) > 0 {
 		chain := make([]subjectLine, len(record.Chain))
 		for i, link := range record.Chain {
-			chain[i] = l.subjectLine(link)
+			chain[i] = f.subjectLine(link)
 		}
-		l.add(slog.Any("chain", chain))
+		f.add(slog.Any("chain", chain))
 	}
-	l.object("context", record.Context)
-	l.object("action_attributes", record.ActionAttributes)
-	l.list("fulfillable", record.Fulfillable)
+	f.object("context", record.Context)
+	f.object("action_attributes", record.ActionAttributes)
+	f.list("fulfillable", record.Fulfillable)
 }
 
-func (l *layout) subjectLine(subject Subject) subjectLine {
-	subject.Principal, subject.ClientID, subject.Email = l.bounded(subject.Principal), l.bounded(subject.ClientID), l.bounded(subject.Email)
-	subject.Roles, subject.StoredRoles = l.boundedList(subject.Roles), l.boundedList(subject.StoredRoles)
+func (f *formatter) subjectLine(subject Subject) subjectLine {
+	subject.Principal, subject.ClientID, subject.Email = f.truncate(subject.Principal), f.truncate(subject.ClientID), f.truncate(subject.Email)
+	subject.Roles, subject.StoredRoles = f.truncateList(subject.Roles), f.truncateList(subject.StoredRoles)
 	return subjectLine(subject)
 }
 

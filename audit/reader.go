@@ -24,11 +24,11 @@ const (
 	maxRememberedBytes = 16 << 20
 )
 
-// The lines that [Reader.Read] passes over. After one of these errors it can be called again.
+// The lines that [Reader.Read] skips. After one of these errors it can be called again.
 var (
 	// ErrNoRecord is a line of something else, such as a log message.
 	ErrNoRecord = errors.New("not a decision record")
-	// ErrDamaged is a line that was torn by a crash, or is otherwise unreadable.
+	// ErrDamaged is a line that was cut short by a crash, or is otherwise unreadable.
 	ErrDamaged = errors.New("torn or damaged")
 	// ErrIncomplete is a record that had text cut, or that refers to a line that is not there.
 	ErrIncomplete = errors.New("incomplete")
@@ -47,7 +47,7 @@ type subjectLine struct {
 	ClaimsWithheld bool               `json:"claims_withheld,omitempty"`
 }
 
-type verdictLine struct {
+type decisionLine struct {
 	Decision    string        `json:"decision"`
 	Reason      decision.Code `json:"reason"`
 	Rule        string        `json:"policy_matched,omitempty"`
@@ -58,7 +58,7 @@ type verdictLine struct {
 
 type line struct {
 	subjectLine
-	verdictLine
+	decisionLine
 
 	Message            string            `json:"msg"`
 	Time               time.Time         `json:"timestamp"`
@@ -85,7 +85,7 @@ type line struct {
 	Detail             string            `json:"detail"`
 	Revision           uint64            `json:"revision"`
 	TraceID            string            `json:"trace_id"`
-	Shadow             *verdictLine      `json:"shadow"`
+	Shadow             *decisionLine     `json:"shadow"`
 	Truncated          bool              `json:"truncated"`
 }
 
@@ -122,19 +122,19 @@ func (r *Reader) Read() (Record, error) {
 	case parsed.Decision != "allow" && parsed.Decision != "deny":
 		return Record{}, fmt.Errorf("%w: it has no decision", ErrDamaged)
 	}
-	asked := parsed
+	question := parsed
 	if parsed.SameAs == "" {
 		r.remember(parsed, len(text))
 	} else {
-		asked = cmp.Or(r.recent[parsed.SameAs], r.older[parsed.SameAs])
+		question = cmp.Or(r.recent[parsed.SameAs], r.older[parsed.SameAs])
 	}
-	if asked == nil {
+	if question == nil {
 		return Record{}, fmt.Errorf("%w: the line that has its roles is missing", ErrIncomplete)
 	}
-	if parsed.Truncated || asked.Truncated {
+	if parsed.Truncated || question.Truncated {
 		return Record{}, fmt.Errorf("%w: long text was cut", ErrIncomplete)
 	}
-	return parsed.record(asked), nil
+	return parsed.record(question), nil
 }
 
 // next returns a line without the space around it, also a last one that has no line end.
@@ -167,18 +167,18 @@ func (r *Reader) remember(parsed *line, size int) {
 	r.recent[parsed.ID] = parsed
 }
 
-// record takes what the lines of one question share from asked.
-func (l *line) record(asked *line) Record {
+// record takes what the lines of one question share from the line that has it in full.
+func (l *line) record(question *line) Record {
 	record := Record{
 		ID: l.ID, Time: l.Time, Method: l.Method, TraceID: l.TraceID, Caller: l.Caller, CallerClientID: l.CallerClientID,
-		Subject: Subject(asked.subjectLine), Context: asked.Context, ActionAttributes: asked.ActionAttributes, Fulfillable: asked.Fulfillable,
+		Subject: Subject(question.subjectLine), Context: question.Context, ActionAttributes: question.ActionAttributes, Fulfillable: question.Fulfillable,
 		Model: l.Model, Tenant: l.Tenant, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
 		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,
 		List: l.List, Undeclared: l.Undeclared, AnyAction: l.AnyAction,
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
 	}
 	record.Decision.Detail = l.Detail
-	for _, link := range asked.Chain {
+	for _, link := range question.Chain {
 		record.Chain = append(record.Chain, Subject(link))
 	}
 	if l.Shadow != nil {
@@ -187,7 +187,7 @@ func (l *line) record(asked *line) Record {
 	return record
 }
 
-func (l *verdictLine) decision() decision.Decision {
+func (l *decisionLine) decision() decision.Decision {
 	verdict := decision.Decision{Allowed: l.Decision == "allow", Code: l.Reason, Rule: l.Rule, File: l.Source, Obligations: l.Obligations}
 	if colon := strings.LastIndexByte(l.Source, ':'); colon >= 0 {
 		if number, err := strconv.Atoi(l.Source[colon+1:]); err == nil {

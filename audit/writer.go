@@ -31,12 +31,12 @@ var errStalled = errors.New("the audit log is not taking records")
 // [Writer.Write] waits. When the output fails, the Writer keeps what it has,
 // retries, and refuses further records until it succeeds.
 type Writer struct {
-	mu      sync.Mutex
-	pending []byte
-	failure error
-	closed  bool
-	timer   *time.Timer
-	armed   bool
+	mu             sync.Mutex
+	pending        []byte
+	failure        error
+	closed         bool
+	timer          *time.Timer
+	flushScheduled bool
 	// drained is closed, and replaced, when a flush has made room or failed.
 	drained chan struct{}
 
@@ -58,12 +58,12 @@ func (w *Writer) Write(ctx context.Context, records []Record) error {
 	return encode(records, func(lines []byte) error {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		for w.refusal() == nil && len(w.pending) >= maxPendingBytes {
+		for w.currentErr() == nil && len(w.pending) >= maxPendingBytes {
 			if err := w.awaitRoom(ctx); err != nil {
 				return err
 			}
 		}
-		if err := w.refusal(); err != nil {
+		if err := w.currentErr(); err != nil {
 			return err
 		}
 		w.pending = append(w.pending, lines...)
@@ -76,7 +76,7 @@ func (w *Writer) Write(ctx context.Context, records []Record) error {
 func (w *Writer) Err() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.refusal()
+	return w.currentErr()
 }
 
 // Flush writes every record accepted so far.
@@ -105,7 +105,7 @@ func (w *Writer) Close() error {
 	}
 }
 
-func (w *Writer) refusal() error {
+func (w *Writer) currentErr() error {
 	if w.closed {
 		return ErrClosed
 	}
@@ -136,21 +136,21 @@ func (w *Writer) awaitRoom(ctx context.Context) error {
 // flushAfter needs mu.
 func (w *Writer) flushAfter(delay time.Duration) {
 	switch {
-	case w.armed || w.closed:
+	case w.flushScheduled || w.closed:
 		return
 	case w.timer == nil:
 		w.timer = time.AfterFunc(delay, func() { _ = w.Flush() }) // The next Write reports a failure.
 	default:
 		w.timer.Reset(delay)
 	}
-	w.armed = true
+	w.flushScheduled = true
 }
 
 // flush needs the output lock. It finishes a batch that failed before it takes the next.
 func (w *Writer) flush() error {
 	err := w.send()
 	w.mu.Lock()
-	w.armed = false
+	w.flushScheduled = false
 	if err == nil {
 		w.batch, w.pending = w.pending, reusable(w.batch)
 		w.sent = 0

@@ -38,7 +38,7 @@ func (c *Checker) Require(ctx context.Context, account, capability string) error
 	if account != "" {
 		response, err := c.client.GetCapabilities(ctx, &posternv1.GetCapabilitiesRequest{Account: account})
 		if err != nil && connect.CodeOf(err) != connect.CodeNotFound {
-			return connect.NewError(connect.CodeUnavailable, unansweredError{err})
+			return connect.NewError(connect.CodeUnavailable, unavailableError{err})
 		}
 		if slices.Contains(response.GetCapabilities(), capability) {
 			return nil
@@ -60,8 +60,8 @@ func (c *Checker) Handler(capability string, account func(*http.Request) string,
 	})
 }
 
-// unansweredError keeps the server's address, and its refusal of the service, from the service's callers.
-type unansweredError struct{ cause error }
+// unavailableError keeps the server's address, and its refusal of the service, from the service's callers.
+type unavailableError struct{ cause error }
 
-func (unansweredError) Error() string   { return "the account's capabilities could not be checked" }
-func (e unansweredError) Unwrap() error { return e.cause }
+func (unavailableError) Error() string   { return "the account's capabilities could not be checked" }
+func (e unavailableError) Unwrap() error { return e.cause }

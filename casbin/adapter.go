@@ -63,12 +63,12 @@ func readAdapter(adapter persist.Adapter, likely []int) (adapterRows, error) {
 		}
 	}
 	var all adapterRows
-	var refusal error
-	furthest := -1
+	var sizeErr error
+	mostRows := -1
 	for _, length := range lengths {
 		rows, err := loadRows(adapter, length)
 		switch {
-		case err == nil && refusal != nil:
+		case err == nil && sizeErr != nil:
 			return rows, nil //nolint:nilerr // An adapter that passes on Casbin's refusals has hidden none.
 		case err == nil:
 			all = all.merged(rows, length)
@@ -76,12 +76,12 @@ func readAdapter(adapter persist.Adapter, likely []int) (adapterRows, error) {
 			return nil, fmt.Errorf("read the adapter: %w", err)
 		case all != nil:
 			return all, nil // Likewise, and an earlier length was right.
-		case len(rows["p"]) > furthest:
-			refusal, furthest = err, len(rows["p"])
+		case len(rows["p"]) > mostRows:
+			sizeErr, mostRows = err, len(rows["p"])
 		}
 	}
-	if refusal != nil {
-		return nil, fmt.Errorf("the adapter's p rows must all have the same number of fields: %w", refusal)
+	if sizeErr != nil {
+		return nil, fmt.Errorf("the adapter's p rows must all have the same number of fields: %w", sizeErr)
 	}
 	return all, nil
 }
@@ -108,15 +108,15 @@ func loadRows(adapter persist.Adapter, length int) (rows adapterRows, err error)
 			rows, err = nil, fmt.Errorf("it panicked, perhaps at an empty row or an unknown type: %v", cause)
 		}
 	}()
-	bucket := model.NewModel()
+	target := model.NewModel()
 	for kind := range strings.FieldsSeq("p p2 P g g2 g3 g4 g5 g6 g7 g8 g9 G") {
-		bucket.AddDef(kind[:1], kind, "_")
-		bucket[kind[:1]][kind].Tokens = nil
+		target.AddDef(kind[:1], kind, "_")
+		target[kind[:1]][kind].Tokens = nil
 	}
-	bucket["p"]["p"].Tokens, bucket["p"]["p2"].Tokens = make([]string, length), make([]string, length)
-	err = adapter.LoadPolicy(bucket)
+	target["p"]["p"].Tokens, target["p"]["p2"].Tokens = make([]string, length), make([]string, length)
+	err = adapter.LoadPolicy(target)
 	rows = adapterRows{}
-	for _, section := range bucket {
+	for _, section := range target {
 		for kind, assertion := range section {
 			rows[kind] = append(rows[kind], assertion.Policy...)
 		}

@@ -23,13 +23,13 @@ func compile(mode Mode, rules []entry, links []Link, warnings []Problem) *Policy
 		paths:     ruleSet{},
 	}
 	for _, link := range p.links {
-		for member := range spelling(link.Member).subjects {
+		for member := range subjectName(link.Member).subjects {
 			p.roles[member] = append(p.roles[member], link.Role)
 		}
 	}
 	for i := range p.rules {
 		rule := &p.rules[i]
-		for subject := range spelling(rule.Subject).subjects {
+		for subject := range subjectName(rule.Subject).subjects {
 			p.rulesOfKind(rule.kind()).add(subject, rule)
 		}
 	}

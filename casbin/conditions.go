@@ -16,7 +16,7 @@ type Condition map[string]string
 
 // Conditions returns the filter as data: [Filter.Allows] accepts a row if one of
 // the allows matches it and none of the denies does. Both have a fixed order and no
-// repeats. A filter that cannot be seen into, from [FilterFunc] or [WithModel], is an error.
+// repeats. An opaque filter, from [FilterFunc] or [WithModel], is an error.
 func (f *Filter) Conditions() (allows, denies []Condition, err error) {
 	if f != nil && f.opaque != nil {
 		return nil, nil, errors.New("this filter has no conditions, as it comes from a custom model or back end; decide on each row")
@@ -44,8 +44,8 @@ func conditionsOf(nodes []node) []Condition {
 		distinct[rule.scope().sorted()] = condition
 	}
 	var conditions []Condition
-	for _, spelling := range slices.Sorted(maps.Keys(distinct)) {
-		conditions = append(conditions, distinct[spelling])
+	for _, key := range slices.Sorted(maps.Keys(distinct)) {
+		conditions = append(conditions, distinct[key])
 	}
 	return conditions
 }

@@ -20,7 +20,7 @@ func (f *Filter) Covers(other *Filter) bool {
 	}
 	for deny := range rulesOf(f.denies) {
 		row := deny.scope().row()
-		deniedBefore, allowedBefore := query{dimensions: row, fit: covers}, query{dimensions: row, fit: overlapsList}
+		deniedBefore, allowedBefore := query{dimensions: row, mode: covers}, query{dimensions: row, mode: overlapsList}
 		if deniedBefore.first(other.denies) == nil && allowedBefore.first(other.allows) != nil {
 			return false
 		}
@@ -49,7 +49,7 @@ func walk(nodes []node, yield func(*entry) bool) bool {
 				return false
 			}
 		}
-		if nodes[i].fork != nil && !walk(nodes[i].children, yield) {
+		if nodes[i].branch != nil && !walk(nodes[i].children, yield) {
 			return false
 		}
 	}

@@ -77,7 +77,7 @@ func (l customLinks) add(definition string, fields []string) {
 	}
 	members := fields[:1]
 	if definition == "g" {
-		members = slices.Collect(spelling(fields[0]).subjects)
+		members = slices.Collect(subjectName(fields[0]).subjects)
 	}
 	for _, member := range members {
 		l[scope][member] = append(l[scope][member], fields[1])
@@ -95,8 +95,8 @@ func (c *customPolicy) enforce(mode Mode, subjects []string, request Request) de
 		}
 	}
 	// The copy keeps the subjects of every Policy.Enforce from moving to the heap.
-	asker := &customCaller{subjects: append([]string(nil), subjects...), roles: map[string]map[string]bool{}}
-	values := []any{asker, request.ResourceType, request.Action}
+	caller := &customCaller{subjects: append([]string(nil), subjects...), roles: map[string]map[string]bool{}}
+	values := []any{caller, request.ResourceType, request.Action}
 	if mode == ModeResource {
 		values = append(values, request.Dimensions)
 	}
@@ -134,7 +134,7 @@ func (m *customModel) functions(links customLinks) map[string]govaluate.Expressi
 			if caller == nil {
 				return false, cmp.Or(err, errors.New("only r.sub can be the caller"))
 			}
-			return m.names(names[1], func(subject string) bool { return slices.Contains(caller.subjects, subject) }), err
+			return m.matchesSubject(names[1], func(subject string) bool { return slices.Contains(caller.subjects, subject) }), err
 		},
 	}
 	for definition, count := range m.linkFields {
@@ -151,18 +151,18 @@ func (m *customModel) functions(links customLinks) map[string]govaluate.Expressi
 			if caller.roles[domain] == nil {
 				caller.roles[domain] = setOf(graph.expand(nil, caller.subjects))
 			}
-			return m.names(role, func(subject string) bool { return caller.roles[domain][subject] }), nil
+			return m.matchesSubject(role, func(subject string) bool { return caller.roles[domain][subject] }), nil
 		}
 	}
 	return functions
 }
 
-// names reports whether a name, which in the matcher may be bare, stands for a subject that is held.
-func (m *customModel) names(name string, isHeld func(subject string) bool) bool {
-	if !spelling(name).isBare() {
-		return isHeld(name)
+// matchesSubject reports whether a name, which in the matcher may be bare, stands for a subject that the caller has.
+func (m *customModel) matchesSubject(name string, has func(subject string) bool) bool {
+	if !subjectName(name).isBare() {
+		return has(name)
 	}
-	return isHeld(rolePrefix+name) || (m.mode == ModePath && isHeld(userPrefix+name))
+	return has(rolePrefix+name) || (m.mode == ModePath && has(userPrefix+name))
 }
 
 // linkArguments returns a member, a role and a domain. The member may be the caller instead of a name.

@@ -139,7 +139,7 @@ func (m *customModel) checkEffect() error {
 	}
 }
 
-// errorAt blames a definition, such as "m".
+// errorAt returns an error at the line of a definition, such as "m".
 func (m *customModel) errorAt(definition, format string, args ...any) error {
 	return source.Errorf(Position{File: modelName, Line: m.lines[definition]}, format, args...)
 }

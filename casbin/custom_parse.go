@@ -94,8 +94,8 @@ func (p *parser) customEffect(c cell) string {
 	return effectDeny
 }
 
-// settleCustomNames is settleBareNames for the custom rows.
-func (p *parser) settleCustomNames() {
+// resolveCustomNames is resolveBareNames for the custom rows.
+func (p *parser) resolveCustomNames() {
 	for _, row := range p.customRows {
 		kind, fields := row.cells[0], row.cells[1:]
 		for i := range fields {

@@ -75,7 +75,7 @@ func dimensionMatch(args ...any) (any, error) {
 		dimensions, isMap := args[0].(map[string]string)
 		conditions, isText := args[1].(string)
 		if isMap && isText {
-			return scope(conditions).fits(dimensions, covers), nil
+			return scope(conditions).matchesDimensions(dimensions, covers), nil
 		}
 	}
 	return false, errors.New("dimensionMatch takes a request's map of dimensions and a rule's conditions")

@@ -14,10 +14,10 @@ import (
 const maxLinksShown = 30
 
 // Explain is [Policy.Enforce] with the reasons spelled out. If a rule decides,
-// the decision's Path has the links by which the caller came by it. If none
+// the decision's Path has the links through which it applies to the caller. If none
 // does, Nearest has up to three allows that came close, and what each missed.
 //
-// The search for those is bounded, so in a large policy it may pass over a
+// The search for those is bounded, so in a large policy it may miss a
 // nearer one. The first call on a policy builds an index. Under [WithModel]
 // nothing is added to the decision.
 func (p *Policy) Explain(subjects []string, request Request) decision.Decision {
@@ -26,15 +26,15 @@ func (p *Policy) Explain(subjects []string, request Request) decision.Decision {
 
 // Explain returns what [Policy.Explain] would for these dimensions.
 func (f *Filter) Explain(dimensions map[string]string) decision.Decision {
-	if !f.hasRules() || f.standing == nil {
+	if !f.hasRules() || f.caller == nil {
 		return f.Decide(dimensions)
 	}
 	rule := cmp.Or(f.firstDeny(dimensions), f.firstAllow(dimensions))
 	answer := rule.decision()
 	if rule == nil {
-		answer.Nearest = f.standing.nearest(f.names, dimensions)
+		answer.Nearest = f.caller.nearest(f.names, dimensions)
 	} else {
-		answer.Path = f.standing.pathTo(rule)
+		answer.Path = f.caller.pathTo(rule)
 	}
 	return answer
 }
@@ -48,7 +48,7 @@ type explainIndex struct {
 	allows map[Mode]ruleSet
 }
 
-func (p *Policy) forExplaining() *explainIndex {
+func (p *Policy) explainIndex() *explainIndex {
 	x := &p.explanations
 	x.once.Do(func() {
 		x.links = map[string][]*Link{}
@@ -56,18 +56,18 @@ func (p *Policy) forExplaining() *explainIndex {
 			ModePath: {rolePrefix: {}, userPrefix: {}}, ModeResource: {rolePrefix: {}, userPrefix: {}},
 		}
 		for i := range p.links {
-			for member := range spelling(p.links[i].Member).subjects {
+			for member := range subjectName(p.links[i].Member).subjects {
 				x.links[member] = append(x.links[member], &p.links[i])
 			}
 		}
 		for i := range p.rules {
 			rule := &p.rules[i]
-			holders := userPrefix
+			subjectKind := userPrefix
 			if rule.isForRole() {
-				holders = rolePrefix
+				subjectKind = rolePrefix
 			}
 			if rule.Allow {
-				x.allows[rule.kind()].add(holders, rule)
+				x.allows[rule.kind()].add(subjectKind, rule)
 			}
 		}
 		x.allows[ModePath].build()
@@ -77,11 +77,11 @@ func (p *Policy) forExplaining() *explainIndex {
 }
 
 func (e *entry) isForRole() bool {
-	return spelling(e.Subject).isBare() || strings.HasPrefix(e.Subject, rolePrefix)
+	return subjectName(e.Subject).isBare() || strings.HasPrefix(e.Subject, rolePrefix)
 }
 
-// trace is the end of a shortest chain of links to a subject.
-type trace struct {
+// linkChain is the end of a shortest chain of links to a subject.
+type linkChain struct {
 	// origin is the caller's own subject at which the chain starts.
 	origin string
 	length int
@@ -90,18 +90,18 @@ type trace struct {
 	member string
 }
 
-func (s *standing) trace() {
-	links := s.policy.forExplaining().links
-	s.traces = map[string]trace{}
-	queue := slices.Clone(s.subjects)
+func (c *callerRules) findChains() {
+	links := c.policy.explainIndex().links
+	c.chains = map[string]linkChain{}
+	queue := slices.Clone(c.subjects)
 	for _, subject := range queue {
-		s.traces[subject] = trace{origin: subject}
+		c.chains[subject] = linkChain{origin: subject}
 	}
 	for ; len(queue) > 0; queue = queue[1:] {
 		member := queue[0]
 		for _, link := range links[member] {
-			if _, reached := s.traces[link.Role]; !reached {
-				s.traces[link.Role] = trace{s.traces[member].origin, s.traces[member].length + 1, link, member}
+			if _, reached := c.chains[link.Role]; !reached {
+				c.chains[link.Role] = linkChain{c.chains[member].origin, c.chains[member].length + 1, link, member}
 				queue = append(queue, link.Role)
 			}
 		}
@@ -109,16 +109,16 @@ func (s *standing) trace() {
 }
 
 // pathTo returns the steps from the caller to the subject of one of its rules.
-func (s *standing) pathTo(rule *entry) []string {
-	s.traceOnce.Do(s.trace)
-	var end trace
-	for subject := range spelling(rule.Subject).subjects {
-		if found, reached := s.traces[subject]; reached && (end.origin == "" || found.length < end.length) {
+func (c *callerRules) pathTo(rule *entry) []string {
+	c.chainsOnce.Do(c.findChains)
+	var end linkChain
+	for subject := range subjectName(rule.Subject).subjects {
+		if found, reached := c.chains[subject]; reached && (end.origin == "" || found.length < end.length) {
 			end = found
 		}
 	}
 	var steps []string
-	for ; end.link != nil && len(steps) < maxLinksShown; end = s.traces[end.member] {
+	for ; end.link != nil && len(steps) < maxLinksShown; end = c.chains[end.member] {
 		steps = append(steps, fmt.Sprintf("%s has %s (%s)", end.member, end.link.Role, Position{File: end.link.File, Line: end.link.Line}))
 	}
 	if end.link != nil {

@@ -14,8 +14,8 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-// told returns the path of a decision, then the line of each nearest rule with what it missed.
-func told(answer decision.Decision) []string {
+// explanationLines returns the path of a decision, then the line of each nearest rule with what it missed.
+func explanationLines(answer decision.Decision) []string {
 	all := answer.Path
 	for _, miss := range answer.Nearest {
 		all = append(all, fmt.Sprint(miss.Line, ": ", miss.Missed))
@@ -63,7 +63,7 @@ g, role:editor, role:lead`)
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			got := policy.Explain([]string{test.subject, "role:unknown"}, casbin.Request{ResourceType: test.resourceType, Action: test.action, Dimensions: test.dimensions})
-			if diff := cmp.Diff(test.want, told(got)); diff != "" {
+			if diff := cmp.Diff(test.want, explanationLines(got)); diff != "" {
 				t.Errorf("(-want +got):\n%s", diff)
 			}
 		})
@@ -74,7 +74,7 @@ func TestExplainPathRules(t *testing.T) {
 	t.Parallel()
 	policy := parse(t, "p, ops, /a/*, read, allow\np, root, /b, read, allow\ng, alice, ops")
 	filter := policy.PathFilter([]string{"user:alice"}, "/a/x", "read")
-	got := [][]string{told(filter.Explain(nil)), told(filter.For("b", "read").Explain(nil)), {string(filter.For("/a/../b", "read").Explain(nil).Code)}}
+	got := [][]string{explanationLines(filter.Explain(nil)), explanationLines(filter.For("b", "read").Explain(nil)), {string(filter.For("/a/../b", "read").Explain(nil).Code)}}
 	want := [][]string{
 		{"the subject is user:alice", "user:alice has role:ops (p.csv:3)"},
 		{"2: the subject lacks root", `1: the path is "/b", not /a/*`},
@@ -105,7 +105,7 @@ func TestExplainFindsTheNearestAmongMany(t *testing.T) {
 		fmt.Fprintf(&text, "p, role:one, docs.page, read, org=o%d&project=p%[1]d, allow\n", i)
 	}
 	request := casbin.Request{ResourceType: "docs.page", Action: "read", Dimensions: dims{"org": "o2900", "project": "x"}}
-	if got := told(parse(t, text.String()).Explain([]string{"role:one"}, request)); got[0] != `2901: project is "x", not "p2900"` {
+	if got := explanationLines(parse(t, text.String()).Explain([]string{"role:one"}, request)); got[0] != `2901: project is "x", not "p2900"` {
 		t.Errorf("got %q", got)
 	}
 }

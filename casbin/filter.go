@@ -18,16 +18,16 @@ type Filter struct {
 	// opaque, if set, decides in place of rules.
 	opaque func(dimensions map[string]string) decision.Decision
 
-	// standing and names, which are the resource and the action, are set in a filter that a policy made.
-	standing *standing
-	names    [2]string
+	// caller and names, which are the resource and the action, are set in a filter that a policy made.
+	caller *callerRules
+	names  [2]string
 }
 
 // ConstantFilter returns a filter that gives every row the same answer.
 func ConstantFilter(answer decision.Decision) *Filter { return &Filter{constant: &answer} }
 
 // FilterFunc returns a filter that asks decide about each row. It serves back
-// ends whose rules cannot be seen into, so it has no SQL form.
+// ends whose rules are opaque, so it has no SQL form.
 func FilterFunc(decide func(dimensions map[string]string) decision.Decision) *Filter {
 	return &Filter{opaque: decide}
 }
@@ -44,10 +44,10 @@ func (f *Filter) Declaring(dimensions ...string) *Filter {
 // action. It is quicker than asking the policy, as the caller's roles are not
 // followed again. If no policy made f, the result denies every row.
 func (f *Filter) For(resource, action string) *Filter {
-	if f == nil || f.standing == nil {
+	if f == nil || f.caller == nil {
 		return nil
 	}
-	return f.standing.filter(resource, action)
+	return f.caller.filter(resource, action)
 }
 
 // Allows reports whether the row with these dimensions is allowed. It does not allocate.
@@ -78,29 +78,29 @@ func (f *Filter) DecideList(dimensions map[string]string) decision.Decision {
 		return f.withoutRules(dimensions)
 	}
 	row := map[string]string{}
-	fillWitness(row, dimensions, wildcard)
+	fillMinimalRow(row, dimensions, wildcard)
 	if deny := f.firstDeny(row); deny != nil {
-		return deny.decision() // What stops the plainest row stops them all.
+		return deny.decision() // A deny that matches the minimal row matches every row.
 	}
 	var blocker *entry
-	survivor := query{dimensions: dimensions, fit: overlapsList, accept: func(allow *entry) bool {
-		fillWitness(row, dimensions, allow.scope())
+	notDenied := query{dimensions: dimensions, mode: overlapsList, accept: func(allow *entry) bool {
+		fillMinimalRow(row, dimensions, allow.scope())
 		deny := f.firstDeny(row)
 		if deny != nil && (blocker == nil || deny.order < blocker.order) {
 			blocker = deny
 		}
 		return deny == nil
 	}}
-	allow := survivor.first(f.allows)
+	allow := notDenied.first(f.allows)
 	return cmp.Or(allow, blocker).decision()
 }
 
 // unnamed is a value that no rule names, since a policy file cannot hold it.
 const unnamed = "\x00"
 
-// fillWitness makes row the one that a list and an allow have in common with the
+// fillMinimalRow makes row the one that a list and an allow have in common with the
 // fewest dimensions and named values. A deny that matches it matches all the others.
-func fillWitness(row, list map[string]string, allow scope) {
+func fillMinimalRow(row, list map[string]string, allow scope) {
 	clear(row)
 	maps.Copy(row, list)
 	for key, value := range allow.conditions {
@@ -116,12 +116,12 @@ func fillWitness(row, list map[string]string, allow scope) {
 }
 
 func (f *Filter) firstAllow(dimensions map[string]string) *entry {
-	q := query{dimensions: dimensions, fit: covers}
+	q := query{dimensions: dimensions, mode: covers}
 	return q.first(f.allows)
 }
 
 func (f *Filter) firstDeny(dimensions map[string]string) *entry {
-	q := query{dimensions: dimensions, fit: overlaps}
+	q := query{dimensions: dimensions, mode: overlaps}
 	return q.first(f.denies)
 }
 

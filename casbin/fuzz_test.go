@@ -16,7 +16,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// FuzzProblemsHaveAPlace holds each error and warning to a line and a column that the file has.
+// FuzzProblemsHaveAPlace checks that each error and warning is at a line and a column that the file has.
 func FuzzProblemsHaveAPlace(f *testing.F) {
 	f.Add("p, role:a, doc, read, a=%zz&&b, allow\ng, alice, \"admin\" x\np, \"a")
 	f.Add("\"p, role:é, \"\"doc\"\", read, *, maybe\"\ng;user:a@b;c#d #e")
@@ -86,7 +86,7 @@ func FuzzSpreadsheetRows(f *testing.F) {
 	})
 }
 
-// FuzzDimensions holds a rule to matching what its dimensions spell, and nothing that differs in one of them.
+// FuzzDimensions checks that a rule matches what its dimensions say, and nothing that differs in one of them.
 func FuzzDimensions(f *testing.F) {
 	f.Add("a=1&b=*", "2")
 	f.Add(" b = x%3dy & a.b/c = %25%26%2c%3B%7c ", "x%3Dy")

@@ -19,7 +19,7 @@ type Holder struct {
 func (h *Holder) Set(policy *Policy) {
 	before := h.lock()
 	defer h.mu.Unlock()
-	defer close(h.replaced) // Those who wake must find the new version.
+	defer close(h.replaced) // Waiters must find the new version when they wake.
 	h.publish(policy, before.Revision+1)
 }
 

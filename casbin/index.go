@@ -13,12 +13,12 @@ const (
 )
 
 // ruleSet holds the rules of one kind, by subject.
-type ruleSet map[string]*trees
+type ruleSet map[string]*subjectRules
 
-// trees are the rules of one subject. A tree branches by resource, then by action,
+// subjectRules are the rules of one subject. A tree branches by resource, then by action,
 // then by the key and the value of each dimension in sorted order, and stops as
 // soon as few rules are left.
-type trees struct {
+type subjectRules struct {
 	allows node
 	// denies is nil for the many subjects that have none.
 	denies *node
@@ -26,7 +26,7 @@ type trees struct {
 
 // node is a set of rules that agree on the labels leading to it.
 type node struct {
-	*fork // Nil in a leaf.
+	*branch // Nil in a leaf.
 
 	label string
 	// first is the lowest order of any rule in or below the node.
@@ -35,7 +35,7 @@ type node struct {
 	rules []*entry
 }
 
-type fork struct {
+type branch struct {
 	// children are in the order of their first rules.
 	children []node
 	// byLabel finds a child, if there are more than scanSize.
@@ -48,17 +48,17 @@ type fork struct {
 }
 
 func (s ruleSet) add(subject string, rule *entry) {
-	own := s[subject]
-	if own == nil {
-		own = new(trees)
-		s[subject] = own
+	trees := s[subject]
+	if trees == nil {
+		trees = new(subjectRules)
+		s[subject] = trees
 	}
-	root := &own.allows
+	root := &trees.allows
 	if !rule.Allow {
-		if own.denies == nil {
-			own.denies = new(node)
+		if trees.denies == nil {
+			trees.denies = new(node)
 		}
-		root = own.denies
+		root = trees.denies
 	}
 	if root.isEmpty() {
 		root.first = rule.order
@@ -66,12 +66,12 @@ func (s ruleSet) add(subject string, rule *entry) {
 	root.rules = append(root.rules, rule)
 }
 
-// build grows the trees, once all rules are added.
+// build indexes the trees, once all rules are added.
 func (s ruleSet) build() {
-	for _, own := range s {
-		own.allows.build()
-		if own.denies != nil {
-			own.denies.build()
+	for _, trees := range s {
+		trees.allows.build()
+		if trees.denies != nil {
+			trees.denies.build()
 		}
 	}
 }
@@ -123,7 +123,7 @@ func (n *node) split(labelOf func(*entry) string, grow func(child *node)) {
 		}
 	}
 	n.rules = nil
-	n.fork = &fork{children: make([]node, len(byLabel)), prefixLengths: prefixLengths(byLabel)}
+	n.branch = &branch{children: make([]node, len(byLabel)), prefixLengths: prefixLengths(byLabel)}
 	for i, rule := range rules {
 		if labels[i] == "" {
 			n.rules = append(n.rules, rule)
@@ -155,9 +155,9 @@ func prefixLengths(labels map[string]int) []int {
 	return lengths
 }
 
-func (n *node) isEmpty() bool { return n == nil || n.fork == nil && len(n.rules) == 0 }
+func (n *node) isEmpty() bool { return n == nil || n.branch == nil && len(n.rules) == 0 }
 
-func (n *node) isWide() bool { return n.fork != nil && n.byLabel != nil }
+func (n *node) isWide() bool { return n.branch != nil && n.byLabel != nil }
 
 // child returns the child with this label, or nil.
 func (n *node) child(label string) *node {

@@ -57,17 +57,17 @@ func Parse(files []File, options ...Option) (*Policy, error) {
 
 // finish makes a policy of all that was read.
 func (p *parser) finish() (*Policy, error) {
-	mode := p.settleMode()
+	mode := p.resolveMode()
 	if err := p.err(); err != nil {
 		return nil, err
 	}
-	p.settleBareNames(mode)
+	p.resolveBareNames(mode)
 	p.warnOfDuplicates()
 	if len(p.rules) == 0 && !slices.ContainsFunc(p.customRows, func(row customRow) bool { return row.cells[0] == "p" }) {
 		p.warnAt(Position{}, "the policy has no rules, so it denies everything")
 	}
 	if p.custom != nil {
-		p.settleCustomNames()
+		p.resolveCustomNames()
 		return compileCustom(p.custom, p.customRows, p.sortedWarnings())
 	}
 	return compile(mode, p.rules, p.links, p.sortedWarnings()), nil

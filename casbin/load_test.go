@@ -63,33 +63,33 @@ func TestModes(t *testing.T) {
 		gained    = file("gained.csv", "p, role:a, /a, *, allow\np, role:a, /b, *, *, deny\np, role:a, /c, *, allow\n")
 	)
 	cases := []struct {
-		name        string
-		files       []casbin.File
-		asked, want casbin.Mode
-		wantError   string
+		name            string
+		files           []casbin.File
+		requested, want casbin.Mode
+		wantError       string
 	}{
 		{name: "paths", files: []casbin.File{paths, links}, want: casbin.ModePath},
 		{name: "resources", files: []casbin.File{resources, links}, want: casbin.ModeResource},
 		{name: "no rules", files: []casbin.File{links}, want: casbin.ModeResource},
-		{name: "no rules, v1 asked", files: []casbin.File{links}, asked: casbin.ModePath, want: casbin.ModePath},
-		{name: "both, mixed asked", files: []casbin.File{paths, resources}, asked: casbin.ModeMixed, want: casbin.ModeMixed},
-		{name: "one kind, mixed asked", files: []casbin.File{paths}, asked: casbin.ModeMixed, want: casbin.ModeMixed},
+		{name: "no rules, v1 asked", files: []casbin.File{links}, requested: casbin.ModePath, want: casbin.ModePath},
+		{name: "both, mixed asked", files: []casbin.File{paths, resources}, requested: casbin.ModeMixed, want: casbin.ModeMixed},
+		{name: "one kind, mixed asked", files: []casbin.File{paths}, requested: casbin.ModeMixed, want: casbin.ModeMixed},
 		{name: "both", files: []casbin.File{resources, paths}, wantError: "paths.csv:1:1: use mode mixed"},
-		{name: "v1 asked", files: []casbin.File{paths, resources}, asked: casbin.ModePath, wantError: "resources.csv:1:1: v1 takes only path rules"},
-		{name: "v2 asked", files: []casbin.File{paths}, asked: casbin.ModeResource, wantError: "paths.csv:1:1: v2 takes only resource rules"},
+		{name: "v1 asked", files: []casbin.File{paths, resources}, requested: casbin.ModePath, wantError: "resources.csv:1:1: v1 takes only path rules"},
+		{name: "v2 asked", files: []casbin.File{paths}, requested: casbin.ModeResource, wantError: "paths.csv:1:1: v2 takes only resource rules"},
 		{name: "lost field", files: []casbin.File{lostField}, wantError: "lost.csv:2:1: a field is missing"},
-		{name: "lost field, mixed asked", files: []casbin.File{lostField}, asked: casbin.ModeMixed, wantError: "lost.csv:2:1: a field is missing"},
+		{name: "lost field, mixed asked", files: []casbin.File{lostField}, requested: casbin.ModeMixed, wantError: "lost.csv:2:1: a field is missing"},
 		{name: "gained field", files: []casbin.File{gained}, wantError: "gained.csv:2:1: extra field"},
-		{name: "unknown mode", files: []casbin.File{paths}, asked: "v3", wantError: `: unknown mode "v3"`},
+		{name: "unknown mode", files: []casbin.File{paths}, requested: "v3", wantError: `: unknown mode "v3"`},
 	}
 	for _, c := range cases {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			if c.wantError != "" {
-				wantProblems(t, refusal(t, c.files, casbin.WithMode(c.asked)), c.wantError)
+				wantProblems(t, refusal(t, c.files, casbin.WithMode(c.requested)), c.wantError)
 				return
 			}
-			policy, err := casbin.Parse(c.files, casbin.WithMode(c.asked))
+			policy, err := casbin.Parse(c.files, casbin.WithMode(c.requested))
 			if err != nil || policy.Mode() != c.want {
 				t.Errorf("got mode %q and the error %v, want %q", policy.Mode(), err, c.want)
 			}

@@ -30,7 +30,7 @@ func ParseMode(text string) (Mode, error) {
 	}
 }
 
-// checkOneKind refuses a file with both kinds of rule. It blames the rarer kind,
+// checkOneKind refuses a file with both kinds of rule. It reports the rarer kind,
 // whose lines are the ones likely to have lost or gained a field.
 func (p *parser) checkOneKind(file []entry) {
 	paths := 0
@@ -39,26 +39,26 @@ func (p *parser) checkOneKind(file []entry) {
 			paths++
 		}
 	}
-	blamePaths := 2*paths <= len(file)
+	reportPaths := 2*paths <= len(file)
 	for i := range file {
 		switch rule := &file[i]; {
-		case rule.IsPath() != blamePaths:
-		case blamePaths:
+		case rule.IsPath() != reportPaths:
+		case reportPaths:
 			p.errorAt(rule.position(), "a field is missing: this file's other rules are %s; path rules need a file of their own", resourceRuleForm)
 		default:
 			p.errorAt(rule.position(), "there is an extra field: this file's other rules are %s; resource rules need a file of their own", pathRuleForm)
 		}
 	}
 	if paths == 0 || paths == len(file) {
-		p.leaders = append(p.leaders, file[:min(1, len(file))]...)
+		p.firstRules = append(p.firstRules, file[:min(1, len(file))]...)
 	}
 }
 
-// settleMode returns the mode of the rules read, and reports each file that contradicts it.
-func (p *parser) settleMode() Mode {
-	hasPaths := slices.ContainsFunc(p.leaders, entry.IsPath)
-	hasResources := slices.ContainsFunc(p.leaders, func(rule entry) bool { return !rule.IsPath() })
-	for _, rule := range p.leaders {
+// resolveMode returns the mode of the rules read, and reports each file that contradicts it.
+func (p *parser) resolveMode() Mode {
+	hasPaths := slices.ContainsFunc(p.firstRules, entry.IsPath)
+	hasResources := slices.ContainsFunc(p.firstRules, func(rule entry) bool { return !rule.IsPath() })
+	for _, rule := range p.firstRules {
 		switch at := rule.position(); {
 		case p.mode == ModePath && !rule.IsPath():
 			p.errorAt(at, "this file holds resource rules, but mode v1 takes only path rules; use mode v2, or mixed for both kinds")

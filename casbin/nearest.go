@@ -29,8 +29,8 @@ const (
 	maxSteps, maxStepsPerSubject = 4096, 256
 )
 
-// nearness searches for the allows that come closest to a request which none matches.
-type nearness struct {
+// nearestSearch searches for the allows that come closest to a request which none matches.
+type nearestSearch struct {
 	names      [2]string
 	dimensions map[string]string
 	// keys are those of the dimensions, sorted so that a search that runs out of steps repeats.
@@ -45,19 +45,19 @@ type nearRule struct {
 	distance int
 }
 
-func (s *standing) nearest(names [2]string, dimensions map[string]string) []decision.Miss {
-	n := nearness{names: names, dimensions: dimensions, keys: slices.Sorted(maps.Keys(dimensions))}
-	roots := s.allows.roots[:min(len(s.allows.roots), maxSteps/2)]
+func (c *callerRules) nearest(names [2]string, dimensions map[string]string) []decision.Miss {
+	n := nearestSearch{names: names, dimensions: dimensions, keys: slices.Sorted(maps.Keys(dimensions))}
+	roots := c.allows.roots[:min(len(c.allows.roots), maxSteps/2)]
 	for _, root := range roots {
 		n.steps = min(maxSteps/len(roots), maxStepsPerSubject)
 		n.byName(root, 0, 0)
 	}
 	// Whatever matches among everyone's rules is another subject's.
-	for _, holders := range []string{rolePrefix, userPrefix} {
-		nodes := s.policy.forExplaining().allows[s.kind][holders].allows.narrow(nil, names, 0)
-		untaken := query{dimensions: dimensions, fit: covers, accept: func(rule *entry) bool { return !n.has(rule) }}
+	for _, subjectKind := range []string{rolePrefix, userPrefix} {
+		nodes := c.policy.explainIndex().allows[c.kind][subjectKind].allows.narrow(nil, names, 0)
+		unlisted := query{dimensions: dimensions, mode: covers, accept: func(rule *entry) bool { return !n.has(rule) }}
 		for range maxNearest {
-			if rule := untaken.first(nodes); rule != nil && (holders == rolePrefix || len(n.best) < maxNearest) {
+			if rule := unlisted.first(nodes); rule != nil && (subjectKind == rolePrefix || len(n.best) < maxNearest) {
 				n.offer(rule, subjectMiss)
 			}
 		}
@@ -70,7 +70,7 @@ func (s *standing) nearest(names [2]string, dimensions map[string]string) []deci
 }
 
 // enter takes a step into a node whose rules are at least so distant, and reports whether to go on to its children.
-func (n *nearness) enter(at *node, distance int) bool {
+func (n *nearestSearch) enter(at *node, distance int) bool {
 	if at == nil || !n.mayImprove(at.first, distance) {
 		return false
 	}
@@ -82,11 +82,11 @@ func (n *nearness) enter(at *node, distance int) bool {
 		n.steps--
 		n.offer(rule, n.distanceOf(rule))
 	}
-	return at.fork != nil
+	return at.branch != nil
 }
 
 // byName searches a node whose children are labelled with resources, at depth 0, or actions.
-func (n *nearness) byName(at *node, depth, distance int) {
+func (n *nearestSearch) byName(at *node, depth, distance int) {
 	if depth == len(n.names) {
 		n.byKey(at, distance)
 		return
@@ -109,7 +109,7 @@ func (n *nearness) byName(at *node, depth, distance int) {
 	}
 }
 
-func (n *nearness) byKey(at *node, distance int) {
+func (n *nearestSearch) byKey(at *node, distance int) {
 	if !n.enter(at, distance) {
 		return
 	}
@@ -123,7 +123,7 @@ func (n *nearness) byKey(at *node, distance int) {
 	}
 }
 
-func (n *nearness) byValue(at *node, distance int) {
+func (n *nearestSearch) byValue(at *node, distance int) {
 	if !n.enter(at, distance) {
 		return
 	}
@@ -142,7 +142,7 @@ func (n *nearness) byValue(at *node, distance int) {
 }
 
 // children yields a node's children for as long as one at that distance could be among the nearest.
-func (n *nearness) children(at *node, distance int) iter.Seq[*node] {
+func (n *nearestSearch) children(at *node, distance int) iter.Seq[*node] {
 	return func(yield func(*node) bool) {
 		for i := range at.children {
 			if !n.mayImprove(at.children[i].first, distance) || !yield(&at.children[i]) {
@@ -152,7 +152,7 @@ func (n *nearness) children(at *node, distance int) iter.Seq[*node] {
 	}
 }
 
-func (n *nearness) mayImprove(order, distance int) bool {
+func (n *nearestSearch) mayImprove(order, distance int) bool {
 	if n.steps <= 0 || distance > maxDistance {
 		return false
 	}
@@ -163,11 +163,11 @@ func (n *nearness) mayImprove(order, distance int) bool {
 	return distance < worst.distance || (distance == worst.distance && order < worst.order)
 }
 
-func (n *nearness) has(rule *entry) bool {
+func (n *nearestSearch) has(rule *entry) bool {
 	return slices.ContainsFunc(n.best, func(near nearRule) bool { return near.entry == rule })
 }
 
-func (n *nearness) offer(rule *entry, distance int) {
+func (n *nearestSearch) offer(rule *entry, distance int) {
 	if distance > maxDistance || n.has(rule) {
 		return
 	}
@@ -176,7 +176,7 @@ func (n *nearness) offer(rule *entry, distance int) {
 	n.best = n.best[:min(len(n.best), maxNearest)]
 }
 
-func (n *nearness) distanceOf(rule *entry) int {
+func (n *nearestSearch) distanceOf(rule *entry) int {
 	distance := 0
 	if !util.KeyMatch(n.names[0], rule.pattern()) {
 		distance += resourceMiss
@@ -192,12 +192,12 @@ func (n *nearness) distanceOf(rule *entry) int {
 	return distance
 }
 
-func (n *nearness) meets(key, want string) bool {
+func (n *nearestSearch) meets(key, want string) bool {
 	value, present := n.dimensions[key]
-	return present && (want == wildcard || spells(want, value))
+	return present && (want == wildcard || equalsEscaped(want, value))
 }
 
-func (n *nearness) describe(rule nearRule) string {
+func (n *nearestSearch) describe(rule nearRule) string {
 	switch {
 	case rule.distance == subjectMiss && rule.isForRole():
 		return "the subject lacks " + rule.Subject

@@ -37,8 +37,8 @@ type parser struct {
 
 	rules []entry
 	links []Link
-	// leaders holds the first rule of each file, which shows the file's kind.
-	leaders []entry
+	// firstRules holds the first rule of each file, which shows the file's kind.
+	firstRules []entry
 	// bareNames are the subjects without a kind, whose meaning waits for the mode.
 	bareNames []bareName
 	// names holds one copy of each name, so that no rule keeps its file in memory.

@@ -26,7 +26,7 @@ func (p *parser) parseLink() {
 
 var spacedComment = regexp.MustCompile(`[\s\p{Zs}]+#([\s\p{Zs}]|$)`)
 
-// checkCommentAfter settles where a line ends whose last cell is a name, such as
+// checkCommentAfter decides where a line ends whose last cell is a name, such as
 // a link's role. No effect follows to show whether a "#" starts a comment.
 func (p *parser) checkCommentAfter(last int, what string) {
 	name := &p.cells[last]

@@ -12,14 +12,14 @@ const (
 	clientPrefix = "client:"
 )
 
-// spelling is a subject as a loaded policy has it.
-type spelling string
+// subjectName is a subject as a loaded policy has it.
+type subjectName string
 
-func (s spelling) isBare() bool { return !strings.Contains(string(s), ":") }
+func (s subjectName) isBare() bool { return !strings.Contains(string(s), ":") }
 
-// subjects yields what the spelling stands for. A name is left bare only in
+// subjects yields what the name stands for. A name is left bare only in
 // ModePath, whose policies have always named roles and users alike that way.
-func (s spelling) subjects(yield func(string) bool) {
+func (s subjectName) subjects(yield func(string) bool) {
 	if !s.isBare() {
 		yield(string(s))
 	} else if yield(rolePrefix + string(s)) {
@@ -46,7 +46,7 @@ func (p *parser) subject(c cell) string {
 	if strings.ContainsAny(c.text, ";|&, ") && secondSubject.MatchString(c.text) {
 		p.warn(c, "%q is read as one name; write a line for each subject", c.text)
 	}
-	if spelling(c.text).isBare() {
+	if subjectName(c.text).isBare() {
 		p.bareNames = append(p.bareNames, bareName{name: c.text, at: p.position(c)})
 		return p.intern(c.text)
 	}
@@ -81,8 +81,8 @@ func (p *parser) warnOfEmail(at Position, user string) {
 	}
 }
 
-// settleBareNames makes roles of the bare names, except where ModePath lets them be users too.
-func (p *parser) settleBareNames(mode Mode) {
+// resolveBareNames makes roles of the bare names, except where ModePath lets them be users too.
+func (p *parser) resolveBareNames(mode Mode) {
 	for _, bare := range p.bareNames {
 		if mode == ModePath {
 			p.warnOfEmail(bare.at, bare.name)
@@ -105,7 +105,7 @@ func (p *parser) settleBareNames(mode Mode) {
 }
 
 func (p *parser) asRole(subject string) string {
-	if spelling(subject).isBare() {
+	if subjectName(subject).isBare() {
 		return p.intern(rolePrefix + subject)
 	}
 	return subject

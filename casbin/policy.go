@@ -44,32 +44,32 @@ type Policy struct {
 // "role:auditor" and "role:unknown"; only the roles that links give them are
 // added. If several rules could decide, the first in file order does.
 func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
-	if fault := faultIn("resource type", request.ResourceType, request.Action); fault != "" {
-		return decision.Deny(decision.InvalidResource, fault)
+	if problem := checkNames("resource type", request.ResourceType, request.Action); problem != "" {
+		return decision.Deny(decision.InvalidResource, problem)
 	}
 	p = p.orEmpty()
 	if p.custom != nil {
 		return p.custom.enforce(ModeResource, subjects, request)
 	}
-	return decisionOf(p.decider(p.resources, subjects, request))
+	return decisionOf(p.decidingRule(p.resources, subjects, request))
 }
 
 // EnforcePath is [Policy.Enforce] for the path rules. The path is an RPC's
 // "package.Service/Method" or a clean HTTP path; its leading slash is optional.
 func (p *Policy) EnforcePath(subjects []string, path, action string) decision.Decision {
-	path, fault := checkRequest(ModePath, path, action)
-	if fault != "" {
-		return decision.Deny(decision.InvalidResource, fault)
+	path, problem := checkRequest(ModePath, path, action)
+	if problem != "" {
+		return decision.Deny(decision.InvalidResource, problem)
 	}
 	p = p.orEmpty()
 	if p.custom != nil {
 		return p.custom.enforce(ModePath, subjects, Request{ResourceType: "/" + path, Action: action})
 	}
-	return decisionOf(p.decider(p.paths, subjects, Request{ResourceType: path, Action: action}))
+	return decisionOf(p.decidingRule(p.paths, subjects, Request{ResourceType: path, Action: action}))
 }
 
-// decider returns the rule that decides a request, or nil if none does.
-func (p *Policy) decider(rules ruleSet, subjects []string, request Request) (*entry, error) {
+// decidingRule returns the rule that decides a request, or nil if none does.
+func (p *Policy) decidingRule(rules ruleSet, subjects []string, request Request) (*entry, error) {
 	deny, allow := p.candidates(rules, subjects, request)
 	allowed, err := casbinAllows(request, deny, allow)
 	if allowed && deny == nil {
@@ -84,30 +84,30 @@ func (p *Policy) decider(rules ruleSet, subjects []string, request Request) (*en
 // rule of the same effect cannot change the answer.
 func (p *Policy) candidates(rules ruleSet, subjects []string, request Request) (deny, allow *entry) {
 	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) { // The buffer keeps a usual request off the heap.
-		if own := rules[subject]; own != nil {
-			deny = own.denies.search(&request, overlaps, deny)
-			allow = own.allows.search(&request, covers, allow)
+		if trees := rules[subject]; trees != nil {
+			deny = trees.denies.search(&request, overlaps, deny)
+			allow = trees.allows.search(&request, covers, allow)
 		}
 	}
 	return deny, allow
 }
 
-func decisionOf(decider *entry, err error) decision.Decision {
+func decisionOf(decidingRule *entry, err error) decision.Decision {
 	if err != nil {
 		return decision.Deny(decision.Error, err.Error())
 	}
-	return decider.decision()
+	return decidingRule.decision()
 }
 
 // Filter prepares to decide, by the resource rules, any number of requests that
 // differ only in their dimensions.
 func (p *Policy) Filter(subjects []string, resourceType, action string) *Filter {
-	return p.orEmpty().standingOf(ModeResource, subjects).filter(resourceType, action)
+	return p.orEmpty().rulesForCaller(ModeResource, subjects).filter(resourceType, action)
 }
 
 // PathFilter is [Policy.Filter] for the path rules, to which dimensions make no difference.
 func (p *Policy) PathFilter(subjects []string, path, action string) *Filter {
-	return p.orEmpty().standingOf(ModePath, subjects).filter(path, action)
+	return p.orEmpty().rulesForCaller(ModePath, subjects).filter(path, action)
 }
 
 // Mode returns which kinds of rule are in force.
@@ -138,9 +138,9 @@ var emptyPolicy Policy
 
 func (p *Policy) orEmpty() *Policy { return cmp.Or(p, &emptyPolicy) }
 
-// faultIn says why a resource and an action are not one name each, or returns "".
+// checkNames says why a resource and an action are not one name each, or returns "".
 // A star would match an allow's "*" and slip past the denies that it seems to include.
-func faultIn(resourceKind, resource, action string) string {
+func checkNames(resourceKind, resource, action string) string {
 	switch {
 	case resource == "":
 		return "the " + resourceKind + " is empty"

@@ -60,13 +60,13 @@ func (s scope) sorted() scope {
 	return scope(strings.Join(conditions, "&"))
 }
 
-// fits reports whether every condition holds for the dimensions.
-func (s scope) fits(dimensions map[string]string, how fit) bool {
+// matchesDimensions reports whether every condition holds for the dimensions.
+func (s scope) matchesDimensions(dimensions map[string]string, mode matchMode) bool {
 	for s.hasConditions() { // An iterator would cost as much as the rest.
 		var key, want string
 		key, want, s = s.cut()
 		value, present := dimensions[key]
-		holds := how.leavesOpen(value, present) || (present && (want == wildcard || spells(want, value)))
+		holds := mode.matchesAnyCondition(value, present) || (present && (want == wildcard || equalsEscaped(want, value)))
 		if !holds {
 			return false
 		}
@@ -74,20 +74,20 @@ func (s scope) fits(dimensions map[string]string, how fit) bool {
 	return true
 }
 
-// fit is how closely a rule must match dimensions that stand for many rows.
-type fit int
+// matchMode is how closely a rule must match dimensions that stand for many rows.
+type matchMode int
 
 const (
 	// covers asks that the rule match all of the rows, as an allow must.
-	covers fit = iota
+	covers matchMode = iota
 	// overlaps asks that it match one of them, which is enough for a deny.
 	overlaps
 	// overlapsList is overlaps for a list, whose rows may have further dimensions.
 	overlapsList
 )
 
-// leavesOpen reports whether a dimension satisfies any condition on its key.
-func (f fit) leavesOpen(value string, present bool) bool {
+// matchesAnyCondition reports whether a dimension satisfies any condition on its key.
+func (f matchMode) matchesAnyCondition(value string, present bool) bool {
 	if !present {
 		return f == overlapsList
 	}
@@ -97,8 +97,8 @@ func (f fit) leavesOpen(value string, present bool) bool {
 // meansAll reports whether a request's value stands for all values.
 func meansAll(value string) bool { return value == wildcard || value == "" }
 
-// spells reports whether escaped stands for value. Unlike unescape, it never allocates.
-func spells(escaped, value string) bool {
+// equalsEscaped reports whether escaped stands for value. Unlike unescape, it never allocates.
+func equalsEscaped(escaped, value string) bool {
 	for {
 		at := strings.IndexByte(escaped, '%')
 		if at < 0 {

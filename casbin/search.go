@@ -5,11 +5,11 @@ package casbin
 // on the dimensions, and is taken for each row.
 
 // search takes both steps for one request, in one tree. It returns best, or an earlier rule.
-func (n *node) search(request *Request, fit fit, best *entry) *entry {
+func (n *node) search(request *Request, mode matchMode, best *entry) *entry {
 	if n.isEmpty() {
 		return best
 	}
-	q := query{dimensions: request.Dimensions, fit: fit}
+	q := query{dimensions: request.Dimensions, mode: mode}
 	nodes := n.narrow(make([]node, 0, 4), [2]string{request.ResourceType, request.Action}, 0)
 	for i := range nodes {
 		best = q.byKey(&nodes[i], best)
@@ -36,7 +36,7 @@ func (n *node) narrow(found []node, names [2]string, depth int) []node {
 			start = end
 		}
 	}
-	if n.fork == nil {
+	if n.branch == nil {
 		return found
 	}
 	name := names[depth]
@@ -49,12 +49,12 @@ func (n *node) narrow(found []node, names [2]string, depth int) []node {
 	return n.child(name).narrow(found, names, depth+1)
 }
 
-// query looks for the first rule that fits some dimensions. Its methods take
+// query looks for the first rule that matches some dimensions. Its methods take
 // the best rule so far, or nil, and return that or an earlier one.
 type query struct {
 	dimensions map[string]string
-	fit        fit
-	// accept, if set, can turn down a rule that fits.
+	mode       matchMode
+	// accept, if set, can reject a rule that matches.
 	accept func(*entry) bool
 }
 
@@ -73,8 +73,8 @@ func (q *query) byKey(n *node, best *entry) *entry {
 	}
 	best = q.scan(n.rules, best)
 	switch {
-	case n.fork == nil:
-	case n.isWide() && q.fit != overlapsList:
+	case n.branch == nil:
+	case n.isWide() && q.mode != overlapsList:
 		for key := range q.dimensions {
 			best = q.byValue(n.child(key), best)
 		}
@@ -91,11 +91,11 @@ func (q *query) byValue(n *node, best *entry) *entry {
 	if !n.mayImprove(best) {
 		return best
 	}
-	if n.fork == nil {
+	if n.branch == nil {
 		return q.scan(n.rules, best)
 	}
 	switch value, present := q.dimensions[n.label]; {
-	case !q.fit.leavesOpen(value, present):
+	case !q.mode.matchesAnyCondition(value, present):
 		if present {
 			best = q.byKey(n.child(value), best)
 			best = q.byKey(n.child(wildcard), best)
@@ -116,7 +116,7 @@ func (q *query) scan(rules []*entry, best *entry) *entry {
 		if best != nil && rule.order >= best.order {
 			break
 		}
-		if rule.scope().fits(q.dimensions, q.fit) && (q.accept == nil || q.accept(rule)) {
+		if rule.scope().matchesDimensions(q.dimensions, q.mode) && (q.accept == nil || q.accept(rule)) {
 			return rule
 		}
 	}

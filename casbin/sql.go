@@ -37,7 +37,7 @@ type Table struct {
 //
 // An allow that names a dimension without a column matches no row. A deny that
 // does is an error, as the column may have been forgotten; see [NoColumn] and
-// [Table.Complete]. A filter that cannot be seen into, from [FilterFunc] or
+// [Table.Complete]. An opaque filter, from [FilterFunc] or
 // [WithModel], is an error too.
 func (f *Filter) SQL(table Table) (condition string, args []any, err error) {
 	for _, name := range cmp.Or(f, new(Filter)).declared {

@@ -29,7 +29,7 @@ type sqlWriter struct {
 	args []any
 }
 
-// condition tests that an allow fits the row, and no deny.
+// condition tests that an allow matches the row, and no deny.
 func (w *sqlWriter) condition(allows, denies []*shape) string {
 	condition := w.narrowed(allows)
 	if condition != "" {
@@ -68,23 +68,23 @@ func (w *sqlWriter) narrowed(allows []*shape) string {
 	return "(" + strings.Join(alternatives, " OR ") + ")"
 }
 
-// anyOf tests whether a rule of any shape fits the row.
-func (w *sqlWriter) anyOf(shapes []*shape, how fit) string {
+// anyOf tests whether a rule of any shape matches the row.
+func (w *sqlWriter) anyOf(shapes []*shape, mode matchMode) string {
 	if len(shapes[0].exact)+len(shapes[0].starred) == 0 {
 		return sqlTrue
 	}
 	var tests []string
 	for _, shape := range shapes[:min(len(shapes), maxLookups)] {
-		tests = append(tests, w.oneOf(shape, how))
+		tests = append(tests, w.oneOf(shape, mode))
 	}
 	if len(shapes) > maxLookups {
-		tests = append(tests, w.scan(shapes[maxLookups:], how))
+		tests = append(tests, w.scan(shapes[maxLookups:], mode))
 	}
 	return "(" + strings.Join(tests, " OR ") + ")"
 }
 
-// oneOf tests whether a rule of the shape fits the row.
-func (w *sqlWriter) oneOf(s *shape, how fit) string {
+// oneOf tests whether a rule of the shape matches the row.
+func (w *sqlWriter) oneOf(s *shape, mode matchMode) string {
 	var present []string
 	for _, key := range slices.Concat(s.exact, s.starred) {
 		present = append(present, w.column(key)+" IS NOT NULL")
@@ -100,17 +100,17 @@ func (w *sqlWriter) oneOf(s *shape, how fit) string {
 	// databases give up their hash or tree and go through every tuple.
 	test := "CASE WHEN NOT " + allOf(present) + " THEN " + sqlFalse
 	switch {
-	case how == covers:
+	case mode == covers:
 	case len(s.exact) == 1:
 		test += " WHEN " + open[0] + " THEN " + sqlTrue
 	default:
-		test += " WHEN " + strings.Join(open, " OR ") + " THEN " + w.scan([]*shape{s}, how)
+		test += " WHEN " + strings.Join(open, " OR ") + " THEN " + w.scan([]*shape{s}, mode)
 	}
 	return test + fmt.Sprintf(" WHEN (%s) IN (%s) THEN %s ELSE %s END", strings.Join(texts, ", "), w.rows(s.tuples), sqlTrue, sqlFalse)
 }
 
 // scan tests the row against each rule in turn. In its tuples, "" stands for a key that the rule lacks.
-func (w *sqlWriter) scan(shapes []*shape, how fit) string {
+func (w *sqlWriter) scan(shapes []*shape, mode matchMode) string {
 	named := map[string]bool{}
 	for _, shape := range shapes {
 		maps.Copy(named, setOf(slices.Concat(shape.exact, shape.starred)))
@@ -124,7 +124,7 @@ func (w *sqlWriter) scan(shapes []*shape, how fit) string {
 	for i, key := range keys {
 		names[i] = fmt.Sprint("postern_value", i) // Any usual name could hide a column of the table.
 		holds := fmt.Sprintf("%s IN ('*', %s)", names[i], w.text(key))
-		if how != covers {
+		if mode != covers {
 			holds += " OR " + w.meansAll(key)
 		}
 		tests[i] = fmt.Sprintf("(%s = '' OR (%s IS NOT NULL AND (%s)))", names[i], w.column(key), holds)

@@ -16,8 +16,8 @@ type Watcher struct {
 	folder *watch.Watcher
 }
 
-// Watch is [Load], repeated whenever the folder has changed and then held still
-// for a second and a half. If the first load fails, so does Watch. If a later one
+// Watch is [Load], repeated whenever the folder has changed and then stayed the same
+// for 1.5 seconds. If the first load fails, so does Watch. If a later one
 // does, the last good policy stays in force, and the failure is logged and
 // counted. Warnings are logged at each load.
 func Watch(folder fs.FS, options ...Option) (*Watcher, error) {

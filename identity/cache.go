@@ -14,8 +14,8 @@ type digest = [sha256.Size]byte
 
 func hashToken(token string) digest { return sha256.Sum256([]byte(token)) }
 
-// verified is what a good token proved.
-type verified struct {
+// verifiedToken is the result of verifying a token.
+type verifiedToken struct {
 	digest    digest
 	small     bool
 	principal *Principal
@@ -23,7 +23,7 @@ type verified struct {
 	boundKey  string // the thumbprint in cnf.jkt, if any
 }
 
-func (t *verified) holdsAt(now time.Time) bool {
+func (t *verifiedToken) validAt(now time.Time) bool {
 	return now.Before(t.principal.Expires) && !t.signer.withdrawn.Load()
 }
 
@@ -38,28 +38,28 @@ const (
 // otter's generic code again in every package that could reach it from a [Verifier].
 type tokenCache interface {
 	// get returns nil unless the token is known and still valid.
-	get(key digest, now time.Time) *verified
-	add(key digest, token *verified)
+	get(key digest, now time.Time) *verifiedToken
+	add(key digest, token *verifiedToken)
 	close()
 }
 
 type otterCache struct {
-	all *otter.Cache[digest, *verified]
+	all *otter.Cache[digest, *verifiedToken]
 	// recent holds small tokens by the first byte of their digests. Reading it
 	// writes nothing, where a read of all keeps a record for eviction.
-	recent [256]atomic.Pointer[verified]
+	recent [256]atomic.Pointer[verifiedToken]
 }
 
-func (c *otterCache) get(key digest, now time.Time) *verified {
+func (c *otterCache) get(key digest, now time.Time) *verifiedToken {
 	slot := &c.recent[key[0]]
-	if token := slot.Load(); token != nil && token.digest == key && token.holdsAt(now) {
+	if token := slot.Load(); token != nil && token.digest == key && token.validAt(now) {
 		return token
 	}
 	token, ok := c.all.GetIfPresent(key)
 	if !ok {
 		return nil
 	}
-	if !token.holdsAt(now) {
+	if !token.validAt(now) {
 		c.all.Invalidate(key)
 		return nil
 	}
@@ -69,7 +69,7 @@ func (c *otterCache) get(key digest, now time.Time) *verified {
 	return token
 }
 
-func (c *otterCache) add(key digest, token *verified) {
+func (c *otterCache) add(key digest, token *verifiedToken) {
 	token.digest, token.small = key, token.footprint() <= maxRecentBytes
 	c.all.Set(key, token)
 }
@@ -77,13 +77,13 @@ func (c *otterCache) add(key digest, token *verified) {
 func (c *otterCache) close() { c.all.StopAllGoroutines() }
 
 func newTokenCache(config *config) (*otterCache, error) {
-	all, err := otter.New(&otter.Options[digest, *verified]{
+	all, err := otter.New(&otter.Options[digest, *verifiedToken]{
 		MaximumWeight: config.cacheBytes,
-		Weigher: func(_ digest, token *verified) uint32 {
+		Weigher: func(_ digest, token *verifiedToken) uint32 {
 			return uint32(min(max(token.footprint(), minEntryBytes), math.MaxUint32))
 		},
-		// This only frees memory. Whether an entry counts is for holdsAt to say.
-		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[digest, *verified]) time.Duration {
+		// This only frees memory. validAt decides whether an entry may be used.
+		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[digest, *verifiedToken]) time.Duration {
 			return min(max(entry.Value.principal.Expires.Sub(config.now()), time.Second), 24*time.Hour)
 		}),
 	})
@@ -92,7 +92,7 @@ func newTokenCache(config *config) (*otterCache, error) {
 
 // footprint estimates the heap that an entry holds, erring high. The token's
 // length is no guide: "{}," is three bytes there and over a hundred here.
-func (t *verified) footprint() int {
+func (t *verifiedToken) footprint() int {
 	bytes := 512 + valueFootprint(structpb.NewStructValue(t.principal.Claims))
 	for _, subject := range t.principal.Subjects() {
 		bytes += 64 + 2*len(subject)

@@ -199,7 +199,7 @@ func readName(claim string, value *structpb.Value) (string, error) {
 		}
 		found = "broken Unicode"
 	case *structpb.Value_NumberValue:
-		if number := kind.NumberValue; number == math.Trunc(number) && math.Abs(number) < inexact {
+		if number := kind.NumberValue; number == math.Trunc(number) && math.Abs(number) < firstInexactInteger {
 			return strconv.FormatInt(int64(number), 10), nil
 		}
 		found = "a fraction or a rounded number"

@@ -34,8 +34,8 @@ func newProofChecker(config *config) (*proofChecker, error) {
 	return checker, nil
 }
 
-func (c *proofChecker) check(request Request, token string, good *verified) error {
-	proof, err := signedProof(request.Header["Dpop"], good.boundKey)
+func (c *proofChecker) check(request Request, token string, verified *verifiedToken) error {
+	proof, err := signedProof(request.Header["Dpop"], verified.boundKey)
 	if err != nil {
 		return err
 	}
@@ -56,13 +56,13 @@ func (c *proofChecker) check(request Request, token string, good *verified) erro
 	case issued.IsZero():
 		return errors.New("it has no iat")
 	case now.Sub(issued) > maxProofAge || issued.Sub(now) > skew:
-		return fmt.Errorf("iat is %s and it is now %s; the limit is %v behind or %v ahead", stamp(issued), stamp(now), maxProofAge, skew)
+		return fmt.Errorf("iat is %s and it is now %s; the limit is %v behind or %v ahead", formatTime(issued), formatTime(now), maxProofAge, skew)
 	}
 	id := text(proof.claims, "jti")
 	if id == "" {
 		return errors.New("it has no jti")
 	}
-	return c.used.add(proofUse{id: id, key: good.boundKey, principal: good.principal.Name(), issued: issued}, now)
+	return c.used.add(proofUse{id: id, key: verified.boundKey, principal: verified.principal.Name(), issued: issued}, now)
 }
 
 // signedProof returns the request's one proof, if the key with that thumbprint signed it.
@@ -90,7 +90,7 @@ func signedProof(headers []string, thumbprint string) (*jwt, error) {
 		return nil, err
 	case key.thumbprint != thumbprint:
 		return nil, errors.New("its key is not the one that the token is bound to")
-	case !key.signed(proof):
+	case !key.verifies(proof):
 		return nil, errors.New("its signature does not match its key")
 	}
 	return proof, nil
@@ -100,7 +100,7 @@ func (c *proofChecker) checkTarget(htu string, request Request) error {
 	if end := strings.IndexAny(htu, "?#"); end >= 0 {
 		htu = htu[:end]
 	}
-	if target, err := url.Parse(htu); err == nil && htu != "" && target.Opaque == "" && target.User == nil && c.names(target, request) {
+	if target, err := url.Parse(htu); err == nil && htu != "" && target.Opaque == "" && target.User == nil && c.matchesTarget(target, request) {
 		return nil
 	}
 	if len(c.publicURLs) > 0 {
@@ -109,8 +109,8 @@ func (c *proofChecker) checkTarget(htu string, request Request) error {
 	return fmt.Errorf("htu is %s, but the request is for %s (behind a proxy or under a path, configure the public URL)", quote(htu), quote(request.Host+request.Path))
 }
 
-// names reports whether a proof's target is the request's.
-func (c *proofChecker) names(target *url.URL, request Request) bool {
+// matchesTarget reports whether a proof's target is the request's.
+func (c *proofChecker) matchesTarget(target *url.URL, request Request) bool {
 	path := cmp.Or(target.Path, "/")
 	// OpenTDF's SDK sends just the procedure's path.
 	pathOnly := target.Scheme == "" && target.Host == ""

@@ -77,7 +77,7 @@ func TestProofs(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			// This caches the token, which must not spare it the proof.
+			// This caches the token, which must still need a proof.
 			must(verifier.Verify(t.Context(), token))
 			_, err := call(t, verifier, test.header)
 			wantRefusal(t, err, test.refusal)

@@ -14,7 +14,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// FuzzJSON holds the decoder to encoding/json, but for the liberties that it does not take.
+// FuzzJSON checks that the decoder agrees with encoding/json, except where it is stricter.
 func FuzzJSON(f *testing.F) {
 	f.Add(`{"a": [1, -0.5e+3, true, null, "\ud83d\ude00"], "b": {"": {}}}`)
 	f.Add(`{"id": 9007199254740993, "near": 9007199254740991, "far": 1e300}`)
@@ -59,7 +59,7 @@ func withExactNumbers(value any) any {
 	return value
 }
 
-// FuzzJWT holds a token to one spelling, and its refusals to one short line.
+// FuzzJWT checks that a token has one encoding, and that each error is one short line.
 // The damage is put in at a place, since few texts are three parts of base64.
 func FuzzJWT(f *testing.F) {
 	f.Add(`{"alg":"ES256","typ":"at+JWT"}`, `{"exp":2000000000,"nbf":1.5,"aud":["a"],"cnf":{"jkt":"k"}}`, "", uint(0))
@@ -92,7 +92,7 @@ func FuzzJWT(f *testing.F) {
 	})
 }
 
-// FuzzClaims holds a principal to being what its claims say, and to losing none of their roles.
+// FuzzClaims checks that a principal is what its claims say, and has all of their roles.
 func FuzzClaims(f *testing.F) {
 	f.Add(`{"sub": "alice", "azp": "web", "groups": ["role:a", "b", 7, null, "b", ""]}`, "")
 	f.Add(`{"sub": "batch", "client_id": "batch", "groups": "role:role:a"}`, "partner/")

@@ -68,7 +68,7 @@ func (i Issuer) validate() error {
 }
 
 // checkDistinct makes sure that no two prefixed issuers can produce the same
-// name. A first issuer without a prefix is held back token by token.
+// name. A first issuer without a prefix is checked token by token.
 func (i Issuer) checkDistinct(earlier []Issuer) error {
 	for _, other := range earlier {
 		switch {

@@ -13,13 +13,13 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// From inexact on, a float64 stands for more than one integer.
-const inexact = 1 << 53
+// From firstInexactInteger on, a float64 stands for more than one integer.
+const firstInexactInteger = 1 << 53
 
 var errNotObject = errors.New("not a JSON object")
 
-// decodeObject reads a JSON object without the liberties of the usual decoders:
-// encoding/json keeps the last of two members with one name and mends bad
+// decodeObject reads a JSON object more strictly than the usual decoders:
+// encoding/json keeps the last of two members with one name and replaces bad
 // UTF-8, and protojson rounds long integers.
 func decodeObject(data []byte, maxDepth int) (*structpb.Struct, error) {
 	if !utf8.Valid(data) {
@@ -108,7 +108,7 @@ func (d jsonDecoder) end() error {
 
 func numberValue(text json.Number) (*structpb.Value, error) {
 	number, err := text.Float64()
-	if math.Abs(number) >= inexact && !strings.ContainsAny(text.String(), ".eE") {
+	if math.Abs(number) >= firstInexactInteger && !strings.ContainsAny(text.String(), ".eE") {
 		return structpb.NewStringValue(text.String()), nil
 	}
 	if err != nil {

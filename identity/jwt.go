@@ -95,7 +95,7 @@ func (t *jwt) checkTimes(now time.Time) (time.Time, error) {
 	case expiry.Unix() <= 0:
 		return time.Time{}, errors.New(`the token has no expiry: claim "exp" is absent or 0`)
 	case !now.Before(expiry.Add(skew)):
-		return time.Time{}, fmt.Errorf("the token expired at %s; it is now %s", stamp(expiry), stamp(now))
+		return time.Time{}, fmt.Errorf("the token expired at %s; it is now %s", formatTime(expiry), formatTime(now))
 	}
 	for _, claim := range []string{"nbf", "iat"} {
 		start, err := t.date(claim)
@@ -103,7 +103,7 @@ func (t *jwt) checkTimes(now time.Time) (time.Time, error) {
 			return time.Time{}, err
 		}
 		if start.After(now.Add(skew)) {
-			return time.Time{}, fmt.Errorf("the token is not valid yet: claim %q is %s; it is now %s", claim, stamp(start), stamp(now))
+			return time.Time{}, fmt.Errorf("the token is not valid yet: claim %q is %s; it is now %s", claim, formatTime(start), formatTime(now))
 		}
 	}
 	return expiry.Add(skew), nil
@@ -141,4 +141,4 @@ func (t *jwt) boundKey() (string, error) {
 	return thumbprint, nil
 }
 
-func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+func formatTime(t time.Time) string { return t.UTC().Format(time.RFC3339) }

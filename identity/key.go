@@ -35,7 +35,7 @@ type key struct {
 
 	kind   string
 	public crypto.PublicKey
-	// withdrawn is set when the key leaves its issuer's set, and ends the cached
+	// withdrawn is set when the key leaves its issuer's set, and invalidates the cached
 	// tokens that it signed.
 	withdrawn atomic.Bool
 }
@@ -77,7 +77,7 @@ func parseKey(data []byte) (*key, error) {
 	return k, nil
 }
 
-// kindOf also vets the key: jwx passes on coordinates of any length, and the
+// kindOf also validates the key: jwx passes on coordinates of any length, and the
 // code that uses them panics.
 func kindOf(public crypto.PublicKey) (string, error) {
 	switch public := public.(type) {
@@ -98,9 +98,9 @@ func kindOf(public crypto.PublicKey) (string, error) {
 	return "", errors.New("the key is no valid RSA, ECDSA or Ed25519 public key")
 }
 
-// signed reports whether the token's signature was made with this key, by an
+// verifies reports whether the token's signature was made with this key, by an
 // algorithm that the key is meant for.
-func (k *key) signed(token *jwt) bool {
+func (k *key) verifies(token *jwt) bool {
 	if keyKinds[token.algorithm] != k.kind || (k.algorithm != "" && k.algorithm != token.algorithm) {
 		return false
 	}

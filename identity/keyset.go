@@ -22,17 +22,17 @@ const (
 type keySet struct {
 	fetcher fetcher
 	config  *config
-	current atomic.Pointer[published] // nil until the first good fetch
+	current atomic.Pointer[publishedKeys] // nil until the first good fetch
 	wake    chan struct{}
 	stopped chan struct{}
 
-	mu        sync.Mutex
-	pending   chan struct{} // closed when the fetch under way ends; nil between fetches
-	lastAsked time.Time
-	lastErr   error
+	mu            sync.Mutex
+	pending       chan struct{} // closed when the fetch under way ends; nil between fetches
+	lastRequested time.Time
+	lastErr       error
 }
 
-type published struct {
+type publishedKeys struct {
 	discovery Discovery
 	keys      map[keyName]*key
 	fetched   time.Time
@@ -67,7 +67,7 @@ func (s *keySet) signer(ctx context.Context, token *jwt) (*key, error) {
 	}
 }
 
-func (p *published) signer(token *jwt) (*key, error) {
+func (p *publishedKeys) signer(token *jwt) (*key, error) {
 	if p == nil {
 		return nil, ErrUnavailable
 	}
@@ -75,7 +75,7 @@ func (p *published) signer(token *jwt) (*key, error) {
 	known := false
 	for _, key := range p.keys {
 		if key.id == id || key.id == "" || id == "" {
-			if key.signed(token) {
+			if key.verifies(token) {
 				return key, nil
 			}
 			known = true
@@ -89,13 +89,13 @@ func (p *published) signer(token *jwt) (*key, error) {
 
 // awaitFetch waits briefly for keys newer than stale. It joins a fetch under
 // way, or starts one if the cool-down allows.
-func (s *keySet) awaitFetch(ctx context.Context, stale *published) {
+func (s *keySet) awaitFetch(ctx context.Context, stale *publishedKeys) {
 	s.mu.Lock()
 	now := s.config.now()
-	if s.pending == nil && s.current.Load() == stale && now.Sub(s.lastAsked).Abs() >= coolDown {
+	if s.pending == nil && s.current.Load() == stale && now.Sub(s.lastRequested).Abs() >= coolDown {
 		s.pending = make(chan struct{})
-		s.lastAsked = now
-		s.wake <- struct{}{} // There is room: begin empties it before pending can be nil again.
+		s.lastRequested = now
+		s.wake <- struct{}{} // There is room: beginFetch empties it before pending can be nil again.
 	}
 	pending := s.pending
 	s.mu.Unlock()
@@ -115,12 +115,12 @@ func (s *keySet) run(ctx context.Context) {
 	retry := firstRetry
 	rediscover := true
 	for {
-		s.begin()
+		s.beginFetch()
 		err := s.fetch(ctx, rediscover)
 		if ctx.Err() != nil {
 			return
 		}
-		s.finish(ctx, err)
+		s.finishFetch(ctx, err)
 		pause := s.config.refreshEvery
 		if err == nil {
 			retry = firstRetry
@@ -138,7 +138,7 @@ func (s *keySet) run(ctx context.Context) {
 	}
 }
 
-func (s *keySet) begin() {
+func (s *keySet) beginFetch() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.pending == nil {
@@ -150,7 +150,7 @@ func (s *keySet) begin() {
 	}
 }
 
-func (s *keySet) finish(ctx context.Context, err error) {
+func (s *keySet) finishFetch(ctx context.Context, err error) {
 	logger := s.config.logger.With("issuer", s.fetcher.issuer.URL)
 	if err != nil {
 		logger.WarnContext(ctx, "cannot fetch the issuer's keys", "error", err)
@@ -196,7 +196,7 @@ func (s *keySet) fetch(ctx context.Context, rediscover bool) error {
 // publish replaces the keys. One that stays keeps its identity, and with it the
 // cached tokens that it signed.
 func (s *keySet) publish(discovery Discovery, keys []*key) {
-	next := &published{discovery: discovery, keys: map[keyName]*key{}, fetched: s.config.now()}
+	next := &publishedKeys{discovery: discovery, keys: map[keyName]*key{}, fetched: s.config.now()}
 	for _, key := range keys {
 		next.keys[key.keyName] = key
 	}

@@ -66,8 +66,8 @@ func TestKeySets(t *testing.T) {
 	}
 }
 
-// settle uses up a fetch and its cool-down, so that none is under way.
-func (p *provider) settle(t *testing.T, verifier *identity.Verifier) {
+// awaitIdle uses up a fetch and its cool-down, so that none is under way.
+func (p *provider) awaitIdle(t *testing.T, verifier *identity.Verifier) {
 	t.Helper()
 	wantCall(t, verifier, p.sign(object{"kid": "unknown"}, p.claims(nil)), "no usable key")
 	p.advance(10 * time.Second)
@@ -89,7 +89,7 @@ func TestRotation(t *testing.T) {
 			p, next := newProvider(t), newSigner(id, "ES256")
 			verifier, old := p.ready(t), p.token(nil)
 			wantCall(t, verifier, old, "")
-			p.settle(t, verifier)
+			p.awaitIdle(t, verifier)
 			p.publish(next.jwk())
 			wantCall(t, verifier, next.sign(nil, p.claims(nil)), "")
 			wantCall(t, verifier, old, `"one"`)
@@ -103,7 +103,7 @@ func TestUnknownKeysShareOneFetch(t *testing.T) {
 	p := newProvider(t)
 	verifier, good := p.ready(t), p.token(nil)
 	cached := must(verifier.Verify(t.Context(), good))
-	p.settle(t, verifier)
+	p.awaitIdle(t, verifier)
 	_, rest, _ := strings.Cut(good, ".")
 	for round := range int32(2) {
 		var group sync.WaitGroup

@@ -6,8 +6,8 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// userMarks are claims that providers give to users and not to clients.
-var userMarks = []string{
+// userOnlyClaims are claims that providers give to users and not to clients.
+var userOnlyClaims = []string{
 	"preferred_username", "email", "name", "given_name", "family_name", "sid", "amr", // OpenID Connect
 	"upn", "unique_name", // Entra
 	"uid",                          // Okta
@@ -21,7 +21,7 @@ func isMachine(claims *structpb.Struct, sub, user, client string) bool {
 	switch {
 	case isKeycloakServiceAccount(claims, client):
 		return true
-	case userMark(claims) != "":
+	case userOnlyClaim(claims) != "":
 		return false
 	case text(claims, "idtyp") == "app", text(claims, "gty") == "client-credentials": // Entra, Auth0
 		return true
@@ -40,12 +40,12 @@ func isKeycloakServiceAccount(claims *structpb.Struct, client string) bool {
 		(text(claims, "clientHost") != "" || text(claims, "clientAddress") != "")
 }
 
-// userMark names a claim that shows the claims to be a user's, or returns "".
-func userMark(claims *structpb.Struct) string {
+// userOnlyClaim names a claim that shows the claims to be a user's, or returns "".
+func userOnlyClaim(claims *structpb.Struct) string {
 	if text(claims, "idtyp") == "user" {
 		return "idtyp"
 	}
-	for _, claim := range userMarks {
+	for _, claim := range userOnlyClaims {
 		if !isNull(claims.GetFields()[claim]) {
 			return claim
 		}

@@ -32,7 +32,7 @@ import (
 	"github.com/postern-authz/postern/identity"
 )
 
-// TestMain holds Close to its promise for every verifier in these tests.
+// TestMain checks that Close stops the goroutines of every verifier in these tests.
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // object is JSON of any shape, wrong ones included.

@@ -16,17 +16,17 @@ type replayLog struct {
 	mu sync.Mutex
 	// minutes groups proofs by their iat, so that old ones are dropped wholesale.
 	minutes map[int64]*proofMinute
-	// Proofs issued before horizon were dropped, and must stay refused even if
+	// Proofs issued before droppedBefore were dropped, and must stay refused even if
 	// the clock is set back.
-	horizon time.Time
+	droppedBefore time.Time
 }
 
 type proofID [16]byte
 
 type proofMinute struct {
-	end  time.Time
-	ids  map[proofID]struct{}
-	held map[string]int // by key and by principal
+	end    time.Time
+	ids    map[proofID]struct{}
+	counts map[string]int // by key and by principal
 }
 
 type proofUse struct {
@@ -46,7 +46,7 @@ func (l *replayLog) add(use proofUse, now time.Time) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.dropOld(now)
-	if use.issued.Before(l.horizon) {
+	if use.issued.Before(l.droppedBefore) {
 		return errors.New("it is older than the proofs that are still remembered")
 	}
 	free, ofKey, ofPrincipal := l.capacity, 0, 0
@@ -55,23 +55,23 @@ func (l *replayLog) add(use proofUse, now time.Time) error {
 			return fmt.Errorf("its jti %s was used before", quote(use.id))
 		}
 		free -= len(minute.ids)
-		ofKey += minute.held[use.key]
-		ofPrincipal += minute.held[use.principal]
+		ofKey += minute.counts[use.key]
+		ofPrincipal += minute.counts[use.principal]
 	}
 	// Nobody may hold more than is left for the others. Principals count as well
 	// as keys, since a client can make as many keys as it likes.
-	if held := max(ofKey, ofPrincipal); held >= free {
-		return fmt.Errorf("too many recent proofs to remember: the caller holds %d, and %d places of the limit of %d are free", held, free, l.capacity)
+	if used := max(ofKey, ofPrincipal); used >= free {
+		return fmt.Errorf("too many recent proofs to remember: the caller holds %d, and %d places of the limit of %d are free", used, free, l.capacity)
 	}
 	start := use.issued.Truncate(time.Minute)
 	minute := l.minutes[start.Unix()]
 	if minute == nil {
-		minute = &proofMinute{end: start.Add(time.Minute), ids: map[proofID]struct{}{}, held: map[string]int{}}
+		minute = &proofMinute{end: start.Add(time.Minute), ids: map[proofID]struct{}{}, counts: map[string]int{}}
 		l.minutes[start.Unix()] = minute
 	}
 	minute.ids[id] = struct{}{}
-	minute.held[use.key]++
-	minute.held[use.principal]++
+	minute.counts[use.key]++
+	minute.counts[use.principal]++
 	return nil
 }
 
@@ -79,8 +79,8 @@ func (l *replayLog) dropOld(now time.Time) {
 	for start, minute := range l.minutes {
 		if now.Sub(minute.end) >= maxProofAge {
 			delete(l.minutes, start)
-			if minute.end.After(l.horizon) {
-				l.horizon = minute.end
+			if minute.end.After(l.droppedBefore) {
+				l.droppedBefore = minute.end
 			}
 		}
 	}

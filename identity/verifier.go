@@ -21,15 +21,15 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// A Verifier checks the tokens of one or more issuers. It remembers good tokens
+// A Verifier checks the tokens of one or more issuers. It caches valid tokens
 // until they expire or their key is withdrawn. It is safe for concurrent use.
 type Verifier struct {
-	observed metric.Registration
-	config   *config
-	issuers  []*trustedIssuer
-	cache    tokenCache
-	proofs   *proofChecker
-	stop     context.CancelFunc
+	metrics metric.Registration
+	config  *config
+	issuers []*trustedIssuer
+	cache   tokenCache
+	proofs  *proofChecker
+	stop    context.CancelFunc
 }
 
 type trustedIssuer struct {
@@ -66,7 +66,7 @@ func NewVerifier(issuer Issuer, opts ...Option) (*Verifier, error) {
 		verifier.issuers = append(verifier.issuers, &trustedIssuer{Issuer: issuer, keys: keys})
 		go keys.run(ctx)
 	}
-	if err := verifier.observe(); err != nil {
+	if err := verifier.registerMetrics(); err != nil {
 		verifier.Close()
 		return nil, err
 	}
@@ -88,17 +88,17 @@ func (v *Verifier) Authenticate(ctx context.Context, request Request) (*Principa
 	if err != nil {
 		return nil, err
 	}
-	good, err := v.verify(ctx, token)
+	verified, err := v.verify(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	if good.boundKey != "" {
-		if err := v.proofs.check(request, token, good); err != nil {
-			// The cause is flattened, so that a proof's fault matches no other error.
+	if verified.boundKey != "" {
+		if err := v.proofs.check(request, token, verified); err != nil {
+			// The cause is flattened, so that a proof's error matches no other error.
 			return nil, fmt.Errorf("%w: %s", ErrInvalidProof, err.Error())
 		}
 	}
-	return good.principal, nil
+	return verified.principal, nil
 }
 
 func presentedToken(header http.Header) (string, error) {
@@ -121,14 +121,14 @@ func presentedToken(header http.Header) (string, error) {
 // everything but the DPoP proof, which only the token's owner could make, so
 // use [Verifier.Authenticate] for the caller's own token.
 func (v *Verifier) Verify(ctx context.Context, token string) (*Principal, error) {
-	good, err := v.verify(ctx, token)
+	verified, err := v.verify(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	return good.principal, nil
+	return verified.principal, nil
 }
 
-func (v *Verifier) verify(ctx context.Context, token string) (*verified, error) {
+func (v *Verifier) verify(ctx context.Context, token string) (*verifiedToken, error) {
 	if token == "" {
 		return nil, ErrNoToken
 	}
@@ -136,18 +136,18 @@ func (v *Verifier) verify(ctx context.Context, token string) (*verified, error) 
 		return nil, fmt.Errorf("%w: %d bytes; the limit is %d", ErrTooLarge, len(token), limit)
 	}
 	hash := hashToken(token)
-	if good := v.cache.get(hash, v.config.now()); good != nil {
-		return good, nil
+	if verified := v.cache.get(hash, v.config.now()); verified != nil {
+		return verified, nil
 	}
-	good, err := v.verifyAfresh(ctx, token)
+	verified, err := v.verifyUncached(ctx, token)
 	if err != nil {
 		return nil, err
 	}
-	v.cache.add(hash, good)
-	return good, nil
+	v.cache.add(hash, verified)
+	return verified, nil
 }
 
-func (v *Verifier) verifyAfresh(ctx context.Context, compact string) (*verified, error) {
+func (v *Verifier) verifyUncached(ctx context.Context, compact string) (*verifiedToken, error) {
 	token, err := parseJWT(compact, v.config.limits.depth)
 	if err != nil {
 		return nil, fmt.Errorf("unusable token: %w", err)
@@ -158,7 +158,7 @@ func (v *Verifier) verifyAfresh(ctx context.Context, compact string) (*verified,
 	}
 	issuer := v.issuerOf(token.claims)
 	if issuer == nil {
-		return nil, v.untrusted(ctx, text(token.claims, "iss"))
+		return nil, v.untrustedIssuerError(ctx, text(token.claims, "iss"))
 	}
 	signer, err := issuer.keys.signer(ctx, token)
 	if err != nil {
@@ -180,13 +180,13 @@ func (v *Verifier) verifyAfresh(ctx context.Context, compact string) (*verified,
 		return nil, err
 	}
 	if principal.ID == "" {
-		if mark := userMark(token.claims); mark != "" {
-			return nil, fmt.Errorf("the user claim %q is missing, though claim %q shows the token to be a user's", issuer.userClaim(), mark)
+		if claim := userOnlyClaim(token.claims); claim != "" {
+			return nil, fmt.Errorf("the user claim %q is missing, though claim %q shows the token to be a user's", issuer.userClaim(), claim)
 		}
 		return nil, fmt.Errorf("the token names nobody: it has neither the user claim %q nor a client id in %q", issuer.userClaim(), issuer.clientClaims())
 	}
 	principal.Expires = expires
-	return &verified{principal: principal, signer: signer, boundKey: boundKey}, nil
+	return &verifiedToken{principal: principal, signer: signer, boundKey: boundKey}, nil
 }
 
 func (v *Verifier) issuerOf(claims *structpb.Struct) *trustedIssuer {
@@ -198,7 +198,7 @@ func (v *Verifier) issuerOf(claims *structpb.Struct) *trustedIssuer {
 	return nil
 }
 
-func (v *Verifier) untrusted(ctx context.Context, name string) error {
+func (v *Verifier) untrustedIssuerError(ctx context.Context, name string) error {
 	for _, issuer := range v.issuers {
 		if differByFinalSlash(name, issuer.URL) {
 			err := fmt.Errorf("the token's issuer %s differs from %q only by a trailing slash", quote(name), issuer.URL)
@@ -278,8 +278,8 @@ func (v *Verifier) Status() []IssuerStatus {
 // still under way go on with the keys last fetched. Closing twice is harmless.
 func (v *Verifier) Close() {
 	v.stop()
-	if v.observed != nil {
-		_ = v.observed.Unregister() // Nothing is left to tell of a failure.
+	if v.metrics != nil {
+		_ = v.metrics.Unregister() // Close has no way to report a failure.
 	}
 	for _, issuer := range v.issuers {
 		<-issuer.keys.stopped

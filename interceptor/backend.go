@@ -73,7 +73,7 @@ func (b backend) decide(ctx context.Context, target target, request Request) (_ 
 	}
 	switch {
 	case b.authorizer != nil:
-		return askSafely(ctx, b.authorizer, request), rows
+		return authorizeSafely(ctx, b.authorizer, request), rows
 	case request.List:
 		return rows.DecideList(request.Dimensions), rows
 	case b.Policy.Mode().UsesPaths(target.declared):
@@ -90,7 +90,7 @@ func (b backend) filter(ctx context.Context, target target, request Request) *ca
 		return casbin.FilterFunc(func(dimensions map[string]string) decision.Decision {
 			row := request
 			row.Dimensions, row.List = dimensions, false
-			return askSafely(ctx, b.authorizer, row)
+			return authorizeSafely(ctx, b.authorizer, row)
 		})
 	case b.Policy.Mode().UsesPaths(target.declared):
 		return casbin.ConstantFilter(b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action))
@@ -99,7 +99,7 @@ func (b backend) filter(ctx context.Context, target target, request Request) *ca
 	}
 }
 
-func askSafely(ctx context.Context, authorizer Authorizer, request Request) (verdict decision.Decision) {
+func authorizeSafely(ctx context.Context, authorizer Authorizer, request Request) (verdict decision.Decision) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			verdict = decision.Deny(decision.Error, fmt.Sprintf("the authorizer panicked: %v", cause))

@@ -26,8 +26,8 @@ type call struct {
 	method *resolver.Method
 	// outer is the same call as an earlier guard on the handler sees it, if there is one.
 	outer *call
-	// held is set for a long call, before anything is authorized.
-	held *lease
+	// monitor is set for a stream or an HTTP route, before anything is authorized.
+	monitor *monitor
 	// latest is the grant for the request, or for a stream's last message.
 	latest atomic.Pointer[grant]
 }
@@ -67,13 +67,13 @@ func (c *call) authenticate(ctx context.Context, request identity.Request) (cont
 	return context.WithValue(identity.NewContext(ctx, caller), callKey{}, c), nil
 }
 
-// admit authorizes the request, or a message of a stream. A refusal ends a long call.
-func (c *call) admit(ctx context.Context, resolve resolveFunc) error {
+// authorizeRequest authorizes the request, or a message of a stream. A refusal ends a monitored call.
+func (c *call) authorizeRequest(ctx context.Context, resolve resolveFunc) error {
 	granted, err := c.authorize(ctx, c.target, resolve)
 	if err == nil {
 		c.latest.Store(granted)
-	} else if c.held != nil {
-		err = c.held.endOn(err)
+	} else if c.monitor != nil {
+		err = c.monitor.endIfError(err)
 	}
 	return err
 }
@@ -95,8 +95,8 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 	if err := authz.Validate(); err != nil {
 		return nil, c.refuse(ctx, decision.InvalidResource, err, permissionDenied)
 	}
-	if c.held != nil {
-		return c.held.extend(ctx, target, authz)
+	if c.monitor != nil {
+		return c.monitor.enforce(ctx, target, authz)
 	}
 	return c.enforce(ctx, c.guard.current(), target, authz)
 }
@@ -114,11 +114,11 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 		if request.List {
 			granted.filter = filter
 		}
-		c.describe(record, backend)
+		c.setSubjectAndPolicy(record, backend)
 		record.ResourceType, record.Action, record.Dimensions = request.ResourceType, request.Action, request.Dimensions
 		record.List = request.List
 		record.Undeclared = !target.declared
-		record.Shadow = c.guard.dissent(ctx, target, request, record.Decision)
+		record.Shadow = c.guard.shadowDiff(ctx, target, request, record.Decision)
 	}
 	if err := c.record(ctx, records); err != nil {
 		return nil, err
@@ -131,7 +131,7 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 	return granted, nil
 }
 
-// checkFilterTaken keeps the reply of a list whose handler never took the
+// checkFilterTaken withholds the reply of a list whose handler never took the
 // filter, and so may hold rows that the caller must not see.
 func (c *call) checkFilterTaken(ctx context.Context) error {
 	granted := c.latest.Load()
@@ -144,17 +144,17 @@ func (c *call) checkFilterTaken(ctx context.Context) error {
 }
 
 // refuse records a denial that no rule made, and returns the caller's error.
-func (c *call) refuse(ctx context.Context, code decision.Code, cause error, tell refusalFunc) error {
+func (c *call) refuse(ctx context.Context, code decision.Code, cause error, newError refusalFunc) error {
 	records := []audit.Record{{Decision: decision.Deny(code, cause.Error()), Action: c.target.action}}
-	c.describe(&records[0], c.guard.current())
+	c.setSubjectAndPolicy(&records[0], c.guard.current())
 	if err := c.record(ctx, records); err != nil {
 		return err
 	}
-	return tell(records[0].ID)
+	return newError(records[0].ID)
 }
 
-// describe says in a record who was decided on, and by which policy.
-func (c *call) describe(record *audit.Record, backend backend) {
+// setSubjectAndPolicy fills in whom a record is about, and which policy decided.
+func (c *call) setSubjectAndPolicy(record *audit.Record, backend backend) {
 	record.Model, record.Revision, record.GuardDigest = "guard", backend.Revision, backend.Policy.Digest()
 	if c.caller != nil {
 		subject := &record.Subject
@@ -162,7 +162,7 @@ func (c *call) describe(record *audit.Record, backend backend) {
 	}
 }
 
-// record stamps the records and writes them.
+// record sets the fields that identify the records, and writes them.
 func (c *call) record(ctx context.Context, records []audit.Record) error {
 	now, traceID := time.Now(), traceIDOf(ctx)
 	for i := range records {

@@ -23,13 +23,13 @@ func (g *Guard) HandlerOption() connect.HandlerOption {
 		connect.WithReadMaxBytes(g.maxMessageBytes),
 		connect.WithRequestGate(g.gate),
 		connect.WithInterceptors(connectInterceptor{g}),
-		connect.WithConditionalHandlerOptions(g.mount),
+		connect.WithConditionalHandlerOptions(g.checkMethod),
 	)
 }
 
-// mount runs as each handler is built. It cannot fail start-up, so it reports
-// the faults of methods that the registry did not list.
-func (g *Guard) mount(spec connect.Spec) []connect.HandlerOption {
+// checkMethod runs as each handler is built. It cannot fail start-up, so it reports
+// the errors of methods that the registry did not list.
+func (g *Guard) checkMethod(spec connect.Spec) []connect.HandlerOption {
 	method := g.method(spec)
 	if err := cmp.Or(method.Err(), g.checkDeclared(method)); err != nil {
 		g.logger.Error("every call of a method will be denied", "error", err)
@@ -57,8 +57,8 @@ func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, 
 	return call.authenticate(ctx, request)
 }
 
-// gated returns the call that the gate let in, or nil, and its method.
-func (g *Guard) gated(ctx context.Context, spec connect.Spec) (*call, *resolver.Method) {
+// authenticatedCall returns the call that the gate let in, or nil, and its method.
+func (g *Guard) authenticatedCall(ctx context.Context, spec connect.Spec) (*call, *resolver.Method) {
 	call := g.callOf(ctx)
 	if call != nil && call.name == spec.Procedure {
 		return call, call.method // The registry has a lock that all calls share.
@@ -94,7 +94,7 @@ type connectInterceptor struct {
 
 func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
-		call, method := i.guard.gated(ctx, request.Spec())
+		call, method := i.guard.authenticatedCall(ctx, request.Spec())
 		if method.Public() {
 			return next(ctx, request)
 		}
@@ -102,7 +102,7 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 			return nil, notGuarded()
 		}
 		message, _ := request.Any().(proto.Message)
-		if err := call.admit(ctx, i.guard.resolveMessage(method, message)); err != nil {
+		if err := call.authorizeRequest(ctx, i.guard.resolveMessage(method, message)); err != nil {
 			return nil, err
 		}
 		response, err := next(ctx, request)
@@ -118,15 +118,15 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 
 func (i connectInterceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) error {
-		call, method := i.guard.gated(ctx, conn.Spec())
+		call, method := i.guard.authenticatedCall(ctx, conn.Spec())
 		if method.Public() {
 			return next(ctx, conn)
 		}
 		if call == nil {
 			return notGuarded()
 		}
-		return call.lease(ctx, func(ctx context.Context, lease *lease) error {
-			stream := &stream{StreamingHandlerConn: conn, ctx: ctx, lease: lease, method: method}
+		return call.runMonitored(ctx, func(ctx context.Context, monitor *monitor) error {
+			stream := &stream{StreamingHandlerConn: conn, ctx: ctx, monitor: monitor, method: method}
 			if err := stream.open(); err != nil {
 				return err
 			}

@@ -34,7 +34,7 @@ type Guard struct {
 }
 
 // New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or
-// those of a [casbin.Watcher]. It fails if the registry has a fault. A nil
+// those of a [casbin.Watcher]. It fails if the registry has an error. A nil
 // registry is an empty one.
 func New(verifier *identity.Verifier, policy casbin.Source, registry *resolver.Registry, opts ...Option) (*Guard, error) {
 	if policy == nil {

@@ -62,8 +62,8 @@ func FilterFor(ctx context.Context, resourceType, action string) *casbin.Filter 
 	if !ok {
 		return new(casbin.Filter)
 	}
-	if call.held != nil {
-		return call.held.filterFor(ctx, rowKind{resourceType, action})
+	if call.monitor != nil {
+		return call.monitor.filterFor(ctx, rowKind{resourceType, action})
 	}
 	return call.filterFor(ctx, call.guard.current(), rowKind{resourceType, action})
 }

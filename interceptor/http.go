@@ -19,7 +19,7 @@ import (
 // and changes what it likes. An error or a panic refuses the request.
 type RouteResolver func(request *http.Request, authz *resolver.AuthzContext) error
 
-// RefusalWriter is a handler that words the refusals of its route itself.
+// RefusalWriter is a handler that writes the refusals of its route itself.
 type RefusalWriter interface {
 	http.Handler
 	// WriteRefusal gets a [connect.Error], whose metadata belong in the reply's headers.
@@ -53,9 +53,9 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 		switch err := g.serveRoute(reply, request, resolve, next); {
 		case err == nil:
 		case reply.started:
-			panic(http.ErrAbortHandler) // The one way to keep a cut reply from looking whole.
+			panic(http.ErrAbortHandler) // The one way to keep a truncated reply from looking complete.
 		default:
-			reply.forgetHeaders()
+			reply.resetHeaders()
 			refuse(writer, request, err)
 		}
 	})
@@ -70,15 +70,15 @@ func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve R
 	if err != nil {
 		return err
 	}
-	return call.lease(ctx, func(ctx context.Context, lease *lease) error {
+	return call.runMonitored(ctx, func(ctx context.Context, monitor *monitor) error {
 		request := request.WithContext(ctx)
-		err := call.admit(ctx, func(context.Context) (*resolver.AuthzContext, error) {
+		err := call.authorizeRequest(ctx, func(context.Context) (*resolver.AuthzContext, error) {
 			return resolveRoute(request, call.target, resolve)
 		})
 		if err != nil {
 			return err
 		}
-		reply.guard(func() error { return lease.checkReply(ctx) }, lease.onEnd)
+		reply.guard(func() error { return monitor.checkReply(ctx) }, monitor.onEnd)
 		next.ServeHTTP(reply, request)
 		if !reply.started {
 			return reply.check() // Headers alone are a reply too.
@@ -94,7 +94,7 @@ func resolveRoute(request *http.Request, target target, resolve RouteResolver) (
 		}
 	}()
 	if !urlpath.IsPlain(target.path) {
-		return nil, errors.New(urlpath.Fault)
+		return nil, errors.New(urlpath.NotPlainMessage)
 	}
 	authz := &resolver.AuthzContext{ResourceType: target.path, Action: target.action}
 	if resolve != nil {

@@ -131,7 +131,7 @@ func TestHijackedConnectionIsClosedOnReload(t *testing.T) {
 	}
 }
 
-func TestAuthorizeUsesResourceRulesAndJoinsTheLease(t *testing.T) {
+func TestAuthorizeUsesResourceRulesAndIsCheckedAgainOnReload(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, rules)
 	mixed, err := casbin.Parse([]casbin.File{

@@ -55,7 +55,7 @@ func WithStrict() Option {
 	return optionFunc(func(s *settings) { s.strict = true })
 }
 
-// WithLogger sets where the guard reports faults. The default is [slog.Default].
+// WithLogger sets where the guard reports errors. The default is [slog.Default].
 func WithLogger(logger *slog.Logger) Option {
 	return optionFunc(func(s *settings) { s.logger = logger })
 }

@@ -12,20 +12,20 @@ type guardedReply struct {
 	http.ResponseWriter
 
 	check   func() error
-	onEnd   func(release func())
+	onEnd   func(hook func())
 	started bool
 	// outer holds the headers that were set before the handler ran.
 	outer http.Header
 }
 
 // guard prepares the reply for the handler.
-func (r *guardedReply) guard(check func() error, onEnd func(release func())) {
+func (r *guardedReply) guard(check func() error, onEnd func(hook func())) {
 	r.check, r.onEnd = check, onEnd
 	r.outer = r.Header().Clone()
 }
 
-// forgetHeaders drops what the handler set, as its reply is not sent.
-func (r *guardedReply) forgetHeaders() {
+// resetHeaders drops what the handler set, as its reply is not sent.
+func (r *guardedReply) resetHeaders() {
 	if r.check != nil {
 		clear(r.Header())
 		maps.Copy(r.Header(), r.outer)

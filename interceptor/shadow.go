@@ -15,8 +15,8 @@ func WithShadow(candidate casbin.Source) Option {
 	return optionFunc(func(s *settings) { s.shadow = candidate })
 }
 
-// dissent returns the candidate's decision if it differs from the live one.
-func (g *Guard) dissent(ctx context.Context, target target, request Request, live decision.Decision) (dissent *audit.Shadow) {
+// shadowDiff returns the candidate's decision if it differs from the live one.
+func (g *Guard) shadowDiff(ctx context.Context, target target, request Request, live decision.Decision) (shadowDiff *audit.Shadow) {
 	if g.shadow == nil {
 		return nil
 	}

@@ -19,9 +19,9 @@ import (
 type stream struct {
 	connect.StreamingHandlerConn
 
-	ctx    context.Context //nolint:containedctx // Send and Receive take none
-	lease  *lease
-	method *resolver.Method
+	ctx     context.Context //nolint:containedctx // Send and Receive take none
+	monitor *monitor
+	method  *resolver.Method
 	// first is the message that was authorized before the handler started.
 	first proto.Message
 	// drained is set if the client closed its side without any message.
@@ -50,7 +50,7 @@ func (s *stream) open() error {
 
 // Receive returns the next message once it is authorized.
 func (s *stream) Receive(target any) error {
-	if err := s.lease.check(s.ctx); err != nil {
+	if err := s.monitor.check(s.ctx); err != nil {
 		return err
 	}
 	into, ok := target.(proto.Message)
@@ -62,7 +62,7 @@ func (s *stream) Receive(target any) error {
 	case s.first != nil:
 		first := s.first
 		s.first = nil
-		return transfer(into, first)
+		return copyMessage(into, first)
 	}
 	// The handler's own message stays empty until the new one is authorized.
 	message := into.ProtoReflect().New().Interface()
@@ -72,27 +72,27 @@ func (s *stream) Receive(target any) error {
 	case s.method.ReadsRequest():
 		err = s.authorize(message)
 	default:
-		err = s.lease.check(s.ctx)
+		err = s.monitor.check(s.ctx)
 	}
 	if err != nil {
 		return err
 	}
-	return transfer(into, message)
+	return copyMessage(into, message)
 }
 
 // Send sends a message if the stream is still allowed.
 func (s *stream) Send(message any) error {
-	if err := s.lease.checkReply(s.ctx); err != nil {
+	if err := s.monitor.checkReply(s.ctx); err != nil {
 		return err
 	}
 	return s.StreamingHandlerConn.Send(message)
 }
 
 func (s *stream) authorize(message proto.Message) error {
-	return s.lease.call.admit(s.ctx, s.lease.call.guard.resolveMessage(s.method, message))
+	return s.monitor.call.authorizeRequest(s.ctx, s.monitor.call.guard.resolveMessage(s.method, message))
 }
 
-// receive waits for a message or for the end of the lease. Connect's own
+// receive waits for a message or for the monitor to end the call. Connect's own
 // Receive ignores the context, so a silent client could outlast its token.
 // Over HTTP/1.1 the handler ends too, but the reply waits for the client's next byte.
 func (s *stream) receive(message proto.Message) error {
@@ -113,7 +113,7 @@ func newMessage(descriptor protoreflect.MessageDescriptor) proto.Message {
 	return dynamicpb.NewMessage(descriptor)
 }
 
-func transfer(into, from proto.Message) error {
+func copyMessage(into, from proto.Message) error {
 	if into.ProtoReflect().Descriptor() == from.ProtoReflect().Descriptor() {
 		proto.Reset(into)
 		proto.Merge(into, from)

@@ -22,11 +22,11 @@ import (
 const instrumentationName = "github.com/postern-authz/postern/interceptor"
 
 type telemetry struct {
-	tracer    trace.Tracer
-	decisions metric.Int64Counter
-	duration  metric.Float64Histogram
-	lost      metric.Int64Counter
-	dissents  metric.Int64Counter
+	tracer      trace.Tracer
+	decisions   metric.Int64Counter
+	duration    metric.Float64Histogram
+	lost        metric.Int64Counter
+	shadowDiffs metric.Int64Counter
 	// labels maps each outcome to its []metric.AddOption, which are costly to build.
 	labels sync.Map
 	// lossLogged is the Unix second in which a loss was last logged.
@@ -51,9 +51,9 @@ func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*t
 	if lostErr == nil {
 		lost.Add(context.Background(), 0) // A series that starts at one shows no increase to alert on.
 	}
-	dissents, dissentsErr := meter.Int64Counter("postern.shadow.disagreements",
+	shadowDiffs, dissentsErr := meter.Int64Counter("postern.shadow.disagreements",
 		metric.WithDescription("Decisions that the shadow policy makes otherwise, by the live decision."))
-	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost, dissents: dissents},
+	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost, shadowDiffs: shadowDiffs},
 		errors.Join(decisionsErr, durationErr, lostErr, dissentsErr)
 }
 
@@ -66,7 +66,7 @@ type timedSpan struct {
 
 func (t *telemetry) start(ctx context.Context) (context.Context, timedSpan) {
 	var timed timedSpan
-	if _, silent := t.tracer.(noop.Tracer); !silent {
+	if _, disabled := t.tracer.(noop.Tracer); !disabled {
 		ctx, timed.span = t.tracer.Start(ctx, "postern.authorize") //nolint:spancheck // timedSpan.end ends it
 	}
 	if t.duration.Enabled(ctx) {
@@ -95,7 +95,7 @@ func (s timedSpan) end(ctx context.Context, refusal error) {
 func (t *telemetry) count(ctx context.Context, records []audit.Record) {
 	for i := range records {
 		if records[i].Shadow != nil {
-			t.dissents.Add(ctx, 1, t.labelsOf(outcomeOf(&records[i]))...)
+			t.shadowDiffs.Add(ctx, 1, t.labelsOf(outcomeOf(&records[i]))...)
 		}
 	}
 	for len(records) > 0 && t.decisions.Enabled(ctx) {

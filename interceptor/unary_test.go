@@ -106,7 +106,7 @@ func TestTokenIsVerifiedBeforeTheBodyIsDecoded(t *testing.T) {
 	}
 }
 
-func TestResolverFaultReadsLikeARefusal(t *testing.T) {
+func TestResolverErrorReadsLikeARefusal(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, rules)
 	err := resolver.Func(f.registry.Service(probeService), "GetThing", func(_ context.Context, in *request, authz *resolver.AuthzContext) error {
@@ -175,7 +175,7 @@ func TestList(t *testing.T) {
 	_, err = f.as(t, "hr").ListThings(t.Context(), &request{Id: "careless"})
 	wantCode(t, err, connect.CodeInternal)
 	if detail := f.trail.Last().Decision.Detail; !strings.Contains(detail, "without taking the filter") {
-		t.Errorf("the fault was recorded as %q", detail)
+		t.Errorf("the error was recorded as %q", detail)
 	}
 	if interceptor.Filter(t.Context()).Allows(nil) {
 		t.Error("outside a call, the filter allows a row")
@@ -290,14 +290,14 @@ func TestMessageLimitHoldsAfterInflation(t *testing.T) {
 func TestOtherBackEnd(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, rules)
-	ownNamespace := interceptor.AuthorizerFunc(func(_ context.Context, asked interceptor.Request) (decision.Decision, error) {
-		switch namespace := asked.Dimensions["namespace"]; namespace {
+	ownNamespace := interceptor.AuthorizerFunc(func(_ context.Context, question interceptor.Request) (decision.Decision, error) {
+		switch namespace := question.Dimensions["namespace"]; namespace {
 		case "error":
 			return decision.Decision{Allowed: true}, errors.New("the back end is down")
 		case "panic":
 			panic("the back end is broken")
 		default:
-			return decision.Decision{Allowed: asked.List || slices.Contains(asked.Caller.Roles, namespace)}, nil
+			return decision.Decision{Allowed: question.List || slices.Contains(question.Caller.Roles, namespace)}, nil
 		}
 	})
 	guard, err := interceptor.NewWithAuthorizer(f.issuer.Verifier(t), ownNamespace, f.registry, f.options()...)

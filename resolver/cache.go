@@ -154,21 +154,21 @@ func (c *Cache[K, V]) Clear() {
 	c.entries.InvalidateAll()
 }
 
-// join returns the flight to wait for, or else the value of one that has just landed.
+// join returns the flight to wait for, or else the value of one that has just finished.
 func (c *Cache[K, V]) join(ctx context.Context, key K) (value V, joined *flight[V]) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if entry, ok := c.entries.GetEntryQuietly(key); ok && entry.Value.fresh() {
 		return entry.Value.value, nil
 	}
-	// Passing over an expired flight also keeps a stuck load from blocking its key for good.
+	// Ignoring an expired flight also keeps a stuck load from blocking its key for good.
 	joined = c.flights[key]
 	if joined == nil || !joined.fresh() {
-		ctx, cancel := context.WithCancel(context.WithoutCancel(ctx)) //nolint:gosec // retire cancels it
+		ctx, cancel := context.WithCancel(context.WithoutCancel(ctx)) //nolint:gosec // finish cancels it
 		joined = &flight[V]{done: make(chan struct{}), cancel: cancel}
 		joined.expires = time.Now().Add(c.ttl)
 		c.flights[key] = joined
-		go c.fly(ctx, key, joined)
+		go c.runLoad(ctx, key, joined)
 	}
 	joined.waiters++
 	return value, joined
@@ -179,18 +179,18 @@ func (c *Cache[K, V]) leave(key K, left *flight[V]) {
 	defer c.mu.Unlock()
 	left.waiters--
 	if left.waiters == 0 {
-		c.retire(key, left)
+		c.finish(key, left)
 	}
 }
 
-func (c *Cache[K, V]) fly(ctx context.Context, key K, run *flight[V]) {
+func (c *Cache[K, V]) runLoad(ctx context.Context, key K, run *flight[V]) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			run.err = fmt.Errorf("the cache's load panicked: %v", cause)
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		current := c.retire(key, run)
+		current := c.finish(key, run)
 		if current && run.err == nil && run.fresh() {
 			c.entries.Set(key, run.cacheEntry)
 		}
@@ -200,8 +200,8 @@ func (c *Cache[K, V]) fly(ctx context.Context, key K, run *flight[V]) {
 	run.value, run.err = c.load(ctx, key)
 }
 
-// retire ends a flight, and reports whether it was still the key's own. It needs mu.
-func (c *Cache[K, V]) retire(key K, ended *flight[V]) bool {
+// finish ends a flight, and reports whether it was still the key's current one. It needs mu.
+func (c *Cache[K, V]) finish(key K, ended *flight[V]) bool {
 	ended.cancel()
 	if c.flights[key] != ended {
 		return false

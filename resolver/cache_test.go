@@ -77,14 +77,14 @@ func TestCacheIsBounded(t *testing.T) {
 	// Under a context that has ended, only hits succeed.
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
-	held := 0
+	cached := 0
 	for key := range keys {
 		if _, err := cache.Get(ended, key); err == nil {
-			held++
+			cached++
 		}
 	}
-	if held != size {
-		t.Errorf("the cache holds %d entries, want %d", held, size)
+	if cached != size {
+		t.Errorf("the cache holds %d entries, want %d", cached, size)
 	}
 }
 
@@ -206,7 +206,7 @@ func TestCacheCallerGivesUp(t *testing.T) {
 	})
 }
 
-func TestCachePassesOverAStuckLoad(t *testing.T) {
+func TestCacheIgnoresAStuckLoad(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		cache := numbered([]time.Duration{time.Hour})

@@ -22,8 +22,8 @@ type Method struct {
 	descriptor  protoreflect.MethodDescriptor
 	declaration *declaration
 	resolve     resolveFunc
-	// fault refuses every call of a method whose set-up was wrong.
-	fault error
+	// setupErr refuses every call of a method whose set-up was wrong.
+	setupErr error
 }
 
 // Procedure returns the method's name, such as "/acme.v1.Notes/GetNote".
@@ -33,7 +33,9 @@ func (m *Method) Procedure() string { return m.procedure }
 func (m *Method) Public() bool { return m.declaration != nil && m.declaration.public }
 
 // Declared reports whether the method has a declaration or a resolver.
-func (m *Method) Declared() bool { return m.declaration != nil || m.resolve != nil || m.fault != nil }
+func (m *Method) Declared() bool {
+	return m.declaration != nil || m.resolve != nil || m.setupErr != nil
+}
 
 // ReadsRequest reports whether the result of [Method.Resolve] depends on the request.
 func (m *Method) ReadsRequest() bool {
@@ -43,8 +45,8 @@ func (m *Method) ReadsRequest() bool {
 // Err returns what is wrong with the method's set-up, if anything.
 func (m *Method) Err() error {
 	switch {
-	case m.fault != nil:
-		return m.fault
+	case m.setupErr != nil:
+		return m.setupErr
 	case m.resolve == nil && m.declaration != nil && len(m.declaration.resolved) > 0:
 		return fmt.Errorf("%s: the dimension %q is declared to come from a resolver, but none is registered",
 			m.procedure, m.declaration.resolved[0])
@@ -116,7 +118,7 @@ func (m *Method) Complete(authz *AuthzContext) {
 	}
 }
 
-// adapt lays a ResourceResolver's result over what the declaration gave.
+// adapt merges a ResourceResolver's result into what the declaration gave.
 func adapt(procedure string, resolver ResourceResolver) resolveFunc {
 	return func(ctx context.Context, request proto.Message, authz *AuthzContext) error {
 		resolved, err := resolver.Resolve(ctx, procedure, request)

@@ -23,8 +23,8 @@ import (
 type Registry struct {
 	mu sync.RWMutex
 	// methods are replaced, never modified.
-	methods map[string]*Method
-	refused []error
+	methods          map[string]*Method
+	registrationErrs []error
 }
 
 // NewRegistry returns a registry that knows the services with these full names,
@@ -41,7 +41,7 @@ func NewRegistry(services ...string) *Registry {
 // start-up, and returns the scope in which to register its resolvers.
 func (r *Registry) Service(service protoreflect.ServiceDescriptor) *Scope {
 	if service == nil {
-		_ = r.refuse(errors.New("a service descriptor is nil; check the name given to ByName"))
+		_ = r.recordError(errors.New("a service descriptor is nil; check the name given to ByName"))
 		return &Scope{registry: r}
 	}
 	for i := range service.Methods().Len() {
@@ -56,7 +56,7 @@ func (r *Registry) Service(service protoreflect.ServiceDescriptor) *Scope {
 func (r *Registry) ServiceNamed(name string) *Scope {
 	service, ok := linkedService(protoreflect.FullName(name))
 	if !ok {
-		_ = r.refuse(fmt.Errorf("%q is not a service that this program links", name))
+		_ = r.recordError(fmt.Errorf("%q is not a service that this program links", name))
 		return &Scope{registry: r}
 	}
 	return r.Service(service)
@@ -69,7 +69,7 @@ func (r *Registry) Register(namespace string, resolver ResourceResolver) error {
 	var errs []error
 	found := servicesIn(protoreflect.FullName(namespace))
 	if len(found) == 0 {
-		return r.refuse(fmt.Errorf("%q is neither a service nor a protobuf package with services", namespace))
+		return r.recordError(fmt.Errorf("%q is neither a service nor a protobuf package with services", namespace))
 	}
 	for _, service := range found {
 		scope := r.Service(service)
@@ -87,13 +87,13 @@ func (r *Registry) Register(namespace string, resolver ResourceResolver) error {
 func (r *Registry) Declare(procedure string, option *guardv1.Method) error {
 	service, name := splitProcedure(procedure)
 	if service == "" || name == "" || procedure[0] != '/' {
-		return r.refuse(fmt.Errorf("%q is not a procedure, which looks like /package.Service/Method", procedure))
+		return r.recordError(fmt.Errorf("%q is not a procedure, which looks like /package.Service/Method", procedure))
 	}
 	var descriptor protoreflect.MethodDescriptor
 	if linked, ok := linkedService(protoreflect.FullName(service)); ok {
 		descriptor = linked.Methods().ByName(protoreflect.Name(name))
 		if descriptor == nil {
-			return r.refuse(fmt.Errorf("%s has no method %q", service, name))
+			return r.recordError(fmt.Errorf("%s has no method %q", service, name))
 		}
 	}
 	r.Method(procedure, descriptor)
@@ -115,9 +115,9 @@ func (r *Registry) Get(procedure string) (*Method, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	method, ok := r.methods[procedure]
-	if ok && len(r.refused) > 0 {
+	if ok && len(r.registrationErrs) > 0 {
 		// Some method lacks the resolver that was meant for it, and nothing tells which.
-		return &Method{procedure: procedure, descriptor: method.descriptor, fault: r.refused[0]}, true
+		return &Method{procedure: procedure, descriptor: method.descriptor, setupErr: r.registrationErrs[0]}, true
 	}
 	return method, ok
 }
@@ -141,9 +141,9 @@ func (r *Registry) add(procedure string, descriptor protoreflect.MethodDescripto
 		method = *known
 	}
 	if method.descriptor == nil && descriptor != nil {
-		if err := method.describe(descriptor); err != nil {
+		if err := method.setDescriptor(descriptor); err != nil {
 			method.declaration = nil
-			method.fault = fmt.Errorf("%s: %w", procedure, err)
+			method.setupErr = fmt.Errorf("%s: %w", procedure, err)
 		}
 	}
 	r.methods[procedure] = &method
@@ -158,10 +158,10 @@ func (r *Registry) Methods() []*Method {
 	})
 }
 
-// Check returns every failed registration and every faulty declaration.
+// Check returns every failed registration and every invalid declaration.
 func (r *Registry) Check() error {
 	r.mu.RLock()
-	errs := slices.Clone(r.refused)
+	errs := slices.Clone(r.registrationErrs)
 	r.mu.RUnlock()
 	for _, method := range r.Methods() {
 		errs = append(errs, method.Err())
@@ -169,7 +169,7 @@ func (r *Registry) Check() error {
 	return errors.Join(errs...)
 }
 
-func (m *Method) describe(descriptor protoreflect.MethodDescriptor) error {
+func (m *Method) setDescriptor(descriptor protoreflect.MethodDescriptor) error {
 	m.descriptor = descriptor
 	option, err := annotationOf(descriptor)
 	switch {
@@ -196,15 +196,15 @@ func (r *Registry) update(procedure string, change func(*Method) error) error {
 	if err != nil {
 		err = fmt.Errorf("%s: %w", procedure, err)
 		method.declaration = nil
-		method.fault = errors.Join(method.fault, err)
+		method.setupErr = errors.Join(method.setupErr, err)
 	}
 	return err
 }
 
-func (r *Registry) refuse(err error) error {
+func (r *Registry) recordError(err error) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.refused = append(r.refused, err)
+	r.registrationErrs = append(r.registrationErrs, err)
 	return err
 }
 

@@ -49,7 +49,7 @@ func resolve(t *testing.T, registry *resolver.Registry, request *probev1.Request
 	t.Helper()
 	method, ok := registry.Get(undeclared)
 	if err := registry.Check(); err != nil || !ok {
-		t.Fatalf("known: %t, fault: %v", ok, err)
+		t.Fatalf("known: %t, error: %v", ok, err)
 	}
 	authz, err := method.Resolve(t.Context(), request)
 	if err != nil {
@@ -197,7 +197,7 @@ func TestRegisterByNamespace(t *testing.T) {
 	}
 }
 
-func TestSetUpFaults(t *testing.T) {
+func TestSetUpErrors(t *testing.T) {
 	t.Parallel()
 	declare := func(option *guardv1.Method) func(*resolver.Registry) {
 		return func(r *resolver.Registry) { _ = r.Declare(undeclared, option) }

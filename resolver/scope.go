@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
-// Scope is the part of a [Registry] that belongs to one service. Its holder can
+// Scope is the part of a [Registry] that belongs to one service. It can
 // register resolvers for that service's methods and no others.
 type Scope struct {
 	registry *Registry
@@ -62,15 +62,15 @@ func Func[Request proto.Message](
 
 func (s *Scope) register(method string, bind func(protoreflect.MethodDescriptor) (resolveFunc, error)) error {
 	if s.service == nil {
-		return s.registry.refuse(fmt.Errorf("%s: its service is unknown", method))
+		return s.registry.recordError(fmt.Errorf("%s: its service is unknown", method))
 	}
 	service, name := splitProcedure(method)
 	descriptor := s.service.Methods().ByName(protoreflect.Name(name))
 	switch {
 	case service != "" && service != string(s.service.FullName()):
-		return s.registry.refuse(fmt.Errorf("%s belongs to another service than %s", method, s.service.FullName()))
+		return s.registry.recordError(fmt.Errorf("%s belongs to another service than %s", method, s.service.FullName()))
 	case descriptor == nil:
-		return s.registry.refuse(fmt.Errorf("%s has no method %q", s.service.FullName(), name))
+		return s.registry.recordError(fmt.Errorf("%s has no method %q", s.service.FullName(), name))
 	}
 	return s.registry.update(procedureOf(descriptor), func(method *Method) (err error) {
 		if method.resolve != nil {

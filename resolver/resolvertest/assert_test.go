@@ -60,12 +60,12 @@ func TestAssertions(t *testing.T) {
   method: /probe.v1.Probe/GetThing
   caller: user:alice with roles ["hr"]
   asked: read probe.thing map["namespace":"finance"]`},
-		"second resource":   {alice, &request{Namespace: "hr", Id: "linked"}, "Denied", `map["namespace":"legal"]`},
-		"deny rule":         {resolvertest.User("bob", "hr", "banned"), inHR, "Denied", "rule: p, role:banned, probe.*, *, *, deny (rules.csv:3)"},
-		"resolver's error":  {alice, &request{Id: "missing"}, "Unresolved", "cause: no such thing"},
-		"resolver's fault":  {alice, &request{Id: "starred"}, "", "has a star"},
-		"handler's refusal": {alice, &request{Namespace: "hr", Id: "locked"}, "", "not by a decision of the guard: permission_denied: the thing is locked"},
-		"expired token":     {resolvertest.Caller{User: "alice", Lifetime: -time.Hour}, inHR, "", "unauthenticated (INVALID_SUBJECT)"},
+		"second resource":    {alice, &request{Namespace: "hr", Id: "linked"}, "Denied", `map["namespace":"legal"]`},
+		"deny rule":          {resolvertest.User("bob", "hr", "banned"), inHR, "Denied", "rule: p, role:banned, probe.*, *, *, deny (rules.csv:3)"},
+		"resolver's error":   {alice, &request{Id: "missing"}, "Unresolved", "cause: no such thing"},
+		"resolver's mistake": {alice, &request{Id: "starred"}, "", "has a star"},
+		"handler's refusal":  {alice, &request{Namespace: "hr", Id: "locked"}, "", "not by a decision of the guard: permission_denied: the thing is locked"},
+		"expired token":      {resolvertest.Caller{User: "alice", Lifetime: -time.Hour}, inHR, "", "unauthenticated (INVALID_SUBJECT)"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

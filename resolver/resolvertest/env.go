@@ -37,11 +37,11 @@ type Env struct {
 	mux       *http.ServeMux
 	transport http.RoundTripper
 	policy    casbin.Holder
-	trail     trail
+	recorder  recorder
 }
 
 // New returns an environment that enforces rules, the text of a CSV policy. It
-// fails the test if the rules or the registry have a fault.
+// fails the test if the rules or the registry have an error.
 //
 // The guard logs to the test's output. Its records go to [Env.Records], even if
 // an option names another sink.
@@ -53,7 +53,7 @@ func New(tb testing.TB, rules string, registry *resolver.Registry, opts ...inter
 	guard, err := interceptor.New(verifier, &env.policy, registry, slices.Concat(
 		[]interceptor.Option{interceptor.WithLogger(slog.New(slog.NewTextHandler(tb.Output(), nil)))},
 		opts,
-		[]interceptor.Option{interceptor.WithAudit(&env.trail)},
+		[]interceptor.Option{interceptor.WithAudit(&env.recorder)},
 	)...)
 	if err != nil {
 		tb.Fatalf("the guard does not start: %v", err)
@@ -86,21 +86,21 @@ func (e *Env) SetRules(rules string) {
 func (e *Env) SetPolicy(policy *casbin.Policy) { e.policy.Set(policy) }
 
 // Records returns every decision so far, oldest first.
-func (e *Env) Records() []audit.Record { return e.trail.all() }
+func (e *Env) Records() []audit.Record { return e.recorder.all() }
 
-type trail struct {
+type recorder struct {
 	mu      sync.Mutex
 	records []audit.Record
 }
 
-func (t *trail) Write(_ context.Context, records []audit.Record) error {
+func (t *recorder) Write(_ context.Context, records []audit.Record) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.records = append(t.records, records...)
 	return nil
 }
 
-func (t *trail) all() []audit.Record {
+func (t *recorder) all() []audit.Record {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return slices.Clone(t.records)

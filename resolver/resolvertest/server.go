@@ -42,13 +42,13 @@ type trackedHandler struct {
 }
 
 func (h *trackedHandler) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
-	if h.admit() {
+	if h.begin() {
 		defer h.running.Done()
 		h.next.ServeHTTP(writer, request)
 	}
 }
 
-func (h *trackedHandler) admit() bool {
+func (h *trackedHandler) begin() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if !h.drained {

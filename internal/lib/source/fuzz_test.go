@@ -13,7 +13,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// FuzzText holds what is read to being clean text, which reads the same however it is saved again.
+// FuzzText checks that what is read is clean text, which reads the same however it is saved again.
 func FuzzText(f *testing.F) {
 	for _, seed := range []string{"a\r\nb\rc\n", "\uFEFFa\n\uFEFFb", "caf\xe9 \x80", "é\xe9", "\xff\xfea\x00=\xd8\x00\xde", "\x00a\x00\n", "\xff\xfe\x00\x00a\x00\x00\x00"} {
 		f.Add([]byte(seed))

@@ -3,8 +3,8 @@ package urlpath
 
 import "path"
 
-// Fault says what is wrong with a path that is not plain.
-const Fault = `the path has an empty, "." or ".." segment`
+// NotPlainMessage says what is wrong with a path that is not plain.
+const NotPlainMessage = `the path has an empty, "." or ".." segment`
 
 // IsPlain reports whether an absolute path can be read in one way only. A handler
 // may read /open/../secret as /secret, where a rule would see /open/*.

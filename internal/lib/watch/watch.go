@@ -1,5 +1,5 @@
 // Package watch loads a policy folder again whenever it has changed and then
-// held still. It polls, since file notifications miss symlink swaps and network
+// stayed the same for 1.5 seconds. It polls, since file notifications miss symlink swaps and network
 // mounts.
 package watch
 
@@ -92,9 +92,9 @@ func (w *Watcher) Err() error {
 func (w *Watcher) Close() { w.stop() }
 
 // loadFirst loads at once, unless it catches the folder changing.
-func (w *Watcher) loadFirst() (stamp, error) {
+func (w *Watcher) loadFirst() (folderState, error) {
 	for reads := 1; ; reads++ {
-		seen := w.stamp()
+		seen := w.scan()
 		files, err := w.read(seen)
 		switch {
 		case err == nil:
@@ -106,12 +106,12 @@ func (w *Watcher) loadFirst() (stamp, error) {
 	}
 }
 
-func (w *Watcher) follow(ctx context.Context, seen stamp) {
+func (w *Watcher) follow(ctx context.Context, seen folderState) {
 	ticker := time.NewTicker(pollInterval)
 	defer ticker.Stop()
 	// due is the earliest time to read what was seen.
 	var due time.Time
-	// An unreadable state is tried again, as a fault such as a lack of file
+	// An unreadable state is tried again, as an error such as a lack of file
 	// descriptors passes without a trace in the folder.
 	unreadable := false
 	// reported is the state that the latest load or failure was about.
@@ -122,7 +122,7 @@ func (w *Watcher) follow(ctx context.Context, seen stamp) {
 			return
 		case <-ticker.C:
 		}
-		if now := w.stamp(); !now.equal(seen) {
+		if now := w.scan(); !now.equal(seen) {
 			seen = now
 			due = time.Now().Add(settleTime)
 		}
@@ -144,9 +144,9 @@ func (w *Watcher) follow(ctx context.Context, seen stamp) {
 }
 
 // read returns the files of a state that was seen, or errChanging if the folder has left it.
-func (w *Watcher) read(seen stamp) ([]source.File, error) {
+func (w *Watcher) read(seen folderState) ([]source.File, error) {
 	files, err := source.ReadFolder(w.config.Folder, w.config.Wanted, w.config.MaxFileBytes)
-	if !w.stamp().equal(seen) || (err == nil && !seen.describes(files)) {
+	if !w.scan().equal(seen) || (err == nil && !seen.describes(files)) {
 		return nil, errChanging
 	}
 	return files, err

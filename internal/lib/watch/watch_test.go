@@ -25,8 +25,8 @@ import (
 
 // Every test runs on real files and a fake clock. synctest also fails a test that leaves a goroutine.
 
-// promise is how soon a change must be in force.
-const promise = 3 * time.Second
+// reloadDeadline is how soon a change must be in force.
+const reloadDeadline = 3 * time.Second
 
 // large makes a file too large to be hashed at every poll.
 var large = strings.Repeat(" ", 2<<20)
@@ -139,10 +139,10 @@ func wait(duration time.Duration) {
 	synctest.Wait()
 }
 
-// wantServed checks every policy that has been in force, once the promised time has passed.
+// wantServed checks every policy that has been in force, once reloadDeadline has passed.
 func (f *fixture) wantServed(want ...string) {
 	f.t.Helper()
-	wait(promise)
+	wait(reloadDeadline)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !slices.Equal(f.served, want) {
@@ -240,7 +240,7 @@ func TestFollowsKubernetesMounts(t *testing.T) {
 		f.wantServed("22", "33")
 		swapAtB("5")
 		mount("4")
-		wait(promise)
+		wait(reloadDeadline)
 		f.wantServed("22", "33", "55")
 	})
 }
@@ -276,7 +276,7 @@ func TestNeverServesWhatOnlyTheReadSaw(t *testing.T) {
 		f.intercept(func(string) error {
 			text := "allow,deny"
 			opens++
-			if opens == 2 { // The stamps before and after see the whole file.
+			if opens == 2 { // The scans before and after see the whole file.
 				text = "allow,"
 			}
 			f.write("a.csv", text)
@@ -313,7 +313,7 @@ func TestKeepsTheLastGoodPolicy(t *testing.T) {
 				if err := f.watcher.Err(); err == nil || !strings.Contains(err.Error(), test.want) || !strings.Contains(f.logged(), test.want) {
 					f.t.Errorf("got the error %v and the log %q, want %q in both", err, f.logged(), test.want)
 				}
-				wait(10 * promise)
+				wait(10 * reloadDeadline)
 				f.wantReloads(0, 1)
 
 				f.intercept(nil)
@@ -334,7 +334,7 @@ func TestRetriesAFailedRead(t *testing.T) {
 		f.start()
 		f.intercept(func(string) error { return errors.New("too many open files") })
 		f.write("a.csv", "two"+large)
-		wait(3 * promise)
+		wait(3 * reloadDeadline)
 		f.intercept(nil)
 		f.wantServed("one", "two")
 		f.wantReloads(1, 1)

@@ -18,7 +18,7 @@ func (l *linter) methods(given []Method) {
 	}
 	for _, line := range l.void {
 		severity, consequence := gravity(line)
-		l.addf(UnmatchedRule, severity, positionOf(line), "write the path in its plain form", "%s: %s", consequence, urlpath.Fault)
+		l.addf(UnmatchedRule, severity, positionOf(line), "write the path in its plain form", "%s: %s", consequence, urlpath.NotPlainMessage)
 	}
 	for _, book := range l.books() {
 		if len(book.allows.holders)+len(book.denies.holders) > 0 {

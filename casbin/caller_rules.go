@@ -13,16 +13,16 @@ import (
 // mergeCost is about how many trees can be searched in the time it takes to index one rule.
 const mergeCost = 8
 
-// standing is what one caller's filters share: its roles, followed once.
-type standing struct {
+// callerRules holds the rules of one caller's subjects and inherited roles. The caller's filters share it.
+type callerRules struct {
 	policy *Policy
 	// kind is ModePath or ModeResource.
 	kind           Mode
 	subjects       []string
 	allows, denies forest
 
-	traceOnce sync.Once
-	traces    map[string]trace
+	chainsOnce sync.Once
+	chains     map[string]linkChain
 }
 
 // forest is the trees of those of a caller's subjects that have rules.
@@ -37,17 +37,17 @@ type forest struct {
 	merged            *node
 }
 
-func (p *Policy) standingOf(kind Mode, subjects []string) *standing {
-	s := &standing{policy: p, kind: kind, subjects: slices.Clone(subjects)}
-	s.allows.roots, s.denies.roots = s.allows.few[:0], s.denies.few[:0]
+func (p *Policy) rulesForCaller(kind Mode, subjects []string) *callerRules {
+	c := &callerRules{policy: p, kind: kind, subjects: slices.Clone(subjects)}
+	c.allows.roots, c.denies.roots = c.allows.few[:0], c.denies.few[:0]
 	rules := p.rulesOfKind(kind)
 	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) {
-		if own := rules[subject]; own != nil {
-			s.allows.plant(&own.allows)
-			s.denies.plant(own.denies)
+		if trees := rules[subject]; trees != nil {
+			c.allows.add(&trees.allows)
+			c.denies.add(trees.denies)
 		}
 	}
-	return s
+	return c
 }
 
 func (p *Policy) rulesOfKind(kind Mode) ruleSet {
@@ -57,40 +57,40 @@ func (p *Policy) rulesOfKind(kind Mode) ruleSet {
 	return p.resources
 }
 
-func (s *standing) filter(resource, action string) *Filter {
-	resource, fault := checkRequest(s.kind, resource, action)
+func (c *callerRules) filter(resource, action string) *Filter {
+	resource, problem := checkRequest(c.kind, resource, action)
 	var filter *Filter
-	switch custom := s.policy.custom; {
-	case fault != "":
-		filter = ConstantFilter(decision.Deny(decision.InvalidResource, fault))
-	case custom != nil && s.kind == ModePath:
-		filter = ConstantFilter(custom.enforce(ModePath, s.subjects, Request{ResourceType: "/" + resource, Action: action}))
+	switch custom := c.policy.custom; {
+	case problem != "":
+		filter = ConstantFilter(decision.Deny(decision.InvalidResource, problem))
+	case custom != nil && c.kind == ModePath:
+		filter = ConstantFilter(custom.enforce(ModePath, c.subjects, Request{ResourceType: "/" + resource, Action: action}))
 	case custom != nil:
-		filter = custom.filter(s.subjects, resource, action)
+		filter = custom.filter(c.subjects, resource, action)
 	default:
-		filter = &Filter{allows: s.allows.narrow(resource, action), denies: s.denies.narrow(resource, action)}
+		filter = &Filter{allows: c.allows.narrow(resource, action), denies: c.denies.narrow(resource, action)}
 	}
-	filter.standing = s
+	filter.caller = c
 	filter.names = [2]string{resource, action}
 	return filter
 }
 
-// checkRequest returns a resource type or a path as rules are matched against it, or else a fault.
-func checkRequest(kind Mode, resource, action string) (matched, fault string) {
+// checkRequest returns a resource type or a path as rules are matched against it, or else what is wrong.
+func checkRequest(kind Mode, resource, action string) (matched, problem string) {
 	if kind != ModePath {
-		return resource, faultIn("resource type", resource, action)
+		return resource, checkNames("resource type", resource, action)
 	}
-	if fault := faultIn("path", resource, action); fault != "" {
-		return "", fault
+	if problem := checkNames("path", resource, action); problem != "" {
+		return "", problem
 	}
 	path := strings.TrimPrefix(resource, "/")
 	if !urlpath.IsPlain("/" + path) {
-		return "", urlpath.Fault
+		return "", urlpath.NotPlainMessage
 	}
 	return path, ""
 }
 
-func (f *forest) plant(root *node) {
+func (f *forest) add(root *node) {
 	if !root.isEmpty() {
 		f.roots = append(f.roots, root)
 	}

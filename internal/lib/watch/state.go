@@ -14,26 +14,26 @@ const maxHashedBytes = 1 << 20
 
 var seed = maphash.MakeSeed()
 
-// stamp is the state of a folder at one moment.
-type stamp struct {
-	files []fileStamp
-	fault string
+// folderState is the state of a folder at one moment.
+type folderState struct {
+	files   []fileState
+	errText string
 }
 
-type fileStamp struct {
+type fileState struct {
 	source.Entry
 
 	hashed  bool
 	content uint64
-	fault   string
+	errText string
 }
 
-func (w *Watcher) stamp() stamp {
+func (w *Watcher) scan() folderState {
 	entries, err := source.List(w.config.Folder, w.config.Wanted)
 	if err != nil {
-		return stamp{fault: err.Error()}
+		return folderState{errText: err.Error()}
 	}
-	files := make([]fileStamp, len(entries))
+	files := make([]fileState, len(entries))
 	budget := int64(maxHashedBytes)
 	for i, entry := range entries {
 		files[i].Entry = entry
@@ -43,31 +43,31 @@ func (w *Watcher) stamp() stamp {
 		budget -= entry.Info.Size()
 		file, err := source.ReadFile(w.config.Folder, entry.Name, maxHashedBytes)
 		if err != nil {
-			files[i].fault = err.Error()
+			files[i].errText = err.Error()
 		}
 		files[i].hashed, files[i].content = true, maphash.Bytes(seed, file.Data)
 	}
-	return stamp{files: files}
+	return folderState{files: files}
 }
 
-// describes reports whether files are the ones that were stamped. Stamps taken
+// describes reports whether files are the ones that were scanned. Scans made
 // before and after a read would miss a change that was undone between them.
-func (s stamp) describes(files []source.File) bool {
-	return s.fault == "" && slices.EqualFunc(s.files, files, func(stamped fileStamp, file source.File) bool {
-		return stamped.Name == file.Name && (!stamped.hashed || stamped.content == maphash.Bytes(seed, file.Data))
+func (s folderState) describes(files []source.File) bool {
+	return s.errText == "" && slices.EqualFunc(s.files, files, func(scanned fileState, file source.File) bool {
+		return scanned.Name == file.Name && (!scanned.hashed || scanned.content == maphash.Bytes(seed, file.Data))
 	})
 }
 
-func (s stamp) equal(other stamp) bool {
-	return s.fault == other.fault && slices.EqualFunc(s.files, other.files, fileStamp.equal)
+func (s folderState) equal(other folderState) bool {
+	return s.errText == other.errText && slices.EqualFunc(s.files, other.files, fileState.equal)
 }
 
-func (f fileStamp) equal(other fileStamp) bool {
+func (f fileState) equal(other fileState) bool {
 	if f.Name != other.Name || f.hashed != other.hashed {
 		return false
 	}
 	if f.hashed {
-		return f.content == other.content && f.fault == other.fault
+		return f.content == other.content && f.errText == other.errText
 	}
 	a, b := f.Info, other.Info
 	// SameFile is false even of a file and itself if it is not on a real file system.
