@@ -48,7 +48,6 @@ func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, 
 	if method.Public() {
 		return ctx, nil
 	}
-	growStack(false)
 	request := identity.Request{Header: header, Method: http.MethodPost, Host: header.Get("Host"), Path: spec.Procedure}
 	if spec.IdempotencyLevel == connect.IdempotencyNoSideEffects && peer.Query.Has("message") {
 		request.Method = http.MethodGet // A gate is not told the method.

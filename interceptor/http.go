@@ -62,7 +62,6 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 }
 
 func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve RouteResolver, next http.Handler) error {
-	growStack(false)
 	call := &call{guard: g, name: request.Method + " " + request.URL.Path, target: httpTarget(request.Method, request.URL.Path, resolve != nil)}
 	ctx, err := call.authenticate(request.Context(), identity.Request{
 		Header: request.Header, Method: request.Method, Host: request.Host, Path: request.URL.Path,
