@@ -3,7 +3,6 @@ package identity
 import (
 	"crypto/sha256"
 	"math"
-	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -16,8 +15,6 @@ func hashToken(token string) digest { return sha256.Sum256([]byte(token)) }
 
 // verifiedToken is the result of verifying a token.
 type verifiedToken struct {
-	digest    digest
-	small     bool
 	principal *Principal
 	signer    *key
 	boundKey  string // the thumbprint in cnf.jkt, if any
@@ -27,12 +24,8 @@ func (t *verifiedToken) validAt(now time.Time) bool {
 	return now.Before(t.principal.Expires) && !t.signer.withdrawn.Load()
 }
 
-const (
-	// minEntryBytes makes the cache's bound on bytes a bound on entries too.
-	minEntryBytes = 2 << 10
-	// maxRecentBytes bounds what can stay in memory after its eviction.
-	maxRecentBytes = 8 << 10
-)
+// minEntryBytes makes the cache's bound on bytes a bound on entries too.
+const minEntryBytes = 2 << 10
 
 // tokenCache remembers verified tokens. It is an interface because Go would compile
 // otter's generic code again in every package that could reach it from a [Verifier].
@@ -44,40 +37,27 @@ type tokenCache interface {
 }
 
 type otterCache struct {
-	all *otter.Cache[digest, *verifiedToken]
-	// recent holds small tokens by the first byte of their digests. Reading it
-	// writes nothing, where a read of all keeps a record for eviction.
-	recent [256]atomic.Pointer[verifiedToken]
+	tokens *otter.Cache[digest, *verifiedToken]
 }
 
 func (c *otterCache) get(key digest, now time.Time) *verifiedToken {
-	slot := &c.recent[key[0]]
-	if token := slot.Load(); token != nil && token.digest == key && token.validAt(now) {
-		return token
-	}
-	token, ok := c.all.GetIfPresent(key)
+	token, ok := c.tokens.GetIfPresent(key)
 	if !ok {
 		return nil
 	}
 	if !token.validAt(now) {
-		c.all.Invalidate(key)
+		c.tokens.Invalidate(key)
 		return nil
-	}
-	if token.small {
-		slot.Store(token)
 	}
 	return token
 }
 
-func (c *otterCache) add(key digest, token *verifiedToken) {
-	token.digest, token.small = key, token.footprint() <= maxRecentBytes
-	c.all.Set(key, token)
-}
+func (c *otterCache) add(key digest, token *verifiedToken) { c.tokens.Set(key, token) }
 
-func (c *otterCache) close() { c.all.StopAllGoroutines() }
+func (c *otterCache) close() { c.tokens.StopAllGoroutines() }
 
 func newTokenCache(config *config) (*otterCache, error) {
-	all, err := otter.New(&otter.Options[digest, *verifiedToken]{
+	tokens, err := otter.New(&otter.Options[digest, *verifiedToken]{
 		MaximumWeight: config.cacheBytes,
 		Weigher: func(_ digest, token *verifiedToken) uint32 {
 			return uint32(min(max(token.footprint(), minEntryBytes), math.MaxUint32))
@@ -87,7 +67,7 @@ func newTokenCache(config *config) (*otterCache, error) {
 			return min(max(entry.Value.principal.Expires.Sub(config.now()), time.Second), 24*time.Hour)
 		}),
 	})
-	return &otterCache{all: all}, err
+	return &otterCache{tokens: tokens}, err
 }
 
 // footprint estimates the heap that an entry holds, erring high. The token's

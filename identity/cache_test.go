@@ -17,7 +17,6 @@ func (p *provider) typicalToken(user int) string {
 	})
 }
 
-// There are more tokens than slots for recent ones, so some must share.
 func TestEachCachedTokenKeepsItsPrincipal(t *testing.T) {
 	t.Parallel()
 	p := newProvider(t)

@@ -21,6 +21,6 @@ func WithProofIDs(limit int) Option {
 // CachedTokens settles the cache and counts its entries.
 func (v *Verifier) CachedTokens() int {
 	cache, _ := v.cache.(*otterCache)
-	cache.all.CleanUp()
-	return cache.all.EstimatedSize()
+	cache.tokens.CleanUp()
+	return cache.tokens.EstimatedSize()
 }
