@@ -124,15 +124,6 @@ func (f *formatter) truncateList(texts []string) []string {
 // separators keeps a value from being read as two dimensions in the serialized form.
 var separators = strings.NewReplacer("%", "%25", ";", "%3B", "=", "%3D")
 
-func escapeSeparators(text string) string {
-	for i := range len(text) {
-		if char := text[i]; char == '%' || char == ';' || char == '=' {
-			return separators.Replace(text)
-		}
-	}
-	return text
-}
-
 func (f *formatter) addDimensions(dimensions map[string]string) {
 	f.dimensions = f.dimensions[:0]
 	size := 0
@@ -148,9 +139,9 @@ func (f *formatter) addDimensions(dimensions map[string]string) {
 		if i > 0 {
 			serialized.WriteByte(';')
 		}
-		serialized.WriteString(escapeSeparators(dimension.key))
+		serialized.WriteString(separators.Replace(dimension.key))
 		serialized.WriteByte('=')
-		serialized.WriteString(escapeSeparators(dimension.value))
+		serialized.WriteString(separators.Replace(dimension.value))
 	}
 	f.out.writeDimensions("dimensions", f.dimensions)
 	f.out.writeText("dimensions_serialized", serialized.String())

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"log/slog"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 )
@@ -91,33 +92,13 @@ func appendComma(out []byte, index int) []byte {
 
 // appendString copies plain ASCII and leaves all escaping to the library.
 func appendString(out []byte, text string) []byte {
-	if !isPlain(text) {
+	if strings.ContainsFunc(text, needsEscape) {
 		return appendJSON(out, text)
 	}
 	return append(append(append(out, '"'), text...), '"')
 }
 
-// needsEscape is 1 for each byte that is not plain ASCII in JSON.
-var needsEscape = func() (table [256]byte) {
-	for char := range table {
-		if char < ' ' || char > '~' || char == '"' || char == '\\' {
-			table[char] = 1
-		}
-	}
-	return table
-}()
-
-// isPlain has no branch for each byte, as nearly all text is plain.
-func isPlain(text string) bool {
-	var found byte
-	for ; len(text) >= 4; text = text[4:] {
-		found |= needsEscape[text[0]] | needsEscape[text[1]] | needsEscape[text[2]] | needsEscape[text[3]]
-	}
-	for i := range len(text) {
-		found |= needsEscape[text[i]]
-	}
-	return found == 0
-}
+func needsEscape(char rune) bool { return char < ' ' || char > '~' || char == '"' || char == '\\' }
 
 func appendJSON[T any](out []byte, value T) []byte {
 	encoded, _ := json.Marshal(value) //nolint:errchkjson // text, booleans and subjects always encode

@@ -28,8 +28,6 @@ type callerRules struct {
 // forest is the trees of those of a caller's subjects that have rules.
 type forest struct {
 	roots []*node
-	// few holds the roots of a usual caller.
-	few [4]*node
 
 	mu sync.Mutex
 	// searched counts the trees searched so far, and nextTry is the count at which to try merging.
@@ -39,7 +37,6 @@ type forest struct {
 
 func (p *Policy) rulesForCaller(kind Mode, subjects []string) *callerRules {
 	c := &callerRules{policy: p, kind: kind, subjects: slices.Clone(subjects)}
-	c.allows.roots, c.denies.roots = c.allows.few[:0], c.denies.few[:0]
 	rules := p.rulesOfKind(kind)
 	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) {
 		if trees := rules[subject]; trees != nil {

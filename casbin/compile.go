@@ -9,9 +9,6 @@ import (
 
 // compile indexes rules and links that have passed every check.
 func compile(mode Mode, rules []entry, links []Link, warnings []Problem) *Policy {
-	for i := range rules {
-		rules[i].plain = !slices.ContainsFunc(rules[i].cells(new([6]string)), needsQuotes)
-	}
 	p := &Policy{
 		mode:      mode,
 		digest:    digest(mode, rules, links),
@@ -42,7 +39,7 @@ func digest(mode Mode, rules []entry, links []Link) string {
 	return digestOf(func(writeLine func(string)) {
 		writeLine(string(mode))
 		for i := range rules {
-			writeLine(rules[i].text())
+			writeLine(rules[i].String())
 		}
 		for _, link := range links {
 			writeLine(link.String())

@@ -118,21 +118,9 @@ func cutQuoted(inside string) (text, after string, closed bool) {
 // joinCells writes a line that splitRow reads back as the same cells.
 func joinCells(cells ...string) string {
 	for i, text := range cells {
-		if needsQuotes(text) {
+		if strings.ContainsAny(text, `,"#`) {
 			cells[i] = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
 		}
 	}
-	return strings.Join(cells, cellSeparator)
-}
-
-const cellSeparator = ", "
-
-// needsQuotes is run for each cell of a policy. On short ones a loop beats the library's searches.
-func needsQuotes(text string) bool {
-	for i := range len(text) {
-		if char := text[i]; char == ',' || char == '"' || char == '#' {
-			return true
-		}
-	}
-	return false
+	return strings.Join(cells, ", ")
 }

@@ -64,7 +64,7 @@ func (c *callerRules) nearest(names [2]string, dimensions map[string]string) []d
 	}
 	var misses []decision.Miss
 	for _, rule := range n.best {
-		misses = append(misses, decision.Miss{Rule: rule.text(), File: rule.File, Line: rule.Line, Missed: n.describe(rule)})
+		misses = append(misses, decision.Miss{Rule: rule.String(), File: rule.File, Line: rule.Line, Missed: n.describe(rule)})
 	}
 	return misses
 }

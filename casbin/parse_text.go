@@ -71,12 +71,7 @@ func (p *parser) checkUnquoted(c cell, name string) bool {
 
 // isPlain reports whether text is printable ASCII without quotes, as nearly all is.
 func isPlain(text string) bool {
-	for i := range len(text) {
-		if char := text[i]; char < ' ' || char > '~' || char == '"' || char == '\'' || char == '`' {
-			return false
-		}
-	}
-	return true
+	return !strings.ContainsFunc(text, func(char rune) bool { return char < ' ' || char > '~' }) && !strings.ContainsAny(text, "\"'`")
 }
 
 func isInvisible(char rune) bool {

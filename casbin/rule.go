@@ -3,6 +3,8 @@ package casbin
 import (
 	"strings"
 
+	"github.com/casbin/casbin/v2/util"
+
 	"github.com/postern-authz/postern/decision"
 )
 
@@ -37,17 +39,15 @@ type Rule struct {
 func (r Rule) IsPath() bool { return r.Dimensions == "" }
 
 // String returns the rule as a line of CSV, the same however its file was saved.
-func (r Rule) String() string { return joinCells(r.cells(new([6]string))...) }
-
-func (r Rule) cells(room *[6]string) []string {
-	*room = [...]string{"p", r.Subject, r.Resource, r.Action, r.Dimensions, effectDeny}
+func (r Rule) String() string {
+	effect := effectDeny
 	if r.Allow {
-		room[5] = effectAllow
+		effect = effectAllow
 	}
 	if r.IsPath() {
-		return append(room[:4], room[5])
+		return joinCells("p", r.Subject, r.Resource, r.Action, effect)
 	}
-	return room[:]
+	return joinCells("p", r.Subject, r.Resource, r.Action, r.Dimensions, effect)
 }
 
 // Link is a g line in canonical form: every rule of Role applies to Member too.
@@ -70,16 +70,6 @@ type entry struct {
 	Rule
 
 	order int
-	// plain is set once it is known that no cell needs quotes.
-	plain bool
-}
-
-// text is String, for every decision that the rule makes.
-func (e *entry) text() string {
-	if e.plain {
-		return strings.Join(e.cells(new([6]string)), cellSeparator)
-	}
-	return e.String()
 }
 
 // pattern returns Resource as it is matched, which for a path is without the leading slash.
@@ -101,15 +91,7 @@ func (e *entry) kind() Mode {
 func (e *entry) scope() scope { return scope(e.Dimensions) }
 
 func (e *entry) appliesTo(resource, action string) bool {
-	return matches(action, e.Action) && matches(resource, e.pattern())
-}
-
-// matches is Casbin's keyMatch for a pattern whose star, if any, is at its end, as the parser demands.
-func matches(name, pattern string) bool {
-	if last := len(pattern) - 1; last >= 0 && pattern[last] == wildcard[0] {
-		return strings.HasPrefix(name, pattern[:last])
-	}
-	return name == pattern
+	return util.KeyMatch(action, e.Action) && util.KeyMatch(resource, e.pattern())
 }
 
 // decision returns the answer of a deciding rule. No rule, a nil entry, denies.
@@ -121,5 +103,5 @@ func (e *entry) decision() decision.Decision {
 	if e.Allow {
 		code = decision.Allowed
 	}
-	return decision.Decision{Allowed: e.Allow, Code: code, Rule: e.text(), File: e.File, Line: e.Line}
+	return decision.Decision{Allowed: e.Allow, Code: code, Rule: e.String(), File: e.File, Line: e.Line}
 }

@@ -17,26 +17,15 @@ const escapeLength = len("%25")
 
 // conditions yields each key with its value, still escaped.
 func (s scope) conditions(yield func(key, value string) bool) {
-	for rest := s; rest.hasConditions(); {
-		var key, value string
-		key, value, rest = rest.cut()
+	if s == "" || s == wildcard {
+		return
+	}
+	for condition := range strings.SplitSeq(string(s), "&") {
+		key, value, _ := strings.Cut(condition, "=")
 		if !yield(key, value) {
 			return
 		}
 	}
-}
-
-func (s scope) hasConditions() bool { return s != "" && s != wildcard }
-
-// cut splits off the first condition.
-func (s scope) cut() (key, value string, rest scope) {
-	if end := strings.IndexByte(string(s), '&'); end >= 0 {
-		s, rest = s[:end], s[end+1:]
-	}
-	if at := strings.IndexByte(string(s), '='); at >= 0 {
-		return string(s[:at]), string(s[at+1:]), rest
-	}
-	return string(s), "", rest
 }
 
 // after returns the condition whose key follows the given one in sorted order.
@@ -62,9 +51,7 @@ func (s scope) sorted() scope {
 
 // matchesDimensions reports whether every condition holds for the dimensions.
 func (s scope) matchesDimensions(dimensions map[string]string, mode matchMode) bool {
-	for s.hasConditions() { // An iterator would cost as much as the rest.
-		var key, want string
-		key, want, s = s.cut()
+	for key, want := range s.conditions {
 		value, present := dimensions[key]
 		holds := mode.matchesAnyCondition(value, present) || (present && (want == wildcard || equalsEscaped(want, value)))
 		if !holds {
