@@ -19,8 +19,10 @@ import (
 	"github.com/openfga/openfga/pkg/storage/sqlcommon"
 	"github.com/openfga/openfga/pkg/storage/sqlite"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
@@ -72,16 +74,16 @@ type checker func(user, document string) bool
 
 func posternChecker(tb testing.TB, tuples []string) checker {
 	tb.Helper()
-	snapshot, _, err := decide.Compile(bundle.Folder{Bundles: []source.File{
+	snapshot, _, err := snapshot.Compile(bundle.Folder{Bundles: []source.File{
 		{Name: "model.fga", Data: []byte(fgaModel)},
 		{Name: "tuples.json", Data: fmt.Appendf(nil, `{"relations": {"tuples": %s}}`, must(json.Marshal(tuples))(tb))},
-	}}, decide.Options{})
+	}}, snapshot.Options{})
 	if err != nil {
 		tb.Fatal(err)
 	}
 	return func(user, document string) bool {
-		question := &decide.Question{Chain: []*decide.Entity{new(snapshot.Named(user))}, Action: "reader"}
-		return snapshot.Decide(question, decide.Object(document))[0].Allowed
+		question := &model.Question{Chain: []*model.Subject{new(snapshot.Named(user))}, Action: "reader"}
+		return snapshot.Decide(question, relations.Resource(document))[0].Allowed
 	}
 }
 

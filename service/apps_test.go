@@ -12,8 +12,9 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/gen/policy"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
 	folder "github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 	"github.com/postern-authz/postern/internal/test/servertest"
@@ -89,7 +90,7 @@ func TestAppsAnswersAfterApplyAreThoseOfTheFolder(t *testing.T) {
 			t.Parallel()
 			dir, tests := locate(t)
 			objects := testkit.ReadFile(t, filepath.Join(dir, "policy.yaml"))
-			local, _, err := decide.Compile(folder.Folder{Bundles: []source.File{{Name: "policy.yaml", Data: []byte(objects)}}}, decide.Options{})
+			local, _, err := snapshot.Compile(folder.Folder{Bundles: []source.File{{Name: "policy.yaml", Data: []byte(objects)}}}, snapshot.Options{})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -106,7 +107,7 @@ func TestAppsAnswersAfterApplyAreThoseOfTheFolder(t *testing.T) {
 	}
 }
 
-func checkAppsCase(t *testing.T, server *servertest.Server, local *decide.Snapshot, test *posternv1.Test) {
+func checkAppsCase(t *testing.T, server *servertest.Server, local *snapshot.Snapshot, test *posternv1.Test) {
 	t.Helper()
 	resource, err := folder.ResourceOf(test.GetResource())
 	if err != nil {
@@ -120,8 +121,8 @@ func checkAppsCase(t *testing.T, server *servertest.Server, local *decide.Snapsh
 	if err != nil {
 		t.Fatal(err)
 	}
-	want := local.Decide(&decide.Question{
-		Chain: []*decide.Entity{new(local.Named(test.GetSubject()))}, Action: test.GetAction(), Context: test.GetContext(), Now: server.Trail.Last().Time,
+	want := local.Decide(&model.Question{
+		Chain: []*model.Subject{new(local.Named(test.GetSubject()))}, Action: test.GetAction(), Context: test.GetContext(), Now: server.Trail.Last().Time,
 	}, decide.ResourceOf(resource))[0]
 	reason := got.GetDecision().GetReason()
 	if reason.GetCode() != string(want.Code) || reason.GetRule() != want.Rule || (test.GetNow() == nil && want.Effect() != test.GetExpect()) {

@@ -8,7 +8,7 @@ import (
 	"go.opentelemetry.io/otel/metric"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/lib/watch"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -48,8 +48,8 @@ func (s *Server) follow(folder fs.FS, logger *slog.Logger, meters metric.MeterPr
 	return watcher, err
 }
 
-func (s *Server) compile(folder bundle.Folder, mode casbin.Mode, logger *slog.Logger) (*decide.Snapshot, error) {
-	snapshot, warnings, err := decide.Compile(folder, decide.Options{
+func (s *Server) compile(folder bundle.Folder, mode casbin.Mode, logger *slog.Logger) (*snapshot.Snapshot, error) {
+	snapshot, warnings, err := snapshot.Compile(folder, snapshot.Options{
 		Delegable: s.config.Delegable, Mode: mode, UserClaim: s.config.Issuers[0].User,
 		MaxLineBytes: s.config.Limits.LineBytes, MaxFileBytes: s.config.Limits.FileBytes,
 	})
@@ -74,10 +74,6 @@ func (s *Server) publish(folder bundle.Folder) error {
 	snapshot, err := s.compile(folder, s.config.Mode, s.config.Logger)
 	if err != nil {
 		return err
-	}
-	snapshot.Recording.Inputs = s.config.AuditInputs
-	if s.shadow != nil {
-		snapshot.Recording.Shadow = s.shadow.beside
 	}
 	if s.config.Store == "" {
 		s.live.Reload(snapshot)

@@ -12,7 +12,7 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/operator/replay"
 	bundlefiles "github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/test/servertest"
@@ -61,7 +61,7 @@ func replayUnder(t *testing.T, folder fstest.MapFS, log []byte) *replay.Report {
 	if err != nil {
 		t.Fatal(err)
 	}
-	snapshot, _, err := decide.Compile(read, decide.Options{})
+	snapshot, _, err := snapshot.Compile(read, snapshot.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}

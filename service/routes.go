@@ -87,7 +87,7 @@ func (s *Server) mount(backend *api.Backend) error {
 	names := make([]string, len(services))
 	for i, service := range services {
 		names[i] = string(service.Descriptor.FullName())
-		path, handler := service.NewHandler(guarded, connect.WithHandlerOptions(service.Checks(validator)...))
+		path, handler := service.NewHandler(guarded, service.Checks(backend, validator))
 		s.mountService(service.Descriptor, path, handler)
 	}
 
@@ -161,7 +161,7 @@ func (s *Server) newGuard(services []api.Service, sink audit.Sink) (*interceptor
 		interceptor.WithTracerProvider(cmp.Or[trace.TracerProvider](s.config.TracerProvider, noop.NewTracerProvider())),
 		interceptor.WithMeterProvider(s.config.MeterProvider),
 		interceptor.WithMaxMessageBytes(s.config.Limits.MessageBytes),
-		// Each decision of a call could need both `read` and `explain` on a topic of its own.
+		// Each decision of a call could need both `read` and `explain` on a scope of its own.
 		interceptor.WithMaxResources(2 * s.config.Limits.DecisionsPerCall),
 	}
 	if s.shadow != nil {

@@ -17,8 +17,8 @@ import (
 
 	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/entities"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/watch"
 	"github.com/postern-authz/postern/internal/policy/replica"
 	"github.com/postern-authz/postern/service/internal/api"
@@ -28,7 +28,7 @@ import (
 type Server struct {
 	config   Config
 	verifier *identity.Verifier
-	live     *decide.Live
+	live     *snapshot.Live
 	// watcher is nil if there is no policy folder.
 	watcher *watch.Watcher
 	// shadow is nil if there is no candidate policy.
@@ -51,7 +51,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	server := &Server{config: config, live: decide.NewLive()}
+	server := &Server{config: config, live: snapshot.NewLive()}
 	server.stopping, server.beginStop = context.WithCancel(context.Background())
 	if err := server.start(ctx); err != nil {
 		server.Close()
@@ -82,9 +82,14 @@ func (s *Server) start(ctx context.Context) (err error) {
 	if err := s.observe(); err != nil {
 		return err
 	}
+	engineConfig := engine.Config{Live: s.live, Limits: s.config.Limits, Verifier: s.verifier, Remote: remote, RecordInputs: s.config.AuditInputs}
+	if s.shadow != nil {
+		engineConfig.Shadow = s.shadow.beside
+	}
 	return s.mount(&api.Backend{
 		Live:          s.live,
-		Entities:      &entities.Resolver{Verifier: s.verifier, Remote: remote, Limits: s.config.Limits},
+		Engine:        engine.New(engineConfig),
+		Verifier:      s.verifier,
 		Replica:       s.replica,
 		Limits:        s.config.Limits,
 		DefaultTenant: s.config.DefaultTenant,

@@ -7,18 +7,18 @@ import (
 	"go.opentelemetry.io/otel/metric/noop"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
 // shadow is a candidate policy, which decides beside the live one and affects nobody.
 type shadow struct {
-	live    *decide.Live
+	live    *snapshot.Live
 	current atomic.Pointer[candidate]
 }
 
 type candidate struct {
-	*decide.Snapshot
+	*snapshot.Snapshot
 
 	// The live policy supplies what a folder beside a store leaves out.
 	liveRules, liveObjects bool
@@ -45,20 +45,32 @@ func (s *Server) loadShadow() error {
 }
 
 // beside returns the candidate for a live snapshot.
-func (s *shadow) beside(live *decide.Snapshot) *decide.Snapshot {
-	switch current := s.current.Load(); {
+func (s *shadow) beside(live *snapshot.Snapshot) *snapshot.Snapshot {
+	current := s.current.Load()
+	switch {
 	case current.liveObjects:
-		joined := *live
-		joined.Guard = current.Guard
-		return &joined
+		return withRules(live, current.Guard)
 	case current.liveRules:
-		joined := *current.Snapshot
-		joined.Guard = live.Guard
-		return &joined
+		return withRules(current.Snapshot, live.Guard)
 	default:
 		return current.Snapshot
 	}
 }
 
+func (c *candidate) rulesBeside(live *snapshot.Snapshot) *casbin.Policy {
+	if c.liveRules && !c.liveObjects {
+		return live.Guard
+	}
+	return c.Guard
+}
+
+func withRules(objects *snapshot.Snapshot, rules *casbin.Policy) *snapshot.Snapshot {
+	settings := objects.Settings
+	settings.Guard = rules
+	return objects.WithSettings(settings)
+}
+
 // Current implements [casbin.Source].
-func (s *shadow) Current() casbin.Version { return s.beside(s.live.Snapshot()).Guard.Current() }
+func (s *shadow) Current() casbin.Version {
+	return s.current.Load().rulesBeside(s.live.Snapshot()).Current()
+}

@@ -4,6 +4,7 @@ package limits
 import (
 	"cmp"
 	"fmt"
+	"math"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/structpb"
@@ -25,6 +26,12 @@ type Limits struct {
 	FileBytes           int64 `help:"Bytes in a policy file (256 MiB)."`
 }
 
+// OneRequest allows a call to have one request, of any size.
+var OneRequest = Limits{
+	RequestsPerCall: 1, RolesPerToken: math.MaxInt, FQNsPerResource: math.MaxInt, EntitiesPerChain: math.MaxInt,
+	ResourcesPerRequest: math.MaxInt, DecisionsPerCall: math.MaxInt, Obligations: math.MaxInt, Nesting: math.MaxInt,
+}
+
 // WithDefaults fills in the zero fields, and refuses negative ones.
 func (l Limits) WithDefaults() (Limits, error) {
 	filled := Limits{
@@ -41,15 +48,31 @@ func (l Limits) WithDefaults() (Limits, error) {
 		LineBytes:           cmp.Or(l.LineBytes, 1<<20),
 		FileBytes:           cmp.Or(l.FileBytes, 256<<20),
 	}
-	if least := min(l.FileBytes, int64(min(l.MessageBytes, l.TokenBytes, l.RolesPerToken, l.FQNsPerResource, l.EntitiesPerChain,
-		l.ResourcesPerRequest, l.RequestsPerCall, l.DecisionsPerCall, l.Obligations, l.Nesting, l.LineBytes))); least < 0 {
-		return Limits{}, fmt.Errorf("a limit is %d, but limits must be positive", least)
+	least := min(l.MessageBytes, l.TokenBytes, l.RolesPerToken, l.FQNsPerResource, l.EntitiesPerChain,
+		l.ResourcesPerRequest, l.RequestsPerCall, l.DecisionsPerCall, l.Obligations, l.Nesting, l.LineBytes)
+	if least < 0 || l.FileBytes < 0 {
+		return Limits{}, fmt.Errorf("a limit is %d, but limits must be positive", min(int64(least), l.FileBytes))
 	}
 	return filled, nil
 }
 
 // EntitiesPerCall is as many entities as the largest bulk call can name.
 func (l Limits) EntitiesPerCall() int { return l.RequestsPerCall * l.EntitiesPerChain }
+
+// CheckEvaluations refuses too many evaluations in one request.
+func (l Limits) CheckEvaluations(count int) error {
+	return Check(count, l.ResourcesPerRequest, "evaluations per request")
+}
+
+// CheckFQNs refuses too many attribute values on one resource.
+func (l Limits) CheckFQNs(count int) error {
+	return Check(count, l.FQNsPerResource, "FQNs per resource")
+}
+
+// CheckObligations refuses too many fulfillable obligations.
+func (l Limits) CheckObligations(count int) error {
+	return Check(count, l.Obligations, "fulfillable obligations per request")
+}
 
 // CheckNesting refuses claims or a context that nest too deeply.
 func (l Limits) CheckNesting(what string, object *structpb.Struct) error {

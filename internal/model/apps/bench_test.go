@@ -9,7 +9,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -106,9 +106,9 @@ func (l layout) cycle(b *testing.B, teams int, allows func(asked) bool) func() {
 // decide returns a whole decision as every API makes it, and the evaluator's part of that.
 func (l layout) decide(b *testing.B, teams int) (whole, evaluator func()) {
 	b.Helper()
-	snapshot := &decide.Snapshot{Apps: *build(b, l.section(teams))}
+	snapshot := &snapshot.Snapshot{Apps: *build(b, l.section(teams))}
 	whole = l.cycle(b, teams, func(a asked) bool {
-		question := &decide.Question{Chain: []*decide.Entity{new(snapshot.Named(a.who.Principal))}, Action: a.question.Action, Now: a.question.Now}
+		question := &model.Question{Chain: []*model.Subject{new(snapshot.Named(a.who.Principal))}, Action: a.question.Action, Now: a.question.Now}
 		return snapshot.Decide(question, decide.App{AppResource: &posternv1.AppResource{Tenant: a.tenant, Name: a.question.Resource.Name}})[0].Allowed
 	})
 	return whole, l.cycle(b, teams, func(a asked) bool { return snapshot.Apps.Subject(a.tenant, a.who).Decide(a.question).Allowed })

@@ -1,4 +1,4 @@
-// Package directory holds what is stored about principals: a bundle's entities.
+// Package directory holds what is stored about principals, a bundle's entities, and resolves subjects by it.
 package directory
 
 import (
@@ -12,29 +12,39 @@ import (
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
-// Directory finds entities. It is immutable, and its zero value is empty. The
-// entities that it returns must not be modified.
-//
-//nolint:recvcheck // Apply works on a copy.
-type Directory struct {
+// Directory finds entities. It is immutable, and the entities that it returns must
+// not be modified. It is an interface for the same reason as [catalog.Catalog].
+type Directory interface {
+	// ByID returns the entity of a principal, given as type:id.
+	ByID(principal string) (*posternv1.Entity, bool)
+	// ByEmail returns the entity that has an address, in any letter case.
+	ByEmail(address string) (*posternv1.Entity, bool)
+	// Apply returns the directory after the changes of one batch, which may come in
+	// any order. It ignores changes to other objects than entities.
+	Apply(changes []catalog.Change) Directory
+}
+
+// Empty has no entities.
+var Empty Directory = new(index)
+
+type index struct {
 	byID, byEmail immutable.Map[string, *posternv1.Entity]
 }
 
-// Apply returns the directory after the changes of one batch, which may come in
-// any order. It ignores changes to other objects than entities.
-func (d Directory) Apply(changes []catalog.Change) Directory {
-	catalog.ApplyChanges(changes, d.remove, d.add)
-	return d
+func (d *index) Apply(changes []catalog.Change) Directory {
+	next := *d
+	catalog.ApplyChanges(changes, next.remove, next.add)
+	return &next
 }
 
-func (d *Directory) remove(edit *immutable.Edit, object proto.Message) {
+func (d *index) remove(edit *immutable.Edit, object proto.Message) {
 	if entity, ok := object.(*posternv1.Entity); ok {
 		d.byID.Delete(edit, entity.GetId())
 		d.byEmail.Delete(edit, foldCase(entity.GetEmail()))
 	}
 }
 
-func (d *Directory) add(edit *immutable.Edit, object proto.Message) {
+func (d *index) add(edit *immutable.Edit, object proto.Message) {
 	if entity, ok := object.(*posternv1.Entity); ok {
 		d.byID.Set(edit, entity.GetId(), entity)
 		if entity.GetEmail() != "" {
@@ -43,13 +53,11 @@ func (d *Directory) add(edit *immutable.Edit, object proto.Message) {
 	}
 }
 
-// ByID returns the entity of a principal, given as type:id.
-func (d *Directory) ByID(principal string) (*posternv1.Entity, bool) {
+func (d *index) ByID(principal string) (*posternv1.Entity, bool) {
 	return d.byID.Get(principal)
 }
 
-// ByEmail returns the entity that has an address, in any letter case.
-func (d *Directory) ByEmail(address string) (*posternv1.Entity, bool) {
+func (d *index) ByEmail(address string) (*posternv1.Entity, bool) {
 	return d.byEmail.Get(foldCase(address))
 }
 

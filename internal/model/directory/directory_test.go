@@ -64,7 +64,7 @@ func TestApply(t *testing.T) {
 	t.Parallel()
 	alice := &posternv1.Entity{Id: "user:alice", Email: "Kim@example.com"}
 	bob, ci := &posternv1.Entity{Id: "user:bob"}, &posternv1.Entity{Id: "client:ci"}
-	before := directory.Directory{}.Apply([]catalog.Change{{After: alice}, {After: bob}, {After: ci}, {After: &posternv1.Namespace{}}})
+	before := directory.Empty.Apply([]catalog.Change{{After: alice}, {After: bob}, {After: ci}, {After: &posternv1.Namespace{}}})
 	newBob := &posternv1.Entity{Id: "user:bob", Email: "kim@example.com"}
 	leave, inherit := catalog.Change{Before: alice}, catalog.Change{Before: bob, After: newBob}
 	for _, changes := range [][]catalog.Change{{leave, inherit}, {inherit, leave}} {

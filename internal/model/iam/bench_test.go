@@ -9,8 +9,9 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/iam"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -56,19 +57,19 @@ func sealed(resource string) *posternv1.Iam_ResourcePolicy {
 // resource does: with a fresh entity. Half of the questions are allowed.
 func varied(b *testing.B, accounts int) func() {
 	b.Helper()
-	snapshot := &decide.Snapshot{IAM: *build(b, sized(accounts))}
+	snapshot := &snapshot.Snapshot{IAM: *build(b, sized(accounts))}
 	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // The questions must repeat from run to run.
-	subjects, actions, resources := make([]string, questions), make([]string, questions), make([]decide.Resource, questions)
+	subjects, actions, resources := make([]string, questions), make([]string, questions), make([]model.Resource, questions)
 	for i := range questions {
 		account, service := random.IntN(accounts), random.IntN(10)
 		subjects[i], actions[i] = fmt.Sprintf("user:%05d", account), fmt.Sprintf("s%d:Read", service)
-		resources[i] = decide.FRN(fmt.Sprintf("frn:%05d:s%d:item/%s", account, service, []string{"test", "prod"}[i%2]))
+		resources[i] = iam.Resource(fmt.Sprintf("frn:%05d:s%d:item/%s", account, service, []string{"test", "prod"}[i%2]))
 	}
 	i := 0
 	return func() {
 		i = (i + 1) % questions
 		entity := snapshot.Named(subjects[i])
-		if got := snapshot.Decide(&decide.Question{Chain: []*decide.Entity{&entity}, Action: actions[i]}, resources[i]); got[0].Allowed != (i%2 == 0) {
+		if got := snapshot.Decide(&model.Question{Chain: []*model.Subject{&entity}, Action: actions[i]}, resources[i]); got[0].Allowed != (i%2 == 0) {
 			b.Fatalf("question %d: got %+v", i, got)
 		}
 	}

@@ -7,8 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -41,10 +43,10 @@ func tenants(count int) []string {
 }
 
 // compile reads the tuples from a file, so that the snapshot has their places too.
-func compile(b *testing.B, tuples []string) *decide.Snapshot {
+func compile(b *testing.B, tuples []string) *snapshot.Snapshot {
 	b.Helper()
 	file := source.File{Name: "policy.json", Data: []byte(`{"relations": {"tuples": [` + "\n\"" + strings.Join(tuples, "\",\n\"") + `"]}}`)}
-	snapshot, _, err := decide.Compile(bundle.Folder{Bundles: []source.File{file}}, decide.Options{})
+	snapshot, _, err := snapshot.Compile(bundle.Folder{Bundles: []source.File{file}}, snapshot.Options{})
 	if err != nil {
 		b.Fatal(err)
 	}
@@ -52,15 +54,15 @@ func compile(b *testing.B, tuples []string) *decide.Snapshot {
 }
 
 // asking returns a function that decides the next of many questions. They must not all have one answer.
-func asking(b *testing.B, snapshot *decide.Snapshot, question func(i int) (subject, object string)) func() {
+func asking(b *testing.B, snapshot *snapshot.Snapshot, question func(i int) (subject, object string)) func() {
 	b.Helper()
 	const count = 1 << 15
 	var subjects, objects [count]string
 	next, allowed := 0, 0
 	ask := func() {
 		next = (next + 1) % count
-		chain := []*decide.Entity{new(snapshot.Named(subjects[next]))}
-		if snapshot.Decide(&decide.Question{Chain: chain, Action: "reader"}, decide.Object(objects[next]))[0].Allowed {
+		chain := []*model.Subject{new(snapshot.Named(subjects[next]))}
+		if snapshot.Decide(&model.Question{Chain: chain, Action: "reader"}, relations.Resource(objects[next]))[0].Allowed {
 			allowed++
 		}
 	}
@@ -76,7 +78,7 @@ func asking(b *testing.B, snapshot *decide.Snapshot, question func(i int) (subje
 	return ask
 }
 
-func tenantChecks(b *testing.B, snapshot *decide.Snapshot, size int) func() {
+func tenantChecks(b *testing.B, snapshot *snapshot.Snapshot, size int) func() {
 	b.Helper()
 	return asking(b, snapshot, func(i int) (string, string) {
 		tenant := i / 7 % (size / tuplesPerTenant)
@@ -85,7 +87,7 @@ func tenantChecks(b *testing.B, snapshot *decide.Snapshot, size int) func() {
 }
 
 // writing returns a function that makes a snapshot with one more tuple.
-func writing(b *testing.B, snapshot *decide.Snapshot, format string) func() {
+func writing(b *testing.B, snapshot *snapshot.Snapshot, format string) func() {
 	b.Helper()
 	next := 0
 	return func() {
@@ -99,7 +101,7 @@ func writing(b *testing.B, snapshot *decide.Snapshot, format string) func() {
 }
 
 // listing returns a function that lists a user's 150 devices, and the 79 or 80 readers of one.
-func listing(b *testing.B, snapshot *decide.Snapshot, size int) func() {
+func listing(b *testing.B, snapshot *snapshot.Snapshot, size int) func() {
 	b.Helper()
 	next := 0
 	return func() {
@@ -123,18 +125,18 @@ func BenchmarkLargePolicy(b *testing.B) {
 
 // BenchmarkWideObject compares an object that has 100,000 grants among 1,000,000 tuples with one that has 100 among 10,000.
 func BenchmarkWideObject(b *testing.B) {
-	wide := func(size, grants int) *decide.Snapshot {
+	wide := func(size, grants int) *snapshot.Snapshot {
 		return compile(b, slices.Concat(tenants(size-4*grants), numbered(grants, "project:users#reader@user:u{n}"),
 			numbered(grants, "project:groups#reader@group:g{n}#member"), numbered(grants, "group:g{n}#member@user:u{n}"), numbered(grants, "group:g{n}#member@user:joiner")))
 	}
 	few, many := wide(small, 100), wide(large, 100_000)
 	for _, object := range []string{"users", "groups"} {
-		checks := func(snapshot *decide.Snapshot, grants int) func() {
+		checks := func(snapshot *snapshot.Snapshot, grants int) func() {
 			return asking(b, snapshot, func(i int) (string, string) { return fmt.Sprintf("user:u%d", i%(2*grants)), "project:" + object })
 		}
 		testkit.AtMost(b, object+"-100k/100", testkit.Ratio(checks(many, 100_000), checks(few, 100)), 3)
 	}
-	joiner := func(snapshot *decide.Snapshot, grants int) func() {
+	joiner := func(snapshot *snapshot.Snapshot, grants int) func() {
 		next := 0
 		return func() {
 			next += 7919

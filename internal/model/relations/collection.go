@@ -19,14 +19,6 @@ type collection struct {
 	policy Policy
 }
 
-// PolicyOf returns the policy that a catalog's collection of [Kinds] is.
-func PolicyOf(objects catalog.Collection) Policy {
-	if own, ok := objects.(*collection); ok {
-		return own.policy
-	}
-	return Policy{}
-}
-
 func (c *collection) Get(kind *catalog.Kind, key string) (proto.Message, bool) {
 	if kind.Name == modelKindName {
 		if key == ModelKey && c.policy.custom != nil {

@@ -36,6 +36,7 @@ var ModelKind = &catalog.Kind{
 		return catalog.CheckResult{Key: ModelKey, Errors: remarks}
 	},
 	Path:       func(int) string { return "relations.model" },
+	LineField:  func(line int) string { return Field(line, 1) },
 	Collection: empty,
 }
 

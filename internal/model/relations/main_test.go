@@ -50,7 +50,7 @@ func apply(t rapid.TB, to catalog.Catalog, puts []catalog.Draft, deletes ...cata
 }
 
 func policyOf(objects catalog.Catalog) *relations.Policy {
-	return new(relations.PolicyOf(objects.Collection(relations.TupleKind)))
+	return new(relations.From(objects))
 }
 
 func build(t rapid.TB, model string, tuples ...string) *relations.Policy {

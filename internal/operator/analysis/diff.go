@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
@@ -96,7 +96,7 @@ const (
 // Diff compares two policies: guard rules by their meaning, and other objects by
 // their content. There is a change exactly if some caller has a request that one
 // policy's rules allow and the other's do not. The only error is [ErrTooManySteps].
-func Diff(before, after *decide.Snapshot, options DiffOptions) (Difference, error) {
+func Diff(before, after *snapshot.Snapshot, options DiffOptions) (Difference, error) {
 	changes, err := diffGuards(before.Guard, after.Guard, options)
 	if err != nil {
 		return Difference{}, err
@@ -135,13 +135,13 @@ func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, e
 	return changes, nil
 }
 
-func diffObjects(before, after *decide.Snapshot) []ObjectChange {
+func diffObjects(before, after *snapshot.Snapshot) []ObjectChange {
 	changes := []ObjectChange{}
 	for _, change := range catalog.Diff(before.Catalog, after.Catalog) {
 		id := catalog.ID{Kind: change.Kind.Name, Key: change.Key}
-		object := ObjectChange{Position: after.Places.Of(id), Kind: id.Kind, Key: id.Key, Change: Added}
+		object := ObjectChange{Position: after.Positions.Of(id), Kind: id.Kind, Key: id.Key, Change: Added}
 		if change.After == nil {
-			object.Position, object.Change = before.Places.Of(id), Removed
+			object.Position, object.Change = before.Positions.Of(id), Removed
 		} else if change.Before != nil {
 			object.Change, object.Fields = Changed, changedFields(change)
 		}

@@ -12,7 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 )
 
@@ -51,7 +51,7 @@ func possibleCallers() (all [][]string) {
 	return all
 }
 
-func diff(t fataler, before, after *decide.Snapshot, methods ...analysis.Method) []*analysis.Change {
+func diff(t fataler, before, after *snapshot.Snapshot, methods ...analysis.Method) []*analysis.Change {
 	t.Helper()
 	difference, err := analysis.Diff(before, after, analysis.DiffOptions{Methods: methods})
 	if err != nil {

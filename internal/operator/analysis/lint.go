@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
@@ -63,7 +63,7 @@ type Finding struct {
 
 // Lint returns the findings about a snapshot, by position. The warnings are those
 // of its loading, and the methods those of the services that it guards, if known.
-func Lint(snapshot *decide.Snapshot, warnings source.Problems, methods []Method) []Finding {
+func Lint(snapshot *snapshot.Snapshot, warnings source.Problems, methods []Method) []Finding {
 	findings := lintRules(snapshot.Guard, warnings, methods)
 	for _, found := range lintObjects(snapshot) {
 		findings = append(findings, found.Finding)

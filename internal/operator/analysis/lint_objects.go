@@ -11,10 +11,10 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/iam"
-	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
@@ -27,7 +27,7 @@ type ObjectFinding struct {
 }
 
 // LintObjects is the part of [Lint] that is about objects, with the given warnings about them.
-func LintObjects(snapshot *decide.Snapshot, warnings catalog.Findings) []ObjectFinding {
+func LintObjects(snapshot *snapshot.Snapshot, warnings catalog.Findings) []ObjectFinding {
 	var findings []ObjectFinding
 	for _, warning := range warnings {
 		findings = append(findings, ObjectFinding{findingOfWarning(warning.Problem()), append([]catalog.ID{warning.ID}, warning.Others...)})
@@ -40,9 +40,9 @@ func LintObjects(snapshot *decide.Snapshot, warnings catalog.Findings) []ObjectF
 }
 
 // StoredWarnings checks the objects again, since a store keeps no warnings.
-func StoredWarnings(snapshot *decide.Snapshot) catalog.Findings {
+func StoredWarnings(snapshot *snapshot.Snapshot) catalog.Findings {
 	var warnings catalog.Findings
-	for _, kind := range bundle.Kinds {
+	for _, kind := range models.Kinds {
 		if kind.Collection != nil {
 			continue // These are many, and are either sound or refused.
 		}
@@ -52,16 +52,16 @@ func StoredWarnings(snapshot *decide.Snapshot) catalog.Findings {
 			}
 		}
 	}
-	return snapshot.Standing(warnings)
+	return snapshot.FilterWarnings(warnings)
 }
 
 // lintObjects examines the models other than the guard.
-func lintObjects(snapshot *decide.Snapshot) []ObjectFinding {
+func lintObjects(snapshot *snapshot.Snapshot) []ObjectFinding {
 	var findings []ObjectFinding
 	for id, policy := range objectsOf[*posternv1.Apps_Policy](snapshot, apps.PolicyKind) {
 		if apps.IsDraft(policy) && !policy.GetDeleted() {
 			findings = append(findings, ObjectFinding{Objects: []catalog.ID{id}, Finding: Finding{
-				Check: DraftPolicy, Severity: Note, Position: snapshot.Places.Of(id),
+				Check: DraftPolicy, Severity: Note, Position: snapshot.Positions.Of(id),
 				Message: fmt.Sprintf("%s is a draft: it is linked to nothing, so its %s never applies", id, policy.GetEffect()),
 				Fix:     "give it applications, resources or tenant_wide, or remove it",
 			}})
@@ -77,7 +77,7 @@ func lintObjects(snapshot *decide.Snapshot) []ObjectFinding {
 			objects = append(objects, catalog.ID{Kind: iam.PolicyKind.Name, Key: name})
 		}
 		findings = append(findings, ObjectFinding{Objects: objects, Finding: Finding{
-			Check: SCPsAllowNothing, Severity: Warning, Position: snapshot.Places.Of(id),
+			Check: SCPsAllowNothing, Severity: Warning, Position: snapshot.Positions.Of(id),
 			Message: fmt.Sprintf("the SCPs of %s allow nothing, so no identity policy can allow its principals anything", id),
 			Fix:     "list under scps a policy with an Allow that none of them denies",
 		}})
@@ -94,7 +94,7 @@ func lintObjects(snapshot *decide.Snapshot) []ObjectFinding {
 }
 
 // objectsOf yields the objects of a kind, by key.
-func objectsOf[M any](snapshot *decide.Snapshot, kind *catalog.Kind) iter.Seq2[catalog.ID, M] {
+func objectsOf[M any](snapshot *snapshot.Snapshot, kind *catalog.Kind) iter.Seq2[catalog.ID, M] {
 	return func(yield func(catalog.ID, M) bool) {
 		objects := maps.Collect(snapshot.Catalog.All(kind.Name))
 		for _, key := range slices.Sorted(maps.Keys(objects)) {

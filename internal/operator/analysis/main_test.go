@@ -16,7 +16,7 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	_ "github.com/postern-authz/postern/gen/authorization/v2" // Links one of Postern's own services.
 	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -32,14 +32,14 @@ type fataler interface {
 }
 
 // compile loads files that are given as a name and a text in turn.
-func compile(t fataler, mode casbin.Mode, files ...string) (*decide.Snapshot, source.Problems) {
+func compile(t fataler, mode casbin.Mode, files ...string) (*snapshot.Snapshot, source.Problems) {
 	t.Helper()
 	var all []source.File
 	for file := range slices.Chunk(files, 2) {
 		all = append(all, source.File{Name: file[0], Data: []byte(file[1])})
 	}
 	folder, _ := bundle.Sort(all)
-	snapshot, warnings, err := decide.Compile(folder, decide.Options{Mode: mode})
+	snapshot, warnings, err := snapshot.Compile(folder, snapshot.Options{Mode: mode})
 	if err != nil {
 		t.Fatalf("%v in %q", err, files)
 	}
@@ -136,7 +136,7 @@ func rows(keys []string, values ...string) []map[string]string {
 }
 
 // oracle answers for one caller by the server's own evaluator.
-func oracle(snapshot *decide.Snapshot, subjects ...string) func(request) bool {
+func oracle(snapshot *snapshot.Snapshot, subjects ...string) func(request) bool {
 	subjects = append(slices.Clone(subjects), "role:unknown")
 	first := map[bool]*casbin.Filter{false: snapshot.Guard.Filter(subjects, "t", "a"), true: snapshot.Guard.PathFilter(subjects, "t", "a")}
 	var last request
@@ -211,7 +211,7 @@ func (w *world) line() string {
 }
 
 // load puts each line at the same number in the file of its kind.
-func (w *world) load(t fataler) *decide.Snapshot {
+func (w *world) load(t fataler) *snapshot.Snapshot {
 	t.Helper()
 	files := map[bool]string{}
 	for _, line := range w.lines {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
@@ -56,7 +56,7 @@ type Matrix struct {
 }
 
 // NewMatrix returns the matrix of subjects against the types, or paths, and actions that rules name.
-func NewMatrix(snapshot *decide.Snapshot) *Matrix {
+func NewMatrix(snapshot *snapshot.Snapshot) *Matrix {
 	g := newGuard(snapshot.Guard, newRoster())
 	return &Matrix{
 		guard: g, subjects: slices.Sorted(slices.Values(g.names)),
@@ -66,7 +66,7 @@ func NewMatrix(snapshot *decide.Snapshot) *Matrix {
 
 // NewMethodMatrix returns the matrix of subjects against methods: the given
 // ones, and Postern's own if none are given or a rule names one.
-func NewMethodMatrix(snapshot *decide.Snapshot, given []Method) *Matrix {
+func NewMethodMatrix(snapshot *snapshot.Snapshot, given []Method) *Matrix {
 	m := NewMatrix(snapshot)
 	methods := methodsOf(given, m.guard)
 	m.operations, m.governed = operationsOf(methods), map[*rulebook]*operationIndex{}

@@ -7,7 +7,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
@@ -97,7 +97,7 @@ func TestMatrixPages(t *testing.T) {
 
 func TestMatrixKnowsWhatPosternsResolversNeed(t *testing.T) {
 	t.Parallel()
-	snapshot, _, err := decide.Compile(bundle.Folder{}, decide.Options{})
+	snapshot, _, err := snapshot.Compile(bundle.Folder{}, snapshot.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -11,7 +11,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -122,7 +122,7 @@ func (c *diffCommand) locate(difference analysis.Difference) {
 }
 
 // changedTests asks both policies the questions of both folders' tests, each question once.
-func (c *diffCommand) changedTests(before, after *decide.Snapshot) ([]changedTest, error) {
+func (c *diffCommand) changedTests(before, after *snapshot.Snapshot) ([]changedTest, error) {
 	newTests, newErr := testsIfAny(c.New)
 	oldTests, oldErr := testsIfAny(c.Old)
 	if err := joinProblems(oldErr, newErr); err != nil {

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
@@ -32,7 +32,7 @@ type folderFlags struct {
 }
 
 // load compiles a policy folder with the server's own loader, and prints its warnings.
-func (f *folderFlags) load(terminal *Terminal, dir string) (*decide.Snapshot, error) {
+func (f *folderFlags) load(terminal *Terminal, dir string) (*snapshot.Snapshot, error) {
 	if err := checkFolder(dir); err != nil {
 		return nil, err
 	}
@@ -40,7 +40,7 @@ func (f *folderFlags) load(terminal *Terminal, dir string) (*decide.Snapshot, er
 	if err != nil {
 		return nil, errorWithin(dir, err)
 	}
-	snapshot, warnings, err := decide.Compile(folder, decide.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
+	snapshot, warnings, err := snapshot.Compile(folder, snapshot.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
 	terminal.warn(within(dir, warnings))
 	return snapshot, errorWithin(dir, err)
 }

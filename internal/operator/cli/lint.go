@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -84,7 +84,7 @@ func (c *lintCommand) lint(methods []analysis.Method) (_ []analysis.Finding, loa
 	if err != nil {
 		return analysis.LoadFindings(err), false
 	}
-	snapshot, warnings, err := decide.Compile(folder, decide.Options{Mode: c.Mode, Delegable: c.Delegable, UserClaim: c.UserClaim})
+	snapshot, warnings, err := snapshot.Compile(folder, snapshot.Options{Mode: c.Mode, Delegable: c.Delegable, UserClaim: c.UserClaim})
 	if err != nil {
 		return analysis.LoadFindings(err), false
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
@@ -46,8 +47,8 @@ func checkReply(objects proto.Message) error {
 
 // kindsHelp lists the kinds, for the end of a command's help.
 func kindsHelp() string {
-	names := make([]string, len(bundle.Kinds))
-	for i, kind := range bundle.Kinds {
+	names := make([]string, len(models.Kinds))
+	for i, kind := range models.Kinds {
 		names[i] = kind.Name
 	}
 	return "\n\nThe kinds are " + strings.Join(names, ", ") + "."

@@ -1,14 +1,17 @@
 package cli
 
 import (
+	"context"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"github.com/postern-authz/postern/decision"
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/engine/wire"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
@@ -76,26 +79,29 @@ func (a answer) explain(terminal *Terminal) {
 }
 
 // ask answers a question, which has the form of a test, from the folder dir.
-func ask(snapshot *decide.Snapshot, dir string, question *posternv1.Test) answer {
+func ask(snapshot *snapshot.Snapshot, dir string, question *posternv1.Test) answer {
 	return answerOf(decideTest(snapshot, question), dir)
 }
 
-func decideTest(snapshot *decide.Snapshot, question *posternv1.Test) decision.Decision {
-	named := snapshot.Named(question.GetSubject())
-	now := time.Now()
-	if question.GetNow() != nil {
-		now = question.GetNow().AsTime()
-	}
-	return snapshot.Decide(&decide.Question{
-		Chain:            []*decide.Entity{new(named.Assuming(question.GetRoles(), question.GetClaims()))},
-		Action:           question.GetAction(),
-		Context:          question.GetContext(),
-		ActionAttributes: question.GetActionAttributes(),
+func decideTest(snapshot *snapshot.Snapshot, test *posternv1.Test) decision.Decision {
+	question := model.Question{
+		Action:           test.GetAction(),
+		Context:          test.GetContext(),
+		ActionAttributes: test.GetActionAttributes(),
 		Explain:          true,
-		Now:              now,
-		CallerClientID:   question.GetCallerClientId(),
-		Fulfillable:      question.GetFulfillableObligations(),
-	}, decide.ResourceOf(apiResource(question.GetResource())))[0]
+		CallerClientID:   test.GetCallerClientId(),
+		Fulfillable:      test.GetFulfillableObligations(),
+	}
+	if test.GetNow() != nil {
+		question.Now = test.GetNow().AsTime()
+	}
+	subject := engine.Assuming(engine.Principal(test.GetSubject()), test.GetRoles(), test.GetClaims())
+	item := engine.Ask(subject, question, wire.Resource(apiResource(test.GetResource())))
+	result, err := engine.Offline(snapshot).Decide(context.Background(), &engine.Call{Items: []engine.Item{item}})
+	if err != nil {
+		return decision.Deny(decision.Error, err.Error())
+	}
+	return result.Decisions[0]
 }
 
 // apiResource is for a question that has been checked. A faulty resource would be of no kind, and so denied.

@@ -8,14 +8,12 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
-
-// ruleKinds are the kinds of object that allow or deny. The rest, tuples included, are data.
-var ruleKinds = []string{"abac.subject_mapping", "iam.policy", "iam.resource_policy", "iam.delegation", "apps.policy"}
 
 // coverage holds the rules of the folders under test, and whether each has decided a test.
 type coverage struct {
@@ -42,7 +40,7 @@ type coverageReport struct {
 }
 
 // add notes the rules of a folder, unless it has them already.
-func (c *coverage) add(snapshot *decide.Snapshot, dir string) {
+func (c *coverage) add(snapshot *snapshot.Snapshot, dir string) {
 	note := func(id ruleID, at source.Position, text string) {
 		if c.rules[id] == nil {
 			c.rules[id] = &coveredRule{Position: source.Position{File: filepath.Join(dir, filepath.FromSlash(at.File)), Line: at.Line}, Rule: text}
@@ -57,10 +55,12 @@ func (c *coverage) add(snapshot *decide.Snapshot, dir string) {
 			note(ruleID{dir: dir, line: at}, at, rule.String())
 		}
 	}
-	for _, kind := range ruleKinds {
-		for key := range snapshot.Catalog.All(kind) {
-			id := catalog.ID{Kind: kind, Key: key}
-			note(ruleID{dir: dir, object: id}, snapshot.Places.Of(id), id.String())
+	for _, definition := range models.All {
+		for _, kind := range definition.RuleKinds {
+			for key := range snapshot.Catalog.All(kind.Name) {
+				id := catalog.ID{Kind: kind.Name, Key: key}
+				note(ruleID{dir: dir, object: id}, snapshot.Positions.Of(id), id.String())
+			}
 		}
 	}
 }

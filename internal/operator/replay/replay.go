@@ -11,7 +11,9 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model/models"
 )
 
 // These bounds keep memory constant, however long the log.
@@ -65,10 +67,10 @@ type groupKey struct {
 }
 
 // Run decides each record of a log again, at the time that it was recorded.
-func Run(ctx context.Context, snapshot *decide.Snapshot, log io.Reader) (*Report, error) {
+func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Report, error) {
 	report := &Report{Skipped: map[string]*Skip{}}
 	groups := map[groupKey]*Group{}
-	reader, again := audit.NewReader(log), &decider{snapshot: snapshot}
+	reader, replayer := audit.NewReader(log), engine.NewReplayer(snapshot)
 	for line := 1; ctx.Err() == nil; line++ {
 		switch record, err := reader.Read(); {
 		case errors.Is(err, io.ErrUnexpectedEOF): // A compressed log that was cut short.
@@ -85,25 +87,25 @@ func Run(ctx context.Context, snapshot *decide.Snapshot, log io.Reader) (*Report
 			report.skip("the record is "+err.Error(), line)
 		case err != nil:
 			return nil, err
+		case !madeByPolicy(&record):
+			report.Refused++
+		case obstacle(&record) != "":
+			report.skip(obstacle(&record), line)
 		default:
-			report.replay(ctx, again, groups, &record, line)
+			now, err := replayer.Decide(ctx, &record)
+			if err != nil {
+				return nil, err
+			}
+			report.compare(groups, &record, now, line, snapshot.Guard.Digest())
 		}
 	}
 	return nil, context.Cause(ctx)
 }
 
-func (r *Report) replay(ctx context.Context, again *decider, groups map[groupKey]*Group, record *audit.Record, line int) {
-	if !madeByPolicy(record) {
-		r.Refused++
-		return
-	}
-	if cause := obstacle(record); cause != "" {
-		r.skip(cause, line)
-		return
-	}
-	now := again.decide(ctx, record)
-	if r.Replayed++; now.SameOutcome(record.Decision) {
-		if record.List && now.Allowed && record.GuardDigest != again.snapshot.Guard.Digest() {
+func (r *Report) compare(groups map[groupKey]*Group, record *audit.Record, now decision.Decision, line int, guardDigest string) {
+	r.Replayed++
+	if now.SameOutcome(record.Decision) {
+		if record.List && now.Allowed && record.GuardDigest != guardDigest {
 			r.Lists++
 		}
 		return
@@ -137,12 +139,13 @@ func madeByPolicy(record *audit.Record) bool {
 // obstacle says why a record cannot be decided again, or returns "".
 func obstacle(record *audit.Record) string {
 	withheld := slices.ContainsFunc(subjectsOf(record), func(subject audit.Subject) bool { return subject.ClaimsWithheld })
-	switch model := record.Model; {
-	case !slices.Contains([]string{"guard", "abac", "iam", "relations", "apps"}, model):
+	definition := models.Named(record.Model)
+	switch {
+	case definition == nil:
 		return "the record is of a model that this release does not know"
-	case withheld && (model == "abac" || model == "apps"):
+	case withheld && definition.ReadsClaims:
 		return "its claims were not recorded; serve with --audit-inputs"
-	case record.ContextWithheld && (model == "iam" || model == "apps"):
+	case record.ContextWithheld && definition.ReadsContext:
 		return "its context or attributes were not recorded; serve with --audit-inputs"
 	default:
 		return ""

@@ -5,7 +5,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -29,12 +29,12 @@ func Seed(ctx context.Context, url string) error {
 		return err
 	}
 	defer opened.Close()
-	writer, err := replica.Start(ctx, replica.Config{Store: opened, Live: decide.NewLive(), MaxStaleness: time.Minute, Logger: slog.New(slog.DiscardHandler)})
+	writer, err := replica.Start(ctx, replica.Config{Store: opened, Live: snapshot.NewLive(), MaxStaleness: time.Minute, Logger: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return err
 	}
 	defer writer.Close()
-	return writer.Write(ctx, func(snapshot *decide.Snapshot) (catalog.Result, error) {
+	return writer.Write(ctx, func(snapshot *snapshot.Snapshot) (catalog.Result, error) {
 		if snapshot.Revision > 0 {
 			return catalog.Result{}, nil
 		}

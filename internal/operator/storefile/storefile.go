@@ -112,8 +112,8 @@ func (r *runner) runStore(store *posternv1.RelationStoreFile) {
 		if r.problems.AddError(err); err != nil {
 			continue
 		}
-		policy := relations.PolicyOf(own.Catalog.Collection(relations.TupleKind))
-		t := trial{runner: r, name: cmp.Or(test.GetName(), "test "+strconv.Itoa(i+1)), policy: &policy}
+		policy := relations.From(own.Catalog)
+		t := trial{runner: r, name: cmp.Or(test.GetName(), "test "+strconv.Itoa(i+1)), policy: policy}
 		t.run(test)
 	}
 }

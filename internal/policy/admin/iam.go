@@ -122,7 +122,7 @@ func (c iamChange) needPrincipal(action string, before, after *posternv1.Iam_Pri
 	}
 	// A new entry's Denies, boundary and SCPs count everywhere, so it must not lay claim
 	// to another's user. For the same reason, a Deny that goes could widen access anywhere.
-	for name := range c.tx.IAM.GroupsOf(cmp.Or(after, before).GetId()) {
+	for name := range iam.From(c.tx.Policies).GroupsOf(cmp.Or(after, before).GetId()) {
 		for at := range c.places(c.get(iam.GroupKind, name)) {
 			c.needAt(iam.PrincipalKind.Name, Write, at)
 		}

@@ -9,9 +9,9 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -31,9 +31,9 @@ type Tx struct {
 	DryRun bool
 	// Caller is whom the operation is for.
 	Caller *identity.Principal
-	// Decisions are those that the operation has had a model make about the caller.
-	// They are audited once the guard has let the call in, and a denial refuses it.
-	Decisions []audit.Record
+	// Decide asks the engine, on the transaction's snapshot. The decisions are audited
+	// once the guard has admitted the operation, and a denial refuses it.
+	Decide func(*engine.Call) (engine.Result, error)
 
 	// method is what the method declares. It stands in where nothing more is known.
 	method resolver.Resource
@@ -208,7 +208,7 @@ func (tx *Tx) Result() (catalog.Result, error) {
 		if err != nil {
 			return catalog.Result{}, refusal(err, tx.hidden)
 		}
-		result.Warnings = tx.Standing(result.Warnings)
+		result.Warnings = tx.FilterWarnings(result.Warnings)
 		tx.result = &result
 	}
 	return *tx.result, nil
@@ -217,7 +217,7 @@ func (tx *Tx) Result() (catalog.Result, error) {
 // hidden reports whether an object is one that the caller may not read.
 func (tx *Tx) hidden(id catalog.ID) bool {
 	object, stored := tx.Catalog.Get(id)
-	kind, err := bundle.KindNamed(id.Kind)
+	kind, err := models.KindNamed(id.Kind)
 	return stored && err == nil && !tx.Touches(id) && !tx.Can(kind, Read, object)
 }
 

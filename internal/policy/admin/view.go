@@ -7,7 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -17,14 +17,14 @@ type Filters func(resourceType, action string) *casbin.Filter
 
 // View is a snapshot as one caller may see it. It is not safe for concurrent use.
 type View struct {
-	*decide.Snapshot
+	*snapshot.Snapshot
 
 	filterFor Filters
 	filters   map[[2]string]*casbin.Filter
 }
 
 // NewView returns a caller's view of a snapshot.
-func NewView(snapshot *decide.Snapshot, filters Filters) *View {
+func NewView(snapshot *snapshot.Snapshot, filters Filters) *View {
 	return &View{Snapshot: snapshot, filterFor: filters, filters: map[[2]string]*casbin.Filter{}}
 }
 

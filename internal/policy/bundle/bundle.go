@@ -2,37 +2,13 @@
 package bundle
 
 import (
-	"fmt"
-	"slices"
-	"strings"
-
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model/abac"
-	"github.com/postern-authz/postern/internal/model/apps"
-	"github.com/postern-authz/postern/internal/model/directory"
-	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
-
-// Kinds lists every kind of object that a bundle can hold.
-var Kinds = slices.Concat([]*catalog.Kind{directory.Kind}, abac.Kinds, iam.Kinds, relations.Kinds, apps.Kinds)
-
-// KindNamed returns a kind by its name. The error lists the names.
-func KindNamed(name string) (*catalog.Kind, error) {
-	for _, kind := range Kinds {
-		if kind.Name == name {
-			return kind, nil
-		}
-	}
-	names := make([]string, len(Kinds))
-	for i, kind := range Kinds {
-		names[i] = kind.Name
-	}
-	return nil, fmt.Errorf("%.100q is no kind of object; the kinds are %s", name, strings.Join(names, ", "))
-}
 
 // Decode returns the objects of the files, unchecked, or else a [*source.Error]
 // with the problems of them all. The drafts keep their files' trees in memory.
@@ -51,7 +27,7 @@ func Decode(files []source.File) ([]catalog.Draft, error) {
 		bundles, locator, err := yamlproto.Decode(file, func() *posternv1.Bundle { return new(posternv1.Bundle) })
 		problems.AddError(err)
 		for _, bundle := range bundles {
-			for _, kind := range Kinds {
+			for _, kind := range models.Kinds {
 				drafts = appendLocated(drafts, kind, bundle, file, locator)
 			}
 		}
@@ -79,13 +55,13 @@ func appendLocated(drafts []catalog.Draft, kind *catalog.Kind, bundle *posternv1
 }
 
 // Drafts returns the objects of a bundle that comes from no file, in the order
-// of [Kinds]. They may be the bundle's own messages, and it may gain any section that it lacks.
+// of [models.Kinds]. They may be the bundle's own messages, and it may gain any section that it lacks.
 func Drafts(bundle *posternv1.Bundle) []catalog.Draft {
 	if bundle == nil {
 		return nil
 	}
 	var drafts []catalog.Draft
-	for _, kind := range Kinds {
+	for _, kind := range models.Kinds {
 		for _, message := range kind.In(bundle) {
 			drafts = append(drafts, catalog.Draft{Kind: kind, Message: message})
 		}

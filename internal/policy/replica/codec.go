@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/store"
@@ -37,7 +38,7 @@ type batch struct {
 // add refuses what this release does not know: a field that it ignored could be a deny.
 func (b *batch) add(object store.Object) error {
 	id := catalog.ID{Kind: object.Kind, Key: object.Key}
-	kind, err := bundle.KindNamed(object.Kind)
+	kind, err := models.KindNamed(object.Kind)
 	if err != nil {
 		return fmt.Errorf("%w: the store holds %s", store.ErrNewer, id)
 	}

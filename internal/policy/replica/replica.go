@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/store"
 )
@@ -19,7 +19,7 @@ import (
 // Config says what to follow. Every field is required.
 type Config struct {
 	Store store.Store
-	Live  *decide.Live
+	Live  *snapshot.Live
 	// MaxStaleness is how long the replica counts as ready without hearing from the store.
 	MaxStaleness time.Duration
 	Logger       *slog.Logger
@@ -78,7 +78,7 @@ func (r *Replica) Err() error {
 // Write commits what plan returns as the next revision, and puts it in force.
 // No other write, on any replica, comes between the snapshot that plan is given
 // and the commit. An error of plan's is returned as it is.
-func (r *Replica) Write(ctx context.Context, plan func(*decide.Snapshot) (catalog.Result, error)) error {
+func (r *Replica) Write(ctx context.Context, plan func(*snapshot.Snapshot) (catalog.Result, error)) error {
 	return r.inTurn(ctx, func() error {
 		err := r.write(ctx, plan)
 		if errors.Is(err, store.ErrLost) {
@@ -90,7 +90,7 @@ func (r *Replica) Write(ctx context.Context, plan func(*decide.Snapshot) (catalo
 	})
 }
 
-func (r *Replica) write(ctx context.Context, plan func(*decide.Snapshot) (catalog.Result, error)) error {
+func (r *Replica) write(ctx context.Context, plan func(*snapshot.Snapshot) (catalog.Result, error)) error {
 	var planned catalog.Result
 	cursor, err := r.config.Store.Write(ctx, *r.cursor.Load(), func(missed []store.Entry) (_ []store.Object, err error) {
 		if err := r.apply(missed); err != nil {

@@ -15,7 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/replica"
@@ -48,12 +48,12 @@ func newSQLite(t *testing.T, options ...store.Option) store.Store {
 type follower struct {
 	*replica.Replica
 
-	live *decide.Live
+	live *snapshot.Live
 }
 
 // configOf has so little patience that the replica polls often.
 func configOf(followed store.Store) replica.Config {
-	return replica.Config{Store: followed, Live: decide.NewLive(), MaxStaleness: 200 * time.Millisecond, Logger: slog.New(slog.DiscardHandler)}
+	return replica.Config{Store: followed, Live: snapshot.NewLive(), MaxStaleness: 200 * time.Millisecond, Logger: slog.New(slog.DiscardHandler)}
 }
 
 func follow(t *testing.T, followed store.Store) follower {
@@ -66,8 +66,8 @@ func follow(t *testing.T, followed store.Store) follower {
 }
 
 // creating plans the creation of an entity.
-func creating(id string) func(*decide.Snapshot) (catalog.Result, error) {
-	return func(snapshot *decide.Snapshot) (catalog.Result, error) {
+func creating(id string) func(*snapshot.Snapshot) (catalog.Result, error) {
+	return func(snapshot *snapshot.Snapshot) (catalog.Result, error) {
 		return snapshot.Catalog.Apply([]catalog.Draft{{Kind: directory.Kind, Message: &posternv1.Entity{Id: id}}}, nil)
 	}
 }

@@ -9,8 +9,8 @@ import (
 
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/entities"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/resolver"
 )
 
 // Caller returns who is calling. Behind the guard there always is someone.
@@ -21,49 +21,14 @@ func Caller(ctx context.Context) *identity.Principal {
 	return new(identity.Principal)
 }
 
-// NamesCaller reports whether an entity is the caller, by name. With claims
-// or roles of the asker's choosing, it could be anyone.
-func NamesCaller(ctx context.Context, named *entity.Entity) bool {
-	if len(named.GetRoles()) > 0 || named.GetProperties() != nil {
-		return false
+// Needs returns what the guard must allow the caller before the engine answers a request.
+func Needs(ctx context.Context, request engine.Request) []resolver.Resource {
+	caller := engine.Caller{Principal: Caller(ctx).Name()}
+	if call, ok := connect.CallInfoForHandlerContext(ctx); ok {
+		_, token, _ := strings.Cut(call.RequestHeader().Get("Authorization"), " ")
+		caller.Token = strings.TrimSpace(token)
 	}
-	principal, ok := entities.PrincipalOf(named)
-	return ok && principal == Caller(ctx).Name()
-}
-
-// IsCallerToken reports whether token is the one that the call was made with.
-func IsCallerToken(ctx context.Context, token string) bool {
-	call, ok := connect.CallInfoForHandlerContext(ctx)
-	if !ok {
-		return false
-	}
-	_, presented, _ := strings.Cut(call.RequestHeader().Get("Authorization"), " ")
-	return token != "" && token == strings.TrimSpace(presented)
-}
-
-// Topic is the dimensions on which the guard admits a question.
-type Topic struct {
-	decide.Topic
-
-	// Self is whether the question is about the caller alone.
-	Self bool
-}
-
-// Dimensions returns the topic as a resolver gives it. The map is new, since audit sinks get to see it.
-func (t Topic) Dimensions() map[string]string {
-	dimensions := map[string]string{"model": t.Model, "self": strconv.FormatBool(t.Self)}
-	if t.Tenant != "" {
-		dimensions["tenant"] = t.Tenant
-	}
-	if t.Account != "" {
-		dimensions["account"] = t.Account
-	}
-	return dimensions
-}
-
-// ABACTopic returns the topic of a question about attribute values.
-func ABACTopic(self bool) Topic {
-	return Topic{decide.Topic{Model: "abac"}, self}
+	return request.Needs(caller)
 }
 
 // EntityID returns the id of the entity at an index of its chain.

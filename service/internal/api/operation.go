@@ -10,9 +10,11 @@ import (
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -43,10 +45,18 @@ type attempt[Response any] struct {
 	err      error
 	// unavailable is why the store or the wanted revision could not be reached.
 	unavailable error
+	// records are of the decisions that the operation asked for. They are audited only
+	// once the guard has admitted the call, and a denial among them refuses it.
+	records []audit.Record
+}
+
+func (a *attempt[Response]) keep(_ context.Context, records []audit.Record) error {
+	a.records = append(a.records, records...)
+	return nil
 }
 
 // View returns the caller's view of a snapshot.
-func View(ctx context.Context, snapshot *decide.Snapshot) *admin.View {
+func View(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
 	return admin.NewView(snapshot, func(resourceType, action string) *casbin.Filter {
 		return interceptor.FilterFor(ctx, resourceType, action)
 	})
@@ -67,7 +77,7 @@ func (op Operation[Request, Response]) Handle(ctx context.Context, backend *Back
 	first, ok := interceptor.Loaded[*attempt[Response]](ctx)
 	if !ok {
 		var none Response
-		return none, connect.NewError(connect.CodeInternal, errors.New("the call was not resolved"))
+		return none, ErrNotResolved
 	}
 	return op.finish(ctx, backend, first, request)
 }
@@ -88,16 +98,19 @@ func (op Operation[Request, Response]) prepare(ctx context.Context, backend *Bac
 		// What the caller has just written through another replica must be found.
 		unavailable = backend.sync(ctx)
 	} else if versioned, ok := proto.Message(request).(interface{ GetMinRevision() uint64 }); ok {
-		_, unavailable = backend.Snapshot(ctx, versioned.GetMinRevision())
+		_, unavailable = backend.Engine.Snapshot(ctx, versioned.GetMinRevision())
 	}
-	first := op.attempt(ctx, backend.Live.Snapshot(), method, request)
+	first := op.attempt(ctx, backend, backend.Live.Snapshot(), method, request)
 	first.unavailable = unavailable
 	return first
 }
 
-func (op Operation[Request, Response]) attempt(ctx context.Context, snapshot *decide.Snapshot, method resolver.Resource, request Request) *attempt[Response] {
+func (op Operation[Request, Response]) attempt(ctx context.Context, backend *Backend, snapshot *snapshot.Snapshot, method resolver.Resource, request Request) *attempt[Response] {
 	run := &attempt[Response]{tx: admin.NewTx(View(ctx, snapshot), method.ResourceType, method.Action), method: method}
 	run.tx.Caller = Caller(ctx)
+	run.tx.Decide = func(call *engine.Call) (engine.Result, error) {
+		return backend.Engine.At(snapshot, run.keep).Decide(ctx, call)
+	}
 	run.response, run.err = op(run.tx, request)
 	return run
 }
@@ -112,19 +125,19 @@ func (op Operation[Request, Response]) finish(ctx context.Context, backend *Back
 	if run.unavailable != nil {
 		return none, run.unavailable
 	}
-	if err := enforce(ctx, run.tx); err != nil {
+	if err := enforce(ctx, run.records); err != nil {
 		return none, err
 	}
 	if run.err != nil || !writes || run.tx.DryRun {
 		return run.response, run.err
 	}
-	err = backend.write(ctx, func(snapshot *decide.Snapshot) (catalog.Result, error) {
+	err = backend.write(ctx, func(snapshot *snapshot.Snapshot) (catalog.Result, error) {
 		if snapshot != run.tx.Snapshot {
-			run = op.attempt(ctx, snapshot, run.method, request)
+			run = op.attempt(ctx, backend, snapshot, run.method, request)
 			if err := authorize(ctx, run.tx); err != nil {
 				return catalog.Result{}, err
 			}
-			if err := cmp.Or(enforce(ctx, run.tx), run.err); err != nil {
+			if err := cmp.Or(enforce(ctx, run.records), run.err); err != nil {
 				return catalog.Result{}, err
 			}
 		}
@@ -141,15 +154,15 @@ func authorize(ctx context.Context, tx *admin.Tx) error {
 	return interceptor.Authorize(ctx, needs[0], needs[1:]...)
 }
 
-// enforce audits the transaction's own decisions. Its refusal reads like the guard's.
-func enforce(ctx context.Context, tx *admin.Tx) error {
-	if len(tx.Decisions) == 0 {
+// enforce audits an operation's own decisions. Its refusal reads like the guard's.
+func enforce(ctx context.Context, records []audit.Record) error {
+	if len(records) == 0 {
 		return nil
 	}
-	if err := interceptor.Record(ctx, tx.Decisions); err != nil {
+	if err := interceptor.Record(ctx, records); err != nil {
 		return err
 	}
-	for _, record := range tx.Decisions {
+	for _, record := range records {
 		if !record.Decision.Allowed {
 			err := connect.NewError(connect.CodePermissionDenied, fmt.Errorf("permission denied (decision %s)", record.ID))
 			err.Meta().Set(interceptor.DecisionIDHeader, record.ID)
@@ -169,7 +182,7 @@ func (b *Backend) sync(ctx context.Context) error {
 	return b.storeError(ctx, b.Replica.Sync(ctx))
 }
 
-func (b *Backend) write(ctx context.Context, plan func(*decide.Snapshot) (catalog.Result, error)) error {
+func (b *Backend) write(ctx context.Context, plan func(*snapshot.Snapshot) (catalog.Result, error)) error {
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
 	return b.storeError(ctx, b.Replica.Write(ctx, plan))
@@ -190,7 +203,7 @@ func (b *Backend) storeError(ctx context.Context, err error) error {
 
 // ListView is [View] for the handler of a list. The view does the filtering, so
 // this tells the guard that the filter is taken care of.
-func ListView(ctx context.Context, snapshot *decide.Snapshot) *admin.View {
+func ListView(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
 	interceptor.Filter(ctx)
 	return View(ctx, snapshot)
 }

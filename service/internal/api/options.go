@@ -10,6 +10,9 @@ import (
 	"connectrpc.com/validate"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/engine"
 )
 
 // WithStrictJSON refuses unknown JSON fields, which Connect would drop. A
@@ -45,16 +48,31 @@ func (strictJSON) Unmarshal(data []byte, value any) error {
 	}
 }
 
-// Checks returns the options that hold a request to the service's limits, and then to its rules.
-func (s Service) Checks(rules protovalidate.Validator) []connect.HandlerOption {
+// Checks returns the options that hold a request to the limits, and then to its rules,
+// whose cost grows with the request.
+func (s Service) Checks(backend *Backend, rules protovalidate.Validator) connect.HandlerOption {
 	if s.IsPlainlyValid != nil {
 		rules = unlessPlain{rules, s.IsPlainlyValid}
 	}
-	validation := connect.WithInterceptors(validate.NewInterceptor(validate.WithValidator(rules)))
-	if s.CheckLimits == nil {
-		return []connect.HandlerOption{validation}
+	withinLimits := func(next connect.UnaryFunc) connect.UnaryFunc {
+		return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
+			if err := s.checkLimits(ctx, backend, request); err != nil {
+				return nil, err
+			}
+			return next(ctx, request)
+		}
 	}
-	return []connect.HandlerOption{withCheck(s.CheckLimits), validation}
+	return connect.WithInterceptors(connect.UnaryInterceptorFunc(withinLimits), validate.NewInterceptor(validate.WithValidator(rules)))
+}
+
+func (s Service) checkLimits(ctx context.Context, backend *Backend, request connect.AnyRequest) error {
+	if translated, ok := interceptor.Loaded[engine.Request](ctx); ok {
+		return backend.Engine.CheckLimits(translated)
+	}
+	if message, ok := request.Any().(proto.Message); ok && s.CheckLimits != nil {
+		return s.CheckLimits(message)
+	}
+	return nil
 }
 
 type unlessPlain struct {
@@ -67,18 +85,4 @@ func (v unlessPlain) Validate(message proto.Message, options ...protovalidate.Va
 		return nil
 	}
 	return v.rules.Validate(message, options...)
-}
-
-// withCheck runs check on each unary request.
-func withCheck(check func(proto.Message) error) connect.HandlerOption {
-	return connect.WithInterceptors(connect.UnaryInterceptorFunc(func(next connect.UnaryFunc) connect.UnaryFunc {
-		return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
-			if message, ok := request.Any().(proto.Message); ok {
-				if err := check(message); err != nil {
-					return nil, err
-				}
-			}
-			return next(ctx, request)
-		}
-	}))
 }

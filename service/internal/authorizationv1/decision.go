@@ -3,94 +3,82 @@ package authorizationv1
 import (
 	"cmp"
 	"context"
-	"time"
 
-	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/decision"
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
 	"github.com/postern-authz/postern/gen/policy"
-	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
-func (h handler) GetDecisions(ctx context.Context, call *authzv1.GetDecisionsRequest) (*authzv1.GetDecisionsResponse, error) {
-	snapshot := h.Live.Snapshot()
-	rows, err := h.decide(ctx, snapshot, requestsOf(call))
+func (h handler) GetDecisions(ctx context.Context, _ *authzv1.GetDecisionsRequest) (*authzv1.GetDecisionsResponse, error) {
+	rows, version, err := h.rows(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return &authzv1.GetDecisionsResponse{DecisionResponses: rows, Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest()}, nil
+	return &authzv1.GetDecisionsResponse{DecisionResponses: rows, Revision: version.Revision, GuardDigest: version.GuardDigest}, nil
 }
 
-func (h handler) GetDecisionsByToken(ctx context.Context, call *authzv1.GetDecisionsByTokenRequest) (*authzv1.GetDecisionsByTokenResponse, error) {
-	snapshot := h.Live.Snapshot()
-	rows, err := h.decide(ctx, snapshot, requestsOf(call))
+func (h handler) GetDecisionsByToken(ctx context.Context, _ *authzv1.GetDecisionsByTokenRequest) (*authzv1.GetDecisionsByTokenResponse, error) {
+	rows, version, err := h.rows(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return &authzv1.GetDecisionsByTokenResponse{DecisionResponses: rows, Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest()}, nil
+	return &authzv1.GetDecisionsByTokenResponse{DecisionResponses: rows, Revision: version.Revision, GuardDigest: version.GuardDigest}, nil
 }
 
-func (h handler) decide(ctx context.Context, snapshot *decide.Snapshot, requests []request) ([]*authzv1.DecisionResponse, error) {
-	batch := h.Entities.NewBatch(snapshot)
-	subjects := make([][][]*decide.Entity, len(requests))
-	for i, request := range requests {
-		for _, chain := range request.chains {
-			if err := checkSupported(chain.entities); err != nil {
-				return nil, err
-			}
-			subjects[i] = append(subjects[i], chain.addTo(ctx, batch))
-		}
+// rows answers with one decision for each resource and chain, which it echoes for each action.
+func (h handler) rows(ctx context.Context) ([]*authzv1.DecisionResponse, engine.Version, error) {
+	asked, err := api.Translated[call](ctx)
+	if err != nil {
+		return nil, engine.Version{}, err
 	}
-	if err := batch.Resolve(ctx); err != nil {
-		return nil, err
+	if err := h.checkRequests(asked.requests); err != nil {
+		return nil, engine.Version{}, err
 	}
-
-	answers := answers{snapshot: snapshot, now: time.Now()}
-	for i, request := range requests {
+	result, err := h.Engine.Decide(ctx, asked.Call)
+	if err != nil {
+		return nil, engine.Version{}, err
+	}
+	var rows []*authzv1.DecisionResponse
+	decisions := result.Decisions
+	for _, request := range asked.requests {
 		for _, resource := range request.resources {
-			for j, chain := range request.chains {
-				answers.add(resource, chain.id, subjects[i][j], request.actions)
+			for i, chain := range request.chains {
+				for _, action := range request.actions {
+					rows = append(rows, rowOf(chain, resource, action, decisions[i]))
+				}
 			}
+			decisions = decisions[len(request.chains):]
 		}
 	}
-	return answers.rows, interceptor.Record(ctx, answers.records)
+	return rows, result.Version, nil
 }
 
-// answers gathers a call's rows, and the record of each.
-type answers struct {
-	snapshot *decide.Snapshot
-	now      time.Time
-	rows     []*authzv1.DecisionResponse
-	records  []audit.Record
+func (h handler) checkRequests(requests []request) error {
+	var (
+		echoed      int
+		unsupported error
+	)
+	for _, request := range requests {
+		echoed += request.echoedBytes()
+		for _, chain := range request.chains {
+			unsupported = cmp.Or(unsupported, checkSupported(chain.entities))
+		}
+	}
+	return cmp.Or(h.checkReplySize(echoed), unsupported)
 }
 
-// add decides once, and echoes the result for each action.
-func (a *answers) add(resource *authzv1.ResourceAttribute, chainID string, chain []*decide.Entity, actions []*policy.Action) {
-	question := &decide.Question{Chain: chain, Now: a.now, AnyAction: true}
-	resources := []decide.Resource{decide.AttributeValues(resource.GetAttributeValueFqns())}
-	decisions := a.snapshot.Decide(question, resources...)
-	verdict, record := decisions[0], a.snapshot.AppendRecords(nil, question, resources, decisions)[0]
-	result := authzv1.DecisionResponse_DECISION_DENY
+func rowOf(asked chain, resource *authzv1.ResourceAttribute, action *policy.Action, verdict decision.Decision) *authzv1.DecisionResponse {
+	row := &authzv1.DecisionResponse{
+		EntityChainId:        asked.id,
+		ResourceAttributesId: resourceID(resource),
+		Action:               action,
+		Decision:             authzv1.DecisionResponse_DECISION_DENY,
+		Reason:               api.Reason(verdict, false),
+	}
 	if verdict.Allowed {
-		result = authzv1.DecisionResponse_DECISION_PERMIT
+		row.Decision = authzv1.DecisionResponse_DECISION_PERMIT
 	}
-	for _, action := range actions {
-		a.rows = append(a.rows, &authzv1.DecisionResponse{
-			EntityChainId:        chainID,
-			ResourceAttributesId: resourceID(resource),
-			Action:               action,
-			Decision:             result,
-			Reason:               api.Reason(verdict, false),
-		})
-		record.Action = actionName(action)
-		a.records = append(a.records, record)
-	}
-}
-
-func actionName(action *policy.Action) string {
-	if standard := action.GetStandard(); standard != policy.Action_STANDARD_ACTION_UNSPECIFIED {
-		return standard.String()
-	}
-	return cmp.Or(action.GetName(), action.GetCustom())
+	return row
 }

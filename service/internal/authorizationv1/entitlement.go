@@ -9,7 +9,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -21,16 +22,14 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv1.GetEntitl
 	if err := checkSupported(request.GetEntities()); err != nil {
 		return nil, err
 	}
-	snapshot := h.Live.Snapshot()
-	batch := h.Entities.NewBatch(snapshot)
-	resolved := make([]*decide.Entity, len(request.GetEntities()))
-	for i, named := range request.GetEntities() {
-		resolved[i] = batch.Entity(entityOf(named))
-	}
-	if err := batch.Resolve(ctx); err != nil {
+	asked, err := api.Translated[call](ctx)
+	if err != nil {
 		return nil, err
 	}
-
+	snapshot, subjects, err := h.Engine.Resolve(ctx, asked.Call)
+	if err != nil {
+		return nil, err
+	}
 	var inScope map[string]bool
 	if request.GetScope() != nil {
 		inScope = map[string]bool{}
@@ -39,26 +38,26 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv1.GetEntitl
 		}
 	}
 	response, size := new(authzv1.GetEntitlementsResponse), 0
-	known := map[*decide.Entity]*authzv1.EntityEntitlements{}
-	for i, entity := range resolved {
-		if known[entity] == nil {
-			known[entity] = held(snapshot, entity, request.GetWithComprehensiveHierarchy(), inScope)
+	known := map[*model.Subject]*authzv1.EntityEntitlements{}
+	for i, subject := range subjects {
+		if known[subject] == nil {
+			known[subject] = held(snapshot, subject, request.GetWithComprehensiveHierarchy(), inScope)
 		}
-		size += proto.Size(known[entity])
+		size += proto.Size(known[subject])
 		if err := cmp.Or(ctx.Err(), h.checkReplySize(size)); err != nil {
 			return nil, err
 		}
 		response.Entitlements = append(response.Entitlements, &authzv1.EntityEntitlements{
-			EntityId: request.GetEntities()[i].GetId(), AttributeValueFqns: known[entity].GetAttributeValueFqns(), Reason: known[entity].GetReason(),
+			EntityId: request.GetEntities()[i].GetId(), AttributeValueFqns: known[subject].GetAttributeValueFqns(), Reason: known[subject].GetReason(),
 		})
 	}
 	return response, nil
 }
 
-// held lists an entity's values. A nil scope admits all.
-func held(snapshot *decide.Snapshot, entity *decide.Entity, comprehensive bool, scope map[string]bool) *authzv1.EntityEntitlements {
-	entitlements, refusal := snapshot.Entitlements(entity, comprehensive)
-	entry := &authzv1.EntityEntitlements{Reason: api.Reason(refusal, false)}
+// held lists a subject's values. A nil scope includes all.
+func held(snapshot *snapshot.Snapshot, subject *model.Subject, comprehensive bool, scope map[string]bool) *authzv1.EntityEntitlements {
+	entitlements, refusal := abac.Entitlements(snapshot.Policies, subject, comprehensive)
+	entry := &authzv1.EntityEntitlements{Reason: api.Reason(refusal.Decision(), false)}
 	for _, entitlement := range entitlements {
 		if scope == nil || scope[entitlement.Value] {
 			entry.AttributeValueFqns = append(entry.AttributeValueFqns, entitlement.Value)

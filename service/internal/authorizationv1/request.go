@@ -1,6 +1,7 @@
 package authorizationv1
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -10,11 +11,12 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
-	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/gen/policy"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/entities"
-	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/wire"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/resolver"
 )
 
 // request is a decision request, whether it names chains or tokens.
@@ -62,53 +64,86 @@ func requestsOf(message proto.Message) []request {
 	return requests
 }
 
-func (c chain) subjects() []*authzv1.Entity {
-	return slices.DeleteFunc(slices.Clone(c.entities), func(named *authzv1.Entity) bool {
-		return named.GetCategory() == authzv1.Entity_CATEGORY_ENVIRONMENT
-	})
+// call is a call to the engine, with the requests that its items were made from.
+type call struct {
+	*engine.Call
+
+	requests []request
 }
 
-func (c chain) isCaller(ctx context.Context) bool {
-	if c.token != nil {
-		return api.IsCallerToken(ctx, c.token.GetJwt())
+// Needs puts the right to ask about oneself first, whatever the order of the chains.
+func (c call) Needs(caller engine.Caller) []resolver.Resource {
+	needs := c.Call.Needs(caller)
+	if needs[0].Dimensions["self"] == "false" {
+		slices.Reverse(needs) // There are at most two.
 	}
-	subjects := c.subjects()
-	return len(subjects) > 0 && !slices.ContainsFunc(subjects, func(named *authzv1.Entity) bool {
-		return !api.NamesCaller(ctx, entityOf(named))
-	})
+	return needs
 }
 
-// addTo adds the chain's subjects to the batch.
-func (c chain) addTo(ctx context.Context, batch *entities.Batch) []*decide.Entity {
+func decisionsCall(_ context.Context, message proto.Message) call {
+	translated := call{&engine.Call{Scope: abac.Scope}, requestsOf(message)}
+	for _, request := range translated.requests {
+		item := engine.Item{Question: model.Question{AnyAction: true}}
+		for _, action := range request.actions {
+			item.Actions = append(item.Actions, actionName(action))
+		}
+		for _, chain := range request.chains {
+			item.Chains = append(item.Chains, chain.translate())
+		}
+		for _, resource := range request.resources {
+			item.Resources = append(item.Resources, abac.ValuesResource(resource.GetAttributeValueFqns()))
+		}
+		translated.Items = append(translated.Items, item)
+	}
+	return translated
+}
+
+func entitlementsCall(_ context.Context, request *authzv1.GetEntitlementsRequest) call {
+	var item engine.Item
+	for _, named := range request.GetEntities() {
+		item.Chains = append(item.Chains, engine.Chain{entityOf(named)})
+	}
+	return call{Call: &engine.Call{Items: []engine.Item{item}, Scope: abac.Scope}}
+}
+
+func (c chain) translate() engine.Chain {
 	switch {
 	case c.token != nil:
-		return []*decide.Entity{batch.Token(ctx, c.token.GetJwt())}
+		return engine.Chain{engine.Token(c.token.GetJwt())}
 	case len(c.entities) == 0:
-		return []*decide.Entity{new(decide.Refused(decision.InvalidSubject, "the chain has no entities"))}
+		return engine.Chain{engine.Resolved{Subject: model.Refused(decision.InvalidSubject, "the chain has no entities")}}
 	}
-	var resolved []*decide.Entity
-	for _, named := range c.subjects() {
-		resolved = append(resolved, batch.Entity(entityOf(named)))
+	translated := make(engine.Chain, len(c.entities))
+	for i, named := range c.entities {
+		if named.GetCategory() != authzv1.Entity_CATEGORY_ENVIRONMENT {
+			translated[i] = entityOf(named)
+		}
 	}
-	return resolved
+	return translated
 }
 
-// entityOf returns an entity in the form that the v2 API has.
-func entityOf(named *authzv1.Entity) *entity.Entity {
-	converted := new(entity.Entity)
+func entityOf(named *authzv1.Entity) engine.Entity {
 	switch form := named.GetEntityType().(type) {
 	case *authzv1.Entity_EmailAddress:
-		converted.EntityType = &entity.Entity_EmailAddress{EmailAddress: form.EmailAddress}
+		return engine.Email(form.EmailAddress)
 	case *authzv1.Entity_UserName:
-		converted.EntityType = &entity.Entity_UserName{UserName: form.UserName}
+		return wire.User(form.UserName)
 	case *authzv1.Entity_Uuid:
-		converted.EntityType = &entity.Entity_UserName{UserName: form.Uuid}
+		return wire.User(form.Uuid)
 	case *authzv1.Entity_ClientId:
-		converted.EntityType = &entity.Entity_ClientId{ClientId: form.ClientId}
+		return wire.Client(form.ClientId)
 	case *authzv1.Entity_Claims:
-		converted.EntityType = &entity.Entity_Claims{Claims: form.Claims}
+		return engine.PackedClaims(form.Claims)
+	default:
+		return engine.Unnamed()
 	}
-	return converted
+}
+
+func actionName(action *policy.Action) string {
+	if standard := action.GetStandard(); standard != policy.Action_STANDARD_ACTION_UNSPECIFIED {
+		return standard.String()
+	}
+	return cmp.Or(action.GetName(), action.GetCustom())
 }
 
 func checkSupported(named []*authzv1.Entity) error {

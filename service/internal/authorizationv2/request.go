@@ -2,16 +2,15 @@ package authorizationv2
 
 import (
 	"context"
-	"strconv"
 
-	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/gen/policy"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/entities"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/wire"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -22,80 +21,69 @@ type request interface {
 	GetAction() *policy.Action
 	GetFulfillableObligationFqns() []string
 	GetContext() *structpb.Struct
-	GetMinRevision() uint64
 	GetExplain() bool
 }
 
-// call gives the three decision RPCs one shape, so that they run the same code.
-// It has a bulk request, or else only one request.
-type call struct {
-	bulk *authzv2.GetDecisionBulkRequest
-	only request
+func singleCall(ctx context.Context, single *authzv2.GetDecisionRequest) *engine.Call {
+	return &engine.Call{Items: []engine.Item{itemOf(ctx, single, single.GetResource())}, MinRevision: single.GetMinRevision()}
 }
 
-// callOf returns a call without requests for any other message.
-func callOf(message proto.Message) call {
-	if bulk, ok := message.(*authzv2.GetDecisionBulkRequest); ok {
-		return call{bulk: bulk}
+func multiCall(ctx context.Context, multi *authzv2.GetDecisionMultiResourceRequest) *engine.Call {
+	return &engine.Call{Items: []engine.Item{itemOf(ctx, multi, multi.GetResources()...)}, MinRevision: multi.GetMinRevision()}
+}
+
+func bulkCall(ctx context.Context, bulk *authzv2.GetDecisionBulkRequest) *engine.Call {
+	call := &engine.Call{Items: make([]engine.Item, len(bulk.GetDecisionRequests())), Context: bulk.GetContext(), MinRevision: bulk.GetMinRevision()}
+	for i, multi := range bulk.GetDecisionRequests() {
+		call.Items[i] = itemOf(ctx, multi, multi.GetResources()...)
+		call.Items[i].Question.Explain = bulk.GetExplain() || multi.GetExplain()
+		call.MinRevision = max(call.MinRevision, multi.GetMinRevision())
 	}
-	only, _ := message.(request)
-	return call{only: only}
+	return call
 }
 
-func (c call) count() int {
-	if c.only != nil {
-		return 1
+func entitlementsCall(_ context.Context, asked *authzv2.GetEntitlementsRequest) *engine.Call {
+	item := engine.Item{Chains: []engine.Chain{chainOf(asked.GetEntityIdentifier())}}
+	return &engine.Call{Items: []engine.Item{item}, MinRevision: asked.GetMinRevision(), Scope: abac.Scope}
+}
+
+func itemOf(ctx context.Context, asked request, resources ...*authzv2.Resource) engine.Item {
+	item := engine.Item{
+		Chains: []engine.Chain{chainOf(asked.GetEntityIdentifier())},
+		Question: model.Question{
+			Action: asked.GetAction().GetName(), Context: asked.GetContext(), Explain: asked.GetExplain(),
+			CallerClientID: api.Caller(ctx).ClientID, Fulfillable: asked.GetFulfillableObligationFqns(),
+		},
+		Resources: make([]model.Resource, len(resources)),
 	}
-	return len(c.bulk.GetDecisionRequests())
-}
-
-func (c call) at(index int) request { //nolint:ireturn // There are two messages.
-	if c.only != nil {
-		return c.only
+	for i, resource := range resources {
+		item.Resources[i] = wire.Resource(resource)
 	}
-	return c.bulk.GetDecisionRequests()[index]
+	return item
 }
 
-func (c call) explains(asked request) bool { return c.bulk.GetExplain() || asked.GetExplain() }
-
-// resourcesOf is small enough to be inlined, which keeps a list of one off the heap.
-func resourcesOf(asked request) []*authzv2.Resource {
-	if single, ok := asked.(*authzv2.GetDecisionRequest); ok {
-		return []*authzv2.Resource{single.GetResource()}
-	}
-	multi, _ := asked.(*authzv2.GetDecisionMultiResourceRequest)
-	return multi.GetResources()
-}
-
-func resourceID(resource *authzv2.Resource, index int) string {
-	if id := resource.GetEphemeralId(); id != "" {
-		return id
-	}
-	return "resource-" + strconv.Itoa(index)
-}
-
-// subjectsOf adds an identifier's subject entities to the batch, and returns them.
-func subjectsOf(ctx context.Context, batch *entities.Batch, identifier *authzv2.EntityIdentifier) (chain []*decide.Entity) {
+func chainOf(identifier *authzv2.EntityIdentifier) engine.Chain {
 	switch form := identifier.GetIdentifier().(type) {
 	case *authzv2.EntityIdentifier_EntityChain:
-		for _, named := range form.EntityChain.GetEntities() {
+		chain := make(engine.Chain, len(form.EntityChain.GetEntities()))
+		for i, named := range form.EntityChain.GetEntities() {
 			if isSubject(named) {
-				chain = append(chain, batch.Entity(named))
+				chain[i] = wire.Entity(named)
 			}
 		}
 		return chain
 	case *authzv2.EntityIdentifier_RegisteredResourceValueFqn:
-		return []*decide.Entity{batch.Registered(abac.Lower(form.RegisteredResourceValueFqn))}
+		return engine.Chain{engine.Registered(abac.Lower(form.RegisteredResourceValueFqn))}
 	case *authzv2.EntityIdentifier_Token:
-		return []*decide.Entity{batch.Token(ctx, form.Token.GetJwt())}
+		return engine.Chain{engine.Token(form.Token.GetJwt())}
 	case *authzv2.EntityIdentifier_WithRequestToken:
-		return []*decide.Entity{batch.Caller(api.Caller(ctx))}
+		return engine.Chain{engine.RequestToken{}}
 	default:
 		return nil
 	}
 }
 
-// subjectIDsOf returns the id of each entity that [subjectsOf] returns.
+// subjectIDsOf returns the id of each subject in the chain of an identifier.
 func subjectIDsOf(identifier *authzv2.EntityIdentifier) (ids []string) {
 	switch form := identifier.GetIdentifier().(type) {
 	case *authzv2.EntityIdentifier_EntityChain:

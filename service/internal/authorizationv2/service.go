@@ -2,12 +2,14 @@
 package authorizationv2
 
 import (
+	"errors"
 	"net/http"
 
 	"connectrpc.com/connect"
 
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	"github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect"
+	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -21,10 +23,18 @@ func New(backend *api.Backend) api.Service {
 	return api.Service{
 		Descriptor:     authzv2.File_authorization_v2_authorization_proto.Services().Get(0),
 		Register:       register,
-		CheckLimits:    handler.checkLimits,
 		IsPlainlyValid: isPlainlyValid,
 		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
 			return authorizationv2connect.NewAuthorizationServiceHandler(handler, options...)
 		},
 	}
+}
+
+func register(scope *resolver.Scope) error {
+	return errors.Join(
+		api.Translate(scope, "GetDecision", singleCall),
+		api.Translate(scope, "GetDecisionMultiResource", multiCall),
+		api.Translate(scope, "GetDecisionBulk", bulkCall),
+		api.Translate(scope, "GetEntitlements", entitlementsCall),
+	)
 }

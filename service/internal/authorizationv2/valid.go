@@ -12,21 +12,31 @@ import (
 // rules, whose evaluation by reflection costs more than deciding it. A request in any
 // doubt goes to protovalidate, which alone refuses. A test lists the rules known here.
 func isPlainlyValid(message proto.Message) bool {
-	call := callOf(message)
-	for i := range call.count() {
-		asked := call.at(i)
-		resources := resourcesOf(asked)
-		if !isPlainIdentifier(asked.GetEntityIdentifier()) || asked.GetAction().GetName() == "" ||
-			!arePlainURIs(asked.GetFulfillableObligationFqns()...) || len(resources) == 0 {
-			return false
-		}
-		for _, resource := range resources {
-			if !isPlainResource(resource) {
+	switch asked := message.(type) {
+	case *authzv2.GetDecisionRequest:
+		return isPlainRequest(asked, asked.GetResource())
+	case *authzv2.GetDecisionMultiResourceRequest:
+		return isPlainRequest(asked, asked.GetResources()...)
+	case *authzv2.GetDecisionBulkRequest:
+		for _, multi := range asked.GetDecisionRequests() {
+			if !isPlainRequest(multi, multi.GetResources()...) {
 				return false
 			}
 		}
+		return len(asked.GetDecisionRequests()) > 0
+	default:
+		return false
 	}
-	return call.count() > 0
+}
+
+func isPlainRequest(asked request, resources ...*authzv2.Resource) bool {
+	for _, resource := range resources {
+		if !isPlainResource(resource) {
+			return false
+		}
+	}
+	return len(resources) > 0 && asked.GetAction().GetName() != "" &&
+		isPlainIdentifier(asked.GetEntityIdentifier()) && arePlainURIs(asked.GetFulfillableObligationFqns()...)
 }
 
 func isPlainIdentifier(identifier *authzv2.EntityIdentifier) bool {

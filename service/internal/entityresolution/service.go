@@ -16,9 +16,9 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	entityresolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
 	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/entities"
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/engine/wire"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -39,12 +39,12 @@ func New(backend *api.Backend) api.Service {
 }
 
 func (h handler) ResolveEntities(ctx context.Context, request *entityresolutionv2.ResolveEntitiesRequest) (*entityresolutionv2.ResolveEntitiesResponse, error) {
-	batch := h.Entities.NewBatch(h.Live.Snapshot())
-	resolved := make([]*decide.Entity, len(request.GetEntities()))
-	for i, named := range request.GetEntities() {
-		resolved[i] = batch.Entity(named)
+	var item engine.Item
+	for _, named := range request.GetEntities() {
+		item.Chains = append(item.Chains, engine.Chain{wire.Entity(named)})
 	}
-	if err := batch.Resolve(ctx); err != nil {
+	_, resolved, err := h.Engine.Resolve(ctx, &engine.Call{Items: []engine.Item{item}})
+	if err != nil {
 		return nil, err
 	}
 	response := new(entityresolutionv2.ResolveEntitiesResponse)
@@ -66,8 +66,8 @@ func (h handler) CreateEntityChainsFromTokens(ctx context.Context, request *enti
 	for _, token := range request.GetTokens() {
 		// A refused token gets an entity with no name, which every decision denies.
 		subject := &entity.Entity{EphemeralId: api.TokenEntityID, Category: entity.Entity_CATEGORY_SUBJECT}
-		principal, err := h.Entities.Verifier.Verify(ctx, token.GetJwt())
-		if pastLimit := entities.LimitError(err); pastLimit != nil {
+		principal, err := h.Verifier.Verify(ctx, token.GetJwt())
+		if pastLimit := engine.TokenLimitError(err); pastLimit != nil {
 			return nil, pastLimit
 		}
 		if err == nil {

@@ -5,23 +5,14 @@ import (
 	"context"
 	"net/http"
 
-	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
-
-// authorization is the body of /v1/authorize, or else what is wrong with it.
-type authorization struct {
-	evaluation
-
-	tenant string
-	fault  error
-}
 
 type authorizeAnswer struct {
 	Decision bool `json:"decision"`
@@ -33,29 +24,29 @@ type authorizeAnswer struct {
 }
 
 func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzContext) error {
-	asked := new(authorization)
-	if body, err := readBody(request, h.Limits, h.Limits.MessageBytes); err != nil {
-		asked.fault = err
-	} else {
-		asked = h.decodeAuthorization(body)
+	authz.ResourceType, authz.Action = decisionType, "read"
+	body, err := readBody(request, h.Limits, h.Limits.MessageBytes)
+	var call *engine.Call
+	if err == nil {
+		call, err = h.decodeAuthorization(request.Context(), body)
 	}
-	authz.ResourceType, authz.Action, authz.Loaded = decisionType, "read", asked
-	if asked.fault != nil {
-		// A broken body has no topic. Whoever could ask some question of this model is told the cause.
-		authz.Dimensions, authz.List = TenantBase(resolver.Any).anyTopic(), true
-	} else {
-		authz.Dimensions = api.Topic{Topic: asked.resource.app(asked.tenant).Topic(), Self: api.NamesCaller(request.Context(), asked.subject.entity())}.Dimensions()
+	if err != nil {
+		admitFault(authz, TenantBase(resolver.Any), err)
+		return nil
 	}
+	authz.SetResources(api.Needs(request.Context(), call)...)
+	authz.Loaded = call
 	return nil
 }
 
-func (h handler) decodeAuthorization(body *structpb.Struct) *authorization {
+func (h handler) decodeAuthorization(ctx context.Context, body *structpb.Struct) (*engine.Call, error) {
 	d, in := &decoder{limits: h.Limits, strict: true}, object{Struct: body}
 	d.only(in, "tenant", "subject", "action", "resource", "context")
-	asked := &authorization{evaluation: d.evaluation(in), tenant: d.text(in, "tenant")}
+	asked, tenant := d.evaluation(in), d.text(in, "tenant")
 	// An empty tenant is more likely a caller's slip than a wish for the default one.
 	if model.IsAbsent(body.GetFields()["tenant"]) {
-		if asked.tenant = h.DefaultTenant; asked.tenant == "" {
+		tenant = h.DefaultTenant
+		if tenant == "" {
 			d.failf("tenant is required, as this server has no default tenant")
 		}
 	}
@@ -63,35 +54,26 @@ func (h handler) decodeAuthorization(body *structpb.Struct) *authorization {
 	d.requireParty("subject", subject)
 	d.requireAction(asked.action)
 	d.require("resource.id", cmp.Or(asked.resource, new(party)).id)
-	d.require("tenant", asked.tenant)
-	asked.fault = d.fault
-	return asked
+	d.require("tenant", tenant)
+	if d.fault != nil {
+		return nil, d.fault
+	}
+	item := engine.Ask(subject.entity(nil), asked.question(ctx), asked.resource.app(tenant))
+	return &engine.Call{Items: []engine.Item{item}}, nil
 }
 
 func (h handler) authorize(writer http.ResponseWriter, request *http.Request) {
-	verdict, err := h.decide(request.Context())
+	if err := admittedFault(request.Context()); err != nil {
+		writeError(writer, request, err)
+		return
+	}
+	_, result, err := h.Decide(request.Context())
 	if err != nil {
 		writeError(writer, request, err)
 		return
 	}
+	verdict := result.Decisions[0]
 	answer := authorizeAnswer{Decision: verdict.Allowed}
 	answer.Context.ReasonCode, answer.Context.PolicyID, answer.Context.AccessPath = verdict.Code, verdict.Rule, verdict.Access
 	writeJSON(writer, answer)
-}
-
-func (h handler) decide(ctx context.Context) (decision.Decision, error) {
-	asked, ok := interceptor.Loaded[*authorization](ctx)
-	if !ok {
-		return decision.Decision{}, connect.NewError(connect.CodeInternal, errNotResolved)
-	}
-	if asked.fault != nil {
-		interceptor.Filter(ctx) // The call was let in as a list, and a fault has no rows.
-		return decision.Decision{}, asked.fault
-	}
-	only := item{subject: asked.subject.entity(), resource: asked.resource.app(asked.tenant), question: asked.question()}
-	decisions, err := (&evaluations{Backend: h.Backend, items: []item{only}}).decide(ctx)
-	if err != nil {
-		return decision.Decision{}, err
-	}
-	return decisions[0], nil
 }

@@ -10,6 +10,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -26,45 +27,56 @@ const maxValues = 100_000
 // endpoint is one of the five AuthZEN routes of a base.
 type endpoint struct {
 	path, resourceType string
-	read               func(base Base, body object) (inquiry, error)
+	read               reader
 }
 
-// inquiry is a request that has been read, and awaits the guard.
-type inquiry interface {
-	// topics returns, once each, the topics on which the caller needs `read`. There is at least one.
-	topics(ctx context.Context) []api.Topic
-	answer(ctx context.Context, writer http.ResponseWriter) error
-}
+// reader translates the body of a request.
+type reader func(ctx context.Context, base Base, body object) (translation, error)
 
-// admitted is what the resolver hands to the handler.
-type admitted struct {
-	inquiry inquiry
-	fault   error
+// translation is a request in the engine's terms, with what its answer needs besides.
+type translation interface {
+	engine.Request
+	answer(ctx context.Context, from *engine.Engine, writer http.ResponseWriter) error
 }
 
 func (h handler) resolverOf(mount mount, endpoint endpoint) interceptor.RouteResolver {
 	return func(request *http.Request, authz *resolver.AuthzContext) error {
-		loaded := new(admitted)
-		authz.ResourceType, authz.Action, authz.Loaded = endpoint.resourceType, "read", loaded
+		authz.ResourceType, authz.Action = endpoint.resourceType, "read"
 		base, err := mount.baseOf(request)
+		var translated translation
 		if err == nil {
-			loaded.inquiry, err = h.read(request, base, endpoint)
+			translated, err = h.read(request, base, endpoint)
 		}
-		if loaded.fault = err; err != nil {
-			// A broken body has no topic. Whoever could ask something here is told the cause.
-			authz.Dimensions, authz.List = base.anyTopic(), true
-			return nil //nolint:nilerr // the handler reports it
+		if err != nil {
+			admitFault(authz, base, err)
+			return nil
 		}
-		topics := loaded.inquiry.topics(request.Context())
-		authz.Dimensions = topics[0].Dimensions()
-		for _, topic := range topics[1:] {
-			authz.AddResource(topic.Dimensions())
-		}
+		authz.SetResources(api.Needs(request.Context(), translated)...)
+		authz.Loaded = translated
 		return nil
 	}
 }
 
-func (h handler) read(request *http.Request, base Base, endpoint endpoint) (inquiry, error) {
+// admitFault resolves a request that could not be read, and so has no scope. It is
+// admitted as a list, so that whoever could ask something of the base is told the cause.
+func admitFault(authz *resolver.AuthzContext, base Base, fault error) {
+	authz.Dimensions = map[string]string{"model": base.model, "self": resolver.Any}
+	if base.tenant != "" {
+		authz.Dimensions["tenant"] = base.tenant
+	}
+	authz.List, authz.Loaded = true, fault
+}
+
+// admittedFault returns what [admitFault] was given, or nil.
+func admittedFault(ctx context.Context) error {
+	fault, _ := interceptor.Loaded[error](ctx)
+	if fault != nil {
+		interceptor.Filter(ctx) // The guard withholds the reply of a list that takes no filter.
+	}
+	return fault
+}
+
+func (h handler) read(request *http.Request, base Base, endpoint endpoint) (translation, error) {
 	if given := request.Header.Get("Content-Type"); given != jsonType {
 		if mediaType, _, _ := mime.ParseMediaType(given); mediaType != jsonType {
 			return nil, invalidf("the content type is %.100q, but must be %s", given, jsonType)
@@ -74,26 +86,27 @@ func (h handler) read(request *http.Request, base Base, endpoint endpoint) (inqu
 	if err != nil {
 		return nil, err
 	}
-	return endpoint.read(base, object{Struct: body})
+	return endpoint.read(request.Context(), base, object{Struct: body})
 }
 
 // authzenHandler answers what the resolver has read.
-type authzenHandler struct{}
+type authzenHandler struct{ engine *engine.Engine }
 
 func (a authzenHandler) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
-	ctx := request.Context()
-	interceptor.Filter(ctx) // A fault was let in as a list, and has no rows.
-	loaded, ok := interceptor.Loaded[*admitted](ctx)
-	switch {
-	case !ok:
-		a.WriteRefusal(writer, request, errNotResolved)
-	case loaded.fault != nil:
-		a.WriteRefusal(writer, request, loaded.fault)
-	default:
-		if err := loaded.inquiry.answer(ctx, writer); err != nil {
-			a.WriteRefusal(writer, request, err)
-		}
+	if err := a.answer(request.Context(), writer); err != nil {
+		a.WriteRefusal(writer, request, err)
 	}
+}
+
+func (a authzenHandler) answer(ctx context.Context, writer http.ResponseWriter) error {
+	if err := admittedFault(ctx); err != nil {
+		return err
+	}
+	translated, err := api.Translated[translation](ctx)
+	if err != nil {
+		return err
+	}
+	return translated.answer(ctx, a.engine, writer)
 }
 
 var statuses = map[connect.Code]int{

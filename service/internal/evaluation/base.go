@@ -4,36 +4,27 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 
 	"connectrpc.com/connect"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/resolver"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/models"
+	"github.com/postern-authz/postern/internal/model/relations"
 )
-
-// The models, as base paths name them.
-const (
-	guardModel     = "guard"
-	abacModel      = "abac"
-	iamModel       = "iam"
-	relationsModel = "relations"
-	appsModel      = "apps"
-)
-
-var models = []string{guardModel, abacModel, iamModel, relationsModel, appsModel}
 
 // Base is what AuthZEN calls a decision point: one model, or one tenant of the apps model.
 type Base struct{ model, tenant string }
 
 // ParseBase reads a base path, such as "relations" or "/apps/acme". An empty one gives the zero Base.
 func ParseBase(path string) (Base, error) {
-	model, tenant, _ := strings.Cut(strings.Trim(path, "/"), "/")
-	if path != "" && (!slices.Contains(models, model) || (model == appsModel) != (tenant != "") || strings.ContainsAny(tenant, "/*")) {
+	name, tenant, _ := strings.Cut(strings.Trim(path, "/"), "/")
+	if path != "" && (models.Named(name) == nil || (name == apps.Name) != (tenant != "") || strings.ContainsAny(tenant, "/*")) {
 		return Base{}, fmt.Errorf("%q is no AuthZEN base; use guard, abac, iam, relations or apps/TENANT", path)
 	}
-	return Base{model, tenant}, nil
+	return Base{name, tenant}, nil
 }
 
 // TenantBase returns the base of a tenant, or the zero Base if the name is empty.
@@ -41,24 +32,15 @@ func TenantBase(tenant string) Base {
 	if tenant == "" {
 		return Base{}
 	}
-	return Base{appsModel, tenant}
+	return Base{apps.Name, tenant}
 }
 
-// topic is that of a question whose resource says no more.
-func (b Base) topic() decide.Topic { return decide.Topic{Model: b.model, Tenant: b.tenant} }
+// scope is that of a question whose resource says no more.
+func (b Base) scope() model.PolicyScope { return model.PolicyScope{Model: b.model, Tenant: b.tenant} }
 
 // searches reports whether the model can list what is sought.
 func (b Base) searches(sought sought) bool {
-	return b.model == relationsModel || b.model == appsModel || b.model == abacModel && sought == forActions
-}
-
-// anyTopic stands for every question that could be asked here, as the dimensions of a list.
-func (b Base) anyTopic() map[string]string {
-	dimensions := map[string]string{"model": b.model, "self": resolver.Any}
-	if b.tenant != "" {
-		dimensions["tenant"] = b.tenant
-	}
-	return dimensions
+	return b.model == relations.Name || b.model == apps.Name || b.model == abac.Name && sought == forActions
 }
 
 // mount is a base as a route has it.
@@ -72,7 +54,7 @@ func (m mount) pattern() string {
 	switch m.model {
 	case "":
 		return ""
-	case appsModel:
+	case apps.Name:
 		return "/apps/{tenant}"
 	default:
 		return "/" + m.model

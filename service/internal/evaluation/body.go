@@ -22,8 +22,6 @@ const (
 	envelopeLevels = 8
 )
 
-var errNotResolved = errors.New("the call was not resolved")
-
 // readBody returns a body that is one JSON object, in UTF-8, with no member given twice.
 func readBody(request *http.Request, bounds limits.Limits, maxValues int) (*structpb.Struct, error) {
 	tooLarge := func() error {

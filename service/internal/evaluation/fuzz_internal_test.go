@@ -10,8 +10,9 @@ import (
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
 	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/engine/paging"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 )
 
 // FuzzBody holds a body to meaning what encoding/json, and so a gateway in front, takes it to mean.
@@ -49,12 +50,12 @@ func FuzzSearchToken(f *testing.F) {
 	f.Add(uint16(1), "a", "", uint8(0))
 	f.Add(uint16(2), "user:a.b", "1", uint8(0))
 	f.Add(uint16(3), "\xff", ".", uint8(9))
-	open := func(member map[string]*structpb.Value) (page, decide.Cursor, error) {
+	open := func(member map[string]*structpb.Value) (page, paging.Cursor, error) {
 		var d decoder
 		body := &structpb.Struct{Fields: map[string]*structpb.Value{"page": structpb.NewStructValue(&structpb.Struct{Fields: member})}}
 		read := d.page(object{Struct: body}, nil)
 		if d.fault != nil {
-			return read, decide.Cursor{}, d.fault
+			return read, paging.Cursor{}, d.fault
 		}
 		cursor, err := read.Open("question")
 		return read, cursor, err
@@ -65,8 +66,8 @@ func FuzzSearchToken(f *testing.F) {
 			t.Fatal(err)
 		}
 		key += "k"
-		names, next := decide.Take(cursor, slices.Values(slices.Repeat([]string{key}, first.Size+1)), func(name string) string { return name })
-		token := first.after(decide.Listing{Names: names, NextToken: next}).NextToken
+		names, next := paging.Take(cursor, slices.Values(slices.Repeat([]string{key}, first.Size+1)), func(name string) string { return name })
+		token := first.after(snapshot.Listing{Names: names, NextToken: next}).NextToken
 		at := int(place) % (len(token) + 1)
 		second, cursor, err := open(map[string]*structpb.Value{"token": structpb.NewStringValue(token[:at] + damage + token[at:])})
 		if err != nil && damage == "" || err == nil && (cursor.After != key || second.Size != first.Size || second.limit != first.limit) {

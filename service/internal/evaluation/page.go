@@ -9,15 +9,15 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/gen/entity"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/paging"
 	"github.com/postern-authz/postern/internal/model"
 )
 
 // page is the part of a search that is asked for. Its token is the first
 // request's limit, a dot, and the token of the list: clients send the limit only once.
 type page struct {
-	decide.Page
+	paging.Page
 
 	limit string
 }
@@ -27,8 +27,8 @@ type pageAnswer struct {
 	Count     int    `json:"count"`
 }
 
-// page reads the member of that name. The subject is nil if it is what is sought.
-func (d *decoder) page(body object, subject *entity.Entity) page {
+// page reads the member of that name. The properties are the subject's.
+func (d *decoder) page(body object, properties *structpb.Struct) page {
 	in := d.object(body, "page")
 	limit, hasLimit := d.count(in, "limit")
 	var read page
@@ -44,9 +44,9 @@ func (d *decoder) page(body object, subject *entity.Entity) page {
 		limit, read.Token = int(first), rest
 	}
 	// A list knows its subject by name alone, and AuthZEN wants all of the request repeated.
-	properties, _ := proto.MarshalOptions{Deterministic: true}.Marshal(subject.GetProperties()) // They were read from JSON.
+	encoded, _ := proto.MarshalOptions{Deterministic: true}.Marshal(properties) // They were read from JSON.
 	read.limit = strconv.Itoa(limit)
-	read.Size, read.Bound = min(cmp.Or(limit, decide.MaxPageSize), decide.MaxPageSize), []string{read.limit, string(properties)}
+	read.Size, read.Bound = min(cmp.Or(limit, paging.MaxSize), paging.MaxSize), []string{read.limit, string(encoded)}
 	return read
 }
 
@@ -63,7 +63,7 @@ func (d *decoder) count(in object, name string) (count int, given bool) {
 	return int(min(number.NumberValue, math.MaxInt32)), true
 }
 
-func (p page) after(listing decide.Listing) pageAnswer {
+func (p page) after(listing engine.Listing) pageAnswer {
 	answer := pageAnswer{Count: len(listing.Names)}
 	if listing.NextToken != "" {
 		answer.NextToken = p.limit + "." + listing.NextToken

@@ -2,15 +2,16 @@ package evaluation
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"strings"
 
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/gen/entity"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/service/internal/api"
 )
 
 // evaluation is a question in AuthZEN's terms. A member that is absent or null
@@ -26,7 +27,7 @@ type party struct {
 	kind, id   string
 	properties *structpb.Struct
 	// named is the subject, once translated. The items of a batch that take it as their default share it.
-	named *entity.Entity
+	named engine.Entity
 }
 
 type action struct {
@@ -34,9 +35,9 @@ type action struct {
 	properties *structpb.Struct
 }
 
-// entity returns a subject as the decision API would name it.
-func (p *party) entity() *entity.Entity {
-	return &entity.Entity{EntityType: &entity.Entity_Principal{Principal: p.kind + ":" + p.id}, Properties: p.properties}
+// entity returns a subject with further roles.
+func (p *party) entity(roles []string) engine.Entity {
+	return engine.Assuming(engine.Principal(p.kind+":"+p.id), roles, p.properties)
 }
 
 // over returns the evaluation with each member that it lacks taken, whole, from the defaults.
@@ -48,8 +49,8 @@ func (e evaluation) over(defaults evaluation) evaluation {
 }
 
 // question needs an action.
-func (e evaluation) question() decide.Question {
-	return decide.Question{Action: e.action.name, ActionAttributes: e.action.properties, Context: e.context}
+func (e evaluation) question(ctx context.Context) model.Question {
+	return model.Question{Action: e.action.name, ActionAttributes: e.action.properties, Context: e.context, CallerClientID: api.Caller(ctx).ClientID}
 }
 
 // decoder reads the members of a body, and keeps the first fault.

@@ -5,6 +5,7 @@ package evaluation
 import (
 	"net/http"
 
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -33,8 +34,11 @@ type handler struct {
 func Routes(backend *api.Backend, config Config) []api.Route {
 	h := handler{backend, config}
 	routes := []api.Route{{Pattern: "POST /v1/authorize", Resolve: h.resolveAuthorize, Handler: http.HandlerFunc(h.authorize)}}
-	for _, model := range append([]string{""}, models...) {
-		mount := mount{model, config.Default}
+	mounts := []mount{{fallback: config.Default}}
+	for _, definition := range models.All {
+		mounts = append(mounts, mount{model: definition.Name})
+	}
+	for _, mount := range mounts {
 		for _, endpoint := range []endpoint{
 			{evaluationPath, decisionType, h.readEvaluation},
 			{evaluationsPath, decisionType, h.readEvaluations},
@@ -43,7 +47,7 @@ func Routes(backend *api.Backend, config Config) []api.Route {
 			{forActions.path(), queryType, h.searchReader(forActions)},
 		} {
 			routes = append(routes, api.Route{
-				Pattern: "POST " + mount.pattern() + endpoint.path, Resolve: h.resolverOf(mount, endpoint), Handler: authzenHandler{},
+				Pattern: "POST " + mount.pattern() + endpoint.path, Resolve: h.resolverOf(mount, endpoint), Handler: authzenHandler{backend.Engine},
 			})
 		}
 		routes = append(routes, api.Route{Pattern: "GET " + metadataPath + mount.pattern(), Public: true, Handler: h.metadata(mount)})

@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-	"time"
 
 	"connectrpc.com/connect"
 
-	"github.com/postern-authz/postern/gen/entity"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
 )
 
 // sought is the part of a question that a search leaves open.
@@ -39,17 +38,12 @@ func (s sought) strip(body object) {
 
 // search is a request to one of the three search routes.
 type search struct {
-	*api.Backend
+	*engine.Query
 
 	sought sought
-	base   Base
 	// kind is the type of the subjects or resources that are sought.
 	kind string
-	// Of subject, resource and the question's action, the one that is sought is missing.
-	subject  *entity.Entity
-	resource decide.Resource
-	question decide.Question
-	page     page
+	page page
 }
 
 type results struct {
@@ -72,75 +66,78 @@ type result struct {
 	Name string `json:"name,omitempty"`
 }
 
-func (h handler) searchReader(sought sought) func(Base, object) (inquiry, error) {
-	return func(base Base, body object) (inquiry, error) {
+func (h handler) searchReader(sought sought) reader {
+	return func(ctx context.Context, base Base, body object) (translation, error) {
 		if !base.searches(sought) {
 			return nil, connect.NewError(connect.CodeUnimplemented, fmt.Errorf("the %s model cannot list %ss; relations and apps can", base.model, sought))
 		}
 		sought.strip(body)
 		d := &decoder{limits: h.Limits}
 		asked := d.evaluation(body)
-		s := &search{Backend: h.Backend, sought: sought, base: base}
-		if sought == forSubjects {
-			s.kind = d.requireType("subject", asked.subject)
-		} else if d.requireParty("subject", asked.subject); d.fault == nil {
-			s.subject = d.subjectFor(base, asked.subject)
-		}
+		s := &search{Query: &engine.Query{Scope: base.scope()}, sought: sought}
+		s.readSubject(d, base, asked.subject)
 		if sought == forActions {
 			asked.action = new(action)
 		} else {
 			d.requireAction(asked.action)
 		}
-		if sought == forResources {
-			s.kind = d.requireType("resource", asked.resource)
-		} else if d.requireParty("resource", asked.resource); d.fault == nil {
-			s.resource = d.resourceFor(base, asked.resource)
-		}
+		s.readResource(d, base, asked.resource)
 		if d.fault != nil {
 			return nil, d.fault
 		}
-		s.question, s.page = asked.question(), d.page(body, s.subject)
-		s.question.Fulfillable = d.fulfillable(base, asked.context)
+		s.page = d.page(body, asked.subject.properties)
+		s.Question, s.Page = asked.question(ctx), s.page.Page
+		s.Question.Fulfillable = d.fulfillable(base, asked.context)
 		return s, d.fault
 	}
 }
 
-func (s *search) topics(ctx context.Context) []api.Topic {
-	return []api.Topic{{Topic: s.base.topic(), Self: api.NamesCaller(ctx, s.subject)}}
+func (s *search) readSubject(d *decoder, base Base, subject *party) {
+	if s.sought == forSubjects {
+		s.kind = d.requireType("subject", subject)
+		return
+	}
+	d.requireParty("subject", subject)
+	if d.fault == nil {
+		s.Subject = d.subjectFor(base, subject)
+	}
 }
 
-func (s *search) answer(ctx context.Context, writer http.ResponseWriter) error {
-	listing, beyond, err := s.list(ctx)
-	if err != nil && !errors.Is(err, decide.ErrUnknown) { // In AuthZEN an unknown type just has no results.
-		return api.QueryError(err)
+func (s *search) readResource(d *decoder, base Base, resource *party) {
+	if s.sought == forResources {
+		s.kind = d.requireType("resource", resource)
+		s.Resource = model.Resource{PolicyScope: s.Scope, Type: s.kind}
+		return
+	}
+	d.requireParty("resource", resource)
+	if d.fault == nil {
+		s.Resource = d.resourceFor(base, resource)
+	}
+}
+
+func (s *search) answer(ctx context.Context, from *engine.Engine, writer http.ResponseWriter) error {
+	listing, beyond, err := s.list(ctx, from)
+	if err != nil && !errors.Is(err, model.ErrUnknown) { // In AuthZEN an unknown type just has no results.
+		return err
 	}
 	beyond.Excluded = s.resultsOf(listing.Excluded)
 	writeJSON(writer, results{Page: s.page.after(listing), Context: beyond, Results: append([]result{}, s.resultsOf(listing.Names)...)})
 	return nil
 }
 
-func (s *search) list(ctx context.Context) (listing decide.Listing, beyond resultContext, err error) {
-	snapshot := s.Live.Snapshot()
-	s.question.Now, s.question.CallerClientID = time.Now(), api.Caller(ctx).ClientID
-	if s.sought == forSubjects {
-		if strings.Contains(s.kind, "#") {
-			return listing, beyond, decide.ErrUnknown // A userset is no subject of an evaluation.
-		}
-		listing, err = snapshot.ListSubjects(&s.question, s.resource, s.Audience(ctx, snapshot, s.kind), s.page.Page)
-		return listing, resultContext{Everyone: listing.Open}, err
+func (s *search) list(ctx context.Context, from *engine.Engine) (listing engine.Listing, beyond resultContext, err error) {
+	switch {
+	case s.sought == forResources:
+		listing, err = from.ListResources(ctx, s.Query, true)
+		beyond.RegisteredOnly = listing.Open
+	case s.sought == forActions:
+		listing, err = from.ListActions(ctx, s.Query)
+		beyond.UnnamedActions = listing.Open
+	case !strings.Contains(s.kind, "#"): // A userset is no subject of an evaluation, so it has no results.
+		listing, err = from.ListSubjects(ctx, s.Query, s.kind)
+		beyond.Everyone = listing.Open
 	}
-	batch := s.Entities.NewBatch(snapshot)
-	s.question.Chain = []*decide.Entity{batch.Entity(s.subject)}
-	if err := batch.Resolve(ctx); err != nil {
-		return listing, beyond, err
-	}
-	if s.sought == forActions {
-		listing, err = snapshot.ListActions(&s.question, s.resource, s.page.Page)
-		return listing, resultContext{UnnamedActions: listing.Open}, err
-	}
-	among := decide.Collection{Model: s.base.model, Tenant: s.base.tenant, Type: s.kind, RegisteredOnly: true}
-	listing, err = snapshot.ListResources(&s.question, among, s.page.Page)
-	return listing, resultContext{RegisteredOnly: listing.Open}, err
+	return listing, beyond, err
 }
 
 func (s *search) resultsOf(names []string) []result {
@@ -149,7 +146,7 @@ func (s *search) resultsOf(names []string) []result {
 		switch {
 		case s.sought == forActions:
 			found = append(found, result{Name: name})
-		case s.sought == forResources && s.base.model == appsModel:
+		case s.sought == forResources && s.Scope.Model == apps.Name:
 			found = append(found, result{Type: s.kind, ID: name})
 		default:
 			found = append(found, result{Type: s.kind, ID: strings.TrimPrefix(name, s.kind+":")})

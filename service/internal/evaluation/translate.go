@@ -7,10 +7,14 @@ import (
 
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/gen/entity"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/guard"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -21,14 +25,15 @@ const (
 )
 
 // subjectFor returns an AuthZEN subject as a model knows it.
-func (d *decoder) subjectFor(base Base, subject *party) *entity.Entity {
+func (d *decoder) subjectFor(base Base, subject *party) engine.Entity {
 	if subject.named != nil {
 		return subject.named
 	}
-	named := subject.entity()
-	if base.model == guardModel {
-		named.Roles = d.texts(object{subject.properties, "subject.properties."}, "roles")
+	var roles []string
+	if base.model == guard.Name {
+		roles = d.texts(object{subject.properties, "subject.properties."}, "roles")
 	}
+	named := subject.entity(roles)
 	if d.fault == nil {
 		subject.named = named
 	}
@@ -36,53 +41,55 @@ func (d *decoder) subjectFor(base Base, subject *party) *entity.Entity {
 }
 
 // resourceFor returns an AuthZEN resource as a model knows it.
-func (d *decoder) resourceFor(base Base, resource *party) decide.Resource {
+func (d *decoder) resourceFor(base Base, resource *party) model.Resource {
 	switch base.model {
-	case guardModel:
-		return decide.Typed{Type: resource.kind, Dimensions: d.dimensions(resource)}
-	case abacModel:
+	case guard.Name:
+		return guard.Resource(resource.kind, d.dimensions(resource))
+	case abac.Name:
 		return d.attributed(resource)
-	case iamModel:
-		return decide.FRN(resource.id)
-	case relationsModel:
+	case iam.Name:
+		return iam.Resource(resource.id)
+	case relations.Name:
 		if strings.Contains(resource.kind, ":") {
 			d.failf(`resource.type has a colon; give just the type, such as "document"`)
 		}
-		return decide.Object(resource.kind + ":" + resource.id)
-	default:
+		return relations.Resource(resource.kind + ":" + resource.id)
+	case apps.Name:
 		return resource.app(base.tenant)
+	default:
+		return model.Resource{PolicyScope: base.scope(), Type: resource.kind, Names: []string{resource.id}, Attributes: resource.properties}
 	}
 }
 
-func (p *party) app(tenant string) decide.App {
-	return decide.App{AppResource: &posternv1.AppResource{Tenant: tenant, Name: p.id, Type: p.kind, Attributes: p.properties}}
+func (p *party) app(tenant string) model.Resource {
+	return apps.ResourceOf(&posternv1.AppResource{Tenant: tenant, Name: p.id, Type: p.kind, Attributes: p.properties})
 }
 
-func (d *decoder) attributed(resource *party) decide.Resource {
+func (d *decoder) attributed(resource *party) model.Resource {
 	values := d.texts(object{resource.properties, "resource.properties."}, "attribute_values")
 	switch resource.kind {
 	case registeredResourceType:
 		if len(values) > 0 {
 			d.failf("a %s has its attribute values in the policy; leave out resource.properties.attribute_values", registeredResourceType)
 		}
-		return decide.Registered(resource.id)
+		return abac.RegisteredResource(resource.id)
 	case attributeValueType:
 		values = append(values, resource.id)
 	}
 	if len(values) == 0 {
 		d.failf("resource.properties.attribute_values must list FQNs, unless resource.type is %s or %s", attributeValueType, registeredResourceType)
 	}
-	d.limit(limits.Check(len(values), d.limits.FQNsPerResource, "FQNs per resource"))
-	return decide.AttributeValues(values)
+	d.limit(d.limits.CheckFQNs(len(values)))
+	return abac.ValuesResource(values)
 }
 
 // fulfillable returns the obligations that the caller says it can carry out.
 func (d *decoder) fulfillable(base Base, facts *structpb.Struct) []string {
-	if base.model != abacModel {
+	if base.model != abac.Name {
 		return nil
 	}
 	fqns := d.texts(object{facts, "context."}, "fulfillable_obligations")
-	d.limit(limits.Check(len(fqns), d.limits.Obligations, "fulfillable obligations per request"))
+	d.limit(d.limits.CheckObligations(len(fqns)))
 	return fqns
 }
 

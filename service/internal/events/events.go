@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -23,7 +23,7 @@ const (
 
 // Handler serves the policy's version.
 type Handler struct {
-	Live *decide.Live
+	Live *snapshot.Live
 	// Stopping is closed when the server begins to shut down.
 	Stopping <-chan struct{}
 }
@@ -34,7 +34,7 @@ type version struct {
 	GuardDigest string `json:"guard_digest"`
 }
 
-func versionOf(snapshot *decide.Snapshot) version {
+func versionOf(snapshot *snapshot.Snapshot) version {
 	return version{snapshot.Revision, snapshot.Guard.Digest()}
 }
 

@@ -8,7 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/service/internal/events"
 )
 
@@ -17,7 +17,7 @@ func TestIdleStreamHasHeartbeats(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		stopping, recorder := make(chan struct{}), httptest.NewRecorder()
 		time.AfterFunc(50*time.Second, func() { close(stopping) })
-		events.Handler{Live: decide.NewLive(), Stopping: stopping}.Stream(recorder, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil))
+		events.Handler{Live: snapshot.NewLive(), Stopping: stopping}.Stream(recorder, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil))
 		if body := recorder.Body.String(); strings.Count(body, ": heartbeat\n\n") != 3 || strings.Contains(body, "event:") {
 			t.Errorf("got %q", body)
 		}

@@ -7,7 +7,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/audit"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/admin"
@@ -42,8 +42,9 @@ var errRefused = connect.NewError(connect.CodePermissionDenied, errors.New("perm
 type delegate struct {
 	*admin.Tx
 
-	object string
-	caller *decide.Entity
+	object    string
+	Relations *relations.Policy
+	caller    engine.Entity
 	// held has what has been required so far, so that each is audited once.
 	held map[relations.Tuple]bool
 }
@@ -60,27 +61,31 @@ func begin(tx *admin.Tx, action, object string) (*delegate, error) {
 	if err != nil {
 		return nil, invalid(err)
 	}
-	caller := &decide.Entity{
-		Subject: model.Subject{Principal: tx.Caller.Name(), ClientID: tx.Caller.ClientID, Roles: tx.Caller.Roles},
-		Origin:  decide.Origin{Form: audit.ByClaims},
+	caller := &model.Subject{
+		Principal: tx.Caller.Name(), ClientID: tx.Caller.ClientID, Roles: tx.Caller.Roles,
+		Origin: model.Origin{Form: audit.ByClaims},
 	}
-	return &delegate{Tx: tx, object: object, caller: caller, held: map[relations.Tuple]bool{}}, nil
+	return &delegate{
+		Tx: tx, Relations: relations.From(tx.Catalog), object: object, caller: engine.Resolved{Subject: caller}, held: map[relations.Tuple]bool{},
+	}, nil
 }
 
 // require refuses the call unless the caller has each relation to an object. One that the model lacks, nobody has.
 func (d *delegate) require(object string, names ...string) error {
-	resources := []decide.Resource{decide.Object(object)}
 	for _, name := range names {
 		key := relations.Tuple{Object: object, Relation: name}
 		if d.held[key] {
 			continue
 		}
-		question := &decide.Question{Chain: []*decide.Entity{d.caller}, Action: name, Now: d.Now.AsTime()}
-		decisions := d.Decide(question, resources...)
-		d.Decisions = d.AppendRecords(d.Decisions, question, resources, decisions)
-		if d.held[key] = decisions[0].Allowed; !d.held[key] {
+		item := engine.Ask(d.caller, model.Question{Action: name, Now: d.Now.AsTime()}, relations.Resource(object))
+		result, err := d.Decide(&engine.Call{Items: []engine.Item{item}})
+		if err != nil {
+			return err
+		}
+		if !result.Decisions[0].Allowed {
 			return errRefused
 		}
+		d.held[key] = true
 	}
 	return nil
 }

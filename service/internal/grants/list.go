@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/paging"
 	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/admin"
 )
@@ -43,7 +43,7 @@ func list(tx *admin.Tx, object, gate, relation string, request paged) (page []re
 	if err != nil {
 		return nil, "", err
 	}
-	cursor, err := decide.Page{Size: int(request.GetPageSize()), Token: request.GetPageToken()}.Open("tuples", object, relation)
+	cursor, err := paging.Page{Size: int(request.GetPageSize()), Token: request.GetPageToken()}.Open("tuples", object, relation)
 	if err != nil {
 		return nil, "", invalid(err)
 	}
@@ -66,7 +66,7 @@ func list(tx *admin.Tx, object, gate, relation string, request paged) (page []re
 	} else if !model.Defines(objectType, relation) {
 		return nil, "", invalidf("the type %s has no relation %s", objectType, relation)
 	}
-	page, nextToken = decide.Take(cursor, d.tuples(names, after), relations.Tuple.String)
+	page, nextToken = paging.Take(cursor, d.tuples(names, after), relations.Tuple.String)
 	return page, nextToken, nil
 }
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/test/servertest"
@@ -61,7 +61,7 @@ func BenchmarkPage(b *testing.B) {
 				Bundles: []source.File{{Name: "objects.yaml", Data: []byte(test.objects)}},
 			}
 			load := func() {
-				if _, _, err := decide.Compile(files, decide.Options{}); err != nil {
+				if _, _, err := snapshot.Compile(files, snapshot.Options{}); err != nil {
 					b.Fatal(err)
 				}
 			}

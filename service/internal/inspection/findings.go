@@ -10,10 +10,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/admin"
-	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -47,7 +47,7 @@ func (h *handler) findings(view *admin.View) iter.Seq[*analysis.Finding] {
 			}
 		}
 		readers := map[string]func(proto.Message) bool{}
-		for _, kind := range bundle.Kinds {
+		for _, kind := range models.Kinds {
 			if canRead := view.Reader(kind); canRead != nil {
 				readers[kind.Name] = canRead
 			}
@@ -68,7 +68,7 @@ func (h *handler) findings(view *admin.View) iter.Seq[*analysis.Finding] {
 	}
 }
 
-func (h *handler) lintObjects(snapshot *decide.Snapshot) []analysis.ObjectFinding {
+func (h *handler) lintObjects(snapshot *snapshot.Snapshot) []analysis.ObjectFinding {
 	if h.Replica != nil {
 		return analysis.LintObjects(snapshot, analysis.StoredWarnings(snapshot))
 	}

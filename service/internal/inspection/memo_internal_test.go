@@ -7,8 +7,9 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
@@ -28,7 +29,7 @@ func TestMemoWorksOnceAndForgetsAnOldPolicy(t *testing.T) {
 		callers.Go(func() {
 			matrices.of(policy, func(policy *casbin.Policy) *analysis.Matrix {
 				runs.Add(1)
-				return analysis.NewMatrix(&decide.Snapshot{Settings: decide.Settings{Guard: policy}})
+				return analysis.NewMatrix(&snapshot.Snapshot{Settings: model.Settings{Guard: policy}})
 			}).Row("user:alice")
 		})
 	}

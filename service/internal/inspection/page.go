@@ -7,7 +7,7 @@ import (
 
 	"connectrpc.com/connect"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/paging"
 )
 
 const defaultPageSize = 100
@@ -18,7 +18,7 @@ var errPageToken = errors.New("page_token is for another request, or the policy 
 // name the policy too, since a token holds an offset. That is an offset among the
 // caller's own items, and so tells nothing of others.
 func pageOf[T any](items iter.Seq[T], size uint32, token string, question ...string) (page []T, nextToken string, total uint64, err error) {
-	cursor, err := decide.Page{Size: int(size), Token: token}.Open(question...)
+	cursor, err := paging.Page{Size: int(size), Token: token}.Open(question...)
 	var passed uint64
 	if err == nil && cursor.After != "" {
 		passed, err = strconv.ParseUint(cursor.After, 10, 64)
@@ -34,6 +34,6 @@ func pageOf[T any](items iter.Seq[T], size uint32, token string, question ...str
 			}
 		}
 	}
-	page, nextToken = decide.Take(cursor, rest, func(T) string { return strconv.FormatUint(passed+uint64(size), 10) })
+	page, nextToken = paging.Take(cursor, rest, func(T) string { return strconv.FormatUint(passed+uint64(size), 10) })
 	return page, nextToken, total, nil
 }

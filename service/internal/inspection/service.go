@@ -13,10 +13,10 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/admin"
-	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -44,7 +44,7 @@ type handler struct {
 	lines          memo[casbin.Policy, []line]
 	matrices       memo[casbin.Policy, *analysis.Matrix]
 	ruleFindings   memo[casbin.Policy, []analysis.Finding]
-	objectFindings memo[decide.Snapshot, []analysis.ObjectFinding]
+	objectFindings memo[snapshot.Snapshot, []analysis.ObjectFinding]
 }
 
 // New returns postern.v1.InspectionService.
@@ -75,7 +75,7 @@ func (h *handler) admitReader(ctx context.Context, _ proto.Message, authz *resol
 		}
 	}
 	// Otherwise the guard decides on what the method declares, and refuses that.
-	if admission, admitted := view.Admission(bundle.Kinds, admin.Read); admitted {
+	if admission, admitted := view.Admission(models.Kinds, admin.Read); admitted {
 		authz.SetResources(admission)
 		authz.List = true
 	}

@@ -6,8 +6,8 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
-	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -20,7 +20,7 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 		Caller: caller.Name(), CallerRoles: caller.Roles, Revision: view.Revision, GuardDigest: view.Guard.Digest(),
 		Stored: h.Replica != nil, BuiltinRules: view.Guard == casbin.Builtin(), Shadowed: h.Shadowed, ReloadFailed: reloadErr != nil,
 	}
-	for _, kind := range bundle.Kinds {
+	for _, kind := range models.Kinds {
 		if count, readable := countReadable(view, kind); readable {
 			status.Kinds = append(status.Kinds, &posternv1.GetStatusResponse_Kind{Name: kind.Name, Count: count})
 		}
@@ -29,7 +29,7 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 		return status, nil
 	}
 	status.Rules = new(countLines(view.Guard))
-	if reloadErr != nil && !slices.ContainsFunc(bundle.Kinds, func(kind *catalog.Kind) bool { return !readsAll(view, kind) }) {
+	if reloadErr != nil && !slices.ContainsFunc(models.Kinds, func(kind *catalog.Kind) bool { return !readsAll(view, kind) }) {
 		text := reloadErr.Error()
 		if len(text) > maxReloadErrorBytes {
 			text = text[:maxReloadErrorBytes] + "\n(the rest is in the server's log)"

@@ -36,7 +36,7 @@ func (s *suggester) relationsActions() {
 		})
 		return
 	}
-	schema := s.view.Relations.Model()
+	schema := relations.From(s.view.Catalog).Model()
 	for _, objectType := range schema.Types() {
 		if chosen == "" || chosen == objectType {
 			s.offer(schema.Relations(objectType)...)
@@ -49,7 +49,7 @@ func (s *suggester) relationsModel() *relations.Model {
 	if !readsAll(s.view, relations.ModelKind) {
 		return new(relations.Model)
 	}
-	return s.view.Relations.Model()
+	return relations.From(s.view.Catalog).Model()
 }
 
 // scanTuples spares stored tuples the checks of [relations.ParseTuple].

@@ -18,7 +18,7 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/interceptor"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/resolver"
@@ -34,7 +34,7 @@ const (
 type listing struct {
 	*view
 
-	snapshot *decide.Snapshot
+	snapshot *snapshot.Snapshot
 	// namespace is the one that the request is confined to, if any.
 	namespace string
 	// missing is set if the request names something that is not there.

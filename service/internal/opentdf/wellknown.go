@@ -27,7 +27,7 @@ type configuration struct {
 
 // configurationOf describes the first issuer, since clients know of only one.
 func configurationOf(backend *api.Backend) ([]byte, error) {
-	issuer := backend.Entities.Verifier.Status()[0]
+	issuer := backend.Verifier.Status()[0]
 	described := configuration{
 		Issuer: issuer.URL, IDP: issuer.Discovery, SupportsDPoP: true,
 		DPoPAlgorithms: []string{"ES256", "ES384", "ES512", "PS256", "PS384", "PS512", "RS256", "RS384", "RS512"},

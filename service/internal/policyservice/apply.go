@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -47,7 +48,7 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 		// Half a bundle could lack its denies, or have the rest pruned.
 		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("the stream ended without a part marked `last`; nothing was changed"))
 	}
-	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(bundle.Kinds, changing...)
+	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(models.Kinds, changing...)
 	result, err := applyOperation.Run(ctx, h.Backend, admission, whole)
 	return &posternv1.ApplyStreamResponse{Result: result}, err
 }
@@ -55,7 +56,7 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 // apply notes every need before it reports a fault, so that a fault tells only of what the caller may touch.
 func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
 	// Checking objects takes time, which a caller that can change nothing does not get.
-	if admission, admitted := tx.Admission(bundle.Kinds, changing...); !admitted {
+	if admission, admitted := tx.Admission(models.Kinds, changing...); !admitted {
 		tx.Need(admission)
 		return nil, connect.NewError(connect.CodePermissionDenied, errors.New("permission denied"))
 	}
@@ -97,7 +98,7 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 }
 
 func prune(tx *admin.Tx, keep map[catalog.ID]bool) (pruned int) {
-	for _, kind := range bundle.Kinds {
+	for _, kind := range models.Kinds {
 		var keys []string
 		for key, object := range tx.Catalog.All(kind.Name) {
 			if !keep[catalog.ID{Kind: kind.Name, Key: key}] && tx.Can(kind, admin.Write, object) {

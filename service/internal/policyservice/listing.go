@@ -9,7 +9,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
@@ -22,9 +22,9 @@ type keyed struct {
 }
 
 // sorted returns a kind's objects, ordered by key.
-func sorted(snapshot *decide.Snapshot, kind *catalog.Kind) []keyed {
-	objects := make([]keyed, 0, snapshot.Catalog.Len(kind.Name))
-	for key, object := range snapshot.Catalog.All(kind.Name) {
+func sorted(policy *snapshot.Snapshot, kind *catalog.Kind) []keyed {
+	objects := make([]keyed, 0, policy.Catalog.Len(kind.Name))
+	for key, object := range policy.Catalog.All(kind.Name) {
 		objects = append(objects, keyed{key, object})
 	}
 	slices.SortFunc(objects, func(a, b keyed) int { return strings.Compare(a.key, b.key) })
@@ -39,13 +39,13 @@ type listings struct {
 }
 
 type listing struct {
-	snapshot weak.Pointer[decide.Snapshot]
+	snapshot weak.Pointer[snapshot.Snapshot]
 	objects  []keyed
 	expiry   *time.Timer
 }
 
 // of returns what [sorted] does. The result is shared.
-func (l *listings) of(snapshot *decide.Snapshot, kind *catalog.Kind) []keyed {
+func (l *listings) of(policy *snapshot.Snapshot, kind *catalog.Kind) []keyed {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	held := l.byKind[kind]
@@ -54,12 +54,13 @@ func (l *listings) of(snapshot *decide.Snapshot, kind *catalog.Kind) []keyed {
 		held.expiry = time.AfterFunc(listingLifetime, func() {
 			l.mu.Lock()
 			defer l.mu.Unlock()
-			held.snapshot, held.objects = weak.Pointer[decide.Snapshot]{}, nil
+			held.snapshot, held.objects = weak.Pointer[snapshot.Snapshot]{}, nil
 		})
 		l.byKind[kind] = held
 	}
-	if held.expiry.Reset(listingLifetime); held.snapshot.Value() != snapshot {
-		held.snapshot, held.objects = weak.Make(snapshot), sorted(snapshot, kind)
+	held.expiry.Reset(listingLifetime)
+	if held.snapshot.Value() != policy {
+		held.snapshot, held.objects = weak.Make(policy), sorted(policy, kind)
 	}
 	return held.objects
 }

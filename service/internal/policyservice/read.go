@@ -63,7 +63,7 @@ func (h handler) List(ctx context.Context, request *posternv1.ListRequest) (*pos
 		owner, _ := apps.SplitKey(match.key)
 		return (tenant == "" || owner == tenant) && strings.Contains(strings.ToLower(match.key), search) &&
 			readable != nil && readable(match.object) &&
-			(application == "" || view.Apps.Concerns(application, match.object))
+			(application == "" || apps.From(view.Policies).Concerns(application, match.object))
 	}
 	objects := h.listings.of(view.Snapshot, kind)
 	if request.GetPageToken() == "" {
@@ -137,7 +137,7 @@ func (h handler) open(ctx context.Context, request versioned) (*admin.View, []*c
 	if err != nil {
 		return nil, nil, err
 	}
-	snapshot, err := h.Snapshot(ctx, request.GetMinRevision())
+	snapshot, err := h.Engine.Snapshot(ctx, request.GetMinRevision())
 	if err != nil {
 		return nil, nil, err
 	}

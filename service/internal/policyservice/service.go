@@ -13,8 +13,8 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
-	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
@@ -60,7 +60,7 @@ func (h handler) admit(actions ...string) func(context.Context, proto.Message, *
 	return func(ctx context.Context, request proto.Message, authz *resolver.AuthzContext) error {
 		kinds, err := kindsOf(request)
 		if err != nil {
-			kinds = bundle.Kinds // The handler will say what is wrong.
+			kinds = models.Kinds // The handler will say what is wrong.
 		}
 		admission, _ := api.View(ctx, h.Live.Snapshot()).Admission(kinds, actions...)
 		authz.SetResources(admission)
@@ -83,13 +83,13 @@ func kindsOf(message proto.Message) ([]*catalog.Kind, error) {
 			return nil, err
 		}
 	}
-	return slices.DeleteFunc(slices.Clone(bundle.Kinds), func(kind *catalog.Kind) bool {
+	return slices.DeleteFunc(slices.Clone(models.Kinds), func(kind *catalog.Kind) bool {
 		return len(names) > 0 && !slices.Contains(names, kind.Name)
 	}), nil
 }
 
 func kindNamed(name string) (*catalog.Kind, error) {
-	kind, err := bundle.KindNamed(name)
+	kind, err := models.KindNamed(name)
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}

@@ -8,7 +8,7 @@ import (
 	"connectrpc.com/connect"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -22,7 +22,7 @@ func (h handler) Watch(ctx context.Context, request *posternv1.WatchRequest, str
 		return err
 	}
 	// The revision may be that of another replica, which this one has yet to reach.
-	if _, err := h.Snapshot(ctx, request.GetAfterRevision()); err != nil {
+	if _, err := h.Engine.Snapshot(ctx, request.GetAfterRevision()); err != nil {
 		return err
 	}
 	state := h.Live.State()
@@ -55,7 +55,7 @@ func (h handler) Watch(ctx context.Context, request *posternv1.WatchRequest, str
 }
 
 // visibleIn returns what the caller may see of the events that lead up to the view.
-func visibleIn(view *admin.View, kinds []*catalog.Kind, events []decide.Event) []*posternv1.WatchResponse {
+func visibleIn(view *admin.View, kinds []*catalog.Kind, events []snapshot.Event) []*posternv1.WatchResponse {
 	responses, after := make([][]*posternv1.WatchResponse, len(events)), view.Now()
 	for i, event := range slices.Backward(events) {
 		before := after.Before(event.Changes)
@@ -65,7 +65,7 @@ func visibleIn(view *admin.View, kinds []*catalog.Kind, events []decide.Event) [
 }
 
 // responsesOf returns what the caller may see of one event, in parts.
-func responsesOf(before, after admin.Moment, kinds []*catalog.Kind, event decide.Event) []*posternv1.WatchResponse {
+func responsesOf(before, after admin.Moment, kinds []*catalog.Kind, event snapshot.Event) []*posternv1.WatchResponse {
 	var (
 		responses []*posternv1.WatchResponse
 		part      bundle.Part

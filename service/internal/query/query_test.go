@@ -15,7 +15,8 @@ import (
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
-	"github.com/postern-authz/postern/internal/engine/decide"
+	"github.com/postern-authz/postern/internal/engine/paging"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
@@ -209,8 +210,8 @@ func TestMinRevisionIsAwaited(t *testing.T) {
 
 func FuzzPageToken(f *testing.F) {
 	tokenAfter := func(key string, question ...string) string {
-		cursor, _ := decide.Page{Size: 1}.Open(question...)
-		_, token := decide.Take(cursor, slices.Values([]string{key, "more"}), func(key string) string { return key })
+		cursor, _ := paging.Page{Size: 1}.Open(question...)
+		_, token := paging.Take(cursor, slices.Values([]string{key, "more"}), func(key string) string { return key })
 		return token
 	}
 	f.Add("question", "key", tokenAfter("key", "question"))
@@ -222,15 +223,15 @@ func FuzzPageToken(f *testing.F) {
 			return
 		}
 		token := tokenAfter(key, question)
-		if cursor, err := (decide.Page{Token: token}).Open(question); err != nil || cursor.After != key {
+		if cursor, err := (paging.Page{Token: token}).Open(question); err != nil || cursor.After != key {
 			t.Fatalf("the token for %q gives %q, %v", key, cursor.After, err)
 		}
 		for _, other := range [][]string{{question + key}, {question, ""}, {}} {
-			if _, err := (decide.Page{Token: token}).Open(other...); !errors.Is(err, decide.ErrInvalid) {
+			if _, err := (paging.Page{Token: token}).Open(other...); !errors.Is(err, model.ErrInvalid) {
 				t.Fatalf("the token of %q serves %q: %v", question, other, err)
 			}
 		}
-		if cursor, err := (decide.Page{Token: forged}).Open(question); err == nil && forged != tokenAfter(cursor.After, question) {
+		if cursor, err := (paging.Page{Token: forged}).Open(question); err == nil && forged != tokenAfter(cursor.After, question) {
 			t.Fatalf("%q is accepted, but was never given out", forged)
 		}
 	})

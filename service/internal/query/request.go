@@ -1,160 +1,130 @@
 package query
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
 	"connectrpc.com/connect"
-	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/postern-authz/postern/gen/entity"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/paging"
+	"github.com/postern-authz/postern/internal/engine/wire"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/guard"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
-// The parts that several requests have.
-type (
-	aboutSubject interface {
-		GetSubject() *posternv1.QuerySubject
-		GetMinRevision() uint64
-	}
-	aboutResource interface {
-		GetResource() *posternv1.QueryResource
-	}
-	paged interface {
-		GetContext() *structpb.Struct
-		GetPageSize() uint32
-		GetPageToken() string
-	}
-)
-
 func register(scope *resolver.Scope) error {
 	return errors.Join(
-		resolver.Func(scope, "ListResources", resolve),
-		resolver.Func(scope, "ListSubjects", resolve),
-		resolver.Func(scope, "ListActions", resolve),
-		resolver.Func(scope, "GetFilter", resolve),
+		api.Translate(scope, "ListResources", resourcesQuery),
+		api.Translate(scope, "ListSubjects", subjectsQuery),
+		api.Translate(scope, "ListActions", actionsQuery),
+		api.Translate(scope, "GetFilter", filterQuery),
 	)
 }
 
-func resolve(ctx context.Context, message proto.Message, authz *resolver.AuthzContext) error {
-	var topic api.Topic
-	switch request := message.(type) {
-	case *posternv1.ListResourcesRequest:
-		topic.Topic = collectionOf(request).Topic()
-	case *posternv1.GetFilterRequest:
-		topic.Topic = decide.Typed{}.Topic()
-	case aboutResource:
-		if resource := resourceOf(request.GetResource()); resource != nil {
-			topic.Topic = resource.Topic()
+func resourcesQuery(_ context.Context, request *posternv1.ListResourcesRequest) *engine.Query {
+	among := model.Resource{PolicyScope: model.PolicyScope{Model: request.GetModel(), Tenant: request.GetTenant()}, Type: request.GetType()}
+	query := listQuery(request, among)
+	query.Subject, query.Question.Action = entityOf(request.GetSubject()), request.GetAction()
+	if among.Model != apps.Name {
+		query.Scope.Tenant = "" // No other model has tenants, so a right on one must not admit the caller.
+	}
+	return query
+}
+
+func subjectsQuery(_ context.Context, request *posternv1.ListSubjectsRequest) *engine.Query {
+	query := listQuery(request, resourceOf(request.GetResource()))
+	query.Question.Action = request.GetAction()
+	return query
+}
+
+func actionsQuery(ctx context.Context, request *posternv1.ListActionsRequest) *engine.Query {
+	query := listQuery(request, resourceOf(request.GetResource()))
+	query.Subject = entityOf(request.GetSubject())
+	query.Question.CallerClientID, query.Question.Fulfillable = api.Caller(ctx).ClientID, request.GetFulfillableObligationFqns()
+	return query
+}
+
+func filterQuery(_ context.Context, request *posternv1.GetFilterRequest) *engine.Query {
+	resource := guard.Resource(request.GetType(), nil)
+	return &engine.Query{
+		Scope: resource.PolicyScope, Subject: entityOf(request.GetSubject()), Question: model.Question{Action: request.GetAction()},
+		Resource: resource, MinRevision: request.GetMinRevision(),
+	}
+}
+
+// listRequest is what the requests for lists have in common.
+type listRequest interface {
+	GetContext() *structpb.Struct
+	GetMinRevision() uint64
+	GetPageSize() uint32
+	GetPageToken() string
+}
+
+func listQuery(request listRequest, resource model.Resource) *engine.Query {
+	return &engine.Query{
+		Scope: resource.PolicyScope, Question: model.Question{Context: request.GetContext()}, Resource: resource,
+		MinRevision: request.GetMinRevision(), Page: paging.Page{Size: int(request.GetPageSize()), Token: request.GetPageToken()},
+	}
+}
+
+// entityOf ignores the roles and properties beside a token, which [checkSubject] refuses.
+func entityOf(subject *posternv1.QuerySubject) engine.Entity {
+	var named engine.Entity
+	switch form := subject.GetIdentifier().(type) {
+	case *posternv1.QuerySubject_Principal:
+		named = engine.Principal(form.Principal)
+	case *posternv1.QuerySubject_UserName:
+		named = wire.User(form.UserName)
+	case *posternv1.QuerySubject_ClientId:
+		named = wire.Client(form.ClientId)
+	case *posternv1.QuerySubject_EmailAddress:
+		named = engine.Email(form.EmailAddress)
+	case *posternv1.QuerySubject_Claims:
+		packed, _ := anypb.New(form.Claims) // They have just been decoded. Nil claims would be refused.
+		named = engine.PackedClaims(packed)
+	default:
+		if subject.GetWithRequestToken() {
+			return engine.RequestToken{}
 		}
+		return engine.Token(subject.GetToken())
 	}
-	if request, ok := message.(aboutSubject); ok {
-		topic.Self = isCaller(ctx, request.GetSubject())
+	return engine.Assuming(named, subject.GetRoles(), subject.GetProperties())
+}
+
+func checkSubject(subject *posternv1.QuerySubject) error {
+	isToken := subject.GetWithRequestToken() || subject.GetToken() != ""
+	if isToken && (len(subject.GetRoles()) > 0 || subject.GetProperties() != nil) {
+		return connect.NewError(connect.CodeInvalidArgument, errors.New("a token takes no further roles or properties; name the subject instead"))
 	}
-	authz.Dimensions = topic.Dimensions()
 	return nil
 }
 
-func (h handler) checkLimits(message proto.Message) error {
-	var (
-		facts    *structpb.Struct
-		resource *posternv1.QueryResource
-	)
-	if request, ok := message.(paged); ok {
-		facts = request.GetContext()
-	}
-	if request, ok := message.(aboutResource); ok {
-		resource = request.GetResource()
-	}
-	return cmp.Or(
-		limits.Check(len(resource.GetAttributeValues().GetFqns()), h.Limits.FQNsPerResource, "FQNs per resource"),
-		h.Limits.CheckNesting("a resource's attributes", resource.GetApp().GetAttributes()),
-		h.Limits.CheckNesting("the context", facts),
-	)
-}
-
-// open returns the snapshot for a request, and its subject as that resolves it.
-func (h handler) open(ctx context.Context, request aboutSubject) (*decide.Snapshot, *decide.Entity, error) {
-	snapshot, err := h.Snapshot(ctx, request.GetMinRevision())
-	if err != nil {
-		return nil, nil, err
-	}
-	var resolved *decide.Entity
-	batch, subject := h.Entities.NewBatch(snapshot), request.GetSubject()
-	named, err := entityOf(subject)
-	switch {
-	case err != nil:
-		return nil, nil, connect.NewError(connect.CodeInvalidArgument, err)
-	case named.GetEntityType() != nil:
-		resolved = batch.Entity(named)
-	case len(subject.GetRoles()) > 0 || subject.GetProperties() != nil:
-		return nil, nil, connect.NewError(connect.CodeInvalidArgument, errors.New("a token takes no further roles or properties; name the subject instead"))
-	case subject.GetWithRequestToken():
-		resolved = batch.Caller(api.Caller(ctx))
-	default:
-		resolved = batch.Token(ctx, subject.GetToken())
-	}
-	return snapshot, resolved, batch.Resolve(ctx)
-}
-
-// entityOf returns a subject as the decision API has it. For a token, that has no type.
-func entityOf(subject *posternv1.QuerySubject) (*entity.Entity, error) {
-	named := &entity.Entity{Roles: subject.GetRoles(), Properties: subject.GetProperties()}
-	switch form := subject.GetIdentifier().(type) {
-	case *posternv1.QuerySubject_Principal:
-		named.EntityType = &entity.Entity_Principal{Principal: form.Principal}
-	case *posternv1.QuerySubject_UserName:
-		named.EntityType = &entity.Entity_UserName{UserName: form.UserName}
-	case *posternv1.QuerySubject_EmailAddress:
-		named.EntityType = &entity.Entity_EmailAddress{EmailAddress: form.EmailAddress}
-	case *posternv1.QuerySubject_ClientId:
-		named.EntityType = &entity.Entity_ClientId{ClientId: form.ClientId}
-	case *posternv1.QuerySubject_Claims:
-		packed, err := anypb.New(form.Claims)
-		if err != nil {
-			return nil, err
-		}
-		named.EntityType = &entity.Entity_Claims{Claims: packed}
-	}
-	return named, nil
-}
-
-func isCaller(ctx context.Context, subject *posternv1.QuerySubject) bool {
-	named, err := entityOf(subject)
-	return subject.GetWithRequestToken() || api.IsCallerToken(ctx, subject.GetToken()) || err == nil && api.NamesCaller(ctx, named)
-}
-
-// resourceOf returns nil for a resource of no known kind.
-func resourceOf(resource *posternv1.QueryResource) decide.Resource {
+// resourceOf returns the zero resource for one of no known kind.
+func resourceOf(resource *posternv1.QueryResource) model.Resource {
 	switch kind := resource.GetResource().(type) {
 	case *posternv1.QueryResource_AttributeValues_:
-		return decide.AttributeValues(kind.AttributeValues.GetFqns())
+		return abac.ValuesResource(kind.AttributeValues.GetFqns())
 	case *posternv1.QueryResource_RegisteredResourceValueFqn:
-		return decide.Registered(kind.RegisteredResourceValueFqn)
+		return abac.RegisteredResource(kind.RegisteredResourceValueFqn)
 	case *posternv1.QueryResource_Typed:
-		return decide.Typed{Type: kind.Typed.GetType(), Dimensions: kind.Typed.GetDimensions()}
+		return guard.Resource(kind.Typed.GetType(), kind.Typed.GetDimensions())
 	case *posternv1.QueryResource_Frn:
-		return decide.FRN(kind.Frn)
+		return iam.Resource(kind.Frn)
 	case *posternv1.QueryResource_Object:
-		return decide.Object(kind.Object)
+		return relations.Resource(kind.Object)
 	case *posternv1.QueryResource_App:
-		return decide.App{AppResource: kind.App}
+		return apps.ResourceOf(kind.App)
 	default:
-		return nil
+		return model.Resource{}
 	}
-}
-
-func collectionOf(request *posternv1.ListResourcesRequest) decide.Collection {
-	return decide.Collection{Model: request.GetModel(), Type: request.GetType(), Tenant: request.GetTenant(), RegisteredOnly: request.GetRegisteredOnly()}
-}
-
-func pageOf(request paged) decide.Page {
-	return decide.Page{Size: int(request.GetPageSize()), Token: request.GetPageToken()}
 }

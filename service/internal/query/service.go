@@ -4,16 +4,13 @@ package query
 import (
 	"context"
 	"net/http"
-	"time"
 
 	"connectrpc.com/connect"
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
-	"github.com/postern-authz/postern/internal/engine/decide"
-	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -25,79 +22,74 @@ type handler struct {
 func Services(backend *api.Backend) []api.Service {
 	handler := handler{backend}
 	return []api.Service{{
-		Descriptor:  posternv1.File_postern_v1_query_service_proto.Services().Get(0),
-		Register:    register,
-		CheckLimits: handler.checkLimits,
+		Descriptor: posternv1.File_postern_v1_query_service_proto.Services().Get(0),
+		Register:   register,
 		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
 			return posternv1connect.NewQueryServiceHandler(handler, options...)
 		},
 	}}
 }
 
+// translated returns the query of a request whose subject, if it has one, is well formed.
+func translated(ctx context.Context, subject *posternv1.QuerySubject) (*engine.Query, error) {
+	if err := checkSubject(subject); err != nil {
+		return nil, err
+	}
+	return api.Translated[*engine.Query](ctx)
+}
+
 func (h handler) ListResources(ctx context.Context, request *posternv1.ListResourcesRequest) (*posternv1.ListResourcesResponse, error) {
-	snapshot, subject, err := h.open(ctx, request)
+	query, err := translated(ctx, request.GetSubject())
 	if err != nil {
 		return nil, err
 	}
-	question := questionOf(request.GetAction(), request.GetContext(), subject)
-	listing, err := snapshot.ListResources(question, collectionOf(request), pageOf(request))
+	listing, err := h.Engine.ListResources(ctx, query, request.GetRegisteredOnly())
 	if err != nil {
-		return nil, api.QueryError(err)
+		return nil, err
 	}
-	return &posternv1.ListResourcesResponse{Resources: listing.Names, NextPageToken: listing.NextToken, Revision: snapshot.Revision}, nil
+	return &posternv1.ListResourcesResponse{Resources: listing.Names, NextPageToken: listing.NextToken, Revision: listing.Revision}, nil
 }
 
 func (h handler) ListSubjects(ctx context.Context, request *posternv1.ListSubjectsRequest) (*posternv1.ListSubjectsResponse, error) {
-	snapshot, err := h.Snapshot(ctx, request.GetMinRevision())
+	query, err := translated(ctx, nil)
 	if err != nil {
 		return nil, err
 	}
-	audience := h.Audience(ctx, snapshot, request.GetSubjectType())
-	question := questionOf(request.GetAction(), request.GetContext())
-	listing, err := snapshot.ListSubjects(question, resourceOf(request.GetResource()), audience, pageOf(request))
+	listing, err := h.Engine.ListSubjects(ctx, query, request.GetSubjectType())
 	if err != nil {
-		return nil, api.QueryError(err)
+		return nil, err
 	}
 	return &posternv1.ListSubjectsResponse{
-		Subjects: listing.Names, Everyone: listing.Open, Excluded: listing.Excluded, NextPageToken: listing.NextToken, Revision: snapshot.Revision,
+		Subjects: listing.Names, Everyone: listing.Open, Excluded: listing.Excluded, NextPageToken: listing.NextToken, Revision: listing.Revision,
 	}, nil
 }
 
 func (h handler) ListActions(ctx context.Context, request *posternv1.ListActionsRequest) (*posternv1.ListActionsResponse, error) {
-	if err := limits.Check(len(request.GetFulfillableObligationFqns()), h.Limits.Obligations, "fulfillable obligations per request"); err != nil {
-		return nil, err
-	}
-	snapshot, subject, err := h.open(ctx, request)
+	query, err := translated(ctx, request.GetSubject())
 	if err != nil {
 		return nil, err
 	}
-	question := questionOf("", request.GetContext(), subject)
-	question.CallerClientID, question.Fulfillable = api.Caller(ctx).ClientID, request.GetFulfillableObligationFqns()
-	listing, err := snapshot.ListActions(question, resourceOf(request.GetResource()), pageOf(request))
+	listing, err := h.Engine.ListActions(ctx, query)
 	if err != nil {
-		return nil, api.QueryError(err)
+		return nil, err
 	}
 	return &posternv1.ListActionsResponse{
-		Actions: listing.Names, UnnamedActions: listing.Open, NextPageToken: listing.NextToken, Revision: snapshot.Revision,
+		Actions: listing.Names, UnnamedActions: listing.Open, NextPageToken: listing.NextToken, Revision: listing.Revision,
 	}, nil
 }
 
 func (h handler) GetFilter(ctx context.Context, request *posternv1.GetFilterRequest) (*posternv1.GetFilterResponse, error) {
-	snapshot, subject, err := h.open(ctx, request)
+	query, err := translated(ctx, request.GetSubject())
 	if err != nil {
 		return nil, err
 	}
-	allows, denies, err := snapshot.Conditions(subject, request.GetType(), request.GetAction())
+	filter, err := h.Engine.Filter(ctx, query)
 	if err != nil {
-		return nil, api.QueryError(err)
+		return nil, err
 	}
 	return &posternv1.GetFilterResponse{
-		Allow: messagesOf(allows), Deny: messagesOf(denies), Revision: snapshot.Revision, GuardDigest: snapshot.Guard.Digest(),
+		Allow: messagesOf(filter.Allows), Deny: messagesOf(filter.Denies), Revision: filter.Revision, GuardDigest: filter.GuardDigest,
 	}, nil
-}
-
-func questionOf(action string, facts *structpb.Struct, chain ...*decide.Entity) *decide.Question {
-	return &decide.Question{Chain: chain, Action: action, Context: facts, Now: time.Now()}
 }
 
 func messagesOf(conditions []casbin.Condition) []*posternv1.GetFilterResponse_Condition {

@@ -1,0 +1,66 @@
+package engine
+
+import (
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// Call asks for decisions, all from one snapshot.
+type Call struct {
+	Items []Item
+	// Context is that of each item that has none of its own.
+	Context     *structpb.Struct
+	MinRevision uint64
+	// StopAt, if set, ends the call after the first decision for which it returns true.
+	StopAt func(decision.Decision) bool
+	// Scope is set by a door that serves one part of the policy. It stands in where an item names none.
+	Scope model.PolicyScope
+	// SingleRequest is set if the items are the evaluations of one request, and not a request each.
+	SingleRequest bool
+
+	withinLimits bool
+}
+
+// Item asks one question about each of its resources, for each of its chains.
+type Item struct {
+	Chains []Chain
+	// Question is asked at the present time, unless it has one.
+	Question  model.Question
+	Resources []model.Resource
+	// Actions, if set, has each decision recorded once for each, in place of the question's action.
+	Actions []string
+	// Invalid is set by [InvalidItem].
+	Invalid string
+}
+
+// Ask returns the item that asks for one decision.
+func Ask(subject Entity, question model.Question, resource model.Resource) Item {
+	return Item{Chains: []Chain{{subject}}, Question: question, Resources: []model.Resource{resource}}
+}
+
+// InvalidItem stands for a question that a door could not read. It is denied, and the cause is audited.
+func InvalidItem(cause string) Item {
+	return Item{Chains: []Chain{nil}, Resources: []model.Resource{{}}, Invalid: cause}
+}
+
+// Result is the answer to a [Call].
+type Result struct {
+	Version
+
+	// Decisions are ordered by item, then by resource, then by chain.
+	Decisions []decision.Decision
+}
+
+// Version identifies the policy that gave an answer.
+type Version struct {
+	Revision    uint64
+	GuardDigest string
+}
+
+// VersionOf returns the version of a snapshot.
+func VersionOf(policy *snapshot.Snapshot) Version {
+	return Version{policy.Revision, policy.Guard.Digest()}
+}

@@ -1,0 +1,149 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"google.golang.org/protobuf/types/known/anypb"
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/directory"
+)
+
+// Entity is a subject as a request names it. Its types are comparable, and
+// equal entities are resolved once in a call.
+type Entity interface {
+	// addTo returns the entity's subject, which is complete only after [batch.finish].
+	addTo(ctx context.Context, entities *batch) *model.Subject
+	isCaller(caller Caller) bool
+}
+
+// Chain is the entities that act together. Each must be allowed. A nil entity holds
+// the place of one that is no subject, and counts only towards the limits.
+type Chain []Entity
+
+// isCaller reports whether the chain has a subject, and each is the caller.
+func (c Chain) isCaller(caller Caller) bool {
+	found := false
+	for _, member := range c {
+		if member == nil {
+			continue
+		}
+		if !member.isCaller(caller) {
+			return false
+		}
+		found = true
+	}
+	return found
+}
+
+// Principal is an entity that is named as "type:id".
+type Principal string
+
+func (p Principal) isCaller(caller Caller) bool { return string(p) == caller.Principal }
+
+func (p Principal) addTo(_ context.Context, entities *batch) *model.Subject {
+	return entities.lookUp(lookup{subject: directory.ResolveName(entities.directory, string(p))})
+}
+
+// Email is an entity that is named by its e-mail address.
+type Email string
+
+func (Email) isCaller(Caller) bool { return false }
+
+func (e Email) addTo(_ context.Context, entities *batch) *model.Subject {
+	return entities.lookUp(lookup{subject: directory.ResolveEmail(entities.directory, string(e)), email: string(e)})
+}
+
+// Token is an entity that is given by a token, which is verified like the caller's own.
+type Token string
+
+func (t Token) isCaller(caller Caller) bool { return t != "" && string(t) == caller.Token }
+
+func (t Token) addTo(ctx context.Context, entities *batch) *model.Subject {
+	return entities.addClaims(entities.config.Verifier.Verify(ctx, string(t)))
+}
+
+// RequestToken is the caller, with the claims of the token that the request came with.
+type RequestToken struct{}
+
+func (RequestToken) isCaller(Caller) bool { return true }
+
+func (RequestToken) addTo(ctx context.Context, entities *batch) *model.Subject {
+	caller, ok := identity.FromContext(ctx)
+	if !ok {
+		return model.Refused(decision.InvalidSubject, "the request came with no token")
+	}
+	return entities.addClaims(caller, nil)
+}
+
+// PackedClaims returns the entity that is given by claims, which must be a packed Struct.
+func PackedClaims(claims *anypb.Any) Entity {
+	return packedClaims{claims.GetTypeUrl(), string(claims.GetValue())}
+}
+
+type packedClaims struct{ typeURL, value string }
+
+func (packedClaims) isCaller(Caller) bool { return false }
+
+func (p packedClaims) addTo(_ context.Context, entities *batch) *model.Subject {
+	packed, claims := &anypb.Any{TypeUrl: p.typeURL, Value: []byte(p.value)}, new(structpb.Struct)
+	if err := packed.UnmarshalTo(claims); err != nil {
+		return model.Refused(decision.InvalidSubject,
+			fmt.Sprintf("claims must be a packed google.protobuf.Struct, and %.100q could not be read as one", p.typeURL))
+	}
+	return entities.addClaims(entities.config.Verifier.Claims(claims))
+}
+
+// Registered is an entity that is a registered resource value, by its FQN in lower case.
+type Registered string
+
+func (Registered) isCaller(Caller) bool { return false }
+
+func (r Registered) addTo(context.Context, *batch) *model.Subject {
+	return &model.Subject{Registered: string(r)}
+}
+
+// Resolved is an entity that needs no resolving, or that a door has refused.
+type Resolved struct{ *model.Subject }
+
+func (Resolved) isCaller(Caller) bool { return false }
+
+func (r Resolved) addTo(context.Context, *batch) *model.Subject { return r.Subject }
+
+// Unnamed returns the entity of a message that names none. Every decision denies it.
+func Unnamed() Entity {
+	return Resolved{model.Refused(decision.InvalidSubject, "the entity has no name, address or claims")}
+}
+
+// Assuming returns an entity with further roles, and with properties laid over its claims.
+func Assuming(base Entity, roles []string, properties *structpb.Struct) Entity {
+	if len(roles) == 0 && properties == nil {
+		return base
+	}
+	return &assumption{base, roles, properties}
+}
+
+type assumption struct {
+	base       Entity
+	roles      []string
+	properties *structpb.Struct
+}
+
+// isCaller is false, because with roles or claims of the caller's choosing the entity could be anyone.
+func (*assumption) isCaller(Caller) bool { return false }
+
+func (a *assumption) addTo(ctx context.Context, entities *batch) *model.Subject {
+	bounds := entities.config.Limits
+	entities.pastLimit = cmp.Or(entities.pastLimit,
+		limits.Check(len(a.roles), bounds.RolesPerToken, "roles per entity"),
+		bounds.CheckNesting("an entity's properties", a.properties))
+	base, assumed := entities.add(ctx, a.base), new(model.Subject)
+	entities.afterLookups = append(entities.afterLookups, func() { *assumed = *base.Assuming(a.roles, a.properties) })
+	return assumed
+}

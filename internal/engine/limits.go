@@ -1,0 +1,107 @@
+package engine
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/engine/limits"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// CheckLimits refuses a request that is too large. The engine checks each request that it answers;
+// this is for a door that has costly work of its own to do first, such as validation.
+func (e *Engine) CheckLimits(request Request) error { return request.checkLimits(e.config.Limits) }
+
+func (c *Call) checkLimits(bounds limits.Limits) error {
+	if c.withinLimits {
+		return nil
+	}
+	if c.SingleRequest {
+		if err := bounds.CheckEvaluations(len(c.Items)); err != nil {
+			return err
+		}
+	} else if err := limits.Check(len(c.Items), bounds.RequestsPerCall, "requests per call"); err != nil {
+		return err
+	}
+	if err := bounds.CheckNesting("the context", c.Context); err != nil {
+		return err
+	}
+	for i := range c.Items {
+		if err := c.Items[i].checkLimits(bounds); err != nil {
+			return err
+		}
+	}
+	if !c.SingleRequest {
+		if err := c.checkTotals(bounds); err != nil {
+			return err
+		}
+	}
+	c.withinLimits = true
+	return nil
+}
+
+func (c *Call) checkTotals(bounds limits.Limits) error {
+	entities := 0
+	for i := range c.Items {
+		for _, chain := range c.Items[i].Chains {
+			entities += max(len(chain), 1)
+		}
+	}
+	return cmp.Or(
+		limits.Check(c.countRecords(), bounds.DecisionsPerCall, "decisions per call"),
+		limits.Check(entities, bounds.EntitiesPerCall(), "entities per call"),
+	)
+}
+
+func (c *Call) countRecords() int {
+	count := 0
+	for i := range c.Items {
+		item := &c.Items[i]
+		count += len(item.Resources) * len(item.Chains) * max(len(item.Actions), 1)
+	}
+	return count
+}
+
+func (i *Item) checkLimits(bounds limits.Limits) error {
+	err := cmp.Or(
+		limits.Check(len(i.Resources), bounds.ResourcesPerRequest, "resources per request"),
+		bounds.CheckObligations(len(i.Question.Fulfillable)),
+	)
+	for _, chain := range i.Chains {
+		err = cmp.Or(err, limits.Check(len(chain), bounds.EntitiesPerChain, "entities per chain"))
+	}
+	err = cmp.Or(err, bounds.CheckNesting("the context", i.Question.Context))
+	for j := 0; err == nil && j < len(i.Resources); j++ {
+		err = checkResource(bounds, &i.Resources[j])
+	}
+	return err
+}
+
+func (q *Query) checkLimits(bounds limits.Limits) error {
+	return cmp.Or(
+		checkResource(bounds, &q.Resource),
+		bounds.CheckNesting("the context", q.Question.Context),
+		bounds.CheckObligations(len(q.Question.Fulfillable)),
+	)
+}
+
+func checkResource(bounds limits.Limits, resource *model.Resource) error {
+	return cmp.Or(bounds.CheckFQNs(len(resource.Names)), bounds.CheckNesting("a resource's attributes", resource.Attributes))
+}
+
+// TokenLimitError returns the client's error if a token or claims were refused for
+// being past a limit, and otherwise nil.
+func TokenLimitError(refusal error) error {
+	switch {
+	case errors.Is(refusal, identity.ErrTooLarge):
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("an entity: %w", refusal))
+	case errors.Is(refusal, identity.ErrTooMany):
+		return connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("an entity: %w", refusal))
+	default:
+		return nil
+	}
+}

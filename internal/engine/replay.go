@@ -1,0 +1,80 @@
+package engine
+
+import (
+	"context"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/audit"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/directory"
+)
+
+// Replayer decides audit records again, under another policy. It is not safe for concurrent use.
+type Replayer struct {
+	engine *Engine
+	// chain is that of the last record. The records of one call share theirs, which may be large.
+	chain    Chain
+	subjects []audit.Subject
+}
+
+// NewReplayer returns a replayer for a policy.
+func NewReplayer(policy *snapshot.Snapshot) *Replayer { return &Replayer{engine: Offline(policy)} }
+
+// Decide returns what the policy would have decided in place of a record, at the time that it was made.
+func (r *Replayer) Decide(ctx context.Context, record *audit.Record) (decision.Decision, error) {
+	policy := r.engine.pinned
+	if record.Caller == "" { // The guard's own record, of an admission.
+		return interceptor.Replay(ctx, policy.Guard, record), nil
+	}
+	subjects := append([]audit.Subject{record.Subject}, record.Chain...)
+	if !slices.EqualFunc(subjects, r.subjects, sameSubject) {
+		r.subjects, r.chain = subjects, make(Chain, len(subjects))
+		for i, subject := range subjects {
+			r.chain[i] = recordedEntity(policy.Directory, subject)
+		}
+	}
+	result, err := r.engine.Decide(ctx, &Call{Items: []Item{{
+		Chains: []Chain{r.chain},
+		Question: model.Question{
+			Action: record.Action, ActionAttributes: record.ActionAttributes, Context: record.Context, Now: record.Time,
+			AnyAction: record.AnyAction, CallerClientID: record.CallerClientID, Fulfillable: record.Fulfillable,
+		},
+		Resources: []model.Resource{{
+			PolicyScope: model.PolicyScope{Model: record.Model, Tenant: record.Tenant},
+			Type:        record.ResourceType, Names: record.Resource, Dimensions: record.Dimensions, Attributes: record.ResourceAttributes,
+		}},
+	}}})
+	if err != nil {
+		return decision.Decision{}, err
+	}
+	return result.Decisions[0], nil
+}
+
+// recordedEntity returns nil for the subject of a record whose chain had none.
+func recordedEntity(entities directory.Directory, recorded audit.Subject) Entity {
+	switch recorded.Form {
+	case "":
+		return nil
+	case audit.ByRegistration:
+		return Registered(recorded.Principal)
+	default:
+		return Resolved{directory.Reresolve(entities, &model.Subject{
+			Principal: recorded.Principal, ClientID: recorded.ClientID, Roles: recorded.Roles, Given: recorded.Claims, Properties: recorded.Properties,
+			Origin: model.Origin{Form: recorded.Form, Email: recorded.Email, StoredRoles: recorded.StoredRoles},
+		})}
+	}
+}
+
+func sameSubject(a, b audit.Subject) bool {
+	return a.Principal == b.Principal && a.ClientID == b.ClientID && a.Form == b.Form && a.Email == b.Email &&
+		slices.Equal(a.Roles, b.Roles) && slices.Equal(a.StoredRoles, b.StoredRoles) &&
+		sameClaims(a.Claims, b.Claims) && slices.EqualFunc(a.Properties, b.Properties, sameClaims)
+}
+
+func sameClaims(a, b *structpb.Struct) bool { return proto.Equal(a, b) }

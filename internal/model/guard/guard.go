@@ -1,0 +1,90 @@
+// Package guard offers the Casbin rules, which also guard the server's own API, as a model.
+package guard
+
+import (
+	"cmp"
+
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/model"
+)
+
+// Name is the model's name.
+const Name = "guard"
+
+// Definition describes the model. It has no objects: its rules come with the settings.
+var Definition = &model.Definition{Name: Name, Empty: new(policy)}
+
+// Resource returns a typed resource. Under path rules alone, its type is the path.
+func Resource(resourceType string, dimensions map[string]string) model.Resource {
+	return model.Resource{PolicyScope: model.PolicyScope{Model: Name}, Type: resourceType, Dimensions: dimensions}
+}
+
+type policy struct {
+	rules *casbin.Policy
+}
+
+func (*policy) Apply(update model.Update) model.Policy { return &policy{update.Settings.Guard} }
+
+func (p *policy) Prepare(subject *model.Subject) model.Evaluator {
+	return newEvaluator(p.rules, subject)
+}
+
+type evaluator struct {
+	rules   *casbin.Policy
+	subject *model.Subject
+	// first is the filter that the others derive from, so that roles are followed only once.
+	first   *casbin.Filter
+	filters map[filterKey]*casbin.Filter
+}
+
+type filterKey struct{ resourceType, action string }
+
+func newEvaluator(rules *casbin.Policy, subject *model.Subject) *evaluator {
+	return &evaluator{rules: rules, subject: subject, filters: map[filterKey]*casbin.Filter{}}
+}
+
+func (e *evaluator) Decide(question *model.Question, resource *model.Resource) decision.Decision {
+	filter := e.filter(resource.Type, question.Action)
+	if question.Explain {
+		return filter.Explain(resource.Dimensions)
+	}
+	return filter.Decide(resource.Dimensions)
+}
+
+func (e *evaluator) filter(resourceType, action string) *casbin.Filter {
+	key := filterKey{resourceType, action}
+	if e.filters[key] == nil {
+		e.filters[key] = e.newFilter(resourceType, action)
+		e.first = cmp.Or(e.first, e.filters[key])
+	}
+	return e.filters[key]
+}
+
+func (e *evaluator) newFilter(resourceType, action string) *casbin.Filter {
+	if e.first != nil {
+		return e.first.For(resourceType, action)
+	}
+	names := identity.Subjects(e.subject.Principal, e.subject.ClientID, e.subject.Roles)
+	if e.rules.Mode() == casbin.ModePath {
+		return e.rules.PathFilter(names, resourceType, action)
+	}
+	return e.rules.Filter(names, resourceType, action)
+}
+
+// Conditions returns a subject's filter as data, or the error of a query. See [casbin.Filter.Conditions].
+func Conditions(rules *casbin.Policy, subject *model.Subject, question *model.Question, resourceType string) (allows, denies []casbin.Condition, err error) {
+	if refusal := cmp.Or(question.Refusal(), subject.Refusal); refusal != nil {
+		return nil, nil, refusal.Err()
+	}
+	filter := newEvaluator(rules, subject).filter(resourceType, question.Action)
+	if verdict := filter.Decide(nil); verdict.Code == decision.InvalidResource {
+		return nil, nil, (&model.Refusal{Code: verdict.Code, Detail: verdict.Detail}).Err()
+	}
+	allows, denies, err = filter.Conditions()
+	if err != nil {
+		return nil, nil, model.Errorf(model.ErrNotEnumerable, "%v", err)
+	}
+	return allows, denies, nil
+}
