@@ -13,8 +13,10 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/engine/wire"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/directory"
 	folder "github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 	"github.com/postern-authz/postern/internal/test/servertest"
@@ -121,9 +123,8 @@ func checkAppsCase(t *testing.T, server *servertest.Server, local *snapshot.Snap
 	if err != nil {
 		t.Fatal(err)
 	}
-	want := local.Decide(&model.Question{
-		Chain: []*model.Subject{new(local.Named(test.GetSubject()))}, Action: test.GetAction(), Context: test.GetContext(), Now: server.Trail.Last().Time,
-	}, decide.ResourceOf(resource))[0]
+	question := model.Question{Action: test.GetAction(), Context: test.GetContext(), Now: server.Trail.Last().Time}
+	want := local.Decide([]*model.Subject{directory.ResolveName(local.Directory, test.GetSubject())}, &question, new(wire.Resource(resource)))
 	reason := got.GetDecision().GetReason()
 	if reason.GetCode() != string(want.Code) || reason.GetRule() != want.Rule || (test.GetNow() == nil && want.Effect() != test.GetExpect()) {
 		t.Errorf("%s: got %v, want %+v", test.GetName(), reason, want)

@@ -42,8 +42,10 @@ func Ask(subject Entity, question model.Question, resource model.Resource) Item 
 }
 
 // InvalidItem stands for a question that a door could not read. It is denied, and the cause is audited.
-func InvalidItem(cause string) Item {
-	return Item{Chains: []Chain{nil}, Resources: []model.Resource{{}}, Invalid: cause}
+func InvalidItem(cause, callerClientID string) Item {
+	item := Ask(nil, model.Question{CallerClientID: callerClientID}, model.Resource{})
+	item.Invalid = cause
+	return item
 }
 
 // Result is the answer to a [Call].

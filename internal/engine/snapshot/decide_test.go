@@ -13,59 +13,61 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 func compile(t *testing.T, rules, objects string) *snapshot.Snapshot {
 	t.Helper()
-	snapshot, _, err := snapshot.Compile(bundle.Folder{
+	policy, _, err := snapshot.Compile(bundle.Folder{
 		Rules:   []source.File{{Name: "rules.csv", Data: []byte(rules)}},
 		Bundles: []source.File{{Name: "policy.yaml", Data: []byte(objects)}},
 	}, snapshot.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
-	return snapshot
+	return policy
 }
 
 func TestClaimsAreLaidOverEachOther(t *testing.T) {
 	t.Parallel()
-	snapshot := compile(t, "", "entities: [{id: 'user:a', email: A@x.io, claims: {team: hr, level: 1, userName: stored}}]")
+	policy := compile(t, "", "entities: [{id: 'user:a', email: A@x.io, claims: {team: hr, level: 1, userName: stored}}]")
 	given, err := structpb.NewStruct(map[string]any{"team": nil, "level": 2})
 	if err != nil {
 		t.Fatal(err)
 	}
 	type object = map[string]any
 	for name, test := range map[string]struct {
-		entity model.Subject
-		given  *structpb.Struct
-		want   object
+		subject *model.Subject
+		given   *structpb.Struct
+		want    object
 	}{
-		"user":       {snapshot.Named("user:a"), nil, object{"team": "hr", "level": 1.0, "userName": "a"}},
-		"user given": {snapshot.Named("user:a"), given, object{"team": "hr", "level": 2.0, "userName": "a"}},
-		"address":    {snapshot.Addressed("a@X.io"), given, object{"team": "hr", "level": 2.0, "userName": "stored", "emailAddress": "A@x.io"}},
-		"token":      {snapshot.Known(model.Subject{Principal: "user:a", Given: given}), nil, object{"team": "hr", "level": 2.0, "userName": "stored"}},
-		"client":     {snapshot.Named("client:c"), given, object{"level": 2.0, "clientId": "c"}},
-		"other":      {snapshot.Named("agent:c"), nil, object{}},
-		"remote":     {model.Subject{Properties: []*structpb.Struct{given}}, nil, object{"team": nil, "level": 2.0}},
+		"user":       {directory.ResolveName(policy.Directory, "user:a"), nil, object{"team": "hr", "level": 1.0, "userName": "a"}},
+		"user given": {directory.ResolveName(policy.Directory, "user:a"), given, object{"team": "hr", "level": 2.0, "userName": "a"}},
+		"address":    {directory.ResolveEmail(policy.Directory, "a@X.io"), given, object{"team": "hr", "level": 2.0, "userName": "stored", "emailAddress": "A@x.io"}},
+		"token":      {directory.ResolveClaims(policy.Directory, model.Subject{Principal: "user:a", Given: given}), nil, object{"team": "hr", "level": 2.0, "userName": "stored"}},
+		"client":     {directory.ResolveName(policy.Directory, "client:c"), given, object{"level": 2.0, "clientId": "c"}},
+		"other":      {directory.ResolveName(policy.Directory, "agent:c"), nil, object{}},
+		"remote":     {&model.Subject{Properties: []*structpb.Struct{given}}, nil, object{"team": nil, "level": 2.0}},
 	} {
-		assumed := test.entity.Assuming(nil, test.given)
-		for _, entity := range []model.Subject{assumed, snapshot.Again(&assumed)} {
-			if got := entity.Claims(); len(got) != 1 || !cmp.Equal(got[0].AsMap(), test.want) {
+		assumed := test.subject.Assuming(nil, test.given)
+		for _, subject := range []*model.Subject{assumed, directory.Reresolve(policy.Directory, assumed)} {
+			if got := subject.Claims(); len(got) != 1 || !cmp.Equal(got[0].AsMap(), test.want) {
 				t.Errorf("%s: got %v, want %v", name, got, test.want)
 			}
 		}
 	}
-	if stored, _ := snapshot.Directory.ByID("user:a"); len(stored.GetClaims().GetFields()) != 3 || len(given.GetFields()) != 2 {
+	if stored, _ := policy.Directory.ByID("user:a"); len(stored.GetClaims().GetFields()) != 3 || len(given.GetFields()) != 2 {
 		t.Errorf("the layers were changed: %v and %v", stored, given)
 	}
 }
 
 func TestATenantsConditionsDoNotSeeTheDirectory(t *testing.T) {
 	t.Parallel()
-	snapshot := compile(t, "", `
+	policy := compile(t, "", `
 entities: [{id: "user:a", claims: {salary: 1}}]
 apps:
   tenants:
@@ -76,10 +78,11 @@ apps:
       policies: [{name: p, effect: ALLOW, actions: [read], applications: [wiki], condition: has(subject.attributes.salary)}]
       subjects: [{id: "user:a", policies: [p]}]
 `)
-	named := snapshot.Named("user:a")
+	named := directory.ResolveName(policy.Directory, "user:a")
 	for want, given := range map[bool]*structpb.Struct{false: nil, true: named.Claims()[0]} {
-		question := &model.Question{Chain: []*model.Subject{new(named.Assuming(nil, given))}, Action: "read"}
-		if got := snapshot.Decide(question, decide.App{AppResource: &posternv1.AppResource{Tenant: "t", Name: "home"}})[0]; got.Allowed != want {
+		resource := apps.ResourceOf(&posternv1.AppResource{Tenant: "t", Name: "home"})
+		got := policy.Decide([]*model.Subject{named.Assuming(nil, given)}, &model.Question{Action: "read"}, &resource)
+		if got.Allowed != want {
 			t.Errorf("given %v: got %+v", given, got)
 		}
 	}
@@ -87,17 +90,16 @@ apps:
 
 func TestATypedAnswerIsWhatCasbinEnforces(t *testing.T) {
 	t.Parallel()
-	snapshot := compile(t, "p, role:r, doc*, read, team=*, allow\np, user:a, doc, *, team=hr, deny\np, user:b, doc, write, *, allow\ng, user:a, role:r\n", "{}")
+	policy := compile(t, "p, role:r, doc*, read, team=*, allow\np, user:a, doc, *, team=hr, deny\np, user:b, doc, write, *, allow\ng, user:a, role:r\n", "{}")
 	allowed := 0
 	for _, principal := range []string{"user:a", "user:b"} {
 		for _, request := range []casbin.Request{
 			{ResourceType: "doc", Action: "read"}, {ResourceType: "docs", Action: "read"}, {ResourceType: "doc", Action: "write"}, {ResourceType: "*", Action: "read"},
 		} {
 			for _, request.Dimensions = range []map[string]string{nil, {"team": "hr"}, {"team": "ops"}, {"team": "*"}} {
-				entity := snapshot.Named(principal)
-				question := &model.Question{Chain: []*model.Subject{&entity}, Action: request.Action}
-				got := snapshot.Decide(question, decide.Typed{Type: request.ResourceType, Dimensions: request.Dimensions})[0]
-				if diff := cmp.Diff(snapshot.Guard.Enforce(entity.GuardSubjects(), request), got); diff != "" {
+				chain := []*model.Subject{directory.ResolveName(policy.Directory, principal)}
+				got := policy.Decide(chain, &model.Question{Action: request.Action}, new(guard.Resource(request.ResourceType, request.Dimensions)))
+				if diff := cmp.Diff(policy.Guard.Enforce([]string{principal}, request), got); diff != "" {
 					t.Errorf("%s, %v (-enforced +answered):\n%s", principal, request, diff)
 				} else if got.Allowed {
 					allowed++
@@ -117,13 +119,13 @@ func TestEveryObjectIsFoundAtItsLine(t *testing.T) {
 		for i := range count {
 			fmt.Fprintf(&objects, "\n  - id: user:%d", i)
 		}
-		places := compile(t, "", "entities:"+objects.String()).Positions
+		positions := compile(t, "", "entities:"+objects.String()).Positions
 		for i := range 2 * count {
 			want := 0
 			if i < count {
 				want = i + 2
 			}
-			if got := places.Of(catalog.ID{Kind: directory.Kind.Name, Key: fmt.Sprint("user:", i)}); got.Line != want {
+			if got := positions.Of(catalog.ID{Kind: directory.Kind.Name, Key: fmt.Sprint("user:", i)}); got.Line != want {
 				t.Fatalf("user:%d of %d is at %v, want line %d", i, count, got, want)
 			}
 		}

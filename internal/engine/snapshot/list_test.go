@@ -27,10 +27,11 @@ func TestListOfSubjectsEndsWithItsCall(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	snapshot := &snapshot.Snapshot{Relations: relations.From(result.Catalog)}
-	for _, want := range []error{nil, context.Canceled} {
-		among := decide.Audience{Type: "user", Resolve: func([]string) ([]*model.Subject, error) { return nil, want }}
-		got, err := snapshot.ListSubjects(&model.Question{Action: "viewer"}, relations.Resource("doc:d"), among, paging.Page{})
+	policy := snapshot.New(model.Settings{}).With(result)
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	for want, ctx := range map[error]context.Context{nil: t.Context(), context.Canceled: cancelled} {
+		got, err := policy.ListSubjects(ctx, "user", nil, &model.Question{Action: "viewer"}, new(relations.Resource("doc:d")), paging.Page{})
 		if !errors.Is(err, want) || got.Names != nil {
 			t.Errorf("got %v and %v, want no names and %v", got, err, want)
 		}

@@ -1,9 +1,9 @@
 package snapshot
 
 import (
+	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"reflect"
 	"slices"
 	"sort"
@@ -12,7 +12,13 @@ import (
 	"testing/synctest"
 	"time"
 
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/engine/paging"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
@@ -35,33 +41,33 @@ func newSlowList(prefix string, length, startUp int) *slowList {
 	return list
 }
 
-func (l *slowList) walk(after string) iter.Seq2[candidate, error] {
-	return func(yield func(candidate, error) bool) {
-		l.walks++
-		time.Sleep(time.Duration(l.startUp))
-		for _, name := range l.names[sort.Search(len(l.names), func(i int) bool { return l.names[i] > after }):] {
-			if name == l.failAt {
-				yield(candidate{}, errWalk)
-				return
-			}
-			l.yields++
-			time.Sleep(time.Duration(min(l.startUp, 1)))
-			if !yield(candidate{name: name}, nil) {
-				return
-			}
+func (l *slowList) walk(after string, yield func(model.Candidate) bool) (bool, error) {
+	l.walks++
+	time.Sleep(time.Duration(l.startUp))
+	for _, name := range l.names[sort.Search(len(l.names), func(i int) bool { return l.names[i] > after }):] {
+		if name == l.failAt {
+			return false, errWalk
+		}
+		l.yields++
+		time.Sleep(time.Duration(min(l.startUp, 1)))
+		if !yield(model.Candidate{Name: name}) {
+			break
 		}
 	}
+	return false, nil
 }
 
 // page reads at most size names.
 func (l *slowList) page(ahead *readAhead, after string, size int) (names []string, err error) {
-	for next, err := range ahead.resume(Cursor{After: after, question: l.names[:1]}, l.walk) {
-		if err != nil || len(names) == size {
-			return names, err
+	walk := ahead.cached(paging.Cursor{After: after, Question: l.names[:1]}, l.walk)
+	_, err = walk(after, func(next model.Candidate) bool {
+		if len(names) == size {
+			return false
 		}
-		names = append(names, next.name)
-	}
-	return names, nil
+		names = append(names, next.Name)
+		return true
+	})
+	return names, err
 }
 
 func (l *slowList) all(t *testing.T, ahead *readAhead, size int) {
@@ -82,7 +88,8 @@ func TestACostlyWalkIsNotRepeatedForEachPage(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		list := newSlowList("a", 3000, 1000)
-		if list.all(t, new(readAhead), 10); list.walks > 5 {
+		list.all(t, new(readAhead), 10)
+		if list.walks > 5 {
 			t.Errorf("300 pages took %d walks", list.walks)
 		}
 	})
@@ -139,7 +146,7 @@ func TestReadAheadIsBounded(t *testing.T) {
 			t.Errorf("it keeps %d lists with %d bytes, and counts %d", len(ahead.runs), bytes, ahead.bytes)
 		}
 	}
-	if got, err := newSlowList("a", 3, 0).page(ahead, strings.Repeat("!", maxNameBytes+1), 1); err != nil || len(got) != 1 || len(ahead.runs) > 0 {
+	if got, err := newSlowList("a", 3, 0).page(ahead, strings.Repeat("!", model.MaxNameBytes+1), 1); err != nil || len(got) != 1 || len(ahead.runs) > 0 {
 		t.Errorf("a forged place gave %v and %v, and %d lists are kept", got, err, len(ahead.runs))
 	}
 	for i := range maxAheadLists + 10 {
@@ -162,7 +169,8 @@ func TestNothingIsKeptOfAQuickWalk(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		ahead := newReadAhead()
-		if newSlowList("a", 100, 10).all(t, ahead, 7); len(ahead.runs) > 0 {
+		newSlowList("a", 100, 10).all(t, ahead, 7)
+		if len(ahead.runs) > 0 {
 			t.Errorf("%d lists are kept", len(ahead.runs))
 		}
 	})
@@ -193,24 +201,27 @@ apps:
 `
 
 // listsOf returns many lists that differ in one part of their question.
-func listsOf(s *Snapshot) (lists []func(Page) (Listing, error)) {
-	users := Audience{Type: "user", Resolve: func(principals []string) (entities []*Entity, _ error) {
+func listsOf(ctx context.Context, s *Snapshot) (lists []func(paging.Page) (Listing, error)) {
+	resolve := func(principals []string) (subjects []*model.Subject, _ error) {
 		for _, principal := range principals {
-			entities = append(entities, new(s.Named(principal)))
+			subjects = append(subjects, directory.ResolveName(s.Directory, principal))
 		}
-		return entities, nil
-	}}
-	docs := Collection{Model: "apps", Tenant: "t", Type: "doc"}
+		return subjects, nil
+	}
+	app := func(name string) model.Resource {
+		return apps.ResourceOf(&posternv1.AppResource{Tenant: "t", Type: "doc", Name: name})
+	}
 	for _, action := range []string{"viewer", "blocked"} {
-		for _, resource := range []Resource{Object("doc:1"), Object("doc:2"), docs.app("1"), docs.app("4")} {
-			lists = append(lists, func(page Page) (Listing, error) {
-				return s.ListSubjects(&Question{Action: action}, resource, users, page)
+		question := &model.Question{Action: action}
+		for _, resource := range []model.Resource{relations.Resource("doc:1"), relations.Resource("doc:2"), app("1"), app("4")} {
+			lists = append(lists, func(page paging.Page) (Listing, error) {
+				return s.ListSubjects(ctx, "user", resolve, question, &resource, page)
 			})
 		}
-		for _, among := range []Collection{docs, {Model: "relations", Type: "doc"}} {
+		for _, among := range []model.Resource{app(""), {PolicyScope: model.PolicyScope{Model: relations.Name}, Type: "doc"}} {
 			for _, principal := range []string{"user:a", "user:b", "user:d"} {
-				lists = append(lists, func(page Page) (Listing, error) {
-					return s.ListResources(&Question{Chain: []*Entity{new(s.Named(principal))}, Action: action}, among, page)
+				lists = append(lists, func(page paging.Page) (Listing, error) {
+					return s.ListResources(directory.ResolveName(s.Directory, principal), question, among, false, page)
 				})
 			}
 		}
@@ -218,21 +229,21 @@ func listsOf(s *Snapshot) (lists []func(Page) (Listing, error)) {
 	return lists
 }
 
-func TestListsThatArePagedInTurnKeepTheirOwnItems(t *testing.T) {
+func TestListsThatArePagedAlternatelyKeepTheirOwnItems(t *testing.T) {
 	t.Parallel()
 	snapshot, _, err := Compile(bundle.Folder{Bundles: []source.File{{Name: "policy.yaml", Data: []byte(listed)}}}, Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
 	snapshot.ahead = new(readAhead) // It keeps even quick walks.
-	lists := listsOf(snapshot)
+	lists := listsOf(t.Context(), snapshot)
 	got := make([]Listing, len(lists))
 	for round := range 5 {
 		for i, list := range lists {
 			if round > 0 && got[i].NextToken == "" {
 				continue
 			}
-			page, err := list(Page{Size: 1, Token: got[i].NextToken})
+			page, err := list(paging.Page{Size: 1, Token: got[i].NextToken})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -240,7 +251,7 @@ func TestListsThatArePagedInTurnKeepTheirOwnItems(t *testing.T) {
 		}
 	}
 	for i, list := range lists {
-		if want, err := list(Page{}); err != nil || !reflect.DeepEqual(got[i], want) {
+		if want, err := list(paging.Page{}); err != nil || !reflect.DeepEqual(got[i], want) {
 			t.Errorf("list %d: got %+v, want %+v: %v", i, got[i], want, err)
 		}
 	}

@@ -93,7 +93,7 @@ func TestWhatIsPlainlyValidIsValid(t *testing.T) {
 					t.Fatalf("%v passes, but: %v", message, err)
 				case isPlainlyValid(message):
 					plain++
-				case err != nil && callOf(message).count() > 0:
+				case err != nil && message.ProtoReflect().Descriptor().Name() != "GetEntitlementsRequest":
 					invalid++
 				}
 			}

@@ -14,6 +14,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/service/internal/api"
 )
 
 // maxExpansion is how many times the message limit a batch may have once each item
@@ -130,7 +131,7 @@ func (d *decoder) item(ctx context.Context, base Base, asked evaluation) engine.
 	}
 	if d.fault != nil {
 		_, cause := describe(d.fault)
-		return engine.InvalidItem(cause)
+		return engine.InvalidItem(cause, api.Caller(ctx).ClientID)
 	}
 	return item
 }

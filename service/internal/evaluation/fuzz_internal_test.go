@@ -10,6 +10,7 @@ import (
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/engine/paging"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
@@ -35,11 +36,14 @@ func FuzzBody(f *testing.F) {
 		}
 		d := decoder{limits: bounds}
 		read := d.evaluation(object{Struct: body})
-		if d.requireParty("subject", read.subject); d.fault != nil {
+		d.requireParty("subject", read.subject)
+		if d.fault != nil {
 			return
 		}
 		subject, _ := want["subject"].(map[string]any)
-		if kind, id, _ := strings.Cut(read.subject.entity().GetPrincipal(), ":"); subject["type"] != kind || subject["id"] != id {
+		read.subject.properties = nil
+		principal, _ := read.subject.entity(nil).(engine.Principal)
+		if kind, id, _ := strings.Cut(string(principal), ":"); subject["type"] != kind || subject["id"] != id {
 			t.Fatalf("the subject %v is read as %s:%s", subject, kind, id)
 		}
 	})
@@ -67,7 +71,7 @@ func FuzzSearchToken(f *testing.F) {
 		}
 		key += "k"
 		names, next := paging.Take(cursor, slices.Values(slices.Repeat([]string{key}, first.Size+1)), func(name string) string { return name })
-		token := first.after(snapshot.Listing{Names: names, NextToken: next}).NextToken
+		token := first.after(engine.Listing{Listing: snapshot.Listing{Names: names, NextToken: next}}).NextToken
 		at := int(place) % (len(token) + 1)
 		second, cursor, err := open(map[string]*structpb.Value{"token": structpb.NewStringValue(token[:at] + damage + token[at:])})
 		if err != nil && damage == "" || err == nil && (cursor.After != key || second.Size != first.Size || second.limit != first.limit) {
