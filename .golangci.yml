@@ -35,6 +35,12 @@ linters:
   settings:
     exhaustive:
       default-signifies-exhaustive: true
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^(fmt\.Print(|f|ln)|print|println)$
+        - pattern: ^snapshot\.Snapshot\.Decide$
+          msg: ask the engine, which audits
     gocognit:
       min-complexity: 25
     testpackage:
@@ -44,6 +50,8 @@ linters:
     presets:
       - std-error-handling
     rules:
+      - path: ^internal/engine/|_test\.go$
+        text: ask the engine
       # That module replaces Postern by this checkout, which is what it measures.
       - path: ^bench/go\.mod$
         linters: [gomoddirectives]

@@ -1,0 +1,33 @@
+// Package postern has no code of its own. It says which of the module's packages is for whom.
+//
+// # To guard a service
+//
+// Start with [github.com/postern-authz/postern/interceptor], the guard: an option for
+// Connect handlers, and net/http middleware. It is built from four parts:
+//
+//   - [github.com/postern-authz/postern/identity] verifies tokens, and names the caller.
+//   - [github.com/postern-authz/postern/resolver] says what each request touches.
+//   - [github.com/postern-authz/postern/casbin] loads and enforces the rules.
+//   - [github.com/postern-authz/postern/audit] writes and reads the records of decisions.
+//
+// [github.com/postern-authz/postern/decision] is the answer, with its reason.
+// [github.com/postern-authz/postern/resolver/resolvertest] tests a guarded service.
+// [github.com/postern-authz/postern/capability] checks an iam account's capabilities.
+// The folder examples/notes is a complete guarded service.
+//
+// # To ask a server for decisions
+//
+// Use the generated clients below gen. The decision API is
+// [github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect]. Queries and
+// administration are in [github.com/postern-authz/postern/gen/postern/v1/posternv1connect].
+//
+// # To run a server
+//
+// Install [github.com/postern-authz/postern/cmd/postern], which also has the operator's
+// commands. To embed the server in a program, use [github.com/postern-authz/postern/service].
+// [github.com/postern-authz/postern/schemas] has the JSON Schemas of policy files, for editors.
+//
+// # To work on Postern
+//
+// Everything below internal may change in any release. Read docs/architecture.md first.
+package postern

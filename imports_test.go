@@ -1,0 +1,127 @@
+package postern_test
+
+import (
+	"errors"
+	"go/build"
+	"io/fs"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/postern-authz/postern/internal/model/models"
+)
+
+const module = "github.com/postern-authz/postern/"
+
+// layer is a set of folders. A package belongs to the closest folder above it that is listed.
+type layer struct {
+	folders []string
+	// independent forbids imports between the folders.
+	independent bool
+}
+
+// layers is ordered from the top. A package may import those of its own layer and of the ones below.
+var layers = []layer{
+	{folders: []string{"internal/test"}},
+	{folders: []string{"cmd", "examples", "internal/operator/cli"}},
+	{folders: []string{"service"}},
+	{folders: []string{"internal/operator"}},
+	{folders: []string{"internal/policy/admin", "internal/policy/replica"}},
+	{folders: []string{"internal/engine/wire"}},
+	{folders: []string{"internal/engine"}},
+	{folders: []string{"internal/engine/snapshot", "internal/engine/limits", "internal/engine/paging"}},
+	{folders: []string{"internal/policy/bundle"}},
+	{folders: []string{"internal/model/models"}},
+	{folders: modelFolders(), independent: true},
+	{folders: []string{"internal/model", "internal/model/directory", "internal/model/memo", "internal/model/sorted"}},
+	{folders: []string{"internal/policy"}},
+	{folders: []string{"interceptor", "capability", "resolver/resolvertest"}},
+	{folders: []string{"audit", "casbin", "identity", "resolver"}, independent: true},
+	{folders: []string{"decision", "gen", "schemas", "internal/lib"}},
+}
+
+func modelFolders() []string {
+	var folders []string
+	for _, definition := range models.All {
+		folders = append(folders, "internal/model/"+definition.Name)
+	}
+	return folders
+}
+
+// layerOf returns the index of a package's layer and its folder there, or -1.
+func layerOf(pkg string) (index int, folder string) {
+	for folder := pkg; folder != "."; folder = path.Dir(folder) {
+		index := slices.IndexFunc(layers, func(l layer) bool { return slices.Contains(l.folders, folder) })
+		if index >= 0 {
+			return index, folder
+		}
+	}
+	return -1, ""
+}
+
+// checkImport returns why one package may not import another, or nil.
+func checkImport(from, to string) error {
+	fromLayer, fromFolder := layerOf(from)
+	toLayer, toFolder := layerOf(to)
+	isModel := slices.Contains(modelFolders(), toFolder)
+	switch {
+	case fromLayer < 0 || toLayer < 0:
+		return errors.New("one of them is in no layer")
+	case toLayer < fromLayer:
+		return errors.New("that is in a layer above it")
+	case toLayer == fromLayer && layers[toLayer].independent && toFolder != fromFolder:
+		return errors.New("the two must stay independent")
+	case isModel && fromFolder == "internal/engine/snapshot":
+		return errors.New("the snapshot must know the models only by their interface")
+	case to == "internal/policy/store" && strings.HasPrefix(from, "internal/model"):
+		return errors.New("a model does no I/O")
+	default:
+		return nil
+	}
+}
+
+func TestImportsPointDown(t *testing.T) {
+	t.Parallel()
+	checked := 0
+	err := filepath.WalkDir(".", func(dir string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.IsDir() || dir == "." {
+			return err
+		}
+		if dir == "tools" || dir == "bench" || entry.Name() == "testdata" || strings.HasPrefix(entry.Name(), ".") {
+			return fs.SkipDir
+		}
+		pkg, _ := build.ImportDir(dir, 0) // A folder without Go files has no imports.
+		for _, imported := range pkg.Imports {
+			to, own := strings.CutPrefix(imported, module)
+			if !own {
+				continue
+			}
+			checked++
+			if err := checkImport(filepath.ToSlash(dir), to); err != nil {
+				t.Errorf("%s may not import %s: %v", dir, to, err)
+			}
+		}
+		return nil
+	})
+	if err != nil || checked < 100 {
+		t.Fatalf("checked only %d imports: %v", checked, err)
+	}
+}
+
+func TestWrongImportsAreRefused(t *testing.T) {
+	t.Parallel()
+	for from, to := range map[string]string{
+		"interceptor":              "internal/engine",
+		"service/internal/query":   "internal/test/testkit",
+		"internal/model/iam":       "internal/model/apps",
+		"internal/model/abac":      "internal/policy/store",
+		"internal/engine/snapshot": "internal/model/iam",
+		"internal/unlisted":        "decision",
+	} {
+		if checkImport(from, to) == nil {
+			t.Errorf("%s may import %s", from, to)
+		}
+	}
+}
