@@ -37,10 +37,14 @@ test: ## Run the module's tests, with the race detector
 test-peers: ## Check that the peers in bench/ give the answers that Postern gives
 	go test -C bench -timeout 30m ./...
 
-# A goal times itself, so one run of it is enough.
-bench: ## Measure the speed goals, as ratios within one run (BENCH=regexp picks some)
-	go test -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m ./...
-	go test -C bench -v -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m ./...
+# A goal times itself, so one run of it is enough. A miss fails the target only after all have run.
+bench: ## Measure the speed goals, and list each as met or missed (BENCH=regexp picks some)
+	@mkdir -p .tmp
+	@for module in . bench; do \
+		go test -C $$module -v -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m ./... 2>&1 || echo "FAIL	module $$module"; \
+	done | tee .tmp/bench.log
+	@echo; sed -n -E 's/.* goal (met|MISSED): /\1	/p' .tmp/bench.log | LC_ALL=C sort -s -r -k 1,1
+	@! grep '^FAIL	' .tmp/bench.log
 
 soak: ## Load PostgreSQL replicas for a minute, while things fail
 	go test ./internal/test/soak -count=1 -v -timeout 15m -soak 60s

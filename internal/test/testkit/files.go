@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// patience is how long to wait for something that must happen. It is no speed goal.
-const patience = time.Minute
+// waitTimeout is how long to wait for something that must happen. It is no speed goal.
+const waitTimeout = time.Minute
 
 // WriteFile writes a file, and the folders above it.
 func WriteFile(tb testing.TB, path, content string) {
@@ -34,7 +34,7 @@ func ReadFile(tb testing.TB, path string) string {
 // Eventually waits until done returns true.
 func Eventually(tb testing.TB, what string, done func() bool) {
 	tb.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); !done(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			tb.Fatalf("gave up waiting until %s", what)
 		}

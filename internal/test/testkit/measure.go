@@ -1,6 +1,7 @@
 package testkit
 
 import (
+	"fmt"
 	"runtime"
 	"slices"
 	"sync"
@@ -41,22 +42,22 @@ func RetainedBytes[T any](build func() T) float64 {
 // LiveBytes returns the size of the heap without its garbage.
 func LiveBytes() float64 {
 	runtime.GC()
-	runtime.GC() // Pools let go on the second.
+	runtime.GC() // A sync.Pool is emptied only by the second collection.
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return float64(stats.HeapAlloc)
 }
 
 // TotalRatio is [Ratio] for loads that take a tenth of a second or so, and leave
-// garbage. It compares total times over many turns and forces no collection, so
-// each side pays for its own, and a slow second of the machine hits both.
+// garbage. It compares total times over many alternating rounds and forces no collection, so
+// each side pays for its own garbage, and a slow spell of the machine affects both.
 func TotalRatio(numerator, denominator func()) float64 {
 	var totals [2]time.Duration
-	for turn := range 2 * 81 {
+	for round := range 2 * 81 {
 		start := time.Now()
-		[...]func(){numerator, denominator}[turn%2]()
-		if turn >= 2 { // The first turns open connections and fill caches.
-			totals[turn%2] += time.Since(start)
+		[...]func(){numerator, denominator}[round%2]()
+		if round >= 2 { // The first rounds open connections and fill caches.
+			totals[round%2] += time.Since(start)
 		}
 	}
 	return totals[0].Seconds() / totals[1].Seconds()
@@ -91,24 +92,24 @@ func secondsPerCall(run func()) float64 {
 // AtMost reports a measured figure, and fails the benchmark if it is above its goal.
 func AtMost(b *testing.B, unit string, got, goal float64) {
 	b.Helper()
-	report(b, unit, got)
-	if got > goal {
-		b.Errorf("%s is %.3g; the goal is at most %g", unit, got, goal)
-	}
+	report(b, unit, got, got <= goal, fmt.Sprint("at most ", goal))
 }
 
 // AtLeast reports a measured figure, and fails the benchmark if it is below its goal.
 func AtLeast(b *testing.B, unit string, got, goal float64) {
 	b.Helper()
-	report(b, unit, got)
-	if got < goal {
-		b.Errorf("%s is %.3g; the goal is at least %g", unit, got, goal)
-	}
+	report(b, unit, got, got >= goal, fmt.Sprint("at least ", goal))
 }
 
-func report(b *testing.B, unit string, got float64) {
+// report logs the line that `make bench` collects for its summary.
+func report(b *testing.B, unit string, got float64, met bool, goal string) {
 	b.Helper()
 	b.ReportMetric(0, "ns/op") // Hides a figure that means nothing here.
 	b.ReportMetric(got, unit)
-	b.Logf("%s: %.3g", unit, got) // A benchmark that fails prints no metrics.
+	result := fmt.Sprintf("%s: %s is %.3g, and should be %s", b.Name(), unit, got, goal)
+	if met {
+		b.Log("goal met:", result)
+	} else {
+		b.Error("goal MISSED:", result)
+	}
 }
