@@ -19,7 +19,8 @@ func (e engine) checked(tb testing.TB, p *policy, callers int) prepare {
 	prepared, allowed := e.load(tb, p), map[bool]int{}
 	for _, caller := range p.callers[:callers] {
 		for _, q := range caller.mixed() {
-			if allowed[q.allows()]++; prepared(q)() != q.allows() {
+			allowed[q.allows()]++
+			if prepared(q)() != q.allows() {
 				tb.Fatalf("%s: %v on %v is not %t", e.name, q.roles, q.access, q.allows())
 			}
 		}
@@ -38,8 +39,8 @@ func TestEnginesAgree(t *testing.T) {
 	}
 }
 
-// inTurn returns a function that decides the next question, which must be allowed.
-func inTurn(b *testing.B, prepared prepare, questions []question) func() {
+// roundRobin returns a function that decides the next question, which must be allowed.
+func roundRobin(b *testing.B, prepared prepare, questions []question) func() {
 	b.Helper()
 	decide := make([]func() bool, len(questions))
 	for i, q := range questions {
@@ -47,7 +48,8 @@ func inTurn(b *testing.B, prepared prepare, questions []question) func() {
 	}
 	next := 0
 	return func() {
-		if next = (next + 1) % len(decide); !decide[next]() {
+		next = (next + 1) % len(decide)
+		if !decide[next]() {
 			b.Fatalf("denied: %v", questions[next].access)
 		}
 	}
@@ -60,7 +62,7 @@ func BenchmarkGuard(b *testing.B) {
 		b.Run(fmt.Sprint(size, "-rules"), func(b *testing.B) {
 			p, decide := generate(size), map[string]func(){}
 			for _, engine := range engines {
-				decide[engine.name] = inTurn(b, engine.checked(b, p, 2), p.matched())
+				decide[engine.name] = roundRobin(b, engine.checked(b, p, 2), p.matched())
 			}
 			for _, engine := range engines {
 				seconds[engine.name] = append(seconds[engine.name], testkit.Seconds(decide[engine.name]))

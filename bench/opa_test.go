@@ -60,7 +60,7 @@ var opa = engine{"OPA, by role", func(tb testing.TB, p *policy) prepare {
 	return prepareRego(tb, regoModule, byRole)
 }}
 
-// trie is keyed by role, type, action and namespace in turn.
+// trie is keyed by role, type, action and namespace in round.
 type trie map[string]trie
 
 var keyedOPA = engine{"OPA, fully keyed", func(tb testing.TB, p *policy) prepare {

@@ -74,7 +74,8 @@ func (q question) allows() bool {
 	allowed := false
 	for _, rule := range q.rules {
 		if rule.access == q.access {
-			if allowed = true; !rule.allow {
+			allowed = true
+			if !rule.allow {
 				return false
 			}
 		}

@@ -22,6 +22,7 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -74,7 +75,7 @@ type checker func(user, document string) bool
 
 func posternChecker(tb testing.TB, tuples []string) checker {
 	tb.Helper()
-	snapshot, _, err := snapshot.Compile(bundle.Folder{Bundles: []source.File{
+	compiled, _, err := snapshot.Compile(bundle.Folder{Bundles: []source.File{
 		{Name: "model.fga", Data: []byte(fgaModel)},
 		{Name: "tuples.json", Data: fmt.Appendf(nil, `{"relations": {"tuples": %s}}`, must(json.Marshal(tuples))(tb))},
 	}}, snapshot.Options{})
@@ -82,8 +83,8 @@ func posternChecker(tb testing.TB, tuples []string) checker {
 		tb.Fatal(err)
 	}
 	return func(user, document string) bool {
-		question := &model.Question{Chain: []*model.Subject{new(snapshot.Named(user))}, Action: "reader"}
-		return snapshot.Decide(question, relations.Resource(document))[0].Allowed
+		chain := []*model.Subject{directory.ResolveName(compiled.Directory, user)}
+		return compiled.Decide(chain, &model.Question{Action: "reader"}, new(relations.Resource(document))).Allowed
 	}
 }
 
@@ -107,7 +108,7 @@ func openFGAChecker(tb testing.TB, datastore storage.OpenFGADatastore, tuples []
 	tb.Cleanup(peer.Close)
 	store := must(peer.CreateStore(ctx, &openfgav1.CreateStoreRequest{Name: "bench"}))(tb).GetId()
 	parsed := must(transformer.TransformDSLToProto(fgaModel))(tb)
-	model := must(peer.WriteAuthorizationModel(ctx, &openfgav1.WriteAuthorizationModelRequest{
+	modelID := must(peer.WriteAuthorizationModel(ctx, &openfgav1.WriteAuthorizationModelRequest{
 		StoreId: store, SchemaVersion: parsed.GetSchemaVersion(), TypeDefinitions: parsed.GetTypeDefinitions(),
 	}))(tb).GetAuthorizationModelId()
 	for chunk := range slices.Chunk(tuples, datastore.MaxTuplesPerWrite()) {
@@ -117,23 +118,26 @@ func openFGAChecker(tb testing.TB, datastore storage.OpenFGADatastore, tuples []
 			relation, user, _ := strings.Cut(rest, "@")
 			writes.TupleKeys = append(writes.TupleKeys, &openfgav1.TupleKey{Object: object, Relation: relation, User: user})
 		}
-		must(peer.Write(ctx, &openfgav1.WriteRequest{StoreId: store, AuthorizationModelId: model, Writes: writes}))(tb)
+		must(peer.Write(ctx, &openfgav1.WriteRequest{StoreId: store, AuthorizationModelId: modelID, Writes: writes}))(tb)
 	}
 	return func(user, document string) bool {
 		key := &openfgav1.CheckRequestTupleKey{User: user, Relation: "reader", Object: document}
-		return must(peer.Check(ctx, &openfgav1.CheckRequest{StoreId: store, AuthorizationModelId: model, TupleKey: key}))(tb).GetAllowed()
+		return must(peer.Check(ctx, &openfgav1.CheckRequest{StoreId: store, AuthorizationModelId: modelID, TupleKey: key}))(tb).GetAllowed()
 	}
 }
 
-// agreed returns questions from all over the tuples, once both have given the same answers to them.
-func agreed(tb testing.TB, organizations, count int, ours, theirs checker) [][2]string {
+// agreedQuestions returns questions from all over the tuples, once both have given the same answers to them.
+func agreedQuestions(tb testing.TB, organizations, count int, ours, theirs checker) [][2]string {
 	tb.Helper()
 	questions, allowed := make([][2]string, count), 0
 	for i := range questions {
 		user, document := fmt.Sprintf("user:%d-%d", i%organizations, i*31%319), fmt.Sprintf("document:%d-%d", i%organizations, i*i*7919%600)
-		if questions[i] = [2]string{user, document}; ours(user, document) != theirs(user, document) {
-			tb.Fatalf("on %s and %s, OpenFGA does not say %t", user, document, ours(user, document))
-		} else if ours(user, document) {
+		questions[i] = [2]string{user, document}
+		answer := ours(user, document)
+		if answer != theirs(user, document) {
+			tb.Fatalf("on %s and %s, OpenFGA does not say %t", user, document, answer)
+		}
+		if answer {
 			allowed++
 		}
 	}
@@ -149,7 +153,7 @@ func TestRelationsAgree(t *testing.T) {
 	if len(tuples) != tuplesPerOrganization {
 		t.Fatalf("an organization has %d tuples", len(tuples))
 	}
-	agreed(t, 1, 200, posternChecker(t, tuples), openFGAChecker(t, memory.New(), tuples))
+	agreedQuestions(t, 1, 200, posternChecker(t, tuples), openFGAChecker(t, memory.New(), tuples))
 }
 
 func BenchmarkRelations(b *testing.B) {
@@ -159,16 +163,16 @@ func BenchmarkRelations(b *testing.B) {
 	for name, open := range datastores {
 		b.Run(name, func(b *testing.B) {
 			theirs := openFGAChecker(b, open(b), tuples)
-			questions := agreed(b, organizations, 1000, ours, theirs)
-			inTurn := func(check checker) func() {
+			questions := agreedQuestions(b, organizations, 1000, ours, theirs)
+			roundRobin := func(check checker) func() {
 				next := 0
 				return func() {
 					next = (next + 1) % len(questions)
 					check(questions[next][0], questions[next][1])
 				}
 			}
-			b.Logf("Postern %.0f ns, OpenFGA %.0f ns", 1e9*testkit.Seconds(inTurn(ours)), 1e9*testkit.Seconds(inTurn(theirs)))
-			testkit.AtLeast(b, "openfga/postern", testkit.Ratio(inTurn(theirs), inTurn(ours)), 200)
+			b.Logf("Postern %.0f ns, OpenFGA %.0f ns", 1e9*testkit.Seconds(roundRobin(ours)), 1e9*testkit.Seconds(roundRobin(theirs)))
+			testkit.AtLeast(b, "openfga/postern", testkit.Ratio(roundRobin(theirs), roundRobin(ours)), 200)
 		})
 	}
 }

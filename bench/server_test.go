@@ -92,16 +92,17 @@ type traffic struct {
 	latencies []time.Duration
 }
 
-const callsPerTurn = 1000
+const callsPerRound = 1000
 
-func (t *traffic) turn(b *testing.B) func() {
+func (t *traffic) round(b *testing.B) func() {
 	b.Helper()
 	return func() {
-		latencies := make([]time.Duration, callsPerTurn)
-		testkit.Together(callsPerTurn, func(call int) {
+		latencies := make([]time.Duration, callsPerRound)
+		testkit.Together(callsPerRound, func(call int) {
 			start := time.Now()
 			response, err := t.client.GetDecision(b.Context(), t.requests[call%len(t.requests)])
-			if latencies[call] = time.Since(start); response.GetDecision().GetDecision() != authzv2.Decision_DECISION_PERMIT {
+			latencies[call] = time.Since(start)
+			if response.GetDecision().GetDecision() != authzv2.Decision_DECISION_PERMIT {
 				b.Errorf("got %v, %v", response, err)
 			}
 		})
@@ -131,9 +132,9 @@ func BenchmarkServer(b *testing.B) {
 
 			for protocol, dial := range dialers(b, token) {
 				b.Run(protocol, func(b *testing.B) {
-					ours, floor := &traffic{client: dial(server.URL), requests: load.requests}, &traffic{client: dial(empty.URL), requests: load.requests}
-					testkit.AtLeast(b, "throughput/empty", testkit.TotalRatio(floor.turn(b), ours.turn(b)), 0.75)
-					testkit.AtMost(b, "p99/empty", ours.p99()/floor.p99(), 1.5)
+					ours, baseline := &traffic{client: dial(server.URL), requests: load.requests}, &traffic{client: dial(empty.URL), requests: load.requests}
+					testkit.AtLeast(b, "throughput/empty", testkit.TotalRatio(baseline.round(b), ours.round(b)), 0.75)
+					testkit.AtMost(b, "p99/empty", ours.p99()/baseline.p99(), 1.5)
 				})
 			}
 			b.Run("bulk", func(b *testing.B) { measureBulk(b, dialers(b, token)["grpc"](server.URL), load.requests) })
@@ -172,6 +173,6 @@ func measureBulk(b *testing.B, client authorizationv2connect.AuthorizationServic
 			}
 		})
 	}
-	singly := (&traffic{client: client, requests: singles}).turn(b)
-	testkit.AtMost(b, "bulk/single", testkit.TotalRatio(inBulk, singly)*callsPerTurn/(resources*calls), 0.1)
+	singly := (&traffic{client: client, requests: singles}).round(b)
+	testkit.AtMost(b, "bulk/single", testkit.TotalRatio(inBulk, singly)*callsPerRound/(resources*calls), 0.1)
 }

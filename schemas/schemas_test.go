@@ -31,7 +31,8 @@ func validate(t *testing.T, name, text string) error {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if document, err = jsonschema.UnmarshalJSON(bytes.NewReader(encoded)); err != nil {
+	document, err = jsonschema.UnmarshalJSON(bytes.NewReader(encoded))
+	if err != nil {
 		t.Fatal(err)
 	}
 	return schema.Validate(document)

@@ -95,7 +95,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("no token issuer is configured, so no caller could be verified")
 	}
 	c.ShutdownTimeout = cmp.Or(c.ShutdownTimeout, 20*time.Second)
-	if c.MaxStaleness = cmp.Or(c.MaxStaleness, 30*time.Second); c.MaxStaleness < 0 {
+	c.MaxStaleness = cmp.Or(c.MaxStaleness, 30*time.Second)
+	if c.MaxStaleness < 0 {
 		return c, errors.New("the greatest staleness must be positive")
 	}
 	c.Logger = cmp.Or(c.Logger, slog.Default())

@@ -27,8 +27,8 @@ func startLimited(t *testing.T) *servertest.Server {
 	return servertest.Start(t, files, func(config *service.Config) { config.Limits.MessageBytes, config.DefaultTenant = messageLimit, "acme" })
 }
 
-// bomb is within the limit, and inflates to 64 times that.
-func bomb(t *testing.T) []byte {
+// gzipBomb is within the limit, and inflates to 64 times that.
+func gzipBomb(t *testing.T) []byte {
 	t.Helper()
 	var packed bytes.Buffer
 	writer := gzip.NewWriter(&packed)
@@ -39,25 +39,25 @@ func bomb(t *testing.T) []byte {
 	return packed.Bytes()
 }
 
-// substitute is a compressor that puts out its own bytes, whatever it is given.
-type substitute struct {
+// fixedCompressor is a compressor that puts out its own bytes, whatever it is given.
+type fixedCompressor struct {
 	packed []byte
 	out    io.Writer
 }
 
-func (s *substitute) Write(data []byte) (int, error) { return len(data), nil }
-func (s *substitute) Reset(out io.Writer)            { s.out = out }
+func (s *fixedCompressor) Write(data []byte) (int, error) { return len(data), nil }
+func (s *fixedCompressor) Reset(out io.Writer)            { s.out = out }
 
-func (s *substitute) Close() error {
+func (s *fixedCompressor) Close() error {
 	_, err := s.out.Write(s.packed)
 	return err
 }
 
 func TestInflationStopsAtTheLimit(t *testing.T) {
 	t.Parallel()
-	server, packed := startLimited(t), bomb(t)
+	server, packed := startLimited(t), gzipBomb(t)
 	sendBomb := connect.WithClientOptions(connect.WithSendGzip(), connect.WithAcceptCompression("gzip",
-		func() connect.Decompressor { return new(gzip.Reader) }, func() connect.Compressor { return &substitute{packed: packed} }))
+		func() connect.Decompressor { return new(gzip.Reader) }, func() connect.Compressor { return &fixedCompressor{packed: packed} }))
 	admin := server.As(t, "admin")
 	for name, test := range map[string]struct {
 		client    *http.Client
@@ -103,7 +103,7 @@ func TestACompressedMessageMayReachTheLimit(t *testing.T) {
 
 func TestPlainRoutesInflateNothing(t *testing.T) {
 	t.Parallel()
-	server, packed, tried := startLimited(t), string(bomb(t)), 0
+	server, packed, tried := startLimited(t), string(gzipBomb(t)), 0
 	client := testkit.WithHeader(server.As(t, "admin"), "Content-Encoding", "gzip")
 	for _, pattern := range server.Patterns() {
 		if path, ok := strings.CutPrefix(strings.Replace(pattern, "{tenant}", "acme", 1), "POST "); ok {

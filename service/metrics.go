@@ -7,8 +7,8 @@ import (
 	"go.opentelemetry.io/otel/metric"
 )
 
-// observe reports the server's state as gauges.
-func (s *Server) observe() error {
+// registerGauges reports the server's state as gauges.
+func (s *Server) registerGauges() error {
 	meter := s.config.MeterProvider.Meter("github.com/postern-authz/postern/service")
 	revision, revisionErr := meter.Float64ObservableGauge("postern.policy.revision",
 		metric.WithDescription("The policy revision in force."))
@@ -32,7 +32,7 @@ func (s *Server) observe() error {
 		return nil
 	}, revision, stale, lag)
 	if err == nil {
-		s.onClose(func() { _ = registration.Unregister() }) // Nothing is left to tell of a failure.
+		s.onClose(func() { _ = registration.Unregister() }) // The server is closing, so a failure has no effect.
 	}
 	return err
 }

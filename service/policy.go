@@ -27,11 +27,11 @@ func (s *Server) loadPolicy() (err error) {
 	if s.config.Policy == nil {
 		return s.publish(bundle.Folder{})
 	}
-	s.watcher, err = s.follow(s.config.Policy, s.config.Logger, s.config.MeterProvider, s.publish)
+	s.watcher, err = s.watchFolder(s.config.Policy, s.config.Logger, s.config.MeterProvider, s.publish)
 	return err
 }
 
-func (s *Server) follow(folder fs.FS, logger *slog.Logger, meters metric.MeterProvider, publish func(bundle.Folder) error) (*watch.Watcher, error) {
+func (s *Server) watchFolder(folder fs.FS, logger *slog.Logger, meters metric.MeterProvider, publish func(bundle.Folder) error) (*watch.Watcher, error) {
 	watcher, err := watch.Start(watch.Config{
 		Folder: folder, Wanted: bundle.IsPolicyFile, MaxFileBytes: s.config.Limits.FileBytes, Logger: logger, Meters: meters,
 		Load: func(files []source.File) error {
@@ -49,7 +49,7 @@ func (s *Server) follow(folder fs.FS, logger *slog.Logger, meters metric.MeterPr
 }
 
 func (s *Server) compile(folder bundle.Folder, mode casbin.Mode, logger *slog.Logger) (*snapshot.Snapshot, error) {
-	snapshot, warnings, err := snapshot.Compile(folder, snapshot.Options{
+	compiled, warnings, err := snapshot.Compile(folder, snapshot.Options{
 		Delegable: s.config.Delegable, Mode: mode, UserClaim: s.config.Issuers[0].User,
 		MaxLineBytes: s.config.Limits.LineBytes, MaxFileBytes: s.config.Limits.FileBytes,
 	})
@@ -59,8 +59,8 @@ func (s *Server) compile(folder bundle.Folder, mode casbin.Mode, logger *slog.Lo
 	for _, warning := range warnings {
 		logger.Warn("policy warning", "problem", warning.String())
 	}
-	logger.Info("policy loaded", "guard_digest", snapshot.Guard.Digest(), "mode", snapshot.Guard.Mode(), "builtin_rules", len(folder.Rules) == 0)
-	return snapshot, nil
+	logger.Info("policy loaded", "guard_digest", compiled.Guard.Digest(), "mode", compiled.Guard.Mode(), "builtin_rules", len(folder.Rules) == 0)
+	return compiled, nil
 }
 
 func (s *Server) publish(folder bundle.Folder) error {
@@ -71,14 +71,14 @@ func (s *Server) publish(folder bundle.Folder) error {
 		return source.Errorf(source.Position{File: folder.Bundles[0].Name},
 			"objects come from the store or from the folder, never both; move this file out, and load it with `postern apply`")
 	}
-	snapshot, err := s.compile(folder, s.config.Mode, s.config.Logger)
+	compiled, err := s.compile(folder, s.config.Mode, s.config.Logger)
 	if err != nil {
 		return err
 	}
 	if s.config.Store == "" {
-		s.live.Reload(snapshot)
+		s.live.Reload(compiled)
 	} else {
-		s.live.Configure(snapshot.Settings)
+		s.live.Configure(compiled.Settings)
 	}
 	return nil
 }

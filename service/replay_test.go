@@ -72,7 +72,7 @@ func replayUnder(t *testing.T, folder fstest.MapFS, log []byte) *replay.Report {
 	return report
 }
 
-func dissents(t *testing.T, log []byte) (count int) {
+func countShadowDiffs(t *testing.T, log []byte) (count int) {
 	t.Helper()
 	for reader := audit.NewReader(bytes.NewReader(log)); ; {
 		switch record, err := reader.Read(); {
@@ -89,8 +89,8 @@ func dissents(t *testing.T, log []byte) (count int) {
 func TestReplayAndShadowFindTheSameFlips(t *testing.T) {
 	t.Parallel()
 	log, reasons := traffic(t, func(config *service.Config) { config.Shadow, config.AuditInputs = candidateFiles, true })
-	if report := replayUnder(t, candidateFiles, log); report.Flipped != 5 || dissents(t, log) != 5 || len(report.Skipped) != 0 || report.Refused != 2 {
-		t.Errorf("the shadow disagrees %d times, and the replay gives %+v", dissents(t, log), report)
+	if report := replayUnder(t, candidateFiles, log); report.Flipped != 5 || countShadowDiffs(t, log) != 5 || len(report.Skipped) != 0 || report.Refused != 2 {
+		t.Errorf("the shadow disagrees %d times, and the replay gives %+v", countShadowDiffs(t, log), report)
 	}
 	same := fstest.MapFS{"rules.csv": {Data: []byte(rules)}, "policy.yaml": {Data: []byte(bundle)}}
 	if report := replayUnder(t, same, log); report.Flipped != 0 || report.Replayed != 14 {
@@ -118,7 +118,8 @@ func TestShadowRulesBesideAStoreUseItsObjects(t *testing.T) {
 	server.Apply(t, `entities: [{id: "user:zoe", roles: [editor], claims: {a: b}}]`)
 	got, err := v2(t, server, "admin").GetDecisionBulk(t.Context(), bulk(multi(t, chain(user("zoe")), "read", values(junior), handbook)))
 	records := server.Trail.All()
-	if records = records[len(records)-2:]; codesOf(got) != "ALLOWED NO_MATCH" || records[0].Shadow != nil || records[1].Shadow == nil {
+	records = records[len(records)-2:]
+	if codesOf(got) != "ALLOWED NO_MATCH" || records[0].Shadow != nil || records[1].Shadow == nil {
 		t.Errorf("got %s, %v, and the records %+v", codesOf(got), err, records)
 	}
 }

@@ -35,7 +35,7 @@ import (
 	"github.com/postern-authz/postern/service/internal/query"
 )
 
-// compressMinBytes spares small replies a compression that costs more than they do.
+// compressMinBytes exempts small replies, for which compression costs more than it saves.
 const compressMinBytes = 1024
 
 // router is a mux that remembers its patterns, so that a test can try them all.
@@ -77,7 +77,7 @@ func (s *Server) mount(backend *api.Backend) error {
 		traced,
 		api.WithStrictJSON(),
 		connect.WithCompressMinBytes(compressMinBytes),
-		connect.WithRecover(s.recovered),
+		connect.WithRecover(s.recoverPanic),
 		connect.WithInterceptors(endStreamsOn{s.stopping}),
 		withBoundedGzip(s.config.Limits.MessageBytes),
 		guard.HandlerOption(),
@@ -99,8 +99,8 @@ func (s *Server) mount(backend *api.Backend) error {
 	s.mux.Handle("GET /healthz", checker)
 	s.mux.Handle(grpchealth.NewHandler(checker, guarded))
 	reflector := grpcreflect.NewStaticReflector(append(names, grpchealth.HealthV1ServiceName)...) //nolint:makezero // names is complete
-	s.mux.Handle(patient(grpcreflect.NewHandlerV1(reflector, guarded)))
-	s.mux.Handle(patient(grpcreflect.NewHandlerV1Alpha(reflector, guarded)))
+	s.mux.Handle(clientStreamRoute(grpcreflect.NewHandlerV1(reflector, guarded)))
+	s.mux.Handle(clientStreamRoute(grpcreflect.NewHandlerV1Alpha(reflector, guarded)))
 	return s.mountConsole()
 }
 
@@ -110,9 +110,9 @@ func (s *Server) mountService(service protoreflect.ServiceDescriptor, path strin
 	for i := range service.Methods().Len() {
 		switch method := service.Methods().Get(i); {
 		case method.IsStreamingClient():
-			s.mux.Handle(patient(path+string(method.Name()), handler))
+			s.mux.Handle(clientStreamRoute(path+string(method.Name()), handler))
 		case !method.IsStreamingServer():
-			s.mux.Handle(unary(path+string(method.Name()), handler))
+			s.mux.Handle(unaryRoute(path+string(method.Name()), handler))
 		}
 	}
 }
@@ -182,7 +182,7 @@ func (s *Server) tracing() (connect.HandlerOption, error) {
 	return connect.WithInterceptors(tracer), err
 }
 
-func (s *Server) recovered(ctx context.Context, spec connect.Spec, _ http.Header, cause any) error {
+func (s *Server) recoverPanic(ctx context.Context, spec connect.Spec, _ http.Header, cause any) error {
 	s.config.Logger.ErrorContext(ctx, "a handler panicked", "method", spec.Procedure, "cause", cause, "stack", string(debug.Stack()))
 	return connect.NewError(connect.CodeInternal, errors.New("internal error"))
 }

@@ -50,10 +50,10 @@ const (
 	absent          outcome = "absent"
 )
 
-// A knock makes an empty call in one way.
-type knock func(t *testing.T, client *http.Client) outcome
+// emptyCall makes an empty call in one way.
+type emptyCall func(t *testing.T, client *http.Client) outcome
 
-func TestEveryRouteRefusesStrangersUnlessItIsPublic(t *testing.T) {
+func TestEveryRouteRefusesUnauthorizedCallersUnlessItIsPublic(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, nil, servertest.WithStore(servertest.NewSQLite(t)), func(config *service.Config) { config.DefaultTenant = "acme" })
 	routes := routesOf(t, server)
@@ -63,7 +63,7 @@ func TestEveryRouteRefusesStrangersUnlessItIsPublic(t *testing.T) {
 		}
 	}
 	rightless, admin := server.As(t), server.As(t, "admin")
-	for name, knocks := range routes {
+	for name, calls := range routes {
 		// The administrator shows that it is the caller who is refused, and not the empty request.
 		want := []outcome{unauthenticated, denied, admitted}
 		if slices.Contains(public, name) {
@@ -71,8 +71,8 @@ func TestEveryRouteRefusesStrangersUnlessItIsPublic(t *testing.T) {
 		} else if name == unserved {
 			want = []outcome{absent, absent, absent}
 		}
-		for way, knock := range knocks {
-			if got := []outcome{knock(t, server.Client), knock(t, rightless), knock(t, admin)}; !slices.Equal(got, want) {
+		for way, emptyCall := range calls {
+			if got := []outcome{emptyCall(t, server.Client), emptyCall(t, rightless), emptyCall(t, admin)}; !slices.Equal(got, want) {
 				t.Errorf("%s over %s: with no token, no rights and all rights got %v, want %v", name, way, got, want)
 			}
 		}
@@ -82,15 +82,15 @@ func TestEveryRouteRefusesStrangersUnlessItIsPublic(t *testing.T) {
 
 // routesOf returns the ways to call all that the server has mounted. A pattern
 // without an HTTP method must be an RPC or a service that reflection can describe.
-func routesOf(t *testing.T, server *servertest.Server) map[string]map[string]knock {
+func routesOf(t *testing.T, server *servertest.Server) map[string]map[string]emptyCall {
 	t.Helper()
 	reflection := grpcreflect.NewClient(server.As(t, "admin"), server.URL, connect.WithGRPC()).NewStream(t.Context())
 	defer reflection.Close()
-	routes := map[string]map[string]knock{}
+	routes := map[string]map[string]emptyCall{}
 	for _, pattern := range server.Patterns() {
 		if method, path, plain := strings.Cut(pattern, " "); plain {
 			path = regexp.MustCompile(`\{\w+}`).ReplaceAllString(path, "acme")
-			routes[pattern] = map[string]knock{"HTTP": plainKnock(method, server.URL+path)}
+			routes[pattern] = map[string]emptyCall{"HTTP": emptyHTTPCall(method, server.URL+path)}
 			continue
 		}
 		name, _, _ := strings.Cut(pattern[1:], "/")
@@ -101,7 +101,7 @@ func routesOf(t *testing.T, server *servertest.Server) map[string]map[string]kno
 		for _, described := range files[0].GetService() {
 			for _, method := range described.GetMethod() {
 				procedure := "/" + files[0].GetPackage() + "." + described.GetName() + "/" + method.GetName()
-				routes[procedure] = rpcKnocks(server.URL+procedure, method)
+				routes[procedure] = emptyRPCs(server.URL+procedure, method)
 			}
 		}
 		if !strings.HasSuffix(pattern, "/") && routes[pattern] == nil {
@@ -111,7 +111,7 @@ func routesOf(t *testing.T, server *servertest.Server) map[string]map[string]kno
 	return routes
 }
 
-func plainKnock(method, url string) knock {
+func emptyHTTPCall(method, url string) emptyCall {
 	return func(t *testing.T, client *http.Client) outcome {
 		t.Helper()
 		body := map[string]string{http.MethodPost: "{}"}[method]
@@ -138,10 +138,10 @@ func plainKnock(method, url string) knock {
 	}
 }
 
-func rpcKnocks(url string, method *descriptorpb.MethodDescriptorProto) map[string]knock {
-	knocks := map[string]knock{}
+func emptyRPCs(url string, method *descriptorpb.MethodDescriptorProto) map[string]emptyCall {
+	calls := map[string]emptyCall{}
 	for name, protocol := range protocols {
-		knocks[name] = func(t *testing.T, client *http.Client) outcome {
+		calls[name] = func(t *testing.T, client *http.Client) outcome {
 			t.Helper()
 			caller := connect.NewClient[emptypb.Empty, emptypb.Empty](client, url, protocol)
 			switch err := callOnce(t.Context(), caller, method.GetClientStreaming() || method.GetServerStreaming()); {
@@ -159,9 +159,9 @@ func rpcKnocks(url string, method *descriptorpb.MethodDescriptorProto) map[strin
 		}
 	}
 	if method.GetOptions().GetIdempotencyLevel() == descriptorpb.MethodOptions_NO_SIDE_EFFECTS {
-		knocks["GET"] = plainKnock(http.MethodGet, url+"?encoding=json&message=%7B%7D")
+		calls["GET"] = emptyHTTPCall(http.MethodGet, url+"?encoding=json&message=%7B%7D")
 	}
-	return knocks
+	return calls
 }
 
 // callOnce sends an empty message, and waits for the first reply.

@@ -44,12 +44,12 @@ func (s *Server) httpServer(timeouts timeouts) *http.Server {
 	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	return &http.Server{
-		Handler:           timeReplies(timeouts.Reply, s),
+		Handler:           withWriteTimeout(timeouts.Reply, s),
 		Protocols:         &protocols,
 		TLSConfig:         s.config.TLS.Clone(),
 		ReadHeaderTimeout: timeouts.Header,
 		ReadTimeout:       timeouts.Request,
-		WriteTimeout:      never,
+		WriteTimeout:      noDeadline,
 		IdleTimeout:       timeouts.Idle,
 		// A stream's deadline cannot end a write that waits for the socket.
 		HTTP2: &http.HTTP2Config{WriteByteTimeout: timeouts.Reply},

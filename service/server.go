@@ -68,7 +68,8 @@ func (s *Server) start(ctx context.Context) (err error) {
 	if err := s.loadPolicy(); err != nil {
 		return err
 	}
-	if s.verifier, err = s.config.newVerifier(); err != nil {
+	s.verifier, err = s.config.newVerifier()
+	if err != nil {
 		return err
 	}
 	s.onClose(s.verifier.Close)
@@ -79,12 +80,12 @@ func (s *Server) start(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := s.observe(); err != nil {
+	if err := s.registerGauges(); err != nil {
 		return err
 	}
 	engineConfig := engine.Config{Live: s.live, Limits: s.config.Limits, Verifier: s.verifier, Remote: remote, RecordInputs: s.config.AuditInputs}
 	if s.shadow != nil {
-		engineConfig.Shadow = s.shadow.beside
+		engineConfig.Shadow = s.shadow.candidateFor
 	}
 	return s.mount(&api.Backend{
 		Live:          s.live,
@@ -99,7 +100,7 @@ func (s *Server) start(ctx context.Context) (err error) {
 
 // ServeHTTP serves every API. gRPC needs the request to come over HTTP/2.
 func (s *Server) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
-	// AuthZEN wants this of every reply, be it a refusal by the guard or the mux.
+	// AuthZEN wants this of every reply, including refusals by the guard and the mux.
 	if id := request.Header["X-Request-Id"]; len(id) > 0 {
 		writer.Header()["X-Request-Id"] = id[:1:1]
 	}
@@ -109,7 +110,7 @@ func (s *Server) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
 // Handle adds a route of the embedding program's own, as [http.ServeMux.Handle]
 // does. The route is not guarded, and its replies have no deadline.
 func (s *Server) Handle(pattern string, handler http.Handler) {
-	s.mux.routes.Handle(pattern, untimed(handler))
+	s.mux.routes.Handle(pattern, withoutWriteTimeout(handler))
 }
 
 // Ready returns why the server should get no traffic, or nil.

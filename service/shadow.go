@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
-// shadow is a candidate policy, which decides beside the live one and affects nobody.
+// shadow is a candidate policy, which is evaluated alongside the live one and changes no answer.
 type shadow struct {
 	live    *snapshot.Live
 	current atomic.Pointer[candidate]
@@ -20,7 +20,7 @@ type shadow struct {
 type candidate struct {
 	*snapshot.Snapshot
 
-	// The live policy supplies what a folder beside a store leaves out.
+	// With a store, the live policy supplies the rules or objects that the folder lacks.
 	liveRules, liveObjects bool
 }
 
@@ -30,10 +30,10 @@ func (s *Server) loadShadow() error {
 	}
 	s.shadow = &shadow{live: s.live}
 	logger, stored := s.config.Logger.With("policy", "shadow"), s.config.Store != ""
-	_, err := s.follow(s.config.Shadow, logger, noop.NewMeterProvider(), func(folder bundle.Folder) error {
-		snapshot, err := s.compile(folder, s.config.ShadowMode, logger)
+	_, err := s.watchFolder(s.config.Shadow, logger, noop.NewMeterProvider(), func(folder bundle.Folder) error {
+		compiled, err := s.compile(folder, s.config.ShadowMode, logger)
 		if err == nil {
-			s.shadow.current.Store(&candidate{snapshot, stored && len(folder.Rules) == 0, stored && len(folder.Bundles) == 0})
+			s.shadow.current.Store(&candidate{compiled, stored && len(folder.Rules) == 0, stored && len(folder.Bundles) == 0})
 		}
 		return err
 	})
@@ -44,8 +44,8 @@ func (s *Server) loadShadow() error {
 	return nil
 }
 
-// beside returns the candidate for a live snapshot.
-func (s *shadow) beside(live *snapshot.Snapshot) *snapshot.Snapshot {
+// candidateFor returns the candidate that is compared with a live snapshot.
+func (s *shadow) candidateFor(live *snapshot.Snapshot) *snapshot.Snapshot {
 	current := s.current.Load()
 	switch {
 	case current.liveObjects:
@@ -57,7 +57,7 @@ func (s *shadow) beside(live *snapshot.Snapshot) *snapshot.Snapshot {
 	}
 }
 
-func (c *candidate) rulesBeside(live *snapshot.Snapshot) *casbin.Policy {
+func (c *candidate) rulesFor(live *snapshot.Snapshot) *casbin.Policy {
 	if c.liveRules && !c.liveObjects {
 		return live.Guard
 	}
@@ -72,5 +72,5 @@ func withRules(objects *snapshot.Snapshot, rules *casbin.Policy) *snapshot.Snaps
 
 // Current implements [casbin.Source].
 func (s *shadow) Current() casbin.Version {
-	return s.current.Load().rulesBeside(s.live.Snapshot()).Current()
+	return s.current.Load().rulesFor(s.live.Snapshot()).Current()
 }

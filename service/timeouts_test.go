@@ -27,14 +27,14 @@ import (
 // brief is the one timeout that a test is about. The others are too long to matter.
 const brief = 500 * time.Millisecond
 
-// hasty is a server on a further port, with timeouts of its own and small socket buffers.
-type hasty struct {
+// timeoutServer is a server on a further port, with timeouts of its own and small socket buffers.
+type timeoutServer struct {
 	address string
 	// closed counts the connections that the server has closed.
 	closed atomic.Int64
 }
 
-func serveHastily(t *testing.T, server *servertest.Server, timeouts service.Timeouts) *hasty {
+func serveWithTimeouts(t *testing.T, server *servertest.Server, timeouts service.Timeouts) *timeoutServer {
 	t.Helper()
 	for _, timeout := range []*time.Duration{&timeouts.Header, &timeouts.Request, &timeouts.Reply, &timeouts.Idle} {
 		if *timeout == 0 {
@@ -45,7 +45,7 @@ func serveHastily(t *testing.T, server *servertest.Server, timeouts service.Time
 	if err != nil {
 		t.Fatal(err)
 	}
-	h, serving := &hasty{address: listener.Addr().String()}, server.HTTPServer(timeouts)
+	h, serving := &timeoutServer{address: listener.Addr().String()}, server.HTTPServer(timeouts)
 	serving.ConnState = func(conn net.Conn, state http.ConnState) {
 		if tcp, ok := conn.(*net.TCPConn); ok && state == http.StateNew {
 			_ = tcp.SetWriteBuffer(64 << 10)
@@ -59,7 +59,7 @@ func serveHastily(t *testing.T, server *servertest.Server, timeouts service.Time
 }
 
 // send opens a connection and sends text. It reads nothing.
-func (h *hasty) send(t *testing.T, text string) net.Conn {
+func (h *timeoutServer) send(t *testing.T, text string) net.Conn {
 	t.Helper()
 	conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", h.address)
 	if err != nil {
@@ -118,7 +118,8 @@ func (c rawCall) http2(window int) string {
 	for _, header := range append([][2]string{{":method", c.method}, {":scheme", "http"}, {":authority", "test"}, {":path", c.path}}, c.headers()...) {
 		block = append(block, 0) // A literal field: RFC 7541, section 6.2.2.
 		for _, text := range header {
-			if block = binary.AppendUvarint(block, uint64(min(len(text), 127))); len(text) >= 127 {
+			block = binary.AppendUvarint(block, uint64(min(len(text), 127)))
+			if len(text) >= 127 {
 				block = binary.AppendUvarint(block, uint64(len(text))-127)
 			}
 			block = append(block, text...)
@@ -201,7 +202,7 @@ func TestSlowClientsAreCutOff(t *testing.T) {
 		"HTTP/2 no window for a 404":         {timeouts: reply, sent: missing.http2(0), resets: true},
 	} {
 		// All wait at once, however few tests may run in parallel.
-		h := serveHastily(t, server, test.timeouts)
+		h := serveWithTimeouts(t, server, test.timeouts)
 		conn := h.send(t, test.sent)
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -229,7 +230,7 @@ func TestStreamsMayBeQuietForLongerThanTheTimeouts(t *testing.T) {
 	t.Parallel()
 	const timeout = time.Second
 	server := servertest.Start(t, nil, servertest.WithStore(servertest.NewSQLite(t)))
-	url := "http://" + serveHastily(t, server, service.Timeouts{Request: timeout, Reply: timeout}).address
+	url := "http://" + serveWithTimeouts(t, server, service.Timeouts{Request: timeout, Reply: timeout}).address
 	eachVersion(t, server, func(t *testing.T, client *http.Client) { //nolint:thelper // a test, not a helper
 		policy := posternv1connect.NewPolicyServiceClient(client, url)
 		watch, err := policy.Watch(t.Context(), new(posternv1.WatchRequest))
@@ -265,7 +266,7 @@ func TestAHandlersOwnTimeIsNotTheClients(t *testing.T) {
 			return nil
 		})
 	})
-	url := "http://" + serveHastily(t, server, service.Timeouts{Reply: timeout}).address
+	url := "http://" + serveWithTimeouts(t, server, service.Timeouts{Reply: timeout}).address
 	eachVersion(t, server, func(t *testing.T, client *http.Client) { //nolint:thelper // a test, not a helper
 		permits(t, authorizationv2connect.NewAuthorizationServiceClient(client, url, connect.WithGRPCWeb()))
 	})
@@ -276,7 +277,7 @@ func TestASlowReaderThatKeepsReadingIsServed(t *testing.T) {
 	const timeout, pauses = 2 * time.Second, 16
 	server := startLarge(t)
 	call := rawCall{"POST", posternv1connect.PolicyServiceGetProcedure, server.Issuer.Token(t, "caller", "admin"), "application/json", `{"object": {"kind": "entity", "key": "user:large"}}`, 0}
-	conn := serveHastily(t, server, service.Timeouts{Reply: timeout}).send(t, call.http1())
+	conn := serveWithTimeouts(t, server, service.Timeouts{Reply: timeout}).send(t, call.http1())
 	for range pauses {
 		if _, err := io.CopyN(io.Discard, conn, 2<<20/pauses); err != nil {
 			t.Fatal(err)
@@ -300,7 +301,7 @@ func TestAnEmbeddersRouteKeepsItsConnection(t *testing.T) {
 			})
 		}
 	}))
-	conn := serveHastily(t, server, service.Timeouts{Reply: brief}).send(t, rawCall{method: "GET", path: "/own"}.http1())
+	conn := serveWithTimeouts(t, server, service.Timeouts{Reply: brief}).send(t, rawCall{method: "GET", path: "/own"}.http1())
 	if got, err := io.ReadAll(conn); string(got) != "late" {
 		t.Errorf("got %q, %v", got, err)
 	}

@@ -181,7 +181,7 @@ func TestVersionAndEvents(t *testing.T) {
 	}
 }
 
-func TestWatcherThatNeverReadsHoldsUpNoWrite(t *testing.T) {
+func TestWatcherThatNeverReadsBlocksNoWrite(t *testing.T) {
 	t.Parallel()
 	server := startStored(t)
 	wantNext(t, watch(t, server, "admin", nil), "1")

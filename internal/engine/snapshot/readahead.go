@@ -89,23 +89,23 @@ func (r *readAhead) cached(cursor paging.Cursor, walk model.Walk) model.Walk {
 // on for as long again once yield has had enough. So a page that nobody follows costs at most double, and one candidate.
 func (r *readAhead) extend(kept run, walk model.Walk, after string, yield func(model.Candidate) bool) (run, error) {
 	var (
-		start    = time.Now()
-		bytes    = kept.bytes()
-		startUp  time.Duration
-		deadline time.Time
+		start     = time.Now()
+		bytes     = kept.bytes()
+		startCost time.Duration
+		deadline  time.Time
 		// wanted is whether yield wants more, gapless whether the run has all that was read.
 		wanted, gapless, stopped = true, true, false
 	)
 	open, err := walk(after, func(next model.Candidate) bool {
-		if startUp == 0 {
-			startUp = max(time.Since(start), time.Nanosecond)
+		if startCost == 0 {
+			startCost = max(time.Since(start), time.Nanosecond)
 		}
 		if wanted && !yield(next) {
 			wanted = false
-			deadline = time.Now().Add(startUp)
+			deadline = time.Now().Add(startCost)
 		}
 		bytes += bytesOf(next)
-		gapless = startUp > r.quickStart && bytes <= maxAheadBytes
+		gapless = startCost > r.quickStart && bytes <= maxAheadBytes
 		if gapless {
 			kept.candidates = append(kept.candidates, next)
 		}

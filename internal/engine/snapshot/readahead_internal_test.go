@@ -25,7 +25,7 @@ import (
 // slowList is a list whose walk takes as long to start as to yield so many names.
 type slowList struct {
 	names         []string
-	startUp       int
+	startCost     int
 	walks, yields int
 	// failAt, if set, is the name in whose place the walk fails.
 	failAt string
@@ -33,8 +33,8 @@ type slowList struct {
 
 var errWalk = errors.New("the walk failed")
 
-func newSlowList(prefix string, length, startUp int) *slowList {
-	list := &slowList{startUp: startUp}
+func newSlowList(prefix string, length, startCost int) *slowList {
+	list := &slowList{startCost: startCost}
 	for i := range length {
 		list.names = append(list.names, fmt.Sprintf("%s%07d", prefix, i))
 	}
@@ -43,13 +43,13 @@ func newSlowList(prefix string, length, startUp int) *slowList {
 
 func (l *slowList) walk(after string, yield func(model.Candidate) bool) (bool, error) {
 	l.walks++
-	time.Sleep(time.Duration(l.startUp))
+	time.Sleep(time.Duration(l.startCost))
 	for _, name := range l.names[sort.Search(len(l.names), func(i int) bool { return l.names[i] > after }):] {
 		if name == l.failAt {
 			return false, errWalk
 		}
 		l.yields++
-		time.Sleep(time.Duration(min(l.startUp, 1)))
+		time.Sleep(time.Duration(min(l.startCost, 1)))
 		if !yield(model.Candidate{Name: name}) {
 			break
 		}

@@ -26,7 +26,7 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv1.GetEntitl
 	if err != nil {
 		return nil, err
 	}
-	snapshot, subjects, err := h.Engine.Resolve(ctx, asked.Call)
+	policy, subjects, err := h.Engine.Resolve(ctx, asked.Call)
 	if err != nil {
 		return nil, err
 	}
@@ -41,7 +41,7 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv1.GetEntitl
 	known := map[*model.Subject]*authzv1.EntityEntitlements{}
 	for i, subject := range subjects {
 		if known[subject] == nil {
-			known[subject] = held(snapshot, subject, request.GetWithComprehensiveHierarchy(), inScope)
+			known[subject] = entitlementsOf(policy, subject, request.GetWithComprehensiveHierarchy(), inScope)
 		}
 		size += proto.Size(known[subject])
 		if err := cmp.Or(ctx.Err(), h.checkReplySize(size)); err != nil {
@@ -54,9 +54,9 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv1.GetEntitl
 	return response, nil
 }
 
-// held lists a subject's values. A nil scope includes all.
-func held(snapshot *snapshot.Snapshot, subject *model.Subject, comprehensive bool, scope map[string]bool) *authzv1.EntityEntitlements {
-	entitlements, refusal := abac.Entitlements(snapshot.Policies, subject, comprehensive)
+// entitlementsOf lists a subject's values. A nil scope includes all.
+func entitlementsOf(policy *snapshot.Snapshot, subject *model.Subject, comprehensive bool, scope map[string]bool) *authzv1.EntityEntitlements {
+	entitlements, refusal := abac.Entitlements(policy.Policies, subject, comprehensive)
 	entry := &authzv1.EntityEntitlements{Reason: api.Reason(refusal.Decision(), false)}
 	for _, entitlement := range entitlements {
 		if scope == nil || scope[entitlement.Value] {

@@ -21,7 +21,7 @@ import (
 
 // request is a decision request, whether it names chains or tokens.
 type request struct {
-	// actions has one nil element if none were given, as rows are still due.
+	// actions has one nil element if none were given, as the reply still needs rows.
 	actions   []*policy.Action
 	chains    []chain
 	resources []*authzv1.ResourceAttribute

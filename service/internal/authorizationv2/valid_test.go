@@ -157,7 +157,8 @@ func collectRules(message protoreflect.MessageDescriptor, rules map[protoreflect
 	}
 	for i := range message.Fields().Len() {
 		field := message.Fields().Get(i)
-		if note(field, validate.E_Field); field.Message() != nil {
+		note(field, validate.E_Field)
+		if field.Message() != nil {
 			collectRules(field.Message(), rules)
 		}
 	}

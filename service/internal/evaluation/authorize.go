@@ -14,7 +14,7 @@ import (
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
-type authorizeAnswer struct {
+type authorizeReply struct {
 	Decision bool `json:"decision"`
 	Context  struct {
 		ReasonCode decision.Code `json:"reason_code"`
@@ -31,7 +31,7 @@ func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzCo
 		call, err = h.decodeAuthorization(request.Context(), body)
 	}
 	if err != nil {
-		admitFault(authz, TenantBase(resolver.Any), err)
+		resolveInvalid(authz, TenantBase(resolver.Any), err)
 		return nil
 	}
 	authz.SetResources(api.Needs(request.Context(), call)...)
@@ -41,19 +41,19 @@ func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzCo
 
 func (h handler) decodeAuthorization(ctx context.Context, body *structpb.Struct) (*engine.Call, error) {
 	d, in := &decoder{limits: h.Limits, strict: true}, object{Struct: body}
-	d.only(in, "tenant", "subject", "action", "resource", "context")
+	d.allowMembers(in, "tenant", "subject", "action", "resource", "context")
 	asked, tenant := d.evaluation(in), d.text(in, "tenant")
-	// An empty tenant is more likely a caller's slip than a wish for the default one.
+	// An empty tenant is more likely a mistake than a request for the default one.
 	if model.IsAbsent(body.GetFields()["tenant"]) {
 		tenant = h.DefaultTenant
 		if tenant == "" {
 			d.failf("tenant is required, as this server has no default tenant")
 		}
 	}
-	subject := cmp.Or(asked.subject, new(party))
-	d.requireParty("subject", subject)
+	subject := cmp.Or(asked.subject, new(reference))
+	d.requireReference("subject", subject)
 	d.requireAction(asked.action)
-	d.require("resource.id", cmp.Or(asked.resource, new(party)).id)
+	d.require("resource.id", cmp.Or(asked.resource, new(reference)).id)
 	d.require("tenant", tenant)
 	if d.fault != nil {
 		return nil, d.fault
@@ -63,7 +63,7 @@ func (h handler) decodeAuthorization(ctx context.Context, body *structpb.Struct)
 }
 
 func (h handler) authorize(writer http.ResponseWriter, request *http.Request) {
-	if err := admittedFault(request.Context()); err != nil {
+	if err := invalidRequestError(request.Context()); err != nil {
 		writeError(writer, request, err)
 		return
 	}
@@ -73,7 +73,7 @@ func (h handler) authorize(writer http.ResponseWriter, request *http.Request) {
 		return
 	}
 	verdict := result.Decisions[0]
-	answer := authorizeAnswer{Decision: verdict.Allowed}
+	answer := authorizeReply{Decision: verdict.Allowed}
 	answer.Context.ReasonCode, answer.Context.PolicyID, answer.Context.AccessPath = verdict.Code, verdict.Rule, verdict.Access
 	writeJSON(writer, answer)
 }

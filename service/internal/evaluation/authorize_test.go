@@ -147,7 +147,8 @@ func TestLargeBodyIsRefused(t *testing.T) {
 			t.Fatal(err)
 		}
 		got, _ := io.ReadAll(response.Body)
-		if _ = response.Body.Close(); response.StatusCode != http.StatusRequestEntityTooLarge || !strings.Contains(string(got), "limit of 65536 bytes") {
+		_ = response.Body.Close()
+		if response.StatusCode != http.StatusRequestEntityTooLarge || !strings.Contains(string(got), "limit of 65536 bytes") {
 			t.Errorf("%s: got %d %s", name, response.StatusCode, got)
 		}
 	}

@@ -48,7 +48,7 @@ func (h handler) resolverOf(mount mount, endpoint endpoint) interceptor.RouteRes
 			translated, err = h.read(request, base, endpoint)
 		}
 		if err != nil {
-			admitFault(authz, base, err)
+			resolveInvalid(authz, base, err)
 			return nil
 		}
 		authz.SetResources(api.Needs(request.Context(), translated)...)
@@ -57,9 +57,9 @@ func (h handler) resolverOf(mount mount, endpoint endpoint) interceptor.RouteRes
 	}
 }
 
-// admitFault resolves a request that could not be read, and so has no scope. It is
+// resolveInvalid resolves a request that could not be read, and so has no scope. It is
 // admitted as a list, so that whoever could ask something of the base is told the cause.
-func admitFault(authz *resolver.AuthzContext, base Base, fault error) {
+func resolveInvalid(authz *resolver.AuthzContext, base Base, fault error) {
 	authz.Dimensions = map[string]string{"model": base.model, "self": resolver.Any}
 	if base.tenant != "" {
 		authz.Dimensions["tenant"] = base.tenant
@@ -67,8 +67,8 @@ func admitFault(authz *resolver.AuthzContext, base Base, fault error) {
 	authz.List, authz.Loaded = true, fault
 }
 
-// admittedFault returns what [admitFault] was given, or nil.
-func admittedFault(ctx context.Context) error {
+// invalidRequestError returns what [resolveInvalid] was given, or nil.
+func invalidRequestError(ctx context.Context) error {
 	fault, _ := interceptor.Loaded[error](ctx)
 	if fault != nil {
 		interceptor.Filter(ctx) // The guard withholds the reply of a list that takes no filter.
@@ -99,7 +99,7 @@ func (a authzenHandler) ServeHTTP(writer http.ResponseWriter, request *http.Requ
 }
 
 func (a authzenHandler) answer(ctx context.Context, writer http.ResponseWriter) error {
-	if err := admittedFault(ctx); err != nil {
+	if err := invalidRequestError(ctx); err != nil {
 		return err
 	}
 	translated, err := api.Translated[translation](ctx)

@@ -13,45 +13,45 @@ import (
 	"github.com/postern-authz/postern/service"
 )
 
-// point is an AuthZEN decision point, as one client sees it.
-type point struct {
+// decisionPoint is an AuthZEN decision point, as one client sees it.
+type decisionPoint struct {
 	server *servertest.Server
 	client *http.Client
 	base   string
 }
 
 // scenario serves examples/authzen, whose guard rules are the built-in ones.
-func scenario(tb testing.TB, base string, options ...func(*service.Config)) point {
+func scenario(tb testing.TB, base string, options ...func(*service.Config)) decisionPoint {
 	tb.Helper()
 	server := servertest.Start(tb, nil, append(options, func(config *service.Config) {
 		config.Policy = os.DirFS(filepath.Join(testkit.Root(tb), "examples", "authzen"))
 	})...)
-	return point{server, server.As(tb, "standard"), base}
+	return decisionPoint{server, server.As(tb, "standard"), base}
 }
 
-func (p point) at(base string) point { return point{p.server, p.client, base} }
+func (p decisionPoint) at(base string) decisionPoint { return decisionPoint{p.server, p.client, base} }
 
-func (p point) as(tb testing.TB, roles string) point {
+func (p decisionPoint) as(tb testing.TB, roles string) decisionPoint {
 	tb.Helper()
-	return point{p.server, p.server.As(tb, strings.Fields(roles)...), p.base}
+	return decisionPoint{p.server, p.server.As(tb, strings.Fields(roles)...), p.base}
 }
 
 // post sends a body in which single quotes stand for double ones, and returns the reply likewise.
-func (p point) post(tb testing.TB, endpoint, body string) testkit.Reply {
+func (p decisionPoint) post(tb testing.TB, endpoint, body string) testkit.Reply {
 	tb.Helper()
 	reply := testkit.Fetch(tb, p.client, http.MethodPost, p.server.URL+p.base+"/access/v1/"+endpoint, strings.ReplaceAll(body, "'", `"`))
 	reply.Body = strings.NewReplacer(`\"`, "'", `"`, "'", "\n", "").Replace(reply.Body)
 	return reply
 }
 
-func (p point) want(t *testing.T, endpoint, body, want string) {
+func (p decisionPoint) want(t *testing.T, endpoint, body, want string) {
 	t.Helper()
 	if got := p.post(t, endpoint, body); got.Status != http.StatusOK || got.Body != want || got.Header.Get("Content-Type") != "application/json" {
 		t.Errorf("%s %s:\ngot  %d %s\nwant %s", endpoint, body, got.Status, got.Body, want)
 	}
 }
 
-func (p point) wantRefusal(t *testing.T, endpoint, body string, status int, cause string) {
+func (p decisionPoint) wantRefusal(t *testing.T, endpoint, body string, status int, cause string) {
 	t.Helper()
 	got := p.post(t, endpoint, body)
 	if got.Status != status || !strings.Contains(got.Body, cause) || !strings.HasPrefix(got.Header.Get("Content-Type"), "text/plain") {
@@ -71,10 +71,10 @@ type found struct {
 }
 
 // search returns the ids or names that are found, joined by spaces, and the next token.
-func (p point) search(t *testing.T, sought, body string) (names, next string) {
+func (p decisionPoint) search(t *testing.T, target, body string) (names, next string) {
 	t.Helper()
 	var answer found
-	reply := p.post(t, "search/"+sought, body)
+	reply := p.post(t, "search/"+target, body)
 	if err := json.Unmarshal([]byte(strings.ReplaceAll(reply.Body, "'", `"`)), &answer); err != nil || answer.Results == nil {
 		t.Fatalf("%s: got %+v", body, reply)
 	}
@@ -88,8 +88,8 @@ func (p point) search(t *testing.T, sought, body string) (names, next string) {
 // members makes a JSON object.
 func members(parts ...string) string { return "{" + strings.Join(parts, ",") + "}" }
 
-// party makes the member "subject" or "resource" from "type:id", with any properties.
-func party(member, name string, properties ...string) string {
+// reference makes the member "subject" or "resource" from "type:id", with any properties.
+func reference(member, name string, properties ...string) string {
 	kind, id, hasID := strings.Cut(name, ":")
 	parts := []string{"'type':'" + kind + "'"}
 	if hasID {
@@ -101,10 +101,12 @@ func party(member, name string, properties ...string) string {
 	return "'" + member + "':" + members(parts...)
 }
 
-func subject(name string, properties ...string) string { return party("subject", name, properties...) }
+func subject(name string, properties ...string) string {
+	return reference("subject", name, properties...)
+}
 
 func resource(name string, properties ...string) string {
-	return party("resource", name, properties...)
+	return reference("resource", name, properties...)
 }
 
 func action(name string, properties ...string) string {

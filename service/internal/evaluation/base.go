@@ -35,15 +35,15 @@ func TenantBase(tenant string) Base {
 	return Base{apps.Name, tenant}
 }
 
-// scope is that of a question whose resource says no more.
+// scope is that of a question whose resource has no narrower one.
 func (b Base) scope() model.PolicyScope { return model.PolicyScope{Model: b.model, Tenant: b.tenant} }
 
-// searches reports whether the model can list what is sought.
-func (b Base) searches(sought sought) bool {
-	return b.model == relations.Name || b.model == apps.Name || b.model == abac.Name && sought == forActions
+// searches reports whether the model can list the target.
+func (b Base) searches(target searchTarget) bool {
+	return b.model == relations.Name || b.model == apps.Name || b.model == abac.Name && target == actionSearch
 }
 
-// mount is a base as a route has it.
+// mount is the base that a route pattern serves.
 type mount struct {
 	// model is empty for the bare routes, which go to the fallback.
 	model    string

@@ -45,7 +45,7 @@ func readBody(request *http.Request, bounds limits.Limits, maxValues int) (*stru
 	return parseBody(data, bounds)
 }
 
-// countValues counts what ends a value, and so errs a little high.
+// countValues counts commas and closing brackets, and so slightly overestimates.
 func countValues(data []byte) int {
 	values, quoted := 1, false
 	for i := 0; i < len(data); i++ {
@@ -85,7 +85,7 @@ func invalidf(format string, args ...any) error {
 func writeJSON[Answer any](writer http.ResponseWriter, answer Answer) {
 	writer.Header().Set("Content-Type", jsonType)
 	writer.Header().Set("Cache-Control", "no-store")
-	_ = json.NewEncoder(writer).Encode(answer) //nolint:errchkjson // the client has gone
+	_ = json.NewEncoder(writer).Encode(answer) //nolint:errchkjson // It fails only if the client has disconnected.
 }
 
 var errorWriter = connect.NewErrorWriter()
@@ -95,7 +95,7 @@ func writeError(writer http.ResponseWriter, request *http.Request, err error) {
 	if connect.CodeOf(err) == connect.CodeResourceExhausted {
 		writer = tooLargeWriter{writer}
 	}
-	_ = errorWriter.Write(writer, request, err) // The client has gone.
+	_ = errorWriter.Write(writer, request, err) // It fails only if the client has disconnected.
 }
 
 // tooLargeWriter replaces Connect's 429, which a plain HTTP client would retry.

@@ -94,7 +94,7 @@ func TestCertificationErrors(t *testing.T) {
 		"application/json; charset=utf-8": http.StatusOK, "Application/JSON": http.StatusOK,
 		"text/plain": http.StatusBadRequest, "application/grpc": http.StatusBadRequest, "application/jsonx": http.StatusBadRequest,
 	} {
-		typed := point{p.server, testkit.WithHeader(p.client, "Content-Type", contentType), p.base}
+		typed := decisionPoint{p.server, testkit.WithHeader(p.client, "Content-Type", contentType), p.base}
 		if got := typed.post(t, "evaluation", members(alice, read, record1)); got.Status != status {
 			t.Errorf("%s: got %+v, want %d", contentType, got, status)
 		}
@@ -117,7 +117,7 @@ func TestEveryReplyRepeatsTheRequestID(t *testing.T) {
 		{p.server.As(t), "evaluation", good, http.StatusForbidden},
 		{p.client, "nothing", good, http.StatusNotFound},
 	} {
-		got := point{p.server, testkit.WithHeader(call.client, "X-Request-ID", id), p.base}.post(t, call.endpoint, call.body)
+		got := decisionPoint{p.server, testkit.WithHeader(call.client, "X-Request-ID", id), p.base}.post(t, call.endpoint, call.body)
 		if got.Status != call.status || got.Header.Get("X-Request-ID") != id {
 			t.Errorf("got %+v, want %d with the id", got, call.status)
 		}
@@ -173,7 +173,7 @@ func TestCertificationSearch(t *testing.T) {
 	p := scenario(t, certification)
 	users, records := subject("user"), resource("record")
 	for _, row := range []struct {
-		sought, want string
+		target, want string
 		parts        []string
 	}{
 		{"subject", "alice bob", []string{users, read, record1}},
@@ -184,7 +184,7 @@ func TestCertificationSearch(t *testing.T) {
 		{"subject", "bob", []string{users, write, archived}},
 		{"resource", "record-2", []string{adminBob, write, records}},
 		{"action", "read write", []string{adminBob, archived}},
-		// A result is allowed as it stands, whatever is said of those that are sought.
+		// A result is allowed as it stands, whatever is said of the target.
 		{"subject", "bob", []string{subject("user", "'role':'admin'"), write, archived}},
 		{"resource", "record-1", []string{alice, write, resource("record", "'status':'active'")}},
 		{"subject", "alice bob", []string{"'subject':{'type':'user','id':5}", read, record1}},
@@ -197,8 +197,8 @@ func TestCertificationSearch(t *testing.T) {
 		{"action", "", []string{alice, resource("record:none")}},
 	} {
 		for _, extra := range []string{"'unknown':1", someContext, "'page':{'limit':0}"} {
-			if got, next := p.search(t, row.sought, members(append(row.parts, extra)...)); got != row.want || next != "" {
-				t.Errorf("%s %s: got %q and the token %q, want %q", row.sought, row.parts, got, next, row.want)
+			if got, next := p.search(t, row.target, members(append(row.parts, extra)...)); got != row.want || next != "" {
+				t.Errorf("%s %s: got %q and the token %q, want %q", row.target, row.parts, got, next, row.want)
 			}
 		}
 	}
@@ -227,26 +227,27 @@ func TestSearchesArePaged(t *testing.T) {
 	t.Parallel()
 	p := scenario(t, "/apps/search")
 	view, record := action("view"), resource("record:101")
-	for sought, parts := range map[string][]string{
+	for target, parts := range map[string][]string{
 		"subject": {subject("user"), view, record}, "resource": {alice, view, resource("record")}, "action": {alice, record},
 	} {
 		ask := func(page string) string { return members(append(slices.Clone(parts), "'page':"+page)...) }
-		whole, _ := p.search(t, sought, ask("{'limit':1e12}"))
-		first, second := p.search(t, sought, ask("{'limit':2}"))
+		whole, _ := p.search(t, target, ask("{'limit':1e12}"))
+		first, second := p.search(t, target, ask("{'limit':2}"))
 		pages := []string{first}
 		// As in the API's own example, later requests have the token alone.
 		for token := second; token != ""; {
 			var names string
-			if names, token = p.search(t, sought, ask("{'token':'"+token+"'}")); len(strings.Fields(names)) > 2 {
-				t.Errorf("%s: the page %q has lost the limit", sought, names)
+			names, token = p.search(t, target, ask("{'token':'"+token+"'}"))
+			if len(strings.Fields(names)) > 2 {
+				t.Errorf("%s: the page %q has lost the limit", target, names)
 			}
 			pages = append(pages, names)
 		}
 		if paged := strings.Join(pages, " "); paged != whole || second == "" {
-			t.Errorf("%s: the pages have %q, and the whole %q", sought, paged, whole)
+			t.Errorf("%s: the pages have %q, and the whole %q", target, paged, whole)
 		}
 		follow := ask("{'token':'" + second + "'}")
-		p.search(t, sought, ask("{'limit':2,'token':'"+second+"'}"))
+		p.search(t, target, ask("{'limit':2,'token':'"+second+"'}"))
 		for body, cause := range map[string]string{
 			ask("{'limit':3,'token':'" + second + "'}"): "the first page had 2",
 			ask("{'token':'3" + second[1:] + "'}"):      "not one that this question returned",
@@ -254,10 +255,10 @@ func TestSearchesArePaged(t *testing.T) {
 			"{" + someContext + "," + follow[1:]:        "not one that this question returned",
 			strings.NewReplacer("101", "102", "view", "edit").Replace(members(parts...))[:len(members(parts...))-1] + ",'page':{'token':'" + second + "'}}": "not one that",
 		} {
-			p.wantRefusal(t, "search/"+sought, body, http.StatusBadRequest, cause)
+			p.wantRefusal(t, "search/"+target, body, http.StatusBadRequest, cause)
 		}
-		if sought != "subject" {
-			p.wantRefusal(t, "search/"+sought, strings.Replace(follow, alice, subject("user:alice", "'department':'Legal'"), 1), http.StatusBadRequest, "not one that")
+		if target != "subject" {
+			p.wantRefusal(t, "search/"+target, strings.Replace(follow, alice, subject("user:alice", "'department':'Legal'"), 1), http.StatusBadRequest, "not one that")
 		}
 	}
 }
@@ -271,14 +272,14 @@ func TestCertificationDiscovery(t *testing.T) {
 	t.Cleanup(secure.Close)
 
 	searches := []string{"subject", "resource", "action"}
-	for base, sought := range map[string][]string{
+	for base, target := range map[string][]string{
 		"": searches, certification: searches, "/apps/no%20such": searches, "/relations": searches, "/abac": {"action"}, "/iam": nil, "/guard": nil,
 	} {
 		root := secure.URL + base
 		want := map[string]string{
 			"policy_decision_point": root, "access_evaluation_endpoint": root + "/access/v1/evaluation", "access_evaluations_endpoint": root + "/access/v1/evaluations",
 		}
-		for _, name := range sought {
+		for _, name := range target {
 			want["search_"+name+"_endpoint"] = root + "/access/v1/search/" + name
 		}
 		var got map[string]string

@@ -30,8 +30,8 @@ const (
 	permitOnFirstPermit semantic = "permit_on_first_permit"
 )
 
-func (s semantic) stopsAt(made decision.Decision) bool {
-	return s == denyOnFirstDeny && !made.Allowed || s == permitOnFirstPermit && made.Allowed
+func (s semantic) stopsAt(verdict decision.Decision) bool {
+	return s == denyOnFirstDeny && !verdict.Allowed || s == permitOnFirstPermit && verdict.Allowed
 }
 
 // evaluations is a request to either evaluation route.
@@ -45,12 +45,12 @@ type evaluations struct {
 	reasonCodes bool
 }
 
-type verdict struct {
-	Decision bool           `json:"decision"`
-	Context  verdictContext `json:"context,omitzero"`
+type decisionReply struct {
+	Decision bool            `json:"decision"`
+	Context  decisionContext `json:"context,omitzero"`
 }
 
-type verdictContext struct {
+type decisionContext struct {
 	ReasonCode  decision.Code `json:"reason_code,omitempty"`
 	Obligations []string      `json:"obligations,omitempty"`
 	Error       itemError     `json:"error,omitzero"`
@@ -94,7 +94,7 @@ func (h handler) readEvaluations(ctx context.Context, base Base, body object) (t
 			d.failf("%s must be an object", path)
 		}
 		own := d.evaluation(object{value.GetStructValue(), path + "."})
-		call.Items[i] = d.item(ctx, base, own.over(defaults))
+		call.Items[i] = d.item(ctx, base, own.withDefaults(defaults))
 		if d.fault != nil {
 			faults[i] = d.fault
 		}
@@ -119,11 +119,11 @@ func (h handler) checkExpansion(body object, items []*structpb.Value) error {
 	return nil
 }
 
-// item requires a whole question.
+// item translates an evaluation, which must have a subject, an action and a resource.
 func (d *decoder) item(ctx context.Context, base Base, asked evaluation) engine.Item {
-	d.requireParty("subject", asked.subject)
+	d.requireReference("subject", asked.subject)
 	d.requireAction(asked.action)
-	d.requireParty("resource", asked.resource)
+	d.requireReference("resource", asked.resource)
 	var item engine.Item
 	if d.fault == nil {
 		item = engine.Ask(d.subjectFor(base, asked.subject), asked.question(ctx), d.resourceFor(base, asked.resource))
@@ -141,28 +141,28 @@ func (e *evaluations) answer(ctx context.Context, from *engine.Engine, writer ht
 	if err != nil {
 		return err
 	}
-	verdicts := make([]verdict, len(result.Decisions))
-	for i := range verdicts {
-		verdicts[i] = e.verdictOf(&result.Decisions[i], e.faults[i])
+	replies := make([]decisionReply, len(result.Decisions))
+	for i := range replies {
+		replies[i] = e.decisionOf(&result.Decisions[i], e.faults[i])
 	}
 	if e.single {
-		writeJSON(writer, verdicts[0])
+		writeJSON(writer, replies[0])
 	} else {
 		writeJSON(writer, struct {
-			Evaluations []verdict `json:"evaluations"`
-		}{verdicts})
+			Evaluations []decisionReply `json:"evaluations"`
+		}{replies})
 	}
 	return nil
 }
 
-// verdictOf gives a permit no context that it can do without, since a client may refuse one that it does not understand.
-func (e *evaluations) verdictOf(made *decision.Decision, fault error) verdict {
-	told := verdict{Decision: made.Allowed, Context: verdictContext{Obligations: made.Obligations}}
+// decisionOf omits optional context from a permit, since a client may reject context that it does not understand.
+func (e *evaluations) decisionOf(verdict *decision.Decision, fault error) decisionReply {
+	reply := decisionReply{Decision: verdict.Allowed, Context: decisionContext{Obligations: verdict.Obligations}}
 	switch {
 	case fault != nil:
-		told.Context.Error.Status, told.Context.Error.Message = describe(fault)
-	case !made.Allowed && e.reasonCodes:
-		told.Context.ReasonCode = made.Code
+		reply.Context.Error.Status, reply.Context.Error.Message = describe(fault)
+	case !verdict.Allowed && e.reasonCodes:
+		reply.Context.ReasonCode = verdict.Code
 	}
-	return told
+	return reply
 }

@@ -36,7 +36,7 @@ func FuzzBody(f *testing.F) {
 		}
 		d := decoder{limits: bounds}
 		read := d.evaluation(object{Struct: body})
-		d.requireParty("subject", read.subject)
+		d.requireReference("subject", read.subject)
 		if d.fault != nil {
 			return
 		}

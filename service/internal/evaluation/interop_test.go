@@ -88,9 +88,11 @@ func TestSearchesAgreeWithEvaluations(t *testing.T) {
 					{"resource", members(who, what, resource("record"))}: id,
 					{"action", members(who, on)}:                         name,
 				} {
-					if want[search] = want[search]; allowed { //nolint:staticcheck // an empty result is a case too
-						want[search] = append(want[search], result)
+					results := want[search]
+					if allowed {
+						results = append(results, result)
 					}
+					want[search] = results // An empty result is a case too.
 				}
 			}
 		}

@@ -26,16 +26,16 @@ func (h handler) metadata(mount mount) http.HandlerFunc {
 		}
 		root := h.origin(request) + strings.TrimPrefix(request.URL.EscapedPath(), metadataPath)
 		document := metadata{DecisionPoint: root, Evaluation: root + evaluationPath, Evaluations: root + evaluationsPath}
-		endpoint := func(sought sought) string {
-			if base.searches(sought) {
-				return root + sought.path()
+		endpoint := func(target searchTarget) string {
+			if base.searches(target) {
+				return root + target.path()
 			}
 			return ""
 		}
-		document.SearchSubject, document.SearchResource, document.SearchAction = endpoint(forSubjects), endpoint(forResources), endpoint(forActions)
+		document.SearchSubject, document.SearchResource, document.SearchAction = endpoint(subjectSearch), endpoint(resourceSearch), endpoint(actionSearch)
 		writer.Header().Set("Content-Type", jsonType)
 		writer.Header().Set("Cache-Control", "max-age=3600")
-		_ = json.NewEncoder(writer).Encode(document) // The client has gone.
+		_ = json.NewEncoder(writer).Encode(document) // It fails only if the client has disconnected.
 	}
 }
 

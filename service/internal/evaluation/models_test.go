@@ -63,10 +63,10 @@ abac:
 `,
 }
 
-func startEveryModel(t *testing.T) point {
+func startEveryModel(t *testing.T) decisionPoint {
 	t.Helper()
 	server := servertest.Start(t, everyModel)
-	return point{server, server.As(t, "any"), ""}
+	return decisionPoint{server, server.As(t, "any"), ""}
 }
 
 func denial(code string) string { return "{'decision':false,'context':{'reason_code':'" + code + "'}}" }

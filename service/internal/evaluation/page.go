@@ -22,7 +22,7 @@ type page struct {
 	limit string
 }
 
-type pageAnswer struct {
+type pageReply struct {
 	NextToken string `json:"next_token"`
 	Count     int    `json:"count"`
 }
@@ -43,7 +43,7 @@ func (d *decoder) page(body object, properties *structpb.Struct) page {
 		}
 		limit, read.Token = int(first), rest
 	}
-	// A list knows its subject by name alone, and AuthZEN wants all of the request repeated.
+	// A page token is bound only to the name of the subject, but AuthZEN binds a token to the whole request.
 	encoded, _ := proto.MarshalOptions{Deterministic: true}.Marshal(properties) // They were read from JSON.
 	read.limit = strconv.Itoa(limit)
 	read.Size, read.Bound = min(cmp.Or(limit, paging.MaxSize), paging.MaxSize), []string{read.limit, string(encoded)}
@@ -63,8 +63,8 @@ func (d *decoder) count(in object, name string) (count int, given bool) {
 	return int(min(number.NumberValue, math.MaxInt32)), true
 }
 
-func (p page) after(listing engine.Listing) pageAnswer {
-	answer := pageAnswer{Count: len(listing.Names)}
+func (p page) after(listing engine.Listing) pageReply {
+	answer := pageReply{Count: len(listing.Names)}
 	if listing.NextToken != "" {
 		answer.NextToken = p.limit + "." + listing.NextToken
 	}

@@ -17,17 +17,17 @@ import (
 // evaluation is a question in AuthZEN's terms. A member that is absent or null
 // is nil or empty here: which ones are required is for each route to say.
 type evaluation struct {
-	subject, resource *party
+	subject, resource *reference
 	action            *action
 	context           *structpb.Struct
 }
 
-// party is a subject or a resource.
-type party struct {
+// reference is a subject or a resource, by type and id.
+type reference struct {
 	kind, id   string
 	properties *structpb.Struct
-	// named is the subject, once translated. The items of a batch that take it as their default share it.
-	named engine.Entity
+	// translated is the subject, once translated. The items of a batch that take it as their default share it.
+	translated engine.Entity
 }
 
 type action struct {
@@ -36,19 +36,19 @@ type action struct {
 }
 
 // entity returns a subject with further roles.
-func (p *party) entity(roles []string) engine.Entity {
+func (p *reference) entity(roles []string) engine.Entity {
 	return engine.Assuming(engine.Principal(p.kind+":"+p.id), roles, p.properties)
 }
 
-// over returns the evaluation with each member that it lacks taken, whole, from the defaults.
-func (e evaluation) over(defaults evaluation) evaluation {
+// withDefaults returns the evaluation with each member that it lacks taken, whole, from the defaults.
+func (e evaluation) withDefaults(defaults evaluation) evaluation {
 	return evaluation{
 		subject: cmp.Or(e.subject, defaults.subject), resource: cmp.Or(e.resource, defaults.resource),
 		action: cmp.Or(e.action, defaults.action), context: cmp.Or(e.context, defaults.context),
 	}
 }
 
-// question needs an action.
+// question panics if the evaluation has no action.
 func (e evaluation) question(ctx context.Context) model.Question {
 	return model.Question{Action: e.action.name, ActionAttributes: e.action.properties, Context: e.context, CallerClientID: api.Caller(ctx).ClientID}
 }
@@ -86,7 +86,7 @@ func (d *decoder) require(path, value string) {
 	}
 }
 
-func (d *decoder) requireType(name string, given *party) string {
+func (d *decoder) requireType(name string, given *reference) string {
 	if given == nil {
 		d.failf("%s is missing", name)
 		return ""
@@ -97,7 +97,7 @@ func (d *decoder) requireType(name string, given *party) string {
 	return given.kind
 }
 
-func (d *decoder) requireParty(name string, given *party) {
+func (d *decoder) requireReference(name string, given *reference) {
 	if d.requireType(name, given) != "" && given.id == "" {
 		d.require(name+".id", "")
 	}
@@ -108,7 +108,7 @@ func (d *decoder) requireAction(given *action) {
 }
 
 func (d *decoder) evaluation(in object) evaluation {
-	read := evaluation{subject: d.party(in, "subject"), action: d.action(in), resource: d.party(in, "resource"), context: d.free(in, "context")}
+	read := evaluation{subject: d.reference(in, "subject"), action: d.action(in), resource: d.reference(in, "resource"), context: d.anyObject(in, "context")}
 	if read.subject != nil && strings.Contains(read.subject.kind, ":") {
 		// The type "user:a" with the id "b" would pass for the user "a:b".
 		d.failf(`%ssubject.type has a colon; give just the type, such as "user"`, in.path)
@@ -116,15 +116,15 @@ func (d *decoder) evaluation(in object) evaluation {
 	return read
 }
 
-func (d *decoder) party(in object, name string) *party {
+func (d *decoder) reference(in object, name string) *reference {
 	member := d.object(in, name)
 	if member.Struct == nil {
 		return nil
 	}
-	d.only(member, "type", "id", "properties")
-	read := &party{kind: d.text(member, "type"), id: d.text(member, "id")}
+	d.allowMembers(member, "type", "id", "properties")
+	read := &reference{kind: d.text(member, "type"), id: d.text(member, "id")}
 	// With none of its own, a subject can still count as the caller.
-	if properties := d.free(member, "properties"); len(properties.GetFields()) > 0 {
+	if properties := d.anyObject(member, "properties"); len(properties.GetFields()) > 0 {
 		read.properties = properties
 	}
 	return read
@@ -135,12 +135,12 @@ func (d *decoder) action(in object) *action {
 	if member.Struct == nil {
 		return nil
 	}
-	d.only(member, "name", "properties")
-	return &action{name: d.text(member, "name"), properties: d.free(member, "properties")}
+	d.allowMembers(member, "name", "properties")
+	return &action{name: d.text(member, "name"), properties: d.anyObject(member, "properties")}
 }
 
-// only refuses, if the decoder is strict, the first member in order that is not among the known.
-func (d *decoder) only(in object, known ...string) {
+// allowMembers refuses unknown members if the decoder is strict. It names the first in sorted order.
+func (d *decoder) allowMembers(in object, known ...string) {
 	if !d.strict {
 		return
 	}
@@ -163,8 +163,8 @@ func (d *decoder) object(in object, name string) object {
 	return object{value.GetStructValue(), in.path + name + "."}
 }
 
-// free reads an object that may hold any JSON.
-func (d *decoder) free(in object, name string) *structpb.Struct {
+// anyObject reads an object that may hold any JSON.
+func (d *decoder) anyObject(in object, name string) *structpb.Struct {
 	member := d.object(in, name).Struct
 	d.limit(d.limits.CheckNesting(in.path+name, member))
 	return member

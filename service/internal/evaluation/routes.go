@@ -42,9 +42,9 @@ func Routes(backend *api.Backend, config Config) []api.Route {
 		for _, endpoint := range []endpoint{
 			{evaluationPath, decisionType, h.readEvaluation},
 			{evaluationsPath, decisionType, h.readEvaluations},
-			{forSubjects.path(), queryType, h.searchReader(forSubjects)},
-			{forResources.path(), queryType, h.searchReader(forResources)},
-			{forActions.path(), queryType, h.searchReader(forActions)},
+			{subjectSearch.path(), queryType, h.searchReader(subjectSearch)},
+			{resourceSearch.path(), queryType, h.searchReader(resourceSearch)},
+			{actionSearch.path(), queryType, h.searchReader(actionSearch)},
 		} {
 			routes = append(routes, api.Route{
 				Pattern: "POST " + mount.pattern() + endpoint.path, Resolve: h.resolverOf(mount, endpoint), Handler: authzenHandler{backend.Engine},

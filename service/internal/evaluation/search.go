@@ -14,20 +14,20 @@ import (
 	"github.com/postern-authz/postern/internal/model/apps"
 )
 
-// sought is the part of a question that a search leaves open.
-type sought string
+// searchTarget is the part of a question that a search lists.
+type searchTarget string
 
 const (
-	forSubjects  sought = "subject"
-	forResources sought = "resource"
-	forActions   sought = "action"
+	subjectSearch  searchTarget = "subject"
+	resourceSearch searchTarget = "resource"
+	actionSearch   searchTarget = "action"
 )
 
-func (s sought) path() string { return "/access/v1/search/" + string(s) }
+func (s searchTarget) path() string { return "/access/v1/search/" + string(s) }
 
-// strip leaves only the type of what is sought, so that each result is allowed as it stands.
-func (s sought) strip(body object) {
-	if s == forActions {
+// strip leaves only the type of the target, so that each result is allowed without further properties.
+func (s searchTarget) strip(body object) {
+	if s == actionSearch {
 		delete(body.GetFields(), "action")
 		return
 	}
@@ -40,19 +40,19 @@ func (s sought) strip(body object) {
 type search struct {
 	*engine.Query
 
-	sought sought
-	// kind is the type of the subjects or resources that are sought.
+	target searchTarget
+	// kind is the type of the subjects or resources to list.
 	kind string
 	page page
 }
 
 type results struct {
-	Page    pageAnswer    `json:"page"`
+	Page    pageReply     `json:"page"`
 	Context resultContext `json:"context,omitzero"`
 	Results []result      `json:"results"`
 }
 
-// resultContext says what is allowed besides the results, which has no name to list.
+// resultContext describes what is allowed but cannot be listed by name.
 type resultContext struct {
 	Everyone       bool     `json:"everyone,omitempty"`
 	Excluded       []result `json:"excluded,omitempty"`
@@ -66,17 +66,17 @@ type result struct {
 	Name string `json:"name,omitempty"`
 }
 
-func (h handler) searchReader(sought sought) reader {
+func (h handler) searchReader(target searchTarget) reader {
 	return func(ctx context.Context, base Base, body object) (translation, error) {
-		if !base.searches(sought) {
-			return nil, connect.NewError(connect.CodeUnimplemented, fmt.Errorf("the %s model cannot list %ss; relations and apps can", base.model, sought))
+		if !base.searches(target) {
+			return nil, connect.NewError(connect.CodeUnimplemented, fmt.Errorf("the %s model cannot list %ss; relations and apps can", base.model, target))
 		}
-		sought.strip(body)
+		target.strip(body)
 		d := &decoder{limits: h.Limits}
 		asked := d.evaluation(body)
-		s := &search{Query: &engine.Query{Scope: base.scope()}, sought: sought}
+		s := &search{Query: &engine.Query{Scope: base.scope()}, target: target}
 		s.readSubject(d, base, asked.subject)
-		if sought == forActions {
+		if target == actionSearch {
 			asked.action = new(action)
 		} else {
 			d.requireAction(asked.action)
@@ -92,61 +92,61 @@ func (h handler) searchReader(sought sought) reader {
 	}
 }
 
-func (s *search) readSubject(d *decoder, base Base, subject *party) {
-	if s.sought == forSubjects {
+func (s *search) readSubject(d *decoder, base Base, subject *reference) {
+	if s.target == subjectSearch {
 		s.kind = d.requireType("subject", subject)
 		return
 	}
-	d.requireParty("subject", subject)
+	d.requireReference("subject", subject)
 	if d.fault == nil {
 		s.Subject = d.subjectFor(base, subject)
 	}
 }
 
-func (s *search) readResource(d *decoder, base Base, resource *party) {
-	if s.sought == forResources {
+func (s *search) readResource(d *decoder, base Base, resource *reference) {
+	if s.target == resourceSearch {
 		s.kind = d.requireType("resource", resource)
 		s.Resource = model.Resource{PolicyScope: s.Scope, Type: s.kind}
 		return
 	}
-	d.requireParty("resource", resource)
+	d.requireReference("resource", resource)
 	if d.fault == nil {
 		s.Resource = d.resourceFor(base, resource)
 	}
 }
 
 func (s *search) answer(ctx context.Context, from *engine.Engine, writer http.ResponseWriter) error {
-	listing, beyond, err := s.list(ctx, from)
+	listing, extra, err := s.list(ctx, from)
 	if err != nil && !errors.Is(err, model.ErrUnknown) { // In AuthZEN an unknown type just has no results.
 		return err
 	}
-	beyond.Excluded = s.resultsOf(listing.Excluded)
-	writeJSON(writer, results{Page: s.page.after(listing), Context: beyond, Results: append([]result{}, s.resultsOf(listing.Names)...)})
+	extra.Excluded = s.resultsOf(listing.Excluded)
+	writeJSON(writer, results{Page: s.page.after(listing), Context: extra, Results: append([]result{}, s.resultsOf(listing.Names)...)})
 	return nil
 }
 
-func (s *search) list(ctx context.Context, from *engine.Engine) (listing engine.Listing, beyond resultContext, err error) {
+func (s *search) list(ctx context.Context, from *engine.Engine) (listing engine.Listing, extra resultContext, err error) {
 	switch {
-	case s.sought == forResources:
+	case s.target == resourceSearch:
 		listing, err = from.ListResources(ctx, s.Query, true)
-		beyond.RegisteredOnly = listing.Open
-	case s.sought == forActions:
+		extra.RegisteredOnly = listing.Open
+	case s.target == actionSearch:
 		listing, err = from.ListActions(ctx, s.Query)
-		beyond.UnnamedActions = listing.Open
+		extra.UnnamedActions = listing.Open
 	case !strings.Contains(s.kind, "#"): // A userset is no subject of an evaluation, so it has no results.
 		listing, err = from.ListSubjects(ctx, s.Query, s.kind)
-		beyond.Everyone = listing.Open
+		extra.Everyone = listing.Open
 	}
-	return listing, beyond, err
+	return listing, extra, err
 }
 
 func (s *search) resultsOf(names []string) []result {
 	var found []result
 	for _, name := range names {
 		switch {
-		case s.sought == forActions:
+		case s.target == actionSearch:
 			found = append(found, result{Name: name})
-		case s.sought == forResources && s.Scope.Model == apps.Name:
+		case s.target == resourceSearch && s.Scope.Model == apps.Name:
 			found = append(found, result{Type: s.kind, ID: name})
 		default:
 			found = append(found, result{Type: s.kind, ID: strings.TrimPrefix(name, s.kind+":")})

@@ -25,9 +25,9 @@ const (
 )
 
 // subjectFor returns an AuthZEN subject as a model knows it.
-func (d *decoder) subjectFor(base Base, subject *party) engine.Entity {
-	if subject.named != nil {
-		return subject.named
+func (d *decoder) subjectFor(base Base, subject *reference) engine.Entity {
+	if subject.translated != nil {
+		return subject.translated
 	}
 	var roles []string
 	if base.model == guard.Name {
@@ -35,18 +35,18 @@ func (d *decoder) subjectFor(base Base, subject *party) engine.Entity {
 	}
 	named := subject.entity(roles)
 	if d.fault == nil {
-		subject.named = named
+		subject.translated = named
 	}
 	return named
 }
 
 // resourceFor returns an AuthZEN resource as a model knows it.
-func (d *decoder) resourceFor(base Base, resource *party) model.Resource {
+func (d *decoder) resourceFor(base Base, resource *reference) model.Resource {
 	switch base.model {
 	case guard.Name:
 		return guard.Resource(resource.kind, d.dimensions(resource))
 	case abac.Name:
-		return d.attributed(resource)
+		return d.abacResource(resource)
 	case iam.Name:
 		return iam.Resource(resource.id)
 	case relations.Name:
@@ -61,11 +61,11 @@ func (d *decoder) resourceFor(base Base, resource *party) model.Resource {
 	}
 }
 
-func (p *party) app(tenant string) model.Resource {
+func (p *reference) app(tenant string) model.Resource {
 	return apps.ResourceOf(&posternv1.AppResource{Tenant: tenant, Name: p.id, Type: p.kind, Attributes: p.properties})
 }
 
-func (d *decoder) attributed(resource *party) model.Resource {
+func (d *decoder) abacResource(resource *reference) model.Resource {
 	values := d.texts(object{resource.properties, "resource.properties."}, "attribute_values")
 	switch resource.kind {
 	case registeredResourceType:
@@ -84,16 +84,16 @@ func (d *decoder) attributed(resource *party) model.Resource {
 }
 
 // fulfillable returns the obligations that the caller says it can carry out.
-func (d *decoder) fulfillable(base Base, facts *structpb.Struct) []string {
+func (d *decoder) fulfillable(base Base, questionContext *structpb.Struct) []string {
 	if base.model != abac.Name {
 		return nil
 	}
-	fqns := d.texts(object{facts, "context."}, "fulfillable_obligations")
+	fqns := d.texts(object{questionContext, "context."}, "fulfillable_obligations")
 	d.limit(d.limits.CheckObligations(len(fqns)))
 	return fqns
 }
 
-func (d *decoder) dimensions(resource *party) map[string]string {
+func (d *decoder) dimensions(resource *reference) map[string]string {
 	dimensions := make(map[string]string, 1+len(resource.properties.GetFields()))
 	for name, value := range resource.properties.GetFields() {
 		dimensions[name] = dimensionOf(value)
@@ -105,8 +105,8 @@ func (d *decoder) dimensions(resource *party) map[string]string {
 	return dimensions
 }
 
-// dimensionOf spells a value as a rule would. What has no one spelling stands
-// for all values, since leaving it out would slip past a deny on its key.
+// dimensionOf formats a value as a rule would. A value with no single text form becomes
+// the wildcard, since leaving it out would bypass a deny on its key.
 func dimensionOf(value *structpb.Value) string {
 	switch kind := value.GetKind().(type) {
 	case *structpb.Value_StringValue:

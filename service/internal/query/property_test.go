@@ -95,14 +95,14 @@ apps:
         - {name: "3", type: doc, application: other}
 `
 
-// world is all that can be asked in one model.
-type world struct {
+// fixture is all that can be asked in one model.
+type fixture struct {
 	model, tenant      string
 	resources, actions []string
 	draw               func(*rapid.T) *posternv1.Bundle
 }
 
-func (w world) resource(name string) (*posternv1.QueryResource, *authzv2.Resource) {
+func (w fixture) resource(name string) (*posternv1.QueryResource, *authzv2.Resource) {
 	if w.tenant == "" {
 		return &posternv1.QueryResource{Resource: &posternv1.QueryResource_Object{Object: name}}, &authzv2.Resource{Resource: &authzv2.Resource_Object{Object: name}}
 	}
@@ -111,8 +111,8 @@ func (w world) resource(name string) (*posternv1.QueryResource, *authzv2.Resourc
 }
 
 // decisions returns the answer to every question, by user, action and resource.
-func (w world) decisions(t *rapid.T, client authorizationv2connect.AuthorizationServiceClient, facts *structpb.Struct) map[[3]string]bool {
-	bulk := &authzv2.GetDecisionBulkRequest{Context: facts}
+func (w fixture) decisions(t *rapid.T, client authorizationv2connect.AuthorizationServiceClient, questionContext *structpb.Struct) map[[3]string]bool {
+	bulk := &authzv2.GetDecisionBulkRequest{Context: questionContext}
 	var keys [][3]string
 	for _, user := range users {
 		chain := &entity.EntityChain{Entities: []*entity.Entity{{EntityType: &entity.Entity_Principal{Principal: user}}}}
@@ -148,21 +148,22 @@ func pages(t *rapid.T, size uint32, fetch func(token string) (items []string, ne
 		if err != nil || len(items) > int(size) || next != "" && len(items) < int(size) || token != "" && len(items) == 0 {
 			t.Fatalf("a page of %d has %q, the token %q and the error %v", size, items, next, err)
 		}
-		if all, token = append(all, items...), next; token == "" {
+		all, token = append(all, items...), next
+		if token == "" {
 			return all
 		}
 	}
 }
 
-func wantExactly(t *rapid.T, list string, got, universe []string, allowed func(string) bool) {
-	if want := slices.DeleteFunc(slices.Clone(universe), func(name string) bool { return !allowed(name) }); !slices.Equal(got, want) {
+func wantExactly(t *rapid.T, list string, got, candidates []string, allowed func(string) bool) {
+	if want := slices.DeleteFunc(slices.Clone(candidates), func(name string) bool { return !allowed(name) }); !slices.Equal(got, want) {
 		t.Fatalf("%s: got %q, but decisions allow %q", list, got, want)
 	}
 }
 
 func TestListsHoldWhatDecisionsAllow(t *testing.T) {
 	t.Parallel()
-	for _, w := range []world{
+	for _, w := range []fixture{
 		{"relations", "", []string{"doc:1", "doc:2", "doc:3"}, []string{"blocked", "editor", "signer", "viewer"}, drawRelations},
 		{"apps", "acme", []string{"1", "2", "3"}, []string{"read", "sign", "write"}, func(r *rapid.T) *posternv1.Bundle {
 			return drawApps(r, servertest.Bundle(t, appsBase))
@@ -178,8 +179,8 @@ func TestListsHoldWhatDecisionsAllow(t *testing.T) {
 				if _, err := admin.Apply(t.Context(), &posternv1.ApplyRequest{Bundle: w.draw(t), Prune: true}); err != nil {
 					t.Fatal(err)
 				}
-				facts := &structpb.Struct{Fields: map[string]*structpb.Value{"open": structpb.NewBoolValue(rapid.Bool().Draw(t, "open"))}}
-				if w.check(t, lists, facts, w.decisions(t, decider, facts)) {
+				questionContext := &structpb.Struct{Fields: map[string]*structpb.Value{"open": structpb.NewBoolValue(rapid.Bool().Draw(t, "open"))}}
+				if w.check(t, lists, questionContext, w.decisions(t, decider, questionContext)) {
 					open++
 				}
 			})
@@ -191,21 +192,21 @@ func TestListsHoldWhatDecisionsAllow(t *testing.T) {
 }
 
 // check compares one list of each kind, and reports whether it met a wildcard.
-func (w world) check(t *rapid.T, lists posternv1connect.QueryServiceClient, facts *structpb.Struct, allowed map[[3]string]bool) bool {
+func (w fixture) check(t *rapid.T, lists posternv1connect.QueryServiceClient, questionContext *structpb.Struct, allowed map[[3]string]bool) bool {
 	user, action, name, size := pick(t, users...), pick(t, w.actions...), pick(t, w.resources...), pick[uint32](t, 1, 2, 100)
 	subject := &posternv1.QuerySubject{Identifier: &posternv1.QuerySubject_Principal{Principal: user}}
 	resource, _ := w.resource(name)
 
 	wantExactly(t, "resources", pages(t, size, func(token string) ([]string, string, error) {
 		page, err := lists.ListResources(t.Context(), &posternv1.ListResourcesRequest{
-			Subject: subject, Action: action, Model: w.model, Tenant: w.tenant, Type: "doc", Context: facts, PageSize: size, PageToken: token,
+			Subject: subject, Action: action, Model: w.model, Tenant: w.tenant, Type: "doc", Context: questionContext, PageSize: size, PageToken: token,
 		})
 		return page.GetResources(), page.GetNextPageToken(), err
 	}), w.resources, func(name string) bool { return allowed[[3]string{user, action, name}] })
 
 	var unnamed, everyone bool
 	wantExactly(t, "actions", pages(t, size, func(token string) ([]string, string, error) {
-		page, err := lists.ListActions(t.Context(), &posternv1.ListActionsRequest{Subject: subject, Resource: resource, Context: facts, PageSize: size, PageToken: token})
+		page, err := lists.ListActions(t.Context(), &posternv1.ListActionsRequest{Subject: subject, Resource: resource, Context: questionContext, PageSize: size, PageToken: token})
 		unnamed = page.GetUnnamedActions()
 		return page.GetActions(), page.GetNextPageToken(), err
 	}), w.actions, func(action string) bool { return allowed[[3]string{user, action, name}] })
@@ -216,7 +217,7 @@ func (w world) check(t *rapid.T, lists posternv1connect.QueryServiceClient, fact
 	var named, excluded []string
 	pages(t, size, func(token string) ([]string, string, error) {
 		page, err := lists.ListSubjects(t.Context(), &posternv1.ListSubjectsRequest{
-			Resource: resource, Action: action, SubjectType: "user", Context: facts, PageSize: size, PageToken: token,
+			Resource: resource, Action: action, SubjectType: "user", Context: questionContext, PageSize: size, PageToken: token,
 		})
 		named, excluded, everyone = append(named, page.GetSubjects()...), append(excluded, page.GetExcluded()...), page.GetEveryone()
 		return slices.Concat(page.GetSubjects(), page.GetExcluded()), page.GetNextPageToken(), err
