@@ -38,7 +38,7 @@ type forest struct {
 func (p *Policy) rulesForCaller(kind Mode, subjects []string) *callerRules {
 	c := &callerRules{policy: p, kind: kind, subjects: slices.Clone(subjects)}
 	rules := p.rulesOfKind(kind)
-	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) {
+	for _, subject := range p.roles.expand(subjects) {
 		if trees := rules[subject]; trees != nil {
 			c.allows.add(&trees.allows)
 			c.denies.add(trees.denies)
@@ -98,10 +98,7 @@ func (f *forest) narrow(resource, action string) []node {
 		return merged.narrow(nil, [2]string{resource, action}, 0)
 	}
 	var found []node
-	for i, root := range f.roots {
-		if len(found) > leafSize && len(found) == cap(found) {
-			found = slices.Grow(found, len(f.roots)-i) // Where many trees have a node, most will.
-		}
+	for _, root := range f.roots {
 		found = root.narrow(found, [2]string{resource, action}, 0)
 	}
 	return found

@@ -94,8 +94,7 @@ func (c *customPolicy) enforce(mode Mode, subjects []string, request Request) de
 			return decision.Deny(decision.InvalidResource, "a custom model cannot decide on all values of a dimension; name one")
 		}
 	}
-	// The copy keeps the subjects of every Policy.Enforce from moving to the heap.
-	caller := &customCaller{subjects: append([]string(nil), subjects...), roles: map[string]map[string]bool{}}
+	caller := &customCaller{subjects: subjects, roles: map[string]map[string]bool{}}
 	values := []any{caller, request.ResourceType, request.Action}
 	if mode == ModeResource {
 		values = append(values, request.Dimensions)
@@ -146,10 +145,10 @@ func (m *customModel) functions(links customLinks) map[string]govaluate.Expressi
 			member, role, domain := names[0], names[1], names[2]
 			graph := links[linkScope{definition, domain}]
 			if caller == nil {
-				return slices.Contains(graph.expand(nil, []string{member}), role), nil
+				return slices.Contains(graph.expand([]string{member}), role), nil
 			}
 			if caller.roles[domain] == nil {
-				caller.roles[domain] = setOf(graph.expand(nil, caller.subjects))
+				caller.roles[domain] = setOf(graph.expand(caller.subjects))
 			}
 			return m.matchesSubject(role, func(subject string) bool { return caller.roles[domain][subject] }), nil
 		}

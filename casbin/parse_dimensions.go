@@ -23,7 +23,7 @@ func (p *parser) dimensions(c cell) string {
 		p.fail(c, "the rule has more than the limit of %s dimensions", strconv.Itoa(maxConditions))
 		return ""
 	}
-	keys, conditions := make([]string, 0, 4), make([]string, 0, 4)
+	var keys, conditions []string
 	offset := c.offset
 	for text := range strings.SplitSeq(c.text, "&") {
 		key, value, ok := p.condition(cell{text: text, offset: offset, quoted: c.quoted})

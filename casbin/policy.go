@@ -83,7 +83,7 @@ func (p *Policy) decidingRule(rules ruleSet, subjects []string, request Request)
 // candidates returns the first deny and the first allow that match. A later
 // rule of the same effect cannot change the answer.
 func (p *Policy) candidates(rules ruleSet, subjects []string, request Request) (deny, allow *entry) {
-	for _, subject := range p.roles.expand(make([]string, 0, 16), subjects) { // The buffer keeps a usual request off the heap.
+	for _, subject := range p.roles.expand(subjects) {
 		if trees := rules[subject]; trees != nil {
 			deny = trees.denies.search(&request, overlaps, deny)
 			allow = trees.allows.search(&request, covers, allow)

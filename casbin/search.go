@@ -10,7 +10,7 @@ func (n *node) search(request *Request, mode matchMode, best *entry) *entry {
 		return best
 	}
 	q := query{dimensions: request.Dimensions, mode: mode}
-	nodes := n.narrow(make([]node, 0, 4), [2]string{request.ResourceType, request.Action}, 0)
+	nodes := n.narrow(nil, [2]string{request.ResourceType, request.Action}, 0)
 	for i := range nodes {
 		best = q.byKey(&nodes[i], best)
 	}
