@@ -79,6 +79,15 @@ func TestCustomModels(t *testing.T) {
 			"p, role:a, content\ng, user:bob, role:a, acme\ng2, doc, content",
 			map[string]decision.Code{"user:bob doc read tenant=acme": allowed, "user:bob doc read tenant=other": noMatch, "user:bob key read tenant=acme": noMatch},
 		},
+		"joined dimensions that end in a star or in nothing": {
+			modelOf(fourFields, "sub, tenant, rest, eft", allowAndDeny,
+				`r.sub == p.sub && (dimensionMatch(r.dimensions, p.tenant + "&" + p.rest) || dimensionMatch(r.dimensions, "home=" + p.rest + "&"))`),
+			"p, role:a, tenant=a, team=hr, allow\np, role:b, tenant=a, *, deny\np, role:c, tenant=b, x, deny",
+			map[string]decision.Code{
+				"role:a doc read tenant=a team=hr": allowed, "role:a,role:b doc read tenant=a team=hr": denied,
+				"role:a,role:c doc read tenant=a team=hr home=x": denied,
+			},
+		},
 		"all that is not denied": {
 			modelOf(fourFields, "sub, eft", "!some(where (p.eft == deny))", "r.sub == p.sub"), "p, role:b, deny",
 			map[string]decision.Code{"role:a doc read": allowed, "role:a,role:b doc read": denied},

@@ -15,12 +15,12 @@ var escapes = map[string]byte{"%25": '%', "%26": '&', "%2C": ',', "%3B": ';', "%
 
 const escapeLength = len("%25")
 
-// conditions yields each key with its value, still escaped.
+// conditions yields each key with its value, still escaped. A final "&" or "&*" adds
+// no condition: a custom matcher can join a rule's fields to give one.
 func (s scope) conditions(yield func(key, value string) bool) {
-	if s == "" || s == wildcard {
-		return
-	}
-	for condition := range strings.SplitSeq(string(s), "&") {
+	for rest := string(s); rest != "" && rest != wildcard; {
+		var condition string
+		condition, rest, _ = strings.Cut(rest, "&")
 		key, value, _ := strings.Cut(condition, "=")
 		if !yield(key, value) {
 			return
