@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"math"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -223,6 +224,19 @@ func TestSameAsMarksOnlyEqualQuestions(t *testing.T) {
 		if diff := cmp.Diff(record, got, protocmp.Transform(), cmpopts.EquateEmpty()); err != nil || diff != "" {
 			t.Errorf("record %s: %v\n%s", record.ID, err, diff)
 		}
+	}
+}
+
+func TestObjectWithoutAJSONFormLeavesTheLineValid(t *testing.T) {
+	t.Parallel()
+	record := sample
+	record.Context = &structpb.Struct{Fields: map[string]*structpb.Value{"a": structpb.NewNumberValue(math.NaN())}}
+	lines, err := render(record)
+	if err != nil || len(idsIn(t, lines)) != 1 {
+		t.Fatalf("got %s, %v", lines, err)
+	}
+	if _, err := audit.NewReader(strings.NewReader(lines)).Read(); !errors.Is(err, audit.ErrIncomplete) {
+		t.Errorf("reading it gives %v", err)
 	}
 }
 

@@ -73,13 +73,20 @@ func (e *encoder) writeDimensions(key string, dimensions []dimension) {
 }
 
 func (e *encoder) write(field slog.Attr) {
-	switch out, value := e.key(field.Key), field.Value; value.Kind() {
+	out, value := e.key(field.Key), field.Value
+	switch value.Kind() {
 	case slog.KindUint64:
 		e.lines = strconv.AppendUint(out, value.Uint64(), 10)
 	case slog.KindTime:
 		e.lines = append(value.Time().AppendFormat(append(out, '"'), time.RFC3339Nano), '"')
 	default:
-		e.lines = appendJSON(out, value.Any())
+		encoded, err := json.Marshal(value.Any())
+		if err != nil { // A protobuf Struct can hold what JSON cannot, such as NaN.
+			encoded = []byte("null")
+			e.formatter.truncated = true
+		}
+		out = append(out, encoded...)
+		e.lines = out
 	}
 }
 
@@ -93,14 +100,10 @@ func appendComma(out []byte, index int) []byte {
 // appendString copies plain ASCII and leaves all escaping to the library.
 func appendString(out []byte, text string) []byte {
 	if strings.ContainsFunc(text, needsEscape) {
-		return appendJSON(out, text)
+		encoded, _ := json.Marshal(text) //nolint:errchkjson // Strings always encode.
+		return append(out, encoded...)
 	}
 	return append(append(append(out, '"'), text...), '"')
 }
 
 func needsEscape(char rune) bool { return char < ' ' || char > '~' || char == '"' || char == '\\' }
-
-func appendJSON[T any](out []byte, value T) []byte {
-	encoded, _ := json.Marshal(value) //nolint:errchkjson // text, booleans and subjects always encode
-	return append(out, encoded...)
-}

@@ -2,6 +2,7 @@ package audit
 
 import (
 	"crypto/sha256"
+	"encoding/json"
 	"log/slog"
 
 	"google.golang.org/protobuf/types/known/structpb"
@@ -159,7 +160,8 @@ func listDigest[T any](x *questionIndex, list []T) digest {
 func cachedDigest[T any](x *questionIndex, at location, value T) digest {
 	sum, found := x.digests[at]
 	if !found {
-		sum = sha256.Sum256(appendJSON(nil, value))
+		encoded, _ := json.Marshal(value) //nolint:errchkjson // Values that fail share a digest, and none of them is written.
+		sum = sha256.Sum256(encoded)
 		x.digests[at] = sum
 	}
 	return sum
