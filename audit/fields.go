@@ -126,15 +126,12 @@ var separators = strings.NewReplacer("%", "%25", ";", "%3B", "=", "%3D")
 
 func (f *formatter) addDimensions(dimensions map[string]string) {
 	f.dimensions = f.dimensions[:0]
-	size := 0
 	for key, value := range dimensions {
 		f.dimensions = append(f.dimensions, dimension{f.truncate(key), f.truncate(value)})
-		size += len(key) + len(value) + len("=;")
 	}
 	slices.SortFunc(f.dimensions, func(a, b dimension) int { return strings.Compare(a.key, b.key) })
 
 	var serialized strings.Builder
-	serialized.Grow(size)
 	for i, dimension := range f.dimensions {
 		if i > 0 {
 			serialized.WriteByte(';')

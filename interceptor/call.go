@@ -80,8 +80,8 @@ func (c *call) authorizeRequest(ctx context.Context, resolve resolveFunc) error 
 
 // authorize resolves a request and enforces the policy on it.
 func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc) (_ *grant, err error) {
-	ctx, span := c.guard.telemetry.start(ctx)
-	defer func() { span.end(ctx, err) }()
+	ctx, end := c.guard.telemetry.start(ctx)
+	defer func() { end(err) }()
 
 	authz, err := resolve(ctx)
 	if err == nil {

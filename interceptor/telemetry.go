@@ -13,7 +13,6 @@ import (
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
-	"go.opentelemetry.io/otel/trace/noop"
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
@@ -57,38 +56,18 @@ func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*t
 		errors.Join(decisionsErr, durationErr, lostErr, dissentsErr)
 }
 
-// timedSpan covers the authorization of one request. Its span and its histogram are nil if nobody reads them.
-type timedSpan struct {
-	span     trace.Span
-	duration metric.Float64Histogram
-	start    time.Time
-}
-
-func (t *telemetry) start(ctx context.Context) (context.Context, timedSpan) {
-	var timed timedSpan
-	if _, disabled := t.tracer.(noop.Tracer); !disabled {
-		ctx, timed.span = t.tracer.Start(ctx, "postern.authorize") //nolint:spancheck // timedSpan.end ends it
-	}
-	if t.duration.Enabled(ctx) {
-		timed.duration, timed.start = t.duration, time.Now()
-	}
-	return ctx, timed
-}
-
-func (s timedSpan) end(ctx context.Context, refusal error) {
-	if s.duration != nil {
-		s.duration.Record(ctx, time.Since(s.start).Seconds())
-	}
-	if s.span == nil {
-		return
-	}
-	if s.span.IsRecording() {
-		s.span.SetAttributes(attribute.Bool("postern.allowed", refusal == nil))
+// start begins to trace and time the authorization of one request. The caller must call end.
+func (t *telemetry) start(ctx context.Context) (_ context.Context, end func(refusal error)) {
+	ctx, span := t.tracer.Start(ctx, "postern.authorize") //nolint:spancheck // end ends it
+	start := time.Now()
+	return ctx, func(refusal error) { //nolint:spancheck // as above
+		t.duration.Record(ctx, time.Since(start).Seconds())
+		span.SetAttributes(attribute.Bool("postern.allowed", refusal == nil))
 		if refusal != nil {
-			s.span.SetStatus(codes.Error, refusal.Error())
+			span.SetStatus(codes.Error, refusal.Error())
 		}
+		span.End()
 	}
-	s.span.End()
 }
 
 // count adds each run of like decisions at once, which matters in bulk calls.
