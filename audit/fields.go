@@ -121,8 +121,8 @@ func (f *formatter) truncateList(texts []string) []string {
 	return cut
 }
 
-// separators keeps a value from being read as two dimensions in the serialized form.
-var separators = strings.NewReplacer("%", "%25", ";", "%3B", "=", "%3D")
+// separatorEscaper keeps a value from being read as two dimensions in the serialized form.
+var separatorEscaper = strings.NewReplacer("%", "%25", ";", "%3B", "=", "%3D")
 
 func (f *formatter) addDimensions(dimensions map[string]string) {
 	f.dimensions = f.dimensions[:0]
@@ -136,9 +136,9 @@ func (f *formatter) addDimensions(dimensions map[string]string) {
 		if i > 0 {
 			serialized.WriteByte(';')
 		}
-		serialized.WriteString(separators.Replace(dimension.key))
+		serialized.WriteString(separatorEscaper.Replace(dimension.key))
 		serialized.WriteByte('=')
-		serialized.WriteString(separators.Replace(dimension.value))
+		serialized.WriteString(separatorEscaper.Replace(dimension.value))
 	}
 	f.out.writeDimensions("dimensions", f.dimensions)
 	f.out.writeText("dimensions_serialized", serialized.String())

@@ -6,8 +6,8 @@ import (
 )
 
 // NewLogger returns a sink that logs each record at level Info. Records are
-// written whatever the handler's minimum level, so that quietening a service
-// does not switch off its audit, and a handler's error is the sink's error.
+// written whatever the handler's minimum level, so that raising a service's level
+// does not turn off its audit, and a handler's error is the sink's error.
 func NewLogger(logger *slog.Logger) Sink {
 	return SinkFunc(func(ctx context.Context, records []Record) error {
 		var entry logEntry

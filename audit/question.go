@@ -30,8 +30,8 @@ func (f *formatter) addQuestion(record *Record) {
 	}
 	if len(record.Chain) > 0 {
 		chain := make([]subjectLine, len(record.Chain))
-		for i, link := range record.Chain {
-			chain[i] = f.subjectLine(link)
+		for i, subject := range record.Chain {
+			chain[i] = f.subjectLine(subject)
 		}
 		f.add(slog.Any("chain", chain))
 	}
@@ -46,6 +46,7 @@ func (f *formatter) subjectLine(subject Subject) subjectLine {
 	return subjectLine(subject)
 }
 
+// isShort reports whether a question is small enough to repeat on every line.
 func isShort(record *Record) bool {
 	size := sizeOf(record.Fulfillable)
 	hasObjects := record.Context != nil || record.ActionAttributes != nil
@@ -54,9 +55,9 @@ func isShort(record *Record) bool {
 		hasObjects = hasObjects || subject.Claims != nil || subject.Properties != nil
 	}
 	count(&record.Subject)
-	for i, link := range record.Chain {
+	for i, subject := range record.Chain {
 		count(&record.Chain[i])
-		size += len(link.Principal) + len(link.ClientID) + len(link.Email)
+		size += len(subject.Principal) + len(subject.ClientID) + len(subject.Email)
 	}
 	return size <= maxRepeatedBytes && !hasObjects
 }

@@ -137,7 +137,7 @@ func (r *Reader) Read() (Record, error) {
 	return parsed.record(question), nil
 }
 
-// next returns a line without the space around it, also a last one that has no line end.
+// next returns the next line, trimmed. The last one needs no line end.
 func (r *Reader) next() ([]byte, error) {
 	r.text = r.text[:0]
 	for size := 0; ; {
@@ -178,8 +178,8 @@ func (l *line) record(question *line) Record {
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
 	}
 	record.Decision.Detail = l.Detail
-	for _, link := range question.Chain {
-		record.Chain = append(record.Chain, Subject(link))
+	for _, subject := range question.Chain {
+		record.Chain = append(record.Chain, Subject(subject))
 	}
 	if l.Shadow != nil {
 		record.Shadow = &Shadow{Decision: l.Shadow.decision(), GuardDigest: l.Shadow.GuardDigest}

@@ -75,7 +75,7 @@ type Shadow struct {
 
 // Record is one decision on one resource.
 type Record struct {
-	// ID is unique. A refused caller is told it, and nothing else.
+	// ID is unique. It is all that a refused caller is told.
 	ID   string
 	Time time.Time
 	// Method is the RPC's procedure, or an HTTP method and path.

@@ -40,7 +40,7 @@ type Writer struct {
 	// drained is closed, and replaced, when a flush has made room or failed.
 	drained chan struct{}
 
-	// output serialises the use of the fields below it.
+	// output serializes the use of the fields below it.
 	output sync.Mutex
 	out    io.Writer
 	// batch[:sent] has reached out.
@@ -133,7 +133,7 @@ func (w *Writer) awaitRoom(ctx context.Context) error {
 	}
 }
 
-// flushAfter needs mu.
+// flushAfter schedules a flush, unless one is pending. It needs mu.
 func (w *Writer) flushAfter(delay time.Duration) {
 	switch {
 	case w.flushScheduled || w.closed:

@@ -60,7 +60,7 @@ func (c *Checker) Handler(capability string, account func(*http.Request) string,
 	})
 }
 
-// unavailableError keeps the server's address, and its refusal of the service, from the service's callers.
+// unavailableError hides its cause from the service's callers, since that can give the server's address or refusal.
 type unavailableError struct{ cause error }
 
 func (unavailableError) Error() string   { return "the account's capabilities could not be checked" }

@@ -11,18 +11,18 @@ import (
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
 )
 
-// standIn plays a Postern server on which every account may enroll things.
-type standIn struct {
+// fakeServer is a Postern server on which every account may enroll things.
+type fakeServer struct {
 	posternv1connect.UnimplementedCapabilityServiceHandler
 }
 
-func (standIn) GetCapabilities(context.Context, *posternv1.GetCapabilitiesRequest) (*posternv1.GetCapabilitiesResponse, error) {
+func (fakeServer) GetCapabilities(context.Context, *posternv1.GetCapabilitiesRequest) (*posternv1.GetCapabilitiesResponse, error) {
 	return &posternv1.GetCapabilitiesResponse{Capabilities: []string{"enroll_things"}}, nil
 }
 
 func ExampleChecker_Require() {
 	mux := http.NewServeMux()
-	mux.Handle(posternv1connect.NewCapabilityServiceHandler(standIn{}))
+	mux.Handle(posternv1connect.NewCapabilityServiceHandler(fakeServer{}))
 	postern := httptest.NewServer(mux)
 	defer postern.Close()
 

@@ -12,7 +12,7 @@ import (
 	stringadapter "github.com/casbin/casbin/v2/persist/string-adapter"
 )
 
-// adapterName stands in place of a file's name.
+// adapterName is the file name in the positions of an adapter's rows.
 const adapterName = "adapter"
 
 // maxAdapterFields is the longest row that is looked for. Casbin's tables hold six.
@@ -69,13 +69,13 @@ func readAdapter(adapter persist.Adapter, likely []int) (adapterRows, error) {
 		rows, err := loadRows(adapter, length)
 		switch {
 		case err == nil && sizeErr != nil:
-			return rows, nil //nolint:nilerr // An adapter that passes on Casbin's refusals has hidden none.
+			return rows, nil //nolint:nilerr // This adapter returns Casbin's size errors, so it skipped no row.
 		case err == nil:
 			all = all.merged(rows, length)
 		case !strings.Contains(err.Error(), "invalid policy rule size"):
 			return nil, fmt.Errorf("read the adapter: %w", err)
 		case all != nil:
-			return all, nil // Likewise, and an earlier length was right.
+			return all, nil // As above, and an earlier length was right.
 		case len(rows["p"]) > mostRows:
 			sizeErr, mostRows = err, len(rows["p"])
 		}
@@ -89,7 +89,7 @@ func readAdapter(adapter persist.Adapter, likely []int) (adapterRows, error) {
 // merged adds the rules that only a load with this length could see.
 func (all adapterRows) merged(rows adapterRows, length int) adapterRows {
 	if len(all["p"]) == 0 && len(all["p2"]) == 0 {
-		return rows // Rules and links then come from one moment.
+		return rows // Rules and links then come from the same load.
 	}
 	for _, kind := range []string{"p", "p2"} {
 		hasLength := func(row []string) bool { return len(row) == length }
@@ -100,7 +100,7 @@ func (all adapterRows) merged(rows adapterRows, length int) adapterRows {
 	return all
 }
 
-// loadRows has the adapter fill a model whose rules have so many fields. The
+// loadRows has the adapter fill a model whose rules have length fields. The
 // model takes links of any length, and the types that rows have by mistake.
 func loadRows(adapter persist.Adapter, length int) (rows adapterRows, err error) {
 	defer func() {

@@ -25,7 +25,7 @@ type loader struct {
 
 func (l loader) LoadPolicy(m model.Model) error { return l.load(m) }
 
-// adapters returns one of each habit that adapters have, all with the same rows.
+// adapters returns an adapter of each kind, all with the same rows.
 func adapters(t *testing.T, text string) map[string]persist.Adapter {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "p.csv")
@@ -61,10 +61,10 @@ func TestAdaptersGiveWhatFilesGive(t *testing.T) {
 	}
 	for name, test := range tests {
 		want := parse(t, test.text, test.options...)
-		for habit, adapter := range adapters(t, test.text) {
+		for kind, adapter := range adapters(t, test.text) {
 			got, err := casbin.FromAdapter(adapter, test.options...)
 			if err != nil || got.Digest() != want.Digest() || len(got.Warnings()) != len(want.Warnings()) {
-				t.Errorf("%s, %s: got %q, the warnings %q and the error %v, want %q", name, habit, lines(got), got.Warnings(), err, lines(want))
+				t.Errorf("%s, %s: got %q, the warnings %q and the error %v, want %q", name, kind, lines(got), got.Warnings(), err, lines(want))
 			}
 		}
 	}
@@ -79,9 +79,9 @@ func TestAdaptersLoseNoBadRow(t *testing.T) {
 	} {
 		const good = "p, role:a, doc, read, *, allow"
 		for _, text := range []string{good + "\n" + row, row + "\n" + good} {
-			for habit, adapter := range adapters(t, text) {
+			for kind, adapter := range adapters(t, text) {
 				if policy, err := casbin.FromAdapter(adapter); policy != nil || err == nil {
-					t.Errorf("%s: %q loaded as %q", habit, text, lines(policy))
+					t.Errorf("%s: %q loaded as %q", kind, text, lines(policy))
 				}
 			}
 		}

@@ -25,7 +25,7 @@ type callerRules struct {
 	chains     map[string]linkChain
 }
 
-// forest is the trees of those of a caller's subjects that have rules.
+// forest holds a tree for each of a caller's subjects that has rules.
 type forest struct {
 	roots []*node
 

@@ -3,7 +3,7 @@ package casbin
 import "iter"
 
 // Covers reports whether f is sure to allow every row that other allows. It
-// compares rule with rule, so it can say no of filters that are in fact equal.
+// compares rule with rule, so it can return false for filters that are in fact equal.
 func (f *Filter) Covers(other *Filter) bool {
 	switch {
 	case f == other || other == nil:

@@ -6,9 +6,9 @@ import (
 	"unicode/utf8"
 )
 
-// This file cuts a line into cells. encoding/csv cannot: it knows no trailing
-// comments and no padding after a quote, and lets one stray quote swallow the
-// lines that follow.
+// This file cuts a line into cells. encoding/csv does not support trailing
+// comments or padding after a quote, and reads the lines after a stray quote as
+// part of one field.
 
 // separators are what can stand between the cells of a line.
 const separators = ",;|\t"

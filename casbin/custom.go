@@ -18,7 +18,7 @@ import (
 type customPolicy struct {
 	mode     Mode
 	enforcer *stock.Enforcer
-	// rules finds the row behind the fields that Casbin gives as its reason.
+	// rules maps the first field of the rule that Casbin reports to its row.
 	rules map[*string]*customRow
 }
 

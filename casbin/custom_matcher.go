@@ -10,8 +10,8 @@ import (
 	"github.com/casbin/govaluate"
 )
 
-// A caller is several subjects at once, so r.sub is no text that a matcher could
-// compare. It may appear only where there is one answer for the whole caller.
+// A caller is several subjects at once, so r.sub is not a string that a matcher
+// could compare. It may appear only where there is one answer for the whole caller.
 
 // The patterns below see a matcher as Casbin has it, with "r_sub" for "r.sub".
 const (
@@ -28,7 +28,7 @@ var (
 	strayTests    = regexp.MustCompile(`\br_sub\b|\bg\s*\(`)
 )
 
-// fieldUse is what a matcher makes of a rule's field, and so how it is checked.
+// fieldUse is how a matcher uses a rule's field, which decides how it is checked.
 type fieldUse struct {
 	subject, dimensions, prefix, regexp bool
 	// path is set if the field is matched against a path from its start.

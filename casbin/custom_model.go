@@ -12,7 +12,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// modelName stands in place of a file's name.
+// modelName is the file name in the positions of a model's errors.
 const modelName = "model"
 
 // maxModelLineBytes is the size of Casbin's buffer. It cuts a longer line in two.
@@ -24,7 +24,7 @@ type customModel struct {
 	mode   Mode
 	// request and fields name the parts of a request and of a rule as the matcher does, such as "p_sub".
 	request, fields []string
-	// uses says what the matcher makes of each of the fields.
+	// uses says how the matcher uses each of the fields.
 	uses []fieldUse
 	// linkFields has the number of fields of each role definition, such as "g".
 	linkFields map[string]int

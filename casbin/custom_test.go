@@ -36,7 +36,7 @@ func withMatcher(matcher string) string {
 func TestBuiltinModelAsACustomOneDecidesTheSame(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 30) // Its roles are up to forty links deep.
+		w := drawScenario(t, 30) // Its roles are up to forty links deep.
 		indexed, custom := parse(t, w.text()), parse(t, w.text(), casbin.WithModel(casbin.ModelText))
 		for range 6 {
 			subjects, request := w.question(0)

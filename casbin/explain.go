@@ -39,7 +39,7 @@ func (f *Filter) Explain(dimensions map[string]string) decision.Decision {
 	return answer
 }
 
-// explainIndex is what only explanations need of a policy.
+// explainIndex is the index that only explanations use.
 type explainIndex struct {
 	once sync.Once
 	// links holds the links of each member, in file order.

@@ -114,7 +114,7 @@ func TestExplainFindsTheNearestAmongMany(t *testing.T) {
 func TestDerivedFiltersAndExplanationsAgreeWithEnforce(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 30)
+		w := drawScenario(t, 30)
 		policy := parse(t, w.text())
 		subjects, _ := w.question(0)
 		first := policy.Filter(subjects, "*", "")
@@ -122,7 +122,7 @@ func TestDerivedFiltersAndExplanationsAgreeWithEnforce(t *testing.T) {
 			_, request := w.question(20)
 			got := first.For(request.ResourceType, request.Action).Explain(request.Dimensions)
 			if fresh := policy.Explain(subjects, request); !reflect.DeepEqual(got, fresh) {
-				t.Fatalf("%q %+v: got %+v, but afresh %+v", subjects, request, got, fresh)
+				t.Fatalf("%q %+v: got %+v, but directly %+v", subjects, request, got, fresh)
 			}
 			if (got.Rule != "") != (len(got.Path) > 0) || (got.Rule != "" && len(got.Nearest) > 0) || len(got.Nearest) > 3 {
 				t.Fatalf("%q %+v: got %+v", subjects, request, got)
@@ -182,12 +182,12 @@ func BenchmarkDerivedFilters(b *testing.B) {
 			}
 		}
 	}
-	afresh := func() {
+	direct := func() {
 		ask(func(resourceType string) *casbin.Filter { return policy.Filter(subjects, resourceType, "read") })
 	}
 	derived := func() {
 		first := policy.Filter(subjects, "t", "read")
 		ask(func(resourceType string) *casbin.Filter { return first.For(resourceType, "read") })
 	}
-	testkit.AtLeast(b, "x-faster", testkit.Ratio(afresh, derived), 20)
+	testkit.AtLeast(b, "x-faster", testkit.Ratio(direct, derived), 20)
 }

@@ -98,8 +98,8 @@ func (f *Filter) DecideList(dimensions map[string]string) decision.Decision {
 // unnamed is a value that no rule names, since a policy file cannot hold it.
 const unnamed = "\x00"
 
-// fillMinimalRow makes row the one that a list and an allow have in common with the
-// fewest dimensions and named values. A deny that matches it matches all the others.
+// fillMinimalRow sets row to the least specific row that both a list and an allow
+// match. A deny that matches it matches every row that they have in common.
 func fillMinimalRow(row, list map[string]string, allow scope) {
 	clear(row)
 	maps.Copy(row, list)

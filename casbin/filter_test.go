@@ -12,7 +12,7 @@ import (
 )
 
 // everyRow returns all rows that differ to a rule, with missing dimensions and stars.
-func (w *world) everyRow() []dims {
+func (w *scenario) everyRow() []dims {
 	rows := []dims{{}}
 	for _, key := range w.keys {
 		for _, row := range rows {
@@ -27,9 +27,9 @@ func (w *world) everyRow() []dims {
 
 func TestCoversIsSound(t *testing.T) {
 	t.Parallel()
-	verdicts := map[bool]int{}
+	results := map[bool]int{}
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 2)
+		w := drawScenario(t, 2)
 		w.keys, w.rules = w.keys[:min(len(w.keys), 2)], nil
 		for range pick(w, []int{2, 5, 40}) {
 			w.rules = append(w.rules, w.rule(20, 30))
@@ -43,22 +43,22 @@ func TestCoversIsSound(t *testing.T) {
 			w.rules[w.random.IntN(len(w.rules))] = w.rule(40, 30)
 			after := filter()
 			covers := after.Covers(before)
-			verdicts[covers]++
+			results[covers]++
 			if lost := slices.IndexFunc(rows, func(row dims) bool { return before.Allows(row) && !after.Allows(row) }); covers && lost >= 0 {
 				t.Fatalf("%q %+v: Covers is true, but %q is no longer allowed by\n%s", subjects, request, rows[lost], w.text())
 			}
 			before = after
 		}
 	})
-	if verdicts[true] == 0 || verdicts[false] == 0 {
-		t.Errorf("the verdicts were %v, which tests too little", verdicts)
+	if results[true] == 0 || results[false] == 0 {
+		t.Errorf("the results were %v, which tests too little", results)
 	}
 }
 
 func TestCoversSurvivesHarmlessChanges(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 30)
+		w := drawScenario(t, 30)
 		subjects, request := w.question(0)
 		before := parse(t, w.text()).Filter(subjects, request.ResourceType, request.Action)
 		for range w.random.IntN(10) {
@@ -77,7 +77,7 @@ func TestFiltersWithoutRules(t *testing.T) {
 	yes, no := decision.Decision{Allowed: true, Code: decision.Allowed}, decision.Deny(decision.Error, "broken")
 	rules := parse(t, docRules("team=hr, allow")).Filter(reader, "doc", "read")
 	opaque := casbin.FilterFunc(func(row dims) decision.Decision {
-		defer clear(row) // The caller's row must not suffer.
+		defer clear(row) // The caller's row must not change.
 		return rules.Decide(row)
 	})
 	tests := map[string]struct {

@@ -112,7 +112,7 @@ func (n *node) split(labelOf func(*entry) string, grow func(child *node)) {
 	if len(n.rules) <= leafSize {
 		return
 	}
-	// Numbering the labels first lets the children be allocated once, with no room to spare.
+	// Numbering the labels first lets the children be allocated once, at their exact size.
 	rules := n.rules
 	labels := make([]string, len(rules))
 	byLabel := map[string]int{}

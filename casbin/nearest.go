@@ -25,7 +25,7 @@ const (
 
 const (
 	maxNearest = 3
-	// A search looks at so many rules and nodes at most: in all, and for one subject.
+	// These limit the rules and nodes that a search visits: in all, and for one subject.
 	maxSteps, maxStepsPerSubject = 4096, 256
 )
 
@@ -33,7 +33,7 @@ const (
 type nearestSearch struct {
 	names      [2]string
 	dimensions map[string]string
-	// keys are those of the dimensions, sorted so that a search that runs out of steps repeats.
+	// keys are those of the dimensions, sorted so that a search that runs out of steps is deterministic.
 	keys  []string
 	steps int
 	best  []nearRule
@@ -52,7 +52,7 @@ func (c *callerRules) nearest(names [2]string, dimensions map[string]string) []d
 		n.steps = min(maxSteps/len(roots), maxStepsPerSubject)
 		n.byName(root, 0, 0)
 	}
-	// Whatever matches among everyone's rules is another subject's.
+	// No rule of the caller matches, so any rule that does belongs to another subject.
 	for _, subjectKind := range []string{rolePrefix, userPrefix} {
 		nodes := c.policy.explainIndex().allows[c.kind][subjectKind].allows.narrow(nil, names, 0)
 		unlisted := query{dimensions: dimensions, mode: covers, accept: func(rule *entry) bool { return !n.has(rule) }}
@@ -69,7 +69,7 @@ func (c *callerRules) nearest(names [2]string, dimensions map[string]string) []d
 	return misses
 }
 
-// enter takes a step into a node whose rules are at least so distant, and reports whether to go on to its children.
+// enter visits a node whose rules have at least this distance, and reports whether to visit its children.
 func (n *nearestSearch) enter(at *node, distance int) bool {
 	if at == nil || !n.mayImprove(at.first, distance) {
 		return false

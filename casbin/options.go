@@ -20,7 +20,7 @@ type Option interface {
 	apply(c *config)
 }
 
-// WithMode insists on a mode: rules that contradict it are an error. By default
+// WithMode requires a mode: rules that contradict it are an error. By default
 // the mode follows from the rules, and is never [ModeMixed].
 func WithMode(mode Mode) Option {
 	return option(func(c *config) { c.mode = mode })
@@ -37,7 +37,7 @@ func WithMaxFileBytes(limit int64) Option {
 }
 
 // WithUserClaim names the token claim that user ids come from. While it is
-// "sub", the default, naming a user by e-mail address draws a warning.
+// "sub", the default, naming a user by e-mail address causes a warning.
 func WithUserClaim(name string) Option {
 	return option(func(c *config) { c.userClaim = name })
 }

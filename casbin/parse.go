@@ -24,7 +24,7 @@ const (
 )
 
 // parser reads files into rules and links. Its checks have one aim: a line that
-// would match less or more than it seems to must not load in silence.
+// would match less or more than it seems to must give an error or a warning.
 type parser struct {
 	config
 	report
@@ -38,7 +38,7 @@ type parser struct {
 	links []Link
 	// firstRules holds the first rule of each file, which shows the file's kind.
 	firstRules []entry
-	// bareNames are the subjects without a kind, whose meaning waits for the mode.
+	// bareNames are the subjects without a kind, whose meaning depends on the mode.
 	bareNames []bareName
 	// names holds one copy of each name, so that no rule keeps its file in memory.
 	names map[string]string

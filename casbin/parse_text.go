@@ -10,8 +10,8 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// Text pasted from a chat, a wiki or a word processor can look right and equal
-// nothing. What is never meant is an error; what may be meant, a warning.
+// Text pasted from a chat, a wiki or a word processor can look right and match
+// nothing. It is an error if it cannot be intended, and otherwise a warning.
 
 const (
 	quotes       = "\"'`‘’‚‹›"

@@ -92,11 +92,11 @@ func (p *Policy) candidates(rules ruleSet, subjects []string, request Request) (
 	return deny, allow
 }
 
-func decisionOf(decidingRule *entry, err error) decision.Decision {
+func decisionOf(rule *entry, err error) decision.Decision {
 	if err != nil {
 		return decision.Deny(decision.Error, err.Error())
 	}
-	return decidingRule.decision()
+	return rule.decision()
 }
 
 // Filter prepares to decide, by the resource rules, any number of requests that
@@ -139,7 +139,7 @@ var emptyPolicy Policy
 func (p *Policy) orEmpty() *Policy { return cmp.Or(p, &emptyPolicy) }
 
 // checkNames says why a resource and an action are not one name each, or returns "".
-// A star would match an allow's "*" and slip past the denies that it seems to include.
+// A star would match an allow's "*" but not the denies on the names that it seems to include.
 func checkNames(resourceKind, resource, action string) string {
 	switch {
 	case resource == "":

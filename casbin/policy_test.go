@@ -73,7 +73,7 @@ func TestEnforce(t *testing.T) {
 		{"case matters", "role:people-lead", "policy.attribute", "read", dims{"namespace": "People"}, 0},
 		{"one role's deny beats another's allow", "role:people-lead role:temp", "policy.attribute", "delete", dims{"namespace": "people"}, 4},
 		{"an inherited deny", "role:root role:agency", "policy.attribute", "delete", nil, 4},
-		{"a deny spares other actions", "role:root role:temp", "policy.attribute", "write", nil, 8},
+		{"a deny leaves other actions", "role:root role:temp", "policy.attribute", "write", nil, 8},
 		{"a deny alone", "role:temp", "policy.attribute", "delete", nil, 4},
 		{"a key server's lead", "role:east-lead", "kas.key", "write", dims{"kas_id": "east"}, 5},
 		{"on another key server", "role:east-lead", "kas.key", "write", dims{"kas_id": "west"}, 0},

@@ -17,10 +17,10 @@ import (
 	"github.com/postern-authz/postern/decision"
 )
 
-// world is a random policy with the names to ask it about. Each world is wide
+// scenario is a random policy with the names to ask it about. Each scenario is wide
 // along a few axes and narrow along the rest, so that a hundred rules or so pile
 // up deep in the index and reach every kind of node.
-type world struct {
+type scenario struct {
 	random                *rand.Rand
 	roles, types, actions []string
 	keys                  []string
@@ -35,8 +35,8 @@ func (r testRule) String() string {
 	return strings.Join([]string{"p", r.subject, r.resourceType, r.action, r.dimensions, r.effect}, ", ")
 }
 
-func drawWorld(t *rapid.T, maxKeys int) *world {
-	w := &world{values: map[string][]string{}}
+func drawScenario(t *rapid.T, maxKeys int) *scenario {
+	w := &scenario{values: map[string][]string{}}
 	w.random = rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)) //nolint:gosec // Test data must repeat.
 	names := func(prefix string, counts ...int) []string {
 		all := make([]string, pick(w, counts))
@@ -63,11 +63,11 @@ func drawWorld(t *rapid.T, maxKeys int) *world {
 	return w
 }
 
-func pick[T any](w *world, from []T) T { return from[w.random.IntN(len(from))] }
+func pick[T any](w *scenario, from []T) T { return from[w.random.IntN(len(from))] }
 
-func (w *world) chance(percent int) bool { return w.random.IntN(100) < percent }
+func (w *scenario) chance(percent int) bool { return w.random.IntN(100) < percent }
 
-func (w *world) rule(denyPercent, starPercent int) testRule {
+func (w *scenario) rule(denyPercent, starPercent int) testRule {
 	pattern := func(names []string) string {
 		name := pick(w, names)
 		if w.chance(starPercent) {
@@ -95,7 +95,7 @@ func (w *world) rule(denyPercent, starPercent int) testRule {
 	return rule
 }
 
-func (w *world) text() string {
+func (w *scenario) text() string {
 	var text strings.Builder
 	for _, rule := range w.rules {
 		fmt.Fprintln(&text, rule)
@@ -107,7 +107,7 @@ func (w *world) text() string {
 }
 
 // question returns a caller and a request in which about so many values are wildcards.
-func (w *world) question(wildcardPercent int) ([]string, casbin.Request) {
+func (w *scenario) question(wildcardPercent int) ([]string, casbin.Request) {
 	request := casbin.Request{ResourceType: pick(w, w.types), Action: pick(w, w.actions), Dimensions: dims{}}
 	for _, key := range w.keys {
 		switch {
@@ -122,10 +122,10 @@ func (w *world) question(wildcardPercent int) ([]string, casbin.Request) {
 }
 
 // valuesOf returns a key's values and one that no rule names, which stands for all the others.
-func (w *world) valuesOf(key string) []string { return append(slices.Clone(w.values[key]), "other") }
+func (w *scenario) valuesOf(key string) []string { return append(slices.Clone(w.values[key]), "other") }
 
 // rows returns every concrete row that dimensions stand for. In a list they may have further keys.
-func (w *world) rows(dimensions dims, list bool) []dims {
+func (w *scenario) rows(dimensions dims, list bool) []dims {
 	rows := []dims{dimensions}
 	for _, key := range w.keys {
 		value, present := dimensions[key]
@@ -175,7 +175,7 @@ func ask(t *rapid.T, policy *casbin.Policy, subjects []string, request casbin.Re
 func TestAgreesWithPlainCasbin(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 30)
+		w := drawScenario(t, 30)
 		policy, plain := parse(t, w.text()), plainCasbin(t, w.text()+"# The adapter refuses empty text.", oracleMatch)
 		roles := rolemanager.NewRoleManagerImpl(len(w.roles) + 1) // The default stops after ten links.
 		plain.SetRoleManager(roles)
@@ -206,7 +206,7 @@ func TestAgreesWithPlainCasbin(t *testing.T) {
 func TestWildcardsAgreeWithBruteForce(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 2)
+		w := drawScenario(t, 2)
 		policy := parse(t, w.text())
 		for range 8 {
 			subjects, request := w.question(50)
@@ -229,7 +229,7 @@ func TestWildcardsAgreeWithBruteForce(t *testing.T) {
 func TestListsAgreeWithBruteForce(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 2)
+		w := drawScenario(t, 2)
 		policy := parse(t, w.text())
 		for range 8 {
 			subjects, request := w.question(50)
@@ -245,7 +245,7 @@ func TestListsAgreeWithBruteForce(t *testing.T) {
 func TestOrderNeverMatters(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t, 30)
+		w := drawScenario(t, 30)
 		text := strings.Split(w.text(), "\n")
 		w.random.Shuffle(len(text), reflect.Swapper(text))
 		policy, shuffled := parse(t, w.text()), parse(t, strings.Join(text, "\n"))

@@ -17,7 +17,7 @@ const (
 type report struct {
 	errors   source.Problems
 	warnings source.Problems
-	// counts holds how often each warning, known by its format, has come up.
+	// counts holds how often each warning has occurred, by its format.
 	// With a bound for each, a common one cannot crowd out a rare one.
 	counts map[string]int
 	// overflowed is set once an error has been left out. Reading then stops.

@@ -7,7 +7,7 @@ import (
 )
 
 // scope is a rule's dimensions: "*", or key=value conditions joined by "&".
-// It is read in place, which takes no memory and little time.
+// It is parsed on each use, so that a rule holds only this string.
 type scope string
 
 // escapes are the characters that a value may spell with a percent sign.
@@ -74,11 +74,11 @@ const (
 )
 
 // matchesAnyCondition reports whether a dimension satisfies any condition on its key.
-func (f matchMode) matchesAnyCondition(value string, present bool) bool {
+func (m matchMode) matchesAnyCondition(value string, present bool) bool {
 	if !present {
-		return f == overlapsList
+		return m == overlapsList
 	}
-	return f != covers && meansAll(value)
+	return m != covers && meansAll(value)
 }
 
 // meansAll reports whether a request's value stands for all values.
@@ -100,6 +100,6 @@ func equalsEscaped(escaped, value string) bool {
 }
 
 func unescape(escaped string) string {
-	value, _ := url.PathUnescape(escaped) // The parser let only good escapes through.
+	value, _ := url.PathUnescape(escaped) // The parser has validated the escapes.
 	return value
 }

@@ -10,15 +10,14 @@ func (n *node) search(request *Request, mode matchMode, best *entry) *entry {
 		return best
 	}
 	q := query{dimensions: request.Dimensions, mode: mode}
-	nodes := n.narrow(nil, [2]string{request.ResourceType, request.Action}, 0)
-	for i := range nodes {
-		best = q.byKey(&nodes[i], best)
+	for _, found := range n.narrow(nil, [2]string{request.ResourceType, request.Action}, 0) {
+		best = q.byKey(&found, best)
 	}
 	return best
 }
 
-// narrow appends the nodes that hold the rules for a resource and an action, which
-// are the names. It descends from a node whose labels match the first depth of them.
+// narrow appends the nodes that hold the rules for names, which are a resource
+// and an action. The labels that lead to n have matched names[:depth].
 func (n *node) narrow(found []node, names [2]string, depth int) []node {
 	if n == nil {
 		return found

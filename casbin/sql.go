@@ -101,9 +101,11 @@ func (t Table) shapes(nodes []node) ([]*shape, error) {
 	var all []*shape
 	byKeys := map[string]*shape{}
 	for rule := range rulesOf(nodes) {
-		if applies, err := t.hasKeysOf(rule); err != nil {
+		applies, err := t.hasKeysOf(rule)
+		if err != nil {
 			return nil, err
-		} else if !applies {
+		}
+		if !applies {
 			continue
 		}
 		var exact, starred, values []string
@@ -111,7 +113,8 @@ func (t Table) shapes(nodes []node) ([]*shape, error) {
 			if value == wildcard {
 				starred = append(starred, key)
 			} else {
-				exact, values = append(exact, key), append(values, unescape(value))
+				exact = append(exact, key)
+				values = append(values, unescape(value))
 			}
 		}
 		keys := strings.Join(exact, "&") + "=" + strings.Join(starred, "&")

@@ -26,7 +26,7 @@ func (w *sqlWriter) text(key string) string {
 }
 
 // rows returns a query for the tuples, which travel as one JSON parameter.
-// PostgreSQL cannot see how many there are, and so never thinks them too many to hash.
+// PostgreSQL cannot see how many there are, so its planner always hashes them.
 func (w *sqlWriter) rows(tuples [][]string) string {
 	fields := make([]string, len(tuples[0]))
 	for i := range fields {

@@ -145,7 +145,7 @@ func TestSQLAgreesWithSingleDecisions(t *testing.T) {
 		}
 		allowed, all := 0, 0
 		rapid.Check(t, func(t *rapid.T) {
-			w := drawWorld(t, len(keys))
+			w := drawScenario(t, len(keys))
 			rows := make([]dims, 40)
 			for i := range rows {
 				_, request := w.question(15)

@@ -31,7 +31,7 @@ type sqlWriter struct {
 
 // condition tests that an allow matches the row, and no deny.
 func (w *sqlWriter) condition(allows, denies []*shape) string {
-	condition := w.narrowed(allows)
+	condition := w.indexTest(allows)
 	if condition != "" {
 		condition += " AND "
 	}
@@ -42,10 +42,10 @@ func (w *sqlWriter) condition(allows, denies []*shape) string {
 	return "(" + condition + ")"
 }
 
-// narrowed returns a test for the database's indexes, which holds at least where
-// an allow does, or "". It stands apart from the exact test, since SQLite uses
+// indexTest returns a test for the database's indexes, which holds at least where
+// an allow does, or "". It is separate from the exact test, since SQLite uses
 // no index for an OR with a COLLATE anywhere inside.
-func (w *sqlWriter) narrowed(allows []*shape) string {
+func (w *sqlWriter) indexTest(allows []*shape) string {
 	if len(allows) > maxLookups {
 		return ""
 	}
@@ -118,7 +118,7 @@ func (w *sqlWriter) scan(shapes []*shape, mode matchMode) string {
 	keys := slices.Sorted(maps.Keys(named))
 	var tuples [][]string
 	for _, shape := range shapes {
-		tuples = append(tuples, shape.spread(keys)...)
+		tuples = append(tuples, shape.padded(keys)...)
 	}
 	names, tests := make([]string, len(keys)), make([]string, len(keys))
 	for i, key := range keys {
@@ -133,8 +133,8 @@ func (w *sqlWriter) scan(shapes []*shape, mode matchMode) string {
 		strings.Join(names, ", "), w.rows(tuples), allOf(tests))
 }
 
-// spread returns the tuples with a place for each of the sorted keys.
-func (s *shape) spread(keys []string) [][]string {
+// padded returns the tuples with a place for each of the sorted keys.
+func (s *shape) padded(keys []string) [][]string {
 	tuples := make([][]string, len(s.tuples))
 	for i, values := range s.tuples {
 		tuples[i] = make([]string, len(keys))

@@ -71,7 +71,7 @@ func newTokenCache(config *config) (*otterCache, error) {
 }
 
 // footprint estimates the heap that an entry holds, erring high. The token's
-// length is no guide: "{}," is three bytes there and over a hundred here.
+// length is no guide: "{}," takes three bytes in JSON and over a hundred on the heap.
 func (t *verifiedToken) footprint() int {
 	bytes := 512 + valueFootprint(structpb.NewStructValue(t.principal.Claims))
 	for _, subject := range t.principal.Subjects() {

@@ -56,7 +56,8 @@ func (f fetcher) discover(ctx context.Context) (Discovery, error) {
 		return Discovery{}, err
 	}
 	var document Discovery
-	switch err := json.Unmarshal(data, &document); {
+	err = json.Unmarshal(data, &document)
+	switch {
 	case err != nil:
 		return Discovery{}, fmt.Errorf("the discovery document cannot be read: %w", err)
 	case differByFinalSlash(document.Issuer, f.issuer.URL):

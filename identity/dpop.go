@@ -100,7 +100,8 @@ func (c *proofChecker) checkTarget(htu string, request Request) error {
 	if end := strings.IndexAny(htu, "?#"); end >= 0 {
 		htu = htu[:end]
 	}
-	if target, err := url.Parse(htu); err == nil && htu != "" && target.Opaque == "" && target.User == nil && c.matchesTarget(target, request) {
+	target, err := url.Parse(htu)
+	if err == nil && htu != "" && target.Opaque == "" && target.User == nil && c.matchesTarget(target, request) {
 		return nil
 	}
 	if len(c.publicURLs) > 0 {

@@ -148,7 +148,7 @@ func TestReplay(t *testing.T) {
 	_, err := call(t, verifier, withProof(key, token, nil, object{"jti": "1", "iat": start.Unix() - 60}))
 	wantRefusal(t, err, "used before")
 
-	p.advance(4 * time.Minute) // The proof's last moment.
+	p.advance(4 * time.Minute) // The proof is about to expire.
 	_, err = call(t, verifier, header)
 	wantRefusal(t, err, "used before")
 

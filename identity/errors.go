@@ -21,7 +21,7 @@ var (
 	ErrTooMany = errors.New("too many")
 )
 
-// quote makes text that somebody else chose fit for an error or a log.
+// quote makes untrusted text safe for an error or a log.
 func quote(text string) string {
 	const limit = 120
 	if len(text) > limit {

@@ -18,7 +18,7 @@ func WithProofIDs(limit int) Option {
 	return optionFunc(func(c *config) { c.proofIDs = limit })
 }
 
-// CachedTokens settles the cache and counts its entries.
+// CachedTokens runs pending evictions and counts its entries.
 func (v *Verifier) CachedTokens() int {
 	cache, _ := v.cache.(*otterCache)
 	cache.tokens.CleanUp()

@@ -13,7 +13,7 @@ import (
 // skew is how far another machine's clock may be from ours.
 const skew = time.Minute
 
-// A jwt is a token or a proof, taken apart but not yet verified.
+// A jwt is a token or a proof, parsed but not yet verified.
 type jwt struct {
 	header, claims *structpb.Struct
 	algorithm      string
@@ -86,7 +86,7 @@ func (t *jwt) date(claim string) (time.Time, error) {
 	return time.UnixMilli(int64(seconds.NumberValue * 1000)).UTC(), nil
 }
 
-// checkTimes returns the moment from which the token is refused.
+// checkTimes returns the time from which the token is refused.
 func (t *jwt) checkTimes(now time.Time) (time.Time, error) {
 	expiry, err := t.date("exp")
 	switch {

@@ -26,10 +26,10 @@ var keyKinds = map[string]string{
 
 const (
 	minRSABits = 2048
-	maxRSABits = 8192 // A proof brings its own key, and with it the cost of checking it.
+	maxRSABits = 8192 // A proof carries its own key, so the sender chooses the cost of verifying it.
 )
 
-// A key is a public key that is fit to check signatures.
+// A key is a public key that can verify signatures.
 type key struct {
 	keyName
 

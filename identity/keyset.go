@@ -182,8 +182,8 @@ func (s *keySet) fetch(ctx context.Context, rediscover bool) error {
 	if err != nil {
 		return err
 	}
-	// An issuer that withdraws its last key is obeyed, but one that never had a
-	// usable key is not ready.
+	// An empty set withdraws the earlier keys. If there were none, the issuer
+	// stays unavailable.
 	if len(keys) > 0 || previous != nil {
 		s.publish(discovery, keys)
 	}
@@ -193,8 +193,8 @@ func (s *keySet) fetch(ctx context.Context, rediscover bool) error {
 	return nil
 }
 
-// publish replaces the keys. One that stays keeps its identity, and with it the
-// cached tokens that it signed.
+// publish replaces the keys. A key that stays is reused, so the cached tokens
+// that it signed stay valid.
 func (s *keySet) publish(discovery Discovery, keys []*key) {
 	next := &publishedKeys{discovery: discovery, keys: map[keyName]*key{}, fetched: s.config.now()}
 	for _, key := range keys {

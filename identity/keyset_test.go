@@ -171,7 +171,7 @@ func TestHangingIssuer(t *testing.T) {
 	})
 	eventually(t, "hung", hanging.Load)
 	wantCall(t, verifier, p.token(nil), "")
-	wantRefusal(t, verifier.Status()[0].Err, "") // The call did not sit out the fetch.
+	wantRefusal(t, verifier.Status()[0].Err, "") // The call did not wait for the fetch.
 
 	impatient := p.verifier(t, p.config(), identity.WithFetchWait(time.Millisecond))
 	wantCall(t, impatient, p.token(nil), "still waiting")

@@ -26,13 +26,13 @@ func isMachine(claims *structpb.Struct, sub, user, client string) bool {
 	case text(claims, "idtyp") == "app", text(claims, "gty") == "client-credentials": // Entra, Auth0
 		return true
 	}
-	// What remains is to find no name but the client's own. That covers RFC 9068,
+	// Otherwise the claims must name only the client itself. That covers RFC 9068,
 	// Okta, Cognito and, with its suffix, Auth0.
 	isClient := func(name string) bool { return name == "" || name == client || name == client+"@clients" }
 	return client != "" && isClient(sub) && isClient(user)
 }
 
-// isKeycloakServiceAccount does not go by the name alone, which a user might
+// isKeycloakServiceAccount does not trust the name alone, which a user might
 // choose. Keycloak adds the client's address in the client-credentials grant.
 func isKeycloakServiceAccount(claims *structpb.Struct, client string) bool {
 	return client != "" &&

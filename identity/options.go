@@ -75,7 +75,7 @@ func WithHTTPClient(client *http.Client) Option {
 	return optionFunc(func(c *config) { c.client = cmp.Or(client, c.client) })
 }
 
-// WithLogger sets where trouble with an issuer is reported. The default is [slog.Default].
+// WithLogger sets where an issuer's errors are logged. The default is [slog.Default].
 func WithLogger(logger *slog.Logger) Option {
 	return optionFunc(func(c *config) { c.logger = cmp.Or(logger, c.logger) })
 }

@@ -17,7 +17,7 @@ const (
 	everyone   = "role:unknown"
 )
 
-// A Principal is who a token, or a set of claims, speaks for. One that this
+// A Principal is the identity in a token or a set of claims. One that this
 // package returns is shared between calls: copy it before changing a field, and
 // leave its roles and claims as they are.
 type Principal struct {
@@ -33,7 +33,7 @@ type Principal struct {
 	// Claims holds every claim. Integers of 2^53 and beyond, which a float64
 	// cannot tell from their neighbours, are strings of their digits.
 	Claims *structpb.Struct
-	// Expires is the moment from which the token is refused: exp plus the clock skew.
+	// Expires is the time from which the token is refused: exp plus the clock skew.
 	Expires time.Time
 
 	// name and subjects were computed for original, and do not hold for a copy,

@@ -38,7 +38,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // object is JSON of any shape, wrong ones included.
 type object = map[string]any
 
-// with returns a copy with changes laid over it. A nil removes the member.
+// with returns a copy with the changes applied. A nil removes the member.
 func with(base, changes object) object {
 	result := maps.Clone(base)
 	for name, value := range changes {

@@ -58,7 +58,7 @@ func (l *replayLog) add(use proofUse, now time.Time) error {
 		ofKey += minute.counts[use.key]
 		ofPrincipal += minute.counts[use.principal]
 	}
-	// Nobody may hold more than is left for the others. Principals count as well
+	// No caller may hold more entries than are free. Principals count as well
 	// as keys, since a client can make as many keys as it likes.
 	if used := max(ofKey, ofPrincipal); used >= free {
 		return fmt.Errorf("too many recent proofs to remember: the caller holds %d, and %d places of the limit of %d are free", used, free, l.capacity)

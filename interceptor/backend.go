@@ -53,13 +53,13 @@ func httpTarget(method, path string, declared bool) target {
 	return target{path, actionOfHTTP(method), declared}
 }
 
-// asDeclared returns the target for resources that its handler names.
+// asDeclared returns the target under which to decide the resources that a handler names.
 func (t target) asDeclared() target {
 	t.declared = true
 	return t
 }
 
-// backend is what decides at one moment: a version of the Casbin rules, or an Authorizer.
+// backend is what decides a request: a version of the Casbin rules, or an Authorizer.
 type backend struct {
 	casbin.Version
 

@@ -89,7 +89,8 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 	}
 	if tooMany, ok := errors.AsType[tooManyError](err); ok {
 		return nil, c.refuse(ctx, decision.InvalidResource, err, refusal(connect.CodeInvalidArgument, tooMany.Error()))
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, c.refuse(ctx, decision.Error, err, permissionDenied)
 	}
 	if err := authz.Validate(); err != nil {
@@ -157,8 +158,7 @@ func (c *call) refuse(ctx context.Context, code decision.Code, cause error, newE
 func (c *call) setSubjectAndPolicy(record *audit.Record, backend backend) {
 	record.Model, record.Revision, record.GuardDigest = "guard", backend.Revision, backend.Policy.Digest()
 	if c.caller != nil {
-		subject := &record.Subject
-		subject.Principal, subject.ClientID, subject.Roles = c.caller.Name(), c.caller.ClientID, c.caller.Roles
+		record.Subject = audit.Subject{Principal: c.caller.Name(), ClientID: c.caller.ClientID, Roles: c.caller.Roles}
 	}
 }
 
@@ -178,7 +178,9 @@ func (c *call) record(ctx context.Context, records []audit.Record) error {
 		return nil
 	}
 	c.guard.telemetry.lost.Add(ctx, int64(len(records)))
-	if c.guard.telemetry.shouldLogLoss() {
+	second := time.Now().Unix()
+	lastLogged := c.guard.lossLogged.Swap(second)
+	if lastLogged != second {
 		c.guard.logger.ErrorContext(ctx, "audit records cannot be written", "error", err, "calls_refused", !c.guard.auditBestEffort)
 	}
 	if c.guard.auditBestEffort {

@@ -56,11 +56,11 @@ func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, 
 	return call.authenticate(ctx, request)
 }
 
-// authenticatedCall returns the call that the gate let in, or nil, and its method.
+// authenticatedCall returns the call that the gate authenticated, or nil, and its method.
 func (g *Guard) authenticatedCall(ctx context.Context, spec connect.Spec) (*call, *resolver.Method) {
 	call := g.callOf(ctx)
 	if call != nil && call.name == spec.Procedure {
-		return call, call.method // The registry has a lock that all calls share.
+		return call, call.method // This avoids the registry's lock, which all calls share.
 	}
 	return call, g.method(spec)
 }

@@ -164,10 +164,12 @@ func newExampleLogin() *exampleLogin {
 	}
 	login.server.Config.Handler = issuer
 	login.server.Start()
-	if login.token, err = issuer.Mint(devissuer.Token{Subject: "alice", Roles: []string{"hr"}}); err != nil {
+	login.token, err = issuer.Mint(devissuer.Token{Subject: "alice", Roles: []string{"hr"}})
+	if err != nil {
 		panic(err)
 	}
-	if login.verifier, err = identity.NewVerifier(identity.Issuer{URL: issuer.URL(), Audience: devissuer.Audience}); err != nil {
+	login.verifier, err = identity.NewVerifier(identity.Issuer{URL: issuer.URL(), Audience: devissuer.Audience})
+	if err != nil {
 		panic(err)
 	}
 	return login

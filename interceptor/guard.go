@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 
 	"go.opentelemetry.io/otel"
 
@@ -31,6 +32,8 @@ type Guard struct {
 	registry  *resolver.Registry
 	current   func() backend
 	telemetry *telemetry
+	// lossLogged is the Unix second in which lost audit records were last logged.
+	lossLogged atomic.Int64
 }
 
 // New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or

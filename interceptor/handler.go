@@ -36,7 +36,7 @@ func Loaded[T any](ctx context.Context) (T, bool) {
 // Authorize checks further resources for the caller, and audits the decisions.
 // It serves a handler that learns what it touches only as it works, such as
 // within a transaction. The error is ready to be returned to the client. A stream
-// ends if a later policy takes back what this allowed.
+// ends if a later policy revokes what this allowed.
 //
 // Resource rules decide, also in mixed mode. Where there are only path rules,
 // the path decides again, so nothing more is checked.

@@ -16,7 +16,7 @@ import (
 
 // RouteResolver says what an HTTP request is about. It gets a context whose
 // resource type is the URL's path and whose action follows from the HTTP method,
-// and changes what it likes. An error or a panic refuses the request.
+// and may change any of it. An error or a panic refuses the request.
 type RouteResolver func(request *http.Request, authz *resolver.AuthzContext) error
 
 // RefusalWriter is a handler that writes the refusals of its route itself.
@@ -50,7 +50,8 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
 		request.Body = http.MaxBytesReader(writer, request.Body, int64(g.maxMessageBytes))
 		reply := &guardedReply{ResponseWriter: writer}
-		switch err := g.serveRoute(reply, request, resolve, next); {
+		err := g.serveRoute(reply, request, resolve, next)
+		switch {
 		case err == nil:
 		case reply.started:
 			panic(http.ErrAbortHandler) // The one way to keep a truncated reply from looking complete.

@@ -77,7 +77,7 @@ func (m *monitor) watch(ctx context.Context) {
 		case <-expiry.C:
 		case <-replaced:
 		}
-		if m.check(ctx) != nil {
+		if err := m.check(ctx); err != nil {
 			return
 		}
 	}
@@ -101,7 +101,7 @@ func (m *monitor) enforce(ctx context.Context, target target, authz *resolver.Au
 func (m *monitor) filterFor(ctx context.Context, kind rowKind) *casbin.Filter {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.refresh(ctx) != nil {
+	if err := m.refresh(ctx); err != nil {
 		return new(casbin.Filter)
 	}
 	if m.filters == nil {

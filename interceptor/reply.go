@@ -33,7 +33,7 @@ func (r *guardedReply) resetHeaders() {
 }
 
 func (r *guardedReply) WriteHeader(status int) {
-	if r.start() == nil {
+	if err := r.start(); err == nil {
 		r.ResponseWriter.WriteHeader(status)
 	}
 }

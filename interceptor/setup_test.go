@@ -37,22 +37,22 @@ func TestEachOfTwoGuardsDecides(t *testing.T) {
 	}
 }
 
-// silent is a resolver without a case for any method.
-type silent struct{}
+// emptyResolver is a resolver without a case for any method.
+type emptyResolver struct{}
 
-func (silent) Resolve(context.Context, string, proto.Message) (authz *resolver.AuthzContext, err error) {
+func (emptyResolver) Resolve(context.Context, string, proto.Message) (authz *resolver.AuthzContext, err error) {
 	return authz, nil
 }
 
 func TestMistakesInResolversDeny(t *testing.T) {
 	t.Parallel()
 	late := newFixture(t, rules).start(t)
-	_ = late.registry.Service(probeService).Register("DeleteUndeclard", silent{})
+	_ = late.registry.Service(probeService).Register("DeleteUndeclard", emptyResolver{})
 	_, err := late.as(t, "admin").DeleteUndeclared(t.Context(), &request{})
 	wantCode(t, err, denied)
 
 	f := newFixture(t, rules)
-	_ = f.registry.Service(probeService).Register("DeleteUndeclared", silent{})
+	_ = f.registry.Service(probeService).Register("DeleteUndeclared", emptyResolver{})
 	_ = resolver.Func(f.registry.Service(probeService), "GetThing", func(_ context.Context, _ *request, authz *resolver.AuthzContext) error {
 		authz.ResourceType, authz.Dimensions = "probe.draft", nil
 		return nil
@@ -71,10 +71,10 @@ func TestShadowIsAuditedAndCountedButNeverAnswers(t *testing.T) {
 	f := newFixture(t, rules).start(t, interceptor.WithShadow(candidate), interceptor.WithBestEffortAudit(),
 		interceptor.WithMeterProvider(metric.NewMeterProvider(metric.WithReader(meter))),
 		interceptor.WithTracerProvider(trace.NewTracerProvider(trace.WithSpanProcessor(spans))))
-	for namespace, want := range map[string]struct{ live, dissent bool }{"hr": {true, true}, "legal": {false, true}, "finance": {}} {
+	for namespace, want := range map[string]struct{ live, differs bool }{"hr": {true, true}, "legal": {false, true}, "finance": {}} {
 		_, err := f.as(t, "hr").GetThing(t.Context(), &request{Namespace: namespace})
 		record := f.trail.Last()
-		if (err == nil) != want.live || (record.Shadow != nil) != want.dissent || (want.dissent && record.Shadow.Decision.Allowed == want.live) {
+		if (err == nil) != want.live || (record.Shadow != nil) != want.differs || (want.differs && record.Shadow.Decision.Allowed == want.live) {
 			t.Errorf("%s: got %v and %+v", namespace, err, record)
 		}
 		if replayed := interceptor.Replay(t.Context(), candidate.Current().Policy, &record); replayed.Allowed != (namespace == "legal") {

@@ -16,7 +16,7 @@ func WithShadow(candidate casbin.Source) Option {
 }
 
 // shadowDiff returns the candidate's decision if it differs from the live one.
-func (g *Guard) shadowDiff(ctx context.Context, target target, request Request, live decision.Decision) (shadowDiff *audit.Shadow) {
+func (g *Guard) shadowDiff(ctx context.Context, target target, request Request, live decision.Decision) *audit.Shadow {
 	if g.shadow == nil {
 		return nil
 	}
@@ -26,7 +26,8 @@ func (g *Guard) shadowDiff(ctx context.Context, target target, request Request, 
 		}
 	}()
 	candidate := backend{Version: g.shadow.Current()}
-	if verdict, _ := candidate.decide(ctx, target, request); !verdict.SameOutcome(live) {
+	verdict, _ := candidate.decide(ctx, target, request)
+	if !verdict.SameOutcome(live) {
 		return &audit.Shadow{Decision: verdict, GuardDigest: candidate.Policy.Digest()}
 	}
 	return nil

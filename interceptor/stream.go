@@ -36,7 +36,8 @@ func (s *stream) open() error {
 		return s.authorize(nil)
 	}
 	message := newMessage(descriptor.Input())
-	switch err := s.receive(message); {
+	err := s.receive(message)
+	switch {
 	case errors.Is(err, io.EOF):
 		// The handler still runs, so it needs what an empty request needs.
 		s.drained = true

@@ -90,7 +90,7 @@ func TestClientStream(t *testing.T) {
 				t.Fatal(err)
 			}
 			for namespace := range strings.FieldsSeq(test.messages) {
-				_ = stream.Send(&request{Namespace: namespace}) // The reply tells of a failure.
+				_ = stream.Send(&request{Namespace: namespace}) // A failure shows in the reply.
 			}
 			_, err = stream.CloseAndReceive()
 			wantCode(t, err, test.want)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -28,11 +27,9 @@ type telemetry struct {
 	shadowDiffs metric.Int64Counter
 	// labels maps each outcome to its []metric.AddOption, which are costly to build.
 	labels sync.Map
-	// lossLogged is the Unix second in which a loss was last logged.
-	lossLogged atomic.Int64
 }
 
-// outcome holds no text of a caller's, so the number of series stays small.
+// outcome holds no text from a caller, so the number of series stays small.
 type outcome struct {
 	model, effect string
 	reason        decision.Code
@@ -50,10 +47,10 @@ func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*t
 	if lostErr == nil {
 		lost.Add(context.Background(), 0) // A series that starts at one shows no increase to alert on.
 	}
-	shadowDiffs, dissentsErr := meter.Int64Counter("postern.shadow.disagreements",
+	shadowDiffs, shadowDiffsErr := meter.Int64Counter("postern.shadow.disagreements",
 		metric.WithDescription("Decisions that the shadow policy makes otherwise, by the live decision."))
 	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost, shadowDiffs: shadowDiffs},
-		errors.Join(decisionsErr, durationErr, lostErr, dissentsErr)
+		errors.Join(decisionsErr, durationErr, lostErr, shadowDiffsErr)
 }
 
 // start begins to trace and time the authorization of one request. The caller must call end.
@@ -70,7 +67,7 @@ func (t *telemetry) start(ctx context.Context) (_ context.Context, end func(refu
 	}
 }
 
-// count adds each run of like decisions at once, which matters in bulk calls.
+// count adds each run of equal outcomes at once, which matters in bulk calls.
 func (t *telemetry) count(ctx context.Context, records []audit.Record) {
 	for i := range records {
 		if records[i].Shadow != nil {
@@ -85,12 +82,6 @@ func (t *telemetry) count(ctx context.Context, records []audit.Record) {
 		t.decisions.Add(ctx, int64(run), t.labelsOf(first)...)
 		records = records[run:]
 	}
-}
-
-// shouldLogLoss is true at most once a second.
-func (t *telemetry) shouldLogLoss() bool {
-	now := time.Now().Unix()
-	return t.lossLogged.Swap(now) != now
 }
 
 func outcomeOf(record *audit.Record) outcome {

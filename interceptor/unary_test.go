@@ -290,14 +290,14 @@ func TestMessageLimitHoldsAfterInflation(t *testing.T) {
 func TestOtherBackEnd(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, rules)
-	ownNamespace := interceptor.AuthorizerFunc(func(_ context.Context, question interceptor.Request) (decision.Decision, error) {
-		switch namespace := question.Dimensions["namespace"]; namespace {
+	ownNamespace := interceptor.AuthorizerFunc(func(_ context.Context, in interceptor.Request) (decision.Decision, error) {
+		switch namespace := in.Dimensions["namespace"]; namespace {
 		case "error":
 			return decision.Decision{Allowed: true}, errors.New("the back end is down")
 		case "panic":
 			panic("the back end is broken")
 		default:
-			return decision.Decision{Allowed: question.List || slices.Contains(question.Caller.Roles, namespace)}, nil
+			return decision.Decision{Allowed: in.List || slices.Contains(in.Caller.Roles, namespace)}, nil
 		}
 	})
 	guard, err := interceptor.NewWithAuthorizer(f.issuer.Verifier(t), ownNamespace, f.registry, f.options()...)

@@ -149,7 +149,7 @@ func TestCacheForgets(t *testing.T) {
 	wantLoad(t, cache, "c", 6)
 }
 
-func TestCacheDropsALoadThatWasOvertaken(t *testing.T) {
+func TestCacheDropsALoadThatWasInvalidated(t *testing.T) {
 	t.Parallel()
 	for name, forget := range map[string]func(*numberCache){
 		"Invalidate": func(cache *numberCache) { cache.Invalidate("a") },

@@ -91,7 +91,7 @@ func (m *Method) Resolve(ctx context.Context, request proto.Message) (_ *AuthzCo
 		authz.Dimensions = withAll(authz.Dimensions, m.declaration.names)
 	}
 	if len(elements) > 0 {
-		// What the resolver says of the first element is unknown of the others.
+		// The resolver saw only the first element, so its dimensions are Any for the others.
 		known := slices.Collect(maps.Keys(authz.Dimensions))
 		for i := range elements {
 			elements[i].Dimensions = withAll(elements[i].Dimensions, known)

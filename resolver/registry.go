@@ -116,7 +116,7 @@ func (r *Registry) Get(procedure string) (*Method, bool) {
 	defer r.mu.RUnlock()
 	method, ok := r.methods[procedure]
 	if ok && len(r.registrationErrs) > 0 {
-		// Some method lacks the resolver that was meant for it, and nothing tells which.
+		// Some method lacks the resolver that was meant for it, and it is unknown which.
 		return &Method{procedure: procedure, descriptor: method.descriptor, setupErr: r.registrationErrs[0]}, true
 	}
 	return method, ok

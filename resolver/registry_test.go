@@ -114,7 +114,7 @@ func TestResolversBuildOnTheDeclaration(t *testing.T) {
 			func(scope *resolver.Scope) error { return scope.Register(undeclared, fixed{}) },
 			[]resolver.Resource{{"probe.thing", "delete", dimensions{"namespace": "hr", "owner": "*"}}},
 		},
-		"a context is laid over it, and further resources are completed": {
+		"a context overrides it, and further resources are completed": {
 			func(scope *resolver.Scope) error {
 				return scope.Register(undeclared, fixed{&resolver.AuthzContext{
 					Action: "purge", Dimensions: shared,
@@ -145,7 +145,7 @@ func TestResolversBuildOnTheDeclaration(t *testing.T) {
 	}
 }
 
-func TestResolversDimensionIsUnknownOfLaterElements(t *testing.T) {
+func TestResolvedDimensionIsAnyForLaterElements(t *testing.T) {
 	t.Parallel()
 	registry := resolver.NewRegistry()
 	_ = registry.Declare(undeclared, thing(fromField("tag", "tags")))

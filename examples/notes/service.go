@@ -79,7 +79,7 @@ func authorizedNote(ctx context.Context) *notesv1.Note {
 	return note
 }
 
-// failure keeps the database's errors from the caller.
+// failure hides the database's errors from the caller.
 func failure(ctx context.Context, err error) error {
 	if errors.Is(err, errMoved) {
 		return connect.NewError(connect.CodeAborted, err)

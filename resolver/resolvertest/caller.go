@@ -18,7 +18,7 @@ type Caller struct {
 	// Client is the id in "client:ID".
 	Client string
 	Roles  []string
-	// Claims are laid over the token's own, and a nil value removes one. Values
+	// Claims override the token's own, and a nil value removes one. Values
 	// have the types that [structpb.NewValue] takes.
 	Claims map[string]any
 	// Lifetime defaults to an hour. The guard allows a minute's clock skew, so an

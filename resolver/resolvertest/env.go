@@ -93,15 +93,15 @@ type recorder struct {
 	records []audit.Record
 }
 
-func (t *recorder) Write(_ context.Context, records []audit.Record) error {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.records = append(t.records, records...)
+func (r *recorder) Write(_ context.Context, records []audit.Record) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.records = append(r.records, records...)
 	return nil
 }
 
-func (t *recorder) all() []audit.Record {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return slices.Clone(t.records)
+func (r *recorder) all() []audit.Record {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.records)
 }

@@ -42,7 +42,8 @@ type trackedHandler struct {
 }
 
 func (h *trackedHandler) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
-	if h.begin() {
+	begun := h.begin()
+	if begun {
 		defer h.running.Done()
 		h.next.ServeHTTP(writer, request)
 	}
