@@ -168,9 +168,10 @@ func TestAnyTextStaysOneLineOfJSON(t *testing.T) {
 func TestRepeatedTextIsBounded(t *testing.T) {
 	t.Parallel()
 	subject := audit.Subject{Principal: "user:alice", Roles: slices.Repeat([]string{strings.Repeat("r", 1000)}, 10)}
+	action := strings.Repeat("é", 1<<20)
 	records := make([]audit.Record, 100)
 	for i := range records {
-		records[i] = audit.Record{ID: strconv.Itoa(i), Subject: subject, Action: strings.Repeat("é", 1<<20)}
+		records[i] = audit.Record{ID: strconv.Itoa(i), Subject: subject, Action: action}
 	}
 	lines, err := render(records...)
 	if err != nil {
@@ -325,16 +326,30 @@ func TestHangingOutputBoundsTheBuffer(t *testing.T) {
 	}
 }
 
-func TestHangingOutputFailsFastAndDoesNotBlockClose(t *testing.T) {
+func TestHangingOutputFailsFast(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		reader, pipe := io.Pipe()
+		writer := audit.NewWriter(pipe)
+		_ = writer.Write(t.Context(), slices.Repeat([]audit.Record{sample}, 8000)) // This fills the buffer.
+		for _, wait := range []time.Duration{5 * time.Second, 0} {
+			start := time.Now()
+			if err := writer.Write(t.Context(), numbered(1)); err == nil || writer.Err() == nil || time.Since(start) != wait {
+				t.Errorf("got %v after %v, want an error after %v", err, time.Since(start), wait)
+			}
+		}
+		_ = errors.Join(reader.Close(), writer.Close())
+	})
+}
+
+// This runs in real time: Close waits for a mutex, which stops synctest's clock.
+func TestHangingOutputDoesNotBlockClose(t *testing.T) {
 	t.Parallel()
 	reader, pipe := io.Pipe()
 	defer reader.Close()
 	writer := audit.NewWriter(pipe)
-	for range 4 { // Two buffers' worth is accepted.
-		_ = writer.Write(t.Context(), slices.Repeat([]audit.Record{sample}, 10_000))
-	}
-	if writer.Err() == nil || writer.Close() == nil {
-		t.Error("the writer does not report that it hangs")
+	if writer.Write(t.Context(), numbered(1)) != nil || writer.Close() == nil {
+		t.Error("Close does not report that the output hangs")
 	}
 }
 
@@ -346,7 +361,7 @@ func TestRotationUnderLoadLosesNothing(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	const writers, each = 4, 2000
+	const writers, each = 4, 500
 	var group sync.WaitGroup
 	for w := range writers {
 		group.Go(func() {

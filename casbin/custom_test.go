@@ -12,6 +12,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 const (
@@ -196,13 +197,7 @@ func TestDigestCoversTheModel(t *testing.T) {
 
 func TestCustomModelsForgetTheirCallers(t *testing.T) { //nolint:paralleltest // It measures the heap.
 	policy := parse(t, docRules("*, allow"), casbin.WithModel(casbin.ModelText))
-	heap := func() int64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return int64(stats.HeapAlloc) //nolint:gosec // No heap is that large.
-	}
-	before := heap()
+	before := testkit.LiveBytes()
 	var group sync.WaitGroup
 	for worker := range 4 {
 		group.Go(func() {
@@ -214,8 +209,8 @@ func TestCustomModelsForgetTheirCallers(t *testing.T) { //nolint:paralleltest //
 		})
 	}
 	group.Wait()
-	if grown := heap() - before; grown > 1<<20 {
-		t.Errorf("the heap grew by %d bytes", grown)
+	if grown := testkit.LiveBytes() - before; grown > 1<<20 {
+		t.Errorf("the heap grew by %.0f bytes", grown)
 	}
 	runtime.KeepAlive(policy)
 }

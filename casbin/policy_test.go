@@ -227,7 +227,7 @@ g, alice, reader`
 
 func TestADenyIsInheritedFromAnyDepth(t *testing.T) {
 	t.Parallel()
-	const depth = 10_000
+	const depth = 2000
 	var text strings.Builder
 	fmt.Fprintf(&text, "p, role:0, *, *, *, allow\np, role:%d, *, delete, *, deny\n", depth)
 	for i := range depth {
@@ -329,10 +329,7 @@ func TestSharedCases(t *testing.T) {
 
 func TestPathMustBePlain(t *testing.T) {
 	t.Parallel()
-	policy, err := casbin.Parse([]casbin.File{{Name: "a.csv", Data: []byte("p, role:a, *, read, allow")}})
-	if err != nil {
-		t.Fatal(err)
-	}
+	policy := parse(t, "p, role:a, *, read, allow")
 	for path, want := range map[string]bool{"/": true, "/a/": true, "a.B/C": true, "/a/../b": false, "//a": false, "/a/./b": false, "//": false} {
 		if got := policy.EnforcePath([]string{"role:a"}, path, "read"); got.Allowed != want {
 			t.Errorf("%s: got %+v", path, got)

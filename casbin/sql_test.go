@@ -213,6 +213,24 @@ func TestSQLComparesExactText(t *testing.T) {
 	})
 }
 
+func TestSQLiteDeniesStoredBooleans(t *testing.T) {
+	t.Parallel()
+	sqlite, err := sql.Open("sqlite", ":memory:")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer sqlite.Close()
+	filter := parse(t, docRules("*, allow", "secret=true, deny")).Filter(reader, "doc", "read").Declaring("secret")
+	condition, args, err := filter.SQL(casbin.Table{Dialect: casbin.SQLite, Columns: dims{"secret": "column1"}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	shown := database{DB: sqlite}.lastColumn(t, "SELECT column1 FROM (VALUES (TRUE), (FALSE), ('true')) WHERE "+condition, args...)
+	if !slices.Equal(shown, []string{"0"}) {
+		t.Errorf("the rows shown are %q", shown)
+	}
+}
+
 func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 	t.Parallel()
 	keys, columns := strings.Split("abcdefghij", ""), dims{}
@@ -220,7 +238,7 @@ func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 		columns[key] = key
 	}
 	var many, varied []string
-	for i := range 25_000 {
+	for i := range 1500 { // More than a condition lists one by one.
 		many = append(many, fmt.Sprintf("a=%d, allow", 2*i), fmt.Sprintf("b=%d&c=%d, allow", 3*i, 3*i),
 			fmt.Sprintf("b=%d, deny", 5*i), fmt.Sprintf("a=%d&c=%d, deny", 7*i, 7*i))
 	}
@@ -262,6 +280,11 @@ func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 		db.exec(t, "CREATE TABLE docs (n integer, "+strings.Join(keys, " text, ")+" text)")
 		db.fill(t, keys, rows)
 		db.exec(t, "ANALYZE")
+		// Databases limit both, so neither may grow with the number of rules.
+		condition, args, err := policies[0].Filter(reader, "doc", "read").SQL(casbin.Table{Dialect: db.dialect, Columns: columns})
+		if err != nil || len(condition) > 3000 || len(args) > 10 {
+			t.Errorf("the condition has %d bytes and %d parameters: %v", len(condition), len(args), err)
+		}
 		for _, policy := range policies {
 			if allowed := db.agree(t, policy, reader, readDoc, columns, rows); allowed < 10 || allowed > 100 {
 				t.Errorf("%d rows are allowed, which tests too little", allowed)
@@ -333,6 +356,7 @@ func TestSQLConstantsAndRefusals(t *testing.T) {
 		"deny without a column":  {filter: exactDeny, table: plain, wantErr: `p.csv:2 names the dimension "team"`},
 		"even if complete":       {filter: exactDeny, table: complete, wantErr: "casbin.NoColumn"},
 		"no row has it":          {filter: exactDeny, table: casbin.Table{Dialect: casbin.SQLite, Columns: dims{"team": casbin.NoColumn}}, want: "(TRUE)"},
+		"misspelt column":        {filter: broadDeny.Declaring("team"), table: casbin.Table{Dialect: casbin.SQLite, Complete: true, Columns: dims{"teams": "team"}}, wantErr: `declares the dimension "team"`},
 		"broad deny":             {filter: broadDeny, table: plain, wantErr: "Table.Complete"},
 		"broad deny, complete":   {filter: broadDeny, table: complete, want: "(TRUE)"},
 	}

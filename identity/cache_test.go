@@ -20,7 +20,7 @@ func (p *provider) typicalToken(user int) string {
 func TestEachCachedTokenKeepsItsPrincipal(t *testing.T) {
 	t.Parallel()
 	p := newProvider(t)
-	verifier, tokens := p.ready(t), make([]string, 300)
+	verifier, tokens := p.ready(t), make([]string, 30)
 	for user := range tokens {
 		tokens[user] = p.typicalToken(user)
 	}

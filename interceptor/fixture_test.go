@@ -8,7 +8,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -98,17 +97,7 @@ func wantCode(t *testing.T, err error, want connect.Code) {
 }
 
 // switchable is a policy source that a test replaces at will.
-type switchable struct {
-	mu       sync.Mutex
-	version  casbin.Version
-	replaced chan struct{}
-}
-
-func (s *switchable) Current() casbin.Version {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.version
-}
+type switchable struct{ casbin.Holder }
 
 func (s *switchable) set(tb testing.TB, csv string) {
 	tb.Helper()
@@ -116,17 +105,7 @@ func (s *switchable) set(tb testing.TB, csv string) {
 	if err != nil {
 		tb.Fatal(err)
 	}
-	s.replace(policy)
-}
-
-func (s *switchable) replace(policy *casbin.Policy) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.replaced != nil {
-		close(s.replaced)
-	}
-	s.replaced = make(chan struct{})
-	s.version = casbin.Version{Policy: policy, Revision: s.version.Revision + 1, Replaced: s.replaced}
+	s.Set(policy)
 }
 
 // probe answers with what it was shown, and counts how often it ran. A request

@@ -155,7 +155,7 @@ func TestAuthorizeUsesResourceRulesAndIsCheckedAgainOnReload(t *testing.T) {
 		ended <- seen
 	})))
 	for _, path := range []string{"/files/authorize", "/files/filter"} {
-		f.policy.replace(mixed)
+		f.policy.Set(mixed)
 		got := testkit.Fetch(t, testkit.WithToken(f.server.Client(), f.issuer.Token(t, "alice", "hr")), http.MethodGet, f.server.URL+path, "")
 		if seen := <-ended; seen != "true false false " || got.Status != http.StatusForbidden {
 			t.Errorf("%s saw %s, and gave %+v", path, seen, got)

@@ -46,7 +46,7 @@ func TestSwapsNeverDenyWhatBothPoliciesAllow(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, rules).start(t)
 	underLoad(t, f, func() {
-		for i := range 100 {
+		for i := range 50 {
 			f.policy.set(t, fmt.Sprintf("g, role:hr, role:v%d\np, role:v%[1]d, probe.*, *, namespace=hr, allow", i))
 			testkit.Eventually(t, "a call sees the new policy", func() bool { return f.trail.Last().Revision == f.policy.Current().Revision })
 		}

@@ -205,7 +205,7 @@ func TestWhichRulesDecide(t *testing.T) {
 				t.Fatal(err)
 			}
 			f := newFixture(t, rules)
-			f.policy.version.Policy = policy
+			f.policy.Set(policy)
 			f.start(t)
 			for _, role := range []string{"by-path", "by-resource"} {
 				_, declaredErr := f.as(t, role).GetThing(t.Context(), &request{})
