@@ -257,18 +257,22 @@ func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 			varied = append(varied, strings.Replace(scope, fmt.Sprint("=", i), "=*", 1)+", deny")
 		}
 	}
-	rows := make([]dims, 120)
-	for n := range rows {
-		rows[n] = dims{}
+	var rows []dims
+	for n := range 120 {
+		if n%7 > 2 {
+			continue // SQLite tests each row against most of the varied rules, which is slow under -race.
+		}
+		row := dims{}
 		for _, key := range keys {
-			rows[n][key] = strconv.Itoa(n * 11)
+			row[key] = strconv.Itoa(n * 11)
 		}
 		switch key := keys[n%len(keys)]; n % 13 {
 		case 1:
-			delete(rows[n], key)
+			delete(row, key)
 		case 2:
-			rows[n][key] = "*"
+			row[key] = "*"
 		}
+		rows = append(rows, row)
 	}
 	// The longest condition comes of as many allows as can use an index, and still all the denies.
 	longest := slices.DeleteFunc(slices.Clone(varied), func(end string) bool { return strings.HasSuffix(end, "allow") })
@@ -286,7 +290,7 @@ func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 			t.Errorf("the condition has %d bytes and %d parameters: %v", len(condition), len(args), err)
 		}
 		for _, policy := range policies {
-			if allowed := db.agree(t, policy, reader, readDoc, columns, rows); allowed < 10 || allowed > 100 {
+			if allowed := db.agree(t, policy, reader, readDoc, columns, rows); allowed < 5 || allowed > len(rows)-10 {
 				t.Errorf("%d rows are allowed, which tests too little", allowed)
 			}
 		}
