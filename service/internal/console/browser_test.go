@@ -24,8 +24,8 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-// patience is for a busy machine under the race detector.
-const patience = 90 * time.Second
+// timeout is long enough for a busy machine under the race detector.
+const timeout = 90 * time.Second
 
 var stopBrowser = func() {}
 
@@ -37,7 +37,7 @@ func TestMain(m *testing.M) {
 // sharedBrowser starts Chromium for the first test that needs it.
 var sharedBrowser = sync.OnceValues(func() (context.Context, error) {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath("chromium"), chromedp.DisableGPU, chromedp.WSURLReadTimeout(patience),
+		chromedp.ExecPath("chromium"), chromedp.DisableGPU, chromedp.WSURLReadTimeout(timeout),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // It does not start as root otherwise.
 		chromedp.Flag("disable-background-networking", true), chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("disable-sync", true), chromedp.Flag("disable-quic", true), chromedp.Flag("no-proxy-server", true),
@@ -59,7 +59,7 @@ var sharedBrowser = sync.OnceValues(func() (context.Context, error) {
 // breaks its security policy, or requests anything from an unexpected origin.
 type tab struct {
 	t   *testing.T
-	ctx context.Context //nolint:containedctx // chromedp knows a tab by its context
+	ctx context.Context //nolint:containedctx // chromedp identifies a tab by its context
 
 	mu                 sync.Mutex
 	requests, problems []string
@@ -92,7 +92,7 @@ func newTab(t *testing.T, origins ...string) *tab {
 	if err := chromedp.Listen(ctx, page.record); err != nil {
 		t.Fatal(err)
 	}
-	// Tabs run side by side, and each must act as the one in front.
+	// Tabs run in parallel, and each must behave as if it had the focus.
 	if _, err := chromedp.Call(ctx, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true}); err != nil {
 		t.Fatal(err)
 	}
@@ -128,7 +128,7 @@ func (p *tab) requested() string {
 
 func (p *tab) do(steps ...chromedp.Action[chromedp.Void]) {
 	p.t.Helper()
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, timeout)
 	defer cancel()
 	if err := chromedp.Do(ctx, steps...); err != nil {
 		p.t.Fatal(err)
@@ -146,15 +146,15 @@ func script(format string, texts ...string) string {
 
 // eval returns the value of an expression, as text.
 func (p *tab) eval(expression string) (string, error) {
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, timeout)
 	defer cancel()
 	return chromedp.Run(ctx, chromedp.Evaluate[string]("(async () => String(await ("+expression+")))()", chromedp.EvalAwaitPromise))
 }
 
-// await returns the value of an expression once it is accepted. It outlasts navigations.
+// await returns the value of an expression once it is accepted. It keeps polling across navigations.
 func (p *tab) await(expression, wanted string, accept func(string) bool) string {
 	p.t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(timeout); ; time.Sleep(20 * time.Millisecond) {
 		got, err := p.eval(expression)
 		if err == nil && accept(got) {
 			return got
@@ -247,8 +247,8 @@ func (p *tab) show(fragment string) {
 	})`, fragment), "true")
 }
 
-// forgive waits for the browser to report a problem that the test has caused, and forgets it.
-func (p *tab) forgive(text string) {
+// expectProblem waits for the browser to report a problem that the test has caused, and removes it.
+func (p *tab) expectProblem(text string) {
 	p.t.Helper()
 	testkit.Eventually(p.t, "the browser reports "+text, func() bool {
 		p.mu.Lock()

@@ -15,13 +15,13 @@ import (
 	"time"
 )
 
-// Path is where the console is.
+// Path is the console's URL path.
 const Path = "/console"
 
 //go:embed static
 var static embed.FS
 
-// contentTypes does not come from the machine's own table, whose mistakes nosniff would make fatal.
+// contentTypes replaces the system's MIME table, since with nosniff a wrong type there would break the page.
 var contentTypes = map[string]string{
 	".css":  "text/css; charset=utf-8",
 	".html": "text/html; charset=utf-8",

@@ -48,7 +48,7 @@ func TestItCanBeTurnedOff(t *testing.T) {
 	}
 }
 
-func TestOnlySoundEndpointsAreUsed(t *testing.T) {
+func TestOnlySafeEndpointsAreUsed(t *testing.T) {
 	t.Parallel()
 	const good = "https://idp.test/authorize"
 	for name, test := range map[string]struct {

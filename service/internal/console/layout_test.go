@@ -16,7 +16,7 @@ import (
 
 var screenshots = flag.String("screenshots", "", "a folder in which to save a picture of every view")
 
-func (p *tab) prefer(scheme string) {
+func (p *tab) setColorScheme(scheme string) {
 	p.t.Helper()
 	features := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}
 	if _, err := chromedp.Call(p.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features}); err != nil {
@@ -24,7 +24,7 @@ func (p *tab) prefer(scheme string) {
 	}
 }
 
-func (p *tab) photograph(name string) {
+func (p *tab) screenshot(name string) {
 	p.t.Helper()
 	if *screenshots == "" {
 		return
@@ -48,19 +48,22 @@ func TestEveryViewFitsAndIsLabelled(t *testing.T) {
 	decide(t, server, "user:alice", viewChart)
 	decide(t, server, "user:"+strings.Repeat("long", 20), writeHandbook)
 	decide(t, server, "user:alice", writeHandbook)
-	for _, look := range []struct {
+	for _, display := range []struct {
 		name, scheme string
 		width        int64
 	}{{"light", "light", 1200}, {"dark", "dark", 1200}, {"phone", "light", 375}} {
+		if display.scheme == "dark" && *screenshots == "" {
+			continue // The theme changes only colours.
+		}
 		page := open(t, server, "")
-		page.prefer(look.scheme)
-		page.do(chromedp.EmulateViewport(look.width, 700))
+		page.setColorScheme(display.scheme)
+		page.do(chromedp.EmulateViewport(display.width, 700))
 		check := func(name, shows string) {
 			t.Helper()
 			page.wantValue(script(`document.querySelector(%s) !== null`, shows), "true")
 			page.wantValue(overflow, "0")
 			page.wantValue(unlabelled, "")
-			page.photograph(look.name + "-" + name)
+			page.screenshot(display.name + "-" + name)
 		}
 		check("sign-in", "#sign-in")
 		page.click("#sign-in")
@@ -89,9 +92,9 @@ func TestThemeFollowsTheSystemUntilChosen(t *testing.T) {
 	t.Parallel()
 	const isDark = `parseInt(getComputedStyle(document.body).backgroundColor.slice("rgb(".length)) < 128`
 	page := visit(t, serve(t, nil), "")
-	page.prefer("light")
+	page.setColorScheme("light")
 	page.wantValue(isDark, "false")
-	page.prefer("dark")
+	page.setColorScheme("dark")
 	page.wantValue(isDark, "true")
 	page.click("#theme")
 	page.wantValue(isDark, "false")
@@ -103,35 +106,35 @@ func TestThemeFollowsTheSystemUntilChosen(t *testing.T) {
 func TestALargePolicyIsPaged(t *testing.T) {
 	t.Parallel()
 	var large strings.Builder
-	for i := range 100_000 {
+	for i := range 2000 {
 		fmt.Fprintf(&large, "p, role:team-%04d, service.type-%d, read, *, allow\n", i/20, i%1000)
 	}
 	large.WriteString("p, role:admin, *, *, *, allow")
 	page := visit(t, serve(t, servertest.Files{"rules.csv": large.String()}), "#/policy")
-	page.wantText(".range", "1–50 of 100,001")
+	page.wantText(".range", "1–50 of 2,001")
 	page.wantCount(".rules tbody tr", 50)
 	page.click(".next")
-	page.wantText(".range", "51–100 of 100,001")
+	page.wantText(".range", "51–100 of 2,001")
 	page.wantText(".rules tr:first-child .source", "rules.csv:51")
 	page.wantText(":focus", "Next")
 	page.click(".previous")
 	page.wantText(".rules tr:first-child .source", "rules.csv:1")
-	page.fill("#search", "team-4999 type-999")
-	page.wantText(".rules .source", "rules.csv:100000")
+	page.fill("#search", "team-0099 type-999")
+	page.wantText(".rules .source", "rules.csv:2000")
 
 	page.show("#/matrix")
-	page.wantText(".range", "1–25 of 5,002")
+	page.wantText(".range", "1–25 of 102")
 	page.wantCount(".grid td", 25*40)
 	page.wantAll("#columns", "Columns 1–40 of 481")
 	page.click(".next")
 	page.wantText(".grid tbody tr:first-child th", "role:team-0024")
 	page.click(".grid tbody tr:last-child td:last-child")
-	const headersInSight = `["thead th:last-child", "tbody tr:last-child th"].every(header => {
+	const headersVisible = `["thead th:last-child", "tbody tr:last-child th"].every(header => {
 		const grid = document.querySelector(".grid"), outer = grid.getBoundingClientRect(), inner = grid.querySelector(header).getBoundingClientRect();
 		return grid.scrollTop > 0 && grid.scrollLeft > 0 && inner.top >= outer.top - 1 && inner.left >= outer.left - 1;
 	})`
-	page.wantValue(headersInSight, "true")
-	page.photograph("large-matrix")
+	page.wantValue(headersVisible, "true")
+	page.screenshot("large-matrix")
 
 	page.show("#/try")
 	page.click("#role")

@@ -15,7 +15,7 @@ import (
 
 // SignIn says how the pages get a token.
 type SignIn struct {
-	// Issuer returns what is known of the issuer by now.
+	// Issuer returns the issuer's current status.
 	Issuer func() identity.IssuerStatus
 	// AllowHTTP is that issuer's setting.
 	AllowHTTP bool
@@ -73,7 +73,7 @@ func (s SignIn) settings() settings {
 	case authorization == nil || token == nil:
 		result.Problem = "The issuer's discovery document needs an authorization_endpoint and a token_endpoint, both on https."
 	case s.Development:
-		// That issuer answers only its own origin, which the visitor may know as localhost or by address.
+		// That issuer accepts only same-origin requests, and the visitor may reach it as localhost or by IP address.
 		result.AuthorizationEndpoint, result.TokenEndpoint = authorization.Path, token.Path
 	default:
 		result.AuthorizationEndpoint, result.TokenEndpoint = authorization.String(), token.String()
@@ -87,7 +87,7 @@ func (s settings) encode() []byte {
 	return encoded
 }
 
-// plainHost cannot add a source or a directive to the security policy.
+// plainHost matches a host that cannot add a source or a directive to the security policy.
 var plainHost = regexp.MustCompile(`^[\w.:\[\]-]+$`)
 
 // endpoint returns nil unless the address is one that a visitor and a code may be sent to.
@@ -96,7 +96,7 @@ func (s SignIn) endpoint(address string) *url.URL {
 	if err != nil || !plainHost.MatchString(parsed.Host) {
 		return nil
 	}
-	ip, _ := netip.ParseAddr(parsed.Hostname()) // A name gives the zero address, which is no loopback.
+	ip, _ := netip.ParseAddr(parsed.Hostname()) // A name gives the zero address, which is not a loopback address.
 	local := ip.IsLoopback() || strings.EqualFold(parsed.Hostname(), "localhost")
 	if parsed.Scheme == "https" || (parsed.Scheme == "http" && (local || s.AllowHTTP)) {
 		return parsed

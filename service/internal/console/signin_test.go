@@ -54,7 +54,7 @@ func serveDev(t *testing.T) string {
 
 func TestOneClickUnderDev(t *testing.T) {
 	t.Parallel()
-	// The issuer goes by address, which must not matter.
+	// The issuer's URL has an IP address, which must not matter.
 	address := strings.Replace(serveDev(t), "127.0.0.1", "localhost", 1)
 	page := newTab(t, strings.TrimSuffix(address, "/console/"))
 	page.do(chromedp.Navigate(address + aliceWrites))
@@ -82,7 +82,7 @@ func TestAProviderElsewhereAndAProxyWithAPrefix(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	// It stands for a provider at which the console's origin is registered.
+	// It simulates a provider at which the console's origin is registered.
 	registered := proxy.Listener.Addr().String()
 	provider.Config.Handler = http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
 		writer.Header().Set("Access-Control-Allow-Origin", "http://"+registered)
@@ -109,7 +109,7 @@ func TestAProviderElsewhereAndAProxyWithAPrefix(t *testing.T) {
 		}
 	}
 
-	// A stream that the proxy cuts is taken up again, and repeats nothing.
+	// The page reconnects when the proxy cuts the stream, and shows no duplicates.
 	page.show("#/decisions")
 	page.wantText("#feed-status", "Live")
 	proxy.CloseClientConnections()
@@ -119,7 +119,7 @@ func TestAProviderElsewhereAndAProxyWithAPrefix(t *testing.T) {
 	page.click("#sign-out") // The proxy would wait for the stream.
 }
 
-func TestAnswersThatMustNotSignIn(t *testing.T) {
+func TestInvalidCallbacksDoNotSignIn(t *testing.T) {
 	t.Parallel()
 	server := serve(t, nil)
 	page := open(t, server, "")
@@ -136,8 +136,8 @@ func TestAnswersThatMustNotSignIn(t *testing.T) {
 		page.wantAll("[role=alert]", want)
 		page.wantValue("location.search + location.hash + sessionStorage.length", "#/matrix0")
 	}
-	if redeemed := strings.Count(page.requested(), "/token"); redeemed != 1 {
-		t.Errorf("%d codes were redeemed, want only the one with the right state and issuer", redeemed)
+	if exchanged := strings.Count(page.requested(), "/token"); exchanged != 1 {
+		t.Errorf("%d codes were exchanged, want only the one with the right state and issuer", exchanged)
 	}
 }
 

@@ -57,7 +57,7 @@ func TestAnAnswerIsStaleUntilTheNextOneComes(t *testing.T) {
 	page.fill("#subject", "user:zoe")
 	page.press(kb.Escape)
 	want("Allowed", changed, "")
-	page.photograph("stale")
+	page.screenshot("stale")
 	page.askSlowly()
 	want("Allowed", changed, "")
 	page.wantValue("release()", "undefined")

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/test/clitest"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -69,6 +70,11 @@ func TestEveryModelIsAskedExplainedAndCopied(t *testing.T) {
 			reason: "ALLOWED", says: []string{"own-ward", "role physician"},
 		},
 	}
+	var names []string
+	for _, definition := range models.All {
+		names = append(names, definition.Name)
+	}
+	page.wantText(".question .segments label", strings.Join(names, " | "))
 	for i, test := range tests {
 		page.show(test.link)
 		page.wantText(".coded code", test.reason)
@@ -182,7 +188,7 @@ func TestAQuestionByKeyboardAlone(t *testing.T) {
 	page.wantText(".verdict h2", "Allowed")
 }
 
-func TestFaultsInAQuestionAreNamed(t *testing.T) {
+func TestInvalidFieldsAreReported(t *testing.T) {
 	t.Parallel()
 	page := visit(t, serve(t, policy(t)), "")
 	const abac = "#/try?model=abac&subject=user:alice&action=read&resource=" + platformTeam

@@ -23,7 +23,7 @@ func TestAVisitorConfinedToOneNamespace(t *testing.T) {
 	page.click(`[name=kind][value="abac.attribute"]`)
 	page.wantText(".objects code", "https://hr.io/attr/grade")
 	page.wantValue(`/example\.com|secret|rules\.csv/.test(document.body.textContent)`, "false")
-	page.photograph("confined-policy")
+	page.screenshot("confined-policy")
 
 	for fragment, right := range map[string]string{
 		"#/policy?model=guard": "read on guard.rule",
@@ -43,14 +43,14 @@ func TestAVisitorConfinedToOneNamespace(t *testing.T) {
 	page.wantText(".chips code", "https://hr.io/attr/grade/value/junior")
 	page.click("#ask")
 	page.wantAll("#answer", "Denied", "NOT_ENTITLED", "needs explain on authorization.decision")
-	page.photograph("confined-try")
+	page.screenshot("confined-try")
 }
 
 func TestAVisitorWithNoRights(t *testing.T) {
 	t.Parallel()
 	page := visitAs(t, serve(t, policy(t)), "#/policy", "guest")
 	page.wantAll(".forbidden", "read on some rules or objects")
-	page.photograph("forbidden")
+	page.screenshot("forbidden")
 }
 
 func TestMarkupStaysText(t *testing.T) {
@@ -90,5 +90,5 @@ func TestMarkupStaysText(t *testing.T) {
 	if _, err := page.eval(`document.body.innerHTML = "<b>"`); err == nil || !strings.Contains(err.Error(), "TrustedHTML") {
 		t.Errorf("writing markup: got %v", err)
 	}
-	page.forgive("TrustedHTML")
+	page.expectProblem("TrustedHTML")
 }

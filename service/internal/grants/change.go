@@ -13,20 +13,20 @@ import (
 // maxChanges bounds the tuples of one call.
 const maxChanges = 1000
 
-// permissions are the relations that can be granted. The list is closed, as holding
-// is no licence for just any relation: one who is "blocked" must not lift that.
+// permissions are the relations that can be granted. The list is fixed, because having
+// a relation must not always permit changing it: a "blocked" user must not unblock itself.
 var permissions = []string{
 	adminRelation, "writer", reader, "policy_writer", setPolicy, getPolicy,
 	userCreate, groupCreate, membershipCreate, membershipDelete, membershipGet,
 }
 
-// change is tuples to add to an object, or to remove from it.
+// change is a set of tuples to add to an object, or to remove from it.
 type change struct {
 	// action is [admin.Write] to add, and [admin.Delete] to remove.
 	action string
 	object string
-	// gate is the relation that lets the caller in.
-	gate string
+	// required is the relation that the caller must have to the object.
+	required string
 	// The tuples are either grants, or subjects of one relation.
 	grants   []*posternv1.Grant
 	relation string
@@ -34,38 +34,38 @@ type change struct {
 }
 
 func addGrants(tx *admin.Tx, request *posternv1.AddGrantsRequest) (*posternv1.AddGrantsResponse, error) {
-	revision, err := change{action: admin.Write, object: request.GetObject(), gate: setPolicy, grants: request.GetGrants()}.apply(tx)
+	revision, err := change{action: admin.Write, object: request.GetObject(), required: setPolicy, grants: request.GetGrants()}.apply(tx)
 	return &posternv1.AddGrantsResponse{Revision: revision}, err
 }
 
 func removeGrants(tx *admin.Tx, request *posternv1.RemoveGrantsRequest) (*posternv1.RemoveGrantsResponse, error) {
-	revision, err := change{action: admin.Delete, object: request.GetObject(), gate: setPolicy, grants: request.GetGrants()}.apply(tx)
+	revision, err := change{action: admin.Delete, object: request.GetObject(), required: setPolicy, grants: request.GetGrants()}.apply(tx)
 	return &posternv1.RemoveGrantsResponse{Revision: revision}, err
 }
 
 func addMembers(tx *admin.Tx, request *posternv1.AddMembersRequest) (*posternv1.AddMembersResponse, error) {
-	revision, err := change{action: admin.Write, object: request.GetGroup(), gate: membershipCreate, relation: member, subjects: request.GetMembers()}.apply(tx)
+	revision, err := change{action: admin.Write, object: request.GetGroup(), required: membershipCreate, relation: member, subjects: request.GetMembers()}.apply(tx)
 	return &posternv1.AddMembersResponse{Revision: revision}, err
 }
 
 func removeMembers(tx *admin.Tx, request *posternv1.RemoveMembersRequest) (*posternv1.RemoveMembersResponse, error) {
-	revision, err := change{action: admin.Delete, object: request.GetGroup(), gate: membershipDelete, relation: member, subjects: request.GetMembers()}.apply(tx)
+	revision, err := change{action: admin.Delete, object: request.GetGroup(), required: membershipDelete, relation: member, subjects: request.GetMembers()}.apply(tx)
 	return &posternv1.RemoveMembersResponse{Revision: revision}, err
 }
 
 func addAssignees(tx *admin.Tx, request *posternv1.AddAssigneesRequest) (*posternv1.AddAssigneesResponse, error) {
-	revision, err := change{action: admin.Write, object: request.GetRole(), gate: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
+	revision, err := change{action: admin.Write, object: request.GetRole(), required: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
 	return &posternv1.AddAssigneesResponse{Revision: revision}, err
 }
 
 func removeAssignees(tx *admin.Tx, request *posternv1.RemoveAssigneesRequest) (*posternv1.RemoveAssigneesResponse, error) {
-	revision, err := change{action: admin.Delete, object: request.GetRole(), gate: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
+	revision, err := change{action: admin.Delete, object: request.GetRole(), required: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
 	return &posternv1.RemoveAssigneesResponse{Revision: revision}, err
 }
 
-// apply judges each tuple by the snapshot as it was, so none can lean on another of the same call.
+// apply checks each tuple against the snapshot before the call, so none can depend on another of the same call.
 func (c change) apply(tx *admin.Tx) (revision uint64, err error) {
-	d, err := begin(tx, c.action, c.object)
+	t, err := begin(tx, c.action, c.object)
 	if err != nil {
 		return 0, err
 	}
@@ -73,39 +73,40 @@ func (c change) apply(tx *admin.Tx) (revision uint64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	if err := d.require(c.object, c.gate); err != nil {
+	if err := t.require(c.object, c.required); err != nil {
 		return 0, err
 	}
 	for _, tuple := range tuples {
-		if err := d.Relations.Model().Admits(tuple); err != nil {
+		if err := t.policy.Model().Admits(tuple); err != nil {
 			return 0, invalid(err)
 		}
-		if d.Relations.Model().IsParent(relations.TypeOf(c.object), tuple.Relation) {
+		if t.policy.Model().IsParent(relations.TypeOf(c.object), tuple.Relation) {
 			return 0, invalidf("the model inherits through %s, so this method cannot change it", tuple.Relation)
 		}
-		if err := d.require(c.object, c.needs(tuple)...); err != nil {
+		if err := t.require(c.object, c.needs(tuple)...); err != nil {
 			return 0, err
 		}
 		switch {
 		case c.action != admin.Write:
-			d.remove(tuple)
-		case d.closesCycle(tuple):
+			t.remove(tuple)
+		case t.closesCycle(tuple):
 			return 0, invalidf("%.200s holds %.200s already, which would make a cycle", tuple.Subject, c.object)
 		default:
-			d.put(tuple)
+			t.put(tuple)
 		}
 	}
-	return d.commit()
+	return t.commit()
 }
 
-// closesCycle matters because a cycle under a `but not` denies everyone, also where the caller has no rights.
-func (d *delegate) closesCycle(tuple relations.Tuple) bool {
+// closesCycle reports whether a tuple would make a cycle of usersets. A cycle under a
+// `but not` denies everyone, even on objects where the caller has no rights.
+func (t *txn) closesCycle(tuple relations.Tuple) bool {
 	inner, relation, isUserset := strings.Cut(tuple.Subject, "#")
 	if !isUserset {
 		return false
 	}
 	outer := tuple.Object + "#" + tuple.Relation
-	checker, err := d.Relations.Checker(outer)
+	checker, err := t.policy.Checker(outer)
 	return outer == tuple.Subject || (err == nil && checker.Check(inner, relation).Allowed)
 }
 
@@ -133,7 +134,7 @@ func (c change) tuples() ([]relations.Tuple, error) {
 	return slices.Compact(tuples), nil
 }
 
-// needs returns what a tuple needs on its object besides the gate.
+// needs returns the relations to the object that the caller needs for a tuple, besides c.required.
 func (c change) needs(tuple relations.Tuple) []string {
 	var needs []string
 	if slices.Contains(permissions, tuple.Relation) {
@@ -142,7 +143,7 @@ func (c change) needs(tuple relations.Tuple) []string {
 	switch {
 	case c.action != admin.Write:
 	case tuple.Subject == relations.TypeOf(tuple.Subject)+":*":
-		// This reaches every tenant's subjects, and all who are yet to come.
+		// A wildcard covers every tenant's subjects, including future ones.
 		needs = append(needs, adminRelation)
 	case tuple.Relation == member && strings.Contains(tuple.Subject, "#"):
 		// Whoever controls the inner group can then add members, as if granted membership_create.

@@ -22,7 +22,7 @@ p, role:viewer, relations.grant, read, *, allow
 p, role:adder, relations.grant, write, *, allow
 `}
 
-// Each user is named for what it holds.
+// Each user is named after its relations.
 const tuples = `
 relations:
   tuples:

@@ -75,7 +75,7 @@ func TestNobodyEscalates(t *testing.T) {
 		"grant without set_iam_policy": {"writer", "AddGrants", grant("project:web", "reader", "user:x"), denied},
 		"grant with get_iam_policy":    {"auditor", "AddGrants", grant("project:web", "get_iam_policy", "user:x"), denied},
 		"grant oneself admin":          {"granter", "AddGrants", grant("project:web", "admin", "user:granter"), denied},
-		"grant the next rung":          {"granter", "AddGrants", grant("project:web", "policy_writer", "user:x"), denied},
+		"grant a higher right":         {"granter", "AddGrants", grant("project:web", "policy_writer", "user:x"), denied},
 		"revoke an admin":              {"granter", "RemoveGrants", grant("project:web", "admin", "user:owner"), denied},
 		"grant upwards":                {"owner", "AddGrants", grant("organization:eng", "admin", "user:owner"), denied},
 		"one bad grant of two": {
@@ -109,7 +109,7 @@ func TestNobodyEscalates(t *testing.T) {
 		"adopt another's object":   {"rival", "SetParent", "{'object': 'project:web', 'parent': 'organization:lair'}", denied},
 		"move under another's":     {"root", "SetParent", "{'object': 'project:web', 'parent': 'organization:lair'}", denied},
 		"leave the old parent":     {"owner", "SetParent", "{'object': 'project:web', 'parent': 'organization:lair'}", denied},
-		"adopt an unborn group":    {"rival", "SetParent", "{'object': 'group:unborn', 'parent': 'tenant:evil'}", denied},
+		"adopt a future group":     {"rival", "SetParent", "{'object': 'group:unborn', 'parent': 'tenant:evil'}", denied},
 		"a tag as a parent":        {"owner", "SetParent", "{'object': 'device:phone', 'parent': 'tag:front'}", invalid},
 		"create without the right": {"recruiter", "CreateGroup", "{'tenant': 'tenant:acme', 'group': 'group:x'}", denied},
 		"capture an object":        {"rival", "CreateGroup", "{'tenant': 'tenant:evil', 'group': 'group:dev'}", denied},
@@ -183,7 +183,8 @@ func TestPagesAndRevisions(t *testing.T) {
 			grants = append(grants, grant.GetRelation()+"@"+grant.GetSubject())
 		}
 		got = append(got, strings.Join(grants, " "))
-		if request.PageToken, request.PageSize = page.GetNextPageToken(), 0; request.GetPageToken() != "" {
+		request.PageToken, request.PageSize = page.GetNextPageToken(), 0
+		if request.GetPageToken() != "" {
 			_, err = client.ListGrants(t.Context(), &posternv1.ListGrantsRequest{Object: "tenant:acme", PageToken: request.GetPageToken()})
 			servertest.WantError(t, err, connect.CodeInvalidArgument, "page token")
 		}
@@ -218,7 +219,7 @@ func TestEachCheckIsAudited(t *testing.T) {
 	}
 }
 
-// The audit of a write's checks comes between them and the commit, which lets a test step in.
+// The audit of a write's checks happens between the checks and the commit, so the sink can change the policy there.
 func TestChecksHoldAtTheCommit(t *testing.T) {
 	t.Parallel()
 	for name, test := range map[string]struct {

@@ -10,7 +10,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
-// structural relations say what an object has in it or is linked to. Like parents, they are no grants.
+// structural relations describe what an object contains or is linked to. Like parents, they are not grants.
 var structural = []string{member, assignee, "tag", "application", "operating_system"}
 
 type paged interface {
@@ -38,8 +38,8 @@ func listAssignees(tx *admin.Tx, request *posternv1.ListAssigneesRequest) (*post
 }
 
 // list returns a page of an object's tuples: those of a relation, or without one its grants.
-func list(tx *admin.Tx, object, gate, relation string, request paged) (page []relations.Tuple, nextToken string, err error) {
-	d, err := begin(tx, admin.Read, object)
+func list(tx *admin.Tx, object, required, relation string, request paged) (page []relations.Tuple, nextToken string, err error) {
+	t, err := begin(tx, admin.Read, object)
 	if err != nil {
 		return nil, "", err
 	}
@@ -49,36 +49,37 @@ func list(tx *admin.Tx, object, gate, relation string, request paged) (page []re
 	}
 	var after relations.Tuple
 	if cursor.After != "" {
-		if after, err = relations.ParseTuple(cursor.After); err != nil {
+		after, err = relations.ParseTuple(cursor.After)
+		if err != nil {
 			return nil, "", invalidf("the page token is damaged")
 		}
 	}
-	if err := d.require(object, gate); err != nil {
+	if err := t.require(object, required); err != nil {
 		return nil, "", err
 	}
-	model, objectType, names := d.Relations.Model(), relations.TypeOf(object), []string{relation}
+	schema, objectType, names := t.policy.Model(), relations.TypeOf(object), []string{relation}
 	if relation == "" {
-		names = slices.DeleteFunc(model.Relations(objectType), func(name string) bool {
+		names = slices.DeleteFunc(schema.Relations(objectType), func(name string) bool {
 			// In an operator's own model, only what another method lists is left out.
-			listedApart := name == assignee || (name == member && model.Defines(objectType, membershipGet))
-			return listedApart || (model.IsBuiltin() && slices.Contains(structural, name)) || model.IsParent(objectType, name)
+			listedElsewhere := name == assignee || (name == member && schema.Defines(objectType, membershipGet))
+			return listedElsewhere || (schema.IsBuiltin() && slices.Contains(structural, name)) || schema.IsParent(objectType, name)
 		})
-	} else if !model.Defines(objectType, relation) {
+	} else if !schema.Defines(objectType, relation) {
 		return nil, "", invalidf("the type %s has no relation %s", objectType, relation)
 	}
-	page, nextToken = paging.Take(cursor, d.tuples(names, after), relations.Tuple.String)
+	page, nextToken = paging.Take(cursor, t.tuples(names, after), relations.Tuple.String)
 	return page, nextToken, nil
 }
 
-// tuples yields those of the relations, whose names are sorted, that follow a tuple.
-func (d *delegate) tuples(names []string, after relations.Tuple) iter.Seq[relations.Tuple] {
+// tuples yields the object's tuples for the sorted relation names, starting after a tuple.
+func (t *txn) tuples(names []string, after relations.Tuple) iter.Seq[relations.Tuple] {
 	return func(yield func(relations.Tuple) bool) {
 		first, _ := slices.BinarySearch(names, after.Relation)
 		for _, name := range names[first:] {
 			if name != after.Relation {
 				after = relations.Tuple{}
 			}
-			for tuple := range d.Relations.Tuples(d.object, name, after) {
+			for tuple := range t.policy.Tuples(t.object, name, after) {
 				if !yield(tuple) {
 					return
 				}

@@ -20,7 +20,7 @@ import (
 
 const many = 100_000
 
-// BenchmarkPage compares a call over HTTP, once the policy has been looked at, with loading that policy.
+// BenchmarkPage compares a call over HTTP, once the caches are warm, with loading that policy.
 func BenchmarkPage(b *testing.B) {
 	var rules, objects strings.Builder
 	rules.WriteString("p, role:admin, *, *, *, allow\np, role:confined, apps.*, read, application=a1, allow\n")

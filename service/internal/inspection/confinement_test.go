@@ -17,10 +17,10 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-// everythingTold returns the replies to all that a confined caller can ask.
-func everythingTold(t *testing.T, client posternv1connect.InspectionServiceClient) map[string]proto.Message {
+// allReplies returns the replies to all that a confined caller can ask.
+func allReplies(t *testing.T, client posternv1connect.InspectionServiceClient) map[string]proto.Message {
 	t.Helper()
-	told := map[string]proto.Message{
+	replies := map[string]proto.Message{
 		"status":   status(t, client),
 		"findings": must(client.ListFindings(t.Context(), new(posternv1.ListFindingsRequest)))(t),
 	}
@@ -31,11 +31,11 @@ func everythingTold(t *testing.T, client posternv1connect.InspectionServiceClien
 		for part := posternv1.SuggestRequest_PART_SUBJECT; part <= posternv1.SuggestRequest_PART_TYPE; part++ {
 			for _, request := range []*posternv1.SuggestRequest{{}, {Tenant: "hidden", Resource: resource}} {
 				request.Model, request.Part = model, part
-				told[fmt.Sprint(model, part, request.GetResource())] = must(client.Suggest(t.Context(), request))(t)
+				replies[fmt.Sprint(model, part, request.GetResource())] = must(client.Suggest(t.Context(), request))(t)
 			}
 		}
 	}
-	return told
+	return replies
 }
 
 func TestWhatACallerMayNotReadChangesNoReply(t *testing.T) {
@@ -49,7 +49,7 @@ func TestWhatACallerMayNotReadChangesNoReply(t *testing.T) {
 	for _, role := range []string{"hr", "acme", "wiki", "production", "projects", "revision", "auditor", "admin"} {
 		t.Run(role, func(t *testing.T) {
 			t.Parallel()
-			diff := cmp.Diff(everythingTold(t, inspect(t, without, role)), everythingTold(t, inspect(t, with, role)),
+			diff := cmp.Diff(allReplies(t, inspect(t, without, role)), allReplies(t, inspect(t, with, role)),
 				protocmp.Transform(), protocmp.IgnoreFields(new(posternv1.GetStatusResponse), "guard_digest"))
 			if (diff != "") != (role == "admin") {
 				t.Errorf("only an admin should see a difference, and this is what %s sees:\n%s", role, diff)
@@ -94,7 +94,7 @@ func TestEachMethodNeedsItsRight(t *testing.T) {
 	} {
 		client, ctx := inspect(t, server, role), t.Context()
 		var admitted []string
-		note := func(method string) func(any, error) {
+		collect := func(method string) func(any, error) {
 			return func(_ any, err error) {
 				if err == nil {
 					admitted = append(admitted, method)
@@ -103,26 +103,26 @@ func TestEachMethodNeedsItsRight(t *testing.T) {
 				}
 			}
 		}
-		note("GetStatus")(client.GetStatus(ctx, new(posternv1.GetStatusRequest)))
-		note("ListFindings")(client.ListFindings(ctx, new(posternv1.ListFindingsRequest)))
-		note("Suggest")(client.Suggest(ctx, &posternv1.SuggestRequest{Model: "guard", Part: posternv1.SuggestRequest_PART_ROLE}))
-		note("ListRules")(client.ListRules(ctx, new(posternv1.ListRulesRequest)))
-		note("GetMatrix")(client.GetMatrix(ctx, new(posternv1.GetMatrixRequest)))
+		collect("GetStatus")(client.GetStatus(ctx, new(posternv1.GetStatusRequest)))
+		collect("ListFindings")(client.ListFindings(ctx, new(posternv1.ListFindingsRequest)))
+		collect("Suggest")(client.Suggest(ctx, &posternv1.SuggestRequest{Model: "guard", Part: posternv1.SuggestRequest_PART_ROLE}))
+		collect("ListRules")(client.ListRules(ctx, new(posternv1.ListRulesRequest)))
+		collect("GetMatrix")(client.GetMatrix(ctx, new(posternv1.GetMatrixRequest)))
 		stream := must(client.WatchDecisions(ctx, new(posternv1.WatchDecisionsRequest)))(t)
-		note("WatchDecisions")(stream.Receive(), stream.Err())
+		collect("WatchDecisions")(stream.Receive(), stream.Err())
 		_ = stream.Close()
 		wantTexts(t, admitted, strings.Fields(want)...)
 	}
 }
 
-func TestOnlyAReaderOfEverythingIsToldWhyAReloadFailed(t *testing.T) {
+func TestOnlyAReaderOfEverythingGetsTheReloadError(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, folder(t))
 	testkit.WriteFile(t, filepath.Join(server.Dir, "broken.yaml"), "hidden_key: 1")
 	testkit.Eventually(t, "the reload fails", func() bool { return server.ReloadErr() != nil })
 	for _, role := range []string{"admin", "almost", "rules", "hr", "revision"} {
 		reply := status(t, inspect(t, server, role))
-		if told := reply.GetReloadError(); !reply.GetReloadFailed() || (told != "") != (role == "admin") || (told != "" && !strings.Contains(told, "hidden_key")) {
+		if text := reply.GetReloadError(); !reply.GetReloadFailed() || (text != "") != (role == "admin") || (text != "" && !strings.Contains(text, "hidden_key")) {
 			t.Errorf("%s gets %v", role, reply)
 		}
 	}
@@ -139,7 +139,8 @@ func TestListFiltersByTenant(t *testing.T) {
 		{"acme", "apps.resource", "hidden", ""},
 	} {
 		reply := must(server.Policy(t, test.role).List(t.Context(), &posternv1.ListRequest{Kind: test.kind, Tenant: test.tenant}))(t)
-		if wantTexts(t, reply.GetKeys(), strings.Fields(test.want)...); reply.GetTotal() != uint64(len(reply.GetKeys())) {
+		wantTexts(t, reply.GetKeys(), strings.Fields(test.want)...)
+		if reply.GetTotal() != uint64(len(reply.GetKeys())) {
 			t.Errorf("%v: the total is %d", test, reply.GetTotal())
 		}
 	}

@@ -29,17 +29,17 @@ func (h *handler) ListFindings(ctx context.Context, request *posternv1.ListFindi
 	for _, finding := range page {
 		response.Findings = append(response.Findings, &posternv1.ListFindingsResponse_Finding{
 			Check: string(finding.Check), Severity: string(finding.Severity), Source: sourceOf(finding.File, finding.Line),
-			Message: wellFormed(finding.Message), Fix: wellFormed(finding.Fix),
+			Message: validUTF8(finding.Message), Fix: validUTF8(finding.Fix),
 		})
 	}
 	return response, nil
 }
 
-// findings yields those that the caller may see: about rules, and then about objects.
+// findings yields the findings that the caller may read: those about rules, then those about objects.
 func (h *handler) findings(view *admin.View) iter.Seq[*analysis.Finding] {
 	return func(yield func(*analysis.Finding) bool) {
 		if view.Allows(readRules) {
-			findings := h.ruleFindings.of(view.Guard, analysis.LintRules)
+			findings := h.ruleFindings.get(view.Guard, analysis.LintRules)
 			for i := range findings {
 				if !yield(&findings[i]) {
 					return
@@ -59,7 +59,7 @@ func (h *handler) findings(view *admin.View) iter.Seq[*analysis.Finding] {
 			object, found := view.Catalog.Get(id)
 			return !found || readers[id.Kind] == nil || !readers[id.Kind](object)
 		}
-		findings := h.objectFindings.of(view.Snapshot, h.lintObjects)
+		findings := h.objectFindings.get(view.Snapshot, h.lintObjects)
 		for i := range findings {
 			if !slices.ContainsFunc(findings[i].Objects, isHidden) && !yield(&findings[i].Finding) {
 				return

@@ -30,7 +30,7 @@ func inspect(tb testing.TB, server *servertest.Server, roles ...string) posternv
 	return posternv1connect.NewInspectionServiceClient(server.As(tb, roles...), server.URL)
 }
 
-// must takes what a call returned, and gives its reply to a test unless it failed.
+// must returns a function that returns a call's reply, or fails the test on its error.
 func must[T any](reply T, err error) func(testing.TB) T {
 	return func(tb testing.TB) T {
 		tb.Helper()
@@ -62,7 +62,8 @@ func findings(tb testing.TB, client posternv1connect.InspectionServiceClient) (f
 		for _, finding := range page.GetFindings() {
 			found = append(found, finding.GetCheck()+" "+finding.GetSource())
 		}
-		if request.PageToken = page.GetNextPageToken(); request.GetPageToken() == "" {
+		request.PageToken = page.GetNextPageToken()
+		if request.GetPageToken() == "" {
 			if page.GetTotal() != uint64(len(found)) {
 				tb.Errorf("the total is %d, but there are %d", page.GetTotal(), len(found))
 			}

@@ -18,15 +18,15 @@ const (
 
 func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixRequest) (*posternv1.GetMatrixResponse, error) {
 	snapshot := h.Live.Snapshot()
-	matrix := h.matrices.of(snapshot.Guard, func(*casbin.Policy) *analysis.Matrix { return analysis.NewMatrix(snapshot) })
+	matrix := h.matrices.get(snapshot.Guard, func(*casbin.Policy) *analysis.Matrix { return analysis.NewMatrix(snapshot) })
 	names, resources := searchPhrase(request.GetSearch()), searchPhrase(request.GetResourceSearch())
 	subjects := matrix.Subjects()
-	if !resources.isEmpty() {
-		subjects = matrix.Reaching(resources.finds)
+	if len(resources) > 0 {
+		subjects = matrix.Reaching(resources.matches)
 	}
 	found := func(yield func(string) bool) {
 		for _, subject := range subjects {
-			if names.finds(subject) && !yield(subject) {
+			if names.matches(subject) && !yield(subject) {
 				return
 			}
 		}
@@ -38,7 +38,7 @@ func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixReq
 	}
 	response := &posternv1.GetMatrixResponse{NextPageToken: next, Total: total}
 	for _, subject := range page {
-		// A row with very many rules takes a while the first time.
+		// A row with very many rules is slow to compute the first time.
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
@@ -47,15 +47,16 @@ func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixReq
 	return response, nil
 }
 
-func rowMessage(row analysis.Row, resources *search) *posternv1.GetMatrixResponse_Row {
+func rowMessage(row analysis.Row, resources search) *posternv1.GetMatrixResponse_Row {
 	message := &posternv1.GetMatrixResponse_Row{Subject: row.Subject, Roles: first(row.Roles, maxRowRoles), TotalRoles: countOf(len(row.Roles))}
 	for i := range row.Cells {
 		cell := &row.Cells[i]
 		resource := cmp.Or(cell.Type, cell.Path)
-		if !resources.finds(resource) {
+		if !resources.matches(resource) {
 			continue
 		}
-		if message.TotalCells++; message.GetTotalCells() <= maxRowCells {
+		message.TotalCells++
+		if message.GetTotalCells() <= maxRowCells {
 			message.Cells = append(message.Cells, &posternv1.GetMatrixResponse_Cell{
 				Resource: resource, Action: cell.Action,
 				Allowed: entryMessages(cell.Allowed), TotalAllowed: countOf(len(cell.Allowed)),

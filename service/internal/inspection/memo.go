@@ -6,16 +6,16 @@ import (
 	"weak"
 )
 
-// memo works out a value for a policy when it is first asked for, and keeps it
-// for as long as something else keeps the policy. The zero value is ready.
+// memo computes a value for a policy on first use, and caches it until the
+// policy is garbage collected. The zero value is ready.
 type memo[Policy, Value any] struct {
 	mu     sync.Mutex
 	values map[weak.Pointer[Policy]]func() Value
 }
 
-// of calls workOut once for a policy; those who ask meanwhile wait for it. The
-// value must not point to the policy, or neither would ever go.
-func (m *memo[Policy, Value]) of(policy *Policy, workOut func(*Policy) Value) Value {
+// get calls compute once per policy; concurrent callers wait for it. The
+// value must not point to the policy, or neither could be collected.
+func (m *memo[Policy, Value]) get(policy *Policy, compute func(*Policy) Value) Value {
 	key := weak.Make(policy)
 	m.mu.Lock()
 	value, known := m.values[key]
@@ -23,8 +23,8 @@ func (m *memo[Policy, Value]) of(policy *Policy, workOut func(*Policy) Value) Va
 		if m.values == nil {
 			m.values = map[weak.Pointer[Policy]]func() Value{}
 		}
-		// Once it has run, OnceValue lets go of the function, and so of the policy.
-		value = sync.OnceValue(func() Value { return workOut(policy) })
+		// Once it has run, OnceValue releases the function, and with it the policy.
+		value = sync.OnceValue(func() Value { return compute(policy) })
 		m.values[key] = value
 		runtime.AddCleanup(policy, m.forget, key)
 	}

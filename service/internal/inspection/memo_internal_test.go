@@ -14,7 +14,7 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-func TestMemoWorksOnceAndForgetsAnOldPolicy(t *testing.T) {
+func TestMemoComputesOnceAndDropsACollectedPolicy(t *testing.T) {
 	t.Parallel()
 	policy, err := casbin.Parse([]source.File{{Name: "rules.csv", Data: []byte("p, role:a, docs.page, read, *, allow\ng, user:alice, role:a")}})
 	if err != nil {
@@ -27,14 +27,15 @@ func TestMemoWorksOnceAndForgetsAnOldPolicy(t *testing.T) {
 	)
 	for range 8 {
 		callers.Go(func() {
-			matrices.of(policy, func(policy *casbin.Policy) *analysis.Matrix {
+			matrices.get(policy, func(policy *casbin.Policy) *analysis.Matrix {
 				runs.Add(1)
 				return analysis.NewMatrix(&snapshot.Snapshot{Settings: model.Settings{Guard: policy}})
 			}).Row("user:alice")
 		})
 	}
-	if callers.Wait(); runs.Load() != 1 {
-		t.Errorf("it was worked out %d times", runs.Load())
+	callers.Wait()
+	if runs.Load() != 1 {
+		t.Errorf("it was computed %d times", runs.Load())
 	}
 	testkit.Eventually(t, "the matrix is dropped", func() bool {
 		runtime.GC()

@@ -14,11 +14,11 @@ const defaultPageSize = 100
 
 var errPageToken = errors.New("page_token is for another request, or the policy has changed since; start again without it")
 
-// pageOf returns one page of the items, and counts them all. The question must
-// name the policy too, since a token holds an offset. That is an offset among the
-// caller's own items, and so tells nothing of others.
-func pageOf[T any](items iter.Seq[T], size uint32, token string, question ...string) (page []T, nextToken string, total uint64, err error) {
-	cursor, err := paging.Page{Size: int(size), Token: token}.Open(question...)
+// pageOf returns one page of the items, and counts them all. A token holds an offset, so
+// the key that it is bound to must identify the policy as well as the request. The offset
+// counts only the items that the caller may read, and so reveals nothing about others.
+func pageOf[T any](items iter.Seq[T], size uint32, token string, key ...string) (page []T, nextToken string, total uint64, err error) {
+	cursor, err := paging.Page{Size: int(size), Token: token}.Open(key...)
 	var passed uint64
 	if err == nil && cursor.After != "" {
 		passed, err = strconv.ParseUint(cursor.After, 10, 64)
@@ -29,7 +29,8 @@ func pageOf[T any](items iter.Seq[T], size uint32, token string, question ...str
 	rest := func(yield func(T) bool) {
 		wanted := true
 		for item := range items {
-			if total++; wanted && total > passed {
+			total++
+			if wanted && total > passed {
 				wanted = yield(item)
 			}
 		}

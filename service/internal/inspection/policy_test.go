@@ -94,7 +94,7 @@ func TestGetMatrix(t *testing.T) {
 	wantTexts(t, subjects, "role:editor", "user:alice")
 }
 
-func TestLargeRowsAreCutAndCounted(t *testing.T) {
+func TestLargeRowsAreTruncatedAndCounted(t *testing.T) {
 	t.Parallel()
 	var rules strings.Builder
 	rules.WriteString("p, role:admin, *, *, *, allow\np, user:bob, t0, read, n=0, deny\ng, user:bob, role:big\ng, user:carol, role:big\n")

@@ -13,7 +13,7 @@ import (
 type category int
 
 const (
-	// answers are to questions put to the API.
+	// answers are the decisions that callers asked for.
 	answers category = iota
 	// The rest are the guard's: its denials, the allows that the shadow policy
 	// disagrees with, and the other allows.
@@ -106,8 +106,8 @@ func (r *Recent) put(category category, summary []byte, skipped uint64) {
 	count.seen += 1 + skipped
 }
 
-// since returns the slots that the categories before end have gained, newest first,
-// and how many more records they have seen. It advances from to the present.
+// since returns the new slots of the categories before end, newest first, and the
+// number of their new records that are no longer kept. It advances from to the present.
 func (r *Recent) since(from *recordCounts, end category) (slots []slot, missed uint64) {
 	r.mu.Lock()
 	for category := range end {

@@ -12,12 +12,13 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model/guard"
 )
 
 const (
 	maxTextBytes = 512
 	maxListItems = 100
-	// maxSummaryBytes is where a summary stops taking lists and objects. Its single texts always fit.
+	// maxSummaryBytes is where a summary stops taking lists and objects. Its string fields always fit.
 	maxSummaryBytes = 8 << 10
 	// fieldOverhead is about what a tag and a length add to an encoded value.
 	fieldOverhead = 3
@@ -72,8 +73,8 @@ func (s *summarizer) summarize(record *audit.Record) []byte {
 // hasOmittedParts reports whether a question had parts that a summary has no field for, or that were not recorded.
 func hasOmittedParts(record *audit.Record) bool {
 	subject := &record.Subject
-	// Only guard rules tell a user through one client from the same user through another.
-	throughClient := record.Model == "guard" && subject.ClientID != "" && subject.ClientID != strings.TrimPrefix(subject.Principal, "client:")
+	// Only guard rules distinguish the clients through which a user acts.
+	throughClient := record.Model == guard.Name && subject.ClientID != "" && subject.ClientID != strings.TrimPrefix(subject.Principal, "client:")
 	// An address is a claim too, and the caller's client can trigger an obligation.
 	hidden := subject.Email != "" || record.CallerClientID != "" && len(record.Decision.Obligations) > 0
 	return throughClient || hidden || subject.ClaimsWithheld || len(subject.Properties) > 0 || len(record.Chain) > 0 ||

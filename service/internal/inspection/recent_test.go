@@ -36,8 +36,8 @@ func write(tb testing.TB, recent *inspection.Recent, records ...audit.Record) {
 	}
 }
 
-// earlier returns the first batch of a watch.
-func earlier(t *testing.T, recent *inspection.Recent, request string) (decisions []*posternv1.RecentDecision) {
+// firstBatch returns the first batch of a watch.
+func firstBatch(t *testing.T, recent *inspection.Recent, request string) (decisions []*posternv1.RecentDecision) {
 	t.Helper()
 	err := recent.Watch(t.Context(), servertest.Parse[posternv1.WatchDecisionsRequest](t, "{"+request+"}"), func(batch *posternv1.WatchDecisionsResponse) error {
 		decisions = batch.GetDecisions()
@@ -80,7 +80,7 @@ func TestASummaryHasEveryField(t *testing.T) {
 		Decision: decision.Decision{Allowed: true, Code: decision.Allowed, Rule: strings.Repeat("r", 300), File: "p.yaml", Line: 7, Detail: "why"},
 		Shadow:   &audit.Shadow{Decision: decision.Decision{Allowed: true, Code: decision.RootUserBypass}},
 	})
-	got := earlier(t, recent, "")[0]
+	got := firstBatch(t, recent, "")[0]
 	servertest.WantMessage(t, got, nil, servertest.Parse[posternv1.RecentDecision](t, `{
 		'id': 'id', 'time': '1970-01-02T00:00:00.5Z', 'method': '/m', 'caller': 'user:bob', 'model': 'apps', 'tenant': 'acme', 'action': 'view', 'revision': 300,
 		'subject': 'user:alice', 'roles': ['given'], 'claims': {'a': 1}, 'resourceType': 'page', 'dimensions': {'k': 'v', 'empty': ''},
@@ -124,7 +124,7 @@ func TestASummaryIsSmallAndSaysWhenItIsPartial(t *testing.T) {
 	} {
 		recent := inspection.NewRecent(discard, false)
 		write(t, recent, test.record)
-		if got := earlier(t, recent, ""); len(got) != 1 || got[0].GetPartial() != test.partial || proto.Size(got[0]) > 8300 {
+		if got := firstBatch(t, recent, ""); len(got) != 1 || got[0].GetPartial() != test.partial || proto.Size(got[0]) > 8300 {
 			t.Errorf("%s: got %.300v", name, got)
 		}
 	}
@@ -136,8 +136,8 @@ func TestOnlyServedDecisionsAreShown(t *testing.T) {
 	broken.Break()
 	for bestEffort, want := range map[bool]int{false: 0, true: 1} {
 		recent := inspection.NewRecent(broken, bestEffort)
-		if err := recent.Write(t.Context(), answers(1)); !errors.Is(err, broken.Err()) || len(earlier(t, recent, "")) != want {
-			t.Errorf("with best effort %t: got %v and %v", bestEffort, err, earlier(t, recent, ""))
+		if err := recent.Write(t.Context(), answers(1)); !errors.Is(err, broken.Err()) || len(firstBatch(t, recent, "")) != want {
+			t.Errorf("with best effort %t: got %v and %v", bestEffort, err, firstBatch(t, recent, ""))
 		}
 	}
 }
@@ -149,23 +149,23 @@ func TestWatchFiltersAndAdmissionsEvictNothing(t *testing.T) {
 		audit.Record{ID: "refusal", Model: "guard", Dimensions: map[string]string{"namespace": "HR"}},
 		audit.Record{ID: "answer", Model: "iam", Caller: "user:bob", Decision: allow, Subject: audit.Subject{Principal: "user:Élodie"}, Resource: []string{"frn:a:b:c"}},
 		audit.Record{ID: "admission", Model: "guard", Decision: allow},
-		audit.Record{ID: "contested", Model: "guard", Decision: allow, Shadow: new(audit.Shadow)})
+		audit.Record{ID: "shadowed", Model: "guard", Decision: allow, Shadow: new(audit.Shadow)})
 	for request, want := range map[string]string{
-		"'admissions': true":       "refusal answer admission contested",
+		"'admissions': true":       "refusal answer admission shadowed",
 		"'model': 'iam'":           "answer",
 		"'effect': 'deny'":         "refusal",
-		"'effect': 'allow'":        "answer contested",
-		"'disagreements': true":    "contested",
+		"'effect': 'allow'":        "answer shadowed",
+		"'disagreements': true":    "shadowed",
 		"'search': 'FRN:a élodie'": "answer",
 		"'search': 'namespace=hr'": "refusal",
 		"'search': 'élodie hr'":    "",
 	} {
-		wantTexts(t, idsOf(earlier(t, recent, request)), strings.Fields(want)...)
+		wantTexts(t, idsOf(firstBatch(t, recent, request)), strings.Fields(want)...)
 	}
 	for range 5000 {
 		write(t, recent, audit.Record{Decision: allow})
 	}
-	wantTexts(t, idsOf(earlier(t, recent, "")), "refusal", "answer", "contested")
+	wantTexts(t, idsOf(firstBatch(t, recent, "")), "refusal", "answer", "shadowed")
 }
 
 func TestWatchBatchesSkipsAndSendsHeartbeats(t *testing.T) {

@@ -13,10 +13,10 @@ import (
 
 func (h *handler) ListRules(_ context.Context, request *posternv1.ListRulesRequest) (*posternv1.ListRulesResponse, error) {
 	policy, wanted := h.Live.Snapshot().Guard, searchWords(request.GetSearch())
-	lines := h.lines.of(policy, linesOf)
+	lines := h.lines.get(policy, linesOf)
 	found := func(yield func(*line) bool) {
 		for i := range lines {
-			if wanted.findsFolded(lines[i].folded) && !yield(&lines[i]) {
+			if wanted.matchesFolded(lines[i].folded) && !yield(&lines[i]) {
 				return
 			}
 		}
@@ -38,15 +38,15 @@ type line struct {
 	casbin.Rule
 
 	role string
-	// folded is the text, as a [search] takes it.
-	folded []byte
+	// folded is the text after [foldCase].
+	folded string
 }
 
 // linesOf returns the rules and links in file order.
 func linesOf(policy *casbin.Policy) []line {
 	lines := make([]line, 0, countLines(policy))
 	add := func(l line, text string) {
-		l.folded = appendFolded(make([]byte, 0, len(text)), text)
+		l.folded = foldCase(text)
 		lines = append(lines, l)
 	}
 	for rule := range policy.Rules() {

@@ -32,7 +32,7 @@ type Server struct {
 	Recent *Recent
 	// ReloadErr returns why the policy folder's content is not in force, or nil.
 	ReloadErr func() error
-	// Shadowed is whether there is a candidate policy.
+	// Shadowed reports whether there is a candidate policy.
 	Shadowed bool
 }
 
@@ -65,7 +65,7 @@ func New(backend *api.Backend, server Server) api.Service {
 	}
 }
 
-// admitReader lets in a caller that may read anything that the service shows.
+// admitReader admits a caller that may read anything that the service shows.
 func (h *handler) admitReader(ctx context.Context, _ proto.Message, authz *resolver.AuthzContext) error {
 	view := api.View(ctx, h.Live.Snapshot())
 	for _, resource := range []resolver.Resource{readRevision, readRules, readDecisions} {

@@ -34,7 +34,7 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 		if len(text) > maxReloadErrorBytes {
 			text = text[:maxReloadErrorBytes] + "\n(the rest is in the server's log)"
 		}
-		status.ReloadError = wellFormed(text)
+		status.ReloadError = validUTF8(text)
 	}
 	return status, nil
 }
@@ -43,7 +43,7 @@ func readsAll(view *admin.View, kind *catalog.Kind) bool {
 	return view.Allows(admin.Everywhere(kind, admin.Read))
 }
 
-// countReadable reports false if the caller could read no object of the kind, whatever there is.
+// countReadable reports false if the caller has no right to read any object of the kind.
 func countReadable(view *admin.View, kind *catalog.Kind) (count uint64, readable bool) {
 	if readsAll(view, kind) {
 		return countOf(view.Catalog.Len(kind.Name)), true

@@ -8,6 +8,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/guard"
+	"github.com/postern-authz/postern/internal/model/iam"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
@@ -29,32 +34,22 @@ const (
 	partType      = posternv1.SuggestRequest_PART_TYPE
 )
 
-type modelPart struct {
-	model string
-	part  posternv1.SuggestRequest_Part
-}
+// partSources holds, for each part of a model's questions, the function that offers its values.
+type partSources map[posternv1.SuggestRequest_Part]func(*suggester)
 
-// sources has the parts that each model's questions have.
-var sources = map[modelPart]func(*suggester){
-	{"guard", partSubject}:      (*suggester).guardSubjects,
-	{"guard", partRole}:         (*suggester).guardRoles,
-	{"guard", partAction}:       (*suggester).guardActions,
-	{"guard", partResource}:     (*suggester).guardResources,
-	{"guard", partDimension}:    (*suggester).guardDimensions,
-	{"abac", partSubject}:       (*suggester).entities,
-	{"abac", partAction}:        (*suggester).abacActions,
-	{"abac", partResource}:      (*suggester).abacResources,
-	{"iam", partSubject}:        (*suggester).iamSubjects,
-	{"iam", partAction}:         (*suggester).iamActions,
-	{"iam", partResource}:       (*suggester).iamResources,
-	{"relations", partSubject}:  (*suggester).relationsSubjects,
-	{"relations", partAction}:   (*suggester).relationsActions,
-	{"relations", partResource}: (*suggester).relationsResources,
-	{"apps", partSubject}:       (*suggester).appsSubjects,
-	{"apps", partAction}:        (*suggester).appsActions,
-	{"apps", partResource}:      (*suggester).appsResources,
-	{"apps", partTenant}:        (*suggester).appsTenants,
-	{"apps", partType}:          (*suggester).appsTypes,
+// sources holds each model's sources, by the model's name.
+var sources = map[string]partSources{
+	guard.Name: {
+		partSubject: (*suggester).guardSubjects, partAction: (*suggester).guardActions, partResource: (*suggester).guardResources,
+		partRole: (*suggester).guardRoles, partDimension: (*suggester).guardDimensions,
+	},
+	abac.Name:      {partSubject: (*suggester).entities, partAction: (*suggester).abacActions, partResource: (*suggester).abacResources},
+	iam.Name:       {partSubject: (*suggester).iamSubjects, partAction: (*suggester).iamActions, partResource: (*suggester).iamResources},
+	relations.Name: {partSubject: (*suggester).relationsSubjects, partAction: (*suggester).relationsActions, partResource: (*suggester).relationsResources},
+	apps.Name: {
+		partSubject: (*suggester).appsSubjects, partAction: (*suggester).appsActions, partResource: (*suggester).appsResources,
+		partTenant: (*suggester).appsTenants, partType: (*suggester).appsTypes,
+	},
 }
 
 func (h *handler) Suggest(ctx context.Context, request *posternv1.SuggestRequest) (*posternv1.SuggestResponse, error) {
@@ -62,17 +57,17 @@ func (h *handler) Suggest(ctx context.Context, request *posternv1.SuggestRequest
 		view: api.ListView(ctx, h.Live.Snapshot()), search: searchPhrase(request.GetSearch()),
 		tenant: request.GetTenant(), resource: strings.TrimSpace(request.GetResource()),
 	}
-	if source, ok := sources[modelPart{request.GetModel(), request.GetPart()}]; ok {
+	if source, ok := sources[request.GetModel()][request.GetPart()]; ok {
 		source(s)
 	}
 	return &posternv1.SuggestResponse{Values: first(s.values, maxSuggestions), More: len(s.values) > maxSuggestions}, nil
 }
 
 // suggester keeps the first few of the values that it is offered. It scans the
-// policy, so that there is no index for a write to outdate.
+// policy, so that writes have no index to update.
 type suggester struct {
 	view             *admin.View
-	search           *search
+	search           search
 	tenant, resource string
 
 	// values is sorted. It has one more than is returned, if there are more.
@@ -84,10 +79,10 @@ type suggester struct {
 
 func (s *suggester) offer(values ...string) {
 	for _, value := range values {
-		if value == "" || (len(s.values) > maxSuggestions && value >= s.values[maxSuggestions]) || !s.search.finds(value) {
+		if value == "" || (len(s.values) > maxSuggestions && value >= s.values[maxSuggestions]) || !s.search.matches(value) {
 			continue
 		}
-		// Rights are looked at last, as they cost the most.
+		// Rights are checked last, as that is the most expensive test.
 		if at, kept := slices.BinarySearch(s.values, value); !kept && (s.object == nil || s.canRead(s.object)) {
 			s.values = first(slices.Insert(s.values, at, value), maxSuggestions+1)
 		}
@@ -106,18 +101,20 @@ func (s *suggester) offerNames(values ...string) {
 // scan visits the objects of a kind, readable or not, so visit must do nothing
 // but offer values. Those of an object that the caller may not read are dropped.
 func scan[M proto.Message](s *suggester, kind *catalog.Kind, visit func(M)) {
-	if s.canRead = s.view.Reader(kind); s.canRead == nil {
+	s.canRead = s.view.Reader(kind)
+	if s.canRead == nil {
 		return
 	}
-	for _, s.object = range s.view.Catalog.All(kind.Name) {
-		if object, ok := s.object.(M); ok {
-			visit(object)
+	for _, object := range s.view.Catalog.All(kind.Name) {
+		s.object = object
+		if typed, ok := object.(M); ok {
+			visit(typed)
 		}
 	}
 	s.object = nil
 }
 
-// lookUp returns nil alike for an object that is not there, and one that the caller may not read.
+// lookUp returns nil if the object does not exist or the caller may not read it.
 func lookUp[M proto.Message](s *suggester, kind *catalog.Kind, key string) (readable M) {
 	if object, found := s.view.Catalog.Get(catalog.ID{Kind: kind.Name, Key: key}); found && s.view.Can(kind, admin.Read, object) {
 		readable, _ = object.(M)

@@ -15,7 +15,7 @@ func (s *suggester) abacResources() {
 		}
 		parent, inactive := abac.AttributeFQN(attribute.GetNamespace(), attribute.GetName()), slices.Sorted(slices.Values(attribute.GetInactiveValues()))
 		for _, value := range attribute.GetValues() {
-			if _, off := slices.BinarySearch(inactive, value); !off {
+			if _, isInactive := slices.BinarySearch(inactive, value); !isInactive {
 				s.offer(abac.ValueFQN(parent, value))
 			}
 		}
@@ -31,7 +31,7 @@ func (s *suggester) abacResources() {
 func (s *suggester) abacActions() {
 	switch chosen, _ := abac.ParseFQN(s.resource); chosen.Section {
 	case abac.AttributeSection:
-		// All of the attribute's values count: in a hierarchy, a grant on one reaches others.
+		// All of the attribute's values count: in a hierarchy, a grant on one covers others.
 		s.mappedActions(abac.ValueFQN(abac.AttributeFQN(chosen.Namespace, chosen.Name), ""))
 	case abac.RegisteredResourceSection:
 		s.pairedActions(chosen)

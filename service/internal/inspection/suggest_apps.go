@@ -21,7 +21,7 @@ func (s *suggester) appsTenants() {
 	if readsAll(s.view, apps.TenantKind) {
 		return
 	}
-	// One who is confined to an application may not read its tenant, but knows the name.
+	// A caller that is confined to an application may not read its tenant, but knows the name.
 	for _, kind := range apps.Kinds {
 		scan(s, kind, func(object tenantObject) { s.offer(object.GetTenant()) })
 	}

@@ -16,7 +16,7 @@ import (
 
 const rolePrefix = "role:"
 
-// What Postern's own methods need gives names to rules that have only stars.
+// The rights that Postern's own methods need supply names where the rules have only wildcards.
 var (
 	ownTypes = sync.OnceValue(func() []analysis.Need { return analysis.OwnNeeds(false) })
 	ownPaths = sync.OnceValue(func() []analysis.Need { return analysis.OwnNeeds(true) })
@@ -28,7 +28,7 @@ func (s *suggester) entities() {
 
 func (s *suggester) guardSubjects() {
 	s.entities()
-	for subject := range s.spellings {
+	for subject := range s.ruleSubjects {
 		if !strings.Contains(subject, ":") {
 			s.offer("user:" + subject)
 		} else if !strings.HasPrefix(subject, rolePrefix) {
@@ -39,8 +39,8 @@ func (s *suggester) guardSubjects() {
 
 func (s *suggester) guardRoles() {
 	scan(s, directory.Kind, func(entity *posternv1.Entity) { s.offer(entity.GetRoles()...) })
-	for subject := range s.spellings {
-		// Everyone has role:unknown without saying so.
+	for subject := range s.ruleSubjects {
+		// Every subject has role:unknown implicitly.
 		if role, isRole := strings.CutPrefix(subject, rolePrefix); role != "unknown" && (isRole || !strings.Contains(subject, ":")) {
 			s.offer(role)
 		}
@@ -74,14 +74,14 @@ func (s *suggester) guardResources() {
 func (s *suggester) guardActions() {
 	anyAction := false
 	for rule := range s.rules() {
-		if s.mayBeAbout(rule.Resource) {
+		if s.matchesResource(rule.Resource) {
 			s.offerNames(rule.Action)
 			anyAction = anyAction || rule.Action == star
 		}
 	}
 	isOwn := false
 	for _, need := range s.ownNeeds() {
-		if s.resource != "" && s.mayBeAbout(need.Resource) {
+		if s.resource != "" && s.matchesResource(need.Resource) {
 			s.offer(need.Action)
 			isOwn = true
 		}
@@ -99,11 +99,11 @@ func (s *suggester) guardDimensions() {
 		}
 	}
 	for rule := range s.rules() {
-		if rule.Dimensions == star || !s.mayBeAbout(rule.Resource) {
+		if rule.Dimensions == star || !s.matchesResource(rule.Resource) {
 			continue
 		}
 		for condition := range strings.SplitSeq(rule.Dimensions, "&") {
-			plain, _ := url.PathUnescape(condition) // The parser let only good escapes through.
+			plain, _ := url.PathUnescape(condition) // The parser let only valid escapes through.
 			s.offer(plain)
 		}
 	}
@@ -115,8 +115,8 @@ func (s *suggester) guardDimensions() {
 	}
 }
 
-// mayBeAbout reports whether a rule's resource matches the chosen one, or none is chosen.
-func (s *suggester) mayBeAbout(pattern string) bool {
+// matchesResource reports whether a rule's resource matches the chosen one, or none is chosen.
+func (s *suggester) matchesResource(pattern string) bool {
 	resource := strings.TrimPrefix(s.resource, "/")
 	stem, isPattern := strings.CutSuffix(strings.TrimPrefix(pattern, "/"), star)
 	return s.resource == "" || resource == stem || (isPattern && strings.HasPrefix(resource, stem))
@@ -143,8 +143,8 @@ func (s *suggester) rules() iter.Seq[casbin.Rule] {
 	}
 }
 
-// spellings yields the subjects of rules and links. A bare one is both a role and a user.
-func (s *suggester) spellings(yield func(string) bool) {
+// ruleSubjects yields the subjects of rules and links. A bare one is both a role and a user.
+func (s *suggester) ruleSubjects(yield func(string) bool) {
 	for rule := range s.rules() {
 		if !yield(rule.Subject) {
 			return

@@ -15,7 +15,7 @@ import (
 // examplePart takes the place of a star in a pattern of resources.
 const examplePart = "example"
 
-// statement is one of a document that has passed its checks.
+// statement is a statement of a valid document.
 type statement struct {
 	fields map[string]*structpb.Value
 	// account owns the document, if any does, and resource is set in a resource policy.
@@ -39,8 +39,8 @@ func (s *suggester) iamSubjects() {
 func (s *suggester) iamActions() {
 	chosen, err := iam.ParseFRN(s.resource)
 	covers := func(text string) bool {
-		pattern, fault := iam.ParseFRN(text)
-		return text == star || (fault == nil && pattern.Overlaps(chosen))
+		pattern, parseErr := iam.ParseFRN(text)
+		return text == star || (parseErr == nil && pattern.Overlaps(chosen))
 	}
 	s.scanStatements(func(each statement) {
 		applies := err != nil || covers(each.resource)
@@ -55,9 +55,9 @@ func (s *suggester) iamActions() {
 	})
 }
 
-// iamResources turns a pattern into one resource that it matches, since most statements have no other.
+// iamResources turns a pattern into one resource that it matches, since most statements have only patterns.
 func (s *suggester) iamResources() {
-	accounts := &suggester{view: s.view, search: new(search)}
+	accounts := &suggester{view: s.view}
 	scan(accounts, iam.AccountKind, func(account *posternv1.Iam_Account) { accounts.offer(account.GetId()) })
 	someAccount := append(accounts.values, examplePart)[0]
 	s.scanStatements(func(each statement) {
@@ -71,7 +71,7 @@ func (s *suggester) iamResources() {
 	})
 }
 
-// exampleOf returns "" for a pattern that names no service, of which no example would tell anything.
+// exampleOf returns "" for a pattern that names no service, since no example of it would be useful.
 func exampleOf(pattern, account string) string {
 	if !strings.Contains(pattern, star) {
 		return pattern
@@ -104,7 +104,7 @@ func (s *suggester) scanStatements(visit func(statement)) {
 	scan(s, iam.ResourcePolicyKind, func(policy *posternv1.Iam_ResourcePolicy) { within(policy.GetDocument(), "", policy.GetResource()) })
 }
 
-// elements yields those of a list, or else the value itself if there is one.
+// elements yields the elements of a list, or else the value itself if there is one.
 func elements(value *structpb.Value) iter.Seq[*structpb.Value] {
 	return func(yield func(*structpb.Value) bool) {
 		if list := value.GetListValue(); list != nil {

@@ -36,7 +36,7 @@ func (s *suggester) relationsActions() {
 		})
 		return
 	}
-	schema := relations.From(s.view.Catalog).Model()
+	schema := s.relationsModel()
 	for _, objectType := range schema.Types() {
 		if chosen == "" || chosen == objectType {
 			s.offer(schema.Relations(objectType)...)
@@ -52,7 +52,7 @@ func (s *suggester) relationsModel() *relations.Model {
 	return relations.From(s.view.Catalog).Model()
 }
 
-// scanTuples spares stored tuples the checks of [relations.ParseTuple].
+// scanTuples splits stored tuples itself, since they have already passed the checks of [relations.ParseTuple].
 func (s *suggester) scanTuples(visit func(relations.Tuple)) {
 	scan(s, relations.TupleKind, func(tuple *posternv1.RelationTuple) {
 		object, rest, _ := strings.Cut(tuple.GetText(), "#")

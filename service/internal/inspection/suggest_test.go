@@ -7,6 +7,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/service"
 )
@@ -72,6 +73,18 @@ func TestSuggest(t *testing.T) {
 	}
 }
 
+func TestEveryModelHasSuggestions(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, folder(t))
+	for _, definition := range models.All {
+		for _, part := range []string{"SUBJECT", "ACTION", "RESOURCE"} {
+			if len(suggest(t, server, "admin", definition.Name, part, "").GetValues()) == 0 {
+				t.Errorf("%s has no %s: add the model to sources, and its objects to testdata", definition.Name, part)
+			}
+		}
+	}
+}
+
 func TestSuggestUnderPathRules(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, servertest.Files{"rules.csv": "p, admin, *, *, allow\np, ops, /kas/rewrap, write, allow\np, ops, postern.v1.InspectionService/Get*, read, allow"},
@@ -86,7 +99,8 @@ func TestSuggestGivesTheFirstTwenty(t *testing.T) {
 	t.Parallel()
 	rules, want := "p, role:admin, *, *, *, allow\n", []string{}
 	for i := range 21 {
-		rules, want = rules+fmt.Sprintf("g, user:u%02d, role:admin\n", 20-i), append(want, fmt.Sprintf("user:u%02d", i))
+		rules += fmt.Sprintf("g, user:u%02d, role:admin\n", 20-i)
+		want = append(want, fmt.Sprintf("user:u%02d", i))
 	}
 	server := servertest.Start(t, servertest.Files{"rules.csv": rules + "g, user:z, role:admin"})
 	reply := suggest(t, server, "admin", "guard", "SUBJECT", "")

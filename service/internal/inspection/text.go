@@ -1,7 +1,6 @@
 package inspection
 
 import (
-	"bytes"
 	"slices"
 	"strings"
 	"unicode"
@@ -10,66 +9,41 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// search finds words in texts, in any letter case, without allocating for each text.
-// It is not safe for concurrent use.
-type search struct {
-	words  [][]byte
-	folded []byte
-}
+// search matches the texts that contain all of its words, in any letter case.
+type search []string
 
 // searchWords looks for each word of a text.
-func searchWords(text string) *search {
-	words := bytes.Fields(appendFolded(nil, text))
-	slices.SortFunc(words, bytes.Compare)
-	return &search{words: slices.CompactFunc(words, bytes.Equal)}
+func searchWords(text string) search {
+	words := strings.Fields(foldCase(text))
+	slices.Sort(words)
+	return slices.Compact(words)
 }
 
 // searchPhrase looks for a text as a whole.
-func searchPhrase(text string) *search {
-	if text = strings.TrimSpace(text); text == "" {
-		return new(search)
+func searchPhrase(text string) search {
+	phrase := foldCase(strings.TrimSpace(text))
+	if phrase == "" {
+		return nil
 	}
-	return &search{words: [][]byte{appendFolded(nil, text)}}
+	return search{phrase}
 }
 
-func (s *search) isEmpty() bool { return len(s.words) == 0 }
+func (s search) matches(text string) bool { return len(s) == 0 || s.matchesFolded(foldCase(text)) }
 
-func (s *search) finds(text string) bool {
-	if s.isEmpty() {
-		return true
-	}
-	s.folded = appendFolded(s.folded[:0], text)
-	return s.findsFolded(s.folded)
+// matchesFolded takes a result of [foldCase].
+func (s search) matchesFolded(text string) bool {
+	return !slices.ContainsFunc(s, func(word string) bool { return !strings.Contains(text, word) })
 }
 
-// findsFolded takes a text that has been through [appendFolded].
-func (s *search) findsFolded(text []byte) bool {
-	for _, word := range s.words {
-		if !bytes.Contains(text, word) {
-			return false
-		}
-	}
-	return true
+// foldCase converts to upper case first, so that both lower-case forms of sigma match.
+func foldCase(text string) string {
+	return strings.Map(func(char rune) rune { return unicode.ToLower(unicode.ToUpper(char)) }, text)
 }
 
-func appendFolded(folded []byte, text string) []byte {
-	for _, char := range text {
-		switch {
-		case char >= utf8.RuneSelf:
-			// By way of upper case, so that both forms of a sigma meet.
-			char = unicode.ToLower(unicode.ToUpper(char))
-		case 'A' <= char && char <= 'Z':
-			char += 'a' - 'A'
-		}
-		folded = utf8.AppendRune(folded, char)
-	}
-	return folded
-}
-
-// wellFormed makes a text fit for a message. A file's name or a URL's path may be any bytes.
-func wellFormed(text string) string { return strings.ToValidUTF8(text, string(utf8.RuneError)) }
+// validUTF8 replaces invalid UTF-8, which protobuf refuses. A file name or a URL path may contain any bytes.
+func validUTF8(text string) string { return strings.ToValidUTF8(text, string(utf8.RuneError)) }
 
 // sourceOf returns "file:line".
 func sourceOf(file string, line int) string {
-	return wellFormed(source.Position{File: file, Line: line}.String())
+	return validUTF8(source.Position{File: file, Line: line}.String())
 }

@@ -33,7 +33,7 @@ func (h *handler) WatchDecisions(
 func (r *Recent) Watch(ctx context.Context, request *posternv1.WatchDecisionsRequest, send func(*posternv1.WatchDecisionsResponse) error) error {
 	w := &watcher{recent: r, request: request, search: searchWords(request.GetSearch())}
 	batch := w.next(maxEarlierDecisions)
-	batch.Skipped = 0 // What came before the watch did not go by it.
+	batch.Skipped = 0 // Records from before the watch do not count as skipped.
 	for {
 		if err := send(batch); err != nil {
 			return err
@@ -44,7 +44,8 @@ func (r *Recent) Watch(ctx context.Context, request *posternv1.WatchDecisionsReq
 				return ctx.Err()
 			case <-time.After(batchInterval):
 			}
-			if batch = w.next(maxBatchDecisions); len(batch.GetDecisions()) > 0 || batch.GetSkipped() > 0 || quiet >= heartbeatInterval {
+			batch = w.next(maxBatchDecisions)
+			if len(batch.GetDecisions()) > 0 || batch.GetSkipped() > 0 || quiet >= heartbeatInterval {
 				break
 			}
 		}
@@ -54,7 +55,7 @@ func (r *Recent) Watch(ctx context.Context, request *posternv1.WatchDecisionsReq
 type watcher struct {
 	recent  *Recent
 	request *posternv1.WatchDecisionsRequest
-	search  *search
+	search  search
 	counts  recordCounts
 }
 
@@ -72,7 +73,7 @@ func (w *watcher) next(limit int) *posternv1.WatchDecisionsResponse {
 			break
 		}
 		recent := new(posternv1.RecentDecision)
-		if proto.Unmarshal(slot.summary, recent) != nil {
+		if err := proto.Unmarshal(slot.summary, recent); err != nil {
 			batch.Skipped++
 		} else if w.wants(recent) {
 			batch.Decisions = append(batch.Decisions, recent)
@@ -88,7 +89,7 @@ func (w *watcher) wants(recent *posternv1.RecentDecision) bool {
 	return (model == "" || model == recent.GetModel()) &&
 		(effect == "" || effect == decision.Decision{Allowed: recent.GetAllowed()}.Effect()) &&
 		(!w.request.GetDisagreements() || recent.GetShadow() != nil) &&
-		(w.search.isEmpty() || w.search.finds(searchable(recent)))
+		(len(w.search) == 0 || w.search.matches(searchable(recent)))
 }
 
 func searchable(recent *posternv1.RecentDecision) string {

@@ -1,7 +1,6 @@
 package opentdf
 
 import (
-	"cmp"
 	"fmt"
 	"iter"
 	"slices"
@@ -16,8 +15,8 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// action is a name within a namespace, or without one. Decisions know only the
-// name, so it needs no object: it exists if it is standard, declared or used.
+// action is a name with an optional namespace. Decisions use only the name, so an
+// action needs no stored object: it exists if it is standard, declared or used.
 //
 // A use is in the namespace of its attribute value. The action without a
 // namespace has the uses of all namespaces that do not declare the name.
@@ -38,8 +37,8 @@ func (v *view) declaration(a action) *posternv1.Action {
 		return declared
 	}
 	id := abac.ActionID(a.namespace, a.name)
-	// An action that once had this name has taken the id along.
-	for _, taken := v.holder(id); taken; _, taken = v.holder(id) {
+	// A renamed action keeps the id that was derived from its old name.
+	for _, taken := v.ownerOf(id); taken; _, taken = v.ownerOf(id) {
 		id = catalog.DerivedID(id)
 	}
 	return &posternv1.Action{Namespace: a.namespace, Name: a.name, Metadata: &posternv1.Metadata{Id: id}}
@@ -72,11 +71,11 @@ func (v *view) canRead(a action) bool {
 	return actionKind.readable(v, &posternv1.Action{Namespace: a.namespace, Name: a.name})
 }
 
-// uses yields the uses in a namespace, or with "" in all, each with the object that has it.
+// uses yields the uses in a namespace, or with "" in all, each with the object that contains it.
 func (v *view) uses(namespace string) iter.Seq2[catalog.ID, use] {
 	return func(yield func(catalog.ID, use) bool) {
-		for id, user := range v.users(namespace) {
-			for _, u := range usesIn(user) {
+		for id, referrer := range v.referrers(namespace) {
+			for _, u := range usesIn(referrer) {
 				if (namespace == "" || namespaceOf(u.value) == namespace) && !yield(id, u) {
 					return
 				}
@@ -85,34 +84,35 @@ func (v *view) uses(namespace string) iter.Seq2[catalog.ID, use] {
 	}
 }
 
-// users returns the objects that refer to a value of a namespace, or with "" of any.
-func (v *view) users(namespace string) map[catalog.ID]proto.Message {
-	users := map[catalog.ID]proto.Message{}
+// referrers returns the objects that refer to a value of a namespace, or with "" of any.
+func (v *view) referrers(namespace string) map[catalog.ID]proto.Message {
+	referrers := map[catalog.ID]proto.Message{}
 	if namespace == "" {
 		for _, kind := range []string{mappingKind.Name, resourceKind.Name, obligationKind.Name} {
-			for key, user := range v.objects.All(kind) {
-				users[catalog.ID{Kind: kind, Key: key}] = user
+			for key, referrer := range v.objects.All(kind) {
+				referrers[catalog.ID{Kind: kind, Key: key}] = referrer
 			}
 		}
 	}
 	for _, attribute := range attributeKind.requiring(v, abac.NamespaceSymbol(namespace)) {
 		for _, name := range attribute.GetValues() {
 			for id := range v.objects.Dependents(abac.ValueSymbol(abac.ValueFQN(attributeKind.key(attribute), name))) {
-				users[id], _ = v.objects.Get(id)
+				referrers[id], _ = v.objects.Get(id)
 			}
 		}
 	}
-	return users
+	return referrers
 }
 
 // actionsIn returns the actions that are used in a namespace, by id. Nothing
-// indexes them, so this walks the namespace, once a call.
+// indexes them, so this scans the namespace, once per call.
 func (v *view) actionsIn(namespace string) map[string]action {
 	if v.actions[namespace] == nil {
 		names, byID := map[string]bool{}, map[string]action{}
 		for _, u := range v.uses(namespace) {
 			if a := (action{namespace, u.action}); !names[a.name] {
-				names[a.name], byID[v.actionID(a)] = true, a
+				names[a.name] = true
+				byID[v.actionID(a)] = a
 				if shared := (action{"", a.name}); namespace != "" {
 					byID[v.actionID(shared)] = shared
 				}
@@ -174,7 +174,7 @@ func (t *txn) findAction(id string) (action, error) {
 }
 
 // actionName returns the name of an action that is to be used on an attribute
-// value. An id wins over a name, and a name need not exist yet.
+// value. An id takes precedence over a name, and a name need not exist yet.
 func (t *txn) actionName(id, name, valueFQN string) (string, error) {
 	if id == "" {
 		return abac.Lower(name), nil
@@ -183,7 +183,8 @@ func (t *txn) actionName(id, name, valueFQN string) (string, error) {
 	found, ok := t.actionWithID(id, func() []string { return []string{namespace} })
 	if !ok || (found.namespace != "" && found.namespace != namespace) {
 		var err error
-		if found, err = t.findAction(id); err != nil {
+		found, err = t.findAction(id)
+		if err != nil {
 			return "", err
 		}
 	}
@@ -200,17 +201,20 @@ func (t *txn) renameUses(a action, name string) error {
 		return own == a || (a == action{"", u.action} && !t.isDeclared(own))
 	}
 	done := map[catalog.ID]bool{}
-	for user, u := range t.uses(a.namespace) {
-		if done[user] || !belongs(u) {
+	for referrer, u := range t.uses(a.namespace) {
+		if done[referrer] || !belongs(u) {
 			continue
 		}
-		if resource, ok := t.load(user).(*posternv1.RegisteredResource); ok {
-			if err := cmp.Or(resourceKind.needOn(t, resource), checkWhole(resource, a.name, belongs)); err != nil {
+		if resource, ok := t.load(referrer).(*posternv1.RegisteredResource); ok {
+			if err := resourceKind.needOn(t, resource); err != nil {
+				return err
+			}
+			if err := checkAllOrNone(resource, a.name, belongs); err != nil {
 				return err
 			}
 		}
-		done[user] = true
-		t.rewrite(user, func(u use) use {
+		done[referrer] = true
+		t.rewrite(referrer, func(u use) use {
 			if belongs(u) {
 				u.action = name
 			}
@@ -220,15 +224,15 @@ func (t *txn) renameUses(a action, name string) error {
 	return nil
 }
 
-// checkWhole refuses to take just some of a value's pairs from an action's
-// name, since fewer attribute values would then guard the resource.
-func checkWhole(resource *posternv1.RegisteredResource, name string, taken func(use) bool) error {
+// checkAllOrNone refuses a change that affects only some of a value's pairs for an
+// action name, since fewer attribute values would then guard the resource.
+func checkAllOrNone(resource *posternv1.RegisteredResource, name string, affected func(use) bool) error {
 	for _, value := range resource.GetValues() {
 		var some, rest bool
 		for _, pair := range value.GetPairs() {
 			if pair.GetAction() == name {
-				goes := taken(use{name, pair.GetValue()})
-				some, rest = some || goes, rest || !goes
+				changes := affected(use{name, pair.GetValue()})
+				some, rest = some || changes, rest || !changes
 			}
 		}
 		if some && rest {

@@ -8,10 +8,11 @@ import (
 	"github.com/postern-authz/postern/gen/policy/actions"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 func actionService(backend *api.Backend) api.Service {
-	return newService(backend, actions.File_policy_actions_actions_proto, methods{
+	return unary.NewService(backend, actions.File_policy_actions_actions_proto, unary.Methods{
 		"GetAction":    operation(getAction),
 		"ListActions":  list(listActions),
 		"CreateAction": operation(createAction),
@@ -39,7 +40,7 @@ func getAction(t *txn, request *actions.GetActionRequest) (*actions.GetActionRes
 	return &actions.GetActionResponse{Action: t.showAction(named)}, nil
 }
 
-func listActions(l *listing, request *actions.ListActionsRequest) (*actions.ListActionsResponse, error) {
+func listActions(l *listCall, request *actions.ListActionsRequest) (*actions.ListActionsResponse, error) {
 	all := map[action]bool{}
 	for _, name := range abac.StandardActions {
 		all[action{"", name}] = true
@@ -84,7 +85,7 @@ func createAction(t *txn, request *actions.CreateActionRequest) (*actions.Create
 		return nil, alreadyExists("action", created.key())
 	}
 	actionKind.create(t, t.declaration(created)).Metadata.Labels = newMetadata(request.GetMetadata()).GetLabels()
-	shown, err := committed(t, (*view).showAction, created)
+	shown, err := commitAndShow(t, (*view).showAction, created)
 	return &actions.CreateActionResponse{Action: shown}, err
 }
 
@@ -112,14 +113,15 @@ func updateAction(t *txn, request *actions.UpdateActionRequest) (*actions.Update
 	relabel(declared.GetMetadata(), request)
 
 	renamed := action{found.namespace, cmp.Or(abac.Lower(request.GetName()), found.name)}
-	if declared.Name = renamed.name; renamed != found {
-		if faults := actionKind.Check(declared).Errors; len(faults) > 0 {
-			return nil, invalidf("%s", faults[0].Message)
+	declared.Name = renamed.name
+	if renamed != found {
+		if errs := actionKind.Check(declared).Errors; len(errs) > 0 {
+			return nil, invalidf("%s", errs[0].Message)
 		}
 		if err := checkCustom(renamed); err != nil {
 			return nil, err
 		}
-		// Merging two actions would give the holders of each the other.
+		// Merging two actions would grant each to the subjects that have the other.
 		if t.exists(renamed) {
 			return nil, alreadyExists("action", renamed.key())
 		}
@@ -128,7 +130,7 @@ func updateAction(t *txn, request *actions.UpdateActionRequest) (*actions.Update
 			return nil, err
 		}
 	}
-	shown, err := committed(t, (*view).showAction, renamed)
+	shown, err := commitAndShow(t, (*view).showAction, renamed)
 	return &actions.UpdateActionResponse{Action: shown}, err
 }
 

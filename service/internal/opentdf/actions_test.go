@@ -4,7 +4,7 @@ import "testing"
 
 func TestStandardActions(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.call("ListActions", "{}", "{pagination: {total: 16}}")
 	s.call("ListActions", "{namespaceId: <hr.io>}",
 		"{actionsStandard: [{name: create}, {name: delete}, {name: read}, {name: update}], actionsCustom: [{name: approve}, {name: sign}]}")
@@ -15,12 +15,12 @@ func TestStandardActions(t *testing.T) {
 	s.call("UpdateAction", "{id: <read>, name: view}", "not_found")
 	s.call("UpdateAction", "{id: <action hr.io/approve>, name: read}", "invalid_argument: standard")
 	s.as("hr-admin").call("UpdateSubjectMapping", "{id: <mapping inline hr.io>, actions: [{id: <read>, name: ignored}]}", "{subjectMapping: {actions: [{name: read}]}}")
-	s.decides("signers", "read", low, "ALLOWED")
+	s.wantDecision("signers", "read", low, "ALLOWED")
 }
 
 func TestAnActionExistsByUse(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const inHR = "{name: sign, namespaceId: <hr.io>}"
 	s.call("GetAction", "{name: stamp, namespaceId: <hr.io>}", "not_found")
 	s.call("GetAction", "{name: sign}", "{action: {namespace: null}}")
@@ -33,9 +33,9 @@ func TestAnActionExistsByUse(t *testing.T) {
 	s.call("CreateAction", inHR, "already_exists")
 
 	s.call("UpdateAction", "{id: <sign>, name: Stamp}", "{action: {id: <sign>, name: stamp}}")
-	s.decides("signers", "stamp", low, "ALLOWED")
-	s.decides("signers", "sign", low, "NOT_ENTITLED")
-	s.decides("signers", "sign", "finance.com/attr/level/value/low", "ALLOWED")
+	s.wantDecision("signers", "stamp", low, "ALLOWED")
+	s.wantDecision("signers", "sign", low, "NOT_ENTITLED")
+	s.wantDecision("signers", "sign", "finance.com/attr/level/value/low", "ALLOWED")
 	// The old name is free again, though its id is not.
 	s.call("CreateAction", inHR, "{action: {id: =second}}")
 	s.call("GetAction", "{id: <sign>}", "{action: {name: stamp}}")
@@ -50,7 +50,7 @@ func TestAnActionExistsByUse(t *testing.T) {
 
 func TestAnActionWithoutANamespace(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.call("CreateAction", "{name: sign}", "{action: {id: =sign}}")
 	s.call("CreateAction", "{name: sign, namespaceId: <finance.com>}", "{action: {id: =theirs}}")
 	s.call("GetSubjectMapping", "{id: <mapping inline hr.io>}", "{subjectMapping: {actions: [{id: <sign>}]}}")
@@ -58,18 +58,18 @@ func TestAnActionWithoutANamespace(t *testing.T) {
 	s.as("hr-admin").call("UpdateAction", "{id: <sign>, name: stamp}", denied)
 	s.call("UpdateAction", "{id: <sign>, name: approve}", "already_exists")
 	s.call("UpdateAction", "{id: <sign>, name: stamp}", "{}")
-	s.decides("signers", "stamp", low, "ALLOWED")
-	s.decides("signers", "sign", "finance.com/attr/level/value/low", "ALLOWED")
+	s.wantDecision("signers", "stamp", low, "ALLOWED")
+	s.wantDecision("signers", "sign", "finance.com/attr/level/value/low", "ALLOWED")
 	s.call("DeleteAction", "{id: <sign>}", "{}")
-	s.decides("signers", "stamp", low, "NOT_ENTITLED")
+	s.wantDecision("signers", "stamp", low, "NOT_ENTITLED")
 }
 
-func TestAnActionCannotLeaveAResourceHalfGuarded(t *testing.T) {
+func TestAnActionChangeCannotDropSomeOfAResourcesPairs(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.Apply(t, `abac: {registered_resources: [{name: both, values: [{value: a, pairs: [{action: approve, value: 'https://hr.io/attr/level/value/low'}, {action: approve, value: 'https://finance.com/attr/level/value/low'}]}]}]}`)
 	s.as("hr-admin").call("DeleteAction", "{id: <action hr.io/approve>}", denied)
 	s.call("DeleteAction", "{id: <action hr.io/approve>}", "failed_precondition: reg_res/both/value/a")
 	s.call("UpdateAction", "{id: <action hr.io/approve>, name: accept}", "failed_precondition: reg_res/both/value/a")
-	s.decides("finance.com", "approve", "reg_res/both/value/a", "NOT_ENTITLED")
+	s.wantDecision("finance.com", "approve", "reg_res/both/value/a", "NOT_ENTITLED")
 }

@@ -14,10 +14,11 @@ import (
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 func attributeService(backend *api.Backend) api.Service {
-	return newService(backend, attributes.File_policy_attributes_attributes_proto, methods{
+	return unary.NewService(backend, attributes.File_policy_attributes_attributes_proto, unary.Methods{
 		"ListAttributes":                 list(listAttributes),
 		"ListAttributeValues":            list(listAttributeValues),
 		"GetAttribute":                   operation(getAttribute),
@@ -33,7 +34,7 @@ func attributeService(backend *api.Backend) api.Service {
 	})
 }
 
-func listAttributes(l *listing, request *attributes.ListAttributesRequest) (*attributes.ListAttributesResponse, error) {
+func listAttributes(l *listCall, request *attributes.ListAttributesRequest) (*attributes.ListAttributesResponse, error) {
 	var rows []row[*policy.Attribute]
 	for attribute := range attributeKind.all(l) {
 		fqn := attributeKind.key(attribute)
@@ -47,12 +48,12 @@ func listAttributes(l *listing, request *attributes.ListAttributesRequest) (*att
 	return &attributes.ListAttributesResponse{Attributes: shown, Pagination: pagination}, err
 }
 
-func listAttributeValues(*listing, *attributes.ListAttributeValuesRequest) (*attributes.ListAttributeValuesResponse, error) {
+func listAttributeValues(*listCall, *attributes.ListAttributeValuesRequest) (*attributes.ListAttributeValuesResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("OpenTDF has retired ListAttributeValues; GetAttribute returns the values"))
 }
 
 func getAttribute(t *txn, request *attributes.GetAttributeRequest) (*attributes.GetAttributeResponse, error) {
-	attribute, err := attributeKind.find(t, cmp.Or(request.GetAttributeId(), oldID(request)), request.GetFqn())
+	attribute, err := attributeKind.find(t, cmp.Or(request.GetAttributeId(), deprecatedID(request)), request.GetFqn())
 	if err != nil {
 		return nil, err
 	}
@@ -60,16 +61,16 @@ func getAttribute(t *txn, request *attributes.GetAttributeRequest) (*attributes.
 }
 
 func createAttribute(t *txn, request *attributes.CreateAttributeRequest) (*attributes.CreateAttributeResponse, error) {
-	// Not find, which would need the whole namespace where one attribute will do.
+	// find would require the right on the whole namespace, but the right on the new attribute is enough.
 	namespace, ok := namespaceKind.withID(t.view, request.GetNamespaceId())
 	if !ok {
-		return nil, asParent(t.unknownID("namespace", request.GetNamespaceId()))
+		return nil, asParentError(t.unknownID("namespace", request.GetNamespaceId()))
 	}
 	attribute := attributeKind.create(t, &posternv1.Attribute{
 		Namespace: namespace.GetName(), Name: request.GetName(), Rule: ruleName(request.GetRule()), Values: slices.Clone(request.GetValues()),
 		AllowTraversal: request.GetAllowTraversal().GetValue(), Metadata: newMetadata(request.GetMetadata()),
 	})
-	shown, err := committed(t, (*view).showAttribute, attribute)
+	shown, err := commitAndShow(t, (*view).showAttribute, attribute)
 	return &attributes.CreateAttributeResponse{Attribute: shown}, err
 }
 
@@ -82,7 +83,7 @@ func updateAttribute(t *txn, request *attributes.UpdateAttributeRequest) (*attri
 	if err != nil {
 		return nil, err
 	}
-	shown, err := committed(t, (*view).showAttribute, attribute)
+	shown, err := commitAndShow(t, (*view).showAttribute, attribute)
 	return &attributes.UpdateAttributeResponse{Attribute: shown}, err
 }
 
@@ -93,12 +94,12 @@ func deactivateAttribute(t *txn, request *attributes.DeactivateAttributeRequest)
 	}
 	attribute := attributeKind.edit(t, stored)
 	t.deactivate(attribute)
-	shown, err := committed(t, (*view).showAttribute, attribute)
+	shown, err := commitAndShow(t, (*view).showAttribute, attribute)
 	return &attributes.DeactivateAttributeResponse{Attribute: shown}, err
 }
 
 func getAttributeValue(t *txn, request *attributes.GetAttributeValueRequest) (*attributes.GetAttributeValueResponse, error) {
-	found, err := attributeKind.findValue(t, cmp.Or(request.GetValueId(), oldID(request)), request.GetFqn())
+	found, err := attributeKind.findValue(t, cmp.Or(request.GetValueId(), deprecatedID(request)), request.GetFqn())
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +109,7 @@ func getAttributeValue(t *txn, request *attributes.GetAttributeValueRequest) (*a
 func createAttributeValue(t *txn, request *attributes.CreateAttributeValueRequest) (*attributes.CreateAttributeValueResponse, error) {
 	stored, err := attributeKind.find(t, request.GetAttributeId(), "")
 	if err != nil {
-		return nil, asParent(err)
+		return nil, asParentError(err)
 	}
 	name := abac.Lower(request.GetValue())
 	fqn := abac.ValueFQN(attributeKind.key(stored), name)
@@ -134,11 +135,11 @@ func createAttributeValue(t *txn, request *attributes.CreateAttributeValueReques
 			return nil, err
 		}
 	}
-	shown, err := committed(t, (*view).showValue, fqn)
+	shown, err := commitAndShow(t, (*view).showValue, fqn)
 	return &attributes.CreateAttributeValueResponse{Value: shown}, err
 }
 
-// checkFQN refuses a bad name before it is copied into all that would refer to it.
+// checkFQN refuses an invalid name before it is copied into the objects that refer to it.
 func checkFQN(fqn string) error {
 	if _, err := abac.ParseFQN(fqn); err != nil {
 		return invalidf("%w", err)
@@ -151,28 +152,29 @@ func updateAttributeValue(t *txn, request *attributes.UpdateAttributeValueReques
 	if err != nil {
 		return nil, err
 	}
-	shown, err := committed(t, (*view).showValue, found.fqn)
+	shown, err := commitAndShow(t, (*view).showValue, found.fqn)
 	return &attributes.UpdateAttributeValueResponse{Value: shown}, err
 }
 
 func deactivateAttributeValue(t *txn, request *attributes.DeactivateAttributeValueRequest) (*attributes.DeactivateAttributeValueResponse, error) {
-	shown, err := switchValue(t, request.GetId(), false)
+	shown, err := setValueActive(t, request.GetId(), false)
 	return &attributes.DeactivateAttributeValueResponse{Value: shown}, err
 }
 
-func switchValue(t *txn, id string, active bool) (*policy.Value, error) {
+func setValueActive(t *txn, id string, active bool) (*policy.Value, error) {
 	found, err := attributeKind.findValue(t, id, "")
 	if err != nil {
 		return nil, err
 	}
 	if slices.Contains(found.parent.GetInactiveValues(), found.name) == active {
 		attribute := attributeKind.edit(t, found.parent)
-		if attribute.InactiveValues = without(attribute.GetInactiveValues(), found.name); !active {
+		attribute.InactiveValues = without(attribute.GetInactiveValues(), found.name)
+		if !active {
 			attribute.InactiveValues = append(attribute.InactiveValues, found.name)
 		}
 		t.touch(attribute.GetValueMetadata()[found.name])
 	}
-	return committed(t, (*view).showValue, found.fqn)
+	return commitAndShow(t, (*view).showValue, found.fqn)
 }
 
 func without(names []string, name string) []string {

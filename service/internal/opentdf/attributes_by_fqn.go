@@ -18,12 +18,12 @@ type (
 )
 
 func getAttributeValuesByFQNs(t *txn, request *attributes.GetAttributeValuesByFqnsRequest) (*attributes.GetAttributeValuesByFqnsResponse, error) {
-	found, err := findLiveValues(t, request.GetFqns())
+	found, err := findActiveValues(t, request.GetFqns())
 	return &attributes.GetAttributeValuesByFqnsResponse{FqnAttributeValues: found}, err
 }
 
 func getEntitleableAttributes(t *txn, request *attributes.GetEntitleableAttributesByFqnsRequest) (*attributes.GetEntitleableAttributesByFqnsResponse, error) {
-	found, err := findLiveValues(t, request.GetFqns())
+	found, err := findActiveValues(t, request.GetFqns())
 	if err != nil {
 		return nil, err
 	}
@@ -32,7 +32,7 @@ func getEntitleableAttributes(t *txn, request *attributes.GetEntitleableAttribut
 		attribute := match.GetAttribute()
 		if definitions[attribute.GetFqn()] == nil {
 			definitions[attribute.GetFqn()] = &entitleableDefinition{
-				Rule: attribute.GetRule(), Namespace: attribute.GetNamespace(), Values: mapped(attribute.GetValues(), entitleable),
+				Rule: attribute.GetRule(), Namespace: attribute.GetNamespace(), Values: mapSlice(attribute.GetValues(), entitleable),
 			}
 		}
 		values[fqn] = &entitleableAttribute{DefinitionFqn: attribute.GetFqn(), Value: entitleable(match.GetValue())}
@@ -47,10 +47,10 @@ func entitleable(value *policy.Value) *entitleableValue {
 	return &entitleableValue{Fqn: value.GetFqn(), ValueId: value.GetId(), SubjectMappings: value.GetSubjectMappings()}
 }
 
-// findLiveValues serves clients that decide for themselves, so it shows nothing that is switched off.
-func findLiveValues(t *txn, fqns []string) (map[string]*attributeAndValue, error) {
+// findActiveValues serves clients that decide for themselves, so it omits inactive values.
+func findActiveValues(t *txn, fqns []string) (map[string]*attributeAndValue, error) {
 	shown := map[string]*policy.Attribute{}
-	return findEach(withinLimit(fqns), false, func(fqn string) (*attributeAndValue, error) {
+	return findEach(truncateFQNs(fqns), false, func(fqn string) (*attributeAndValue, error) {
 		key, name := splitValue(fqn)
 		attribute, _ := attributeKind.get(t.view, key)
 		_, err := attributeKind.findValue(t, "", fqn)
@@ -58,7 +58,7 @@ func findLiveValues(t *txn, fqns []string) (map[string]*attributeAndValue, error
 		if err != nil && !traversed {
 			return nil, err
 		}
-		if !t.isLive(fqn) {
+		if !t.isActive(fqn) {
 			return nil, invalidf("the attribute value %q is inactive, or its attribute or namespace is", fqn)
 		}
 		if shown[key] == nil {

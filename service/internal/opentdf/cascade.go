@@ -11,24 +11,24 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// use is an action on an attribute value, as a mapping, a pair or a trigger has it.
+// use is an action on an attribute value, in a mapping, a pair or a trigger.
 type use struct{ action, value string }
 
-func usesIn(user proto.Message) []use {
+func usesIn(referrer proto.Message) []use {
 	var uses []use
-	switch user := user.(type) {
+	switch referrer := referrer.(type) {
 	case *posternv1.SubjectMapping:
-		for _, action := range user.GetActions() {
-			uses = append(uses, use{action, user.GetValue()})
+		for _, action := range referrer.GetActions() {
+			uses = append(uses, use{action, referrer.GetValue()})
 		}
 	case *posternv1.RegisteredResource:
-		for _, value := range user.GetValues() {
+		for _, value := range referrer.GetValues() {
 			for _, pair := range value.GetPairs() {
 				uses = append(uses, use{pair.GetAction(), pair.GetValue()})
 			}
 		}
 	case *posternv1.Obligation:
-		for _, value := range user.GetValues() {
+		for _, value := range referrer.GetValues() {
 			for _, trigger := range value.GetTriggers() {
 				uses = append(uses, use{trigger.GetAction(), trigger.GetValue()})
 			}
@@ -39,30 +39,32 @@ func usesIn(user proto.Message) []use {
 
 // rewrite changes the uses in an object. One that loses its action or its value
 // is dropped, and so is a mapping that has none left.
-func (t *txn) rewrite(user catalog.ID, change func(use) use) {
-	dropped := func(action, value *string) bool {
+func (t *txn) rewrite(referrer catalog.ID, change func(use) use) {
+	apply := func(action, value *string) (dropped bool) {
 		changed := change(use{*action, *value})
 		*action, *value = changed.action, changed.value
 		return *action == "" || *value == ""
 	}
-	draft := t.draftOf(user)
-	switch user := draft.object.(type) {
+	draft := t.draftOf(referrer)
+	switch referrer := draft.object.(type) {
 	case *posternv1.SubjectMapping:
-		was, actions := user.GetValue(), user.GetActions()
-		user.Actions = nil
+		was, actions := referrer.GetValue(), referrer.GetActions()
+		referrer.Actions = nil
 		for _, action := range actions {
-			if user.Value = was; !dropped(&action, &user.Value) {
-				user.Actions = append(user.Actions, action)
+			referrer.Value = was
+			isDropped := apply(&action, &referrer.Value)
+			if !isDropped {
+				referrer.Actions = append(referrer.Actions, action)
 			}
 		}
-		draft.removed = draft.removed || len(user.GetActions()) == 0
+		draft.removed = draft.removed || len(referrer.GetActions()) == 0
 	case *posternv1.RegisteredResource:
-		for _, value := range user.GetValues() {
-			value.Pairs = slices.DeleteFunc(value.GetPairs(), func(p *posternv1.RegisteredResource_Pair) bool { return dropped(&p.Action, &p.Value) })
+		for _, value := range referrer.GetValues() {
+			value.Pairs = slices.DeleteFunc(value.GetPairs(), func(p *posternv1.RegisteredResource_Pair) bool { return apply(&p.Action, &p.Value) })
 		}
 	case *posternv1.Obligation:
-		for _, value := range user.GetValues() {
-			value.Triggers = slices.DeleteFunc(value.GetTriggers(), func(t *posternv1.Obligation_Trigger) bool { return dropped(&t.Action, &t.Value) })
+		for _, value := range referrer.GetValues() {
+			value.Triggers = slices.DeleteFunc(value.GetTriggers(), func(t *posternv1.Obligation_Trigger) bool { return apply(&t.Action, &t.Value) })
 		}
 	}
 }
@@ -74,23 +76,25 @@ type moves map[string]string
 func (m moves) add(attribute *posternv1.Attribute, to string) moves {
 	from := attributeKind.key(attribute)
 	for _, name := range attribute.GetValues() {
-		if m[abac.ValueFQN(from, name)] = ""; to != "" {
-			m[abac.ValueFQN(from, name)] = abac.ValueFQN(to, name)
+		target := ""
+		if to != "" {
+			target = abac.ValueFQN(to, name)
 		}
+		m[abac.ValueFQN(from, name)] = target
 	}
 	return m
 }
 
-// follow brings along whatever refers to the moved values.
-func (t *txn) follow(moved moves) {
+// updateReferences rewrites the objects that refer to the moved values.
+func (t *txn) updateReferences(moved moves) {
 	done := map[catalog.ID]bool{}
 	for _, from := range slices.Sorted(maps.Keys(moved)) {
-		for _, user := range t.dependents(abac.ValueSymbol(from)) {
-			if done[user] || moved[from] == from {
+		for _, referrer := range t.dependents(abac.ValueSymbol(from)) {
+			if done[referrer] || moved[from] == from {
 				continue
 			}
-			done[user] = true
-			t.rewrite(user, func(u use) use {
+			done[referrer] = true
+			t.rewrite(referrer, func(u use) use {
 				if to, ok := moved[u.value]; ok {
 					u.value = to
 				}
@@ -100,7 +104,7 @@ func (t *txn) follow(moved moves) {
 	}
 }
 
-// moveNamespace gives a namespace's objects to the namespace with that name, or with "" deletes them.
+// moveNamespace moves a namespace's objects to the namespace with that name, or with "" deletes them.
 func (t *txn) moveNamespace(from, to string) {
 	moved := moves{}
 	for _, id := range t.dependents(abac.NamespaceSymbol(from)) {
@@ -115,7 +119,8 @@ func (t *txn) moveNamespace(from, to string) {
 			}
 			owned.Namespace = to
 		case *posternv1.ConditionSet:
-			if owned.Namespace = to; draft.removed {
+			owned.Namespace = to
+			if draft.removed {
 				t.removeSet(owned)
 			}
 		case *posternv1.Action:
@@ -126,7 +131,7 @@ func (t *txn) moveNamespace(from, to string) {
 			owned.Namespace = to
 		}
 	}
-	t.follow(moved)
+	t.updateReferences(moved)
 }
 
 func (t *txn) removeSet(set *posternv1.ConditionSet) {
@@ -136,9 +141,9 @@ func (t *txn) removeSet(set *posternv1.ConditionSet) {
 	}
 }
 
-// deactivate switches off a drafted attribute and each of its values.
+// deactivate marks a drafted attribute and each of its values inactive.
 func (t *txn) deactivate(attribute *posternv1.Attribute) {
-	inactive := setOf(attribute.GetInactiveValues())
+	inactive := toSet(attribute.GetInactiveValues())
 	for _, name := range attribute.GetValues() {
 		if !inactive[name] {
 			attribute.InactiveValues = append(attribute.InactiveValues, name)
@@ -148,7 +153,7 @@ func (t *txn) deactivate(attribute *posternv1.Attribute) {
 	attribute.Inactive = true
 }
 
-func setOf(names []string) map[string]bool {
+func toSet(names []string) map[string]bool {
 	set := make(map[string]bool, len(names))
 	for _, name := range names {
 		set[name] = true

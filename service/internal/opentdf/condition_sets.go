@@ -18,8 +18,8 @@ import (
 // extractedPrefix, followed by a mapping's id, names the set that was that mapping's `when`.
 const extractedPrefix = "when of "
 
-// conditionSet is a stored set or else the `when` of a mapping, which goes by the
-// mapping's id. While the mapping uses it, it keeps that id in an object of its own too.
+// conditionSet is a stored set, or the inline `when` of a mapping, which has the mapping's id.
+// A `when` that is extracted into a stored set keeps that id as long as the mapping uses it.
 type conditionSet struct {
 	stored *posternv1.ConditionSet
 	inline *posternv1.SubjectMapping
@@ -29,7 +29,7 @@ func (v *view) setWithID(id string) (conditionSet, bool) {
 	if set, ok := setKind.withID(v, id); ok {
 		return conditionSet{stored: set}, true
 	}
-	// Anyone can choose a set's name, so only the mapping's own reference vouches for it.
+	// Anyone can choose a set's name, so the set has the mapping's id only if the mapping refers to it.
 	mapping, ok := mappingKind.withID(v, id)
 	if name := mapping.GetConditionSet(); !ok || (name != "" && name != extractedPrefix+abac.Lower(id)) {
 		return conditionSet{}, false
@@ -48,7 +48,7 @@ func (v *view) setID(set conditionSet) string {
 	if set.inline != nil {
 		return set.inline.GetMetadata().GetId()
 	}
-	// Anyone can choose a name, so it counts only if it leads back here.
+	// Anyone can choose a name, so the id in it is used only if it resolves to this set.
 	if id, ok := strings.CutPrefix(set.stored.GetName(), extractedPrefix); ok && uuid.Validate(id) == nil {
 		if found, _ := v.setWithID(id); found.stored.GetName() == set.stored.GetName() {
 			return id
@@ -84,8 +84,8 @@ func (v *view) showSet(set conditionSet) *policy.SubjectConditionSet {
 	}
 }
 
-// canSee is about the set of a mapping that is being shown.
-func (v *view) canSee(set conditionSet) bool {
+// canReadSet reports whether the caller may read the set of a mapping that is being shown.
+func (v *view) canReadSet(set conditionSet) bool {
 	return set.inline != nil || setKind.readable(v, set.stored)
 }
 
@@ -99,7 +99,8 @@ func (t *txn) findSet(id string) (conditionSet, error) {
 
 // useSet returns the name under which a mapping can refer to a set.
 func (t *txn) useSet(id string) (string, error) {
-	switch set, ok := t.setWithID(id); {
+	set, ok := t.setWithID(id)
+	switch {
 	case !ok:
 		return "", t.unknownID(setKind.noun, id)
 	case set.inline == nil:
@@ -132,7 +133,7 @@ func (t *txn) addSet(namespace string, given *subjectmapping.SubjectConditionSet
 	return setKind.create(t, &posternv1.ConditionSet{Name: metadata.GetId(), Namespace: namespace, When: whenOf(given.GetSubjectSets()), Metadata: metadata})
 }
 
-func listSets(l *listing, request *subjectmapping.ListSubjectConditionSetsRequest) (*subjectmapping.ListSubjectConditionSetsResponse, error) {
+func listSets(l *listCall, request *subjectmapping.ListSubjectConditionSetsRequest) (*subjectmapping.ListSubjectConditionSetsResponse, error) {
 	var rows []row[*policy.SubjectConditionSet]
 	add := func(key string, content *posternv1.ConditionSet, load func() conditionSet) {
 		rows = append(rows, row[*policy.SubjectConditionSet]{
@@ -172,7 +173,7 @@ func createSet(t *txn, request *subjectmapping.CreateSubjectConditionSetRequest)
 	if err != nil {
 		return nil, err
 	}
-	shown, err := committed(t, (*view).showSet, conditionSet{stored: t.addSet(namespace, request.GetSubjectConditionSet())})
+	shown, err := commitAndShow(t, (*view).showSet, conditionSet{stored: t.addSet(namespace, request.GetSubjectConditionSet())})
 	return &subjectmapping.CreateSubjectConditionSetResponse{SubjectConditionSet: shown}, err
 }
 
@@ -198,7 +199,7 @@ func updateSet(t *txn, request *subjectmapping.UpdateSubjectConditionSetRequest)
 	default:
 		set.stored.When = when
 	}
-	shown, err := committed(t, (*view).showSet, set)
+	shown, err := commitAndShow(t, (*view).showSet, set)
 	return &subjectmapping.UpdateSubjectConditionSetResponse{SubjectConditionSet: shown}, err
 }
 
@@ -224,14 +225,14 @@ func deleteUnmappedSets(t *txn, _ *subjectmapping.DeleteAllUnmappedSubjectCondit
 		}
 	}
 	if len(names) == 0 {
-		// Whoever could have deleted a set is told that there is none.
+		// A caller that may delete sets in any namespace gets not_found, and not a denial.
 		if permitted := t.permittedNamespaces(); len(permitted) > 0 {
 			t.tx.NeedWithin(admin.ABACScope(slices.Min(permitted), ""))
 		}
 		return nil, connect.NewError(connect.CodeNotFound, errors.New("there is no unmapped condition set to delete"))
 	}
 	slices.Sort(names)
-	deleted := mapped(names, func(name string) *policy.SubjectConditionSet {
+	deleted := mapSlice(names, func(name string) *policy.SubjectConditionSet {
 		set, _ := setKind.get(t.view, name)
 		setKind.remove(t, set)
 		return &policy.SubjectConditionSet{Id: t.setID(conditionSet{stored: set})}

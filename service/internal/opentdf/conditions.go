@@ -21,7 +21,7 @@ func whenOf(sets []*policy.SubjectSet) []*posternv1.ConditionGroup {
 	for i, set := range sets {
 		for j, given := range set.GetConditionGroups() {
 			group := &posternv1.ConditionGroup{StartsSubjectSet: i > 0 && j == 0}
-			if conditions := mapped(given.GetConditions(), conditionOf); given.GetBooleanOperator() == booleanOr {
+			if conditions := mapSlice(given.GetConditions(), conditionOf); given.GetBooleanOperator() == booleanOr {
 				group.Any = conditions
 			} else {
 				group.All = conditions
@@ -41,7 +41,7 @@ func conditionOf(given *policy.Condition) *posternv1.Condition {
 		condition.NotIn = values
 	case operatorInContains:
 		condition.InContains = values
-	default: // A condition that tests nothing is refused.
+	default: // The kind's check refuses a condition without values.
 	}
 	return condition
 }
@@ -52,7 +52,7 @@ func showWhen(when []*posternv1.ConditionGroup) []*policy.SubjectSet {
 		if i == 0 || group.GetStartsSubjectSet() {
 			sets = append(sets, new(policy.SubjectSet))
 		}
-		shown := &policy.ConditionGroup{BooleanOperator: booleanAnd, Conditions: mapped(conditionsIn(group), showCondition)}
+		shown := &policy.ConditionGroup{BooleanOperator: booleanAnd, Conditions: mapSlice(conditionsIn(group), showCondition)}
 		if len(group.GetAny()) > 0 {
 			shown.BooleanOperator = booleanOr
 		}

@@ -15,7 +15,7 @@ import (
 
 const trigger = "<NS/obl/drm/value/mark approve NS/attr/level/value/high>"
 
-// inNamespace holds, for every method, each way to aim it at the namespace NS, or in capitals CAPS.
+// inNamespace holds, for every method, each way for a request to name the namespace NS, or in capitals CAPS.
 var inNamespace = map[string][]string{
 	"GetNamespace":        {"{id: <NS>}", "{namespaceId: <NS>}", "{fqn: 'https://NS'}", "{fqn: 'HTTPS://CAPS'}"},
 	"UpdateNamespace":     {"{id: <NS>, metadata: {labels: {a: b}}}"},
@@ -111,8 +111,8 @@ var inNamespace = map[string][]string{
 	"UnsafeDeleteAttributeValue":     {"{id: <NS/attr/level/value/high>, fqn: 'https://CAPS/attr/level/value/high'}"},
 }
 
-// aimless holds the checks of the methods whose requests can name no existing namespace.
-var aimless = map[string]func(hr script){
+// withoutNamespace holds the checks of the methods whose requests can name no existing namespace.
+var withoutNamespace = map[string]func(hr script){
 	"ListNamespaces": func(hr script) {
 		hr.call("ListNamespaces", "{}", "{namespaces: [{name: hr.io}], pagination: {total: 1}}")
 	},
@@ -142,16 +142,16 @@ func byNamespace(fields string) []string {
 	return []string{"{namespaceId: <NS>, " + fields + "}", "{namespaceFqn: 'https://CAPS', " + fields + "}"}
 }
 
-func aimedAt(namespace, request string) string {
+func forNamespace(namespace, request string) string {
 	return strings.NewReplacer("NS", namespace, "CAPS", strings.ToUpper(namespace)).Replace(request)
 }
 
 func TestEveryMethodIsConfined(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	for _, namespace := range []string{"hr.io", "finance.com"} {
-		s.call("GetAction", aimedAt(namespace, "{name: sign, namespaceId: <NS>}"), aimedAt(namespace, "{action: {id: =NS sign}}"))
-		s.call("GetAction", aimedAt(namespace, "{name: read, namespaceId: <NS>}"), aimedAt(namespace, "{action: {id: =NS read}}"))
+		s.call("GetAction", forNamespace(namespace, "{name: sign, namespaceId: <NS>}"), forNamespace(namespace, "{action: {id: =NS sign}}"))
+		s.call("GetAction", forNamespace(namespace, "{name: read, namespaceId: <NS>}"), forNamespace(namespace, "{action: {id: =NS read}}"))
 	}
 	hr, excepted, policy, original := s.as("hr-admin"), s.as("not-finance"), s.Policy(t, "admin"), s.export()
 	restore := func() int {
@@ -162,28 +162,28 @@ func TestEveryMethodIsConfined(t *testing.T) {
 		}
 		return len(response.GetChanges())
 	}
-	for method, descriptor := range administration {
+	for method, descriptor := range policyMethods {
 		requests := inNamespace[method]
 		if len(requests) == 0 {
-			if aimless[method] == nil {
+			if withoutNamespace[method] == nil {
 				t.Fatalf("%s is missing from the table", method)
 			}
-			aimless[method](hr)
+			withoutNamespace[method](hr)
 			restore()
 		}
 		for _, request := range requests {
-			theirs := aimedAt("finance.com", request)
+			theirs := forNamespace("finance.com", request)
 			hr.call(method, theirs, denied)
 			excepted.call(method, theirs, denied)
 			if strings.Contains(request, "<") {
 				hr.call(method, placeholder.ReplaceAllString(theirs, unknownID), denied)
 				excepted.call(method, placeholder.ReplaceAllString(theirs, unknownID), denied)
 			}
-			hr.call(method, aimedAt("hr.io", request), "{}")
+			hr.call(method, forNamespace("hr.io", request), "{}")
 			if annotationOf(descriptor.Options()).GetAction() != "read" {
 				restore()
 			}
-			// So it was for want of a right alone that it failed.
+			// The admin succeeds, so only the missing right caused the denial.
 			s.call(method, theirs, "{}")
 			if annotationOf(descriptor.Options()).GetAction() != "read" {
 				restore()
@@ -203,7 +203,7 @@ func annotationOf(options proto.Message) *guardv1.Method {
 func TestAnnotationsFollowNames(t *testing.T) {
 	t.Parallel()
 	unusual := map[string]string{"AddObligationTrigger": "write", "MatchSubjectMappings": "read"}
-	for name, method := range administration {
+	for name, method := range policyMethods {
 		got := annotationOf(method.Options())
 		var dimensions []string
 		for _, dimension := range got.GetDimensions() {
@@ -220,7 +220,7 @@ func TestEmptyRequests(t *testing.T) {
 	t.Parallel()
 	s := start(t, "")
 	nobody := s.as("nobody")
-	for method := range administration {
+	for method := range policyMethods {
 		want := "invalid_argument"
 		if method == "DeleteAllUnmappedSubjectConditionSets" {
 			want = "not_found"

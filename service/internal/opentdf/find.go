@@ -11,25 +11,26 @@ import (
 )
 
 // The functions here look up what a request names by id or, without one, by FQN.
-// Found or not, they require the method's action where it is.
+// They require the method's action in its scope, whether or not it exists.
 
 // need requires the method's action in a scope. It fails for a caller that the
-// guard is going to refuse, so that no work is done for one.
+// guard is going to refuse, so that no further work is done.
 func (t *txn) need(scope admin.Scope) error {
-	if t.tx.NeedWithin(scope); !t.tx.MayWithin(scope) {
+	t.tx.NeedWithin(scope)
+	if !t.tx.MayWithin(scope) {
 		return connect.NewError(connect.CodePermissionDenied, errors.New("permission denied"))
 	}
 	return nil
 }
 
-// unknownID could be anywhere, so only a caller that may act everywhere is told of it.
+// unknownID returns not_found. An unknown id has no scope, so this requires the method's action everywhere.
 func (t *txn) unknownID(noun, id string) error {
 	t.tx.NeedWithin(nil)
 	return notFound(noun+" with the id", id)
 }
 
-// locate parses an FQN, and requires the method's action where it points.
-func (t *txn) locate(text string) (abac.FQN, error) {
+// parseAndNeed parses an FQN, and requires the method's action in its scope.
+func (t *txn) parseAndNeed(text string) (abac.FQN, error) {
 	if err := t.need(admin.FQNScope(text)); err != nil {
 		return abac.FQN{}, err
 	}
@@ -49,7 +50,7 @@ func (k kind[M]) find(t *txn, id, fqn string) (none M, err error) {
 		}
 		return none, t.unknownID(k.noun, id)
 	}
-	parsed, err := t.locate(fqn)
+	parsed, err := t.parseAndNeed(fqn)
 	if err != nil {
 		return none, err
 	}
@@ -65,14 +66,14 @@ func (k kind[M]) find(t *txn, id, fqn string) (none M, err error) {
 
 func (k kind[M]) findValue(t *txn, id, fqn string) (none value[M], err error) {
 	if id != "" || fqn == "" {
-		if parent, ok := k.holding(t.view, id); ok {
+		if parent, ok := k.containing(t.view, id); ok {
 			if found, ok := k.valueWhere(parent, func(i int, _ string) bool { return hasID(k.valueMetadata(parent, i), id) }); ok {
 				return found, k.needOn(t, parent)
 			}
 		}
 		return none, t.unknownID(k.noun+" value", id)
 	}
-	parsed, err := t.locate(fqn)
+	parsed, err := t.parseAndNeed(fqn)
 	if err != nil {
 		return none, err
 	}
@@ -84,7 +85,7 @@ func (k kind[M]) findValue(t *txn, id, fqn string) (none value[M], err error) {
 	return none, notFound(k.noun+" value", parsed.String())
 }
 
-// maxFQNs is the most that the schema lets a look-up of attributes or obligations name.
+// maxFQNs is the schema's limit on the FQNs in one lookup of attributes or obligations.
 const maxFQNs = 250
 
 // findEach calls find for each FQN, in its stored form, and gathers the results.
@@ -92,7 +93,8 @@ const maxFQNs = 250
 func findEach[T any](fqns []string, omitMisses bool, find func(fqn string) (T, error)) (map[string]T, error) {
 	all, tried := map[string]T{}, map[string]bool{}
 	for _, fqn := range fqns {
-		if fqn = abac.Lower(fqn); tried[fqn] {
+		fqn = abac.Lower(fqn)
+		if tried[fqn] {
 			continue
 		}
 		tried[fqn] = true
@@ -105,8 +107,8 @@ func findEach[T any](fqns []string, omitMisses bool, find func(fqn string) (T, e
 	return all, nil
 }
 
-// withinLimit spares the work for a list that validation is going to refuse.
-func withinLimit(fqns []string) []string { return fqns[:min(len(fqns), maxFQNs+1)] }
+// truncateFQNs truncates a list that validation is going to refuse, to bound the work done before that.
+func truncateFQNs(fqns []string) []string { return fqns[:min(len(fqns), maxFQNs+1)] }
 
 // namespaced is a request that may name a namespace.
 type namespaced interface {
@@ -114,8 +116,8 @@ type namespaced interface {
 	GetNamespaceFqn() string
 }
 
-// findNamespace returns the name of the request's namespace. Something without
-// one is in all of them.
+// findNamespace returns the name of the request's namespace. An object without
+// one applies to all namespaces, and so requires the method's action everywhere.
 func (t *txn) findNamespace(request namespaced) (string, error) {
 	if request.GetNamespaceId() == "" && request.GetNamespaceFqn() == "" {
 		return "", t.need(nil)
@@ -124,7 +126,7 @@ func (t *txn) findNamespace(request namespaced) (string, error) {
 	return found.GetName(), err
 }
 
-// splitValue takes apart the FQN of a value.
+// splitValue splits the FQN of a value into its parent's FQN and its name.
 func splitValue(fqn string) (parent, name string) {
 	const separator = "/value/"
 	if at := strings.LastIndex(fqn, separator); at >= 0 {

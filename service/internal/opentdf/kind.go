@@ -13,9 +13,9 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// object is a pointer to one of the messages that the catalog holds.
+// object is a pointer to one of the messages that the catalog holds. It has
+// only methods, so that Go compiles the methods of [kind] once for all of them.
 type object interface {
-	comparable
 	proto.Message
 	GetName() string
 	GetMetadata() *posternv1.Metadata
@@ -90,14 +90,14 @@ func newView(caller *admin.View, objects catalog.Catalog) *view {
 
 // load returns nil if there is no such object.
 func (v *view) load(id catalog.ID) proto.Message {
-	stored, found := v.loaded[id]
-	if found {
-		return stored
+	if loaded, ok := v.loaded[id]; ok {
+		return loaded
 	}
-	if stored, found = v.objects.Get(id); !found {
+	stored, found := v.objects.Get(id)
+	if !found {
 		return nil
 	}
-	// An object from a file may leave its ids to be derived.
+	// An object from a file may omit its ids, which are then derived.
 	if slices.ContainsFunc(abac.Parts(stored), func(part catalog.Part) bool { return part.Metadata.GetId() == "" }) {
 		stored = proto.Clone(stored)
 		for _, part := range abac.Parts(stored) {
@@ -110,8 +110,8 @@ func (v *view) load(id catalog.ID) proto.Message {
 	return stored
 }
 
-// holder returns the object that has an id, or has a part with it.
-func (v *view) holder(id string) (catalog.ID, bool) {
+// ownerOf returns the object that has an id, or that contains the part with that id.
+func (v *view) ownerOf(id string) (catalog.ID, bool) {
 	return v.objects.Provider(catalog.Symbol{Noun: catalog.IDNoun, Name: abac.Lower(id)})
 }
 
@@ -130,16 +130,16 @@ func (k kind[M]) get(v *view, key string) (M, bool) {
 	return found, ok
 }
 
-// holding returns the object that has an id or a part with it, if it is of this kind.
-func (k kind[M]) holding(v *view, id string) (M, bool) {
-	holder, _ := v.holder(id)
-	found, ok := v.load(holder).(M)
+// containing is [view.ownerOf] for the objects of this kind.
+func (k kind[M]) containing(v *view, id string) (M, bool) {
+	owner, _ := v.ownerOf(id)
+	found, ok := v.load(owner).(M)
 	return found, ok
 }
 
-// withID returns the object whose own id this is.
+// withID returns the object that has this id itself, and not in a part.
 func (k kind[M]) withID(v *view, id string) (M, bool) {
-	found, ok := k.holding(v, id)
+	found, ok := k.containing(v, id)
 	return found, ok && hasID(found.GetMetadata(), id)
 }
 

@@ -62,7 +62,7 @@ func TestNamespacesAttributesAndValues(t *testing.T) {
 
 func TestLabels(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	for method, test := range map[string]struct{ id, field string }{
 		"UpdateNamespace":               {"hr.io", "namespace"},
 		"UpdateAttribute":               {"hr.io/attr/level", "attribute"},
@@ -87,33 +87,33 @@ func TestLabels(t *testing.T) {
 		}
 		s.call(method, "{id: <unknown>}", "not_found")
 	}
-	s.decides("hr.io", "read", "hr.io/reg_res/bucket/value/a", "ALLOWED")
-	s.decides("hr.io", "approve", high, "OBLIGATION_UNMET")
+	s.wantDecision("hr.io", "read", "hr.io/reg_res/bucket/value/a", "ALLOWED")
+	s.wantDecision("hr.io", "approve", high, "OBLIGATION_UNMET")
 }
 
 func TestDeactivationCascadesButReactivationDoesNot(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const attribute, byFQN = "{id: <hr.io/attr/level>}", "{fqns: ['https://" + high + "']}"
 	s.call("DeactivateNamespace", "{id: <hr.io>}", "{}")
 	s.call("CreateAttribute", "{namespaceId: <hr.io>, name: late, rule: 1}", "{}")
 	s.call("UnsafeReactivateNamespace", "{id: <hr.io>}", "{namespace: {active: true}}")
 	s.call("GetAttribute", attribute, "{attribute: {active: false, values: [{active: false}, {active: false}]}}")
 	s.call("UnsafeReactivateAttribute", attribute, "{attribute: {active: true, values: [{active: false}, {active: false}]}}")
-	s.decides("hr.io", "read", high, "UNKNOWN_RESOURCE")
+	s.wantDecision("hr.io", "read", high, "UNKNOWN_RESOURCE")
 	s.call("GetAttributeValuesByFqns", byFQN, "invalid_argument: inactive")
 	s.call("MatchSubjectMappings", "{subjectProperties: [{externalSelectorValue: '.team[]'}]}", "{subjectMappings: [{id: <mapping finance.com>}, {id: <mapping inline finance.com>}]}")
 	s.call("UnsafeReactivateAttributeValue", "{id: <"+high+">}", "{value: {active: true}}")
-	s.decides("hr.io", "read", high, "ALLOWED")
+	s.wantDecision("hr.io", "read", high, "ALLOWED")
 	s.call("GetAttributeValuesByFqns", byFQN, "{fqnAttributeValues: {'https://"+high+"': {attribute: {values: [{value: high}]}}}}")
 	s.call("DeactivateAttribute", attribute, "{attribute: {active: false, values: [{active: false}, {active: false}]}}")
-	s.decides("hr.io", "read", high, "UNKNOWN_RESOURCE")
-	s.decides("finance.com", "read", "finance.com/attr/level/value/high", "ALLOWED")
+	s.wantDecision("hr.io", "read", high, "UNKNOWN_RESOURCE")
+	s.wantDecision("finance.com", "read", "finance.com/attr/level/value/high", "ALLOWED")
 }
 
-func TestLookUpsByFQN(t *testing.T) {
+func TestLookupsByFQN(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const withMissing = "{fqns: ['https://" + high + "', 'https://hr.io/attr/level/value/missing']}"
 	s.call("GetAttributeValuesByFqns", withMissing, "not_found")
 	s.call("GetEntitleableAttributesByFqns", withMissing, "not_found")
@@ -133,24 +133,24 @@ func TestLookUpsByFQN(t *testing.T) {
 
 func TestRenamesKeepIdsAndReferences(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.call("UnsafeUpdateNamespace", "{id: <hr.io>, name: finance.com}", "already_exists")
 	s.call("UnsafeUpdateNamespace", "{id: <hr.io>, name: People.io}", "{namespace: {id: <hr.io>, fqn: 'https://people.io'}}")
 	s.call("UnsafeUpdateAttribute", "{id: <hr.io/attr/level>, name: Grade}", "{attribute: {id: <hr.io/attr/level>, fqn: 'https://people.io/attr/grade'}}")
 	const top = "people.io/attr/grade/value/top"
 	s.call("UnsafeUpdateAttributeValue", "{id: <"+high+">, value: top}", "{value: {fqn: 'https://"+top+"', subjectMappings: [{id: <mapping hr.io>}]}}")
-	s.call("GetObligationTrigger", "{id: "+aimedAt("hr.io", trigger)+"}", "{trigger: {attributeValue: {id: <"+high+">}, action: {id: <action hr.io/approve>}}}")
+	s.call("GetObligationTrigger", "{id: "+forNamespace("hr.io", trigger)+"}", "{trigger: {attributeValue: {id: <"+high+">}, action: {id: <action hr.io/approve>}}}")
 	s.call("GetSubjectConditionSet", "{id: <condition set hr.io>}", "{subjectConditionSet: {namespace: {name: people.io}}}")
-	s.decides("hr.io", "read", high, "UNKNOWN_RESOURCE")
-	s.decides("hr.io", "read", top, "ALLOWED")
-	s.decides("hr.io", "approve", top, "OBLIGATION_UNMET")
-	s.decides("hr.io", "read", "people.io/reg_res/bucket/value/a", "ALLOWED")
+	s.wantDecision("hr.io", "read", high, "UNKNOWN_RESOURCE")
+	s.wantDecision("hr.io", "read", top, "ALLOWED")
+	s.wantDecision("hr.io", "approve", top, "OBLIGATION_UNMET")
+	s.wantDecision("hr.io", "read", "people.io/reg_res/bucket/value/a", "ALLOWED")
 	s.call("CreateNamespace", "{name: hr.io}", "{}")
 }
 
 func TestDeletionsCascade(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.call("UnsafeDeleteAttributeValue", "{id: <"+high+">, fqn: 'https://"+high+"'}", "{}")
 	s.call("GetSubjectMapping", "{id: <mapping hr.io>}", "not_found")
 	s.call("GetSubjectConditionSet", "{id: <condition set hr.io>}", "{}")
@@ -160,7 +160,7 @@ func TestDeletionsCascade(t *testing.T) {
 	s.call("GetSubjectMapping", "{id: <mapping inline hr.io>}", "not_found")
 	s.call("UnsafeDeleteNamespace", "{id: <hr.io>, fqn: 'https://finance.com'}", "not_found")
 	s.call("UnsafeDeleteNamespace", "{id: <hr.io>, fqn: 'https://hr.io'}", "{}")
-	s.decides("finance.com", "read", "finance.com/reg_res/bucket/value/a", "ALLOWED")
+	s.wantDecision("finance.com", "read", "finance.com/reg_res/bucket/value/a", "ALLOWED")
 	s.call("UnsafeDeleteNamespace", "{id: <finance.com>, fqn: 'https://finance.com'}", "{}")
 	if left := s.export(); left.GetAbac() != nil {
 		t.Errorf("left over: %v", left)
@@ -169,7 +169,7 @@ func TestDeletionsCascade(t *testing.T) {
 
 func TestMappingsAndConditionSets(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	condition := func(operator, value string) string {
 		return "{subjectExternalSelectorValue: .team, operator: SUBJECT_MAPPING_OPERATOR_ENUM_" + operator + ", subjectExternalValues: [" + value + "]}"
 	}
@@ -183,7 +183,7 @@ func TestMappingsAndConditionSets(t *testing.T) {
 	s.call("CreateSubjectMapping", "{"+onLow+"namespaceFqn: 'https://HR.io', newSubjectConditionSet: {"+sets+"}}",
 		"{subjectMapping: {id: =mapping, namespace: {id: <hr.io>}, actions: [{name: update}], subjectConditionSet: {id: =set, namespace: {id: <hr.io>}, "+sets+"}}}")
 	for team, want := range map[string]string{"red": "ALLOWED", "blue": "ALLOWED", "bed": "NOT_ENTITLED", "fed": "NOT_ENTITLED", "green": "NOT_ENTITLED"} {
-		s.decides(team, "update", low, want)
+		s.wantDecision(team, "update", low, want)
 	}
 	s.call("CreateSubjectMapping", "{"+onLow+"namespaceId: <finance.com>, existingSubjectConditionSetId: <set>}", "invalid_argument: namespace of its value")
 	s.call("CreateSubjectMapping", "{"+onLow+"existingSubjectConditionSetId: <mapping>}", "not_found")
@@ -195,18 +195,18 @@ func TestMappingsAndConditionSets(t *testing.T) {
 
 	s.call("UpdateSubjectConditionSet", "{id: <set>}", "{subjectConditionSet: {"+sets+"}}")
 	s.call("UpdateSubjectConditionSet", "{id: <set>, "+team+"}", "{}")
-	s.decides("blue", "update", low, "NOT_ENTITLED")
+	s.wantDecision("blue", "update", low, "NOT_ENTITLED")
 	s.call("DeleteSubjectMapping", "{id: <twin>}", "{subjectMapping: {id: <twin>}}")
 	s.call("UpdateSubjectMapping", "{id: <mapping>, actions: [{name: delete}]}", "{subjectMapping: {subjectConditionSet: {id: <set>}}}")
-	s.decides("red", "update", low, "NOT_ENTITLED")
-	s.decides("red", "delete", low, "ALLOWED")
+	s.wantDecision("red", "update", low, "NOT_ENTITLED")
+	s.wantDecision("red", "delete", low, "ALLOWED")
 	s.call("DeleteSubjectConditionSet", "{id: <set>}", "{subjectConditionSet: {id: <set>}}")
 	s.call("GetSubjectMapping", "{id: <mapping>}", "not_found")
 
 	s.call("CreateSubjectConditionSet", "{subjectConditionSet: {"+team+"}}", "{subjectConditionSet: {id: =free, namespace: null}}")
 	s.call("UpdateSubjectMapping", "{id: <mapping inline hr.io>, subjectConditionSetId: <free>}", "{subjectMapping: {actions: [{name: sign}]}}")
-	s.decides("red", "sign", low, "ALLOWED")
-	s.decides("signers", "sign", low, "NOT_ENTITLED")
+	s.wantDecision("red", "sign", low, "ALLOWED")
+	s.wantDecision("signers", "sign", low, "NOT_ENTITLED")
 	s.call("DeleteAllUnmappedSubjectConditionSets", "{}", "{subjectConditionSets: [{id: <condition set unused finance.com>}, {id: <condition set unused hr.io>}]}")
 }
 
@@ -229,13 +229,13 @@ func TestAnInlineWhenIsAConditionSet(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := start(t, twins).as("hr-admin")
+			s := start(t, twoNamespaces).as("hr-admin")
 			first(s)
 			s.call("GetSubjectMapping", "{"+id+"}", "{subjectMapping: {subjectConditionSet: {"+id+"}}}")
 			s.call("ListSubjectConditionSets", "{}", "{pagination: {total: 3}}")
 			s.call("UpdateSubjectConditionSet", "{"+id+", "+team+"}", "{subjectConditionSet: {"+id+"}}")
-			s.decides("red", "sign", low, "ALLOWED")
-			s.decides("signers", "sign", low, "NOT_ENTITLED")
+			s.wantDecision("red", "sign", low, "ALLOWED")
+			s.wantDecision("signers", "sign", low, "NOT_ENTITLED")
 			s.call("DeleteSubjectConditionSet", "{"+id+"}", "{subjectConditionSet: {"+id+"}}")
 			s.call("ListSubjectMappings", "{}", "{subjectMappings: [{id: <mapping hr.io>}]}")
 		})
@@ -244,17 +244,17 @@ func TestAnInlineWhenIsAConditionSet(t *testing.T) {
 
 func TestASetCannotTakeAnIdByItsName(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.Apply(t, "abac: {condition_sets: [{name: when of "+s.ids["mapping inline finance.com"]+", namespace: hr.io, when: [{all: [{selector: .a, in: [b]}]}]}]}")
 	s.call("ListSubjectConditionSets", "{pagination: {limit: 1}}", "{subjectConditionSets: [{id: =newest, namespace: {name: hr.io}}]}")
 	s.call("GetSubjectConditionSet", "{id: <newest>}", "{subjectConditionSet: {namespace: {name: hr.io}}}")
 	s.call("UpdateSubjectMapping", "{id: <mapping finance.com>, subjectConditionSetId: <mapping inline finance.com>}", "{}")
-	s.decides("signers", "read", "finance.com/attr/level/value/high", "ALLOWED")
+	s.wantDecision("signers", "read", "finance.com/attr/level/value/high", "ALLOWED")
 }
 
 func TestRegisteredResources(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const pair = "{actionName: Read, attributeValueFqn: 'https://" + high + "'}"
 	s.call("CreateRegisteredResource", "{name: Bucket, values: [A]}", "{resource: {id: =resource, namespace: null, values: [{id: =a, fqn: 'https://reg_res/bucket/value/a'}]}}")
 	s.call("CreateRegisteredResource", "{name: bucket}", "already_exists")
@@ -266,12 +266,12 @@ func TestRegisteredResources(t *testing.T) {
 	s.call("CreateRegisteredResourceValue", "{resourceId: <finance.com/reg_res/bucket>, value: b, actionAttributeValues: ["+pair+"]}", "invalid_argument: only with")
 	s.call("CreateRegisteredResourceValue", "{resourceId: <resource>, value: b, actionAttributeValues: ["+pair+"]}",
 		"{value: {id: =b, resource: {id: <resource>}, actionAttributeValues: [{id: =pair, action: {name: read}, attributeValue: {id: <"+high+">}}]}}")
-	s.decides("hr.io", "read", "reg_res/bucket/value/b", "ALLOWED")
+	s.wantDecision("hr.io", "read", "reg_res/bucket/value/b", "ALLOWED")
 	s.call("UpdateRegisteredResourceValue", "{id: <b>, value: A}", "already_exists")
 	s.call("UpdateRegisteredResourceValue", "{id: <b>, value: c}", "{value: {id: <b>, actionAttributeValues: [{id: <pair>}]}}")
 	s.call("UpdateRegisteredResource", "{id: <resource>, name: Store}", "{resource: {id: <resource>, values: [{id: <a>}, {fqn: 'https://reg_res/store/value/c'}]}}")
 	s.call("UpdateRegisteredResourceValue", "{id: <b>, actionAttributeValues: [{actionName: read, attributeValueId: <finance.com/attr/level/value/low>}]}", "{}")
-	s.decides("hr.io", "read", "reg_res/store/value/c", "NOT_ENTITLED")
+	s.wantDecision("hr.io", "read", "reg_res/store/value/c", "NOT_ENTITLED")
 	s.call("DeleteRegisteredResourceValue", "{id: <a>}", "{value: {id: <a>}}")
 	s.call("ListRegisteredResourceValues", "{resourceId: <resource>}", "{values: [{id: <b>}]}")
 	s.call("DeleteRegisteredResource", "{id: <resource>}", "{resource: {id: <resource>}}")
@@ -281,7 +281,7 @@ func TestRegisteredResources(t *testing.T) {
 
 func TestObligations(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const onHigh = "action: {name: Read}, attributeValue: {id: <" + high + ">}"
 	s.call("CreateObligation", "{namespaceId: <finance.com>, name: Log, values: [All]}", "{obligation: {id: =log, fqn: 'https://finance.com/obl/log', values: [{id: =all}]}}")
 	s.call("CreateObligation", "{namespaceId: <finance.com>, name: log}", "already_exists")
@@ -289,10 +289,10 @@ func TestObligations(t *testing.T) {
 	s.call("CreateObligationValue", "{obligationId: <log>, value: ALL}", "already_exists")
 	s.call("CreateObligationValue", "{obligationId: <unknown>, value: a}", "not_found")
 	s.call("AddObligationTrigger", "{obligationValue: {id: <all>}, "+onHigh+", context: {pep: {clientId: Viewer}}}", "{trigger: {context: [{pep: {clientId: Viewer}}]}}")
-	s.decides("hr.io", "read", high, "ALLOWED")
+	s.wantDecision("hr.io", "read", high, "ALLOWED")
 	s.call("AddObligationTrigger", "{obligationValue: {id: <all>}, "+onHigh+", metadata: {labels: {a: b}}}",
 		"{trigger: {id: =trigger, obligationValue: {id: <all>, obligation: {id: <log>}}, namespace: {name: hr.io}, context: null, metadata: {labels: {a: b}}}}")
-	s.decides("hr.io", "read", high, "OBLIGATION_UNMET")
+	s.wantDecision("hr.io", "read", high, "OBLIGATION_UNMET")
 	s.call("AddObligationTrigger", "{obligationValue: {id: <all>}, "+onHigh+"}", "already_exists")
 	s.call("AddObligationTrigger", "{obligationValue: {id: <all>}, action: {id: <action finance.com/approve>}, attributeValue: {id: <"+high+">}}", "invalid_argument: namespace")
 	s.call("ListObligationTriggers", "{namespaceId: <hr.io>}", "{triggers: [{id: <trigger>}, {}, {}]}")
@@ -300,29 +300,29 @@ func TestObligations(t *testing.T) {
 	s.call("UpdateObligationValue", "{id: <all>, value: each}", "{value: {fqn: 'https://finance.com/obl/audit/value/each', triggers: [{}, {id: <trigger>}]}}")
 	s.call("RemoveObligationTrigger", "{id: <trigger>}", "{trigger: {id: <trigger>}}")
 	s.call("GetObligationTrigger", "{id: <trigger>}", "not_found")
-	s.decides("hr.io", "read", high, "ALLOWED")
+	s.wantDecision("hr.io", "read", high, "ALLOWED")
 	s.call("UpdateObligationValue", "{id: <all>, triggers: [{"+onHigh+"}]}", "{value: {triggers: [{context: null}]}}")
 	s.call("CreateObligationValue", "{obligationId: <log>, value: more, triggers: [{"+onHigh+"}]}", "{value: {id: =more, triggers: [{}]}}")
 	s.call("DeleteObligationValue", "{id: <all>}", "{value: {id: <all>}}")
-	s.decides("hr.io", "read", high, "OBLIGATION_UNMET")
+	s.wantDecision("hr.io", "read", high, "OBLIGATION_UNMET")
 	s.call("DeleteObligation", "{id: <log>}", "{obligation: {values: [{id: <more>}]}}")
-	s.decides("hr.io", "read", high, "ALLOWED")
+	s.wantDecision("hr.io", "read", high, "ALLOWED")
 }
 
 func TestAFolderCanBeReadButNotWritten(t *testing.T) {
 	t.Parallel()
-	s := newScript(t, servertest.Start(t, servertest.Files{"rules.csv": rules, "policy.yaml": twins})).as("hr-admin")
+	s := newScript(t, servertest.Start(t, servertest.Files{"rules.csv": rules, "policy.yaml": twoNamespaces})).as("hr-admin")
 	s.call("GetAction", "{name: sign, namespaceId: <hr.io>}", "{action: {id: =hr.io sign}}")
 	s.call("GetAction", "{name: read, namespaceId: <hr.io>}", "{action: {id: =hr.io read}}")
 	for method, requests := range inNamespace {
 		want := "failed_precondition"
-		if annotationOf(administration[method].Options()).GetAction() == "read" {
+		if annotationOf(policyMethods[method].Options()).GetAction() == "read" {
 			want = "{}"
 		}
 		for _, request := range requests {
-			s.call(method, aimedAt("hr.io", request), want)
+			s.call(method, forNamespace("hr.io", request), want)
 		}
 	}
 	s.call("ListAttributes", "{}", "{attributes: [{id: <hr.io/attr/level>, metadata: {createdAt: null}, values: [{id: <"+high+">}, {id: <"+low+">}]}]}")
-	s.call("ListObligationTriggers", "{}", "{triggers: [{id: "+aimedAt("hr.io", trigger)+"}]}")
+	s.call("ListObligationTriggers", "{}", "{triggers: [{id: "+forNamespace("hr.io", trigger)+"}]}")
 }

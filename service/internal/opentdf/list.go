@@ -3,13 +3,10 @@ package opentdf
 import (
 	"cmp"
 	"context"
-	"errors"
 	"iter"
-	"maps"
 	"slices"
 	"strings"
 
-	"connectrpc.com/connect"
 	"github.com/google/uuid"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
@@ -30,39 +27,39 @@ const (
 	maxPageSize     = 2500
 )
 
-// listing is one call of a list.
-type listing struct {
+// listCall is the state of one call to a list method.
+type listCall struct {
 	*view
 
 	snapshot *snapshot.Snapshot
 	// namespace is the one that the request is confined to, if any.
 	namespace string
-	// missing is set if the request names something that is not there.
+	// missing is set if the request names an object that does not exist.
 	missing error
 }
 
 // resolveList narrows a list to the namespace that its request names.
-func resolveList(backend *api.Backend) func(context.Context, proto.Message, *resolver.AuthzContext) error {
-	return func(_ context.Context, request proto.Message, authz *resolver.AuthzContext) error {
-		l := &listing{snapshot: backend.Live.Snapshot()}
-		l.view = newView(nil, l.snapshot.Catalog)
-		if l.narrow(request); l.missing != nil && l.namespace == "" {
-			// As for any unknown id, only a caller that may read everywhere is told.
-			authz.AddResource(admin.ABACScope("", ""))
-		}
-		authz.SetDimension("namespace", l.namespace)
-		authz.Loaded = l
-		return nil
+func resolveList(_ context.Context, backend *api.Backend, request proto.Message, authz *resolver.AuthzContext) error {
+	current := backend.Live.Snapshot()
+	l := &listCall{view: newView(nil, current.Catalog), snapshot: current}
+	l.narrow(request)
+	if l.missing != nil && l.namespace == "" {
+		// As for any unknown id, only a caller that may read everywhere gets not_found.
+		authz.AddResource(admin.ABACScope("", ""))
 	}
+	authz.SetDimension("namespace", l.namespace)
+	authz.Loaded = l
+	return nil
 }
 
-func (l *listing) narrow(request proto.Message) {
+func (l *listCall) narrow(request proto.Message) {
 	var id, name string
 	switch request := request.(type) {
 	case namespaced:
 		id, name = request.GetNamespaceId(), request.GetNamespaceFqn()
 	case interface{ GetNamespace() string }:
-		if name = request.GetNamespace(); uuid.Validate(name) == nil {
+		name = request.GetNamespace()
+		if uuid.Validate(name) == nil {
 			id = name
 		}
 	case interface{ GetResourceId() string }:
@@ -87,18 +84,18 @@ func (l *listing) narrow(request proto.Message) {
 	}
 }
 
-func openListing(ctx context.Context) (*listing, error) {
-	l, ok := interceptor.Loaded[*listing](ctx)
+func loadListCall(ctx context.Context) (*listCall, error) {
+	l, ok := interceptor.Loaded[*listCall](ctx)
 	if !ok {
-		return nil, connect.NewError(connect.CodeInternal, errors.New("the call was not resolved"))
+		return nil, api.ErrNotResolved
 	}
 	l.caller = api.ListView(ctx, l.snapshot)
 	return l, l.missing
 }
 
 // all yields the objects that the caller may read. They are as stored, and so
-// may lack ids: [kind.reload] one before showing it.
-func (k kind[M]) all(l *listing) iter.Seq[M] {
+// may lack ids: call [kind.reload] before showing one.
+func (k kind[M]) all(l *listCall) iter.Seq[M] {
 	return func(yield func(M) bool) {
 		for _, stored := range l.caller.Readable(k.Kind) {
 			if typed, ok := stored.(M); ok && !yield(typed) {
@@ -113,28 +110,28 @@ func (k kind[M]) reload(v *view, stored M) M {
 	return loaded
 }
 
-// row is a candidate for a page. Only those that end up on it are shown.
+// row is a candidate for a page. Only the rows on the page are converted to messages.
 type row[T any] struct {
-	// key is unique in a list, and is the FQN where there is one. It orders ties, and then index does.
+	// key is unique in a list, and is the FQN where there is one. Ties are ordered by key, then by index.
 	key             string
 	index           int
 	namespace, name string
 	inactive        bool
 	metadata        *posternv1.Metadata
-	// text is what a search looks at, and with searchLabels the values of labels too.
+	// A search matches text, and the values of labels too if searchLabels is set.
 	text         string
 	searchLabels bool
 	show         func() T
 }
 
-// paged is the request of a list.
+// paged is the request of a list method.
 type paged interface {
 	proto.Message
 	GetPagination() *policy.PageRequest
 }
 
-// page filters, sorts and cuts rows as a request says.
-func page[T any](l *listing, request paged, rows []row[T]) ([]T, *policy.PageResponse, error) {
+// page filters, sorts and paginates rows as a request specifies.
+func page[T any](l *listCall, request paged, rows []row[T]) ([]T, *policy.PageResponse, error) {
 	limit, offset := request.GetPagination().GetLimit(), request.GetPagination().GetOffset()
 	switch {
 	case limit > maxPageSize:
@@ -144,28 +141,28 @@ func page[T any](l *listing, request paged, rows []row[T]) ([]T, *policy.PageRes
 	case limit <= 0:
 		limit = defaultPageSize
 	}
-	wanted := filterOf(request)
-	rows = slices.DeleteFunc(rows, func(r row[T]) bool {
-		return (l.namespace != "" && r.namespace != l.namespace) || !wanted.admits(r.inactive) || !r.holds(wanted.term)
-	})
+	wanted := filterOf(l.namespace, request)
+	rows = slices.DeleteFunc(rows, func(r row[T]) bool { return !r.matches(wanted) })
 	response := &policy.PageResponse{CurrentOffset: offset}
 	if int(offset) >= len(rows) {
 		return nil, response, nil
 	}
 	slices.SortFunc(rows, orderOf[T](request))
 	response.Total = int32(len(rows)) //nolint:gosec // All rows are in memory.
-	if rows = rows[offset:]; len(rows) > int(limit) {
+	rows = rows[offset:]
+	if len(rows) > int(limit) {
 		rows, response.NextOffset = rows[:limit], offset+limit
 	}
-	return mapped(rows, func(r row[T]) T { return r.show() }), response, nil
+	return mapSlice(rows, func(r row[T]) T { return r.show() }), response, nil
 }
 
 type filter struct {
-	state common.ActiveStateEnum
-	term  string
+	namespace, term string
+	state           common.ActiveStateEnum
 }
 
-func filterOf(request paged) (f filter) {
+func filterOf(namespace string, request paged) filter {
+	f := filter{namespace: namespace}
 	if request, ok := request.(interface{ GetState() common.ActiveStateEnum }); ok {
 		f.state = request.GetState()
 	}
@@ -175,15 +172,19 @@ func filterOf(request paged) (f filter) {
 	return f
 }
 
-func (f filter) admits(inactive bool) bool {
-	return f.state == common.ActiveStateEnum_ACTIVE_STATE_ENUM_ANY || inactive == (f.state == common.ActiveStateEnum_ACTIVE_STATE_ENUM_INACTIVE)
-}
-
-func (r row[T]) holds(term string) bool {
-	return strings.Contains(r.text, term) ||
-		(r.searchLabels && slices.ContainsFunc(slices.Collect(maps.Values(r.metadata.GetLabels())), func(label string) bool {
-			return strings.Contains(strings.ToLower(label), term)
-		}))
+func (r row[T]) matches(f filter) bool {
+	inState := f.state == common.ActiveStateEnum_ACTIVE_STATE_ENUM_ANY || r.inactive == (f.state == common.ActiveStateEnum_ACTIVE_STATE_ENUM_INACTIVE)
+	if !inState || (f.namespace != "" && r.namespace != f.namespace) {
+		return false
+	}
+	if r.searchLabels {
+		for _, label := range r.metadata.GetLabels() {
+			if strings.Contains(strings.ToLower(label), f.term) {
+				return true
+			}
+		}
+	}
+	return strings.Contains(r.text, f.term)
 }
 
 // orderOf returns the order that a request asks for. The default is newest first.
@@ -211,8 +212,8 @@ func orderOf[T any](request paged) func(a, b row[T]) int {
 	}
 }
 
-// sortOf returns the enum names in a valid request's `sort`. Each list has types
-// of its own for it, which agree in these names but not in numbers.
+// sortOf returns the enum names in a valid request's `sort`. Each list method has its own
+// enums, which share these names but not their numbers.
 func sortOf(request protoreflect.Message) (field, direction string) {
 	sorts := request.Descriptor().Fields().ByName("sort")
 	if sorts == nil || !request.Has(sorts) {
@@ -226,7 +227,7 @@ func sortOf(request protoreflect.Message) (field, direction string) {
 	return enumName("field"), enumName("direction")
 }
 
-func mapped[From, To any](items []From, convert func(From) To) []To {
+func mapSlice[From, To any](items []From, convert func(From) To) []To {
 	converted := make([]To, len(items))
 	for i, item := range items {
 		converted[i] = convert(item)

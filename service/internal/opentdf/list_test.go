@@ -43,7 +43,7 @@ func TestPagesOrderAndFilters(t *testing.T) {
 
 func TestWhatEachListSearches(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.call("UpdateSubjectMapping", "{id: <mapping hr.io>, metadata: {labels: {key: Urgent}}}", "{}")
 	s.call("UpdateSubjectConditionSet", "{id: <condition set hr.io>, metadata: {labels: {key: Urgent}}}", "{}")
 	for method, totals := range map[string]map[string]string{

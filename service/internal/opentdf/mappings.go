@@ -15,10 +15,11 @@ import (
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 func mappingService(backend *api.Backend) api.Service {
-	return newService(backend, subjectmapping.File_policy_subjectmapping_subject_mapping_proto, methods{
+	return unary.NewService(backend, subjectmapping.File_policy_subjectmapping_subject_mapping_proto, unary.Methods{
 		"MatchSubjectMappings":                  list(matchMappings),
 		"ListSubjectMappings":                   list(listMappings),
 		"GetSubjectMapping":                     operation(getMapping),
@@ -38,9 +39,9 @@ func (v *view) showMapping(mapping *posternv1.SubjectMapping) *policy.SubjectMap
 	shown := &policy.SubjectMapping{
 		Id: mapping.GetMetadata().GetId(), Metadata: showMetadata(mapping.GetMetadata()),
 		AttributeValue: v.valueRef(mapping.GetValue()), Namespace: v.namespaceRef(namespaceOf(mapping.GetValue())),
-		Actions: mapped(usesIn(mapping), v.actionRef),
+		Actions: mapSlice(usesIn(mapping), v.actionRef),
 	}
-	if set := v.setOfMapping(mapping); v.canSee(set) {
+	if set := v.setOfMapping(mapping); v.canReadSet(set) {
 		shown.SubjectConditionSet = v.showSet(set)
 	} else {
 		shown.SubjectConditionSet = &policy.SubjectConditionSet{Id: v.setID(set)}
@@ -59,9 +60,9 @@ func (v *view) showMappings(symbol catalog.Symbol) []*policy.SubjectMapping {
 	return shown
 }
 
-func matchMappings(l *listing, request *subjectmapping.MatchSubjectMappingsRequest) (*subjectmapping.MatchSubjectMappingsResponse, error) {
+func matchMappings(l *listCall, request *subjectmapping.MatchSubjectMappingsRequest) (*subjectmapping.MatchSubjectMappingsResponse, error) {
 	// As in decisions, a final [] changes nothing.
-	wanted := setOf(mapped(request.GetSubjectProperties(), func(property *policy.SubjectProperty) string {
+	wanted := toSet(mapSlice(request.GetSubjectProperties(), func(property *policy.SubjectProperty) string {
 		return strings.TrimSuffix(property.GetExternalSelectorValue(), "[]")
 	}))
 	selects := func(group *posternv1.ConditionGroup) bool {
@@ -69,15 +70,15 @@ func matchMappings(l *listing, request *subjectmapping.MatchSubjectMappingsReque
 	}
 	var matches []*posternv1.SubjectMapping
 	for mapping := range mappingKind.all(l) {
-		if set := l.setOfMapping(mapping); slices.ContainsFunc(set.content().GetWhen(), selects) && l.canSee(set) && l.isLive(mapping.GetValue()) {
+		if set := l.setOfMapping(mapping); slices.ContainsFunc(set.content().GetWhen(), selects) && l.canReadSet(set) && l.isActive(mapping.GetValue()) {
 			matches = append(matches, mappingKind.reload(l.view, mapping))
 		}
 	}
 	slices.SortFunc(matches, func(a, b *posternv1.SubjectMapping) int { return cmp.Compare(a.GetName(), b.GetName()) })
-	return &subjectmapping.MatchSubjectMappingsResponse{SubjectMappings: mapped(matches, l.showMapping)}, nil
+	return &subjectmapping.MatchSubjectMappingsResponse{SubjectMappings: mapSlice(matches, l.showMapping)}, nil
 }
 
-func listMappings(l *listing, request *subjectmapping.ListSubjectMappingsRequest) (*subjectmapping.ListSubjectMappingsResponse, error) {
+func listMappings(l *listCall, request *subjectmapping.ListSubjectMappingsRequest) (*subjectmapping.ListSubjectMappingsResponse, error) {
 	var rows []row[*policy.SubjectMapping]
 	for mapping := range mappingKind.all(l) {
 		rows = append(rows, row[*policy.SubjectMapping]{
@@ -107,7 +108,7 @@ func createMapping(t *txn, request *subjectmapping.CreateSubjectMappingRequest) 
 	if err != nil {
 		return nil, err
 	}
-	shown, err := committed(t, (*view).showMapping, mapping)
+	shown, err := commitAndShow(t, (*view).showMapping, mapping)
 	return &subjectmapping.CreateSubjectMappingResponse{SubjectMapping: shown}, err
 }
 
@@ -125,13 +126,14 @@ func (t *txn) addMapping(valueFQN string, request mappingRequest) (_ *posternv1.
 		return nil, err
 	}
 	namespace, _ := namespaceKind.get(t.view, namespaceOf(valueFQN))
-	if id, fqn := request.GetNamespaceId(), abac.Lower(request.GetNamespaceFqn()); (id != "" && !hasID(namespace.GetMetadata(), id)) ||
-		(fqn != "" && fqn != abac.NamespaceFQN(namespace.GetName())) {
+	id, fqn := request.GetNamespaceId(), abac.Lower(request.GetNamespaceFqn())
+	if (id != "" && !hasID(namespace.GetMetadata(), id)) || (fqn != "" && fqn != abac.NamespaceFQN(namespace.GetName())) {
 		return nil, invalidf("a mapping is in the namespace of its value, %s; name that one, or none", namespace.GetName())
 	}
 	mapping := &posternv1.SubjectMapping{Name: uuid.NewString(), Value: valueFQN, Metadata: newMetadata(request.GetMetadata())}
 	mapping.Metadata.Id = mapping.GetName()
-	if mapping.Actions, err = t.actionNames(request.GetActions(), valueFQN); err != nil {
+	mapping.Actions, err = t.actionNames(request.GetActions(), valueFQN)
+	if err != nil {
 		return nil, err
 	}
 	switch {
@@ -155,7 +157,8 @@ func (t *txn) actionNames(given []*policy.Action, valueFQN string) ([]string, er
 			return nil, err
 		}
 		if !seen[name] {
-			names, seen[name] = append(names, name), true
+			seen[name] = true
+			names = append(names, name)
 		}
 	}
 	return names, nil
@@ -167,7 +170,8 @@ func updateMapping(t *txn, request *subjectmapping.UpdateSubjectMappingRequest) 
 		return nil, err
 	}
 	if len(request.GetActions()) > 0 {
-		if mapping.Actions, err = t.actionNames(request.GetActions(), mapping.GetValue()); err != nil {
+		mapping.Actions, err = t.actionNames(request.GetActions(), mapping.GetValue())
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -178,7 +182,7 @@ func updateMapping(t *txn, request *subjectmapping.UpdateSubjectMappingRequest) 
 		}
 		mapping.When, mapping.ConditionSet = nil, name
 	}
-	shown, err := committed(t, (*view).showMapping, mapping)
+	shown, err := commitAndShow(t, (*view).showMapping, mapping)
 	return &subjectmapping.UpdateSubjectMappingResponse{SubjectMapping: shown}, err
 }
 

@@ -8,10 +8,11 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 func namespaceService(backend *api.Backend) api.Service {
-	return newService(backend, namespaces.File_policy_namespaces_namespaces_proto, methods{
+	return unary.NewService(backend, namespaces.File_policy_namespaces_namespaces_proto, unary.Methods{
 		"GetNamespace":        operation(getNamespace),
 		"ListNamespaces":      list(listNamespaces),
 		"CreateNamespace":     operation(createNamespace),
@@ -20,18 +21,18 @@ func namespaceService(backend *api.Backend) api.Service {
 	})
 }
 
-// oldID returns the deprecated `id` of a request, which clients still send.
-func oldID(request interface{ GetId() string }) string { return request.GetId() }
+// deprecatedID returns the deprecated `id` of a request, which clients still send.
+func deprecatedID(request interface{ GetId() string }) string { return request.GetId() }
 
 func getNamespace(t *txn, request *namespaces.GetNamespaceRequest) (*namespaces.GetNamespaceResponse, error) {
-	namespace, err := namespaceKind.find(t, cmp.Or(request.GetNamespaceId(), oldID(request)), request.GetFqn())
+	namespace, err := namespaceKind.find(t, cmp.Or(request.GetNamespaceId(), deprecatedID(request)), request.GetFqn())
 	if err != nil {
 		return nil, err
 	}
 	return &namespaces.GetNamespaceResponse{Namespace: t.showNamespace(namespace)}, nil
 }
 
-func listNamespaces(l *listing, request *namespaces.ListNamespacesRequest) (*namespaces.ListNamespacesResponse, error) {
+func listNamespaces(l *listCall, request *namespaces.ListNamespacesRequest) (*namespaces.ListNamespacesResponse, error) {
 	var rows []row[*policy.Namespace]
 	for namespace := range namespaceKind.all(l) {
 		fqn := abac.NamespaceFQN(namespace.GetName())
@@ -46,7 +47,7 @@ func listNamespaces(l *listing, request *namespaces.ListNamespacesRequest) (*nam
 
 func createNamespace(t *txn, request *namespaces.CreateNamespaceRequest) (*namespaces.CreateNamespaceResponse, error) {
 	namespace := namespaceKind.create(t, &posternv1.Namespace{Name: request.GetName(), Metadata: newMetadata(request.GetMetadata())})
-	shown, err := committed(t, (*view).showNamespace, namespace)
+	shown, err := commitAndShow(t, (*view).showNamespace, namespace)
 	return &namespaces.CreateNamespaceResponse{Namespace: shown}, err
 }
 
@@ -55,7 +56,7 @@ func updateNamespace(t *txn, request *namespaces.UpdateNamespaceRequest) (*names
 	if err != nil {
 		return nil, err
 	}
-	shown, err := committed(t, (*view).showNamespace, namespace)
+	shown, err := commitAndShow(t, (*view).showNamespace, namespace)
 	return &namespaces.UpdateNamespaceResponse{Namespace: shown}, err
 }
 

@@ -7,12 +7,13 @@ import (
 	"github.com/postern-authz/postern/gen/policy/obligations"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 type obligationValue = value[*posternv1.Obligation]
 
 func obligationService(backend *api.Backend) api.Service {
-	return newService(backend, obligations.File_policy_obligations_obligations_proto, methods{
+	return unary.NewService(backend, obligations.File_policy_obligations_obligations_proto, unary.Methods{
 		"ListObligations":           list(listObligations),
 		"GetObligation":             operation(getObligation),
 		"GetObligationsByFQNs":      operation(getObligationsByFQNs),
@@ -31,7 +32,7 @@ func obligationService(backend *api.Backend) api.Service {
 	})
 }
 
-func listObligations(l *listing, request *obligations.ListObligationsRequest) (*obligations.ListObligationsResponse, error) {
+func listObligations(l *listCall, request *obligations.ListObligationsRequest) (*obligations.ListObligationsResponse, error) {
 	var rows []row[*policy.Obligation]
 	for obligation := range obligationKind.all(l) {
 		fqn := obligationKind.key(obligation)
@@ -58,7 +59,7 @@ func getObligation(t *txn, request *obligations.GetObligationRequest) (*obligati
 }
 
 func getObligationsByFQNs(t *txn, request *obligations.GetObligationsByFQNsRequest) (*obligations.GetObligationsByFQNsResponse, error) {
-	shown, err := findEach(withinLimit(request.GetFqns()), true, func(fqn string) (*policy.Obligation, error) { return t.readObligation("", fqn) })
+	shown, err := findEach(truncateFQNs(request.GetFqns()), true, func(fqn string) (*policy.Obligation, error) { return t.readObligation("", fqn) })
 	return &obligations.GetObligationsByFQNsResponse{FqnObligationMap: shown}, err
 }
 
@@ -69,9 +70,9 @@ func createObligation(t *txn, request *obligations.CreateObligationRequest) (*ob
 	}
 	obligation := obligationKind.create(t, &posternv1.Obligation{
 		Namespace: namespace, Name: request.GetName(), Metadata: newMetadata(request.GetMetadata()),
-		Values: mapped(request.GetValues(), func(name string) *posternv1.Obligation_Value { return &posternv1.Obligation_Value{Value: name} }),
+		Values: mapSlice(request.GetValues(), func(name string) *posternv1.Obligation_Value { return &posternv1.Obligation_Value{Value: name} }),
 	})
-	shown, err := committed(t, (*view).showObligation, obligation)
+	shown, err := commitAndShow(t, (*view).showObligation, obligation)
 	return &obligations.CreateObligationResponse{Obligation: shown}, err
 }
 
@@ -81,7 +82,7 @@ func updateObligation(t *txn, request *obligations.UpdateObligationRequest) (*ob
 		return nil, err
 	}
 	t.rename(&obligation.Name, obligation.GetMetadata(), request.GetName())
-	shown, err := committed(t, (*view).showObligation, obligation)
+	shown, err := commitAndShow(t, (*view).showObligation, obligation)
 	return &obligations.UpdateObligationResponse{Obligation: shown}, err
 }
 
@@ -109,7 +110,7 @@ func getObligationValue(t *txn, request *obligations.GetObligationValueRequest) 
 }
 
 func getObligationValuesByFQNs(t *txn, request *obligations.GetObligationValuesByFQNsRequest) (*obligations.GetObligationValuesByFQNsResponse, error) {
-	shown, err := findEach(withinLimit(request.GetFqns()), true, func(fqn string) (*policy.ObligationValue, error) { return t.readObligationValue("", fqn) })
+	shown, err := findEach(truncateFQNs(request.GetFqns()), true, func(fqn string) (*policy.ObligationValue, error) { return t.readObligationValue("", fqn) })
 	return &obligations.GetObligationValuesByFQNsResponse{FqnValueMap: shown}, err
 }
 
@@ -124,7 +125,7 @@ func createObligationValue(t *txn, request *obligations.CreateObligationValueReq
 	}
 	obligation := obligationKind.edit(t, stored)
 	obligation.Values = append(obligation.Values, &posternv1.Obligation_Value{Value: request.GetValue(), Triggers: triggers, Metadata: newMetadata(request.GetMetadata())})
-	shown, err := committed(t, (*view).showObligationValue, obligationValue{parent: obligation, index: len(stored.GetValues())})
+	shown, err := commitAndShow(t, (*view).showObligationValue, obligationValue{parent: obligation, index: len(stored.GetValues())})
 	return &obligations.CreateObligationValueResponse{Value: shown}, err
 }
 
@@ -136,12 +137,13 @@ func updateObligationValue(t *txn, request *obligations.UpdateObligationValueReq
 	value := found.parent.GetValues()[found.index]
 	t.rename(&value.Value, value.GetMetadata(), request.GetValue())
 	if len(request.GetTriggers()) > 0 {
-		if value.Triggers, err = t.triggersOf(request.GetTriggers()); err != nil {
+		value.Triggers, err = t.triggersOf(request.GetTriggers())
+		if err != nil {
 			return nil, err
 		}
 		t.touch(value.GetMetadata())
 	}
-	shown, err := committed(t, (*view).showObligationValue, found)
+	shown, err := commitAndShow(t, (*view).showObligationValue, found)
 	return &obligations.UpdateObligationValueResponse{Value: shown}, err
 }
 

@@ -8,12 +8,13 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 type resourceValue = value[*posternv1.RegisteredResource]
 
 func registeredService(backend *api.Backend) api.Service {
-	return newService(backend, registered.File_policy_registeredresources_registered_resources_proto, methods{
+	return unary.NewService(backend, registered.File_policy_registeredresources_registered_resources_proto, unary.Methods{
 		"CreateRegisteredResource":          operation(createResource),
 		"GetRegisteredResource":             operation(getResource),
 		"ListRegisteredResources":           list(listResources),
@@ -35,11 +36,11 @@ func createResource(t *txn, request *registered.CreateRegisteredResourceRequest)
 	}
 	resource := resourceKind.create(t, &posternv1.RegisteredResource{
 		Namespace: namespace, Name: request.GetName(), Metadata: newMetadata(request.GetMetadata()),
-		Values: mapped(request.GetValues(), func(name string) *posternv1.RegisteredResource_Value {
+		Values: mapSlice(request.GetValues(), func(name string) *posternv1.RegisteredResource_Value {
 			return &posternv1.RegisteredResource_Value{Value: name}
 		}),
 	})
-	shown, err := committed(t, (*view).showResource, resource)
+	shown, err := commitAndShow(t, (*view).showResource, resource)
 	return &registered.CreateRegisteredResourceResponse{Resource: shown}, err
 }
 
@@ -59,7 +60,7 @@ func getResource(t *txn, request *registered.GetRegisteredResourceRequest) (*reg
 	return &registered.GetRegisteredResourceResponse{Resource: t.showResource(resource)}, nil
 }
 
-func listResources(l *listing, request *registered.ListRegisteredResourcesRequest) (*registered.ListRegisteredResourcesResponse, error) {
+func listResources(l *listCall, request *registered.ListRegisteredResourcesRequest) (*registered.ListRegisteredResourcesResponse, error) {
 	var rows []row[*policy.RegisteredResource]
 	for resource := range resourceKind.all(l) {
 		rows = append(rows, row[*policy.RegisteredResource]{
@@ -78,7 +79,7 @@ func updateResource(t *txn, request *registered.UpdateRegisteredResourceRequest)
 		return nil, err
 	}
 	t.rename(&resource.Name, resource.GetMetadata(), request.GetName())
-	shown, err := committed(t, (*view).showResource, resource)
+	shown, err := commitAndShow(t, (*view).showResource, resource)
 	return &registered.UpdateRegisteredResourceResponse{Resource: shown}, err
 }
 
@@ -95,7 +96,7 @@ func deleteResource(t *txn, request *registered.DeleteRegisteredResourceRequest)
 func createResourceValue(t *txn, request *registered.CreateRegisteredResourceValueRequest) (*registered.CreateRegisteredResourceValueResponse, error) {
 	stored, err := resourceKind.find(t, request.GetResourceId(), "")
 	if err != nil {
-		return nil, asParent(err)
+		return nil, asParentError(err)
 	}
 	pairs, err := t.pairsOf(stored, request.GetActionAttributeValues())
 	if err != nil {
@@ -103,7 +104,7 @@ func createResourceValue(t *txn, request *registered.CreateRegisteredResourceVal
 	}
 	resource := resourceKind.edit(t, stored)
 	resource.Values = append(resource.Values, &posternv1.RegisteredResource_Value{Value: request.GetValue(), Pairs: pairs, Metadata: newMetadata(request.GetMetadata())})
-	shown, err := committed(t, (*view).showResourceValue, resourceValue{parent: resource, index: len(stored.GetValues())})
+	shown, err := commitAndShow(t, (*view).showResourceValue, resourceValue{parent: resource, index: len(stored.GetValues())})
 	return &registered.CreateRegisteredResourceValueResponse{Value: shown}, err
 }
 
@@ -145,7 +146,7 @@ func getResourceValuesByFQNs(t *txn, request *registered.GetRegisteredResourceVa
 	return &registered.GetRegisteredResourceValuesByFQNsResponse{FqnValueMap: shown}, err
 }
 
-func listResourceValues(l *listing, request *registered.ListRegisteredResourceValuesRequest) (*registered.ListRegisteredResourceValuesResponse, error) {
+func listResourceValues(l *listCall, request *registered.ListRegisteredResourceValuesRequest) (*registered.ListRegisteredResourceValuesResponse, error) {
 	only, narrowed := resourceKind.withID(l.view, request.GetResourceId())
 	var rows []row[*policy.RegisteredResourceValue]
 	for resource := range resourceKind.all(l) {
@@ -174,12 +175,13 @@ func updateResourceValue(t *txn, request *registered.UpdateRegisteredResourceVal
 	value := found.parent.GetValues()[found.index]
 	t.rename(&value.Value, value.GetMetadata(), request.GetValue())
 	if len(request.GetActionAttributeValues()) > 0 {
-		if value.Pairs, err = t.pairsOf(found.parent, request.GetActionAttributeValues()); err != nil {
+		value.Pairs, err = t.pairsOf(found.parent, request.GetActionAttributeValues())
+		if err != nil {
 			return nil, err
 		}
 		t.touch(value.GetMetadata())
 	}
-	shown, err := committed(t, (*view).showResourceValue, found)
+	shown, err := commitAndShow(t, (*view).showResourceValue, found)
 	return &registered.UpdateRegisteredResourceValueResponse{Value: shown}, err
 }
 

@@ -9,7 +9,7 @@ import (
 
 func TestListsShowOnlyWhatMayBeRead(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const mine = "{namespace: {name: hr.io}}"
 	for _, role := range []string{"hr-admin", "not-finance"} {
 		hr := s.as(role)
@@ -25,9 +25,9 @@ func TestListsShowOnlyWhatMayBeRead(t *testing.T) {
 	}
 }
 
-func TestAConfinedCallerIsToldOfItsOwnMistakes(t *testing.T) {
+func TestAConfinedCallerGetsErrorsOnlyInItsScope(t *testing.T) {
 	t.Parallel()
-	hr := start(t, twins).as("hr-admin")
+	hr := start(t, twoNamespaces).as("hr-admin")
 	hr.call("CreateAttribute", "{namespaceId: <hr.io>, name: LEVEL, rule: 1}", "already_exists")
 	hr.call("CreateAttribute", "{namespaceId: <finance.com>, name: level, rule: 1}", denied)
 	hr.call("CreateAttribute", "{namespaceId: <hr.io>, name: 'a b', rule: 1}", "invalid_argument")
@@ -43,7 +43,7 @@ func TestAConfinedCallerIsToldOfItsOwnMistakes(t *testing.T) {
 	hr.call("UnsafeDeleteAttribute", "{id: <hr.io/attr/level>, fqn: 'https://finance.com/attr/level'}", "not_found")
 	hr.call("ListAttributes", "{namespace: missing.io}", denied)
 
-	// What has no namespace is in all of them.
+	// An object without a namespace applies to all namespaces.
 	hr.call("CreateAction", "{name: new}", denied)
 	hr.call("CreateRegisteredResource", "{name: new}", denied)
 	hr.call("CreateSubjectConditionSet", "{subjectConditionSet: {"+team+"}}", denied)
@@ -60,7 +60,7 @@ func TestAConfinedCallerIsToldOfItsOwnMistakes(t *testing.T) {
 
 func TestARenameNeedsBothNames(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	s.as("hr-admin").call("UnsafeUpdateNamespace", "{id: <hr.io>, name: people.io}", denied)
 	s.as("hr-admin").call("UnsafeUpdateNamespace", "{id: <hr.io>, name: finance.com}", denied)
 	s.as("hr-admin").call("UnsafeUpdateNamespace", "{id: <finance.com>, name: hr.io}", denied)
@@ -70,7 +70,7 @@ func TestARenameNeedsBothNames(t *testing.T) {
 	s.as("hr-admin", "finance-admin").call("UnsafeUpdateNamespace", "{id: <hr.io>, name: finance.com}", "{}")
 }
 
-func TestWhatReachesAnotherNamespaceNeedsItToo(t *testing.T) {
+func TestACascadeNeedsEveryAffectedNamespace(t *testing.T) {
 	t.Parallel()
 	const (
 		shareSet      = "abac: {subject_mappings: [{name: theirs, value: 'https://finance.com/attr/level/value/low', actions: [read], condition_set: hr.io}]}"
@@ -92,7 +92,7 @@ func TestWhatReachesAnotherNamespaceNeedsItToo(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := start(t, twins)
+			s := start(t, twoNamespaces)
 			s.Apply(t, test.link)
 			s = newScript(t, s.Server)
 			before := s.export()
@@ -104,9 +104,9 @@ func TestWhatReachesAnotherNamespaceNeedsItToo(t *testing.T) {
 	}
 }
 
-func TestTypesAndActionsAreKeptApart(t *testing.T) {
+func TestEachTypeAndActionNeedsItsOwnRight(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const (
 		withMapping = "{attributeId: <hr.io/attr/level>, value: a, subjectMappings: [{actions: [{name: read}], newSubjectConditionSet: {" + team + "}}]}"
 		withTrigger = "{attributeId: <hr.io/attr/level>, value: b, obligationTriggers: [{action: {name: read}, obligationValue: {id: <hr.io/obl/drm/value/mark>}}]}"
@@ -128,7 +128,7 @@ func TestTypesAndActionsAreKeptApart(t *testing.T) {
 
 func TestRepliesHideWhatMayNotBeRead(t *testing.T) {
 	t.Parallel()
-	s := start(t, twins)
+	s := start(t, twoNamespaces)
 	const high = "{id: <hr.io/attr/level/value/high>}"
 	s.call("GetAttributeValue", high, "{value: {subjectMappings: [{}], obligations: [{}], attribute: {namespace: {metadata: {}}}}}")
 	s.as("attributes").call("GetAttributeValue", high, "{value: {subjectMappings: null, obligations: null, attribute: {namespace: {name: hr.io, metadata: null}}}}")

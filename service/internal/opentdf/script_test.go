@@ -34,8 +34,8 @@ p, role:not-finance, policy.*, *, *, allow
 p, role:not-finance, policy.*, *, namespace=finance.com, deny
 `
 
-// twins has the same objects in hr.io and in finance.com.
-var twins = func() string {
+// twoNamespaces has the same objects in hr.io and in finance.com.
+var twoNamespaces = func() string {
 	var text strings.Builder
 	text.WriteString("abac:\n")
 	for section, objects := range map[string][]string{
@@ -68,8 +68,8 @@ const (
 	team = "subjectSets: [{conditionGroups: [{booleanOperator: 1, conditions: [{subjectExternalSelectorValue: .team, operator: 1, subjectExternalValues: [red]}]}]}]"
 )
 
-// administration holds the methods of the policy services, by name.
-var administration = func() map[string]protoreflect.MethodDescriptor {
+// policyMethods holds the methods of the policy services, by name.
+var policyMethods = func() map[string]protoreflect.MethodDescriptor {
 	all := map[string]protoreflect.MethodDescriptor{}
 	for _, service := range opentdf.Services(nil) {
 		for i := range service.Descriptor.Methods().Len() {
@@ -157,7 +157,7 @@ func (s script) parse(text string) (value any) {
 func (s script) call(method, request, want string) {
 	s.t.Helper()
 	procedure := method
-	if descriptor, ok := administration[method]; ok {
+	if descriptor, ok := policyMethods[method]; ok {
 		procedure = string(descriptor.Parent().FullName()) + "/" + method
 	}
 	body, err := json.Marshal(s.parse(request))
@@ -205,8 +205,8 @@ func (s script) matches(got, want any) bool {
 	return fmt.Sprint(got) == fmt.Sprint(want)
 }
 
-// decides checks a decision for a member of a team, on an attribute value or a registered resource.
-func (s script) decides(team, action, fqn, want string) {
+// wantDecision checks a decision for a member of a team, on an attribute value or a registered resource.
+func (s script) wantDecision(team, action, fqn, want string) {
 	s.t.Helper()
 	resource := "{attributeValues: {fqns: ['https://" + fqn + "']}}"
 	if strings.Contains(fqn, "reg_res/") {

@@ -1,24 +1,21 @@
 // Package opentdf serves OpenTDF's administration API over Postern's objects.
 //
-// A service is a table of functions. A list is a function of a [listing]; any
-// other method is one of a [txn], and is its own resolver. So it runs before its
-// request is validated, and must note what the caller needs before it fails.
+// A service is a table of functions. List methods take a [listCall]. The others take
+// a [txn] and also serve as their own resolvers: they run before the request is
+// validated, and must record the rights that the caller needs before returning an error.
 package opentdf
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
-	"google.golang.org/protobuf/reflect/protoreflect"
-	"google.golang.org/protobuf/types/descriptorpb"
 
 	"github.com/postern-authz/postern/internal/policy/admin"
-	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 // Services returns the administration services and the well-known configuration.
@@ -35,95 +32,20 @@ func Services(backend *api.Backend) []api.Service {
 	}
 }
 
-// method is how one RPC is served.
-type method struct {
-	// register is nil for a public method.
-	register func(backend *api.Backend, scope *resolver.Scope, name string) error
-	handler  func(backend *api.Backend, procedure string, options ...connect.HandlerOption) http.Handler
-}
-
-// methods holds a service's methods, by name.
-type methods map[protoreflect.Name]method
-
-// newService serves the one service that a file declares.
-func newService(backend *api.Backend, file protoreflect.FileDescriptor, table methods) api.Service {
-	service := file.Services().Get(0)
-	return api.Service{
-		Descriptor: service,
-		Register: func(scope *resolver.Scope) error {
-			var errs []error
-			for i := range service.Methods().Len() {
-				descriptor := service.Methods().Get(i)
-				if method, ok := table[descriptor.Name()]; !ok {
-					errs = append(errs, fmt.Errorf("%s has no handler", descriptor.FullName()))
-				} else if method.register != nil {
-					errs = append(errs, method.register(backend, scope, string(descriptor.Name())))
-				}
-			}
-			return errors.Join(errs...)
-		},
-		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
-			path, mux := "/"+string(service.FullName())+"/", http.NewServeMux()
-			for name, method := range table {
-				descriptor := service.Methods().ByName(name)
-				declared, _ := descriptor.Options().(*descriptorpb.MethodOptions)
-				mux.Handle(path+string(name), method.handler(backend, path+string(name),
-					connect.WithSchema(descriptor),
-					connect.WithIdempotency(connect.IdempotencyLevel(declared.GetIdempotencyLevel())),
-					connect.WithHandlerOptions(options...),
-				))
-			}
-			return path, mux
-		},
-	}
-}
-
-// message is a pointer to the generated type T.
-type message[T any] interface {
-	*T
-	proto.Message
-}
-
-// unary returns a method that has no resolver yet.
-func unary[Request, Response any](handle func(context.Context, *api.Backend, *Request) (*Response, error)) method {
-	return method{handler: func(backend *api.Backend, procedure string, options ...connect.HandlerOption) http.Handler {
-		return connect.NewUnaryHandlerSimple(procedure, func(ctx context.Context, request *Request) (*Response, error) {
-			return handle(ctx, backend, request)
-		}, options...)
-	}}
-}
-
 // operation returns a method that is not a list.
-func operation[In, Out any, Request message[In], Response message[Out]](run func(*txn, Request) (Response, error)) method {
-	op := api.Operation[Request, Response](func(tx *admin.Tx, request Request) (Response, error) {
-		response, err := run(newTxn(tx), request)
-		if err != nil {
-			return nil, err
-		}
-		return response, nil
-	})
-	served := unary(func(ctx context.Context, backend *api.Backend, request *In) (*Out, error) {
-		return op.Handle(ctx, backend, request)
-	})
-	served.register = func(backend *api.Backend, scope *resolver.Scope, name string) error {
-		return resolver.Func(scope, name, op.Resolver(backend))
-	}
-	return served
+func operation[Request, Response proto.Message](run func(*txn, Request) (Response, error)) unary.Method {
+	return unary.Operation(func(tx *admin.Tx, request Request) (Response, error) { return run(newTxn(tx), request) })
 }
 
 // list returns a method whose rows are filtered for the caller.
-func list[In, Out any](run func(*listing, *In) (*Out, error)) method {
-	served := unary(func(ctx context.Context, _ *api.Backend, request *In) (*Out, error) {
-		rows, err := openListing(ctx)
+func list[Request, Response proto.Message](run func(*listCall, Request) (Response, error)) unary.Method {
+	return unary.Handler(resolveList, func(ctx context.Context, _ *api.Backend, request Request) (none Response, err error) {
+		l, err := loadListCall(ctx)
 		if err != nil {
-			return nil, err
+			return none, err
 		}
-		return run(rows, request)
+		return run(l, request)
 	})
-	served.register = func(backend *api.Backend, scope *resolver.Scope, name string) error {
-		return resolver.Func(scope, name, resolveList(backend))
-	}
-	return served
 }
 
 func invalidf(format string, args ...any) error {
@@ -138,8 +60,8 @@ func alreadyExists(noun, name string) error {
 	return connect.NewError(connect.CodeAlreadyExists, fmt.Errorf("the %s %.800q exists already", noun, name))
 }
 
-// asParent gives a missing parent of something new the code that OpenTDF does.
-func asParent(err error) error {
+// asParentError reports a new object's missing parent as invalid_argument, as OpenTDF does.
+func asParentError(err error) error {
 	if cause, ok := errors.AsType[*connect.Error](err); ok && cause.Code() == connect.CodeNotFound {
 		return connect.NewError(connect.CodeInvalidArgument, cause.Unwrap())
 	}

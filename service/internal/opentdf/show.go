@@ -11,8 +11,8 @@ import (
 	"github.com/postern-authz/postern/internal/model/abac"
 )
 
-// The methods here turn objects into OpenTDF's messages. Those named "Ref" show
-// what another object refers to: just its id and names, unless the caller may read it.
+// The methods here convert objects to OpenTDF's messages. Those named "shallow" omit the object's children.
+// Those named "Ref" show a referenced object: only its id and names, unless the caller may read it.
 
 const rulePrefix = "ATTRIBUTE_RULE_TYPE_ENUM_"
 
@@ -40,8 +40,7 @@ func (v *view) namespaceRef(name string) *policy.Namespace {
 	return shown
 }
 
-// attributeHead is an attribute without its values.
-func (v *view) attributeHead(attribute *posternv1.Attribute) *policy.Attribute {
+func (v *view) shallowAttribute(attribute *posternv1.Attribute) *policy.Attribute {
 	return &policy.Attribute{
 		Id: attribute.GetMetadata().GetId(), Name: attribute.GetName(), Fqn: attributeKind.key(attribute),
 		Namespace:      v.namespaceRef(attribute.GetNamespace()),
@@ -53,12 +52,12 @@ func (v *view) attributeHead(attribute *posternv1.Attribute) *policy.Attribute {
 }
 
 func (v *view) showAttribute(attribute *posternv1.Attribute) *policy.Attribute {
-	shown, inactive := v.attributeHead(attribute), setOf(attribute.GetInactiveValues())
-	shown.Values = mapped(attribute.GetValues(), func(name string) *policy.Value { return valueHead(attribute, name, inactive[name]) })
+	shown, inactive := v.shallowAttribute(attribute), toSet(attribute.GetInactiveValues())
+	shown.Values = mapSlice(attribute.GetValues(), func(name string) *policy.Value { return shallowValue(attribute, name, inactive[name]) })
 	return shown
 }
 
-func valueHead(attribute *posternv1.Attribute, name string, inactive bool) *policy.Value {
+func shallowValue(attribute *posternv1.Attribute, name string, inactive bool) *policy.Value {
 	metadata := attribute.GetValueMetadata()[name]
 	return &policy.Value{
 		Id: metadata.GetId(), Value: name, Fqn: abac.ValueFQN(attributeKind.key(attribute), name),
@@ -70,8 +69,8 @@ func valueHead(attribute *posternv1.Attribute, name string, inactive bool) *poli
 func (v *view) valueAndAttribute(fqn string) (shown *policy.Value, readable bool) {
 	key, name := splitValue(fqn)
 	attribute, _ := attributeKind.get(v, key)
-	shown = valueHead(attribute, name, slices.Contains(attribute.GetInactiveValues(), name))
-	shown.Attribute = v.attributeHead(attribute)
+	shown = shallowValue(attribute, name, slices.Contains(attribute.GetInactiveValues(), name))
+	shown.Attribute = v.shallowAttribute(attribute)
 	return shown, attributeKind.readable(v, attribute)
 }
 
@@ -90,15 +89,15 @@ func (v *view) showValue(fqn string) *policy.Value {
 	return shown
 }
 
-// isLive reports whether a value that exists is active, with its attribute and its namespace.
-func (v *view) isLive(fqn string) bool {
+// isActive reports whether a value that exists is active, with its attribute and its namespace.
+func (v *view) isActive(fqn string) bool {
 	key, name := splitValue(fqn)
 	attribute, _ := attributeKind.get(v, key)
 	namespace, _ := namespaceKind.get(v, attribute.GetNamespace())
 	return !namespace.GetInactive() && !attribute.GetInactive() && !slices.Contains(attribute.GetInactiveValues(), name)
 }
 
-func (v *view) resourceHead(resource *posternv1.RegisteredResource) *policy.RegisteredResource {
+func (v *view) shallowResource(resource *posternv1.RegisteredResource) *policy.RegisteredResource {
 	return &policy.RegisteredResource{
 		Id: resource.GetMetadata().GetId(), Name: resource.GetName(),
 		Namespace: v.namespaceRef(resource.GetNamespace()), Metadata: showMetadata(resource.GetMetadata()),
@@ -106,10 +105,11 @@ func (v *view) resourceHead(resource *posternv1.RegisteredResource) *policy.Regi
 }
 
 func (v *view) showResource(resource *posternv1.RegisteredResource) *policy.RegisteredResource {
-	shown := v.resourceHead(resource)
+	shown := v.shallowResource(resource)
 	for i := range resource.GetValues() {
 		value := v.showResourceValue(resourceValue{parent: resource, index: i})
-		value.Resource, shown.Values = nil, append(shown.Values, value)
+		value.Resource = nil
+		shown.Values = append(shown.Values, value)
 	}
 	return shown
 }
@@ -118,8 +118,8 @@ func (v *view) showResourceValue(at resourceValue) *policy.RegisteredResourceVal
 	value := at.parent.GetValues()[at.index]
 	return &policy.RegisteredResourceValue{
 		Id: value.GetMetadata().GetId(), Value: value.GetValue(), Fqn: abac.ValueFQN(resourceKind.key(at.parent), value.GetValue()),
-		Resource: v.resourceHead(at.parent), Metadata: showMetadata(value.GetMetadata()),
-		ActionAttributeValues: mapped(value.GetPairs(), func(pair *posternv1.RegisteredResource_Pair) *policy.RegisteredResourceValue_ActionAttributeValue {
+		Resource: v.shallowResource(at.parent), Metadata: showMetadata(value.GetMetadata()),
+		ActionAttributeValues: mapSlice(value.GetPairs(), func(pair *posternv1.RegisteredResource_Pair) *policy.RegisteredResourceValue_ActionAttributeValue {
 			return &policy.RegisteredResourceValue_ActionAttributeValue{
 				Id: pair.GetMetadata().GetId(), Metadata: showMetadata(pair.GetMetadata()),
 				Action: v.actionRef(use{pair.GetAction(), pair.GetValue()}), AttributeValue: v.valueRef(pair.GetValue()),
@@ -128,7 +128,7 @@ func (v *view) showResourceValue(at resourceValue) *policy.RegisteredResourceVal
 	}
 }
 
-func (v *view) obligationHead(obligation *posternv1.Obligation) *policy.Obligation {
+func (v *view) shallowObligation(obligation *posternv1.Obligation) *policy.Obligation {
 	return &policy.Obligation{
 		Id: obligation.GetMetadata().GetId(), Name: obligation.GetName(), Fqn: obligationKind.key(obligation),
 		Namespace: v.namespaceRef(obligation.GetNamespace()), Metadata: showMetadata(obligation.GetMetadata()),
@@ -136,32 +136,34 @@ func (v *view) obligationHead(obligation *posternv1.Obligation) *policy.Obligati
 }
 
 func (v *view) showObligation(obligation *posternv1.Obligation) *policy.Obligation {
-	shown := v.obligationHead(obligation)
+	shown := v.shallowObligation(obligation)
 	for i := range obligation.GetValues() {
 		value := v.showObligationValue(obligationValue{parent: obligation, index: i})
-		value.Obligation, shown.Values = nil, append(shown.Values, value)
+		value.Obligation = nil
+		shown.Values = append(shown.Values, value)
 	}
 	return shown
 }
 
-// obligationsOn returns the readable obligations, cut down to the triggers on one attribute value.
+// obligationsOn returns the readable obligations, with only their triggers on one attribute value.
 func (v *view) obligationsOn(fqn string) []*policy.Obligation {
 	var all []*policy.Obligation
 	for _, obligation := range obligationKind.requiring(v, abac.ValueSymbol(fqn)) {
 		if !obligationKind.readable(v, obligation) {
 			continue
 		}
-		shown := v.obligationHead(obligation)
+		shown := v.shallowObligation(obligation)
 		for _, value := range obligation.GetValues() {
 			var triggers []*policy.ObligationTrigger
 			for _, trigger := range value.GetTriggers() {
 				if trigger.GetValue() == fqn {
-					triggers = append(triggers, v.triggerHead(trigger))
+					triggers = append(triggers, v.shallowTrigger(trigger))
 				}
 			}
 			if triggers != nil {
-				head := v.obligationValueHead(obligation, value)
-				head.Obligation, head.Triggers, shown.Values = nil, triggers, append(shown.Values, head)
+				triggered := v.shallowObligationValue(obligation, value)
+				triggered.Obligation, triggered.Triggers = nil, triggers
+				shown.Values = append(shown.Values, triggered)
 			}
 		}
 		all = append(all, shown)
@@ -169,21 +171,21 @@ func (v *view) obligationsOn(fqn string) []*policy.Obligation {
 	return all
 }
 
-func (v *view) obligationValueHead(obligation *posternv1.Obligation, value *posternv1.Obligation_Value) *policy.ObligationValue {
+func (v *view) shallowObligationValue(obligation *posternv1.Obligation, value *posternv1.Obligation_Value) *policy.ObligationValue {
 	return &policy.ObligationValue{
 		Id: value.GetMetadata().GetId(), Value: value.GetValue(), Fqn: abac.ValueFQN(obligationKind.key(obligation), value.GetValue()),
-		Obligation: v.obligationHead(obligation), Metadata: showMetadata(value.GetMetadata()),
+		Obligation: v.shallowObligation(obligation), Metadata: showMetadata(value.GetMetadata()),
 	}
 }
 
 func (v *view) showObligationValue(at obligationValue) *policy.ObligationValue {
 	value := at.parent.GetValues()[at.index]
-	shown := v.obligationValueHead(at.parent, value)
-	shown.Triggers = mapped(value.GetTriggers(), v.triggerHead)
+	shown := v.shallowObligationValue(at.parent, value)
+	shown.Triggers = mapSlice(value.GetTriggers(), v.shallowTrigger)
 	return shown
 }
 
-func (v *view) triggerHead(trigger *posternv1.Obligation_Trigger) *policy.ObligationTrigger {
+func (v *view) shallowTrigger(trigger *posternv1.Obligation_Trigger) *policy.ObligationTrigger {
 	shown := &policy.ObligationTrigger{
 		Id: trigger.GetMetadata().GetId(), Metadata: showMetadata(trigger.GetMetadata()),
 		Action: v.actionRef(use{trigger.GetAction(), trigger.GetValue()}), AttributeValue: v.valueRef(trigger.GetValue()),
@@ -195,9 +197,9 @@ func (v *view) triggerHead(trigger *posternv1.Obligation_Trigger) *policy.Obliga
 	return shown
 }
 
-func (v *view) showTrigger(at triggerAt) *policy.ObligationTrigger {
+func (v *view) showTrigger(at triggerPosition) *policy.ObligationTrigger {
 	value := at.obligation.GetValues()[at.value]
-	shown := v.triggerHead(value.GetTriggers()[at.index])
-	shown.ObligationValue = v.obligationValueHead(at.obligation, value)
+	shown := v.shallowTrigger(value.GetTriggers()[at.index])
+	shown.ObligationValue = v.shallowObligationValue(at.obligation, value)
 	return shown
 }

@@ -10,22 +10,22 @@ import (
 	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
-// triggerAt is the place of a trigger within its obligation.
-type triggerAt struct {
+// triggerPosition is the position of a trigger within its obligation.
+type triggerPosition struct {
 	obligation   *posternv1.Obligation
 	value, index int
 }
 
-func (t *txn) findTrigger(id string) (triggerAt, error) {
-	obligation, _ := obligationKind.holding(t.view, id)
+func (t *txn) findTrigger(id string) (triggerPosition, error) {
+	obligation, _ := obligationKind.containing(t.view, id)
 	for i, value := range obligation.GetValues() {
 		for j, trigger := range value.GetTriggers() {
 			if hasID(trigger.GetMetadata(), id) {
-				return triggerAt{obligation, i, j}, obligationKind.needOn(t, obligation)
+				return triggerPosition{obligation, i, j}, obligationKind.needOn(t, obligation)
 			}
 		}
 	}
-	return triggerAt{}, t.unknownID("trigger", id)
+	return triggerPosition{}, t.unknownID("trigger", id)
 }
 
 func (t *txn) newTrigger(valueFQN string, action *common.IdNameIdentifier, context *policy.RequestContext) (*posternv1.Obligation_Trigger, error) {
@@ -40,7 +40,8 @@ func (t *txn) triggersOf(given []*obligations.ValueTriggerRequest) ([]*posternv1
 		if err != nil {
 			return nil, err
 		}
-		if triggers[i], err = t.newTrigger(value.fqn, request.GetAction(), request.GetContext()); err != nil {
+		triggers[i], err = t.newTrigger(value.fqn, request.GetAction(), request.GetContext())
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -55,23 +56,23 @@ type triggerRequest interface {
 	GetMetadata() *common.MetadataMutable
 }
 
-func (t *txn) addTrigger(valueFQN string, request triggerRequest) (triggerAt, error) {
+func (t *txn) addTrigger(valueFQN string, request triggerRequest) (triggerPosition, error) {
 	if err := t.need(admin.FQNScope(valueFQN)); err != nil {
-		return triggerAt{}, err
+		return triggerPosition{}, err
 	}
 	found, err := obligationKind.findValue(t, request.GetObligationValue().GetId(), request.GetObligationValue().GetFqn())
 	if err != nil {
-		return triggerAt{}, err
+		return triggerPosition{}, err
 	}
 	trigger, err := t.newTrigger(valueFQN, request.GetAction(), request.GetContext())
 	if err != nil {
-		return triggerAt{}, err
+		return triggerPosition{}, err
 	}
 	trigger.Metadata = newMetadata(request.GetMetadata())
 	obligation := obligationKind.edit(t, found.parent)
 	value := obligation.GetValues()[found.index]
 	value.Triggers = append(value.Triggers, trigger)
-	return triggerAt{obligation, found.index, len(value.GetTriggers()) - 1}, nil
+	return triggerPosition{obligation, found.index, len(value.GetTriggers()) - 1}, nil
 }
 
 func getTrigger(t *txn, request *obligations.GetObligationTriggerRequest) (*obligations.GetObligationTriggerResponse, error) {
@@ -91,7 +92,7 @@ func addObligationTrigger(t *txn, request *obligations.AddObligationTriggerReque
 	if err != nil {
 		return nil, err
 	}
-	shown, err := committed(t, (*view).showTrigger, added)
+	shown, err := commitAndShow(t, (*view).showTrigger, added)
 	return &obligations.AddObligationTriggerResponse{Trigger: shown}, err
 }
 
@@ -106,7 +107,7 @@ func removeTrigger(t *txn, request *obligations.RemoveObligationTriggerRequest) 
 	return response, t.commit()
 }
 
-func listTriggers(l *listing, request *obligations.ListObligationTriggersRequest) (*obligations.ListObligationTriggersResponse, error) {
+func listTriggers(l *listCall, request *obligations.ListObligationTriggersRequest) (*obligations.ListObligationTriggersResponse, error) {
 	var rows []row[*policy.ObligationTrigger]
 	for obligation := range obligationKind.all(l) {
 		key := obligationKind.key(obligation)
@@ -115,7 +116,7 @@ func listTriggers(l *listing, request *obligations.ListObligationTriggersRequest
 				rows = append(rows, row[*policy.ObligationTrigger]{
 					key: key, index: len(rows), namespace: namespaceOf(trigger.GetValue()), metadata: trigger.GetMetadata(),
 					show: func() *policy.ObligationTrigger {
-						return l.showTrigger(triggerAt{obligationKind.reload(l.view, obligation), i, j})
+						return l.showTrigger(triggerPosition{obligationKind.reload(l.view, obligation), i, j})
 					},
 				})
 			}

@@ -15,15 +15,15 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// txn is one run of a method. It keeps a single draft of each object, however
-// often a cascade comes by. After [txn.commit], its view shows the outcome.
+// txn is one run of a method. It keeps one draft of each object, even if a
+// cascade changes it several times. After [txn.commit], its view shows the outcome.
 type txn struct {
 	*view
 
 	tx     *admin.Tx
 	drafts []*draft
 	byID   map[catalog.ID]*draft
-	// resourceType, if set, stands in for the method's.
+	// resourceType, if set, replaces the method's.
 	resourceType string
 }
 
@@ -44,7 +44,8 @@ func newTxn(tx *admin.Tx) *txn {
 // writeAs makes what follows need `write` on another resource type than the
 // method's, or with "" the method's own action again.
 func (t *txn) writeAs(resourceType string) {
-	if t.resourceType = resourceType; resourceType == "" {
+	t.resourceType = resourceType
+	if resourceType == "" {
 		t.tx.ActAsDeclared()
 	} else {
 		t.tx.ActAs(resourceType, admin.Write)
@@ -74,15 +75,17 @@ func (k kind[M]) edit(t *txn, stored M) M {
 
 func (k kind[M]) remove(t *txn, stored M) { t.draftOf(k.id(k.key(stored))).removed = true }
 
-// commit hands over the drafts, which brings them into their stored form and gives them ids.
+// commit submits the drafts, which normalizes them and assigns their ids. It submits
+// all of them even after an error, so that every right they need is recorded.
 func (t *txn) commit() error {
-	var fault error
+	var firstErr error
 	for _, draft := range t.drafts {
 		t.writeAs(draft.resourceType)
-		fault = cmp.Or(fault, t.submit(draft))
+		err := t.submit(draft)
+		firstErr = cmp.Or(firstErr, err)
 	}
-	if fault != nil {
-		return fault
+	if firstErr != nil {
+		return firstErr
 	}
 	result, err := t.tx.Result()
 	if err != nil {
@@ -111,7 +114,7 @@ func (t *txn) submit(d *draft) error {
 	return checkUnique(d.object)
 }
 
-// checkUnique finds the clashes within an object, which in a file are mere bad input.
+// checkUnique reports duplicates within an object as already_exists. In a file, they are only invalid input.
 func checkUnique(checked proto.Message) error {
 	switch checked := checked.(type) {
 	case *posternv1.Attribute:
@@ -149,21 +152,21 @@ func unique[T any](noun string, items []T, nameOf func(T) string) error {
 	return nil
 }
 
-// touch marks a part as changed. An object's own time moves by itself.
+// touch marks a part as changed. An object's own updated_at is set automatically.
 func (t *txn) touch(metadata *posternv1.Metadata) { metadata.UpdatedAt = t.tx.Now }
 
 func newMetadata(given *common.MetadataMutable) *posternv1.Metadata {
 	return &posternv1.Metadata{Labels: maps.Clone(given.GetLabels())}
 }
 
-// update is a request that may change labels.
-type update interface {
+// labelUpdate is a request that may change labels.
+type labelUpdate interface {
 	GetMetadata() *common.MetadataMutable
 	GetMetadataUpdateBehavior() common.MetadataUpdateEnum
 }
 
-// relabel replaces labels only when told to, since extending them loses nothing.
-func relabel(metadata *posternv1.Metadata, request update) {
+// relabel extends the labels unless the request says to replace them, since extending loses nothing.
+func relabel(metadata *posternv1.Metadata, request labelUpdate) {
 	if request.GetMetadata() == nil {
 		return
 	}
@@ -174,7 +177,7 @@ func relabel(metadata *posternv1.Metadata, request update) {
 }
 
 // update returns the draft of the object that a request names, with its labels changed.
-func (k kind[M]) update(t *txn, id string, request update) (none M, err error) {
+func (k kind[M]) update(t *txn, id string, request labelUpdate) (none M, err error) {
 	stored, err := k.find(t, id, "")
 	if err != nil {
 		return none, err
@@ -185,7 +188,7 @@ func (k kind[M]) update(t *txn, id string, request update) (none M, err error) {
 }
 
 // updateValue is [kind.update] for a value, whose parent in the result is the draft.
-func (k kind[M]) updateValue(t *txn, id string, request update) (value[M], error) {
+func (k kind[M]) updateValue(t *txn, id string, request labelUpdate) (value[M], error) {
 	found, err := k.findValue(t, id, "")
 	if err == nil {
 		found.parent = k.edit(t, found.parent)
@@ -194,8 +197,8 @@ func (k kind[M]) updateValue(t *txn, id string, request update) (value[M], error
 	return found, err
 }
 
-// committed commits, and then shows the outcome.
-func committed[From, To any](t *txn, show func(*view, From) To, from From) (none To, err error) {
+// commitAndShow commits, and then shows the outcome.
+func commitAndShow[From, To any](t *txn, show func(*view, From) To, from From) (none To, err error) {
 	if err := t.commit(); err != nil {
 		return none, err
 	}

@@ -13,10 +13,11 @@ import (
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 func unsafeService(backend *api.Backend) api.Service {
-	return newService(backend, unsafe.File_policy_unsafe_unsafe_proto, methods{
+	return unary.NewService(backend, unsafe.File_policy_unsafe_unsafe_proto, unary.Methods{
 		"UnsafeUpdateNamespace":          operation(renameNamespace),
 		"UnsafeReactivateNamespace":      operation(reactivateNamespace),
 		"UnsafeDeleteNamespace":          operation(deleteNamespace),
@@ -29,15 +30,15 @@ func unsafeService(backend *api.Backend) api.Service {
 	})
 }
 
-// confirm checks the FQN that a deletion must give besides the id.
-func confirm(given, fqn string) error {
+// checkConfirmation checks the FQN that a deletion must give besides the id.
+func checkConfirmation(given, fqn string) error {
 	if abac.Lower(given) != fqn {
 		return connect.NewError(connect.CodeNotFound, fmt.Errorf("the id is not that of %.800q; nothing was deleted", given))
 	}
 	return nil
 }
 
-// needName checks the FQN that something is to be given, and requires the method's action there.
+// needName checks the new FQN of a renamed object, and requires the method's action in its scope.
 func (t *txn) needName(fqn string) error {
 	if err := checkFQN(fqn); err != nil {
 		return err
@@ -51,14 +52,15 @@ func renameNamespace(t *txn, request *unsafe.UnsafeUpdateNamespaceRequest) (*uns
 		return nil, err
 	}
 	namespace := namespaceKind.edit(t, stored)
-	if namespace.Name = abac.Lower(request.GetName()); namespace.GetName() != stored.GetName() {
+	namespace.Name = abac.Lower(request.GetName())
+	if namespace.GetName() != stored.GetName() {
 		if err := t.needName(abac.NamespaceFQN(namespace.GetName())); err != nil {
 			return nil, err
 		}
 		t.touch(namespace.GetMetadata())
 		t.moveNamespace(stored.GetName(), namespace.GetName())
 	}
-	shown, err := committed(t, (*view).showNamespace, namespace)
+	shown, err := commitAndShow(t, (*view).showNamespace, namespace)
 	return &unsafe.UnsafeUpdateNamespaceResponse{Namespace: shown}, err
 }
 
@@ -69,13 +71,13 @@ func reactivateNamespace(t *txn, request *unsafe.UnsafeReactivateNamespaceReques
 	}
 	namespace := namespaceKind.edit(t, stored)
 	namespace.Inactive = false
-	shown, err := committed(t, (*view).showNamespace, namespace)
+	shown, err := commitAndShow(t, (*view).showNamespace, namespace)
 	return &unsafe.UnsafeReactivateNamespaceResponse{Namespace: shown}, err
 }
 
 func deleteNamespace(t *txn, request *unsafe.UnsafeDeleteNamespaceRequest) (*unsafe.UnsafeDeleteNamespaceResponse, error) {
 	namespace, err := namespaceKind.find(t, request.GetId(), "")
-	if err := cmp.Or(err, confirm(request.GetFqn(), abac.NamespaceFQN(namespace.GetName()))); err != nil {
+	if err := cmp.Or(err, checkConfirmation(request.GetFqn(), abac.NamespaceFQN(namespace.GetName()))); err != nil {
 		return nil, err
 	}
 	namespaceKind.remove(t, namespace)
@@ -97,24 +99,26 @@ func redefineAttribute(t *txn, request *unsafe.UnsafeUpdateAttributeRequest) (*u
 		attribute.AllowTraversal = request.GetAllowTraversal().GetValue()
 	}
 	if len(request.GetValuesOrder()) > 0 {
-		if attribute.Values, err = inOrder(stored, request.GetValuesOrder()); err != nil {
+		attribute.Values, err = reorderValues(stored, request.GetValuesOrder())
+		if err != nil {
 			return nil, err
 		}
 	}
-	if attribute.Name = cmp.Or(abac.Lower(request.GetName()), stored.GetName()); attribute.GetName() != stored.GetName() {
+	attribute.Name = cmp.Or(abac.Lower(request.GetName()), stored.GetName())
+	if attribute.GetName() != stored.GetName() {
 		fqn := attributeKind.key(attribute)
 		if err := t.needName(fqn); err != nil {
 			return nil, err
 		}
 		t.touch(attribute.GetMetadata())
-		t.follow(moves{}.add(stored, fqn))
+		t.updateReferences(moves{}.add(stored, fqn))
 	}
-	shown, err := committed(t, (*view).showAttribute, attribute)
+	shown, err := commitAndShow(t, (*view).showAttribute, attribute)
 	return &unsafe.UnsafeUpdateAttributeResponse{Attribute: shown}, err
 }
 
-// inOrder returns an attribute's values in the order of their ids.
-func inOrder(attribute *posternv1.Attribute, ids []string) ([]string, error) {
+// reorderValues returns an attribute's values in the order of their ids.
+func reorderValues(attribute *posternv1.Attribute, ids []string) ([]string, error) {
 	unlisted := map[string]string{}
 	for name, metadata := range attribute.GetValueMetadata() {
 		unlisted[metadata.GetId()] = name
@@ -141,17 +145,17 @@ func reactivateAttribute(t *txn, request *unsafe.UnsafeReactivateAttributeReques
 	}
 	attribute := attributeKind.edit(t, stored)
 	attribute.Inactive = false
-	shown, err := committed(t, (*view).showAttribute, attribute)
+	shown, err := commitAndShow(t, (*view).showAttribute, attribute)
 	return &unsafe.UnsafeReactivateAttributeResponse{Attribute: shown}, err
 }
 
 func deleteAttribute(t *txn, request *unsafe.UnsafeDeleteAttributeRequest) (*unsafe.UnsafeDeleteAttributeResponse, error) {
 	attribute, err := attributeKind.find(t, request.GetId(), "")
-	if err := cmp.Or(err, confirm(request.GetFqn(), attributeKind.key(attribute))); err != nil {
+	if err := cmp.Or(err, checkConfirmation(request.GetFqn(), attributeKind.key(attribute))); err != nil {
 		return nil, err
 	}
 	attributeKind.remove(t, attribute)
-	t.follow(moves{}.add(attribute, ""))
+	t.updateReferences(moves{}.add(attribute, ""))
 	response := &unsafe.UnsafeDeleteAttributeResponse{Attribute: t.showAttribute(attribute)}
 	return response, t.commit()
 }
@@ -172,26 +176,26 @@ func renameAttributeValue(t *txn, request *unsafe.UnsafeUpdateAttributeValueRequ
 		attribute.ValueMetadata[name] = attribute.GetValueMetadata()[found.name]
 		delete(attribute.GetValueMetadata(), found.name)
 		t.touch(attribute.GetValueMetadata()[name])
-		t.follow(moves{found.fqn: fqn})
+		t.updateReferences(moves{found.fqn: fqn})
 	}
-	shown, err := committed(t, (*view).showValue, fqn)
+	shown, err := commitAndShow(t, (*view).showValue, fqn)
 	return &unsafe.UnsafeUpdateAttributeValueResponse{Value: shown}, err
 }
 
 func reactivateAttributeValue(t *txn, request *unsafe.UnsafeReactivateAttributeValueRequest) (*unsafe.UnsafeReactivateAttributeValueResponse, error) {
-	shown, err := switchValue(t, request.GetId(), true)
+	shown, err := setValueActive(t, request.GetId(), true)
 	return &unsafe.UnsafeReactivateAttributeValueResponse{Value: shown}, err
 }
 
 func deleteAttributeValue(t *txn, request *unsafe.UnsafeDeleteAttributeValueRequest) (*unsafe.UnsafeDeleteAttributeValueResponse, error) {
 	found, err := attributeKind.findValue(t, request.GetId(), "")
-	if err := cmp.Or(err, confirm(request.GetFqn(), found.fqn)); err != nil {
+	if err := cmp.Or(err, checkConfirmation(request.GetFqn(), found.fqn)); err != nil {
 		return nil, err
 	}
 	attribute := attributeKind.edit(t, found.parent)
 	attribute.Values, attribute.InactiveValues = without(attribute.GetValues(), found.name), without(attribute.GetInactiveValues(), found.name)
 	delete(attribute.GetValueMetadata(), found.name)
-	t.follow(moves{found.fqn: ""})
+	t.updateReferences(moves{found.fqn: ""})
 	response := &unsafe.UnsafeDeleteAttributeValueResponse{Value: t.showValue(found.fqn)}
 	return response, t.commit()
 }

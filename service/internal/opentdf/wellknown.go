@@ -10,12 +10,13 @@ import (
 	wellknown "github.com/postern-authz/postern/gen/wellknownconfiguration"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 // configuration is what OpenTDF's clients read before they have a token.
 type configuration struct {
 	Issuer string `json:"platform_issuer"`
-	// IDP is missing until the issuer has answered.
+	// IDP is omitted until discovery has succeeded.
 	IDP    identity.Discovery `json:"idp,omitzero"`
 	Health struct {
 		Endpoint string `json:"endpoint"`
@@ -25,7 +26,7 @@ type configuration struct {
 	DPoPNonceRequired bool     `json:"dpop_nonce_required"`
 }
 
-// configurationOf describes the first issuer, since clients know of only one.
+// configurationOf describes the first issuer, since clients support only one.
 func configurationOf(backend *api.Backend) ([]byte, error) {
 	issuer := backend.Verifier.Status()[0]
 	described := configuration{
@@ -37,8 +38,8 @@ func configurationOf(backend *api.Backend) ([]byte, error) {
 }
 
 func wellKnownService(backend *api.Backend) api.Service {
-	return newService(backend, wellknown.File_wellknownconfiguration_wellknown_configuration_proto, methods{
-		"GetWellKnownConfiguration": unary(getConfiguration),
+	return unary.NewService(backend, wellknown.File_wellknownconfiguration_wellknown_configuration_proto, unary.Methods{
+		"GetWellKnownConfiguration": unary.Handler(nil, getConfiguration),
 	})
 }
 

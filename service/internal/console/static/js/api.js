@@ -80,7 +80,9 @@ export async function* stream(method, request, signal) {
   const response = await post(method, "application/connect+json", new Blob([prefix, message]), signal);
   const reader = response.body?.getReader();
   let unread = new Uint8Array();
-  for (let chunk; (chunk = (await reader?.read())?.value); ) {
+  while (reader) {
+    const { value: chunk } = await reader.read();
+    if (!chunk) break;
     const joined = new Uint8Array(unread.length + chunk.length);
     joined.set(unread);
     joined.set(chunk, unread.length);
@@ -91,7 +93,7 @@ export async function* stream(method, request, signal) {
       signal.throwIfAborted();
       const content = JSON.parse(new TextDecoder().decode(unread.subarray(prefixBytes, end)));
       if (unread[0] & endOfStream) {
-        if (content.error) throw refusal(content.error);
+        if (content.error) throw errorOf(content.error);
         return;
       }
       unread = unread.subarray(end);
@@ -106,7 +108,7 @@ export async function* stream(method, request, signal) {
  * @param {string} contentType
  * @param {BodyInit} body
  * @param {AbortSignal} signal
- * @returns {Promise<Response>} One of success.
+ * @returns {Promise<Response>} A successful response.
  */
 async function post(method, contentType, body, signal) {
   const headers = { Authorization: `Bearer ${session.token()}`, "Content-Type": contentType, "Connect-Protocol-Version": "1" };
@@ -117,15 +119,15 @@ async function post(method, contentType, body, signal) {
   if (response.ok) return response;
   const error = await response.json().catch(() => ({ message: `The server answered with HTTP ${response.status}.` }));
   signal.throwIfAborted();
-  throw refusal(error);
+  throw errorOf(error);
 }
 
 /**
- * Ends the session if it is the token that was refused.
+ * Also ends the session if the token was refused.
  * @param {{code?: string, message?: string}} error
  * @returns {APIError}
  */
-function refusal({ code = "unknown", message = code }) {
+function errorOf({ code = "unknown", message = code }) {
   if (code === "unauthenticated") session.end(`The server refused your token: ${message}`);
   return new APIError(code, message);
 }

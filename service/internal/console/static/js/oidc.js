@@ -34,7 +34,7 @@ export async function loadSettings() {
  * @param {Settings} settings
  * @param {string[][]} extra Further parameters, as pairs.
  */
-export async function leaveToSignIn(settings, extra) {
+export async function redirectToProvider(settings, extra) {
   if (!settings.authorizationEndpoint) throw new Error(settings.problem);
   if (!isSecureContext) throw new Error("Signing in needs the console to be served over HTTPS, or from localhost.");
   /** @type {Attempt} */
@@ -57,8 +57,8 @@ export async function leaveToSignIn(settings, extra) {
 }
 
 /**
- * Redeems the provider's answer, if the address holds one, and puts back the
- * address that the visitor came for.
+ * Exchanges the authorization code in the address, if there is one, and restores the
+ * address that the visitor first opened.
  * @param {Settings} settings
  */
 export async function finishSignIn(settings) {
@@ -73,7 +73,7 @@ export async function finishSignIn(settings) {
   // RFC 9207: a provider that names itself must be the one that was asked.
   if (answer.has("iss") && answer.get("iss") !== settings.issuer) throw new Error("The answer came from another issuer than the one that was asked.");
   if (answer.has("error")) throw new Error(`The provider refused: ${answer.get("error_description") ?? answer.get("error")}`);
-  session.begin(await redeem(settings, answer.get("code") ?? "", attempt.verifier));
+  session.begin(await exchangeCode(settings, answer.get("code") ?? "", attempt.verifier));
 }
 
 /**
@@ -82,7 +82,7 @@ export async function finishSignIn(settings) {
  * @param {string} verifier
  * @returns {Promise<string>} The access token.
  */
-async function redeem(settings, code, verifier) {
+async function exchangeCode(settings, code, verifier) {
   if (!settings.tokenEndpoint) throw new Error(settings.problem);
   const body = new URLSearchParams({
     grant_type: "authorization_code",
@@ -91,7 +91,7 @@ async function redeem(settings, code, verifier) {
     code,
     code_verifier: verifier,
   });
-  // RFC 8707 has the resource in both requests.
+  // RFC 8707 sends the resource in both requests.
   if (settings.parameters?.resource) body.set("resource", settings.parameters.resource);
   const response = await fetch(settings.tokenEndpoint, { method: "POST", body, credentials: "omit" }).catch(() => {
     throw new Error(`The provider's token endpoint could not be reached. It must allow requests from ${location.origin} (CORS).`);

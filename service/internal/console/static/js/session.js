@@ -1,5 +1,5 @@
 // @ts-check
-// The visitor's token. It is kept for this tab alone, and goes when the tab does.
+// The visitor's token. It is stored for this tab only, until the tab is closed.
 
 const tokenKey = "postern.token";
 
@@ -16,7 +16,7 @@ export function begin(accessToken) {
   sessionStorage.setItem(tokenKey, accessToken);
 }
 
-/** @param {string} why What to tell the visitor, who needs no reason for signing out. */
+/** @param {string} why The message for the visitor. It is empty when they sign out. */
 export function end(why) {
   if (token() === null) return;
   sessionStorage.removeItem(tokenKey);

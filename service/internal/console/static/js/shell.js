@@ -10,7 +10,7 @@ import * as session from "./session.js";
 import { themeToggle } from "./theme.js";
 import { tryView } from "./try/view.js";
 import { h } from "./ui/dom.js";
-import { superseding } from "./ui/states.js";
+import { latestSignal } from "./ui/states.js";
 
 const views = [
   { name: "try", title: "Try", lead: "Ask a question, and see why it is answered as it is.", draw: tryView },
@@ -19,7 +19,7 @@ const views = [
   { name: "decisions", title: "Decisions", lead: "What this server has decided lately. Open one to ask it again.", draw: decisionsView },
 ];
 
-/** @param {AbortSignal} signal Says when the visitor has signed out. */
+/** @param {AbortSignal} signal Aborts when the visitor signs out. */
 export function showConsole(signal) {
   const main = h("main", { tabindex: -1 });
   const links = views.map(({ name, title }) => h("a", { href: linkTo(name) }, title));
@@ -36,7 +36,7 @@ export function showConsole(signal) {
     main,
   );
 
-  const nextSignal = superseding(signal);
+  const nextSignal = latestSignal(signal);
   const draw = () => {
     const route = currentRoute();
     const view = views.find(({ name }) => name === route.view) ?? views[0];
@@ -57,6 +57,6 @@ export function showConsole(signal) {
       caller.textContent = status.caller ?? "";
       caller.title = `Roles: ${status.callerRoles?.join(", ") ?? "none"}`;
     },
-    () => {}, // A visitor who may read no policy can still ask questions, unnamed here.
+    () => {}, // A visitor who may read no policy can still ask questions, but their name is not shown.
   );
 }

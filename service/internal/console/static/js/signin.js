@@ -1,7 +1,7 @@
 // @ts-check
 // The page for a visitor who has no token.
 
-import { leaveToSignIn, loadSettings, redirectURI } from "./oidc.js";
+import { redirectToProvider, loadSettings, redirectURI } from "./oidc.js";
 import * as session from "./session.js";
 import { code, h } from "./ui/dom.js";
 import { field, textInput } from "./ui/fields.js";
@@ -19,11 +19,11 @@ export function showSignIn(settings, problem, signedIn) {
   /** @param {unknown} error */
   const report = (error) => problems.replaceChildren(notice("error", messageOf(error)));
   /** @param {string[][]} extra */
-  const signIn = (extra) => loadSettings().then((fresh) => leaveToSignIn(fresh, extra)).catch(report);
+  const signIn = (extra) => loadSettings().then((fresh) => redirectToProvider(fresh, extra)).catch(report);
 
   const button = h("button", { type: "button", id: "sign-in", class: "primary", onclick: () => signIn([]) }, "Sign in");
   const paste = tokenForm(signedIn, report);
-  const ways = settings.clientId
+  const methods = settings.clientId
     ? [
         button,
         h("p", { class: "hint" }, settings.development ? ["Development mode: you will be ", code("user:dev"), ", with ", code("role:admin"), "."] : ["With ", code(settings.issuer)]),
@@ -43,7 +43,7 @@ export function showSignIn(settings, problem, signedIn) {
       h("h1", {}, "Postern console"),
       h("p", { class: "muted" }, "It changes nothing, and shows only what your own token may read."),
       problems,
-      ways),
+      methods),
   );
   button.focus();
 }

@@ -1,5 +1,5 @@
 // @ts-check
-// Light or dark: as the system has it, until the visitor chooses.
+// The light or dark theme. It follows the system until the visitor chooses one.
 
 import { h } from "./ui/dom.js";
 
@@ -21,7 +21,7 @@ export function themeToggle() {
   return h("button", { type: "button", id: "theme", class: "quiet", "aria-label": label, title: label, onclick: toggle }, h("span", { class: "half-moon" }));
 }
 
-/** Choosing what the system has means following the system again. */
+/** Choosing the system's theme clears the stored choice. */
 function toggle() {
   const theme = root.dataset.theme === "dark" ? "light" : "dark";
   if (theme === systemTheme()) localStorage.removeItem(themeKey);

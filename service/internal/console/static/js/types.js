@@ -1,5 +1,5 @@
 // @ts-check
-// The messages of the API, as JSON has them: a field with its zero value is
+// The messages of the API, in their JSON form: a field with its zero value is
 // absent, and a 64-bit number is a string. Only type checkers load this file.
 
 /**
@@ -55,7 +55,7 @@
  * @property {string} [revision]
  * @property {{allowed?: boolean, reason?: Reason}} [shadow]
  *
- * @typedef {object} Replies What each method answers with.
+ * @typedef {object} Replies The reply of each method.
  * @property {DecisionReply} GetDecision
  * @property {Status} GetStatus
  * @property {Page & {lines?: Line[]}} ListRules

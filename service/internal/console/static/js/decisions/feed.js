@@ -3,12 +3,12 @@
 
 import { APIError, hasCode, stream } from "../api.js";
 import { code, count, fill, h } from "../ui/dom.js";
-import { empty, failure, superseding } from "../ui/states.js";
+import { empty, failure, latestSignal } from "../ui/states.js";
 import { drawDecision } from "./row.js";
 
 /** @import {JsonObject, RecentDecision} from "../types.js" */
 
-const kept = 200;
+const maxRows = 200;
 const reconnectDelay = 2000;
 // Under load, the list is drawn this often and not for every message.
 const drawDelay = 100;
@@ -23,12 +23,12 @@ export function decisionFeed(signal) {
   const status = h("span", { id: "feed-status", class: "feed-status" });
   const pause = h("button", { type: "button", id: "pause" }, "Pause");
   const controls = h("div", { class: "toolbar feed-controls" }, status, pause);
-  const nextSignal = superseding(signal);
+  const nextSignal = latestSignal(signal);
 
-  /** @type {RecentDecision[]} Those that are yet to be drawn, oldest first. */
-  let waiting = [];
+  /** @type {RecentDecision[]} Decisions that are not drawn yet, oldest first. */
+  let pending = [];
   let [arrived, skipped, timer] = [0, 0, 0];
-  let [paused, connected, afresh, filtered] = [false, false, false, false];
+  let [paused, connected, shouldClear, filtered] = [false, false, false, false];
 
   const drawStatus = () => {
     status.dataset.live = String(connected && !paused);
@@ -36,11 +36,11 @@ export function decisionFeed(signal) {
     fill(status, connected ? state : "Connecting…", skipped > 0 && ` · ${count(skipped)} went by too fast`);
   };
 
-  const drawWaiting = () => {
-    if (afresh) fill(list);
-    list.prepend(...waiting.reverse().map(drawDecision));
-    while (list.children.length > kept) list.lastChild?.remove();
-    [waiting, arrived, afresh] = [[], 0, false];
+  const drawPending = () => {
+    if (shouldClear) fill(list);
+    list.prepend(...pending.reverse().map(drawDecision));
+    while (list.children.length > maxRows) list.lastChild?.remove();
+    [pending, arrived, shouldClear] = [[], 0, false];
     if (list.hasChildNodes()) {
       if (!element.contains(list)) fill(element, list);
     } else {
@@ -61,17 +61,17 @@ export function decisionFeed(signal) {
         const decisions = message.decisions ?? [];
         const first = !connected;
         // Each stream starts with the recent past.
-        if (first) [connected, afresh, waiting] = [true, true, []];
+        if (first) connected = shouldClear = true;
         else arrived += decisions.length;
-        waiting = [...waiting, ...decisions].slice(-kept);
+        pending = (first ? decisions : [...pending, ...decisions]).slice(-maxRows);
         skipped += Number(message.skipped ?? 0);
         element.ariaBusy = null;
         controls.hidden = false;
-        if (first && !(resumed && paused)) drawWaiting();
+        if (first && !(resumed && paused)) drawPending();
         if (first) drawStatus();
         timer ||= setTimeout(() => {
           timer = 0;
-          if (!paused && waiting.length > 0) drawWaiting();
+          if (!paused && pending.length > 0) drawPending();
           drawStatus();
         }, drawDelay);
       }
@@ -79,7 +79,9 @@ export function decisionFeed(signal) {
       if (current.aborted) return;
       const lost = !(error instanceof APIError) || hasCode(error, "unavailable");
       if (!lost || !(connected || resumed)) {
-        [waiting, element.ariaBusy, controls.hidden] = [[], null, true];
+        pending = [];
+        element.ariaBusy = null;
+        controls.hidden = true;
         return fill(element, failure(error, { right: [code("read"), " on ", code("audit.decision")], retry: () => watch(filter) }));
       }
     }
@@ -90,7 +92,7 @@ export function decisionFeed(signal) {
 
   /** @param {JsonObject} filter */
   const watch = (filter) => {
-    [connected, skipped, waiting] = [false, 0, []];
+    [connected, skipped, pending] = [false, 0, []];
     filtered = Object.entries(filter).some(([name, value]) => value && name !== "admissions");
     element.ariaBusy = "true";
     drawStatus();
@@ -100,7 +102,7 @@ export function decisionFeed(signal) {
   pause.addEventListener("click", () => {
     paused = !paused;
     pause.textContent = paused ? "Resume" : "Pause";
-    if (!paused && connected) drawWaiting();
+    if (!paused && connected) drawPending();
     drawStatus();
   });
   return { element, controls, watch };

@@ -1,7 +1,7 @@
 // @ts-check
 // Decisions: the filters, which the server applies, above the live list.
 
-import { linkTo, remember } from "../router.js";
+import { linkTo, saveInAddress } from "../router.js";
 import { models } from "../try/question.js";
 import { h } from "../ui/dom.js";
 import { checkbox, searchBox, segments } from "../ui/fields.js";
@@ -19,7 +19,7 @@ export function decisionsView(parameters, signal) {
   const feed = decisionFeed(signal);
   /** @param {Partial<typeof filter>} change */
   const update = (change) => {
-    remember(linkTo("decisions", Object.assign(filter, change)));
+    saveInAddress(linkTo("decisions", Object.assign(filter, change)));
     feed.watch({ ...filter });
   };
   feed.watch({ ...filter });

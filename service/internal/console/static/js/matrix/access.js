@@ -1,5 +1,5 @@
 // @ts-check
-// Lays the rows of the matrix over shared columns. The server gives each subject
+// Aligns the rows of the matrix to shared columns. The server gives each subject
 // the cells that its own rules name, so `docs.*` in one row must also show under
 // another row's `docs.page`.
 
@@ -11,10 +11,10 @@
  *
  * @typedef {object} Access
  * @property {Level} level
- * @property {string} doubt Why the level is unknown, if it is.
+ * @property {string} uncertainty Why the level is unknown, if it is.
  * @property {Entry[]} allowed
  * @property {Entry[]} except
- * @property {boolean} clipped Whether there are more entries.
+ * @property {boolean} truncated Whether there are more entries.
  */
 
 /**
@@ -37,34 +37,34 @@ export function accessOf(row, column, filtered) {
   const cells = all.filter((cell) => covers(cell, column));
   const allowed = distinct(cells.flatMap((cell) => cell.allowed ?? []).filter((entry) => overlaps(entry, column)));
   const except = distinct(cells.flatMap((cell) => cell.except ?? []).filter((entry) => overlaps(entry, column)));
-  const moreAllowed = cells.some((cell) => isClipped(cell.allowed, cell.totalAllowed));
-  const moreExcept = cells.some((cell) => isClipped(cell.except, cell.totalExcept));
+  const moreAllowed = cells.some((cell) => isTruncated(cell.allowed, cell.totalAllowed));
+  const moreExcept = cells.some((cell) => isTruncated(cell.except, cell.totalExcept));
   /** @param {Entry} entry */
-  const total = (entry) => covers(entry, column) && !isConditional(entry);
+  const isUnconditional = (entry) => covers(entry, column) && !isConditional(entry);
   /** @param {Entry} entry */
-  const cancelled = (entry) => except.some((deny) => covers(deny, column) && holdsWherever(deny, entry));
+  const cancelled = (entry) => except.some((deny) => covers(deny, column) && impliedBy(deny, entry));
   const granted = !allowed.every(cancelled);
 
   /** @returns {string} */
-  const doubtOf = () => {
-    if (except.some(total)) return "";
-    // The server gives a row no cell that a deny takes all of.
+  const whyUnknown = () => {
+    if (except.some(isUnconditional)) return "";
+    // The server omits a cell that a deny covers completely.
     if (granted) return moreExcept && !cells.some((cell) => covers(column, cell)) ? "Only some of this subject's denies are loaded. One that is not may forbid it." : "";
-    if (filtered || moreAllowed || isClipped(all, row.totalCells)) return "Only some of this subject's cells are loaded. One that is not, such as a wider pattern, may allow it.";
+    if (filtered || moreAllowed || isTruncated(all, row.totalCells)) return "Only some of this subject's cells are loaded. One that is not, such as a wider pattern, may allow it.";
     // A resource type may look like a path, and a cell does not say which it is.
     const starred = column.resource.startsWith("/") && all.some((cell) => cell.resource === "*" && includes(cell.action, column.action));
     return starred ? "This subject has a rule for every resource type, which counts here unless path rules decide." : "";
   };
-  const doubt = doubtOf();
+  const uncertainty = whyUnknown();
 
   /** @returns {Level} */
   const levelOf = () => {
-    if (doubt) return "unknown";
-    if (!granted || except.some(total)) return "none";
-    if (!allowed.some(total)) return "conditional";
+    if (uncertainty) return "unknown";
+    if (!granted || except.some(isUnconditional)) return "none";
+    if (!allowed.some(isUnconditional)) return "conditional";
     return except.length > 0 || moreExcept ? "except" : "allow";
   };
-  return { level: levelOf(), doubt, allowed, except, clipped: moreAllowed || moreExcept };
+  return { level: levelOf(), uncertainty, allowed, except, truncated: moreAllowed || moreExcept };
 }
 
 /**
@@ -80,7 +80,7 @@ export function isConditional({ dimensions }) {
  * @param {Entry} narrow
  * @returns {boolean} Whether the conditions of the first hold wherever those of the second do.
  */
-function holdsWherever(wide, narrow) {
+function impliedBy(wide, narrow) {
   /** @param {Entry} entry */
   const conditionsOf = (entry) => (isConditional(entry) && entry.dimensions?.split("&")) || [];
   return conditionsOf(wide).every((condition) => conditionsOf(narrow).some((other) => includes(condition, other)));
@@ -91,7 +91,7 @@ function holdsWherever(wide, narrow) {
  * @param {string | undefined} total
  * @returns {boolean}
  */
-export function isClipped(list, total) {
+export function isTruncated(list, total) {
   return Number(total ?? 0) > (list?.length ?? 0);
 }
 

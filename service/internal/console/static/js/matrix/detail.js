@@ -3,7 +3,7 @@
 
 import { linkTo } from "../router.js";
 import { code, count, h, terms } from "../ui/dom.js";
-import { isClipped, isConditional } from "./access.js";
+import { isTruncated, isConditional } from "./access.js";
 import { drawLevel, levels } from "./grid.js";
 
 /**
@@ -18,20 +18,20 @@ import { drawLevel, levels } from "./grid.js";
  * @param {Access} access
  * @returns {Child}
  */
-export function drawDetail(row, { resource, action }, { level, doubt, allowed, except, clipped }) {
+export function drawDetail(row, { resource, action }, { level, uncertainty, allowed, except, truncated }) {
   const pattern = resource.endsWith("*") || action.endsWith("*");
   const who = row.subject.startsWith("role:") ? { subject: "user:someone", role: row.subject.slice("role:".length) } : { subject: row.subject, role: "" };
   return [
     h("h2", {}, drawLevel(level), levels[level].name),
     h("p", {}, code(row.subject), ": ", code(action), " on ", code(resource)),
-    doubt && h("p", { class: "muted" }, doubt),
+    uncertainty && h("p", { class: "muted" }, uncertainty),
     level === "none" && allowed.length === 0 && h("p", { class: "muted" }, pattern ? "No rule allows all of this. Narrower columns show any parts." : "No rule allows it."),
     terms("entries", [
       ["Allowed by", allowed.length > 0 && allowed.map(drawEntry)],
       ["Except", except.length > 0 && except.map(drawEntry)],
-      ["Roles", row.roles && [code(row.roles.join(", ")), isClipped(row.roles, row.totalRoles) && ` of ${count(row.totalRoles)}`]],
+      ["Roles", row.roles && [code(row.roles.join(", ")), isTruncated(row.roles, row.totalRoles) && ` of ${count(row.totalRoles)}`]],
     ]),
-    clipped && h("p", { class: "muted" }, "More rules apply than are shown."),
+    truncated && h("p", { class: "muted" }, "More rules apply than are shown."),
     h("p", { class: "toolbar" },
       !pattern && h("a", { href: linkTo("try", { model: "guard", ...who, action, resource }) }, "Open in Try"),
       h("a", { href: linkTo("policy", { model: "guard", search: row.subject }) }, "Rules that name it")),

@@ -2,7 +2,7 @@
 // The grid of subjects by resources and actions. It is one stop for Tab, and arrows move within it.
 
 import { count, h } from "../ui/dom.js";
-import { accessOf, isClipped } from "./access.js";
+import { accessOf, isTruncated } from "./access.js";
 
 /**
  * @import {Row} from "../types.js"
@@ -38,11 +38,11 @@ export function drawGrid(rows, columns, filtered, selected) {
     columns.map((column, x) => {
       const access = accessOf(row, column, filtered);
       const onfocus = () => {
-        stop.tabIndex = -1;
-        stop.ariaSelected = null;
-        stop = cells[y][x];
-        stop.tabIndex = 0;
-        stop.ariaSelected = "true";
+        tabStop.tabIndex = -1;
+        tabStop.ariaSelected = null;
+        tabStop = cells[y][x];
+        tabStop.tabIndex = 0;
+        tabStop.ariaSelected = "true";
         selected(row, column, access);
       };
       /** @param {KeyboardEvent} event */
@@ -58,7 +58,7 @@ export function drawGrid(rows, columns, filtered, selected) {
       return h("td", { tabindex: x + y === 0 ? 0 : -1, "aria-label": label, onfocus, onkeydown }, drawLevel(access.level));
     }));
   /** @type {HTMLElement} */
-  let stop = cells[0][0];
+  let tabStop = cells[0][0];
 
   const resources = [...new Set(columns.map(({ resource }) => resource))];
   const head = h("thead", {},
@@ -68,7 +68,7 @@ export function drawGrid(rows, columns, filtered, selected) {
     h("tr", {}, columns.map(({ action }) => h("th", { scope: "col" }, action))));
   const body = h("tbody", {}, rows.map((row, y) =>
     h("tr", {},
-      h("th", { scope: "row" }, row.subject, isClipped(row.cells, row.totalCells) && h("span", { class: "hint" }, `${row.cells?.length} of ${count(row.totalCells)} cells`)),
+      h("th", { scope: "row" }, row.subject, isTruncated(row.cells, row.totalCells) && h("span", { class: "hint" }, `${row.cells?.length} of ${count(row.totalCells)} cells`)),
       cells[y])));
   return h("div", { class: "grid" }, h("table", { role: "grid", "aria-label": "Permissions", "aria-readonly": "true" }, head, body));
 }

@@ -2,7 +2,7 @@
 // Matrix: who may do what under the guard rules.
 
 import { call } from "../api.js";
-import { linkTo, remember } from "../router.js";
+import { linkTo, saveInAddress } from "../router.js";
 import { code, count, fill, h } from "../ui/dom.js";
 import { searchBox } from "../ui/fields.js";
 import { pagedList } from "../ui/paged.js";
@@ -39,7 +39,7 @@ export function matrixView(parameters, signal) {
   };
   /** @param {Partial<typeof state>} change */
   const update = (change) => {
-    remember(linkTo("matrix", Object.assign(state, change)));
+    saveInAddress(linkTo("matrix", Object.assign(state, change)));
     show();
   };
   show();

@@ -15,7 +15,7 @@ import { toYAML } from "../yaml.js";
 const pageSize = 50;
 const summaryLength = 200;
 
-/** What lets a visitor see the revision and the findings. */
+/** The right that a visitor needs to see the revision and the findings. */
 export const anyPolicyRight = () => [code("read"), " on some rules or objects, such as ", code("guard.rule"), " or ", code("policy.attribute")];
 
 /**
@@ -28,7 +28,7 @@ export function rules(search) {
     async fetch(pageToken, signal) {
       const { lines = [], ...page } = await call("ListRules", { search, pageSize, pageToken }, signal);
       const head = h("tr", {}, ["Effect", "Subject", "Resource", "Action", "Dimensions", "Source"].map((title) => h("th", { scope: "col" }, title)));
-      const content = lines.length > 0 ? h("table", { class: "rules" }, h("thead", {}, head), h("tbody", {}, lines.map(drawLine))) : nothing("rules", search);
+      const content = lines.length > 0 ? h("table", { class: "rules" }, h("thead", {}, head), h("tbody", {}, lines.map(drawLine))) : emptyList("rules", search);
       return { ...page, length: lines.length, content };
     },
   };
@@ -64,7 +64,7 @@ export function objects(kind, search, tenant) {
     async fetch(pageToken, signal) {
       const { keys = [], bundle = {}, ...page } = await call("List", { kind, search, tenant, pageSize, pageToken }, signal);
       const listed = objectsIn(bundle);
-      const content = keys.length > 0 ? h("ul", { class: "objects" }, keys.map((key, i) => h("li", {}, drawObject(key, listed[i])))) : nothing("objects", search || tenant);
+      const content = keys.length > 0 ? h("ul", { class: "objects" }, keys.map((key, i) => h("li", {}, drawObject(key, listed[i])))) : emptyList("objects", search || tenant);
       return { ...page, length: keys.length, content };
     },
   };
@@ -88,26 +88,26 @@ function objectsIn(part = null) {
 function drawObject(key, object) {
   if (object === key) return h("div", { class: "leaf" }, code(key));
   const body = h("pre", {});
-  // A large object is laid out only once it is wanted.
+  // A large object is formatted only when it is opened.
   const ontoggle = () => (body.textContent ||= typeof object === "string" ? object : toYAML(object));
-  return h("details", { ontoggle }, h("summary", {}, code(key), h("span", { class: "gist" }, gistOf(key, object))), body);
+  return h("details", { ontoggle }, h("summary", {}, code(key), h("span", { class: "summary" }, summaryOf(key, object))), body);
 }
 
 /**
  * @param {string} key
  * @param {Json} object
- * @returns {string} Its simple fields, but for those that the key tells.
+ * @returns {string} Its simple fields, except those that are part of the key.
  */
-function gistOf(key, object) {
+function summaryOf(key, object) {
   if (object === null || typeof object !== "object") return "";
-  const told = [key, ...key.split("/")];
-  const gist = Object.entries(object)
+  const inKey = [key, ...key.split("/")];
+  const summary = Object.entries(object)
     .map(([name, value]) => ({ name, items: [value].flat().slice(0, summaryLength) }))
-    .filter(({ items }) => items.every((item) => typeof item !== "object") && !(items.length === 1 && told.includes(String(items[0]))))
+    .filter(({ items }) => items.every((item) => typeof item !== "object") && !(items.length === 1 && inKey.includes(String(items[0]))))
     .map(({ name, items }) => `${name}: ${items.join(", ")}`)
     .join(" · ");
-  // Half a condition must not read as all of it.
-  return gist.length > summaryLength ? `${gist.slice(0, summaryLength)}…` : gist;
+  // The ellipsis keeps a truncated condition from looking complete.
+  return summary.length > summaryLength ? `${summary.slice(0, summaryLength)}…` : summary;
 }
 
 /** @returns {Source} */
@@ -138,6 +138,6 @@ function drawFinding({ severity, check, source, message, fix }) {
  * @param {string} filter
  * @returns {Child}
  */
-function nothing(what, filter) {
+function emptyList(what, filter) {
   return filter ? empty(`No ${what} match`, "Try a shorter search, or none.") : empty(`No ${what} here`, "There are none that you may read.");
 }

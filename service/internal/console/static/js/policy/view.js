@@ -2,12 +2,12 @@
 // Policy: the state of the policy in force, and its content by model.
 
 import { call } from "../api.js";
-import { linkTo, remember } from "../router.js";
+import { linkTo, saveInAddress } from "../router.js";
 import { combobox } from "../ui/combobox.js";
 import { code, count, fill, h, terms } from "../ui/dom.js";
 import { searchBox, segments, textInput } from "../ui/fields.js";
 import { pagedList } from "../ui/paged.js";
-import { forbidden, load, notice, superseding } from "../ui/states.js";
+import { forbidden, load, notice, latestSignal } from "../ui/states.js";
 import { anyPolicyRight, findings, objects, rules } from "./lists.js";
 
 /**
@@ -27,12 +27,12 @@ const guardedBy = new Map([
 /** @type {import("../router.js").View} */
 export function policyView(parameters, signal) {
   const panel = h("div", { class: "stack" });
-  const nextSignal = superseding(signal);
+  const nextSignal = latestSignal(signal);
   const refresh = () => {
     const current = nextSignal();
     const produce = async () => {
       const status = await call("GetStatus", {}, current);
-      return [drawStatus(status), browser(status, parameters, current)];
+      return [drawStatus(status), drawSections(status, parameters, current)];
     };
     load(panel, current, produce, { right: anyPolicyRight(), retry: refresh });
   };
@@ -66,7 +66,7 @@ function drawStatus(status) {
  * @param {AbortSignal} signal
  * @returns {Child}
  */
-function browser(status, parameters, signal) {
+function drawSections(status, parameters, signal) {
   /** @param {string} model */
   const kindsOf = (model) => (status.kinds ?? []).filter(({ name }) => name.split(".")[0] === model);
   /** @param {Kind[]} kinds */
@@ -86,7 +86,7 @@ function browser(status, parameters, signal) {
   /** @param {Partial<typeof state>} change */
   const update = (change) => {
     Object.assign(state, change);
-    remember(linkTo("policy", state));
+    saveInAddress(linkTo("policy", state));
     if ("model" in change) drawSection();
     else drawList();
   };
@@ -106,27 +106,27 @@ function browser(status, parameters, signal) {
   const drawSection = () => {
     const kinds = kindsOf(state.model);
     const chosen = kinds.find(({ name }) => name === state.kind) ?? kinds.find((kind) => kind.count) ?? kinds[0];
-    const lacking = kinds.length === 0 && guardedBy.get(state.model);
+    const missingRight = kinds.length === 0 && guardedBy.get(state.model);
     state.kind = chosen?.name ?? "";
     fill(kindBar, kinds.length > 1 && segments({ name: "kind", label: "Kind", value: state.kind },
-      kinds.map((kind) => [kind.name, counted(kind.name.replace(/^\w+\./, "").replaceAll("_", " "), kind.count ?? 0)]),
+      kinds.map((kind) => [kind.name, labelWithCount(kind.name.replace(/^\w+\./, "").replaceAll("_", " "), kind.count ?? 0)]),
       (kind) => update({ kind })));
     search.placeholder = state.model === "guard" ? "Search rules" : "Search keys";
-    filters.hidden = state.model === "findings" || !!lacking;
+    filters.hidden = state.model === "findings" || !!missingRight;
     tenant.hidden = state.model !== "apps";
-    fill(content, lacking ? h("div", { class: "card" }, forbidden([code("read"), " on ", code(lacking)])) : list.element);
-    if (!lacking) drawList();
+    fill(content, missingRight ? h("div", { class: "card" }, forbidden([code("read"), " on ", code(missingRight)])) : list.element);
+    if (!missingRight) drawList();
   };
   drawSection();
 
-  // Linting a large policy takes a moment, which the rest does not wait for.
+  // Linting a large policy is slow, so the rest of the view does not wait for it.
   const findingsLabel = h("span", {}, "findings");
-  call("ListFindings", { pageSize: 1 }, signal).then((page) => fill(findingsLabel, counted("findings", page.total ?? 0)), () => {});
+  call("ListFindings", { pageSize: 1 }, signal).then((page) => fill(findingsLabel, labelWithCount("findings", page.total ?? 0)), () => {});
 
   /** @param {string} model */
   const labelOf = (model) => {
     if (model === "findings") return findingsLabel;
-    return counted(model === "entity" ? "entities" : model, model === "guard" ? status.rules : total(kindsOf(model)));
+    return labelWithCount(model === "entity" ? "entities" : model, model === "guard" ? status.rules : total(kindsOf(model)));
   };
   const tabs = segments({ name: "model", label: "Model", value: state.model }, sections.map((model) => [model, labelOf(model)]), (model) => update({ model }));
   return [tabs, kindBar, filters, content];
@@ -137,6 +137,6 @@ function browser(status, parameters, signal) {
  * @param {number | string | undefined} number
  * @returns {Child}
  */
-function counted(label, number) {
+function labelWithCount(label, number) {
   return [label, number !== undefined && h("span", { class: "count" }, count(number))];
 }

@@ -1,5 +1,5 @@
 // @ts-check
-// An answer with its explanation, and the ways to take it elsewhere.
+// An answer with its explanation, and the buttons that copy it.
 
 import { linkTo } from "../router.js";
 import { code, fill, h, terms } from "../ui/dom.js";
@@ -13,7 +13,7 @@ import { curlOf, namesPrincipal, testCaseOf } from "./question.js";
  * @import {Question} from "./question.js"
  */
 
-const meanings = new Map(Object.entries({
+const reasonTexts = new Map(Object.entries({
   ALLOWED: "The policy allows it.",
   EXPLICIT_DENY: "A rule forbids it.",
   NO_MATCH: "Nothing allows it.",
@@ -45,7 +45,7 @@ export function drawAnswer(question, request, { decision, revision }) {
   return [
     h("div", { class: "verdict", "data-tone": allowed ? "allow" : "deny" },
       h("span", { class: "mark", "aria-hidden": "true" }, allowed ? "✓" : "✕"),
-      h("div", {}, h("h2", {}, allowed ? "Allowed" : "Denied"), h("p", {}, meanings.get(reason), !question.subject && " With no subject named, this answer is about you.")),
+      h("div", {}, h("h2", {}, allowed ? "Allowed" : "Denied"), h("p", {}, reasonTexts.get(reason), !question.subject && " With no subject named, this answer is about you.")),
       h("p", { class: "coded" }, code(reason), h("span", {}, `revision ${revision ?? 0}`))),
     question.model === "guard" && question.resource[0].startsWith("/") &&
       section("", notice("info", "Under ", code("--mode mixed"), ", resource rules give this answer. A call that path rules decide may come out otherwise.")),
@@ -59,7 +59,7 @@ export function drawAnswer(question, request, { decision, revision }) {
       ])),
     path && section("Path", drawPath(question.model, path, allowed)),
     nearest && section("Nearest rules", h("ul", { class: "misses" }, nearest.map(drawMiss))),
-    copier(curlOf(request), testable ? testCaseOf(question, allowed, reason) : "", new URL(linkTo("try", question), location.href).href),
+    copyButtons(curlOf(request), testable ? testCaseOf(question, allowed, reason) : "", new URL(linkTo("try", question), location.href).href),
   ];
 }
 
@@ -86,7 +86,7 @@ function drawMiss({ rule, source, missed }) {
  * @param {string} link
  * @returns {HTMLElement}
  */
-function copier(curl, testCase, link) {
+function copyButtons(curl, testCase, link) {
   const status = h("p", { class: "hint", id: "copied", role: "status" }, !testCase && "A test case needs a subject such as user:alice.");
   const snippet = h("pre", { id: "snippet", hidden: true });
   /**

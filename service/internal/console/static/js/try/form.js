@@ -10,7 +10,7 @@ import { questionFrom } from "./question.js";
 /**
  * @import {FieldError, Question} from "./question.js"
  *
- * @typedef {object} Spec
+ * @typedef {object} FieldSpec
  * @property {keyof Question} name
  * @property {string} label
  * @property {string} example
@@ -20,30 +20,30 @@ import { questionFrom } from "./question.js";
  * @property {boolean} [extra] Whether it is folded away while empty.
  */
 
-/** @type {Spec} */
+/** @type {FieldSpec} */
 const subject = { name: "subject", label: "Subject", example: "user:alice", part: "SUBJECT", hint: "Leave it empty to ask about yourself." };
-/** @type {Spec} */
+/** @type {FieldSpec} */
 const claims = { name: "claims", label: "Claims", example: '{"team": "platform"}', form: "json", extra: true, hint: "Laid over the subject's stored claims." };
-/** @type {Spec} */
+/** @type {FieldSpec} */
 const context = { name: "context", label: "Context", example: '{"ip": "10.20.3.4"}', form: "json", extra: true, hint: "Facts about the request, for conditions." };
-/** @type {Spec} Only guard rules see the roles that a question gives. */
+/** @type {FieldSpec} Only guard rules see the roles that a question gives. */
 const roles = { name: "role", label: "Roles", example: "editor", part: "ROLE", form: "list", hint: "Besides the stored ones. Enter adds another." };
 
 /**
  * @param {string} example
  * @param {string} label
- * @returns {Spec}
+ * @returns {FieldSpec}
  */
 const action = (example, label = "Action") => ({ name: "action", label, example, part: "ACTION" });
 
 /**
  * @param {string} example
  * @param {string} label
- * @returns {Spec}
+ * @returns {FieldSpec}
  */
 const resource = (example, label = "Resource") => ({ name: "resource", label, example, part: "RESOURCE" });
 
-/** @type {Record<string, Spec[]>} The resource comes before the action, whose suggestions it narrows. */
+/** @type {Record<string, FieldSpec[]>} The resource comes before the action, whose suggestions it narrows. */
 const specs = {
   guard: [
     subject,
@@ -76,7 +76,7 @@ const specs = {
 /**
  * @param {Question} initial
  * @param {AbortSignal} signal
- * @returns {{element: HTMLElement, read: () => Question, blame: (error: FieldError | null) => void}}
+ * @returns {{element: HTMLElement, read: () => Question, showError: (error: FieldError | null) => void}}
  */
 export function questionFields(initial, signal) {
   const { model } = initial;
@@ -90,7 +90,7 @@ export function questionFields(initial, signal) {
   }
 
   /**
-   * @param {Spec} spec
+   * @param {FieldSpec} spec
    * @returns {import("../ui/combobox.js").Suggest | undefined}
    */
   function suggesterOf({ part }) {
@@ -110,7 +110,7 @@ export function questionFields(initial, signal) {
   const message = h("p", { class: "field-error", id: "field-error", role: "alert" });
 
   /** @param {FieldError | null} error */
-  function blame(error) {
+  function showError(error) {
     message.remove();
     for (const { spec, input, element } of controls) {
       input.ariaInvalid = String(spec.name === error?.field);
@@ -123,11 +123,11 @@ export function questionFields(initial, signal) {
     }
   }
 
-  return { element: h("div", { class: "stack" }, fieldsOf(controls.filter(({ spec }) => !spec.extra)), extras.length > 0 && folded), read, blame };
+  return { element: h("div", { class: "stack" }, fieldsOf(controls.filter(({ spec }) => !spec.extra)), extras.length > 0 && folded), read, showError };
 }
 
 /**
- * @param {Spec} spec
+ * @param {FieldSpec} spec
  * @param {string[]} initial
  * @param {import("../ui/combobox.js").Suggest | undefined} suggest
  * @param {AbortSignal} signal

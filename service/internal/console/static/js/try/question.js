@@ -20,13 +20,32 @@ import { toYAML } from "../yaml.js";
  * @property {string} claims JSON, like the next two.
  * @property {string} context
  * @property {string} attributes
+ *
+ * @typedef {{inRequest: JsonObject, inTest: JsonObject}} Resource
  */
-
-export const models = ["guard", "abac", "iam", "relations", "apps"];
 
 const registeredValue = /^https?:\/\/([^/]+\/)?reg_res\//i;
 
-/** A fault in one field of a question. */
+/** @type {Record<string, (name: string, question: Question) => Resource>} One for each model, in the server's order. */
+const resourceBuilders = {
+  guard(name, question) {
+    const typed = { type: name, dimensions: dimensionsOf(question) };
+    return { inRequest: { typed }, inTest: typed };
+  },
+  abac: (name, { resource }) => resource.length === 1 && registeredValue.test(name)
+    ? { inRequest: { registeredResourceValueFqn: name }, inTest: { registered: name } }
+    : { inRequest: { attributeValues: { fqns: resource } }, inTest: { attribute_values: resource } },
+  iam: (name) => ({ inRequest: { frn: name }, inTest: { frn: name } }),
+  relations: (name) => ({ inRequest: { object: name }, inTest: { object: name } }),
+  apps(name, question) {
+    const app = { tenant: question.tenant, name, type: question.type || undefined, attributes: objectIn(question, "attributes") };
+    return { inRequest: { app }, inTest: app };
+  },
+};
+
+export const models = Object.keys(resourceBuilders);
+
+/** An error in one field of a question. */
 export class FieldError extends Error {
   /**
    * @param {keyof Question} field
@@ -96,7 +115,7 @@ export function curlOf(request) {
 
 /**
  * @param {Question} question
- * @returns {boolean} Whether a test can have its subject.
+ * @returns {boolean} Whether a test case can name its subject.
  */
 export function namesPrincipal({ subject }) {
   return subject.includes(":") && !registeredValue.test(subject);
@@ -140,31 +159,13 @@ function identifierOf(question) {
 
 /**
  * @param {Question} question
- * @returns {{inRequest: JsonObject, inTest: JsonObject}}
+ * @returns {Resource}
  */
 function resourceOf(question) {
   const { model, resource, tenant } = question;
-  const [name] = resource;
   if (model === "apps" && !tenant) throw new FieldError("tenant", "Name a tenant.");
-  if (!name) throw new FieldError("resource", "Name a resource.");
-  switch (model) {
-    case "guard": {
-      const typed = { type: name, dimensions: dimensionsOf(question) };
-      return { inRequest: { typed }, inTest: typed };
-    }
-    case "abac":
-      return resource.length === 1 && registeredValue.test(name)
-        ? { inRequest: { registeredResourceValueFqn: name }, inTest: { registered: name } }
-        : { inRequest: { attributeValues: { fqns: resource } }, inTest: { attribute_values: resource } };
-    case "iam":
-      return { inRequest: { frn: name }, inTest: { frn: name } };
-    case "relations":
-      return { inRequest: { object: name }, inTest: { object: name } };
-    default: {
-      const app = { tenant, name, type: question.type || undefined, attributes: objectIn(question, "attributes") };
-      return { inRequest: { app }, inTest: app };
-    }
-  }
+  if (!resource[0]) throw new FieldError("resource", "Name a resource.");
+  return resourceBuilders[model](resource[0], question);
 }
 
 /**
@@ -193,7 +194,7 @@ function objectIn(question, field) {
   let parsed;
   try {
     parsed = JSON.parse(question[field], (_, value, /** @type {{source?: string}} */ { source = "" } = {}) => {
-      if (typeof value === "number" && !isKept(value, source)) throw new FieldError(field, `The number ${source || value} is too large to be sent as it is. Put it in quotes.`);
+      if (typeof value === "number" && !isExact(value, source)) throw new FieldError(field, `The number ${source || value} is too large to be sent as it is. Put it in quotes.`);
       return value;
     });
   } catch (error) {
@@ -206,10 +207,10 @@ function objectIn(question, field) {
 
 /**
  * @param {number} value
- * @param {string} source As it was typed. Older browsers do not tell.
+ * @param {string} source As it was typed. Older browsers do not provide it.
  * @returns {boolean} False if it would be sent as null, or as a neighbouring whole number.
  */
-function isKept(value, source) {
+function isExact(value, source) {
   return Number.isFinite(value) && (!/^-?\d+$/.test(source) || value.toLocaleString("en", { useGrouping: false }) === source);
 }
 

@@ -2,10 +2,10 @@
 // Try: a question, and its answer.
 
 import { call, hasCode } from "../api.js";
-import { linkTo, remember } from "../router.js";
+import { linkTo, saveInAddress } from "../router.js";
 import { badge, code, fill, h } from "../ui/dom.js";
 import { segments } from "../ui/fields.js";
-import { empty, load, notice, superseding } from "../ui/states.js";
+import { empty, load, notice, latestSignal } from "../ui/states.js";
 import { drawAnswer } from "./answer.js";
 import { questionFields } from "./form.js";
 import { FieldError, models, questionFrom, requestOf } from "./question.js";
@@ -20,14 +20,14 @@ import { FieldError, models, questionFrom, requestOf } from "./question.js";
 export function tryView(parameters, signal) {
   const initial = questionFrom(parameters);
   let fields = questionFields(initial, signal);
-  const origin = h("div", { id: "origin" }, recorded(parameters));
+  const origin = h("div", { id: "origin" }, recordNotice(parameters));
   const answer = h("div", { id: "answer", class: "card", "aria-live": "polite" });
-  const nextSignal = superseding(signal);
+  const nextSignal = latestSignal(signal);
 
   /** The link to the question whose answer is on the page, if one is. */
   let answered = "";
   const warning = h("div", { id: "stale", role: "status" });
-  // An answer must not pass for that of an edited question, even while the new one is on its way.
+  // An old answer must not look like the answer to an edited question, even while the new one is loading.
   const markStale = () => {
     const stale = answered !== "" && linkTo("try", fields.read()) !== answered;
     if (stale === answer.hasAttribute("data-stale")) return;
@@ -43,7 +43,7 @@ export function tryView(parameters, signal) {
     fill(answer, empty("No question yet", "Fill in the fields and press Enter. Click in a field, or press ↓, for suggestions from the loaded policy."));
   };
 
-  /** @returns {boolean} Whether the question was fit to ask. */
+  /** @returns {boolean} Whether the question was valid. */
   const ask = () => {
     const question = fields.read();
     try {
@@ -55,12 +55,12 @@ export function tryView(parameters, signal) {
         answered = linkTo("try", question);
         markStale();
       });
-      fields.blame(null);
+      fields.showError(null);
       return true;
     } catch (error) {
       if (!(error instanceof FieldError)) throw error;
       clear();
-      fields.blame(error);
+      fields.showError(error);
       return false;
     }
   };
@@ -71,7 +71,7 @@ export function tryView(parameters, signal) {
     const old = fields;
     fields = questionFields(question, signal);
     old.element.replaceWith(fields.element);
-    remember(linkTo("try", question), { step: true });
+    saveInAddress(linkTo("try", question), { push: true });
     fill(origin);
     clear();
   };
@@ -80,7 +80,7 @@ export function tryView(parameters, signal) {
   const onsubmit = (event) => {
     event.preventDefault();
     if (!ask()) return;
-    remember(linkTo("try", fields.read()), { step: true });
+    saveInAddress(linkTo("try", fields.read()), { push: true });
     fill(origin);
     // On a phone, the answer is below the form.
     if (answer.getBoundingClientRect().top > innerHeight / 2) answer.scrollIntoView();
@@ -93,8 +93,8 @@ export function tryView(parameters, signal) {
 
   clear();
   // A record without a subject is of a refused token. Asking would be about the visitor.
-  const askable = initial.subject || !parameters.has("was");
-  if (initial.action && initial.resource.length > 0 && askable) ask();
+  const canAsk = initial.subject || !parameters.has("was");
+  if (initial.action && initial.resource.length > 0 && canAsk) ask();
   return [origin, h("div", { class: "try" }, form, h("div", {}, warning, answer))];
 }
 
@@ -115,11 +115,11 @@ async function decide(question, plain, signal) {
 }
 
 /**
- * What Decisions has passed on about the record that the question comes from.
+ * Describes the record that the question comes from, if it was opened in the Decisions view.
  * @param {URLSearchParams} parameters
  * @returns {Child}
  */
-function recorded(parameters) {
+function recordNotice(parameters) {
   const effect = parameters.get("was");
   if (effect !== "allow" && effect !== "deny") return null;
   const [partial, unnamed] = [parameters.has("partial"), !parameters.has("subject")];

@@ -3,12 +3,12 @@
 
 import { fill, h } from "./dom.js";
 import { onTyped } from "./fields.js";
-import { superseding } from "./states.js";
+import { latestSignal } from "./states.js";
 
 /** @typedef {(search: string, signal: AbortSignal) => Promise<{values?: string[], more?: boolean}>} Suggest */
 
 /**
- * Wraps an input. It fires `change` when a suggestion is taken.
+ * Wraps an input. It fires `change` when a suggestion is selected.
  * @param {HTMLInputElement} input
  * @param {Suggest} suggest
  * @param {AbortSignal} signal
@@ -19,7 +19,7 @@ export function combobox(input, suggest, signal) {
   const more = h("p", { class: "hint" }, "Keep typing to find more.");
   // Pressing on the list must not take the focus from the input, which would close it.
   const popup = h("div", { class: "popup", tabindex: -1, onmousedown: (/** @type {Event} */ event) => event.preventDefault() }, list, more);
-  const nextSignal = superseding(signal);
+  const nextSignal = latestSignal(signal);
   /** @type {string[]} */
   let values = [];
   let active = -1;
@@ -38,7 +38,7 @@ export function combobox(input, suggest, signal) {
   const show = (suggestions) => {
     const marked = values[active];
     values = suggestions;
-    fill(list, values.map((value, i) => h("li", { role: "option", id: `${list.id}-${i}`, onclick: () => take(value) }, value)));
+    fill(list, values.map((value, i) => h("li", { role: "option", id: `${list.id}-${i}`, onclick: () => select(value) }, value)));
     popup.hidden = values.length === 0;
     input.ariaExpanded = String(!popup.hidden);
     activate(values.indexOf(marked));
@@ -58,7 +58,7 @@ export function combobox(input, suggest, signal) {
     show([]);
   };
   /** @param {string} value */
-  const take = (value) => {
+  const select = (value) => {
     input.value = value;
     close();
     input.dispatchEvent(new Event("change", { bubbles: true }));
@@ -72,7 +72,7 @@ export function combobox(input, suggest, signal) {
       else activate(event.key === "ArrowDown" ? (active + 1) % values.length : (active < 1 ? values.length : active) - 1);
     } else if (event.key === "Enter" && active >= 0) {
       event.preventDefault();
-      take(values[active]);
+      select(values[active]);
     } else if (event.key === "Enter" || event.key === "Escape") {
       close();
     }
@@ -120,7 +120,7 @@ export function multiCombobox(input, initial, suggest, signal) {
   };
 
   const element = h("div", {}, suggest ? combobox(input, suggest, signal) : input, chips);
-  // The browser's own change comes with a blur, and a new chip would move what is being clicked.
+  // The browser's own change event fires on blur, when a new chip would move the element being clicked.
   input.addEventListener("change", (event) => event.isTrusted || add());
   input.addEventListener("keydown", (event) => {
     if (event.key !== "Enter" || event.isComposing || input.value.trim() === "") return;

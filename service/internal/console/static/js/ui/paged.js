@@ -2,7 +2,7 @@
 // A list that holds one page at a time, however long it is.
 
 import { count, h } from "./dom.js";
-import { load, superseding } from "./states.js";
+import { load, latestSignal } from "./states.js";
 
 /**
  * @import {Page} from "../types.js"
@@ -25,20 +25,20 @@ export function pagedList(signal) {
   const next = h("button", { type: "button", class: "next" }, "Next");
   const pager = h("div", { class: "pager", hidden: true }, range, previous, next);
   const element = h("div", { class: "card" }, panel, pager);
-  const nextSignal = superseding(signal);
+  const nextSignal = latestSignal(signal);
 
   /**
    * @param {Source} source
-   * @param {{token: string, offset: number}[]} trail The pages up to the wanted one. Tokens only lead forward.
+   * @param {{token: string, offset: number}[]} visited The pages up to the wanted one. Tokens only lead forward.
    */
-  const go = (source, trail) => {
+  const go = (source, visited) => {
     const current = nextSignal();
-    const { token, offset } = trail[trail.length - 1];
+    const { token, offset } = visited[visited.length - 1];
     /**
      * @param {HTMLButtonElement} button
-     * @param {typeof trail | false} to
+     * @param {typeof visited | false} to
      */
-    const aim = (button, to) => {
+    const setTarget = (button, to) => {
       button.ariaDisabled = String(!to);
       button.onclick = () => {
         if (!to) return;
@@ -53,14 +53,14 @@ export function pagedList(signal) {
         throw error;
       });
       current.throwIfAborted();
-      pager.hidden = page.length === 0 && trail.length === 1;
-      previous.hidden = next.hidden = trail.length === 1 && !page.nextPageToken;
+      pager.hidden = page.length === 0 && visited.length === 1;
+      previous.hidden = next.hidden = visited.length === 1 && !page.nextPageToken;
       range.textContent = `${count(offset + 1)}–${count(offset + page.length)} of ${count(page.total)}`;
-      aim(previous, trail.length > 1 && trail.slice(0, -1));
-      aim(next, !!page.nextPageToken && [...trail, { token: page.nextPageToken, offset: offset + page.length }]);
+      setTarget(previous, visited.length > 1 && visited.slice(0, -1));
+      setTarget(next, !!page.nextPageToken && [...visited, { token: page.nextPageToken, offset: offset + page.length }]);
       return page.content;
     };
-    // A token lapses when the policy changes, so a retry starts from the first page.
+    // A token expires when the policy changes, so a retry starts from the first page.
     load(panel, current, produce, { right: source.right, retry: () => show(source) });
   };
   /** @param {Source} source */

@@ -26,7 +26,7 @@ export function empty(title, ...advice) {
 
 /**
  * @param {Child} right What the visitor lacks, such as "read on guard.rule".
- * @param {string} detail The server's own words.
+ * @param {string} detail The server's message.
  * @returns {HTMLElement}
  */
 export function forbidden(right, detail = "") {
@@ -58,12 +58,12 @@ export function failure(error, { right, retry }) {
 }
 
 /**
- * Each call of the result aborts the signal that the one before it gave, so that
- * a slow answer never replaces a later one.
+ * Returns a function that makes a new signal and aborts the previous one, so that
+ * a slow response never replaces a later one.
  * @param {AbortSignal} parent
  * @returns {() => AbortSignal}
  */
-export function superseding(parent) {
+export function latestSignal(parent) {
   let latest = new AbortController();
   parent.addEventListener("abort", () => latest.abort());
   return () => {
@@ -74,7 +74,7 @@ export function superseding(parent) {
 }
 
 /**
- * Fills a panel with what `produce` gives. The old content stays meanwhile, dimmed.
+ * Fills a panel with the result of `produce`. The old content stays meanwhile, dimmed.
  * @param {HTMLElement} panel
  * @param {AbortSignal} signal
  * @param {() => Promise<Child>} produce

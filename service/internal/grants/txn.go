@@ -14,10 +14,10 @@ import (
 	"github.com/postern-authz/postern/resolver"
 )
 
-// resourceType is what the guard knows these methods by.
+// resourceType is the guard's resource type for these methods.
 const resourceType = "relations.grant"
 
-// The relations that the methods go by, in any model.
+// The relation names that the methods rely on, in any model.
 const (
 	adminRelation    = "admin"
 	reader           = "reader"
@@ -35,22 +35,22 @@ const (
 // errRefused ends an operation. The client gets the refusal of the denying decision in its place.
 var errRefused = connect.NewError(connect.CodePermissionDenied, errors.New("permission denied"))
 
-// delegate is the caller at work on one object.
+// txn is one call's transaction on one object.
 //
-// Until the model has let the caller in, an error may depend only on the request.
-// After a denial it is always the same one, so it tells nothing of what exists.
-type delegate struct {
+// Until the model has allowed the caller, an error may depend only on the request.
+// Every denial returns the same error, so that it does not reveal what exists.
+type txn struct {
 	*admin.Tx
 
-	object    string
-	Relations *relations.Policy
-	caller    engine.Entity
-	// held has what has been required so far, so that each is audited once.
-	held map[relations.Tuple]bool
+	object string
+	policy *relations.Policy
+	caller engine.Entity
+	// checked has the relations that were already allowed, so that each is audited once.
+	checked map[relations.Tuple]bool
 }
 
-// begin says what the guard must allow, which then covers the tuples that are written too.
-func begin(tx *admin.Tx, action, object string) (*delegate, error) {
+// begin records the right that the guard must allow. That right also covers the tuples that are written.
+func begin(tx *admin.Tx, action, object string) (*txn, error) {
 	scope := admin.Scope{"type": resolver.Any}
 	err := relations.CheckObject(object)
 	if err == nil {
@@ -65,42 +65,42 @@ func begin(tx *admin.Tx, action, object string) (*delegate, error) {
 		Principal: tx.Caller.Name(), ClientID: tx.Caller.ClientID, Roles: tx.Caller.Roles,
 		Origin: model.Origin{Form: audit.ByClaims},
 	}
-	return &delegate{
-		Tx: tx, Relations: relations.From(tx.Catalog), object: object, caller: engine.Resolved{Subject: caller}, held: map[relations.Tuple]bool{},
+	return &txn{
+		Tx: tx, policy: relations.From(tx.Catalog), object: object, caller: engine.Resolved{Subject: caller}, checked: map[relations.Tuple]bool{},
 	}, nil
 }
 
-// require refuses the call unless the caller has each relation to an object. One that the model lacks, nobody has.
-func (d *delegate) require(object string, names ...string) error {
+// require refuses the call unless the caller has each relation to an object. A relation that the model lacks is denied.
+func (t *txn) require(object string, names ...string) error {
 	for _, name := range names {
 		key := relations.Tuple{Object: object, Relation: name}
-		if d.held[key] {
+		if t.checked[key] {
 			continue
 		}
-		item := engine.Ask(d.caller, model.Question{Action: name, Now: d.Now.AsTime()}, relations.Resource(object))
-		result, err := d.Decide(&engine.Call{Items: []engine.Item{item}})
+		item := engine.Ask(t.caller, model.Question{Action: name, Now: t.Now.AsTime()}, relations.Resource(object))
+		result, err := t.Decide(&engine.Call{Items: []engine.Item{item}})
 		if err != nil {
 			return err
 		}
 		if !result.Decisions[0].Allowed {
 			return errRefused
 		}
-		d.held[key] = true
+		t.checked[key] = true
 	}
 	return nil
 }
 
-func (d *delegate) put(tuple relations.Tuple) { d.Put(relations.TupleKind, tuple.Message()) }
+func (t *txn) put(tuple relations.Tuple) { t.Put(relations.TupleKind, tuple.Message()) }
 
-func (d *delegate) remove(tuple relations.Tuple) { d.Delete(relations.TupleKind, tuple.String()) }
+func (t *txn) remove(tuple relations.Tuple) { t.Delete(relations.TupleKind, tuple.String()) }
 
 // commit returns the revision that will hold the changes.
-func (d *delegate) commit() (uint64, error) {
-	result, err := d.Result()
+func (t *txn) commit() (uint64, error) {
+	result, err := t.Result()
 	if len(result.Changes) > 0 {
-		return d.Revision + 1, err
+		return t.Revision + 1, err
 	}
-	return d.Revision, err
+	return t.Revision, err
 }
 
 func invalid(err error) error { return connect.NewError(connect.CodeInvalidArgument, err) }

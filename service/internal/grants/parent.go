@@ -12,31 +12,31 @@ import (
 	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
-// scopes are the types whose name is that of the relation to a parent of the type.
-// Not all that a model inherits through is a parent: a device's tag is none.
-var scopes = []string{"tenant", "organization", "project"}
+// parentTypes are the types for which the relation to a parent is named after the parent's type.
+// A model may also inherit through relations that are not parents, such as a device's tag.
+var parentTypes = []string{"tenant", "organization", "project"}
 
-// link returns the tuple that puts the object under a parent.
-func (d *delegate) link(parent string) (relations.Tuple, error) {
-	model, objectType, parentType := d.Relations.Model(), relations.TypeOf(d.object), relations.TypeOf(parent)
-	tuple := relations.Tuple{Object: d.object, Relation: "parent", Subject: parent}
-	if slices.Contains(scopes, parentType) && model.IsParent(objectType, parentType) {
+// parentTuple returns the tuple that puts the object under a parent.
+func (t *txn) parentTuple(parent string) (relations.Tuple, error) {
+	schema, objectType, parentType := t.policy.Model(), relations.TypeOf(t.object), relations.TypeOf(parent)
+	tuple := relations.Tuple{Object: t.object, Relation: "parent", Subject: parent}
+	if slices.Contains(parentTypes, parentType) && schema.IsParent(objectType, parentType) {
 		tuple.Relation = parentType
 	}
-	if !model.IsParent(objectType, tuple.Relation) || model.Admits(tuple) != nil {
+	if !schema.IsParent(objectType, tuple.Relation) || schema.Admits(tuple) != nil {
 		return tuple, invalidf("the model does not put the type %s under the type %s", objectType, parentType)
 	}
 	return tuple, nil
 }
 
 // parents yields the tuples that put an object under another.
-func (d *delegate) parents(object string) iter.Seq[relations.Tuple] {
+func (t *txn) parents(object string) iter.Seq[relations.Tuple] {
 	return func(yield func(relations.Tuple) bool) {
-		for _, relation := range append([]string{"parent"}, scopes...) {
-			if !d.Relations.Model().IsParent(relations.TypeOf(object), relation) {
+		for _, relation := range append([]string{"parent"}, parentTypes...) {
+			if !t.policy.Model().IsParent(relations.TypeOf(object), relation) {
 				continue
 			}
-			for tuple := range d.Relations.Tuples(object, relation, relations.Tuple{}) {
+			for tuple := range t.policy.Tuples(object, relation, relations.Tuple{}) {
 				if !yield(tuple) {
 					return
 				}
@@ -46,12 +46,13 @@ func (d *delegate) parents(object string) iter.Seq[relations.Tuple] {
 }
 
 // isWithin reports whether an object lies under another, at any depth.
-func (d *delegate) isWithin(object, ancestor string) bool {
+func (t *txn) isWithin(object, ancestor string) bool {
 	seen := map[string]bool{object: true}
 	for queue := []string{object}; len(queue) > 0 && !seen[ancestor]; queue = queue[1:] {
-		for link := range d.parents(queue[0]) {
+		for link := range t.parents(queue[0]) {
 			if !seen[link.Subject] {
-				seen[link.Subject], queue = true, append(queue, link.Subject)
+				seen[link.Subject] = true
+				queue = append(queue, link.Subject)
 			}
 		}
 	}
@@ -60,7 +61,7 @@ func (d *delegate) isWithin(object, ancestor string) bool {
 
 func setParent(tx *admin.Tx, request *posternv1.SetParentRequest) (*posternv1.SetParentResponse, error) {
 	object, parent := request.GetObject(), request.GetParent()
-	d, err := begin(tx, admin.Write, object)
+	t, err := begin(tx, admin.Write, object)
 	if err != nil {
 		return nil, err
 	}
@@ -71,28 +72,28 @@ func setParent(tx *admin.Tx, request *posternv1.SetParentRequest) (*posternv1.Se
 		return nil, invalidf("an object cannot be its own parent")
 	}
 	for _, side := range []string{object, parent} {
-		if err := d.require(side, adminRelation); err != nil {
+		if err := t.require(side, adminRelation); err != nil {
 			return nil, err
 		}
 	}
-	link, err := d.link(parent)
+	link, err := t.parentTuple(parent)
 	if err != nil {
 		return nil, err
 	}
-	if d.isWithin(parent, object) {
+	if t.isWithin(parent, object) {
 		return nil, invalidf("the new parent lies under the object, which would make a cycle")
 	}
-	for old := range d.parents(object) {
-		// Otherwise an object's own admin could take it away from all who are above.
-		if err := d.require(old.Subject, adminRelation); err != nil {
+	for old := range t.parents(object) {
+		// Otherwise an object's own admin could remove it from its ancestors' admins.
+		if err := t.require(old.Subject, adminRelation); err != nil {
 			return nil, err
 		}
 		if old.Relation == link.Relation && old != link {
-			d.remove(old)
+			t.remove(old)
 		}
 	}
-	d.put(link)
-	revision, err := d.commit()
+	t.put(link)
+	revision, err := t.commit()
 	return &posternv1.SetParentResponse{Revision: revision}, err
 }
 
@@ -106,9 +107,9 @@ func createGroup(tx *admin.Tx, request *posternv1.CreateGroupRequest) (*posternv
 	return &posternv1.CreateGroupResponse{Revision: revision}, err
 }
 
-// create gives the creator no rights of its own: it could join the group once that has been granted some.
-func create(tx *admin.Tx, objectType, object, tenant, gate string) (revision uint64, err error) {
-	d, err := begin(tx, admin.Write, object)
+// create gives the creator no rights of its own: with them, it could join the group after others have granted the group rights.
+func create(tx *admin.Tx, objectType, object, tenant, required string) (revision uint64, err error) {
+	t, err := begin(tx, admin.Write, object)
 	if err != nil {
 		return 0, err
 	}
@@ -118,20 +119,20 @@ func create(tx *admin.Tx, objectType, object, tenant, gate string) (revision uin
 	if relations.TypeOf(object) != objectType {
 		return 0, invalidf("the %s must be %s:id, not %.100q", objectType, objectType, object)
 	}
-	if err := d.require(tenant, gate); err != nil {
+	if err := t.require(tenant, required); err != nil {
 		return 0, err
 	}
-	link, err := d.link(tenant)
+	link, err := t.parentTuple(tenant)
 	if err != nil {
 		return 0, err
 	}
-	if d.Relations.Mentions(object) {
-		// Only one who can see the object is told that it is there.
-		if err := d.require(object, reader); err != nil {
+	if t.policy.Mentions(object) {
+		// Only a reader of the object may learn that it exists.
+		if err := t.require(object, reader); err != nil {
 			return 0, err
 		}
 		return 0, connect.NewError(connect.CodeAlreadyExists, fmt.Errorf("%s exists already", object))
 	}
-	d.put(link)
-	return d.commit()
+	t.put(link)
+	return t.commit()
 }
