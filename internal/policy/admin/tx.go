@@ -192,14 +192,19 @@ func (tx *Tx) needChange(kind *catalog.Kind, before, after proto.Message) {
 	}
 }
 
-// Result checks the changes as a whole, and returns the catalog that they make.
-// Its error is ready for the client.
-func (tx *Tx) Result() (catalog.Result, error) {
+// runCascades makes the changes that follow from the deletions so far. A cascade may queue others.
+func (tx *Tx) runCascades() {
 	for len(tx.cascades) > 0 {
 		next := tx.cascades[0]
 		tx.cascades = tx.cascades[1:]
 		next()
 	}
+}
+
+// Result checks the changes as a whole, and returns the catalog that they make.
+// Its error is ready for the client.
+func (tx *Tx) Result() (catalog.Result, error) {
+	tx.runCascades()
 	if tx.forbidden != nil {
 		return catalog.Result{}, tx.forbidden
 	}
@@ -221,8 +226,10 @@ func (tx *Tx) hidden(id catalog.ID) bool {
 	return stored && err == nil && !tx.Touches(id) && !tx.Can(kind, Read, object)
 }
 
-// Needs returns what the caller must be allowed. It is never empty.
+// Needs returns what the caller must be allowed. It is never empty. It runs the cascades
+// first, so it covers all that [Tx.Result] changes, whichever of the two is called first.
 func (tx *Tx) Needs() []resolver.Resource {
+	tx.runCascades()
 	if len(tx.needs.list) == 0 {
 		return []resolver.Resource{tx.method}
 	}
