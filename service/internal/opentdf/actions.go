@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/actions"
 	"github.com/postern-authz/postern/internal/model/abac"
@@ -54,16 +56,16 @@ func listActions(l *listCall, request *actions.ListActionsRequest) (*actions.Lis
 	for _, u := range l.uses(l.namespace) {
 		all[l.actionOf(u)] = true
 	}
-	var rows []row[*policy.Action]
+	var rows []row
 	for a := range all {
 		if l.canRead(a) {
-			rows = append(rows, row[*policy.Action]{
+			rows = append(rows, row{
 				key: a.key(), namespace: a.namespace, metadata: l.declaration(a).GetMetadata(),
-				show: func() *policy.Action { return l.showAction(a) },
+				show: func() proto.Message { return l.showAction(a) },
 			})
 		}
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.Action](l, request, rows)
 	response := &actions.ListActionsResponse{Pagination: pagination}
 	for _, a := range shown {
 		if slices.Contains(abac.StandardActions, a.GetName()) {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/attributes"
@@ -35,16 +36,16 @@ func attributeService(backend *api.Backend) api.Service {
 }
 
 func listAttributes(l *listCall, request *attributes.ListAttributesRequest) (*attributes.ListAttributesResponse, error) {
-	var rows []row[*policy.Attribute]
+	var rows []row
 	for attribute := range attributeKind.all(l) {
 		fqn := attributeKind.key(attribute)
-		rows = append(rows, row[*policy.Attribute]{
+		rows = append(rows, row{
 			key: fqn, text: fqn, namespace: attribute.GetNamespace(), name: attribute.GetName(),
 			inactive: attribute.GetInactive(), metadata: attribute.GetMetadata(),
-			show: func() *policy.Attribute { return l.showAttribute(attributeKind.reload(l.view, attribute)) },
+			show: func() proto.Message { return l.showAttribute(attributeKind.reload(l.view, attribute)) },
 		})
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.Attribute](l, request, rows)
 	return &attributes.ListAttributesResponse{Attributes: shown, Pagination: pagination}, err
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"connectrpc.com/connect"
 	"github.com/google/uuid"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/subjectmapping"
@@ -134,11 +135,11 @@ func (t *txn) addSet(namespace string, given *subjectmapping.SubjectConditionSet
 }
 
 func listSets(l *listCall, request *subjectmapping.ListSubjectConditionSetsRequest) (*subjectmapping.ListSubjectConditionSetsResponse, error) {
-	var rows []row[*policy.SubjectConditionSet]
+	var rows []row
 	add := func(key string, content *posternv1.ConditionSet, load func() conditionSet) {
-		rows = append(rows, row[*policy.SubjectConditionSet]{
+		rows = append(rows, row{
 			key: key, namespace: content.GetNamespace(), metadata: content.GetMetadata(), searchLabels: true,
-			show: func() *policy.SubjectConditionSet { return l.showSet(load()) },
+			show: func() proto.Message { return l.showSet(load()) },
 		})
 	}
 	for set := range setKind.all(l) {
@@ -150,7 +151,7 @@ func listSets(l *listCall, request *subjectmapping.ListSubjectConditionSetsReque
 				func() conditionSet { return conditionSet{inline: mappingKind.reload(l.view, mapping)} })
 		}
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.SubjectConditionSet](l, request, rows)
 	return &subjectmapping.ListSubjectConditionSetsResponse{SubjectConditionSets: shown, Pagination: pagination}, err
 }
 

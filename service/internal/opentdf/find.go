@@ -41,9 +41,9 @@ func (t *txn) parseAndNeed(text string) (abac.FQN, error) {
 	return fqn, nil
 }
 
-func (k kind[M]) needOn(t *txn, stored M) error { return t.need(t.tx.ScopeOf(k.Kind, stored)) }
+func (k *kind[M]) needOn(t *txn, stored M) error { return t.need(t.tx.ScopeOf(k.Kind, stored)) }
 
-func (k kind[M]) find(t *txn, id, fqn string) (none M, err error) {
+func (k *kind[M]) find(t *txn, id, fqn string) (none M, err error) {
 	if id != "" || fqn == "" {
 		if found, ok := k.withID(t.view, id); ok {
 			return found, k.needOn(t, found)
@@ -64,7 +64,7 @@ func (k kind[M]) find(t *txn, id, fqn string) (none M, err error) {
 	return none, notFound(k.noun, parsed.String())
 }
 
-func (k kind[M]) findValue(t *txn, id, fqn string) (none value[M], err error) {
+func (k *kind[M]) findValue(t *txn, id, fqn string) (none value[M], err error) {
 	if id != "" || fqn == "" {
 		if parent, ok := k.containing(t.view, id); ok {
 			if found, ok := k.valueWhere(parent, func(i int, _ string) bool { return hasID(k.valueMetadata(parent, i), id) }); ok {

@@ -33,21 +33,21 @@ type kind[M object] struct {
 }
 
 var (
-	namespaceKind = kind[*posternv1.Namespace]{Kind: abac.NamespaceKind, noun: "namespace", key: (*posternv1.Namespace).GetName}
-	setKind       = kind[*posternv1.ConditionSet]{Kind: abac.ConditionSetKind, noun: "condition set", key: (*posternv1.ConditionSet).GetName}
-	mappingKind   = kind[*posternv1.SubjectMapping]{Kind: abac.SubjectMappingKind, noun: "subject mapping", key: (*posternv1.SubjectMapping).GetName}
+	namespaceKind = &kind[*posternv1.Namespace]{Kind: abac.NamespaceKind, noun: "namespace", key: (*posternv1.Namespace).GetName}
+	setKind       = &kind[*posternv1.ConditionSet]{Kind: abac.ConditionSetKind, noun: "condition set", key: (*posternv1.ConditionSet).GetName}
+	mappingKind   = &kind[*posternv1.SubjectMapping]{Kind: abac.SubjectMappingKind, noun: "subject mapping", key: (*posternv1.SubjectMapping).GetName}
 
-	actionKind = kind[*posternv1.Action]{
+	actionKind = &kind[*posternv1.Action]{
 		Kind: abac.ActionKind, noun: "action",
 		key: func(a *posternv1.Action) string { return abac.ActionKey(a.GetNamespace(), a.GetName()) },
 	}
-	attributeKind = kind[*posternv1.Attribute]{
+	attributeKind = &kind[*posternv1.Attribute]{
 		Kind: abac.AttributeKind, noun: "attribute",
 		key:           func(a *posternv1.Attribute) string { return abac.AttributeFQN(a.GetNamespace(), a.GetName()) },
 		values:        func(a *posternv1.Attribute) iter.Seq2[int, string] { return slices.All(a.GetValues()) },
 		valueMetadata: func(a *posternv1.Attribute, i int) *posternv1.Metadata { return a.GetValueMetadata()[a.GetValues()[i]] },
 	}
-	resourceKind = kind[*posternv1.RegisteredResource]{
+	resourceKind = &kind[*posternv1.RegisteredResource]{
 		Kind: abac.RegisteredResourceKind, noun: "registered resource",
 		key: func(r *posternv1.RegisteredResource) string {
 			return abac.RegisteredResourceFQN(r.GetNamespace(), r.GetName())
@@ -57,7 +57,7 @@ var (
 			return r.GetValues()[i].GetMetadata()
 		},
 	}
-	obligationKind = kind[*posternv1.Obligation]{
+	obligationKind = &kind[*posternv1.Obligation]{
 		Kind: abac.ObligationKind, noun: "obligation",
 		key:           func(o *posternv1.Obligation) string { return abac.ObligationFQN(o.GetNamespace(), o.GetName()) },
 		values:        func(o *posternv1.Obligation) iter.Seq2[int, string] { return namesOf(o.GetValues()) },
@@ -122,23 +122,23 @@ func (v *view) dependents(symbol catalog.Symbol) []catalog.ID {
 	})
 }
 
-func (k kind[M]) id(key string) catalog.ID { return catalog.ID{Kind: k.Name, Key: key} }
+func (k *kind[M]) id(key string) catalog.ID { return catalog.ID{Kind: k.Name, Key: key} }
 
 // get returns the object with a key, and whether there is one.
-func (k kind[M]) get(v *view, key string) (M, bool) {
+func (k *kind[M]) get(v *view, key string) (M, bool) {
 	found, ok := v.load(k.id(key)).(M)
 	return found, ok
 }
 
 // containing is [view.ownerOf] for the objects of this kind.
-func (k kind[M]) containing(v *view, id string) (M, bool) {
+func (k *kind[M]) containing(v *view, id string) (M, bool) {
 	owner, _ := v.ownerOf(id)
 	found, ok := v.load(owner).(M)
 	return found, ok
 }
 
 // withID returns the object that has this id itself, and not in a part.
-func (k kind[M]) withID(v *view, id string) (M, bool) {
+func (k *kind[M]) withID(v *view, id string) (M, bool) {
 	found, ok := k.containing(v, id)
 	return found, ok && hasID(found.GetMetadata(), id)
 }
@@ -146,7 +146,7 @@ func (k kind[M]) withID(v *view, id string) (M, bool) {
 func hasID(metadata *posternv1.Metadata, id string) bool { return metadata.GetId() == abac.Lower(id) }
 
 // requiring returns the objects of this kind that require a symbol.
-func (k kind[M]) requiring(v *view, symbol catalog.Symbol) []M {
+func (k *kind[M]) requiring(v *view, symbol catalog.Symbol) []M {
 	var found []M
 	for _, id := range v.dependents(symbol) {
 		if id.Kind == k.Name {
@@ -157,7 +157,7 @@ func (k kind[M]) requiring(v *view, symbol catalog.Symbol) []M {
 	return found
 }
 
-func (k kind[M]) readable(v *view, stored M) bool { return v.caller.Can(k.Kind, admin.Read, stored) }
+func (k *kind[M]) readable(v *view, stored M) bool { return v.caller.Can(k.Kind, admin.Read, stored) }
 
 // value is a value of an attribute, a registered resource or an obligation.
 type value[M object] struct {
@@ -168,7 +168,7 @@ type value[M object] struct {
 }
 
 // valueWhere returns the first value of parent that matches.
-func (k kind[M]) valueWhere(parent M, matches func(index int, name string) bool) (value[M], bool) {
+func (k *kind[M]) valueWhere(parent M, matches func(index int, name string) bool) (value[M], bool) {
 	for i, name := range k.values(parent) {
 		if matches(i, name) {
 			return value[M]{parent: parent, index: i, name: name, fqn: abac.ValueFQN(k.key(parent), name)}, true

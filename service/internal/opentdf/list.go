@@ -95,7 +95,7 @@ func loadListCall(ctx context.Context) (*listCall, error) {
 
 // all yields the objects that the caller may read. They are as stored, and so
 // may lack ids: call [kind.reload] before showing one.
-func (k kind[M]) all(l *listCall) iter.Seq[M] {
+func (k *kind[M]) all(l *listCall) iter.Seq[M] {
 	return func(yield func(M) bool) {
 		for _, stored := range l.caller.Readable(k.Kind) {
 			if typed, ok := stored.(M); ok && !yield(typed) {
@@ -105,13 +105,13 @@ func (k kind[M]) all(l *listCall) iter.Seq[M] {
 	}
 }
 
-func (k kind[M]) reload(v *view, stored M) M {
+func (k *kind[M]) reload(v *view, stored M) M {
 	loaded, _ := k.get(v, k.key(stored))
 	return loaded
 }
 
 // row is a candidate for a page. Only the rows on the page are converted to messages.
-type row[T any] struct {
+type row struct {
 	// key is unique in a list, and is the FQN where there is one. Ties are ordered by key, then by index.
 	key             string
 	index           int
@@ -121,7 +121,7 @@ type row[T any] struct {
 	// A search matches text, and the values of labels too if searchLabels is set.
 	text         string
 	searchLabels bool
-	show         func() T
+	show         func() proto.Message
 }
 
 // paged is the request of a list method.
@@ -130,8 +130,17 @@ type paged interface {
 	GetPagination() *policy.PageRequest
 }
 
-// page filters, sorts and paginates rows as a request specifies.
-func page[T any](l *listCall, request paged, rows []row[T]) ([]T, *policy.PageResponse, error) {
+// page filters, sorts and paginates rows as a request specifies. Each row must show a T.
+func page[T proto.Message](l *listCall, request paged, rows []row) ([]T, *policy.PageResponse, error) {
+	rows, response, err := pageRows(l.namespace, request, rows)
+	shown := make([]T, len(rows))
+	for i, r := range rows {
+		shown[i] = r.show().(T) //nolint:forcetypeassert // The rows of a list have one type.
+	}
+	return shown, response, err
+}
+
+func pageRows(namespace string, request paged, rows []row) ([]row, *policy.PageResponse, error) {
 	limit, offset := request.GetPagination().GetLimit(), request.GetPagination().GetOffset()
 	switch {
 	case limit > maxPageSize:
@@ -141,19 +150,19 @@ func page[T any](l *listCall, request paged, rows []row[T]) ([]T, *policy.PageRe
 	case limit <= 0:
 		limit = defaultPageSize
 	}
-	wanted := filterOf(l.namespace, request)
-	rows = slices.DeleteFunc(rows, func(r row[T]) bool { return !r.matches(wanted) })
+	wanted := filterOf(namespace, request)
+	rows = slices.DeleteFunc(rows, func(r row) bool { return !r.matches(wanted) })
 	response := &policy.PageResponse{CurrentOffset: offset}
 	if int(offset) >= len(rows) {
 		return nil, response, nil
 	}
-	slices.SortFunc(rows, orderOf[T](request))
+	slices.SortFunc(rows, orderOf(request))
 	response.Total = int32(len(rows)) //nolint:gosec // All rows are in memory.
 	rows = rows[offset:]
 	if len(rows) > int(limit) {
 		rows, response.NextOffset = rows[:limit], offset+limit
 	}
-	return mapSlice(rows, func(r row[T]) T { return r.show() }), response, nil
+	return rows, response, nil
 }
 
 type filter struct {
@@ -172,7 +181,7 @@ func filterOf(namespace string, request paged) filter {
 	return f
 }
 
-func (r row[T]) matches(f filter) bool {
+func (r row) matches(f filter) bool {
 	inState := f.state == common.ActiveStateEnum_ACTIVE_STATE_ENUM_ANY || r.inactive == (f.state == common.ActiveStateEnum_ACTIVE_STATE_ENUM_INACTIVE)
 	if !inState || (f.namespace != "" && r.namespace != f.namespace) {
 		return false
@@ -188,18 +197,18 @@ func (r row[T]) matches(f filter) bool {
 }
 
 // orderOf returns the order that a request asks for. The default is newest first.
-func orderOf[T any](request paged) func(a, b row[T]) int {
+func orderOf(request paged) func(a, b row) int {
 	field, direction := sortOf(request.ProtoReflect())
-	compare := func(a, b row[T]) int {
+	compare := func(a, b row) int {
 		return a.metadata.GetCreatedAt().AsTime().Compare(b.metadata.GetCreatedAt().AsTime())
 	}
 	switch {
 	case strings.HasSuffix(field, "_NAME"):
-		compare = func(a, b row[T]) int { return cmp.Compare(a.name, b.name) }
+		compare = func(a, b row) int { return cmp.Compare(a.name, b.name) }
 	case strings.HasSuffix(field, "_FQN"):
-		compare = func(a, b row[T]) int { return cmp.Compare(a.key, b.key) }
+		compare = func(a, b row) int { return cmp.Compare(a.key, b.key) }
 	case strings.HasSuffix(field, "_UPDATED_AT"):
-		compare = func(a, b row[T]) int {
+		compare = func(a, b row) int {
 			return a.metadata.GetUpdatedAt().AsTime().Compare(b.metadata.GetUpdatedAt().AsTime())
 		}
 	}
@@ -207,7 +216,7 @@ func orderOf[T any](request paged) func(a, b row[T]) int {
 	if direction == policy.SortDirection_SORT_DIRECTION_ASC.String() {
 		sign = 1
 	}
-	return func(a, b row[T]) int {
+	return func(a, b row) int {
 		return cmp.Or(sign*compare(a, b), cmp.Compare(a.key, b.key), cmp.Compare(a.index, b.index))
 	}
 }

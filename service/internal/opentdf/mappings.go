@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/google/uuid"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/gen/common"
 	"github.com/postern-authz/postern/gen/policy"
@@ -79,15 +80,15 @@ func matchMappings(l *listCall, request *subjectmapping.MatchSubjectMappingsRequ
 }
 
 func listMappings(l *listCall, request *subjectmapping.ListSubjectMappingsRequest) (*subjectmapping.ListSubjectMappingsResponse, error) {
-	var rows []row[*policy.SubjectMapping]
+	var rows []row
 	for mapping := range mappingKind.all(l) {
-		rows = append(rows, row[*policy.SubjectMapping]{
+		rows = append(rows, row{
 			key: mapping.GetName(), namespace: namespaceOf(mapping.GetValue()), metadata: mapping.GetMetadata(),
 			text: mapping.GetValue(), searchLabels: true,
-			show: func() *policy.SubjectMapping { return l.showMapping(mappingKind.reload(l.view, mapping)) },
+			show: func() proto.Message { return l.showMapping(mappingKind.reload(l.view, mapping)) },
 		})
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.SubjectMapping](l, request, rows)
 	return &subjectmapping.ListSubjectMappingsResponse{SubjectMappings: shown, Pagination: pagination}, err
 }
 

@@ -3,6 +3,8 @@ package opentdf
 import (
 	"cmp"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/namespaces"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -33,15 +35,15 @@ func getNamespace(t *txn, request *namespaces.GetNamespaceRequest) (*namespaces.
 }
 
 func listNamespaces(l *listCall, request *namespaces.ListNamespacesRequest) (*namespaces.ListNamespacesResponse, error) {
-	var rows []row[*policy.Namespace]
+	var rows []row
 	for namespace := range namespaceKind.all(l) {
 		fqn := abac.NamespaceFQN(namespace.GetName())
-		rows = append(rows, row[*policy.Namespace]{
+		rows = append(rows, row{
 			key: fqn, text: fqn, name: namespace.GetName(), inactive: namespace.GetInactive(), metadata: namespace.GetMetadata(),
-			show: func() *policy.Namespace { return l.showNamespace(namespaceKind.reload(l.view, namespace)) },
+			show: func() proto.Message { return l.showNamespace(namespaceKind.reload(l.view, namespace)) },
 		})
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.Namespace](l, request, rows)
 	return &namespaces.ListNamespacesResponse{Namespaces: shown, Pagination: pagination}, err
 }
 

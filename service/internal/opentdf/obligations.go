@@ -3,6 +3,8 @@ package opentdf
 import (
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/obligations"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -33,15 +35,15 @@ func obligationService(backend *api.Backend) api.Service {
 }
 
 func listObligations(l *listCall, request *obligations.ListObligationsRequest) (*obligations.ListObligationsResponse, error) {
-	var rows []row[*policy.Obligation]
+	var rows []row
 	for obligation := range obligationKind.all(l) {
 		fqn := obligationKind.key(obligation)
-		rows = append(rows, row[*policy.Obligation]{
+		rows = append(rows, row{
 			key: fqn, text: fqn, namespace: obligation.GetNamespace(), name: obligation.GetName(), metadata: obligation.GetMetadata(),
-			show: func() *policy.Obligation { return l.showObligation(obligationKind.reload(l.view, obligation)) },
+			show: func() proto.Message { return l.showObligation(obligationKind.reload(l.view, obligation)) },
 		})
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.Obligation](l, request, rows)
 	return &obligations.ListObligationsResponse{Obligations: shown, Pagination: pagination}, err
 }
 

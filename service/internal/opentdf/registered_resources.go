@@ -3,6 +3,8 @@ package opentdf
 import (
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/postern-authz/postern/gen/policy"
 	registered "github.com/postern-authz/postern/gen/policy/registeredresources"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -61,15 +63,15 @@ func getResource(t *txn, request *registered.GetRegisteredResourceRequest) (*reg
 }
 
 func listResources(l *listCall, request *registered.ListRegisteredResourcesRequest) (*registered.ListRegisteredResourcesResponse, error) {
-	var rows []row[*policy.RegisteredResource]
+	var rows []row
 	for resource := range resourceKind.all(l) {
-		rows = append(rows, row[*policy.RegisteredResource]{
+		rows = append(rows, row{
 			key: resourceKind.key(resource), namespace: resource.GetNamespace(), name: resource.GetName(),
 			text: resource.GetName(), metadata: resource.GetMetadata(),
-			show: func() *policy.RegisteredResource { return l.showResource(resourceKind.reload(l.view, resource)) },
+			show: func() proto.Message { return l.showResource(resourceKind.reload(l.view, resource)) },
 		})
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.RegisteredResource](l, request, rows)
 	return &registered.ListRegisteredResourcesResponse{Resources: shown, Pagination: pagination}, err
 }
 
@@ -148,22 +150,22 @@ func getResourceValuesByFQNs(t *txn, request *registered.GetRegisteredResourceVa
 
 func listResourceValues(l *listCall, request *registered.ListRegisteredResourceValuesRequest) (*registered.ListRegisteredResourceValuesResponse, error) {
 	only, narrowed := resourceKind.withID(l.view, request.GetResourceId())
-	var rows []row[*policy.RegisteredResourceValue]
+	var rows []row
 	for resource := range resourceKind.all(l) {
 		key := resourceKind.key(resource)
 		if narrowed && key != resourceKind.key(only) {
 			continue
 		}
 		for i, value := range resource.GetValues() {
-			rows = append(rows, row[*policy.RegisteredResourceValue]{
+			rows = append(rows, row{
 				key: key, index: i, namespace: resource.GetNamespace(), metadata: value.GetMetadata(),
-				show: func() *policy.RegisteredResourceValue {
+				show: func() proto.Message {
 					return l.showResourceValue(resourceValue{parent: resourceKind.reload(l.view, resource), index: i})
 				},
 			})
 		}
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.RegisteredResourceValue](l, request, rows)
 	return &registered.ListRegisteredResourceValuesResponse{Values: shown, Pagination: pagination}, err
 }
 

@@ -32,7 +32,9 @@ func Services(backend *api.Backend) []api.Service {
 	}
 }
 
-// operation returns a method that is not a list.
+// operation returns a method that is not a list. Inlining it would copy its closures for each method.
+//
+//go:noinline
 func operation[Request, Response proto.Message](run func(*txn, Request) (Response, error)) unary.Method {
 	return unary.Operation(func(tx *admin.Tx, request Request) (Response, error) { return run(newTxn(tx), request) })
 }

@@ -3,6 +3,8 @@ package opentdf
 import (
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/postern-authz/postern/gen/common"
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/obligations"
@@ -108,20 +110,20 @@ func removeTrigger(t *txn, request *obligations.RemoveObligationTriggerRequest) 
 }
 
 func listTriggers(l *listCall, request *obligations.ListObligationTriggersRequest) (*obligations.ListObligationTriggersResponse, error) {
-	var rows []row[*policy.ObligationTrigger]
+	var rows []row
 	for obligation := range obligationKind.all(l) {
 		key := obligationKind.key(obligation)
 		for i, value := range obligation.GetValues() {
 			for j, trigger := range value.GetTriggers() {
-				rows = append(rows, row[*policy.ObligationTrigger]{
+				rows = append(rows, row{
 					key: key, index: len(rows), namespace: namespaceOf(trigger.GetValue()), metadata: trigger.GetMetadata(),
-					show: func() *policy.ObligationTrigger {
+					show: func() proto.Message {
 						return l.showTrigger(triggerPosition{obligationKind.reload(l.view, obligation), i, j})
 					},
 				})
 			}
 		}
 	}
-	shown, pagination, err := page(l, request, rows)
+	shown, pagination, err := page[*policy.ObligationTrigger](l, request, rows)
 	return &obligations.ListObligationTriggersResponse{Triggers: shown, Pagination: pagination}, err
 }

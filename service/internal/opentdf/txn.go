@@ -62,18 +62,18 @@ func (t *txn) draftOf(id catalog.ID) *draft {
 	return t.byID[id]
 }
 
-func (k kind[M]) create(t *txn, created M) M {
+func (k *kind[M]) create(t *txn, created M) M {
 	t.drafts = append(t.drafts, &draft{kind: k.Kind, object: created, resourceType: t.resourceType})
 	return created
 }
 
 // edit returns a copy of a stored object to change. Changing its name renames it.
-func (k kind[M]) edit(t *txn, stored M) M {
+func (k *kind[M]) edit(t *txn, stored M) M {
 	edited, _ := t.draftOf(k.id(k.key(stored))).object.(M)
 	return edited
 }
 
-func (k kind[M]) remove(t *txn, stored M) { t.draftOf(k.id(k.key(stored))).removed = true }
+func (k *kind[M]) remove(t *txn, stored M) { t.draftOf(k.id(k.key(stored))).removed = true }
 
 // commit submits the drafts, which normalizes them and assigns their ids. It submits
 // all of them even after an error, so that every right they need is recorded.
@@ -177,7 +177,7 @@ func relabel(metadata *posternv1.Metadata, request labelUpdate) {
 }
 
 // update returns the draft of the object that a request names, with its labels changed.
-func (k kind[M]) update(t *txn, id string, request labelUpdate) (none M, err error) {
+func (k *kind[M]) update(t *txn, id string, request labelUpdate) (none M, err error) {
 	stored, err := k.find(t, id, "")
 	if err != nil {
 		return none, err
@@ -188,7 +188,7 @@ func (k kind[M]) update(t *txn, id string, request labelUpdate) (none M, err err
 }
 
 // updateValue is [kind.update] for a value, whose parent in the result is the draft.
-func (k kind[M]) updateValue(t *txn, id string, request labelUpdate) (value[M], error) {
+func (k *kind[M]) updateValue(t *txn, id string, request labelUpdate) (value[M], error) {
 	found, err := k.findValue(t, id, "")
 	if err == nil {
 		found.parent = k.edit(t, found.parent)

@@ -49,7 +49,11 @@ func Operation[Request, Response proto.Message](run func(*admin.Tx, Request) (Re
 	})
 }
 
-func operation(request protoreflect.MessageType, op api.Operation[proto.Message, proto.Message]) Method {
+// operation must not be inlined, or each importer would compile [api.Operation] again.
+//
+//go:noinline
+func operation(request protoreflect.MessageType, run func(*admin.Tx, proto.Message) (proto.Message, error)) Method {
+	op := api.Operation[proto.Message, proto.Message](run)
 	resolve := func(ctx context.Context, backend *api.Backend, request proto.Message, authz *resolver.AuthzContext) error {
 		return op.Resolver(backend)(ctx, request, authz)
 	}
