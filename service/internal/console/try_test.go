@@ -37,14 +37,8 @@ func (p *tab) copied(button string) string {
 
 func TestEveryModelIsAskedExplainedAndCopied(t *testing.T) {
 	t.Parallel()
-	if _, err := exec.LookPath("curl"); err != nil {
-		testkit.Missing(t, "curl")
-	}
 	server := serve(t, policy(t))
-	page, folder := visit(t, server, ""), t.TempDir()
-	for name, content := range policy(t) {
-		testkit.WriteFile(t, filepath.Join(folder, name), content)
-	}
+	page := visit(t, server, "")
 	tests := []struct {
 		link, reason, path string
 		says               []string
@@ -85,14 +79,17 @@ func TestEveryModelIsAskedExplainedAndCopied(t *testing.T) {
 		if got := runCurl(t, page.copied("#copy-curl"), server.Issuer.Token(t, "carol", "admin")); got != test.reason {
 			t.Errorf("%s: curl got %s, want %s", test.link, got, test.reason)
 		}
-		testkit.WriteFile(t, filepath.Join(folder, strconv.Itoa(i)+".test.yaml"), page.copied("#copy-test"))
+		testkit.WriteFile(t, filepath.Join(server.Dir, strconv.Itoa(i)+".test.yaml"), page.copied("#copy-test"))
 	}
-	clitest.Run(t, "test "+folder).Want(t, 0, strconv.Itoa(len(tests))+" passed, 0 failed")
+	clitest.Run(t, "test "+server.Dir).Want(t, 0, strconv.Itoa(len(tests))+" passed, 0 failed")
 }
 
 // runCurl returns the reason code that a copied command gets.
 func runCurl(t *testing.T, command, token string) string {
 	t.Helper()
+	if _, err := exec.LookPath("curl"); err != nil {
+		testkit.Missing(t, "curl")
+	}
 	if strings.Contains(command, "eyJ") {
 		t.Errorf("the command holds a token: %s", command)
 	}
@@ -114,9 +111,6 @@ func runCurl(t *testing.T, command, token string) string {
 
 func TestCopiesKeepOddText(t *testing.T) {
 	t.Parallel()
-	if _, err := exec.LookPath("curl"); err != nil {
-		testkit.Missing(t, "curl")
-	}
 	const odd = "it's \"$HOME\" `echo x` $(echo y) \\n !1 #2 &a *b: [c], {d} é😀\t\u0085\u2028\u007f\ufeff\n- end"
 	claims, err := structpb.NewStruct(map[string]any{
 		odd: odd, "<<": "no", "null": nil, "__proto__": map[string]any{}, "": []any{},

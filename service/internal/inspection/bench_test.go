@@ -81,18 +81,15 @@ func BenchmarkPage(b *testing.B) {
 	}
 }
 
-func usualCall() []audit.Record {
-	return []audit.Record{{
+// BenchmarkRecent compares keeping a record with writing it to the audit log.
+func BenchmarkRecent(b *testing.B) {
+	records := []audit.Record{{
 		ID: audit.NewID(time.Now()), Time: time.Now(), Method: "/authorization.v2.AuthorizationService/GetDecision", Model: "guard", Revision: 7,
 		Subject: audit.Subject{Principal: "user:alice", Roles: []string{"editor", "standard"}}, Action: "read",
 		ResourceType: "authorization.decision", Dimensions: map[string]string{"model": "guard", "self": "false"},
 		Decision: decision.Decision{Allowed: true, Code: decision.Allowed, Rule: "p, role:standard, authorization.*, read, *, allow", File: "rules.csv", Line: 3},
 	}}
-}
-
-// BenchmarkRecent compares keeping a record with writing it to the audit log.
-func BenchmarkRecent(b *testing.B) {
-	recent, log, records := inspection.NewRecent(discard, false), audit.NewWriter(io.Discard), usualCall()
+	recent, log := inspection.NewRecent(discard, false), audit.NewWriter(io.Discard)
 	b.Cleanup(func() { _ = log.Close() })
 	keep := func() { _ = recent.Write(b.Context(), records) }
 	testkit.AtMost(b, "x-log", testkit.Ratio(keep, func() { _ = log.Write(b.Context(), records) }), 3)

@@ -2,8 +2,6 @@ package inspection
 
 import (
 	"cmp"
-	"iter"
-	"slices"
 	"strings"
 
 	"google.golang.org/protobuf/types/known/structpb"
@@ -26,8 +24,8 @@ func (s *suggester) iamSubjects() {
 	scan(s, iam.PrincipalKind, func(principal *posternv1.Iam_Principal) { s.offer(principal.GetId()) })
 	scan(s, iam.GroupKind, func(group *posternv1.Iam_Group) { s.offer(group.GetMembers()...) })
 	scan(s, iam.ResourcePolicyKind, func(policy *posternv1.Iam_ResourcePolicy) {
-		for each := range elements(policy.GetDocument().GetStructValue().GetFields()["Statement"]) {
-			for principal := range elements(each.GetStructValue().GetFields()["Principal"]) {
+		for _, each := range elements(policy.GetDocument().GetStructValue().GetFields()["Statement"]) {
+			for _, principal := range elements(each.GetStructValue().GetFields()["Principal"]) {
 				if name := principal.GetStringValue(); !strings.HasPrefix(name, "account:") {
 					s.offerNames(name)
 				}
@@ -44,11 +42,11 @@ func (s *suggester) iamActions() {
 	}
 	s.scanStatements(func(each statement) {
 		applies := err != nil || covers(each.resource)
-		for resource := range elements(each.fields["Resource"]) {
+		for _, resource := range elements(each.fields["Resource"]) {
 			applies = applies || (each.resource == "" && covers(resource.GetStringValue()))
 		}
 		if applies {
-			for action := range elements(each.fields["Action"]) {
+			for _, action := range elements(each.fields["Action"]) {
 				s.offerNames(action.GetStringValue())
 			}
 		}
@@ -65,7 +63,7 @@ func (s *suggester) iamResources() {
 			s.offer(each.resource)
 			return
 		}
-		for resource := range elements(each.fields["Resource"]) {
+		for _, resource := range elements(each.fields["Resource"]) {
 			s.offerNames(exampleOf(resource.GetStringValue(), cmp.Or(each.account, someAccount)))
 		}
 	})
@@ -95,7 +93,7 @@ func exampleOf(pattern, account string) string {
 
 func (s *suggester) scanStatements(visit func(statement)) {
 	within := func(document *structpb.Value, account, resource string) {
-		for each := range elements(document.GetStructValue().GetFields()["Statement"]) {
+		for _, each := range elements(document.GetStructValue().GetFields()["Statement"]) {
 			visit(statement{each.GetStructValue().GetFields(), account, resource})
 		}
 	}
@@ -104,13 +102,10 @@ func (s *suggester) scanStatements(visit func(statement)) {
 	scan(s, iam.ResourcePolicyKind, func(policy *posternv1.Iam_ResourcePolicy) { within(policy.GetDocument(), "", policy.GetResource()) })
 }
 
-// elements yields the elements of a list, or else the value itself if there is one.
-func elements(value *structpb.Value) iter.Seq[*structpb.Value] {
-	return func(yield func(*structpb.Value) bool) {
-		if list := value.GetListValue(); list != nil {
-			slices.Values(list.GetValues())(yield)
-		} else if value != nil {
-			yield(value)
-		}
+// elements returns the elements of a list, or else the value itself if there is one.
+func elements(value *structpb.Value) []*structpb.Value {
+	if value == nil || value.GetListValue() != nil {
+		return value.GetListValue().GetValues()
 	}
+	return []*structpb.Value{value}
 }

@@ -34,21 +34,20 @@ func (r *Recent) Watch(ctx context.Context, request *posternv1.WatchDecisionsReq
 	w := &watcher{recent: r, request: request, search: searchWords(request.GetSearch())}
 	batch := w.next(maxEarlierDecisions)
 	batch.Skipped = 0 // Records from before the watch do not count as skipped.
-	for {
-		if err := send(batch); err != nil {
-			return err
-		}
-		for quiet := batchInterval; ; quiet += batchInterval {
-			select {
-			case <-ctx.Done():
-				return ctx.Err()
-			case <-time.After(batchInterval):
+	// The first batch is sent even if it is empty.
+	for quiet := heartbeatInterval; ; quiet += batchInterval {
+		if len(batch.GetDecisions()) > 0 || batch.GetSkipped() > 0 || quiet >= heartbeatInterval {
+			if err := send(batch); err != nil {
+				return err
 			}
-			batch = w.next(maxBatchDecisions)
-			if len(batch.GetDecisions()) > 0 || batch.GetSkipped() > 0 || quiet >= heartbeatInterval {
-				break
-			}
+			quiet = 0
 		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(batchInterval):
+		}
+		batch = w.next(maxBatchDecisions)
 	}
 }
 

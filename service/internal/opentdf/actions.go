@@ -9,19 +9,7 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/actions"
 	"github.com/postern-authz/postern/internal/model/abac"
-	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
-
-func actionService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, actions.File_policy_actions_actions_proto, unary.Methods{
-		"GetAction":    operation(getAction),
-		"ListActions":  list(listActions),
-		"CreateAction": operation(createAction),
-		"UpdateAction": operation(updateAction),
-		"DeleteAction": operation(deleteAction),
-	})
-}
 
 func getAction(t *txn, request *actions.GetActionRequest) (*actions.GetActionResponse, error) {
 	if request.GetId() != "" {

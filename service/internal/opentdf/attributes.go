@@ -14,26 +14,7 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
-	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
-
-func attributeService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, attributes.File_policy_attributes_attributes_proto, unary.Methods{
-		"ListAttributes":                 list(listAttributes),
-		"ListAttributeValues":            list(listAttributeValues),
-		"GetAttribute":                   operation(getAttribute),
-		"GetAttributeValuesByFqns":       operation(getAttributeValuesByFQNs),
-		"GetEntitleableAttributesByFqns": operation(getEntitleableAttributes),
-		"CreateAttribute":                operation(createAttribute),
-		"UpdateAttribute":                operation(updateAttribute),
-		"DeactivateAttribute":            operation(deactivateAttribute),
-		"GetAttributeValue":              operation(getAttributeValue),
-		"CreateAttributeValue":           operation(createAttributeValue),
-		"UpdateAttributeValue":           operation(updateAttributeValue),
-		"DeactivateAttributeValue":       operation(deactivateAttributeValue),
-	})
-}
 
 func listAttributes(l *listCall, request *attributes.ListAttributesRequest) (*attributes.ListAttributesResponse, error) {
 	var rows []row

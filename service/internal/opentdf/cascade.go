@@ -52,8 +52,8 @@ func (t *txn) rewrite(referrer catalog.ID, change func(use) use) {
 		referrer.Actions = nil
 		for _, action := range actions {
 			referrer.Value = was
-			isDropped := apply(&action, &referrer.Value)
-			if !isDropped {
+			dropped := apply(&action, &referrer.Value)
+			if !dropped {
 				referrer.Actions = append(referrer.Actions, action)
 			}
 		}

@@ -2,7 +2,6 @@ package opentdf
 
 import (
 	"cmp"
-	"iter"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -28,7 +27,7 @@ type kind[M object] struct {
 	noun string
 	key  func(M) string
 	// values and valueMetadata are set for the kinds that have values.
-	values        func(M) iter.Seq2[int, string]
+	values        func(M) []string
 	valueMetadata func(parent M, index int) *posternv1.Metadata
 }
 
@@ -44,7 +43,7 @@ var (
 	attributeKind = &kind[*posternv1.Attribute]{
 		Kind: abac.AttributeKind, noun: "attribute",
 		key:           func(a *posternv1.Attribute) string { return abac.AttributeFQN(a.GetNamespace(), a.GetName()) },
-		values:        func(a *posternv1.Attribute) iter.Seq2[int, string] { return slices.All(a.GetValues()) },
+		values:        (*posternv1.Attribute).GetValues,
 		valueMetadata: func(a *posternv1.Attribute, i int) *posternv1.Metadata { return a.GetValueMetadata()[a.GetValues()[i]] },
 	}
 	resourceKind = &kind[*posternv1.RegisteredResource]{
@@ -52,7 +51,7 @@ var (
 		key: func(r *posternv1.RegisteredResource) string {
 			return abac.RegisteredResourceFQN(r.GetNamespace(), r.GetName())
 		},
-		values: func(r *posternv1.RegisteredResource) iter.Seq2[int, string] { return namesOf(r.GetValues()) },
+		values: func(r *posternv1.RegisteredResource) []string { return namesOf(r.GetValues()) },
 		valueMetadata: func(r *posternv1.RegisteredResource, i int) *posternv1.Metadata {
 			return r.GetValues()[i].GetMetadata()
 		},
@@ -60,19 +59,13 @@ var (
 	obligationKind = &kind[*posternv1.Obligation]{
 		Kind: abac.ObligationKind, noun: "obligation",
 		key:           func(o *posternv1.Obligation) string { return abac.ObligationFQN(o.GetNamespace(), o.GetName()) },
-		values:        func(o *posternv1.Obligation) iter.Seq2[int, string] { return namesOf(o.GetValues()) },
+		values:        func(o *posternv1.Obligation) []string { return namesOf(o.GetValues()) },
 		valueMetadata: func(o *posternv1.Obligation, i int) *posternv1.Metadata { return o.GetValues()[i].GetMetadata() },
 	}
 )
 
-func namesOf[V interface{ GetValue() string }](values []V) iter.Seq2[int, string] {
-	return func(yield func(int, string) bool) {
-		for i, value := range values {
-			if !yield(i, value.GetValue()) {
-				return
-			}
-		}
-	}
+func namesOf[V interface{ GetValue() string }](values []V) []string {
+	return mapSlice(values, V.GetValue)
 }
 
 // view reads a catalog for one call. Every part of an object that it returns has an id.

@@ -15,26 +15,7 @@ import (
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
-	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
-
-func mappingService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, subjectmapping.File_policy_subjectmapping_subject_mapping_proto, unary.Methods{
-		"MatchSubjectMappings":                  list(matchMappings),
-		"ListSubjectMappings":                   list(listMappings),
-		"GetSubjectMapping":                     operation(getMapping),
-		"CreateSubjectMapping":                  operation(createMapping),
-		"UpdateSubjectMapping":                  operation(updateMapping),
-		"DeleteSubjectMapping":                  operation(deleteMapping),
-		"ListSubjectConditionSets":              list(listSets),
-		"GetSubjectConditionSet":                operation(getSet),
-		"CreateSubjectConditionSet":             operation(createSet),
-		"UpdateSubjectConditionSet":             operation(updateSet),
-		"DeleteSubjectConditionSet":             operation(deleteSet),
-		"DeleteAllUnmappedSubjectConditionSets": operation(deleteUnmappedSets),
-	})
-}
 
 func (v *view) showMapping(mapping *posternv1.SubjectMapping) *policy.SubjectMapping {
 	shown := &policy.SubjectMapping{

@@ -9,19 +9,7 @@ import (
 	"github.com/postern-authz/postern/gen/policy/namespaces"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/abac"
-	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
-
-func namespaceService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, namespaces.File_policy_namespaces_namespaces_proto, unary.Methods{
-		"GetNamespace":        operation(getNamespace),
-		"ListNamespaces":      list(listNamespaces),
-		"CreateNamespace":     operation(createNamespace),
-		"UpdateNamespace":     operation(updateNamespace),
-		"DeactivateNamespace": operation(deactivateNamespace),
-	})
-}
 
 // deprecatedID returns the deprecated `id` of a request, which clients still send.
 func deprecatedID(request interface{ GetId() string }) string { return request.GetId() }

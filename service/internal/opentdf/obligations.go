@@ -8,31 +8,9 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/gen/policy/obligations"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 type obligationValue = value[*posternv1.Obligation]
-
-func obligationService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, obligations.File_policy_obligations_obligations_proto, unary.Methods{
-		"ListObligations":           list(listObligations),
-		"GetObligation":             operation(getObligation),
-		"GetObligationsByFQNs":      operation(getObligationsByFQNs),
-		"CreateObligation":          operation(createObligation),
-		"UpdateObligation":          operation(updateObligation),
-		"DeleteObligation":          operation(deleteObligation),
-		"GetObligationValue":        operation(getObligationValue),
-		"GetObligationValuesByFQNs": operation(getObligationValuesByFQNs),
-		"CreateObligationValue":     operation(createObligationValue),
-		"UpdateObligationValue":     operation(updateObligationValue),
-		"DeleteObligationValue":     operation(deleteObligationValue),
-		"GetObligationTrigger":      operation(getTrigger),
-		"AddObligationTrigger":      operation(addObligationTrigger),
-		"RemoveObligationTrigger":   operation(removeTrigger),
-		"ListObligationTriggers":    list(listTriggers),
-	})
-}
 
 func listObligations(l *listCall, request *obligations.ListObligationsRequest) (*obligations.ListObligationsResponse, error) {
 	var rows []row

@@ -9,27 +9,9 @@ import (
 	registered "github.com/postern-authz/postern/gen/policy/registeredresources"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/abac"
-	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 type resourceValue = value[*posternv1.RegisteredResource]
-
-func registeredService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, registered.File_policy_registeredresources_registered_resources_proto, unary.Methods{
-		"CreateRegisteredResource":          operation(createResource),
-		"GetRegisteredResource":             operation(getResource),
-		"ListRegisteredResources":           list(listResources),
-		"UpdateRegisteredResource":          operation(updateResource),
-		"DeleteRegisteredResource":          operation(deleteResource),
-		"CreateRegisteredResourceValue":     operation(createResourceValue),
-		"GetRegisteredResourceValue":        operation(getResourceValue),
-		"GetRegisteredResourceValuesByFQNs": operation(getResourceValuesByFQNs),
-		"ListRegisteredResourceValues":      list(listResourceValues),
-		"UpdateRegisteredResourceValue":     operation(updateResourceValue),
-		"DeleteRegisteredResourceValue":     operation(deleteResourceValue),
-	})
-}
 
 func createResource(t *txn, request *registered.CreateRegisteredResourceRequest) (*registered.CreateRegisteredResourceResponse, error) {
 	namespace, err := t.findNamespace(request)
@@ -129,22 +111,21 @@ func (t *txn) pairsOf(resource *posternv1.RegisteredResource, given []*registere
 	return pairs, nil
 }
 
-func getResourceValue(t *txn, request *registered.GetRegisteredResourceValueRequest) (*registered.GetRegisteredResourceValueResponse, error) {
-	found, err := resourceKind.findValue(t, request.GetId(), request.GetFqn())
+func (t *txn) readResourceValue(id, fqn string) (*policy.RegisteredResourceValue, error) {
+	found, err := resourceKind.findValue(t, id, fqn)
 	if err != nil {
 		return nil, err
 	}
-	return &registered.GetRegisteredResourceValueResponse{Value: t.showResourceValue(found)}, nil
+	return t.showResourceValue(found), nil
+}
+
+func getResourceValue(t *txn, request *registered.GetRegisteredResourceValueRequest) (*registered.GetRegisteredResourceValueResponse, error) {
+	shown, err := t.readResourceValue(request.GetId(), request.GetFqn())
+	return &registered.GetRegisteredResourceValueResponse{Value: shown}, err
 }
 
 func getResourceValuesByFQNs(t *txn, request *registered.GetRegisteredResourceValuesByFQNsRequest) (*registered.GetRegisteredResourceValuesByFQNsResponse, error) {
-	shown, err := findEach(request.GetFqns(), false, func(fqn string) (*policy.RegisteredResourceValue, error) {
-		found, err := resourceKind.findValue(t, "", fqn)
-		if err != nil {
-			return nil, err
-		}
-		return t.showResourceValue(found), nil
-	})
+	shown, err := findEach(request.GetFqns(), false, func(fqn string) (*policy.RegisteredResourceValue, error) { return t.readResourceValue("", fqn) })
 	return &registered.GetRegisteredResourceValuesByFQNsResponse{FqnValueMap: shown}, err
 }
 

@@ -13,6 +13,14 @@ import (
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/postern-authz/postern/gen/policy/actions"
+	"github.com/postern-authz/postern/gen/policy/attributes"
+	"github.com/postern-authz/postern/gen/policy/namespaces"
+	"github.com/postern-authz/postern/gen/policy/obligations"
+	registered "github.com/postern-authz/postern/gen/policy/registeredresources"
+	"github.com/postern-authz/postern/gen/policy/subjectmapping"
+	"github.com/postern-authz/postern/gen/policy/unsafe"
+	wellknown "github.com/postern-authz/postern/gen/wellknownconfiguration"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/service/internal/api"
 	"github.com/postern-authz/postern/service/internal/unary"
@@ -21,14 +29,92 @@ import (
 // Services returns the administration services and the well-known configuration.
 func Services(backend *api.Backend) []api.Service {
 	return []api.Service{
-		namespaceService(backend),
-		attributeService(backend),
-		actionService(backend),
-		mappingService(backend),
-		registeredService(backend),
-		obligationService(backend),
-		unsafeService(backend),
-		wellKnownService(backend),
+		unary.NewService(backend, namespaces.File_policy_namespaces_namespaces_proto, unary.Methods{
+			"GetNamespace":        operation(getNamespace),
+			"ListNamespaces":      list(listNamespaces),
+			"CreateNamespace":     operation(createNamespace),
+			"UpdateNamespace":     operation(updateNamespace),
+			"DeactivateNamespace": operation(deactivateNamespace),
+		}),
+		unary.NewService(backend, attributes.File_policy_attributes_attributes_proto, unary.Methods{
+			"ListAttributes":                 list(listAttributes),
+			"ListAttributeValues":            list(listAttributeValues),
+			"GetAttribute":                   operation(getAttribute),
+			"GetAttributeValuesByFqns":       operation(getAttributeValuesByFQNs),
+			"GetEntitleableAttributesByFqns": operation(getEntitleableAttributes),
+			"CreateAttribute":                operation(createAttribute),
+			"UpdateAttribute":                operation(updateAttribute),
+			"DeactivateAttribute":            operation(deactivateAttribute),
+			"GetAttributeValue":              operation(getAttributeValue),
+			"CreateAttributeValue":           operation(createAttributeValue),
+			"UpdateAttributeValue":           operation(updateAttributeValue),
+			"DeactivateAttributeValue":       operation(deactivateAttributeValue),
+		}),
+		unary.NewService(backend, actions.File_policy_actions_actions_proto, unary.Methods{
+			"GetAction":    operation(getAction),
+			"ListActions":  list(listActions),
+			"CreateAction": operation(createAction),
+			"UpdateAction": operation(updateAction),
+			"DeleteAction": operation(deleteAction),
+		}),
+		unary.NewService(backend, subjectmapping.File_policy_subjectmapping_subject_mapping_proto, unary.Methods{
+			"MatchSubjectMappings":                  list(matchMappings),
+			"ListSubjectMappings":                   list(listMappings),
+			"GetSubjectMapping":                     operation(getMapping),
+			"CreateSubjectMapping":                  operation(createMapping),
+			"UpdateSubjectMapping":                  operation(updateMapping),
+			"DeleteSubjectMapping":                  operation(deleteMapping),
+			"ListSubjectConditionSets":              list(listSets),
+			"GetSubjectConditionSet":                operation(getSet),
+			"CreateSubjectConditionSet":             operation(createSet),
+			"UpdateSubjectConditionSet":             operation(updateSet),
+			"DeleteSubjectConditionSet":             operation(deleteSet),
+			"DeleteAllUnmappedSubjectConditionSets": operation(deleteUnmappedSets),
+		}),
+		unary.NewService(backend, registered.File_policy_registeredresources_registered_resources_proto, unary.Methods{
+			"CreateRegisteredResource":          operation(createResource),
+			"GetRegisteredResource":             operation(getResource),
+			"ListRegisteredResources":           list(listResources),
+			"UpdateRegisteredResource":          operation(updateResource),
+			"DeleteRegisteredResource":          operation(deleteResource),
+			"CreateRegisteredResourceValue":     operation(createResourceValue),
+			"GetRegisteredResourceValue":        operation(getResourceValue),
+			"GetRegisteredResourceValuesByFQNs": operation(getResourceValuesByFQNs),
+			"ListRegisteredResourceValues":      list(listResourceValues),
+			"UpdateRegisteredResourceValue":     operation(updateResourceValue),
+			"DeleteRegisteredResourceValue":     operation(deleteResourceValue),
+		}),
+		unary.NewService(backend, obligations.File_policy_obligations_obligations_proto, unary.Methods{
+			"ListObligations":           list(listObligations),
+			"GetObligation":             operation(getObligation),
+			"GetObligationsByFQNs":      operation(getObligationsByFQNs),
+			"CreateObligation":          operation(createObligation),
+			"UpdateObligation":          operation(updateObligation),
+			"DeleteObligation":          operation(deleteObligation),
+			"GetObligationValue":        operation(getObligationValue),
+			"GetObligationValuesByFQNs": operation(getObligationValuesByFQNs),
+			"CreateObligationValue":     operation(createObligationValue),
+			"UpdateObligationValue":     operation(updateObligationValue),
+			"DeleteObligationValue":     operation(deleteObligationValue),
+			"GetObligationTrigger":      operation(getTrigger),
+			"AddObligationTrigger":      operation(addObligationTrigger),
+			"RemoveObligationTrigger":   operation(removeTrigger),
+			"ListObligationTriggers":    list(listTriggers),
+		}),
+		unary.NewService(backend, unsafe.File_policy_unsafe_unsafe_proto, unary.Methods{
+			"UnsafeUpdateNamespace":          operation(renameNamespace),
+			"UnsafeReactivateNamespace":      operation(reactivateNamespace),
+			"UnsafeDeleteNamespace":          operation(deleteNamespace),
+			"UnsafeUpdateAttribute":          operation(redefineAttribute),
+			"UnsafeReactivateAttribute":      operation(reactivateAttribute),
+			"UnsafeDeleteAttribute":          operation(deleteAttribute),
+			"UnsafeUpdateAttributeValue":     operation(renameAttributeValue),
+			"UnsafeReactivateAttributeValue": operation(reactivateAttributeValue),
+			"UnsafeDeleteAttributeValue":     operation(deleteAttributeValue),
+		}),
+		unary.NewService(backend, wellknown.File_wellknownconfiguration_wellknown_configuration_proto, unary.Methods{
+			"GetWellKnownConfiguration": unary.Handler(nil, getConfiguration),
+		}),
 	}
 }
 

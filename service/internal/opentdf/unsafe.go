@@ -12,23 +12,7 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/admin"
-	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
-
-func unsafeService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, unsafe.File_policy_unsafe_unsafe_proto, unary.Methods{
-		"UnsafeUpdateNamespace":          operation(renameNamespace),
-		"UnsafeReactivateNamespace":      operation(reactivateNamespace),
-		"UnsafeDeleteNamespace":          operation(deleteNamespace),
-		"UnsafeUpdateAttribute":          operation(redefineAttribute),
-		"UnsafeReactivateAttribute":      operation(reactivateAttribute),
-		"UnsafeDeleteAttribute":          operation(deleteAttribute),
-		"UnsafeUpdateAttributeValue":     operation(renameAttributeValue),
-		"UnsafeReactivateAttributeValue": operation(reactivateAttributeValue),
-		"UnsafeDeleteAttributeValue":     operation(deleteAttributeValue),
-	})
-}
 
 // checkConfirmation checks the FQN that a deletion must give besides the id.
 func checkConfirmation(given, fqn string) error {

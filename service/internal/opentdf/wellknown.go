@@ -10,7 +10,6 @@ import (
 	wellknown "github.com/postern-authz/postern/gen/wellknownconfiguration"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/service/internal/api"
-	"github.com/postern-authz/postern/service/internal/unary"
 )
 
 // configuration is what OpenTDF's clients read before they have a token.
@@ -27,40 +26,26 @@ type configuration struct {
 }
 
 // configurationOf describes the first issuer, since clients support only one.
-func configurationOf(backend *api.Backend) ([]byte, error) {
+func configurationOf(backend *api.Backend) []byte {
 	issuer := backend.Verifier.Status()[0]
 	described := configuration{
 		Issuer: issuer.URL, IDP: issuer.Discovery, SupportsDPoP: true,
 		DPoPAlgorithms: []string{"ES256", "ES384", "ES512", "PS256", "PS384", "PS512", "RS256", "RS384", "RS512"},
 	}
 	described.Health.Endpoint = "/healthz"
-	return json.Marshal(described)
-}
-
-func wellKnownService(backend *api.Backend) api.Service {
-	return unary.NewService(backend, wellknown.File_wellknownconfiguration_wellknown_configuration_proto, unary.Methods{
-		"GetWellKnownConfiguration": unary.Handler(nil, getConfiguration),
-	})
+	document, _ := json.Marshal(described) //nolint:errchkjson // Strings and booleans always encode.
+	return document
 }
 
 func getConfiguration(_ context.Context, backend *api.Backend, _ *wellknown.GetWellKnownConfigurationRequest) (*wellknown.GetWellKnownConfigurationResponse, error) {
-	document, err := configurationOf(backend)
-	if err != nil {
-		return nil, err
-	}
 	fields := new(structpb.Struct)
-	return &wellknown.GetWellKnownConfigurationResponse{Configuration: fields}, fields.UnmarshalJSON(document)
+	return &wellknown.GetWellKnownConfigurationResponse{Configuration: fields}, fields.UnmarshalJSON(configurationOf(backend))
 }
 
 // Configuration serves the well-known configuration as plain JSON, to anyone.
 func Configuration(backend *api.Backend) http.Handler {
 	return http.HandlerFunc(func(writer http.ResponseWriter, _ *http.Request) {
-		document, err := configurationOf(backend)
-		if err != nil {
-			http.Error(writer, "internal error", http.StatusInternalServerError)
-			return
-		}
 		writer.Header().Set("Content-Type", "application/json")
-		_, _ = writer.Write(document) // It fails only if the client has gone.
+		_, _ = writer.Write(configurationOf(backend)) // It fails only if the client has gone.
 	})
 }
