@@ -17,31 +17,31 @@ func abacAccess() map[*catalog.Kind]*access {
 	dimensions := []string{"namespace", "attribute"}
 	conditionSets := &access{
 		resourceType: "policy.subject_mapping", dimensions: dimensions,
-		scope: of(inNamespace[*posternv1.ConditionSet]), reach: of(mappingsOfSet),
+		scope: typed(inNamespace[*posternv1.ConditionSet]), alsoAffects: typed(mappingsOfSet),
 	}
 	return map[*catalog.Kind]*access{
 		abac.NamespaceKind: {
 			resourceType: "policy.namespace", dimensions: dimensions, parseKey: parseNamespaceKey, actions: namespaceActions,
-			scope: of(func(_ catalog.Catalog, namespace *posternv1.Namespace) Scope {
+			scope: typed(func(_ catalog.Catalog, namespace *posternv1.Namespace) Scope {
 				return ABACScope(namespace.GetName(), "")
 			}),
 		},
 		abac.AttributeKind: {
 			resourceType: "policy.attribute", dimensions: dimensions, parseKey: parseFQNKey, actions: attributeActions,
-			scope: of(func(_ catalog.Catalog, attribute *posternv1.Attribute) Scope {
+			scope: typed(func(_ catalog.Catalog, attribute *posternv1.Attribute) Scope {
 				return ABACScope(attribute.GetNamespace(), attribute.GetName())
 			}),
 		},
 		abac.ActionKind: {
 			resourceType: "policy.action", dimensions: dimensions, parseKey: parseActionKey,
-			scope: of(inNamespace[*posternv1.Action]), reach: of(ownerOfActionID),
+			scope: typed(inNamespace[*posternv1.Action]), alsoAffects: typed(ownerOfActionID),
 		},
 		abac.ConditionSetKind: conditionSets,
 		abac.SubjectMappingKind: {
 			resourceType: "policy.subject_mapping", dimensions: dimensions,
-			scope: of(func(_ catalog.Catalog, mapping *posternv1.SubjectMapping) Scope { return FQNScope(mapping.GetValue()) }),
-			// A mapping shows its set. From another namespace, it also keeps the set's owner from changing it alone.
-			requires: func(objects catalog.Catalog, before, after proto.Message) []resolver.Resource {
+			scope: typed(func(_ catalog.Catalog, mapping *posternv1.SubjectMapping) Scope { return FQNScope(mapping.GetValue()) }),
+			// A mapping reveals its set. Using another namespace's set needs Write, since its owner can then no longer change it alone.
+			extraNeeds: func(objects catalog.Catalog, before, after proto.Message) []resolver.Resource {
 				name := as[*posternv1.SubjectMapping](after).GetConditionSet()
 				set, stored := objects.Get(catalog.ID{Kind: abac.ConditionSetKind.Name, Key: name})
 				if !stored || name == as[*posternv1.SubjectMapping](before).GetConditionSet() {
@@ -56,12 +56,12 @@ func abacAccess() map[*catalog.Kind]*access {
 		},
 		abac.RegisteredResourceKind: {
 			resourceType: "policy.registered_resource", dimensions: dimensions, parseKey: parseFQNKey,
-			scope: of(inNamespace[*posternv1.RegisteredResource]), reach: of(pairedValues),
+			scope: typed(inNamespace[*posternv1.RegisteredResource]), alsoAffects: typed(pairedValues),
 			actions: valueActions((*posternv1.RegisteredResource).GetValues),
 		},
 		abac.ObligationKind: {
 			resourceType: "policy.obligation", dimensions: dimensions, parseKey: parseFQNKey,
-			scope: of(inNamespace[*posternv1.Obligation]), reach: of(triggeringValues),
+			scope: typed(inNamespace[*posternv1.Obligation]), alsoAffects: typed(triggeringValues),
 			actions: valueActions((*posternv1.Obligation).GetValues),
 		},
 	}
@@ -72,7 +72,7 @@ func ABACScope(namespace, attribute string) Scope {
 	return Scope{"namespace": abac.Lower(namespace), "attribute": abac.Lower(attribute)}
 }
 
-// FQNScope returns where an FQN points. A malformed one could point anywhere.
+// FQNScope returns the scope of an FQN. That of a malformed one is everywhere.
 func FQNScope(text string) Scope {
 	fqn, err := abac.ParseFQN(text)
 	switch {
@@ -90,7 +90,8 @@ func inNamespace[M interface{ GetNamespace() string }](_ catalog.Catalog, object
 	return ABACScope(object.GetNamespace(), "")
 }
 
-// ownerOfActionID matters because a standard action has an id without being declared, which anyone can work out.
+// ownerOfActionID returns the namespace of the standard action whose id an action takes.
+// Standard actions have ids without being declared, and anyone can compute them.
 func ownerOfActionID(objects catalog.Catalog, action *posternv1.Action) []Scope {
 	id := action.GetMetadata().GetId()
 	if parsed, err := uuid.Parse(id); err != nil || parsed.Version() != 5 || id == abac.ActionID(action.GetNamespace(), action.GetName()) {
@@ -117,7 +118,7 @@ func mappingsOfSet(objects catalog.Catalog, set *posternv1.ConditionSet) []Scope
 	return scopes
 }
 
-// pairedValues matters because, as an entity, a registered resource holds what it is paired with.
+// pairedValues returns the scopes of the values that a registered resource is entitled to as an entity.
 func pairedValues(_ catalog.Catalog, resource *posternv1.RegisteredResource) []Scope {
 	var scopes []Scope
 	for _, value := range resource.GetValues() {
@@ -155,7 +156,7 @@ func parseActionKey(key string) (string, Scope) {
 // The functions below give an edit of a whole object the actions that it would
 // need through OpenTDF's methods, so that neither API is a way around the other.
 
-// edit is what a replacement amounts to.
+// edit is the actions that a replacement needs.
 type edit struct{ writes, deletes, unsafe bool } //nolint:recvcheck // Literals need the value receiver.
 
 func (e edit) actions() []string {
@@ -172,8 +173,8 @@ func (e edit) actions() []string {
 	return actions
 }
 
-// switches notes that something is deactivated, which is OpenTDF's delete, or reactivated.
-func (e *edit) switches(wasInactive, isInactive bool) {
+// noteActivation records a deactivation, which is OpenTDF's delete, or a reactivation, which is unsafe.
+func (e *edit) noteActivation(wasInactive, isInactive bool) {
 	e.deletes = e.deletes || (isInactive && !wasInactive)
 	e.unsafe = e.unsafe || (wasInactive && !isInactive)
 }
@@ -183,8 +184,8 @@ func namespaceActions(before, after proto.Message) []string {
 	if old == nil || now == nil {
 		return edit{unsafe: now == nil}.actions()
 	}
-	change := edit{writes: relabels(old, now)}
-	change.switches(old.GetInactive(), now.GetInactive())
+	change := edit{writes: changesLabels(old, now)}
+	change.noteActivation(old.GetInactive(), now.GetInactive())
 	return change.actions()
 }
 
@@ -193,16 +194,16 @@ func attributeActions(before, after proto.Message) []string {
 	if old == nil || now == nil {
 		return edit{unsafe: now == nil}.actions()
 	}
-	// Only appending leaves every value its rank.
+	// Any change but appending alters a value's rank.
 	kept := now.GetValues()[:min(len(old.GetValues()), len(now.GetValues()))]
 	change := edit{
-		writes: len(kept) < len(now.GetValues()) || relabels(old, now),
+		writes: len(kept) < len(now.GetValues()) || changesLabels(old, now),
 		unsafe: old.GetRule() != now.GetRule() || old.GetAllowTraversal() != now.GetAllowTraversal() || !slices.Equal(kept, old.GetValues()),
 	}
-	change.switches(old.GetInactive(), now.GetInactive())
+	change.noteActivation(old.GetInactive(), now.GetInactive())
 	wasInactive, isInactive := setOf(old.GetInactiveValues()), setOf(now.GetInactiveValues())
 	for _, value := range old.GetValues() {
-		change.switches(wasInactive[value], isInactive[value])
+		change.noteActivation(wasInactive[value], isInactive[value])
 	}
 	return change.actions()
 }
@@ -219,12 +220,12 @@ func valueActions[M proto.Message, V interface{ GetValue() string }](valuesOf fu
 	}
 }
 
-// relabels reports whether the id or the labels of a part that stays have changed.
-func relabels(before, after proto.Message) bool {
+// changesLabels reports whether the id or the labels of an existing part have changed.
+func changesLabels(before, after proto.Message) bool {
 	old := metadataByName(abac.Parts(before))
 	return slices.ContainsFunc(abac.Parts(after), func(part catalog.Part) bool {
 		was, existed := old[part.Name]
-		return existed && !sameLabels(was, part.Metadata)
+		return existed && !sameIDAndLabels(was, part.Metadata)
 	})
 }
 

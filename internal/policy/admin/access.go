@@ -1,7 +1,8 @@
-// Package admin is how policy objects are read and changed on a caller's
-// behalf. An operation runs against a [Tx], which notes what the caller must be
-// allowed to do for it. So the rules of who may touch what exist once, for
-// every API.
+// Package admin reads and changes policy objects on a caller's behalf. An operation
+// runs against a [Tx], which records the rights that the caller needs for it. So the
+// rules of who may change what exist once, for every API.
+//
+// Each model's rules are in the file of its name, and are pinned in testdata/NAME.yaml.
 package admin
 
 import (
@@ -27,51 +28,44 @@ const (
 // Scope is the dimensions of a guard resource.
 type Scope = map[string]string
 
-// access says how the guard sees one kind of object. Only resourceType is required.
+// access says which rights guard one kind of object. Only resourceType is required.
+// In each function, before is nil for a creation and after is nil for a deletion.
 type access struct {
 	resourceType string
-	// dimensions are those of the type.
+	// dimensions are those of the resource type.
 	dimensions []string
-	// scope is where an object is, and so who may read it.
+	// scope returns an object's scope, which also decides who may read it.
 	scope func(objects catalog.Catalog, object proto.Message) Scope
-	// placedByOthers must be set if scope looks at the catalog.
-	placedByOthers bool
-	// reach is the further scopes that a change to an object bears on.
-	reach func(objects catalog.Catalog, object proto.Message) []Scope
-	// requires is what else a change needs. Either object may be nil.
-	requires func(objects catalog.Catalog, before, after proto.Message) []resolver.Resource
-	// actions is what a change amounts to. The default is Write, or Delete if after is nil.
+	// scopeUsesCatalog must be set if scope looks at other objects.
+	scopeUsesCatalog bool
+	// alsoAffects returns the other scopes in which a change to an object needs the same actions.
+	alsoAffects func(objects catalog.Catalog, object proto.Message) []Scope
+	// extraNeeds returns any other rights that a change needs.
+	extraNeeds func(objects catalog.Catalog, before, after proto.Message) []resolver.Resource
+	// actions returns the actions that a change needs. The default is Write, or Delete for a deletion.
 	actions func(before, after proto.Message) []string
-	// needs, if set, notes all that a change needs, in place of the four above.
+	// needs, if set, records all that a change needs, in place of scope, alsoAffects, extraNeeds and actions.
 	needs func(tx *Tx, before, after proto.Message)
-	// partType is a type whose rights alone can be enough to change a part of an object.
+	// partType is a resource type whose rights alone can be enough to change a part of an object.
 	partType string
-	// forbids returns why an object may not be replaced by another, or nil.
-	forbids func(before, after proto.Message) error
-	// cascade makes the changes that follow from deleting an object. It runs once
-	// the batch's own are known, and leaves alone what [Tx.Touches].
+	// checkReplace returns why an object may not be replaced by another, or nil.
+	checkReplace func(before, after proto.Message) error
+	// cascade makes the changes that follow from deleting an object. It runs after the
+	// operation's own changes, and must skip the objects that those have put or deleted.
 	cascade func(tx *Tx, deleted proto.Message)
-	// parseKey returns a key's stored form, and where it says that its object is.
+	// parseKey returns a key's stored form, and the scope that the key alone implies.
 	parseKey func(key string) (string, Scope)
 }
 
-// accessByKind has an entry for every kind. A test holds it to that.
-var accessByKind map[*catalog.Kind]*access
+// accessByKind has an entry for every kind, which a test checks.
+var accessByKind = map[*catalog.Kind]*access{directory.Kind: {resourceType: "entity.directory"}}
 
-//nolint:gochecknoinits // a cascade in the table makes changes, which consult the table
+//nolint:gochecknoinits // cascades read the table, so an initializer would be a cycle
 func init() {
-	accessByKind = join(
-		map[*catalog.Kind]*access{directory.Kind: {resourceType: "entity.directory"}},
-		abacAccess(), iamAccess(), relationsAccess(), appsAccess(),
-	)
-}
-
-func join(tables ...map[*catalog.Kind]*access) map[*catalog.Kind]*access {
-	joined := map[*catalog.Kind]*access{}
-	for _, table := range tables {
-		maps.Copy(joined, table)
-	}
-	return joined
+	maps.Copy(accessByKind, abacAccess())
+	maps.Copy(accessByKind, iamAccess())
+	maps.Copy(accessByKind, relationsAccess())
+	maps.Copy(accessByKind, appsAccess())
 }
 
 // Everywhere returns the resource that stands for an action on all objects of a kind.
@@ -79,7 +73,7 @@ func Everywhere(kind *catalog.Kind, action string) resolver.Resource {
 	return accessByKind[kind].resource(action, nil)
 }
 
-// resource supplies every dimension, so that no deny is missed for want of one.
+// resource supplies every dimension, since a deny on a dimension that is missing would not match.
 func (a *access) resource(action string, scope Scope) resolver.Resource {
 	dimensions := make(Scope, len(a.dimensions))
 	for _, name := range a.dimensions {
@@ -106,13 +100,13 @@ func (a *access) actionsOf(before, after proto.Message) []string {
 	}
 }
 
-// of adapts a function of one kind's own type. The catalog holds no other under that kind.
-func of[M proto.Message, Result any](typed func(catalog.Catalog, M) Result) func(catalog.Catalog, proto.Message) Result {
-	return func(objects catalog.Catalog, object proto.Message) Result { return typed(objects, as[M](object)) }
+// typed adapts a function of a kind's message type, which all objects of that kind have.
+func typed[M proto.Message, Result any](function func(catalog.Catalog, M) Result) func(catalog.Catalog, proto.Message) Result {
+	return func(objects catalog.Catalog, object proto.Message) Result { return function(objects, as[M](object)) }
 }
 
 // as returns a nil M for a nil object.
 func as[M proto.Message](object proto.Message) M {
-	typed, _ := object.(M)
-	return typed
+	message, _ := object.(M)
+	return message
 }

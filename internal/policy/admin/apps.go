@@ -17,28 +17,28 @@ import (
 var appsDimensions = []string{"tenant", "application"}
 
 // appsAccess puts identity and resource types in all of a tenant's
-// applications, whatever they are associated with, since they count in all.
+// applications, whichever they are associated with, since they affect decisions in all.
 func appsAccess() map[*catalog.Kind]*access {
-	policies := &access{scope: of(policyScope), placedByOthers: true, actions: softDeleteActions, cascade: purge(apps.PolicyKind)}
+	policies := &access{scope: typed(policyScope), scopeUsesCatalog: true, actions: softDeleteActions, cascade: purge(apps.PolicyKind)}
 	policies.needs = policies.needPolicyChange
 	table := map[*catalog.Kind]*access{
 		apps.TenantKind: {
-			scope:    of(func(_ catalog.Catalog, tenant *posternv1.Apps_Tenant) Scope { return appsScope(tenant.GetName(), "") }),
+			scope:    typed(func(_ catalog.Catalog, tenant *posternv1.Apps_Tenant) Scope { return appsScope(tenant.GetName(), "") }),
 			parseKey: func(key string) (string, Scope) { return key, appsScope(key, "") },
 		},
 		apps.ResourceTypeKind: {scope: inTenant},
 		apps.ApplicationKind: {
-			scope: of(func(_ catalog.Catalog, application *posternv1.Apps_Application) Scope {
+			scope: typed(func(_ catalog.Catalog, application *posternv1.Apps_Application) Scope {
 				return appsScope(application.GetTenant(), application.GetName())
 			}),
-			parseKey: func(key string) (string, Scope) { return key, appsScope(apps.SplitKey(key)) },
-			requires: openingNeeds, cascade: deleteResources,
+			parseKey:   func(key string) (string, Scope) { return key, appsScope(apps.SplitKey(key)) },
+			extraNeeds: openTypeNeeds, cascade: deleteResources,
 		},
 		apps.ResourceKind: {
-			scope: of(func(_ catalog.Catalog, resource *posternv1.Apps_Resource) Scope {
+			scope: typed(func(_ catalog.Catalog, resource *posternv1.Apps_Resource) Scope {
 				return appsScope(resource.GetTenant(), resource.GetApplication())
 			}),
-			reach: of(openerOfType), forbids: forbidMove,
+			alsoAffects: typed(openerOfType), checkReplace: checkSameApplication,
 			cascade: func(tx *Tx, resource proto.Message) { unlinkLater(tx, apps.ResourceKind, resource) },
 		},
 		apps.PolicyKind:  policies,
@@ -55,7 +55,7 @@ func appsAccess() map[*catalog.Kind]*access {
 	return table
 }
 
-// appsScope takes an empty application for all of them.
+// appsScope returns a scope. An empty application stands for all.
 func appsScope(tenant, application string) Scope {
 	return Scope{"tenant": tenant, "application": application}
 }
@@ -66,15 +66,15 @@ type tenantObject interface {
 	GetTenant() string
 }
 
-var inTenant = of(func(_ catalog.Catalog, object tenantObject) Scope { return appsScope(object.GetTenant(), "") })
+var inTenant = typed(func(_ catalog.Catalog, object tenantObject) Scope { return appsScope(object.GetTenant(), "") })
 
 func parseTenantKey(key string) (string, Scope) {
 	tenant, _ := apps.SplitKey(key)
 	return key, appsScope(tenant, "")
 }
 
-// openingNeeds keeps one application from claiming a type that all of them share.
-func openingNeeds(_ catalog.Catalog, before, after proto.Message) []resolver.Resource {
+// openTypeNeeds keeps one application from claiming a type that all of them share.
+func openTypeNeeds(_ catalog.Catalog, before, after proto.Message) []resolver.Resource {
 	now := as[*posternv1.Apps_Application](after)
 	wasOpen := setOf(as[*posternv1.Apps_Application](before).GetOpenTypes())
 	if !slices.ContainsFunc(now.GetOpenTypes(), func(name string) bool { return !wasOpen[name] }) {
@@ -84,7 +84,7 @@ func openingNeeds(_ catalog.Catalog, before, after proto.Message) []resolver.Res
 	return []resolver.Resource{applications.resource(Write, appsScope(now.GetTenant(), ""))}
 }
 
-// openerOfType matters because registering a resource takes it from the application that has its type open.
+// openerOfType returns the application that has a resource's type open, since registering the resource takes it from there.
 func openerOfType(objects catalog.Catalog, resource *posternv1.Apps_Resource) []Scope {
 	if opener, ok := objects.Provider(apps.OpenTypeSymbol(resource.GetTenant(), resource.GetType())); ok {
 		return []Scope{appsScope(apps.SplitKey(opener.Key))}
@@ -92,16 +92,16 @@ func openerOfType(objects catalog.Catalog, resource *posternv1.Apps_Resource) []
 	return nil
 }
 
-func forbidMove(before, after proto.Message) error {
+func checkSameApplication(before, after proto.Message) error {
 	was, is := as[*posternv1.Apps_Resource](before).GetApplication(), as[*posternv1.Apps_Resource](after).GetApplication()
-	if is == was || is == "" { // The object's own check speaks of a missing one.
+	if is == was || is == "" { // The object's own check reports a missing application.
 		return nil
 	}
 	return fmt.Errorf("a resource stays in its application, %.100q; to move it, delete it and then create it again", was)
 }
 
-// linkedApplications returns the applications that a policy bears on, where ""
-// is all. A draft is in all, or any application could take it along with its holders.
+// linkedApplications returns the applications that a policy affects, where "" is all.
+// A draft is in all, or any application could take it over, with the subjects that have it.
 func linkedApplications(policy *posternv1.Apps_Policy, find func(catalog.ID) proto.Message) []string {
 	if policy.GetTenantWide() || apps.IsDraft(policy) {
 		return []string{""}
@@ -126,8 +126,8 @@ func policyScope(objects catalog.Catalog, policy *posternv1.Apps_Policy) Scope {
 	return appsScope(policy.GetTenant(), linked[0])
 }
 
-// needPolicyChange covers each application that a policy bears on, before and
-// after. Making it a draft only takes away, so that needs nothing more.
+// needPolicyChange covers each application that a policy affects, before and after.
+// Making it a draft affects no further application, so that needs only the former.
 func (a *access) needPolicyChange(tx *Tx, before, after proto.Message) {
 	// A batch puts its resources before its policies.
 	find := func(id catalog.ID) proto.Message {
@@ -156,7 +156,7 @@ type softDeletable interface {
 	GetDeleted() bool
 }
 
-// softDeleteActions makes hiding an object need what removing it does.
+// softDeleteActions makes a soft deletion need Delete as well as Write.
 func softDeleteActions(before, after proto.Message) []string {
 	switch {
 	case after == nil:

@@ -22,8 +22,8 @@ func deleteResources(tx *Tx, application proto.Message) {
 }
 
 // purge is the cascade of a policy, role or group. One that is soft-deleted
-// counts in no decision, so the references to it can go. A live one that is
-// in use stays, or a DENY could vanish unnoticed.
+// affects no decision, so the references to it are dropped. Deleting a live one
+// that is in use is refused, or a DENY could vanish unnoticed.
 func purge(kind *catalog.Kind) func(*Tx, proto.Message) {
 	return func(tx *Tx, deleted proto.Message) {
 		if as[softDeletable](deleted).GetDeleted() {
@@ -33,7 +33,7 @@ func purge(kind *catalog.Kind) func(*Tx, proto.Message) {
 }
 
 // unlinkLater drops the references to an object once the other cascades have
-// run, since each object is rewritten only once and must lose all that goes.
+// run, since each object is rewritten only once, and must drop every deleted name then.
 func unlinkLater(tx *Tx, kind *catalog.Kind, deleted proto.Message) {
 	tx.cascades = append(tx.cascades, func() {
 		for _, id := range dependentsOf(tx, kind, deleted) {
@@ -43,9 +43,9 @@ func unlinkLater(tx *Tx, kind *catalog.Kind, deleted proto.Message) {
 	})
 }
 
-// dependentsOf returns, in order, the objects that refer to one and that the transaction has left alone.
+// dependentsOf returns, in order, the objects that refer to one and that the transaction has not put or deleted.
 func dependentsOf(tx *Tx, kind *catalog.Kind, object proto.Message) []catalog.ID {
-	ids := slices.DeleteFunc(slices.Collect(tx.Catalog.Dependents(apps.Symbol(kind, kind.Check(object).Key))), tx.Touches)
+	ids := slices.DeleteFunc(slices.Collect(tx.Catalog.Dependents(apps.Symbol(kind, kind.Check(object).Key))), tx.touches)
 	slices.SortFunc(ids, func(a, b catalog.ID) int { return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Key, b.Key)) })
 	return ids
 }
@@ -55,28 +55,28 @@ func unlink(tx *Tx, object tenantObject) {
 		*names = slices.DeleteFunc(*names, func(name string) bool {
 			id := catalog.ID{Kind: kind.Name, Key: apps.Key(object.GetTenant(), name)}
 			stored, _ := tx.Catalog.Get(id)
-			hidden, canHide := stored.(softDeletable)
-			return tx.Touches(id) && tx.written[id] == nil && (!canHide || hidden.GetDeleted())
+			soft, hasFlag := stored.(softDeletable)
+			return tx.touches(id) && tx.written[id] == nil && (!hasFlag || soft.GetDeleted())
 		})
 	}
-	switch holder := object.(type) {
+	switch referrer := object.(type) {
 	case *posternv1.Apps_Policy:
-		drop(apps.ApplicationKind, &holder.Applications)
-		drop(apps.ResourceKind, &holder.Resources)
-		tx.Put(apps.PolicyKind, holder)
+		drop(apps.ApplicationKind, &referrer.Applications)
+		drop(apps.ResourceKind, &referrer.Resources)
+		tx.Put(apps.PolicyKind, referrer)
 	case *posternv1.Apps_Role:
-		drop(apps.ApplicationKind, &holder.Applications)
-		drop(apps.PolicyKind, &holder.Policies)
-		tx.Put(apps.RoleKind, holder)
+		drop(apps.ApplicationKind, &referrer.Applications)
+		drop(apps.PolicyKind, &referrer.Policies)
+		tx.Put(apps.RoleKind, referrer)
 	case *posternv1.Apps_Group:
-		drop(apps.PolicyKind, &holder.Policies)
-		drop(apps.RoleKind, &holder.Roles)
-		tx.Put(apps.GroupKind, holder)
+		drop(apps.PolicyKind, &referrer.Policies)
+		drop(apps.RoleKind, &referrer.Roles)
+		tx.Put(apps.GroupKind, referrer)
 	case *posternv1.Apps_Subject:
-		drop(apps.ApplicationKind, &holder.Applications)
-		drop(apps.PolicyKind, &holder.Policies)
-		drop(apps.RoleKind, &holder.Roles)
-		drop(apps.GroupKind, &holder.Groups)
-		tx.Put(apps.SubjectKind, holder)
+		drop(apps.ApplicationKind, &referrer.Applications)
+		drop(apps.PolicyKind, &referrer.Policies)
+		drop(apps.RoleKind, &referrer.Roles)
+		drop(apps.GroupKind, &referrer.Groups)
+		tx.Put(apps.SubjectKind, referrer)
 	}
 }

@@ -49,7 +49,8 @@ func refusal(cause error, hidden func(catalog.ID) bool) error {
 		if detailErr != nil {
 			continue // It has text that is not UTF-8; the message has it quoted.
 		}
-		if size += len(detail.Bytes()); size > maxProblemBytes {
+		size += len(detail.Bytes())
+		if size > maxProblemBytes {
 			break
 		}
 		err.AddDetail(detail)
@@ -57,7 +58,7 @@ func refusal(cause error, hidden func(catalog.ID) bool) error {
 	return err
 }
 
-// ProblemOf returns a finding as the API has it.
+// ProblemOf returns a finding in the form of the API.
 func ProblemOf(finding catalog.Finding) *posternv1.Problem {
 	return &posternv1.Problem{
 		Object:  &posternv1.ObjectName{Kind: finding.ID.Kind, Key: finding.ID.Key},

@@ -17,23 +17,23 @@ const capabilityType = "iam.capability"
 
 func iamAccess() map[*catalog.Kind]*access {
 	table := map[*catalog.Kind]*access{
-		iam.OrganizationKind:   {parseKey: placeOfKey(func(key string) place { return place{organization: key} })},
-		iam.AccountKind:        {parseKey: placeOfKey(func(key string) place { return place{account: key} }), partType: capabilityType},
-		iam.PermissionKind:     {parseKey: placeOfKey(placeOfPermissionKey)},
-		iam.DelegationKind:     {parseKey: placeOfKey(placeOfDelegationKey)},
-		iam.ResourcePolicyKind: {parseKey: placeOfKey(func(key string) place { return place{account: accountOfFRN(key)} })},
+		iam.OrganizationKind:   {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{organization: key} })},
+		iam.AccountKind:        {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{account: key} }), partType: capabilityType},
+		iam.PermissionKind:     {parseKey: iamKeyParser(permissionKeyScope)},
+		iam.DelegationKind:     {parseKey: iamKeyParser(delegationKeyScope)},
+		iam.ResourcePolicyKind: {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{account: accountOfFRN(key)} })},
 		iam.PrincipalKind:      {},
 		iam.GroupKind:          {},
 		iam.PolicyKind:         {},
 		iam.PolicySetKind:      {},
 	}
 	for kind, access := range table {
-		access.resourceType, access.dimensions, access.placedByOthers = kind.Name, []string{"account", "organization"}, true
+		access.resourceType, access.dimensions, access.scopeUsesCatalog = kind.Name, []string{"account", "organization"}, true
 		access.scope = func(objects catalog.Catalog, object proto.Message) Scope {
-			return atlas{stored: objects}.home(object).scope()
+			return scopeFinder{stored: objects}.readScope(object).dimensions()
 		}
 		access.needs = func(tx *Tx, before, after proto.Message) {
-			iamChange{atlas{tx.Catalog, tx.written}, tx}.need(kind, before, after)
+			iamChange{scopeFinder{tx.Catalog, tx.written}, tx}.need(kind, before, after)
 		}
 	}
 	return table
@@ -41,17 +41,17 @@ func iamAccess() map[*catalog.Kind]*access {
 
 // ReadCapabilities is what reading an account's capabilities needs. The account need not exist.
 func ReadCapabilities(objects catalog.Catalog, account string) resolver.Resource {
-	return atlas{stored: objects}.account(account).resource(capabilityType, Read)
+	return scopeFinder{stored: objects}.account(account).resource(capabilityType, Read)
 }
 
-// WriteCapabilities is what granting or revoking needs: a right over all accounts,
-// or a rule for `iam.*` in one account or organization would let it qualify itself.
+// WriteCapabilities is what granting or revoking needs: a right over all accounts. Otherwise
+// a rule for `iam.*` in one account or organization would let its administrator grant it capabilities.
 func WriteCapabilities() resolver.Resource { return everywhere.resource(capabilityType, Write) }
 
 // iamChange works out what changes need. Each is judged against the stored
-// objects, so nothing else in its batch can first bring an object within reach.
+// objects, so another change in its batch cannot first move an object into the caller's scope.
 type iamChange struct {
-	atlas
+	scopeFinder
 
 	tx *Tx
 }
@@ -67,7 +67,7 @@ func (c iamChange) need(kind *catalog.Kind, before, after proto.Message) {
 	}
 	for _, object := range []proto.Message{before, after} {
 		if object != nil {
-			c.needWherever(kind, action, object)
+			c.needInAllScopes(kind, action, object)
 		}
 	}
 	if kind == iam.PrincipalKind {
@@ -77,9 +77,9 @@ func (c iamChange) need(kind *catalog.Kind, before, after proto.Message) {
 }
 
 func (c iamChange) needAccount(action string, before, after *posternv1.Iam_Account) {
-	qualifies := !slices.Equal(before.GetCapabilities(), after.GetCapabilities())
-	regroups := before.GetOrganization() != after.GetOrganization() || !slices.Equal(before.GetScps(), after.GetScps())
-	if sameButForCapabilities(before, after) && (qualifies || c.allowsEverywhere(capabilityType, Write)) {
+	changesCapabilities := !slices.Equal(before.GetCapabilities(), after.GetCapabilities())
+	changesOrganizationOrSCPs := before.GetOrganization() != after.GetOrganization() || !slices.Equal(before.GetScps(), after.GetScps())
+	if equalExceptCapabilities(before, after) && (changesCapabilities || c.allowsEverywhere(capabilityType, Write)) {
 		c.tx.Need(WriteCapabilities())
 		return
 	}
@@ -87,11 +87,12 @@ func (c iamChange) needAccount(action string, before, after *posternv1.Iam_Accou
 		if account == nil {
 			continue
 		}
-		if c.needAt(iam.AccountKind.Name, action, c.home(account)); regroups {
-			c.needAt(iam.AccountKind.Name, action, c.home(account).above())
+		c.needIn(iam.AccountKind.Name, action, c.readScope(account))
+		if changesOrganizationOrSCPs {
+			c.needIn(iam.AccountKind.Name, action, c.readScope(account).parent())
 		}
 	}
-	if qualifies {
+	if changesCapabilities {
 		c.tx.Need(WriteCapabilities())
 	}
 	if after != nil {
@@ -100,7 +101,7 @@ func (c iamChange) needAccount(action string, before, after *posternv1.Iam_Accou
 	}
 }
 
-func sameButForCapabilities(before, after *posternv1.Iam_Account) bool {
+func equalExceptCapabilities(before, after *posternv1.Iam_Account) bool {
 	if before == nil || after == nil {
 		return false
 	}
@@ -113,18 +114,18 @@ func (c iamChange) needPrincipal(action string, before, after *posternv1.Iam_Pri
 	if loosensLimits(before, after) {
 		for _, principal := range []*posternv1.Iam_Principal{before, after} {
 			if principal != nil {
-				c.needAt(iam.PrincipalKind.Name, action, c.home(principal).above())
+				c.needIn(iam.PrincipalKind.Name, action, c.readScope(principal).parent())
 			}
 		}
 	}
 	if (before != nil && !dropsStatements(before, after)) || c.allowsEverywhere(iam.PrincipalKind.Name, Write) {
 		return
 	}
-	// A new entry's Denies, boundary and SCPs count everywhere, so it must not lay claim
-	// to another's user. For the same reason, a Deny that goes could widen access anywhere.
+	// A principal's Denies, boundary and SCPs apply in every account. So creating one restricts, and
+	// dropping a statement can widen, its access in each account where it is a member of a group.
 	for name := range iam.From(c.tx.Policies).GroupsOf(cmp.Or(after, before).GetId()) {
-		for at := range c.places(c.get(iam.GroupKind, name)) {
-			c.needAt(iam.PrincipalKind.Name, Write, at)
+		for scope := range c.affectedScopes(c.get(iam.GroupKind, name)) {
+			c.needIn(iam.PrincipalKind.Name, Write, scope)
 		}
 	}
 }
@@ -137,7 +138,7 @@ func dropsStatements(before, after *posternv1.Iam_Principal) bool {
 }
 
 // loosensLimits reports whether a change could free a principal from its SCPs or
-// its boundary. A root user is free of both at home, and may be a delegate abroad.
+// its boundary. A root user is exempt from both in its own account, and may be a delegate in others.
 func loosensLimits(before, after *posternv1.Iam_Principal) bool {
 	if before.GetRoot() || after.GetRoot() {
 		return !proto.Equal(before, after)
@@ -145,64 +146,64 @@ func loosensLimits(before, after *posternv1.Iam_Principal) bool {
 	return before != nil && (before.GetAccount() != after.GetAccount() || before.GetBoundary() != "" && before.GetBoundary() != after.GetBoundary())
 }
 
-// needUses covers the shared things that an object names.
-func (c iamChange) needUses(user proto.Message) {
-	switch user := user.(type) {
+// needUses covers the shared objects that an object names.
+func (c iamChange) needUses(referrer proto.Message) {
+	switch referrer := referrer.(type) {
 	case *posternv1.Iam_Organization:
-		c.needUse(user, iam.PolicyKind, user.GetScps()...)
+		c.needUse(referrer, iam.PolicyKind, referrer.GetScps()...)
 	case *posternv1.Iam_Principal:
-		c.needUse(user, iam.PolicyKind, user.GetPolicies()...)
-		c.needUse(user, iam.PolicyKind, user.GetBoundary())
+		c.needUse(referrer, iam.PolicyKind, referrer.GetPolicies()...)
+		c.needUse(referrer, iam.PolicyKind, referrer.GetBoundary())
 	case *posternv1.Iam_PolicySet:
-		c.needUse(user, iam.PolicyKind, user.GetPolicies()...)
+		c.needUse(referrer, iam.PolicyKind, referrer.GetPolicies()...)
 	case *posternv1.Iam_Permission:
-		c.needUse(user, iam.GroupKind, user.GetGroup())
-		c.needUse(user, iam.PolicySetKind, user.GetPolicySet())
+		c.needUse(referrer, iam.GroupKind, referrer.GetGroup())
+		c.needUse(referrer, iam.PolicySetKind, referrer.GetPolicySet())
 	}
 }
 
-// needUse treats bringing a shared thing to a new place as a change to it: whoever
-// administers that place would gain a say in it, and those who had it alone lose theirs.
-func (c iamChange) needUse(user proto.Message, kind *catalog.Kind, names ...string) {
+// needUse treats using a shared object in a new scope as a change to it: later changes
+// need rights in that scope too, so its present administrators lose sole control.
+func (c iamChange) needUse(referrer proto.Message, kind *catalog.Kind, names ...string) {
 	if c.allowsEverywhere(kind.Name, Write) {
 		return
 	}
 	for _, name := range names {
-		if used := c.get(kind, name); used != nil && !c.isWherever(used, user) {
-			c.needWherever(kind, Write, used)
+		if used := c.get(kind, name); used != nil && !c.coversScopes(used, referrer) {
+			c.needInAllScopes(kind, Write, used)
 		}
 	}
 }
 
-func (c iamChange) needWherever(kind *catalog.Kind, action string, object proto.Message) {
-	// A policy may be used in every account, and then one need can stand for them all.
+func (c iamChange) needInAllScopes(kind *catalog.Kind, action string, object proto.Message) {
+	// A policy may be used in every account, and then one need can replace them all.
 	if _, isShared := sharedKind(object); isShared && c.allowsEverywhere(kind.Name, action) {
-		c.needAt(kind.Name, action, everywhere)
+		c.needIn(kind.Name, action, everywhere)
 		return
 	}
-	for at := range c.places(object) {
-		c.needAt(kind.Name, action, at)
+	for scope := range c.affectedScopes(object) {
+		c.needIn(kind.Name, action, scope)
 	}
 }
 
-func (c iamChange) needAt(resourceType, action string, at place) {
-	c.tx.Need(at.resource(resourceType, action))
+func (c iamChange) needIn(resourceType, action string, scope iamScope) {
+	c.tx.Need(scope.resource(resourceType, action))
 }
 
 func (c iamChange) allowsEverywhere(resourceType, action string) bool {
-	return c.tx.filterFor != nil && c.tx.filter(resourceType, action).Allows(everywhere.scope())
+	return c.tx.filterFor != nil && c.tx.filter(resourceType, action).Allows(everywhere.dimensions())
 }
 
-func placeOfKey(placeOf func(key string) place) func(string) (string, Scope) {
-	return func(key string) (string, Scope) { return key, placeOf(key).scope() }
+func iamKeyParser(scopeOf func(key string) iamScope) func(string) (string, Scope) {
+	return func(key string) (string, Scope) { return key, scopeOf(key).dimensions() }
 }
 
-func placeOfPermissionKey(key string) place {
+func permissionKeyScope(key string) iamScope {
 	_, account, _ := iam.SplitKey(key)
-	return place{account: account}
+	return iamScope{account: account}
 }
 
-func placeOfDelegationKey(key string) place {
+func delegationKeyScope(key string) iamScope {
 	organization, _, _ := iam.SplitKey(key)
-	return place{organization: organization}
+	return iamScope{organization: organization}
 }

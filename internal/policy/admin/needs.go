@@ -17,6 +17,8 @@ type needs struct {
 	seen map[string]bool
 }
 
+func newNeeds() *needs { return &needs{seen: map[string]bool{}} }
+
 func (n *needs) add(need resolver.Resource) {
 	key := strconv.AppendQuote(strconv.AppendQuote(nil, need.ResourceType), need.Action)
 	for _, name := range slices.Sorted(maps.Keys(need.Dimensions)) {
@@ -25,20 +27,18 @@ func (n *needs) add(need resolver.Resource) {
 	if n.seen[string(key)] {
 		return
 	}
-	if n.seen == nil {
-		n.seen = map[string]bool{}
-	}
-	n.list, n.seen[string(key)] = append(n.list, need), true
+	n.seen[string(key)] = true
+	n.list = append(n.list, need)
 }
 
-// fewest returns resources that are all allowed exactly if the needs are. A
+// reduce returns resources that are all allowed exactly if the needs are. A
 // large batch has a need for each object; they are replaced by the widest scopes
 // in which the caller is allowed, or else by one that it is refused.
-func (n *needs) fewest(view *View) []resolver.Resource {
+func (n *needs) reduce(view *View) []resolver.Resource {
 	if len(n.list) <= maxExactNeeds {
 		return n.list
 	}
-	var wide needs
+	wide := newNeeds()
 	for _, need := range n.list {
 		filter := view.filter(need.ResourceType, need.Action)
 		if !filter.Allows(need.Dimensions) {
@@ -46,7 +46,8 @@ func (n *needs) fewest(view *View) []resolver.Resource {
 		}
 		for _, name := range slices.Sorted(maps.Keys(need.Dimensions)) {
 			wider := maps.Clone(need.Dimensions)
-			if wider[name] = resolver.Any; filter.Allows(wider) {
+			wider[name] = resolver.Any
+			if filter.Allows(wider) {
 				need.Dimensions = wider
 			}
 		}

@@ -8,8 +8,8 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// relationsAccess places a tuple at the type of its object, which is what it
-// gives access to. The model decides for every type, and so is at all of them.
+// relationsAccess scopes a tuple by the type of its object, which is what it
+// gives access to. The model affects every type, so its scope is everywhere.
 func relationsAccess() map[*catalog.Kind]*access {
 	dimensions := []string{"type"}
 	return map[*catalog.Kind]*access{
@@ -17,7 +17,7 @@ func relationsAccess() map[*catalog.Kind]*access {
 		relations.TupleKind: {
 			resourceType: relations.TupleKind.Name,
 			dimensions:   dimensions,
-			scope:        of(func(_ catalog.Catalog, tuple *posternv1.RelationTuple) Scope { return tupleScope(tuple.GetText()) }),
+			scope:        typed(func(_ catalog.Catalog, tuple *posternv1.RelationTuple) Scope { return tupleScope(tuple.GetText()) }),
 			parseKey: func(key string) (string, Scope) {
 				key = strings.TrimSpace(key)
 				return key, tupleScope(key)

@@ -18,6 +18,7 @@ func Resources() []Resource {
 	var all []Resource
 	for _, kind := range accessByKind {
 		actions := []string{Read, Write, Delete}
+		// Only OpenTDF's resource types have Unsafe.
 		if kind.actions != nil && strings.HasPrefix(kind.resourceType, "policy.") {
 			actions = append(actions, Unsafe)
 		}

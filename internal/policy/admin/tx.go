@@ -29,25 +29,27 @@ type Tx struct {
 	Now *timestamppb.Timestamp
 	// DryRun is set by an operation whose changes are not to be committed.
 	DryRun bool
-	// Caller is whom the operation is for.
+	// Caller is who sent the request.
 	Caller *identity.Principal
 	// Decide asks the engine, on the transaction's snapshot. The decisions are audited
 	// once the guard has admitted the operation, and a denial refuses it.
 	Decide func(*engine.Call) (engine.Result, error)
 
-	// method is what the method declares. It stands in where nothing more is known.
+	// method is what the method declares. It is the need of an operation that records none.
 	method resolver.Resource
 	// acting, if it has a type, replaces the type and actions that changes would need.
 	acting  resolver.Resource
-	needs   needs
+	needs   *needs
 	puts    []catalog.Draft
 	deletes []catalog.ID
 	// written has each object that is put, and nil for each that is deleted.
 	written map[catalog.ID]proto.Message
-	// cascades are due, and forbidden is the first replacement that may not be made.
-	cascades  []func()
-	forbidden error
-	result    *catalog.Result
+	// cascades have yet to run.
+	cascades []func()
+	// err is why the first put that may not be made is refused.
+	err error
+	// result is cached until the next change.
+	result *catalog.Result
 }
 
 // NewTx starts an attempt at a method of the given resource type and action.
@@ -58,7 +60,8 @@ func NewTx(view *View, resourceType, action string) *Tx {
 			method = access.resource(action, nil)
 		}
 	}
-	return &Tx{View: view, Now: timestamppb.New(time.Now().Truncate(time.Microsecond)), method: method, written: map[catalog.ID]proto.Message{}}
+	now := timestamppb.New(time.Now().Truncate(time.Microsecond))
+	return &Tx{View: view, Now: now, method: method, needs: newNeeds(), written: map[catalog.ID]proto.Message{}}
 }
 
 // Need requires the caller to be allowed a resource.
@@ -87,20 +90,21 @@ func (tx *Tx) within(scope Scope) resolver.Resource {
 	return need
 }
 
-// NeedOn requires an action on an object, where it is.
+// NeedOn requires an action in an object's scope.
 func (tx *Tx) NeedOn(kind *catalog.Kind, action string, object proto.Message) {
 	tx.Need(accessByKind[kind].resourceOf(tx.Catalog, action, object))
 }
 
 // Find returns an object by a key as a user would type it. If there is none, it
-// requires the action wherever the object would be.
+// requires the action in the scope that the key implies.
 func (tx *Tx) Find(kind *catalog.Kind, action, key string) (storedKey string, object proto.Message, found bool) {
 	access := accessByKind[kind]
 	var scope Scope
 	if access.parseKey != nil {
 		key, scope = access.parseKey(key)
 	}
-	if object, found = tx.Catalog.Get(catalog.ID{Kind: kind.Name, Key: key}); !found {
+	object, found = tx.Catalog.Get(catalog.ID{Kind: kind.Name, Key: key})
+	if !found {
 		tx.Need(access.resource(action, scope))
 	}
 	return key, object, found
@@ -118,32 +122,34 @@ func (tx *Tx) ActAsDeclared() { tx.ActAs(tx.method.ResourceType, tx.method.Actio
 // Put creates or replaces an object. It takes ownership of it, brings it into its
 // stored form and fills in its metadata. It returns the key, and what is replaced.
 func (tx *Tx) Put(kind *catalog.Kind, object proto.Message) (key string, before proto.Message) {
-	outline := kind.Check(object)
-	id := catalog.ID{Kind: kind.Name, Key: outline.Key}
+	checked := kind.Check(object)
+	id := catalog.ID{Kind: kind.Name, Key: checked.Key}
 	before, _ = tx.Catalog.Get(id)
 	tx.written[id] = object
-	if forbids := accessByKind[kind].forbids; forbids != nil && before != nil && tx.forbidden == nil {
-		if err := forbids(before, object); err != nil {
-			tx.forbidden = connect.NewError(connect.CodeFailedPrecondition, fmt.Errorf("%s: %w", id, err))
+	if checkReplace := accessByKind[kind].checkReplace; checkReplace != nil && before != nil && tx.err == nil {
+		if err := checkReplace(before, object); err != nil {
+			tx.err = connect.NewError(connect.CodeFailedPrecondition, fmt.Errorf("%s: %w", id, err))
 		}
 	}
-	if len(outline.Errors) == 0 {
-		stamp(before, object, tx.Now)
+	if len(checked.Errors) == 0 {
+		fillMetadata(before, object, tx.Now)
 	}
-	if size := proto.Size(object); size > maxObjectBytes && tx.forbidden == nil {
-		tx.forbidden = connect.NewError(connect.CodeResourceExhausted,
+	if size := proto.Size(object); size > maxObjectBytes && tx.err == nil {
+		tx.err = connect.NewError(connect.CodeResourceExhausted,
 			fmt.Errorf("%s would take %d bytes; the limit is %d, so that an export can be applied again", id, size, maxObjectBytes))
 	}
-	tx.puts, tx.result = append(tx.puts, catalog.Draft{Kind: kind, Message: object}), nil
+	tx.puts = append(tx.puts, catalog.Draft{Kind: kind, Message: object})
+	tx.result = nil
 	tx.needChange(kind, before, object)
-	return outline.Key, before
+	return checked.Key, before
 }
 
 // Delete removes an object, if it is stored.
 func (tx *Tx) Delete(kind *catalog.Kind, key string) {
 	id := catalog.ID{Kind: kind.Name, Key: key}
 	if before, stored := tx.Catalog.Get(id); stored {
-		tx.deletes, tx.result = append(tx.deletes, id), nil
+		tx.deletes = append(tx.deletes, id)
+		tx.result = nil
 		tx.written[id] = nil
 		tx.needChange(kind, before, nil)
 		if cascade := accessByKind[kind].cascade; cascade != nil {
@@ -152,21 +158,21 @@ func (tx *Tx) Delete(kind *catalog.Kind, key string) {
 	}
 }
 
-// Touches reports whether the transaction has put or deleted an object.
-func (tx *Tx) Touches(id catalog.ID) bool {
+// touches reports whether the transaction has put or deleted an object.
+func (tx *Tx) touches(id catalog.ID) bool {
 	_, touched := tx.written[id]
 	return touched
 }
 
-// needChange covers both where an object was and where it will be.
+// needChange records the needs of a change, in the object's scope both before and after it.
 func (tx *Tx) needChange(kind *catalog.Kind, before, after proto.Message) {
 	access, actions := *accessByKind[kind], []string{tx.acting.Action}
 	if access.needs != nil {
 		access.needs(tx, before, after)
 		return
 	}
-	if access.requires != nil {
-		for _, need := range access.requires(tx.Catalog, before, after) {
+	if access.extraNeeds != nil {
+		for _, need := range access.extraNeeds(tx.Catalog, before, after) {
 			tx.Need(need)
 		}
 	}
@@ -179,13 +185,13 @@ func (tx *Tx) needChange(kind *catalog.Kind, before, after proto.Message) {
 		if object == nil {
 			continue
 		}
-		var reach []Scope
-		if access.reach != nil && !proto.Equal(before, after) {
-			reach = access.reach(tx.Catalog, object)
+		var others []Scope
+		if access.alsoAffects != nil && !proto.Equal(before, after) {
+			others = access.alsoAffects(tx.Catalog, object)
 		}
 		for _, action := range actions {
 			tx.Need(access.resourceOf(tx.Catalog, action, object))
-			for _, scope := range reach {
+			for _, scope := range others {
 				tx.Need(access.resource(action, scope))
 			}
 		}
@@ -205,8 +211,8 @@ func (tx *Tx) runCascades() {
 // Its error is ready for the client.
 func (tx *Tx) Result() (catalog.Result, error) {
 	tx.runCascades()
-	if tx.forbidden != nil {
-		return catalog.Result{}, tx.forbidden
+	if tx.err != nil {
+		return catalog.Result{}, tx.err
 	}
 	if tx.result == nil {
 		result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
@@ -223,7 +229,7 @@ func (tx *Tx) Result() (catalog.Result, error) {
 func (tx *Tx) hidden(id catalog.ID) bool {
 	object, stored := tx.Catalog.Get(id)
 	kind, err := models.KindNamed(id.Kind)
-	return stored && err == nil && !tx.Touches(id) && !tx.Can(kind, Read, object)
+	return stored && err == nil && !tx.touches(id) && !tx.Can(kind, Read, object)
 }
 
 // Needs returns what the caller must be allowed. It is never empty. It runs the cascades
@@ -233,5 +239,5 @@ func (tx *Tx) Needs() []resolver.Resource {
 	if len(tx.needs.list) == 0 {
 		return []resolver.Resource{tx.method}
 	}
-	return tx.needs.fewest(tx.View)
+	return tx.needs.reduce(tx.View)
 }

@@ -28,7 +28,7 @@ func NewView(snapshot *snapshot.Snapshot, filters Filters) *View {
 	return &View{Snapshot: snapshot, filterFor: filters, filters: map[[2]string]*casbin.Filter{}}
 }
 
-// Can reports whether the caller may take an action on an object, where it is.
+// Can reports whether the caller may take an action in an object's scope.
 func (v *View) Can(kind *catalog.Kind, action string, object proto.Message) bool {
 	resource := accessByKind[kind].resourceOf(v.Catalog, action, object)
 	return v.filter(resource.ResourceType, action).Allows(resource.Dimensions)
@@ -60,7 +60,7 @@ func (v *View) Allows(resource resolver.Resource) bool {
 	return v.filter(resource.ResourceType, resource.Action).Allows(resource.Dimensions)
 }
 
-// ScopeOf returns where an object is.
+// ScopeOf returns an object's scope.
 func (v *View) ScopeOf(kind *catalog.Kind, object proto.Message) Scope {
 	return accessByKind[kind].resourceOf(v.Catalog, Read, object).Dimensions
 }
@@ -76,9 +76,9 @@ func (v *View) Readable(kind *catalog.Kind) iter.Seq2[string, proto.Message] {
 	}
 }
 
-// Admission returns the list that lets the caller into a method that spans
-// kinds: the first of them on which it could take one of the actions. If there
-// is none, the guard will refuse the result.
+// Admission returns the resource on which the guard should admit the caller to a method
+// that spans kinds: that of the first kind on which it could take one of the actions.
+// If there is none, it returns a resource that the guard will refuse.
 func (v *View) Admission(kinds []*catalog.Kind, actions ...string) (_ resolver.Resource, admitted bool) {
 	for _, action := range actions {
 		for _, kind := range kinds {

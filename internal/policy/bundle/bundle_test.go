@@ -31,7 +31,8 @@ func load(files ...source.File) (catalog.Result, error) {
 func wantProblems(t *testing.T, err error, want ...string) {
 	t.Helper()
 	var got source.Problems
-	if got.AddError(err); len(got) != len(want) {
+	got.AddError(err)
+	if len(got) != len(want) {
 		t.Fatalf("got %v; want %q", err, want)
 	}
 	for i, start := range want {

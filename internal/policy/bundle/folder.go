@@ -36,8 +36,8 @@ func Read(folder fs.FS, maxFileBytes int64) (Folder, error) {
 	return Sort(files)
 }
 
-// Sort sorts a folder's policy files by what they hold. It refuses a folder that
-// has none, as that is more often a failed mount than a wish.
+// Sort groups a folder's policy files by what they hold. It refuses a folder that
+// has none, as that is more likely a failed mount than intended.
 func Sort(files []source.File) (Folder, error) {
 	if len(files) == 0 {
 		return Folder{}, source.Errorf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml, *.json or *.fga)")

@@ -10,10 +10,10 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// maxNesting is what a file may hold, and so what an export must be able to.
+// maxNesting is the limit for files. It applies to messages too, so that an export can be read back.
 const maxNesting = 64
 
-// CheckKnown makes the checks of a file for a message that came in binary: it
+// CheckKnown checks a message that came in binary as strictly as a file: it
 // refuses unknown fields, and values that no file could hold.
 func CheckKnown(message proto.Message) error { return checkKnown(message.ProtoReflect(), 0) }
 
@@ -23,7 +23,8 @@ func checkKnown(message protoreflect.Message, nesting int) (err error) {
 	}
 	switch known := message.Interface().(type) {
 	case *structpb.Struct, *structpb.ListValue:
-		if nesting++; nesting > maxNesting {
+		nesting++
+		if nesting > maxNesting {
 			return fmt.Errorf("nesting is past the limit of %d levels", maxNesting)
 		}
 	case *structpb.Value:

@@ -10,7 +10,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// DecodeModel returns the relations model that a whole file is, unchecked.
+// DecodeModel returns a whole file as a relations model, unchecked.
 func DecodeModel(file source.File) (catalog.Draft, error) {
 	text, err := source.Text(file)
 	name := file.Name
@@ -23,9 +23,9 @@ func DecodeModel(file source.File) (catalog.Draft, error) {
 	}, err
 }
 
-// InlineModel returns the relations model that is a value at a place in a YAML
-// or JSON file. Within a block of text, its faults get their own lines; any other
-// value has just the one place.
+// InlineModel returns the relations model that is a value at a position in a YAML or
+// JSON file. In a block scalar, each diagnostic gets its own line; in any other value,
+// all get the value's position.
 func InlineModel(file source.File, at source.Position, text string) catalog.Draft {
 	indent, isBlock := blockIndent(file, at.Line, text)
 	return catalog.Draft{
@@ -39,7 +39,7 @@ func InlineModel(file source.File, at source.Position, text string) catalog.Draf
 	}
 }
 
-// blockIndent reports whether text stands line for line below a line of the file, and how far in.
+// blockIndent reports whether text appears line for line below a line of the file, and its indentation.
 func blockIndent(file source.File, line int, text string) (indent int, isBlock bool) {
 	rest, _ := source.Text(file)
 	for range line {

@@ -10,14 +10,14 @@ import (
 // partBytes keeps a part well below the message limits of servers and clients.
 const partBytes = 1 << 20
 
-// Part is a bundle that is being filled up to a size that travels well.
+// Part is a bundle that is filled up to a size that fits in one message.
 type Part struct {
 	// Bundle is nil until something is added.
 	Bundle *posternv1.Bundle
 	bytes  int
 }
 
-// Reserve makes room for so many bytes, and reports whether there was some. An
+// Reserve reserves a number of bytes, and reports whether they fit. An
 // empty part takes any size.
 func (p *Part) Reserve(bytes int) bool {
 	const framing = 8

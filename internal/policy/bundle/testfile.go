@@ -7,7 +7,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
-// Test is a question with its expected answer, and where it stands.
+// Test is a question with its expected answer, and its position.
 type Test struct {
 	*posternv1.Test
 

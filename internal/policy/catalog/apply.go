@@ -13,7 +13,7 @@ import (
 type Draft struct {
 	Kind    *Kind
 	Message proto.Message
-	// Locate returns the place of a field in the object's file. It may be nil.
+	// Locate returns the position of a field in the object's file. It may be nil.
 	Locate func(field string) source.Position
 }
 
@@ -28,15 +28,14 @@ type Result struct {
 
 func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 	b := batch{
-		next:    new(*c),
-		edit:    new(immutable.Edit),
-		byID:    make(map[ID]*put, len(puts)),
-		deleted: map[ID]bool{},
-		excused: map[Symbol]bool{},
+		next:       new(*c),
+		edit:       new(immutable.Edit),
+		byID:       make(map[ID]*put, len(puts)),
+		deleted:    map[ID]bool{},
+		suppressed: map[Symbol]bool{},
 	}
 	changed := b.check(puts)
-	// All that goes is taken out before anything is added, so that a symbol can
-	// move from one object to another.
+	// Removals come before additions, so that a symbol can move between objects.
 	for _, id := range deletes {
 		b.delete(id)
 	}
@@ -47,11 +46,11 @@ func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 	for _, p := range changed {
 		b.provide(p)
 	}
-	b.checkWithdrawn()
+	b.checkRemoved()
 	for _, p := range changed {
 		b.require(p)
 	}
-	b.collect()
+	b.applyCollections()
 	if err := b.err(); err != nil {
 		return Result{}, err
 	}
@@ -66,13 +65,13 @@ type batch struct {
 	edit    *immutable.Edit
 	byID    map[ID]*put
 	changes []Change
-	// deleted holds what is yet to be taken out of a collection.
+	// deleted holds the objects that are yet to be removed from a collection.
 	deleted map[ID]bool
-	// withdrawn lists the symbols of the objects that were removed or replaced.
-	withdrawn []withdrawal
-	// excused holds the symbols of refused objects. To miss them as well would
-	// bury the cause under its effects.
-	excused map[Symbol]bool
+	// removed lists the symbols of the objects that were removed or replaced.
+	removed []removedSymbol
+	// suppressed holds the symbols of refused objects. Reporting them as missing
+	// would hide the real error among its consequences.
+	suppressed map[Symbol]bool
 }
 
 // put is a draft after its check.
@@ -85,9 +84,9 @@ type put struct {
 	number int
 }
 
-func (p *put) isFaulty() bool { return len(p.checked.Errors) > 0 }
+func (p *put) isInvalid() bool { return len(p.checked.Errors) > 0 }
 
-type withdrawal struct {
+type removedSymbol struct {
 	symbol Symbol
 	by     *put
 }
@@ -111,24 +110,24 @@ func (b *batch) check(drafts []Draft) []*put {
 			puts = append(puts, p)
 			continue
 		}
-		b.excuse(checked.Provides)
-		// Two faulty objects may share a key just because neither has a name.
-		if !first.isFaulty() || !p.isFaulty() {
+		b.suppress(checked.Provides)
+		// Two invalid objects may share a key just because neither has a name.
+		if !first.isInvalid() || !p.isInvalid() {
 			b.failf(ErrDuplicate, p, "", "it is defined twice, also %s", first.place())
 		}
 	}
 	return puts
 }
 
-func (b *batch) excuse(links []Link) {
+func (b *batch) suppress(links []Link) {
 	for _, link := range links {
-		b.excused[link.Symbol] = true
+		b.suppressed[link.Symbol] = true
 	}
 }
 
 func (b *batch) isStored(p *put) bool {
 	stored, ok := b.next.Get(p.id())
-	return ok && !p.isFaulty() && proto.Equal(stored, p.message)
+	return ok && !p.isInvalid() && proto.Equal(stored, p.message)
 }
 
 func (b *batch) delete(id ID) {
@@ -139,8 +138,8 @@ func (b *batch) delete(id ID) {
 		b.next.objects.Delete(b.edit, id.Kind, id.Key)
 		b.changes = append(b.changes, Change{Kind: old.kind, Key: old.key, Before: old.message})
 	} else if old, ok := b.next.Get(id); ok && !b.deleted[id] {
-		kind, _ := b.next.collected.Get(id.Kind)
-		b.changes, b.deleted[id] = append(b.changes, Change{Kind: kind, Key: id.Key, Before: old}), true
+		b.deleted[id] = true
+		b.changes = append(b.changes, Change{Kind: b.next.collectionKinds[id.Kind], Key: id.Key, Before: old})
 	}
 }
 
@@ -158,20 +157,20 @@ func (b *batch) replace(p *put) {
 	b.changes = append(b.changes, change)
 }
 
-// unlink removes the links of a stored object. Any harm is blamed on by.
+// unlink removes the links of a stored object. Any resulting error is reported on by.
 func (b *batch) unlink(old *object, by *put) {
 	provided := b.next.unlink(b.edit, old)
 	for _, link := range provided {
-		b.withdrawn = append(b.withdrawn, withdrawal{link.Symbol, by})
+		b.removed = append(b.removed, removedSymbol{link.Symbol, by})
 	}
-	if by.isFaulty() {
-		b.excuse(provided)
+	if by.isInvalid() {
+		b.suppress(provided)
 	}
 }
 
 func (b *batch) provide(p *put) {
-	if p.isFaulty() {
-		b.excuse(p.checked.Provides)
+	if p.isInvalid() {
+		b.suppress(p.checked.Provides)
 		return
 	}
 	for _, link := range p.checked.Provides {
@@ -181,14 +180,14 @@ func (b *batch) provide(p *put) {
 		case other == p.object:
 			b.failf(ErrDuplicate, p, link.Field, "%s is given twice", describe(link.Symbol))
 		default:
-			b.failf(ErrDuplicate, p, link.Field, "%s already belongs to %s", describe(link.Symbol), b.mention(other))
-			b.naming(other.id())
+			b.failf(ErrDuplicate, p, link.Field, "%s already belongs to %s", describe(link.Symbol), b.describeObject(other))
+			b.setOthers(other.id())
 		}
 	}
 }
 
-// mention names an object, with its place if it comes from a file of this batch.
-func (b *batch) mention(other *object) string {
+// describeObject names an object, with its position if it comes from a file of this batch.
+func (b *batch) describeObject(other *object) string {
 	if p, ok := b.byID[other.id()]; ok && p.position("").File != "" {
 		return other.id().String() + " " + p.place()
 	}
@@ -197,29 +196,29 @@ func (b *batch) mention(other *object) string {
 
 func (b *batch) isMissing(symbol Symbol) bool {
 	_, provided := b.next.providers.Get(symbol)
-	return !provided && !b.excused[symbol]
+	return !provided && !b.suppressed[symbol]
 }
 
-// checkWithdrawn runs before the puts' requirements are linked, so it sees just
-// the dependents that the batch leaves alone.
-func (b *batch) checkWithdrawn() {
-	for _, w := range b.withdrawn {
-		if b.next.dependents.Len(w.symbol) > 0 && b.isMissing(w.symbol) {
-			users, named := summarize(b.next.Dependents(w.symbol))
-			b.failf(ErrInUse, w.by, "", "cannot remove %s, as it is still used by %s", describe(w.symbol), users)
-			b.naming(named...)
+// checkRemoved runs before the puts' requirements are linked, so it sees just
+// the dependents that the batch does not change.
+func (b *batch) checkRemoved() {
+	for _, r := range b.removed {
+		if b.next.dependents.Len(r.symbol) > 0 && b.isMissing(r.symbol) {
+			users, named := summarize(b.next.Dependents(r.symbol))
+			b.failf(ErrInUse, r.by, "", "cannot remove %s, as it is still used by %s", describe(r.symbol), users)
+			b.setOthers(named...)
 		}
 	}
 }
 
 func (b *batch) require(p *put) {
-	faulty := map[string]bool{}
+	invalid := map[string]bool{}
 	for _, diagnostic := range p.checked.Errors {
-		faulty[diagnostic.Field] = true
+		invalid[diagnostic.Field] = true
 	}
 	for _, link := range p.checked.Requires {
 		b.next.dependents.Set(b.edit, link.Symbol, p.object, struct{}{})
-		if b.isMissing(link.Symbol) && !faulty[link.Field] {
+		if b.isMissing(link.Symbol) && !invalid[link.Field] {
 			b.failf(ErrDangling, p, link.Field, "%s is not defined", describe(link.Symbol))
 		}
 	}

@@ -1,5 +1,5 @@
 // Package catalog holds all policy objects, by kind and key, and keeps the links
-// between them whole. It knows no particular model.
+// between them valid. It knows no particular model.
 package catalog
 
 import (
@@ -47,7 +47,7 @@ type Catalog interface {
 	// proportion to those. It serves only to find an object's scope: its collections stay as they are now.
 	Before(changes []Change) Catalog
 
-	everything() iter.Seq[object]
+	allObjects() iter.Seq[object]
 }
 
 // Empty has no objects.

@@ -26,24 +26,24 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 // requires it, ?x requires it and is an error, ! is an error, and ~ a warning.
 var thing = &catalog.Kind{Name: "thing", Check: func(message proto.Message) catalog.CheckResult {
 	words := strings.Split(textOf(message), " ")
-	outline := catalog.CheckResult{Key: words[0]}
+	checked := catalog.CheckResult{Key: words[0]}
 	for i, word := range words[1:] {
 		field := fmt.Sprintf("words[%d]", i)
 		switch word[0] {
 		case '+':
-			outline.Provide(field, "sign", word[1:])
+			checked.Provide(field, "sign", word[1:])
 		case '>':
-			outline.Require(field, "sign", word[1:])
+			checked.Require(field, "sign", word[1:])
 		case '?':
-			outline.Require(field, "sign", word[1:])
-			outline.Failf(field, "bad")
+			checked.Require(field, "sign", word[1:])
+			checked.Failf(field, "bad")
 		case '!':
-			outline.Failf(field, "bad")
+			checked.Failf(field, "bad")
 		case '~':
-			outline.Warnf(field, "odd")
+			checked.Warnf(field, "odd")
 		}
 	}
-	return outline
+	return checked
 }}
 
 func textOf(message proto.Message) string {
@@ -80,7 +80,7 @@ func TestApplyRefuses(t *testing.T) {
 	stored := build(t, "a +x", "b >x", "c +y", "u5 >y", "u4 >y", "u3 >y", "u2 >y", "u1 >y")
 	for name, test := range map[string]struct {
 		puts, deletes, want []string
-		faults              []error
+		causes              []error
 	}{
 		"key twice":          {[]string{"d +p", "d +q", "e >q"}, nil, []string{`thing "d": it is defined twice, also as number 1 of its kind`}, []error{catalog.ErrDuplicate}},
 		"symbol taken":       {[]string{"d +x"}, nil, []string{`thing "d": words[0]: the sign "x" already belongs to thing "a"`}, []error{catalog.ErrDuplicate}},
@@ -103,9 +103,9 @@ func TestApplyRefuses(t *testing.T) {
 			if diff := cmp.Diff(test.want, strings.Split(err.Error(), "\n")); diff != "" {
 				t.Error(diff)
 			}
-			for _, fault := range []error{catalog.ErrInvalid, catalog.ErrDuplicate, catalog.ErrDangling, catalog.ErrInUse} {
-				if got := errors.Is(err, fault); got != slices.Contains(test.faults, fault) {
-					t.Errorf("errors.Is(err, %q) = %t", fault, got)
+			for _, cause := range []error{catalog.ErrInvalid, catalog.ErrDuplicate, catalog.ErrDangling, catalog.ErrInUse} {
+				if got := errors.Is(err, cause); got != slices.Contains(test.causes, cause) {
+					t.Errorf("errors.Is(err, %q) = %t", cause, got)
 				}
 			}
 		})
@@ -152,8 +152,8 @@ func observe(c catalog.Catalog) []string {
 	return facts
 }
 
-// isSound says, without the catalog, whether the things may stand together.
-func isSound(texts map[string]string) bool {
+// isConsistent says, without the catalog, whether the things are consistent.
+func isConsistent(texts map[string]string) bool {
 	all := strings.Join(slices.Collect(maps.Values(texts)), " ")
 	return !strings.Contains(all, "!") && !slices.ContainsFunc(signs, func(sign string) bool {
 		providers := strings.Count(all, "+"+sign)
@@ -176,7 +176,8 @@ func TestApplyInStepsEqualsApplyAtOnce(t *testing.T) {
 					deletes = append(deletes, key)
 					delete(next, key)
 				} else {
-					puts, next[key] = append(puts, key+drawn), key+drawn
+					next[key] = key + drawn
+					puts = append(puts, key+drawn)
 				}
 			}
 			before := observe(current)
@@ -184,7 +185,7 @@ func TestApplyInStepsEqualsApplyAtOnce(t *testing.T) {
 			if diff := cmp.Diff(before, observe(current)); diff != "" {
 				t.Fatalf("Apply changed its receiver: %s", diff)
 			}
-			if (err == nil) != isSound(next) {
+			if (err == nil) != isConsistent(next) {
 				t.Fatalf("%v gave the error %v", next, err)
 			}
 			if err == nil {
@@ -197,8 +198,8 @@ func TestApplyInStepsEqualsApplyAtOnce(t *testing.T) {
 	})
 }
 
-// crowd returns a provider, and so many things that require its sign.
-func crowd(count int) []string {
+// withDependents returns a provider, and a number of things that require its sign.
+func withDependents(count int) []string {
 	texts := append(make([]string, 0, count+1), "provider +x")
 	for i := range count {
 		texts = append(texts, fmt.Sprintf("t%d >x", i))
@@ -208,7 +209,7 @@ func crowd(count int) []string {
 
 func BenchmarkApplyIsIncremental(b *testing.B) {
 	write := func(count int) func() {
-		stored, i := build(b, crowd(count)...), 0
+		stored, i := build(b, withDependents(count)...), 0
 		return func() {
 			i++
 			if _, err := stored.Apply(things("provider +x +y", fmt.Sprintf("t%d >y", i%count)), nil); err != nil {
@@ -220,20 +221,14 @@ func BenchmarkApplyIsIncremental(b *testing.B) {
 }
 
 func BenchmarkHeapPerObject(b *testing.B) {
-	heap := func() float64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return float64(stats.HeapAlloc)
-	}
-	drafts := things(crowd(100_000)...)
-	before := heap()
+	drafts := things(withDependents(100_000)...)
+	before := testkit.LiveBytes()
 	result, err := catalog.Empty.Apply(drafts, nil)
 	if err != nil {
 		b.Fatal(err)
 	}
 	stored := result.Catalog
-	testkit.AtMost(b, "B/object", (heap()-before)/float64(len(drafts)), 256)
+	testkit.AtMost(b, "B/object", (testkit.LiveBytes()-before)/float64(len(drafts)), 256)
 	runtime.KeepAlive(drafts)
 	runtime.KeepAlive(stored)
 }

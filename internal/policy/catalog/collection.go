@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"iter"
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -9,7 +10,7 @@ import (
 
 // Collection keeps objects in a form of their model's own, where there are too
 // many to keep as messages. It is immutable, and its dynamic type is a pointer.
-// It answers for the links between its objects, which have no symbols.
+// It checks the links between its objects, which have no symbols.
 type Collection interface {
 	// Get returns an object, and whether there is one.
 	Get(kind *Kind, key string) (proto.Message, bool)
@@ -17,9 +18,9 @@ type Collection interface {
 	All(kind *Kind) iter.Seq2[string, proto.Message]
 	// Len returns the number of objects of a kind.
 	Len(kind *Kind) int
-	// Apply returns the collection after the changes, which is of no use if there
-	// are conflicts. It ignores changes of other kinds, and passes over those that
-	// fail their own check: they are there so that it does not report their effects.
+	// Apply returns the collection after the changes, which must be discarded if there
+	// are conflicts. It ignores changes of other kinds, and skips those that fail their
+	// own check, which it is given only so that it does not report their consequences.
 	Apply(changes []Change) (Collection, []Conflict)
 }
 
@@ -33,43 +34,45 @@ type Conflict struct {
 }
 
 func (c *index) Collection(kind *Kind) Collection {
-	if collection, ok := c.collections.Get(kind.Collection); ok {
+	if collection, ok := c.collections[kind.Collection]; ok {
 		return collection
 	}
 	return kind.Collection
 }
 
-// collect hands the batch's changes to the collections that they touch.
-func (b *batch) collect() {
-	var touched []Collection
+// applyCollections passes the batch's changes to the collections that they touch.
+func (b *batch) applyCollections() {
+	kinds, collections := map[string]*Kind{}, map[Collection]Collection{}
+	maps.Copy(kinds, b.next.collectionKinds)
+	maps.Copy(collections, b.next.collections)
+	var applied []Collection
 	for _, change := range b.changes {
 		kind := change.Kind
 		if kind.Collection == nil {
 			continue
 		}
-		if _, known := b.next.collected.Get(kind.Name); !known {
-			b.next.collected.Set(b.edit, kind.Name, kind)
-		}
-		if slices.Contains(touched, kind.Collection) {
+		kinds[kind.Name] = kind
+		if slices.Contains(applied, kind.Collection) {
 			continue
 		}
-		touched = append(touched, kind.Collection)
+		applied = append(applied, kind.Collection)
 		next, conflicts := b.next.Collection(kind).Apply(b.changes)
-		b.next.collections.Set(b.edit, kind.Collection, next)
+		collections[kind.Collection] = next
 		for _, conflict := range conflicts {
 			b.failConflict(conflict)
 		}
 	}
+	b.next.collectionKinds, b.next.collections = kinds, collections
 }
 
 func (b *batch) failConflict(conflict Conflict) {
 	changed := &object{kind: conflict.Change.Kind, key: conflict.Change.Key}
-	by, fault := b.byID[changed.id()], ErrDangling
+	by, cause := b.byID[changed.id()], ErrDangling
 	if by == nil {
 		by = &put{object: changed}
 	}
 	if conflict.InUse {
-		fault = ErrInUse
+		cause = ErrInUse
 	}
-	b.failf(fault, by, "", "%s", conflict.Message)
+	b.failf(cause, by, "", "%s", conflict.Message)
 }

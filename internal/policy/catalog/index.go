@@ -13,10 +13,10 @@ type index struct {
 	objects    immutable.MultiMap[string, string, *object]
 	providers  immutable.Map[Symbol, *object]
 	dependents immutable.MultiMap[Symbol, *object, struct{}]
-	// collected holds, by name, the kinds whose objects have gone into a
-	// collection, and collections each of those by its empty form.
-	collected   immutable.Map[string, *Kind]
-	collections immutable.Map[Collection, Collection]
+	// collectionKinds holds, by name, the kinds whose objects are in a collection, and collections
+	// maps each empty [Kind.Collection] to its current value. Both are tiny, and are copied on write.
+	collectionKinds map[string]*Kind
+	collections     map[Collection]Collection
 }
 
 // object keeps no links, to save memory: checking the message again gives them.
@@ -32,15 +32,15 @@ func (c *index) Get(id ID) (proto.Message, bool) {
 	if found, ok := c.objects.Get(id.Kind, id.Key); ok {
 		return found.message, true
 	}
-	if kind, ok := c.collected.Get(id.Kind); ok {
+	if kind, ok := c.collectionKinds[id.Kind]; ok {
 		return c.Collection(kind).Get(kind, id.Key)
 	}
 	return nil, false
 }
 
 func (c *index) All(kind string) iter.Seq2[string, proto.Message] {
-	if collected, ok := c.collected.Get(kind); ok {
-		return c.Collection(collected).All(collected)
+	if found, ok := c.collectionKinds[kind]; ok {
+		return c.Collection(found).All(found)
 	}
 	objects := c.objects.Group(kind)
 	return func(yield func(string, proto.Message) bool) {
@@ -53,8 +53,8 @@ func (c *index) All(kind string) iter.Seq2[string, proto.Message] {
 }
 
 func (c *index) Len(kind string) int {
-	if collected, ok := c.collected.Get(kind); ok {
-		return c.Collection(collected).Len(collected)
+	if found, ok := c.collectionKinds[kind]; ok {
+		return c.Collection(found).Len(found)
 	}
 	return c.objects.Len(kind)
 }

@@ -28,8 +28,8 @@ type Kind struct {
 	Path func(index int) string
 	// LineField is set if an object is a text of many lines. It returns the field that is one of them.
 	LineField func(line int) string
-	// Collection, if set, is the empty form of what keeps the objects in place of
-	// the catalog. Kinds that have the same one are kept together.
+	// Collection, if set, is the empty collection that stores the objects in place of
+	// the catalog. Kinds that have the same one are stored together.
 	Collection Collection
 }
 
@@ -118,7 +118,7 @@ func (r *CheckResult) Failf(field, format string, args ...any) {
 	r.Errors = append(r.Errors, Diagnostic{field, fmt.Sprintf(format, args...)})
 }
 
-// Passes records err, unless it is nil, as why the object is refused.
+// Passes records err, unless it is nil, as why the object is refused, and reports whether it is nil.
 func (r *CheckResult) Passes(field string, err error) bool {
 	if err != nil {
 		r.Failf(field, "%v", err)

@@ -22,7 +22,7 @@ type Part struct {
 	Set func(*posternv1.Metadata)
 }
 
-// ID returns the part's id, which unless it is given follows from the name.
+// ID returns the part's id, which is derived from the name unless it is given.
 func (p Part) ID() string {
 	if id := p.Metadata.GetId(); id != "" {
 		return id

@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// The faults for which [Catalog.Apply] refuses a batch. A refusal may match several.
+// The causes for which [Catalog.Apply] refuses a batch. A refusal may match several.
 var (
 	// ErrInvalid is an object that fails its own check, or is both put and deleted.
 	ErrInvalid = errors.New("invalid object")
@@ -44,7 +44,8 @@ func (f Finding) Problem() source.Problem {
 		message = f.Field + ": " + message
 	}
 	if f.ID.Key == "" {
-		if name = f.ID.Kind; f.Position.Line == 0 {
+		name = f.ID.Kind
+		if f.Position.Line == 0 {
 			name += fmt.Sprintf(" number %d", f.number)
 		}
 	}
@@ -71,37 +72,37 @@ func FindingsOf(err error) Findings {
 	return nil
 }
 
-// report collects what a batch has to say.
+// report collects a batch's errors and warnings.
 type report struct {
 	errors, warnings Findings
-	faults           []error
+	causes           []error
 }
 
-func (r *report) failf(fault error, p *put, field, format string, args ...any) {
+func (r *report) failf(cause error, p *put, field, format string, args ...any) {
 	r.errors = append(r.errors, p.finding(field, fmt.Sprintf(format, args...)))
-	if !slices.Contains(r.faults, fault) {
-		r.faults = append(r.faults, fault)
+	if !slices.Contains(r.causes, cause) {
+		r.causes = append(r.causes, cause)
 	}
 }
 
-// naming notes which further objects the latest error names.
-func (r *report) naming(others ...ID) { r.errors[len(r.errors)-1].Others = others }
+// setOthers records which other objects the latest error names.
+func (r *report) setOthers(others ...ID) { r.errors[len(r.errors)-1].Others = others }
 
 func (r *report) err() error {
 	if len(r.errors) > 0 {
-		return &refusalError{r.errors, r.faults}
+		return &refusalError{r.errors, r.causes}
 	}
 	return nil
 }
 
 type refusalError struct {
 	findings Findings
-	faults   []error
+	causes   []error
 }
 
 func (e *refusalError) Error() string        { return e.Unwrap().Error() }
 func (e *refusalError) Unwrap() error        { return &source.Error{Problems: e.findings.Problems()} }
-func (e *refusalError) Is(target error) bool { return slices.Contains(e.faults, target) }
+func (e *refusalError) Is(target error) bool { return slices.Contains(e.causes, target) }
 
 func (p *put) position(field string) source.Position {
 	if p.locate == nil {

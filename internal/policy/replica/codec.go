@@ -19,10 +19,12 @@ func encode(changes []catalog.Change) ([]store.Object, error) {
 		if change.After == nil {
 			continue
 		}
-		var err error
-		if objects[i].Value, err = (proto.MarshalOptions{Deterministic: true}).MarshalAppend([]byte{}, change.After); err != nil {
+		// The buffer is not nil, since a nil value is a deletion.
+		value, err := proto.MarshalOptions{Deterministic: true}.MarshalAppend([]byte{}, change.After)
+		if err != nil {
 			return nil, err
 		}
+		objects[i].Value = value
 	}
 	return objects, nil
 }
@@ -53,7 +55,8 @@ func (b *batch) add(object store.Object) error {
 	if err := bundle.CheckKnown(message); err != nil {
 		return fmt.Errorf("%w: in the stored %s, %w", store.ErrNewer, id, err)
 	}
-	b.puts, b.keys = append(b.puts, catalog.Draft{Kind: kind, Message: message}), append(b.keys, object.Key)
+	b.puts = append(b.puts, catalog.Draft{Kind: kind, Message: message})
+	b.keys = append(b.keys, object.Key)
 	return nil
 }
 

@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// pollInterval is the safety net for a notification that is lost.
+	// pollInterval bounds the delay after a lost notification.
 	pollInterval = time.Second
-	// syncTimeout allows for the largest batch, and still gets past a connection that hangs.
+	// syncTimeout allows for the largest batch, and still ends a query on a connection that hangs.
 	syncTimeout = 2 * time.Minute
 )
 
@@ -42,11 +42,11 @@ func (r *Replica) follow(ctx context.Context, wake <-chan struct{}) {
 
 // Sync puts every write that was committed before the call in force.
 func (r *Replica) Sync(ctx context.Context) error {
-	// The query is made out of turn, so that a store that hangs holds up no one else.
+	// The query is made without the lock, so that a store that hangs blocks no other caller.
 	started, from := time.Now(), r.cursor.Load()
 	entries, err := r.config.Store.Since(ctx, *from)
 	if len(entries) > 0 || errors.Is(err, store.ErrLost) {
-		err = r.inTurn(ctx, func() error {
+		err = r.withLock(ctx, func() error {
 			if now := r.cursor.Load(); now != from {
 				entries, err = r.config.Store.Since(ctx, *now)
 			}
@@ -57,13 +57,13 @@ func (r *Replica) Sync(ctx context.Context) error {
 			return errors.Join(err, r.apply(entries))
 		})
 	}
-	if err == nil && started.After(*r.current.Load()) {
-		r.current.Store(&started)
+	if err == nil && started.After(*r.syncedAt.Load()) {
+		r.syncedAt.Store(&started)
 	}
 	return err
 }
 
-// apply needs the turn.
+// apply must be called with the lock held.
 func (r *Replica) apply(entries []store.Entry) error {
 	for _, entry := range entries {
 		var batch batch
@@ -74,7 +74,7 @@ func (r *Replica) apply(entries []store.Entry) error {
 		}
 		result, err := batch.applyTo(r.config.Live.Snapshot().Catalog)
 		if err != nil {
-			return unreadable(entry.Revision, err)
+			return invalidRevision(entry.Revision, err)
 		}
 		r.config.Live.Commit(result)
 		r.cursor.Store(new(entry.Cursor))
@@ -82,7 +82,7 @@ func (r *Replica) apply(entries []store.Entry) error {
 	return nil
 }
 
-// load needs the turn.
+// load must be called with the lock held.
 func (r *Replica) load(ctx context.Context) error {
 	started := time.Now()
 	var batch batch
@@ -92,15 +92,15 @@ func (r *Replica) load(ctx context.Context) error {
 	}
 	result, err := batch.applyTo(catalog.Empty)
 	if err != nil {
-		return unreadable(cursor.Revision, err)
+		return invalidRevision(cursor.Revision, err)
 	}
 	r.config.Live.Restart(cursor.Revision, result)
 	r.cursor.Store(&cursor)
-	r.current.Store(&started)
+	r.syncedAt.Store(&started)
 	return nil
 }
 
-// unreadable does not wrap its cause, which must not pass for the refusal of a caller's write.
-func unreadable(revision uint64, cause error) error {
+// invalidRevision does not wrap its cause, which must not be mistaken for the refusal of a caller's write.
+func invalidRevision(revision uint64, cause error) error {
 	return fmt.Errorf("the store's revision %d is not valid policy: %s", revision, cause.Error())
 }

@@ -20,7 +20,7 @@ import (
 type Config struct {
 	Store store.Store
 	Live  *snapshot.Live
-	// MaxStaleness is how long the replica counts as ready without hearing from the store.
+	// MaxStaleness is how long the replica counts as ready without a successful read of the store.
 	MaxStaleness time.Duration
 	Logger       *slog.Logger
 }
@@ -28,17 +28,17 @@ type Config struct {
 // Replica follows a store.
 type Replica struct {
 	config Config
-	// turn is held while the catalog in force, and with it the cursor, changes.
-	turn   chan struct{}
+	// lock serializes changes to the catalog in force and the cursor. It is a channel so that a wait can be cancelled.
+	lock   chan struct{}
 	cursor atomic.Pointer[store.Cursor]
-	// current is the latest time at which the snapshot is known to have been the store's.
-	current atomic.Pointer[time.Time]
-	stop    func()
+	// syncedAt is the latest time at which the snapshot is known to have matched the store.
+	syncedAt atomic.Pointer[time.Time]
+	stop     func()
 }
 
 // Start loads the store, and follows it until the replica is closed.
 func Start(ctx context.Context, config Config) (*Replica, error) {
-	replica := &Replica{config: config, turn: make(chan struct{}, 1)}
+	replica := &Replica{config: config, lock: make(chan struct{}, 1)}
 	if err := replica.load(ctx); err != nil {
 		return nil, err
 	}
@@ -64,8 +64,8 @@ func Start(ctx context.Context, config Config) (*Replica, error) {
 // Close stops following. It leaves the store open.
 func (r *Replica) Close() { r.stop() }
 
-// Staleness returns how long ago the snapshot was last known to be the store's.
-func (r *Replica) Staleness() time.Duration { return time.Since(*r.current.Load()) }
+// Staleness returns how long ago the snapshot was last known to match the store.
+func (r *Replica) Staleness() time.Duration { return time.Since(*r.syncedAt.Load()) }
 
 // Err returns an error while the snapshot may be too old to decide from.
 func (r *Replica) Err() error {
@@ -79,14 +79,15 @@ func (r *Replica) Err() error {
 // No other write, on any replica, comes between the snapshot that plan is given
 // and the commit. An error of plan's is returned as it is.
 func (r *Replica) Write(ctx context.Context, plan func(*snapshot.Snapshot) (catalog.Result, error)) error {
-	return r.inTurn(ctx, func() error {
+	return r.withLock(ctx, func() error {
 		err := r.write(ctx, plan)
-		if errors.Is(err, store.ErrLost) {
-			if err = r.load(ctx); err == nil {
-				err = r.write(ctx, plan)
-			}
+		if !errors.Is(err, store.ErrLost) {
+			return err
 		}
-		return err
+		if err := r.load(ctx); err != nil {
+			return err
+		}
+		return r.write(ctx, plan)
 	})
 }
 
@@ -96,7 +97,8 @@ func (r *Replica) write(ctx context.Context, plan func(*snapshot.Snapshot) (cata
 		if err := r.apply(missed); err != nil {
 			return nil, err
 		}
-		if planned, err = plan(r.config.Live.Snapshot()); err != nil {
+		planned, err = plan(r.config.Live.Snapshot())
+		if err != nil {
 			return nil, err
 		}
 		return encode(planned.Changes)
@@ -108,14 +110,14 @@ func (r *Replica) write(ctx context.Context, plan func(*snapshot.Snapshot) (cata
 		r.config.Live.Commit(planned)
 		r.cursor.Store(&cursor)
 	}
-	r.current.Store(new(time.Now()))
+	r.syncedAt.Store(new(time.Now()))
 	return nil
 }
 
-func (r *Replica) inTurn(ctx context.Context, work func() error) error {
+func (r *Replica) withLock(ctx context.Context, work func() error) error {
 	select {
-	case r.turn <- struct{}{}:
-		defer func() { <-r.turn }()
+	case r.lock <- struct{}{}:
+		defer func() { <-r.lock }()
 		return work()
 	case <-ctx.Done():
 		return context.Cause(ctx)

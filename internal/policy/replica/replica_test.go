@@ -51,7 +51,7 @@ type follower struct {
 	live *snapshot.Live
 }
 
-// configOf has so little patience that the replica polls often.
+// configOf has a short MaxStaleness, so that the replica polls often.
 func configOf(followed store.Store) replica.Config {
 	return replica.Config{Store: followed, Live: snapshot.NewLive(), MaxStaleness: 200 * time.Millisecond, Logger: slog.New(slog.DiscardHandler)}
 }
@@ -79,7 +79,8 @@ func (f follower) want(t *testing.T, revision uint64, ids ...string) {
 	for id := range snapshot.Catalog.All(directory.Kind.Name) {
 		got = append(got, id)
 	}
-	if slices.Sort(got); snapshot.Revision != revision || !slices.Equal(got, ids) {
+	slices.Sort(got)
+	if snapshot.Revision != revision || !slices.Equal(got, ids) {
 		t.Errorf("revision %d holds %v, want revision %d with %v", snapshot.Revision, got, revision, ids)
 	}
 }
@@ -128,15 +129,15 @@ func TestWhatThisReleaseCannotReadWholeIsRefused(t *testing.T) {
 	}
 }
 
-// deaf is a store whose notifications are lost.
-type deaf struct{ store.Store }
+// withoutListen is a store whose notifications are lost.
+type withoutListen struct{ store.Store }
 
-func (deaf) Listen(ctx context.Context, _ func()) { <-ctx.Done() }
+func (withoutListen) Listen(ctx context.Context, _ func()) { <-ctx.Done() }
 
 func TestPollingAloneSuffices(t *testing.T) {
 	t.Parallel()
 	url := pgtest.Database(t)
-	writer, reader := follow(t, open(t, url)), follow(t, deaf{open(t, url)})
+	writer, reader := follow(t, open(t, url)), follow(t, withoutListen{open(t, url)})
 	for _, id := range []string{"user:alice", "user:bob"} {
 		must(t, writer.Write(t.Context(), creating(id)))
 		testkit.Eventually(t, "the write is seen", func() bool { return reader.live.Snapshot().Revision == writer.live.Snapshot().Revision })
@@ -144,10 +145,10 @@ func TestPollingAloneSuffices(t *testing.T) {
 	reader.want(t, 2, "user:alice", "user:bob")
 }
 
-// blind is a store whose log only a write can read.
-type blind struct{ store.Store }
+// withoutSince is a store whose log only a write can read.
+type withoutSince struct{ store.Store }
 
-func (blind) Since(context.Context, store.Cursor) ([]store.Entry, error) {
+func (withoutSince) Since(context.Context, store.Cursor) ([]store.Entry, error) {
 	return nil, errors.New("no answer")
 }
 
@@ -157,7 +158,7 @@ func TestAWriteIsPlannedOnTheHeadHoweverFarBehindItsReplicaIs(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			shared := newSQLite(t, store.WithRetainedRevisions(retained))
-			ahead, behind := follow(t, shared), follow(t, blind{shared})
+			ahead, behind := follow(t, shared), follow(t, withoutSince{shared})
 			for _, id := range []string{"user:a", "user:b", "user:c"} {
 				must(t, ahead.Write(t.Context(), creating(id)))
 			}
@@ -168,8 +169,8 @@ func TestAWriteIsPlannedOnTheHeadHoweverFarBehindItsReplicaIs(t *testing.T) {
 	}
 }
 
-// faltering is a store whose writes are planned, and then do as they are told before they commit.
-type faltering struct {
+// failingCommit is a store that calls a hook between planning a write and committing it.
+type failingCommit struct {
 	store.Store
 
 	beforeCommit func() error
@@ -177,7 +178,7 @@ type faltering struct {
 	afterCommit error
 }
 
-func (f faltering) Write(ctx context.Context, after store.Cursor, plan func([]store.Entry) ([]store.Object, error)) (store.Cursor, error) {
+func (f failingCommit) Write(ctx context.Context, after store.Cursor, plan func([]store.Entry) ([]store.Object, error)) (store.Cursor, error) {
 	cursor, err := f.Store.Write(ctx, after, func(missed []store.Entry) ([]store.Object, error) {
 		objects, err := plan(missed)
 		return objects, errors.Join(err, f.beforeCommit())
@@ -188,7 +189,7 @@ func (f faltering) Write(ctx context.Context, after store.Cursor, plan func([]st
 func TestDecisionsDoNotWaitForABlockedWrite(t *testing.T) {
 	t.Parallel()
 	blocked, release, written := make(chan struct{}), make(chan struct{}), make(chan error)
-	writer := follow(t, faltering{Store: newSQLite(t), beforeCommit: func() error {
+	writer := follow(t, failingCommit{Store: newSQLite(t), beforeCommit: func() error {
 		close(blocked)
 		<-release
 		return nil
@@ -205,9 +206,9 @@ func TestDecisionsDoNotWaitForABlockedWrite(t *testing.T) {
 	testkit.Eventually(t, "the snapshot is read and found to be current", done.Load)
 	writer.want(t, 0)
 
-	impatient, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	brief, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 	defer cancel()
-	if err := writer.Write(impatient, creating("user:bob")); !errors.Is(err, context.DeadlineExceeded) {
+	if err := writer.Write(brief, creating("user:bob")); !errors.Is(err, context.DeadlineExceeded) {
 		t.Errorf("a write that gave up waiting returned %v", err)
 	}
 	close(release)
@@ -218,8 +219,8 @@ func TestDecisionsDoNotWaitForABlockedWrite(t *testing.T) {
 func TestAFailedWriteIsInForceExactlyIfItWasCommitted(t *testing.T) {
 	t.Parallel()
 	errFull := errors.New("the disk is full")
-	refused := follow(t, faltering{Store: newSQLite(t), beforeCommit: func() error { return errFull }})
-	uncertain := follow(t, faltering{Store: newSQLite(t), beforeCommit: func() error { return nil }, afterCommit: store.ErrUncertain})
+	refused := follow(t, failingCommit{Store: newSQLite(t), beforeCommit: func() error { return errFull }})
+	uncertain := follow(t, failingCommit{Store: newSQLite(t), beforeCommit: func() error { return nil }, afterCommit: store.ErrUncertain})
 	for want, writer := range map[error]follower{errFull: refused, store.ErrUncertain: uncertain} {
 		if err := writer.Write(t.Context(), creating("user:alice")); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)

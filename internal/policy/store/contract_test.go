@@ -20,7 +20,7 @@ import (
 
 var empty store.Cursor
 
-func noise(size int) string {
+func randomText(size int) string {
 	data := make([]byte, size)
 	rand.Read(data)
 	return string(data)
@@ -28,7 +28,7 @@ func noise(size int) string {
 
 func TestLoadAndLogAgreeWithAMap(t *testing.T) {
 	t.Parallel()
-	long := noise(4096)
+	long := randomText(4096)
 	kinds := rapid.SampledFrom([]string{"", "a", "A\x00"})
 	keys := rapid.SampledFrom([]string{
 		"", "a", "ab", "b", "a ", "user:alice", "user:Alice", "a\x00", "a\x00b", "\xff\xfe", "é", "e\u0301", "1", "1.0",
@@ -57,7 +57,7 @@ func TestLoadAndLogAgreeWithAMap(t *testing.T) {
 func TestBatchOfSeveralChunks(t *testing.T) {
 	t.Parallel()
 	onBoth(t, func(t *testing.T, url string) {
-		batch := append(tuples(500), put("twice", "first"), put("gone", noise(3<<20)), put("big", noise(1<<20)),
+		batch := append(tuples(500), put("twice", "first"), put("gone", randomText(3<<20)), put("big", randomText(1<<20)),
 			put("twice", "last"), store.Object{Kind: "thing", Key: "gone"})
 		s := open(t, url)
 		first := write(t, s, empty, batch...)
@@ -190,14 +190,14 @@ func TestConcurrentOpensAndWrites(t *testing.T) {
 }
 
 func increment(ctx context.Context, s store.Store, times int) (err error) {
-	head, tally := empty, ""
+	head, counter := empty, ""
 	for i := 0; i < times && err == nil; i++ {
 		head, err = s.Write(ctx, head, func(missed []store.Entry) ([]store.Object, error) {
 			for _, entry := range missed {
-				tally = string(entry.Objects[0].Value)
+				counter = string(entry.Objects[0].Value)
 			}
-			tally += "I"
-			return []store.Object{put("counter", tally)}, nil
+			counter += "I"
+			return []store.Object{put("counter", counter)}, nil
 		})
 	}
 	return err
@@ -206,11 +206,11 @@ func increment(ctx context.Context, s store.Store, times int) (err error) {
 func TestCallsEndWithTheirContext(t *testing.T) {
 	t.Parallel()
 	onBoth(t, func(t *testing.T, url string) {
-		holder, other := open(t, url), open(t, url)
+		writer, other := open(t, url), open(t, url)
 		holding, cancel := context.WithCancel(t.Context())
-		finish := stall(holding, holder, put("abandoned", ""))
+		finish := stall(holding, writer, put("abandoned", ""))
 		wantState(t, open(t, url), empty) // neither opening nor reading needs the lock
-		for _, s := range []store.Store{holder, other} {
+		for _, s := range []store.Store{writer, other} {
 			ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 			_, err := s.Write(ctx, empty, always(put("impatient", "")))
 			cancel()
@@ -218,18 +218,18 @@ func TestCallsEndWithTheirContext(t *testing.T) {
 		}
 
 		cancel()
-		head := write(t, other, empty, put("a", "1")) // though the holder's plan still runs
+		head := write(t, other, empty, put("a", "1")) // though the writer's plan still runs
 		err := finish()
 		wantError(t, err, context.Canceled)
 		equal(t, "uncertain", errors.Is(err, store.ErrUncertain), false)
-		_, err = holder.Since(holding, empty)
+		_, err = writer.Since(holding, empty)
 		wantError(t, err, context.Canceled)
-		_, err = holder.Load(holding, func(store.Object) error { return nil })
+		_, err = writer.Load(holding, func(store.Object) error { return nil })
 		wantError(t, err, context.Canceled)
 		_, err = store.Open(holding, url)
 		wantError(t, err, context.Canceled)
-		holder.Listen(holding, func() {})
-		wantState(t, holder, head, put("a", "1"))
+		writer.Listen(holding, func() {})
+		wantState(t, writer, head, put("a", "1"))
 	})
 }
 
@@ -238,7 +238,7 @@ func TestNewerRelease(t *testing.T) {
 	onBoth(t, func(t *testing.T, url string) {
 		running := open(t, url)
 		head := write(t, running, empty, put("a", "1"))
-		execute(t, url, fromTheFuture)
+		execute(t, url, newerMigration)
 		_, err := store.Open(t.Context(), url)
 		wantError(t, err, store.ErrNewer)
 		_, err = running.Write(t.Context(), head, always(put("b", "2")))
@@ -247,4 +247,4 @@ func TestNewerRelease(t *testing.T) {
 	})
 }
 
-const fromTheFuture = "INSERT INTO postern_migrations (version_id, is_applied) VALUES (999, true)"
+const newerMigration = "INSERT INTO postern_migrations (version_id, is_applied) VALUES (999, true)"

@@ -30,7 +30,8 @@ func writeUntilFailure(url string) {
 		head, err = s.Load(ctx, func(store.Object) error { return nil })
 	}
 	for i := 0; i < 5000 && err == nil; i++ {
-		if head, err = s.Write(ctx, head, always(numbered(head.Revision+1)...)); err == nil {
+		head, err = s.Write(ctx, head, always(numbered(head.Revision+1)...))
+		if err == nil {
 			fmt.Fprintln(os.Stdout, head.Revision)
 		}
 	}
@@ -50,12 +51,15 @@ func runChild(t *testing.T, child *exec.Cmd, url string, writes int) (acknowledg
 	for lines.Scan() {
 		if _, err := fmt.Sscan(lines.Text(), &acknowledged); err != nil {
 			failure = lines.Text()
-		} else if writes--; writes == 0 {
+			continue
+		}
+		writes--
+		if writes == 0 {
 			must(t, child.Process.Kill())
 		}
 	}
 	must(t, lines.Err())
-	_ = child.Wait() // It never ends well.
+	_ = child.Wait() // It always fails or is killed.
 	return acknowledged, failure
 }
 

@@ -17,16 +17,16 @@ import (
 type dialect interface {
 	// name is also the folder of the dialect's migrations.
 	name() goose.Dialect
-	// tablesQuery lists what is in the part of the database that we claim.
+	// tablesQuery lists what is in the part of the database that Postern uses.
 	tablesQuery() string
 	// lock returns once tx, just begun, holds the write lock.
 	lock(ctx context.Context, tx *sql.Tx) error
-	// hold keeps the lock while work, which does not use tx, runs.
-	hold(ctx context.Context, tx *sql.Tx, work func()) error
+	// keepLock keeps the lock while work, which does not use tx, runs.
+	keepLock(ctx context.Context, tx *sql.Tx, work func()) error
 	// apply puts and deletes objects, of which no two have the same kind and key.
 	apply(ctx context.Context, tx *sql.Tx, objects []Object) error
-	// announce wakes listeners when tx commits.
-	announce(ctx context.Context, tx *sql.Tx) error
+	// notify wakes listeners when tx commits.
+	notify(ctx context.Context, tx *sql.Tx) error
 	// rolledBack reports whether a commit that failed with err surely did nothing.
 	rolledBack(err error) bool
 	listen(ctx context.Context, wake func())
@@ -43,9 +43,9 @@ type database struct {
 	db       *sql.DB
 	dialect  dialect
 	retained uint64
-	// turn queues this process's writers, so that they are served in order and
+	// writeLock queues this process's writers, so that they are served in order and
 	// do not use up the readers' connections while they wait.
-	turn chan struct{}
+	writeLock chan struct{}
 }
 
 // start migrates db and takes it over, closing it on failure.
@@ -56,17 +56,17 @@ func start(ctx context.Context, db *sql.DB, dialect dialect, s settings) (Store,
 		return nil, errors.Join(err, db.Close())
 	}
 	retained := uint64(s.retained) //nolint:gosec // Open checks that it is positive
-	return &database{db: db, dialect: dialect, retained: retained, turn: make(chan struct{}, 1)}, nil
+	return &database{db: db, dialect: dialect, retained: retained, writeLock: make(chan struct{}, 1)}, nil
 }
 
 func (d *database) Load(ctx context.Context, each func(Object) error) (Cursor, error) {
-	var refusal error
+	var callbackErr error
 	head, err := d.load(ctx, func(object Object) error {
-		refusal = each(object)
-		return refusal
+		callbackErr = each(object)
+		return callbackErr
 	})
 	if err != nil {
-		return Cursor{}, cmp.Or(refusal, failure(ctx, "load the store", err))
+		return Cursor{}, cmp.Or(callbackErr, wrapError(ctx, "load the store", err))
 	}
 	return head, nil
 }
@@ -100,14 +100,14 @@ func (d *database) load(ctx context.Context, each func(Object) error) (head Curs
 
 func (d *database) Since(ctx context.Context, after Cursor) ([]Entry, error) {
 	entries, err := readLog(ctx, d.db, after)
-	return entries, failure(ctx, "read the store's log", err)
+	return entries, wrapError(ctx, "read the store's log", err)
 }
 
 func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) ([]Object, error)) (Cursor, error) {
-	fail := func(err error) (Cursor, error) { return Cursor{}, failure(ctx, "write to the store", err) }
+	fail := func(err error) (Cursor, error) { return Cursor{}, wrapError(ctx, "write to the store", err) }
 	select {
-	case d.turn <- struct{}{}:
-		defer func() { <-d.turn }()
+	case d.writeLock <- struct{}{}:
+		defer func() { <-d.writeLock }()
 	case <-ctx.Done():
 		return fail(ctx.Err())
 	}
@@ -128,16 +128,17 @@ func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) (
 		head = missed[len(missed)-1].Cursor
 	}
 
-	var batch, outcome []Object
-	var refusal error
-	err = d.dialect.hold(ctx, tx, func() {
-		if batch, refusal = plan(missed); refusal == nil {
-			outcome = lastOfEach(batch)
+	var batch, final []Object
+	var callbackErr error
+	err = d.dialect.keepLock(ctx, tx, func() {
+		batch, callbackErr = plan(missed)
+		if callbackErr == nil {
+			final = lastPerKey(batch)
 		}
 	})
 	switch {
-	case refusal != nil:
-		return Cursor{}, refusal
+	case callbackErr != nil:
+		return Cursor{}, callbackErr
 	case err != nil:
 		return fail(err)
 	case len(batch) == 0:
@@ -145,21 +146,21 @@ func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) (
 	}
 
 	next := Cursor{Revision: head.Revision + 1, Nonce: rand.Text()}
-	if err := d.stage(ctx, tx, Entry{next, batch}, outcome); err != nil {
+	if err := d.stage(ctx, tx, Entry{next, batch}, final); err != nil {
 		return fail(err)
 	}
 	if err := tx.Commit(); err != nil {
 		if errors.Is(err, sql.ErrTxDone) || d.dialect.rolledBack(err) {
 			return fail(err)
 		}
-		return Cursor{}, fmt.Errorf("%w: %w", ErrUncertain, failure(ctx, "commit", err))
+		return Cursor{}, fmt.Errorf("%w: %w", ErrUncertain, wrapError(ctx, "commit", err))
 	}
 	return next, nil
 }
 
 // stage does all of a write but the commit.
-func (d *database) stage(ctx context.Context, tx *sql.Tx, entry Entry, outcome []Object) error {
-	for chunk := range chunks(outcome) {
+func (d *database) stage(ctx context.Context, tx *sql.Tx, entry Entry, final []Object) error {
+	for chunk := range chunks(final) {
 		if err := d.dialect.apply(ctx, tx, chunk); err != nil {
 			return err
 		}
@@ -167,15 +168,15 @@ func (d *database) stage(ctx context.Context, tx *sql.Tx, entry Entry, outcome [
 	if err := appendLog(ctx, tx, entry, d.retained); err != nil {
 		return err
 	}
-	if err := d.dialect.announce(ctx, tx); err != nil {
+	if err := d.dialect.notify(ctx, tx); err != nil {
 		return err
 	}
-	return ctx.Err() // the last moment at which giving up leaves no doubt
+	return ctx.Err() // the last point at which cancelling has a certain outcome
 }
 
-// lastOfEach returns the last object of each kind and key in batch, sorted,
+// lastPerKey returns the last object of each kind and key in batch, sorted,
 // since an index is filled much faster in order.
-func lastOfEach(batch []Object) []Object {
+func lastPerKey(batch []Object) []Object {
 	compare := func(i, j int) int {
 		return cmp.Or(strings.Compare(batch[i].Kind, batch[j].Kind), strings.Compare(batch[i].Key, batch[j].Key))
 	}

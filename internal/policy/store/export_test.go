@@ -7,6 +7,6 @@ import (
 
 var ParsePostgres = parsePostgres
 
-func WithSilence(d time.Duration) Option { return func(s *settings) { s.silence = d } }
+func WithPeerTimeout(d time.Duration) Option { return func(s *settings) { s.peerTimeout = d } }
 
 func DB(s Store) *sql.DB { return s.(*database).db } //nolint:forcetypeassert // the only Store

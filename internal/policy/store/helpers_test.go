@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"sync"
 	"testing"
@@ -67,8 +68,9 @@ func wantFailure(tb testing.TB, err error, text string) {
 
 func equal[T any](tb testing.TB, what string, got, want T) {
 	tb.Helper()
-	if diff := cmp.Diff(want, got); diff != "" {
-		tb.Fatalf("%s (-want +got):\n%.2000s", what, diff)
+	// cmp compares byte by byte through reflection, which takes seconds for large values.
+	if !reflect.DeepEqual(got, want) {
+		tb.Fatalf("%s (-want +got):\n%.2000s", what, cmp.Diff(want, got))
 	}
 }
 
@@ -80,7 +82,7 @@ func open(tb testing.TB, url string, opts ...store.Option) store.Store {
 	return s
 }
 
-// connect reaches a database behind the store's back.
+// connect opens a database directly, without the store.
 func connect(tb testing.TB, url string) *sql.DB {
 	tb.Helper()
 	driver := "pgx"

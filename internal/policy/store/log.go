@@ -44,7 +44,8 @@ func readLog(ctx context.Context, db querier, after Cursor) ([]Entry, error) {
 			return nil, ErrLost
 		}
 		entry := &entries[len(entries)-1]
-		if entry.Objects, err = decode(entry.Objects, part); err != nil {
+		entry.Objects, err = decode(entry.Objects, part)
+		if err != nil {
 			return nil, fmt.Errorf("revision %d: %w", at.Revision, err)
 		}
 	}
@@ -58,7 +59,7 @@ func readLog(ctx context.Context, db querier, after Cursor) ([]Entry, error) {
 }
 
 // appendLog adds an entry and prunes the log. It keeps one revision more than
-// retained, whose nonce vouches for a cursor that far behind.
+// retained, whose nonce validates a cursor that far behind.
 func appendLog(ctx context.Context, tx *sql.Tx, entry Entry, retained uint64) error {
 	const insert = `INSERT INTO postern_log (revision, part, nonce, objects) VALUES ($1, $2, $3, $4)`
 	part := 0
@@ -125,11 +126,11 @@ func decode(objects []Object, data []byte) ([]Object, error) {
 		data = data[1:]
 		var fields [3][]byte
 		for i := range fields {
-			var n int
-			if fields[i], n = protowire.ConsumeBytes(data); n < 0 {
+			field, n := protowire.ConsumeBytes(data)
+			if n < 0 {
 				return nil, errDamaged
 			}
-			data = data[n:]
+			fields[i], data = field, data[n:]
 		}
 		object := Object{Kind: string(fields[0]), Key: string(fields[1])}
 		switch operation {

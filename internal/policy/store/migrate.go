@@ -21,8 +21,8 @@ const versionTable = "postern_migrations"
 var scripts embed.FS
 
 var (
-	errForeign   = errors.New("not a Postern database")
-	errOvertaken = errors.New("another process has applied this migration")
+	errForeign         = errors.New("not a Postern database")
+	errAlreadyMigrated = errors.New("another process has applied this migration")
 )
 
 // inspect returns the schema's version, or refuses the database. It only reads.
@@ -81,7 +81,7 @@ func migrate(ctx context.Context, db *sql.DB, dialect dialect) error {
 		if version, err := inspect(ctx, db, dialect); err != nil || version == schemaVersion {
 			return err
 		}
-		if _, err := provider.Up(ctx); err != nil && !errors.Is(err, errOvertaken) {
+		if _, err := provider.Up(ctx); err != nil && !errors.Is(err, errAlreadyMigrated) {
 			return fmt.Errorf("migrate: %w", err)
 		}
 	}
@@ -100,7 +100,7 @@ func migration(dialect dialect, version int64) *goose.Migration {
 			return err
 		}
 		if current >= version {
-			return errOvertaken
+			return errAlreadyMigrated
 		}
 		_, err = tx.ExecContext(ctx, string(script))
 		return err

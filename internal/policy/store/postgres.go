@@ -26,8 +26,8 @@ const (
 )
 
 type postgresDialect struct {
-	config  *pgx.ConnConfig
-	silence time.Duration
+	config      *pgx.ConnConfig
+	peerTimeout time.Duration
 }
 
 func openPostgres(ctx context.Context, address string, s settings) (Store, error) {
@@ -36,13 +36,13 @@ func openPostgres(ctx context.Context, address string, s settings) (Store, error
 		return nil, err
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 10*time.Second)
-	p := postgresDialect{config: config, silence: s.silence}
+	p := postgresDialect{config: config, peerTimeout: s.peerTimeout}
 	// A pooled connection is tried before each use, with a deadline, so that no
 	// call fails or hangs on one whose server has restarted or vanished.
 	db := stdlib.OpenDB(*config,
 		stdlib.OptionShouldPing(func(context.Context, stdlib.ShouldPingParams) bool { return false }),
 		stdlib.OptionResetSession(func(ctx context.Context, conn *pgx.Conn) error {
-			if p.promptly(ctx, conn.Ping) != nil {
+			if p.withTimeout(ctx, conn.Ping) != nil {
 				return driver.ErrBadConn
 			}
 			return nil
@@ -55,7 +55,7 @@ func openPostgres(ctx context.Context, address string, s settings) (Store, error
 func parsePostgres(address string) (*pgx.ConnConfig, error) {
 	malformed := errors.New("the URL is malformed: expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, " +
 		"with any @ / ? # % or space within a part percent-encoded")
-	// Part of such a password would pass for a host or database, which errors name.
+	// Part of such a password would be parsed as a host or database, which errors name.
 	_, rest, _ := strings.Cut(address, "://")
 	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
 		return nil, malformed
@@ -64,8 +64,8 @@ func parsePostgres(address string) (*pgx.ConnConfig, error) {
 	if err == nil {
 		return config, nil
 	}
-	// pgx quotes the URL and may miss a password in it, so its complaint is
-	// passed on only if it has the same about a URL that has none.
+	// pgx quotes the URL and may miss a password in it, so the error returned
+	// is the one that it gives for the URL without its passwords.
 	public, err := url.Parse(address)
 	if err != nil {
 		return nil, malformed
@@ -88,9 +88,9 @@ func (postgresDialect) tablesQuery() string {
 	return `SELECT tablename FROM pg_tables WHERE schemaname = current_schema() AND starts_with(tablename, 'postern_')`
 }
 
-// Whatever the server's defaults, lock sees to it that:
-//   - later statements see what the lock's last holder wrote;
-//   - the lock is taken back from a replica that stops talking or reading;
+// Whatever the server's defaults, lock ensures that:
+//   - later statements see what the previous transaction under the lock wrote;
+//   - the lock is released if a replica stops sending or reading;
 //   - a plan cached while a table was small does not scan it once it is large;
 //   - the commit is durable.
 func (p postgresDialect) lock(ctx context.Context, tx *sql.Tx) error {
@@ -100,16 +100,16 @@ func (p postgresDialect) lock(ctx context.Context, tx *sql.Tx) error {
 		SET LOCAL tcp_user_timeout = %[1]d;
 		SET LOCAL enable_seqscan = off;
 		SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
-		SELECT pg_advisory_xact_lock(%[2]d)`, p.silence.Milliseconds(), int64(advisoryLock)))
+		SELECT pg_advisory_xact_lock(%[2]d)`, p.peerTimeout.Milliseconds(), int64(advisoryLock)))
 	return err
 }
 
-// hold shows the server that this replica is busy, not frozen.
-func (p postgresDialect) hold(ctx context.Context, tx *sql.Tx, work func()) (err error) {
+// keepLock sends heartbeats, so that the server does not time the transaction out.
+func (p postgresDialect) keepLock(ctx context.Context, tx *sql.Tx, work func()) (err error) {
 	working, done := context.WithCancel(ctx)
 	var heartbeat errgroup.Group
 	heartbeat.Go(func() error {
-		for sleep(working, p.silence/3) {
+		for sleep(working, p.peerTimeout/3) {
 			if _, err := tx.ExecContext(ctx, `SELECT 1`); err != nil {
 				return fmt.Errorf("lost the write lock: %w", err)
 			}
@@ -143,7 +143,7 @@ func (postgresDialect) apply(ctx context.Context, tx *sql.Tx, objects []Object) 
 }
 
 // rowID is an object's kind and key, cut to fit an index row. Only an id of the
-// full length ends in a hash, so no short key can pose as a long one.
+// full length ends in a hash, so no short key can collide with a long one.
 func rowID(object Object) []byte {
 	const full = 256
 	id := append(protowire.AppendString(nil, object.Kind), object.Key...)
@@ -154,7 +154,7 @@ func rowID(object Object) []byte {
 	return append(id[:full-len(sum)], sum[:]...)
 }
 
-func (postgresDialect) announce(ctx context.Context, tx *sql.Tx) error {
+func (postgresDialect) notify(ctx context.Context, tx *sql.Tx) error {
 	_, err := tx.ExecContext(ctx, `NOTIFY `+channel)
 	return err
 }
@@ -179,15 +179,15 @@ func (p postgresDialect) listen(ctx context.Context, wake func()) {
 	}
 }
 
-// listenOnce listens for as long as one connection lasts. Why it ended is of no
-// use to the caller, whose polling meets the same fault.
+// listenOnce listens for as long as one connection lasts. It returns no error, since
+// the caller's polling reports the same failure.
 func (p postgresDialect) listenOnce(ctx context.Context, wake func()) {
 	conn, err := pgx.ConnectConfig(ctx, p.config)
 	if err != nil {
 		return
 	}
-	defer p.promptly(context.WithoutCancel(ctx), conn.Close) //nolint:errcheck // it closes the socket regardless
-	err = p.promptly(ctx, func(ctx context.Context) error {
+	defer p.withTimeout(context.WithoutCancel(ctx), conn.Close) //nolint:errcheck // it closes the socket regardless
+	err = p.withTimeout(ctx, func(ctx context.Context) error {
 		_, err := conn.Exec(ctx, `LISTEN `+channel)
 		return err
 	})
@@ -200,22 +200,22 @@ func (p postgresDialect) listenOnce(ctx context.Context, wake func()) {
 // awaitNotification waits for as long as the server answers pings.
 func (p postgresDialect) awaitNotification(ctx context.Context, conn *pgx.Conn) error {
 	for {
-		err := p.promptly(ctx, func(ctx context.Context) error {
+		err := p.withTimeout(ctx, func(ctx context.Context) error {
 			_, err := conn.WaitForNotification(ctx)
 			return err
 		})
 		if !pgconn.Timeout(err) {
 			return err
 		}
-		if err := p.promptly(ctx, conn.Ping); err != nil {
+		if err := p.withTimeout(ctx, conn.Ping); err != nil {
 			return err
 		}
 	}
 }
 
-// promptly gives call the time that a live server needs to answer.
-func (p postgresDialect) promptly(ctx context.Context, call func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, p.silence/3)
+// withTimeout limits call to the time that a live server needs to answer.
+func (p postgresDialect) withTimeout(ctx context.Context, call func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, p.peerTimeout/3)
 	defer cancel()
 	return call(ctx)
 }

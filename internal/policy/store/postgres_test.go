@@ -98,13 +98,13 @@ func relay(t *testing.T, address string) (relayed string, freeze func()) {
 	return strings.Replace(address, target.Host, listener.Addr().String(), 1), func() { freezes.Add(1) }
 }
 
-const silence = 1500 * time.Millisecond
+const peerTimeout = 1500 * time.Millisecond
 
 func TestPostgresSlowPlanKeepsTheLock(t *testing.T) {
 	t.Parallel()
-	s := open(t, pgtest.Database(t), store.WithSilence(silence))
+	s := open(t, pgtest.Database(t), store.WithPeerTimeout(peerTimeout))
 	finish := stall(t.Context(), s, put("slow", ""))
-	time.Sleep(silence * 3 / 2)
+	time.Sleep(peerTimeout * 3 / 2)
 	must(t, finish())
 }
 
@@ -113,7 +113,7 @@ func TestPostgresFrozenWriterLosesTheLock(t *testing.T) {
 	address := pgtest.Database(t)
 	relayed, freeze := relay(t, address)
 	ctx, cancel := context.WithCancel(t.Context())
-	finish := stall(ctx, open(t, relayed, store.WithSilence(silence)), put("frozen", ""))
+	finish := stall(ctx, open(t, relayed, store.WithPeerTimeout(peerTimeout)), put("frozen", ""))
 	freeze()
 	s := open(t, address)
 	head := write(t, s, empty, put("a", "1"))
@@ -126,7 +126,7 @@ func TestPostgresDeadPeerIsNoticed(t *testing.T) {
 	t.Parallel()
 	address := pgtest.Database(t)
 	relayed, freeze := relay(t, address)
-	s := open(t, relayed, store.WithSilence(silence))
+	s := open(t, relayed, store.WithPeerTimeout(peerTimeout))
 	woken := listen(t, s)
 	woken("connecting")
 	freeze()

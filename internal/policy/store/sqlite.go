@@ -37,7 +37,7 @@ func openSQLite(ctx context.Context, path string, s settings) (Store, error) {
 	return start(ctx, db, sqliteDialect{}, s)
 }
 
-// creating keeps SQLite off a new file until we have closed it, since closing a
+// creating keeps SQLite from opening a new file until we have closed it, since closing a
 // file drops every POSIX lock that the process has on it.
 var creating sync.Mutex
 
@@ -61,13 +61,14 @@ func ensureFile(path string) (string, error) {
 	if !info.Mode().IsRegular() || info.Size() == 1 {
 		return "", errForeign
 	}
-	if path, err = filepath.EvalSymlinks(path); err != nil {
+	path, err = filepath.EvalSymlinks(path)
+	if err != nil {
 		return "", err
 	}
 	return filepath.Abs(path)
 }
 
-// inspectFile refuses a file that is not for us, without changing it.
+// inspectFile refuses another program's or a newer release's file, without changing it.
 func inspectFile(ctx context.Context, path string) error {
 	// On closing, a connection that may write folds a write-ahead log into the
 	// file; one that may not leaves behind the side files that it made.
@@ -108,7 +109,7 @@ func useWAL(ctx context.Context, db *sql.DB) error {
 
 func connectSQLite(path, mode string) (*sql.DB, error) {
 	// A transaction that may write takes the lock as it begins. The wait for a
-	// lock is all but endless, and ends with the caller's context.
+	// lock is practically unlimited, and ends with the caller's context.
 	uri := url.URL{
 		Scheme:   "file",
 		Path:     "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"),
@@ -155,7 +156,7 @@ type sqliteDialect struct{}
 
 func (sqliteDialect) name() goose.Dialect { return goose.DialectSQLite3 }
 
-// The whole file is ours, so even a program that only marked it has a claim.
+// The whole file is ours, so it counts as another program's even if that only set a header field.
 func (sqliteDialect) tablesQuery() string {
 	return `SELECT name FROM sqlite_schema WHERE name NOT GLOB 'sqlite_*'
 		UNION ALL SELECT 'application_id' FROM pragma_application_id WHERE application_id <> 0
@@ -164,7 +165,7 @@ func (sqliteDialect) tablesQuery() string {
 
 func (sqliteDialect) lock(context.Context, *sql.Tx) error { return nil }
 
-func (sqliteDialect) hold(_ context.Context, _ *sql.Tx, work func()) error {
+func (sqliteDialect) keepLock(_ context.Context, _ *sql.Tx, work func()) error {
 	work()
 	return nil
 }
@@ -196,7 +197,7 @@ func (sqliteDialect) apply(ctx context.Context, tx *sql.Tx, objects []Object) er
 	return nil
 }
 
-func (sqliteDialect) announce(context.Context, *sql.Tx) error { return nil }
+func (sqliteDialect) notify(context.Context, *sql.Tx) error { return nil }
 
 // A commit whose pages were not all written is void. One that failed later, as
 // in fsync, may yet be recovered from the write-ahead log.

@@ -59,9 +59,9 @@ func TestSQLiteRefusesUntouched(t *testing.T) {
 		"another's mark":           {script: "PRAGMA application_id = 7", want: foreign},
 		"another's, in WAL mode":   {script: "PRAGMA journal_mode = WAL; CREATE TABLE users (name)", want: foreign},
 		"another's, after a crash": {script: "PRAGMA journal_mode = WAL; CREATE TABLE users (name)", crashed: true, want: foreign},
-		"newer":                    {script: fromTheFuture, want: newer},
-		"newer, not in WAL mode":   {script: fromTheFuture + "; PRAGMA journal_mode = DELETE", want: newer},
-		"newer, after a crash":     {script: fromTheFuture, crashed: true, want: newer},
+		"newer":                    {script: newerMigration, want: newer},
+		"newer, not in WAL mode":   {script: newerMigration + "; PRAGMA journal_mode = DELETE", want: newer},
+		"newer, after a crash":     {script: newerMigration, crashed: true, want: newer},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -137,7 +137,7 @@ func TestSQLiteFull(t *testing.T) {
 	head := write(t, s, empty, put("a", "1"))
 	_, err := store.DB(s).ExecContext(t.Context(), "PRAGMA max_page_count = 20")
 	must(t, err)
-	_, err = s.Write(t.Context(), head, always(put("a", "2"), put("big", noise(1<<20))))
+	_, err = s.Write(t.Context(), head, always(put("a", "2"), put("big", randomText(1<<20))))
 	wantFailure(t, err, "disk is full")
 	wantState(t, s, head, put("a", "1"))
 	equal(t, "next revision", write(t, s, head, put("b", "2")).Revision, 2)

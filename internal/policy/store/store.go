@@ -28,7 +28,7 @@ type Object struct {
 	Value     []byte
 }
 
-// Cursor is a place in the log. The zero Cursor is an empty store.
+// Cursor is a position in the log. The zero Cursor is an empty store.
 type Cursor struct {
 	Revision uint64
 	// Nonce is random for each revision, so that a database restored from a
@@ -76,9 +76,9 @@ type Option func(*settings)
 
 type settings struct {
 	retained int
-	// silence is how long a PostgreSQL server or client may say nothing before
-	// the other takes it for dead.
-	silence time.Duration
+	// peerTimeout is how long a PostgreSQL server or client may be silent before
+	// the other treats it as dead.
+	peerTimeout time.Duration
 }
 
 // WithRetainedRevisions sets how many revisions a cursor may fall behind before
@@ -92,7 +92,7 @@ func WithRetainedRevisions(n int) Option {
 // is created for its owner alone. A database from a newer release, or another
 // program's file, is refused untouched.
 func Open(ctx context.Context, url string, opts ...Option) (Store, error) {
-	s := settings{retained: 10_000, silence: 15 * time.Second}
+	s := settings{retained: 10_000, peerTimeout: 15 * time.Second}
 	for _, opt := range opts {
 		opt(&s)
 	}
@@ -101,19 +101,19 @@ func Open(ctx context.Context, url string, opts ...Option) (Store, error) {
 	}
 	if path, ok := strings.CutPrefix(url, "sqlite:"); ok && path != "" {
 		store, err := openSQLite(ctx, path, s)
-		return store, failure(ctx, "open store "+path, err)
+		return store, wrapError(ctx, "open store "+path, err)
 	}
 	if strings.HasPrefix(url, "postgres://") || strings.HasPrefix(url, "postgresql://") {
 		store, err := openPostgres(ctx, url, s)
-		return store, failure(ctx, "open PostgreSQL store", err)
+		return store, wrapError(ctx, "open PostgreSQL store", err)
 	}
 	// The URL is not quoted, since it may hold a password.
 	return nil, errors.New("a store is either sqlite:PATH or postgres://USER@HOST/DATABASE")
 }
 
-// failure says what was being done when err, if any, came up. Drivers report
+// wrapError prefixes err, if any, with what was being done. Drivers report
 // an ended context in many ways, which all become the context's own error.
-func failure(ctx context.Context, doing string, err error) error {
+func wrapError(ctx context.Context, doing string, err error) error {
 	if err == nil {
 		return nil
 	}

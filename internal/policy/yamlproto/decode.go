@@ -37,11 +37,10 @@ func Decode[M proto.Message](file source.File, newMessage func() M) ([]M, *Locat
 	if err := d.problems.Err(); err != nil {
 		return nil, nil, err
 	}
-	return messages, &Locator{file: file.Name, nodes: d.nodes}, nil
+	return messages, &Locator{file: file.Name, nodes: d.nodes, indexes: map[*yaml.Node]map[string]pair{}}, nil
 }
 
-// decoder reads one file. Its methods take, beside a node, the words by which
-// a message calls it.
+// decoder reads one file. The parameter "what" is how an error refers to a node.
 type decoder struct {
 	file     string
 	isJSON   bool
@@ -82,16 +81,16 @@ func (d *decoder) expect(node *yaml.Node, what string, kind yaml.Kind) bool {
 	case got.Kind == kind:
 		return true
 	case kind == yaml.SequenceNode && got.Kind == yaml.ScalarNode:
-		d.failf(node, "%s must be a list; write [%q]", what, clip(got.Value))
+		d.failf(node, "%s must be a list; write [%q]", what, truncate(got.Value))
 	case kind == yaml.ScalarNode && got.Kind == yaml.MappingNode:
 		d.failf(node, `%s must be a single value, not a mapping; quote text that holds ": " or starts with "{"`, what)
 	default:
-		d.failf(node, "%s must be %s, not %s", what, shapes[kind], shapes[got.Kind])
+		d.failf(node, "%s must be %s, not %s", what, kindNames[kind], kindNames[got.Kind])
 	}
 	return false
 }
 
-var shapes = map[yaml.Kind]string{
+var kindNames = map[yaml.Kind]string{
 	yaml.ScalarNode:   "a single value",
 	yaml.SequenceNode: "a list",
 	yaml.MappingNode:  "a mapping of keys to values",
@@ -112,7 +111,7 @@ func (d *decoder) message(node *yaml.Node, what string, message protoreflect.Mes
 	for _, pair := range d.pairs(node, protoName) {
 		field := fields.ByName(protoreflect.Name(pair.name))
 		if field == nil {
-			d.failf(pair.key, "unknown key %q; %s", clip(pair.name), suggest(pair.name, "keys", fieldNames(fields)))
+			d.failf(pair.key, "unknown key %q; %s", truncate(pair.name), suggest(pair.name, "keys", fieldNames(fields)))
 			continue
 		}
 		if oneof := field.ContainingOneof(); oneof != nil {
@@ -134,7 +133,7 @@ func (d *decoder) field(node *yaml.Node, message protoreflect.Message, field pro
 	case field.IsList():
 		d.list(node, what, field, message.Mutable(field).List())
 	default:
-		if value := d.single(node, what, field, message.NewField(field)); value.IsValid() {
+		if value := d.singleValue(node, what, field, message.NewField(field)); value.IsValid() {
 			message.Set(field, value)
 		}
 	}
@@ -150,7 +149,7 @@ func (d *decoder) list(node *yaml.Node, what string, field protoreflect.FieldDes
 	}
 	what = "an item of " + what
 	for _, item := range resolve(node).Content {
-		if value := d.single(item, what, field, list.NewElement()); value.IsValid() {
+		if value := d.singleValue(item, what, field, list.NewElement()); value.IsValid() {
 			list.Append(value)
 		}
 	}
@@ -160,7 +159,7 @@ func (d *decoder) entries(node *yaml.Node, what string, field protoreflect.Field
 	if !d.expect(node, what, yaml.MappingNode) {
 		return
 	}
-	// A key that is not a string has several spellings, such as 10 and 1e1.
+	// A key that is not a string has several stringFormats, such as 10 and 1e1.
 	canonical := func(key string) string {
 		if value := parseScalar(field.MapKey(), key); value.IsValid() {
 			return value.String()
@@ -172,16 +171,16 @@ func (d *decoder) entries(node *yaml.Node, what string, field protoreflect.Field
 		if !key.IsValid() {
 			d.failScalar(pair.key, "a key of "+what, field.MapKey())
 		}
-		value := d.single(pair.value, "an entry of "+what, field.MapValue(), entries.NewValue())
+		value := d.singleValue(pair.value, "an entry of "+what, field.MapValue(), entries.NewValue())
 		if key.IsValid() && value.IsValid() {
 			entries.Set(key.MapKey(), value)
 		}
 	}
 }
 
-// single reads one value of the field's type. If that is a message, it fills in
-// and returns blank. The result is invalid if there is no value to be had.
-func (d *decoder) single(node *yaml.Node, what string, field protoreflect.FieldDescriptor, blank protoreflect.Value) protoreflect.Value {
+// singleValue reads one value of the field's type. If that is a message, it fills in
+// and returns blank. The result is invalid if the node has no valid value.
+func (d *decoder) singleValue(node *yaml.Node, what string, field protoreflect.FieldDescriptor, blank protoreflect.Value) protoreflect.Value {
 	if field.Message() == nil {
 		return d.scalar(node, what, field)
 	}

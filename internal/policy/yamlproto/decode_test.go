@@ -80,7 +80,7 @@ func TestDecodeRefusesYAML(t *testing.T) {
 		"misspelt key":        {"child:\n  conditoin: a", `2:3: unknown key "conditoin"; did you mean "condition"?`},
 		"field number":        {"1: a", `1:1: unknown key "1"; the keys here are condition, client_id`},
 		"repeated key":        {"on: true\non: false", `2:1: the key "on" is repeated; it is also on line 1`},
-		"both spellings":      {"client_id: a\nclientId: b", `2:1: the key "clientId" is repeated`},
+		"both stringFormats":  {"client_id: a\nclientId: b", `2:1: the key "clientId" is repeated`},
 		"repeated in map":     {"labels: {a: x, 'a': y}", `1:16: the key "a" is repeated`},
 		"repeated number":     {"by_number: {10: {}, 1e1: {}}", `1:21: the key "1e1" is repeated`},
 		"repeated in Struct":  {"doc: {a: [{b: 1, b: 2}]}", `1:18: the key "b" is repeated`},

@@ -22,7 +22,7 @@ const (
 )
 
 var (
-	// bareText matches a UUID, or words that hold none of YAML's signs and do not start as a number could.
+	// bareText matches a UUID, or words that hold none of YAML's indicators and do not start as a number could.
 	bareText = regexp.MustCompile(`^(?:[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|[./]?\pL(?:[: ]?[\pL\pN_./@+=-])*)$`)
 	// keyword matches what some version of YAML does not read as text.
 	keyword = regexp.MustCompile(`^(?i:y|n|yes|no|on|off|true|false|null|\.inf|\.nan)$`)
@@ -36,7 +36,7 @@ func Encode(message proto.Message) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The reader's one complaint is of U+FFFD, which YAML can hold as an escape.
+	// The reader's only error is for U+FFFD, which YAML can hold as an escape.
 	root := (&jsonReader{decoder: new(decoder), rest: string(data)}).node()
 	var out emitter
 	out.value(root, "", "", "")
@@ -44,7 +44,7 @@ func Encode(message proto.Message) ([]byte, error) {
 }
 
 // EncodeJSON is [Encode] for indented JSON. It fails for text that holds
-// U+FFFD, which in JSON is taken for damage.
+// U+FFFD, which in JSON is treated as a damaged escape.
 func EncodeJSON(message proto.Message) ([]byte, error) {
 	data, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(message)
 	if err != nil {
@@ -61,7 +61,7 @@ func EncodeJSON(message proto.Message) ([]byte, error) {
 	return append(out.Bytes(), '\n'), nil
 }
 
-// emitter writes YAML. The library's own leaves bare some text that [Decode] refuses or reads otherwise.
+// emitter writes YAML. The library's encoder leaves unquoted some text that [Decode] refuses or reads otherwise.
 type emitter struct{ text bytes.Buffer }
 
 // value continues the current line: with beforeInline if the node fits on it, or else with beforeBlock.
@@ -78,7 +78,7 @@ func (e *emitter) value(node *yaml.Node, indent, beforeInline, beforeBlock strin
 			e.value(node.Content[i], deeper, "- ", "- ")
 			continue
 		}
-		key := spell(node.Content[i])
+		key := formatScalar(node.Content[i])
 		if len(key) > maxKeyBytes {
 			key = "? " + key + "\n" + indent
 		}
@@ -87,27 +87,28 @@ func (e *emitter) value(node *yaml.Node, indent, beforeInline, beforeBlock strin
 	}
 }
 
-// inline spells a scalar, an empty mapping or a short list of scalars.
+// inline formats a scalar, an empty mapping or a short list of scalars.
 func inline(node *yaml.Node) (string, bool) {
 	switch node.Kind {
 	case yaml.ScalarNode:
-		return spell(node), true
+		return formatScalar(node), true
 	case yaml.MappingNode:
 		return "{}", len(node.Content) == 0
 	default:
 		var items []string
 		size := 0
 		for _, item := range node.Content {
-			if size += len(item.Value) + len(", "); item.Kind != yaml.ScalarNode || size > maxInlineBytes {
+			size += len(item.Value) + len(", ")
+			if item.Kind != yaml.ScalarNode || size > maxInlineBytes {
 				return "", false
 			}
-			items = append(items, spell(item))
+			items = append(items, formatScalar(item))
 		}
 		return "[" + strings.Join(items, ", ") + "]", true
 	}
 }
 
-func spell(scalar *yaml.Node) string {
+func formatScalar(scalar *yaml.Node) string {
 	if isPlain(scalar) || bareText.MatchString(scalar.Value) && !keyword.MatchString(scalar.Value) {
 		return scalar.Value
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
-// FuzzRoundTrip holds whatever is read to being written in a form that reads the same.
+// FuzzRoundTrip checks that whatever is read is written in a form that reads the same.
 func FuzzRoundTrip(f *testing.F) {
 	f.Add("children:\n- &a {left: a, names: [no, '1', \"\\t\"]}\n- {<<: *a, doc: {b: [1, 1.0, ~, {'<<': []}]}}")
 	f.Add("condition: |\n  a: b\n  # c\nbig: 1e3\nratio: -0\ndata: YQ==\ncolor: 1\nby_number: {-1: {on: True}}\n---\nfree: null")
@@ -38,7 +38,7 @@ func FuzzRoundTrip(f *testing.F) {
 	})
 }
 
-// FuzzJSON holds the JSON reader to the values that encoding/json finds.
+// FuzzJSON checks the JSON reader against encoding/json.
 func FuzzJSON(f *testing.F) {
 	f.Add(`{"a": [1, -0.5e+3, 12345678901234567890, true, null, "\ud83d\ude00\/"], "<<": {"": {}}}`)
 	f.Add("\t{\"a\"\r\n:\"\\\\\",\"b\":[[],{}],\"a\":1}")
@@ -54,14 +54,14 @@ func FuzzJSON(f *testing.F) {
 		var want any
 		library := json.NewDecoder(strings.NewReader(text))
 		library.UseNumber()
-		if !json.Valid([]byte(text)) || library.Decode(&want) != nil || !standsFor(structpb.NewStructValue(messages[0]), want) {
+		if !json.Valid([]byte(text)) || library.Decode(&want) != nil || !matchesJSON(structpb.NewStructValue(messages[0]), want) {
 			t.Fatalf("got %v, want %v", messages[0], want)
 		}
 	})
 }
 
-// standsFor lets a number be kept as its text.
-func standsFor(got *structpb.Value, want any) bool {
+// matchesJSON lets a number be kept as its text.
+func matchesJSON(got *structpb.Value, want any) bool {
 	switch want := want.(type) {
 	case json.Number:
 		number, err := strconv.ParseFloat(want.String(), 64)
@@ -69,7 +69,7 @@ func standsFor(got *structpb.Value, want any) bool {
 	case map[string]any:
 		fields := got.GetStructValue().GetFields()
 		for name, member := range want {
-			if fields[name] == nil || !standsFor(fields[name], member) {
+			if fields[name] == nil || !matchesJSON(fields[name], member) {
 				return false
 			}
 		}
@@ -77,7 +77,7 @@ func standsFor(got *structpb.Value, want any) bool {
 	case []any:
 		items := got.GetListValue().GetValues()
 		for i, item := range want {
-			if i >= len(items) || !standsFor(items[i], item) {
+			if i >= len(items) || !matchesJSON(items[i], item) {
 				return false
 			}
 		}

@@ -22,7 +22,7 @@ var tagged = regexp.MustCompile(`^(?:&[\w-]+(?:\s|#.*\n)+)?!`)
 // oddSpace matches a space that looks like layout, but that YAML takes for text.
 var oddSpace = regexp.MustCompile(`^[^\PZ ]|[^\PZ ]$|:[^\PZ ]`)
 
-// inspector checks the features of YAML that change a value on its way to us:
+// inspector checks the features of YAML that change a value before it is decoded:
 // tags, anchors, aliases, and the rules for text without quotes.
 type inspector struct {
 	*decoder
@@ -31,7 +31,7 @@ type inspector struct {
 	// marks holds the text from each "!" and "&" on, by line and column. The
 	// tree has no trace of the tag "!".
 	marks map[[2]int]string
-	// sizes holds the expanded size of each anchored node that has been left.
+	// sizes holds the expanded size of each anchored node that has been fully visited.
 	sizes map[*yaml.Node]int
 	// unused holds the anchored scalars to which no alias refers.
 	unused map[*yaml.Node]bool
@@ -51,7 +51,7 @@ func (d *decoder) inspect(text string, roots []*yaml.Node) bool {
 		}
 	}
 	for node := range in.unused {
-		d.failf(node, "YAML reads &%s as an anchor and drops it from the value; quote the value, or remove the unused anchor", clip(node.Anchor))
+		d.failf(node, "YAML reads &%s as an anchor and drops it from the value; quote the value, or remove the unused anchor", truncate(node.Anchor))
 	}
 	return true
 }
@@ -61,12 +61,12 @@ func (in *inspector) visit(node *yaml.Node) bool {
 		return in.follow(node)
 	}
 	// A block mapping starts where its first key does, which is visited in turn.
-	startsAtKey := len(node.Content) > 0 && placeOf(node.Content[0]) == placeOf(node)
-	if node.Style&yaml.TaggedStyle != 0 || !startsAtKey && tagged.MatchString(in.marks[placeOf(node)]) {
+	startsAtKey := len(node.Content) > 0 && lineAndColumn(node.Content[0]) == lineAndColumn(node)
+	if node.Style&yaml.TaggedStyle != 0 || !startsAtKey && tagged.MatchString(in.marks[lineAndColumn(node)]) {
 		in.failf(node, `YAML reads a leading "!" as a tag and drops it from the value; quote the value`)
 	}
 	if isPlain(node) && !isASCII(node.Value) && oddSpace.MatchString(node.Value) {
-		in.failf(node, "%q has a no-break or wide space that would count as text; use a plain space, or quote the value", clip(node.Value))
+		in.failf(node, "%q has a no-break or wide space that would count as text; use a plain space, or quote the value", truncate(node.Value))
 	}
 	if node.Kind == yaml.SequenceNode && node.Style&yaml.FlowStyle == 0 {
 		in.checkItems(node)
@@ -91,7 +91,7 @@ func (in *inspector) visit(node *yaml.Node) bool {
 func (in *inspector) checkItems(list *yaml.Node) {
 	for _, item := range list.Content {
 		if isPlain(item) && strings.Contains(item.Value, " - ") && !strings.Contains(in.lines[item.Line-1], item.Value) {
-			in.failf(item, "YAML reads these lines as the one item %q; align their dashes, or quote the value", clip(item.Value))
+			in.failf(item, "YAML reads these lines as the one item %q; align their dashes, or quote the value", truncate(item.Value))
 		}
 	}
 }
@@ -102,7 +102,7 @@ func (in *inspector) follow(alias *yaml.Node) bool {
 	in.expanded += size
 	switch limit := freeExpansion + maxExpansion*in.written; {
 	case !complete:
-		in.failf(alias, "the alias *%s stands within its own anchor", clip(alias.Value))
+		in.failf(alias, "the alias *%s stands within its own anchor", truncate(alias.Value))
 	case in.expanded > limit:
 		in.failf(alias, "aliases expand this file beyond its limit of %d values", limit)
 	default:
@@ -123,7 +123,7 @@ func writtenSize(node *yaml.Node) int {
 	return size
 }
 
-func placeOf(node *yaml.Node) [2]int { return [2]int{node.Line, node.Column} }
+func lineAndColumn(node *yaml.Node) [2]int { return [2]int{node.Line, node.Column} }
 
 func marksOf(text string) map[[2]int]string {
 	if !strings.Contains(text, "!") {
@@ -131,7 +131,8 @@ func marksOf(text string) map[[2]int]string {
 	}
 	marks, line, column := map[[2]int]string{}, 1, 0
 	for offset, char := range text {
-		switch column++; char {
+		column++
+		switch char {
 		case '\n':
 			line, column = line+1, 0
 		case '!', '&':

@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// parseJSON builds the tree that the YAML parser would, if it took all JSON. It
+// parseJSON builds the tree that the YAML parser would, if it accepted all JSON. That parser
 // refuses some escapes, some tabs and long keys, and reads some broken JSON as text.
 func (d *decoder) parseJSON(text string) []*yaml.Node {
 	err := json.Unmarshal([]byte(text), new(json.RawMessage))
@@ -59,7 +59,8 @@ func (r *jsonReader) node() *yaml.Node {
 	switch first {
 	case '{', '[':
 		node.Kind = yaml.MappingNode
-		if r.take(1) == "[" {
+		r.take(1)
+		if first == '[' {
 			node.Kind = yaml.SequenceNode
 		}
 		for r.next() != '}' && r.next() != ']' {

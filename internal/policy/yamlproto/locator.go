@@ -15,23 +15,25 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// Locator tells where decoded messages stood in their file. It keeps the file's
-// whole tree in memory. It is safe for concurrent use, and nil knows no place.
+// Locator finds the positions of decoded messages in their file. It keeps the file's
+// whole tree in memory. It is safe for concurrent use, and a nil Locator returns zero positions.
 type Locator struct {
 	file  string
 	nodes map[proto.Message]*yaml.Node
-	// indexes caches a map[string]pair for each mapping that was searched, so
-	// that many problems in one large mapping cost one pass over it.
-	indexes sync.Map
+
+	mu sync.Mutex
+	// indexes caches the pairs of each mapping that was searched, so that
+	// many problems in one large mapping cost one pass over it.
+	indexes map[*yaml.Node]map[string]pair
 }
 
 // pathStep matches a name, an index, or a quoted key.
 var pathStep = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|[^.\[\]]+`)
 
-// Locate returns the place of a field of m, which is a decoded message or one
+// Locate returns the position of a field of m, which is a decoded message or one
 // within it. The field is a path such as `values[0].pairs[2].value` or
 // `dimensions["a.b"]`, and may lead on into a Struct. The empty path is m
-// itself. If the file lacks the field, the closest place that it has stands in.
+// itself. If the file lacks the field, it returns that of the closest enclosing one.
 func (l *Locator) Locate(m proto.Message, field string) source.Position {
 	if l == nil {
 		return source.Position{}
@@ -50,23 +52,24 @@ func (l *Locator) Locate(m proto.Message, field string) source.Position {
 		if inMap {
 			inMap = false
 		} else if resolve(node).Kind == yaml.MappingNode {
-			names, descriptor, inMap = enter(descriptor, names[0])
+			names, descriptor, inMap = fieldKeys(descriptor, names[0])
 		}
 		child, found := l.child(resolve(node), names)
 		if !found {
 			break
 		}
-		// A block starts on the line below its key, where it would seem to mean its first item.
-		if node, place = child.value, child.value; child.key != nil && len(node.Content) > 0 {
+		node, place = child.value, child.value
+		// A block starts on the line below its key, where a position would seem to point at its first item.
+		if child.key != nil && len(node.Content) > 0 {
 			place = child.key
 		}
 	}
 	return position(l.file, place)
 }
 
-// enter returns the keys that may stand for a field, and the message, if any,
+// fieldKeys returns the keys that may stand for a field, and the message, if any,
 // that its values are. Within a Struct, names are just keys.
-func enter(message protoreflect.MessageDescriptor, name string) (keys []string, values protoreflect.MessageDescriptor, isMap bool) {
+func fieldKeys(message protoreflect.MessageDescriptor, name string) (keys []string, values protoreflect.MessageDescriptor, isMap bool) {
 	if message == nil || strings.HasPrefix(string(message.FullName()), "google.protobuf.") {
 		return []string{name}, nil, false
 	}
@@ -94,14 +97,15 @@ func (l *Locator) child(node *yaml.Node, names []string) (pair, bool) {
 }
 
 func (l *Locator) index(mapping *yaml.Node) map[string]pair {
-	cached, _ := l.indexes.Load(mapping)
-	index, ok := cached.(map[string]pair)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	index, ok := l.indexes[mapping]
 	if !ok {
 		index = map[string]pair{}
 		for _, pair := range new(decoder).pairs(mapping, asWritten) {
 			index[pair.name] = pair
 		}
-		l.indexes.Store(mapping, index)
+		l.indexes[mapping] = index
 	}
 	return index
 }

@@ -28,7 +28,8 @@ func isPlain(node *yaml.Node) bool {
 func isMissing(node *yaml.Node) bool { return isPlain(node) && node.Value == "" }
 
 func isNull(node *yaml.Node) bool {
-	switch node = resolve(node); node.Value {
+	node = resolve(node)
+	switch node.Value {
 	case "", "~", "null", "Null", "NULL":
 		return isPlain(node)
 	default:
@@ -76,7 +77,7 @@ func (d *decoder) ownPairs(mapping *yaml.Node, canonical func(key string) string
 		}
 		name := canonical(resolve(key).Value)
 		if line, repeated := lines[name]; repeated {
-			d.failf(key, "the key %q is repeated; it is also on line %d", clip(resolve(key).Value), line)
+			d.failf(key, "the key %q is repeated; it is also on line %d", truncate(resolve(key).Value), line)
 			continue
 		}
 		lines[name] = key.Line

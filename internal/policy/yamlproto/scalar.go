@@ -26,7 +26,7 @@ func (d *decoder) scalar(node *yaml.Node, what string, field protoreflect.FieldD
 }
 
 func (d *decoder) failScalar(node *yaml.Node, what string, field protoreflect.FieldDescriptor) {
-	text := clip(resolve(node).Value)
+	text := truncate(resolve(node).Value)
 	switch field.Kind() {
 	case protoreflect.EnumKind:
 		names := make([]string, field.Enum().Values().Len())

@@ -5,11 +5,12 @@ import (
 	"strings"
 )
 
-// clip shortens a user's text for a message.
-func clip(text string) string {
+// truncate shortens a user's text for a message.
+func truncate(text string) string {
 	count := 0
 	for offset := range text {
-		if count++; count > 60 {
+		count++
+		if count > 60 {
 			return text[:offset] + "..."
 		}
 	}
@@ -18,7 +19,7 @@ func clip(text string) string {
 
 // suggest names the valid name that is close to got, or else all of them.
 func suggest(got, plural string, valid []string) string {
-	got = strings.ToLower(clip(got))
+	got = strings.ToLower(truncate(got))
 	best, bestDistance := "", 2+min(len(got)/6, 1)
 	for _, name := range valid {
 		if distance := editDistance(got, strings.ToLower(name)); distance < bestDistance {

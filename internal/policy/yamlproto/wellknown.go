@@ -15,8 +15,8 @@ import (
 // maxDepth is how many mappings and lists may nest in a Struct, itself included.
 const maxDepth = 64
 
-// spellings describes the messages that are written as one string.
-var spellings = map[protoreflect.FullName]string{
+// stringFormats describes the messages that are written as one string.
+var stringFormats = map[protoreflect.FullName]string{
 	"google.protobuf.Timestamp": "a time with its zone, such as 2026-03-02T14:00:00Z",
 	"google.protobuf.Duration":  "a number of seconds, such as 90s or 1.5s",
 	"google.protobuf.FieldMask": "field names in lowerCamelCase, joined by commas",
@@ -30,7 +30,7 @@ func isWrapper(message protoreflect.MessageDescriptor) bool {
 
 // isSingleValue reports whether a message stands for a value rather than for a section.
 func isSingleValue(message protoreflect.MessageDescriptor) bool {
-	return isWrapper(message) || spellings[message.FullName()] != "" || message.FullName() == "google.protobuf.Value"
+	return isWrapper(message) || stringFormats[message.FullName()] != "" || message.FullName() == "google.protobuf.Value"
 }
 
 // wellKnown reads a message that has a form of its own in JSON, and reports whether it is one.
@@ -52,9 +52,9 @@ func (d *decoder) wellKnown(node *yaml.Node, what string, message protoreflect.M
 		if value := d.scalar(node, what, wrappedField(message)); value.IsValid() {
 			message.Set(wrappedField(message), value)
 		}
-	case spellings[name] != "":
+	case stringFormats[name] != "":
 		if text := resolve(node).Value; d.expect(node, what, yaml.ScalarNode) && !parseAsJSONString(text, message.Interface()) {
-			d.failf(node, "%s must be %s, not %q", what, spellings[name], clip(text))
+			d.failf(node, "%s must be %s, not %q", what, stringFormats[name], truncate(text))
 		}
 	default:
 		return false

@@ -61,7 +61,7 @@ func documents(text string) (roots []*yaml.Node, taken int, err error) {
 
 var (
 	parserError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
-	// needsQuotes finds a value that starts with one of YAML's own signs.
+	// needsQuotes finds a value that starts with one of YAML's indicators.
 	needsQuotes = regexp.MustCompile("(?:[:-] |[\\[,])\\s*([!&*@%`])")
 )
 
@@ -72,22 +72,23 @@ func diagnose(text string) (line int, cause string) {
 	text = "\n" + text // The parser takes the first line for no line.
 	_, taken, err := documents(text)
 	parts := parserError.FindStringSubmatch(fmt.Sprint(err))
-	if cause = parts[2]; cause == "found unexpected end of stream" {
+	cause = parts[2]
+	if cause == "found unexpected end of stream" {
 		line, _ = strconv.Atoi(parts[1])
 		return line - 1, "a quote that opens here is never closed"
 	}
 	lines := strings.SplitAfter(text, "\n")
-	failsAlike := func(last int) bool {
+	failsTheSame := func(last int) bool {
 		_, _, got := documents(strings.Join(lines[:last+1], ""))
 		return got != nil && got.Error() == parts[0]
 	}
 	line, step := strings.Count(text[:taken], "\n"), 8
-	for ; step < line && failsAlike(line-step); step *= 2 {
+	for ; step < line && failsTheSame(line-step); step *= 2 {
 		line -= step
 	}
 	first := max(line-step, 0) + 1
-	line = first + sort.Search(line-first, func(i int) bool { return failsAlike(first + i) })
-	// The parser may stumble only on the line after a key that lacks its space.
+	line = first + sort.Search(line-first, func(i int) bool { return failsTheSame(first + i) })
+	// The parser may fail only on the line after a key that lacks its space.
 	if oddSpace.MatchString(strings.TrimSpace(lines[line-1])) {
 		line--
 	}

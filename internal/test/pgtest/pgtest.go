@@ -21,12 +21,12 @@ import (
 
 // Cluster is a PostgreSQL server on a loopback port. It is safe for concurrent use.
 type Cluster struct {
-	keeper    *keeper
-	port      int
-	password  string
-	fsync     bool
-	walMiB    int
-	databases atomic.Int64
+	supervisor *supervisor
+	port       int
+	password   string
+	fsync      bool
+	walMiB     int
+	databases  atomic.Int64
 }
 
 // Option configures [Start].
@@ -43,7 +43,7 @@ func Start(tb testing.TB, options ...Option) *Cluster {
 	tb.Helper()
 	cluster, err := create(options...)
 	check(tb, err)
-	tb.Cleanup(func() { check(tb, cluster.keeper.close()) })
+	tb.Cleanup(func() { check(tb, cluster.supervisor.close()) })
 	return cluster
 }
 
@@ -69,13 +69,13 @@ func (c *Cluster) NewDatabase(tb testing.TB) string {
 // Stop shuts the server down, breaking its connections and keeping its data.
 func (c *Cluster) Stop(tb testing.TB) {
 	tb.Helper()
-	check(tb, c.keeper.ask("stop fast"))
+	check(tb, c.supervisor.run("stop fast"))
 }
 
 // Crash is [Cluster.Stop] without a checkpoint, so that the next start has to recover.
 func (c *Cluster) Crash(tb testing.TB) {
 	tb.Helper()
-	check(tb, c.keeper.ask("stop immediate"))
+	check(tb, c.supervisor.run("stop immediate"))
 }
 
 // Start brings a stopped server back, under the same URLs.
@@ -95,9 +95,9 @@ func (c *Cluster) Restart(tb testing.TB) {
 // any of its files grow past a size, as on a full disk.
 func (c *Cluster) RestartWithFileLimit(tb testing.TB, bytes int) {
 	tb.Helper()
-	check(tb, c.keeper.ask(fmt.Sprint("limit ", bytes/512)))
+	check(tb, c.supervisor.run(fmt.Sprint("limit ", bytes/512)))
 	c.Restart(tb)
-	check(tb, c.keeper.ask("limit")) // The next start has none.
+	check(tb, c.supervisor.run("limit")) // The next start has none.
 }
 
 func create(options ...Option) (*Cluster, error) {
@@ -106,14 +106,16 @@ func create(options ...Option) (*Cluster, error) {
 		option(cluster)
 	}
 	var err error
-	if cluster.keeper, err = startKeeper(); err != nil {
+	cluster.supervisor, err = startSupervisor()
+	if err != nil {
 		return nil, err
 	}
-	if err = cluster.keeper.ask(fmt.Sprintf("init %s %d", cluster.password, cluster.walMiB)); err == nil {
+	err = cluster.supervisor.run(fmt.Sprintf("init %s %d", cluster.password, cluster.walMiB))
+	if err == nil {
 		err = cluster.startOnFreePort()
 	}
 	if err != nil {
-		return nil, errors.Join(err, cluster.keeper.close())
+		return nil, errors.Join(err, cluster.supervisor.close())
 	}
 	return cluster, nil
 }
@@ -121,10 +123,12 @@ func create(options ...Option) (*Cluster, error) {
 // startOnFreePort tries more than once, as another process can take the port first.
 func (c *Cluster) startOnFreePort() (err error) {
 	for range 3 {
-		if c.port, err = freePort(); err != nil {
+		c.port, err = freePort()
+		if err != nil {
 			return err
 		}
-		if err = c.start(); err == nil {
+		err = c.start()
+		if err == nil {
 			break
 		}
 	}
@@ -142,7 +146,7 @@ func freePort() (int, error) {
 }
 
 func (c *Cluster) start() error {
-	return c.keeper.ask(fmt.Sprintf("start -p %d -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=%t", c.port, c.fsync))
+	return c.supervisor.run(fmt.Sprintf("start -p %d -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=%t", c.port, c.fsync))
 }
 
 func (c *Cluster) createDatabase(tb testing.TB) string {

@@ -4,7 +4,7 @@ package pgtest
 
 import "syscall"
 
-// prepare fails, as the keeper needs a Unix shell.
+// prepare fails, as the supervisor needs a Unix shell.
 func prepare() (folder string, attributes *syscall.SysProcAttr, err error) {
 	return "", nil, errNotInstalled
 }

@@ -11,7 +11,7 @@ import (
 // nobody is the conventional id of the user and the group without rights.
 const nobody = 65534
 
-// prepare makes a cluster's folder, and says how to run its keeper: in a session
+// prepare makes a cluster's folder, and says how to run its supervisor: in a session
 // of its own, so that a signal to the test's process group spares it.
 func prepare() (folder string, attributes *syscall.SysProcAttr, err error) {
 	attributes = &syscall.SysProcAttr{Setsid: true}
@@ -21,7 +21,8 @@ func prepare() (folder string, attributes *syscall.SysProcAttr, err error) {
 	}
 	// PostgreSQL refuses to run as root, whose TMPDIR may be closed to others.
 	attributes.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}
-	if folder, err = os.MkdirTemp("/tmp", "pgtest"); err != nil {
+	folder, err = os.MkdirTemp("/tmp", "pgtest")
+	if err != nil {
 		return "", nil, err
 	}
 	if err := os.Chown(folder, nobody, nobody); err != nil {

@@ -22,16 +22,16 @@ type entry struct {
 	Digest   string `json:"guard_digest"`
 }
 
-// trail is the records of one call.
-type trail struct {
+// callRecords are the records of one call.
+type callRecords struct {
 	// admissions are about the caller's own permission.
 	admissions, answers []entry
 }
 
 // readAudit returns a replica's records by their trace id.
-func readAudit(t *testing.T, r *replica) map[string]trail {
+func readAudit(t *testing.T, r *replica) map[string]callRecords {
 	t.Helper()
-	trails, ids := map[string]trail{}, map[string]bool{}
+	byTrace, ids := map[string]callRecords{}, map[string]bool{}
 	for line := range strings.Lines(testkit.ReadFile(t, r.audit)) {
 		if !strings.HasSuffix(line, "\n") && !r.killedAt.IsZero() {
 			break // A kill may tear the last line.
@@ -46,15 +46,15 @@ func readAudit(t *testing.T, r *replica) map[string]trail {
 		if err := json.Unmarshal([]byte(line), &record); err != nil || ids[record.ID] {
 			t.Fatalf("%s has a damaged or repeated record: %s", r.name, line)
 		}
-		found := trails[record.Trace]
+		found := byTrace[record.Trace]
 		if record.Caller == "" {
 			found.admissions = append(found.admissions, record.entry)
 		} else {
 			found.answers = append(found.answers, record.entry)
 		}
-		trails[record.Trace], ids[record.ID] = found, true
+		byTrace[record.Trace], ids[record.ID] = found, true
 	}
-	return trails
+	return byTrace
 }
 
 // entries returns the records that an answered call must have left, and how many admissions go with them.
@@ -63,7 +63,7 @@ func (c *call) entries() (answers []entry, admissions int) {
 		return nil, 1
 	}
 	touched := map[model]bool{}
-	for i, q := range c.questions {
+	for i, q := range c.checks {
 		verdict := map[bool]string{true: "allow", false: "deny"}[c.answers[i]]
 		answers = append(answers, entry{principal(q.user), modelNames[q.model], actions[q.model], verdict, c.revision, c.digest})
 		touched[q.model] = true
@@ -98,14 +98,14 @@ func (s *soak) checkAudit(t *testing.T) {
 
 // matchAudit pairs a replica's records with its calls. It returns the successful
 // calls that lack some, which must be the last: a log may end early, but has no gap.
-func (s *soak) matchAudit(problems *problems, r *replica, trails map[string]trail) (missing []*call) {
-	delete(trails, "") // The foundation was written without a trace.
+func (s *soak) matchAudit(problems *problems, r *replica, byTrace map[string]callRecords) (missing []*call) {
+	delete(byTrace, "") // The baseBundle was written without a trace.
 	for _, c := range s.calls {
 		if c.replica != r {
 			continue
 		}
-		got, recorded := trails[c.trace]
-		delete(trails, c.trace)
+		got, recorded := byTrace[c.trace]
+		delete(byTrace, c.trace)
 		if before := lastBefore(missing, c); recorded && before != nil {
 			problems.addf("%s has records of call %s, but lacks some of the earlier %s", r.name, c.trace, before.trace)
 		}
@@ -124,10 +124,10 @@ func (s *soak) matchAudit(problems *problems, r *replica, trails map[string]trai
 		case len(got.answers) < len(want) || len(got.admissions) < admissions:
 			missing = append(missing, c)
 		default:
-			s.tally.add(matched, len(want))
+			s.counters.add(matched, len(want))
 		}
 	}
-	for trace := range trails {
+	for trace := range byTrace {
 		problems.addf("%s has records of call %s, which it never got", r.name, trace)
 	}
 	return missing

@@ -12,7 +12,7 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-// faults each break something and mend it. They may use the replica in the given slot as their victim.
+// faults each break something and repair it. They may target the replica in the given slot.
 var faults = []func(s *soak, t *testing.T, slot int){
 	(*soak).killInCommit,
 	(*soak).terminate,
@@ -21,20 +21,20 @@ var faults = []func(s *soak, t *testing.T, slot int){
 	func(s *soak, t *testing.T, slot int) { s.interruptDatabase(t, slot, s.cluster.Crash, crashed) },  //nolint:thelper // a step, not a helper
 }
 
-// commitGate lets the test hold up a commit, and so strike at the worst moment.
+// commitGate lets the test block a commit, and inject a fault while it is in progress.
 const commitGate = `
 CREATE FUNCTION pass_gate() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END';
 CREATE CONSTRAINT TRIGGER gate AFTER INSERT ON postern_log INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION pass_gate()`
 
-// duringCommit runs strike while a commit of the replica is sent but not answered.
-func (s *soak) duringCommit(t *testing.T, r *replica, strike func()) {
+// duringCommit runs inject while a commit of the replica is sent but not answered.
+func (s *soak) duringCommit(t *testing.T, r *replica, inject func()) {
 	t.Helper()
-	s.favoured.Store(r)
-	defer s.favoured.Store(nil)
+	s.writeTarget.Store(r)
+	defer s.writeTarget.Store(nil)
 	testkit.Eventually(t, r.name+" commits", func() bool {
 		gate, err := s.db.BeginTx(t.Context(), nil)
 		must(t, err)
-		defer gate.Rollback() //nolint:errcheck // the strike may have ended it
+		defer gate.Rollback() //nolint:errcheck // the fault may have ended it
 		_, err = gate.ExecContext(t.Context(), `SELECT pg_advisory_xact_lock(1)`)
 		must(t, err)
 		var committer string
@@ -48,7 +48,7 @@ func (s *soak) duringCommit(t *testing.T, r *replica, strike func()) {
 			return err == nil
 		})
 		if committer == r.name {
-			strike()
+			inject()
 		}
 		return committer == r.name
 	})
@@ -57,33 +57,33 @@ func (s *soak) duringCommit(t *testing.T, r *replica, strike func()) {
 // killInCommit makes a write that is committed and never acknowledged.
 func (s *soak) killInCommit(t *testing.T, slot int) {
 	t.Helper()
-	victim := s.slots[slot].Load()
-	s.duringCommit(t, victim, func() { victim.kill(t) })
-	s.tally.add(killed, 1)
+	target := s.slots[slot].Load()
+	s.duringCommit(t, target, func() { target.kill(t) })
+	s.counters.add(killed, 1)
 	s.replace(t, slot)
 }
 
 func (s *soak) terminate(t *testing.T, slot int) {
 	t.Helper()
 	s.slots[slot].Load().stop(t)
-	s.tally.add(terminated, 1)
+	s.counters.add(terminated, 1)
 	s.replace(t, slot)
 }
 
 func (s *soak) interruptDatabase(t *testing.T, slot int, interrupt func(testing.TB), kind event) {
 	t.Helper()
 	s.duringCommit(t, s.slots[slot].Load(), func() { interrupt(t) })
-	s.tally.add(kind, 1)
-	s.tally.add(askedWithoutDB, s.awaitAnswers(t, 0, 1, 2))
+	s.counters.add(kind, 1)
+	s.counters.add(askedWithoutDB, s.awaitAnswers(t, 0, 1, 2))
 	s.cluster.Start(t)
 }
 
-// hangIssuer has a replica start without keys, and the others meet a token whose key they would like to fetch.
+// hangIssuer starts a replica without keys, and sends another a token whose key it has to fetch.
 func (s *soak) hangIssuer(t *testing.T, slot int) {
 	t.Helper()
-	impostor, err := devissuer.New(s.issuer.URL())
+	otherIssuer, err := devissuer.New(s.issuer.URL())
 	must(t, err)
-	forged, err := impostor.Mint(devissuer.Token{Subject: "caller", Roles: []string{"admin"}})
+	forged, err := otherIssuer.Mint(devissuer.Token{Subject: "caller", Roles: []string{"admin"}})
 	must(t, err)
 	held, resume := s.issuer.Held(), s.issuer.Hang(t)
 	var probes sync.WaitGroup
@@ -91,7 +91,7 @@ func (s *soak) hangIssuer(t *testing.T, slot int) {
 	defer resume()
 	probe := func(r *replica, token string, want connect.Code) {
 		probes.Go(func() {
-			if c := s.ask(&call{replica: r, questions: []question{{}}, excused: true}, token); connect.CodeOf(c.err) != want {
+			if c := s.ask(&call{replica: r, checks: []check{{}}, mayFail: true}, token); connect.CodeOf(c.err) != want {
 				t.Errorf("while the issuer hangs, %s answers %v, want %s", r.name, c.err, want)
 			}
 		})
@@ -99,13 +99,13 @@ func (s *soak) hangIssuer(t *testing.T, slot int) {
 	probe(s.slots[0].Load(), forged, connect.CodeUnauthenticated)
 
 	s.slots[slot].Load().kill(t)
-	s.tally.add(killed, 1)
+	s.counters.add(killed, 1)
 	keyless := s.launch(t)
 	probe(keyless, s.token, connect.CodeUnavailable)
 	testkit.Eventually(t, "the issuer holds a request", func() bool { return s.issuer.Held() > held })
-	s.tally.add(hung, 1)
-	s.tally.add(askedWithoutKeys, s.awaitAnswers(t, 0, replicas-slot))
-	if c := s.ask(&call{replica: s.slots[0].Load(), questions: []question{{}}}, s.issuer.Token(t, "newcomer", "admin")); c.err != nil {
+	s.counters.add(hung, 1)
+	s.counters.add(askedWithoutKeys, s.awaitAnswers(t, 0, replicas-slot))
+	if c := s.ask(&call{replica: s.slots[0].Load(), checks: []check{{}}}, s.issuer.Token(t, "newcomer", "admin")); c.err != nil {
 		t.Errorf("while the issuer hangs, a new token with a known key gets %v", c.err)
 	}
 	probes.Wait()
@@ -113,5 +113,5 @@ func (s *soak) hangIssuer(t *testing.T, slot int) {
 		t.Errorf("%s is ready without keys", keyless.name)
 	}
 	resume()
-	s.admit(t, slot, keyless)
+	s.putInService(t, slot, keyless)
 }

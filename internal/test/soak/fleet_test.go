@@ -23,7 +23,7 @@ import (
 
 const replicas = 3
 
-// soak is the system under test, and the notes of all that was done to it.
+// soak is the system under test, and the record of all that was done to it.
 type soak struct {
 	cluster       *pgtest.Cluster
 	store, policy string
@@ -35,10 +35,10 @@ type soak struct {
 	// all includes the replicas that have ended.
 	all []*replica
 
-	tally   tally
-	serials atomic.Int64
-	// favoured, if set, gets all writes.
-	favoured atomic.Pointer[replica]
+	counters counters
+	serials  atomic.Int64
+	// writeTarget, if set, gets all writes.
+	writeTarget atomic.Pointer[replica]
 	// latest is the write that was acknowledged last.
 	latest atomic.Pointer[call]
 
@@ -48,7 +48,7 @@ type soak struct {
 	generations map[string]int
 }
 
-// replica is one life of a server.
+// replica is one server process.
 type replica struct {
 	*clitest.Process
 
@@ -64,7 +64,7 @@ type replica struct {
 
 func start(t *testing.T) *soak {
 	t.Helper()
-	s := &soak{cluster: pgtest.Start(t), policy: t.TempDir(), issuer: issuertest.Start(t), generations: map[string]int{}, tally: tally{counts: map[event]int{}}}
+	s := &soak{cluster: pgtest.Start(t), policy: t.TempDir(), issuer: issuertest.Start(t), generations: map[string]int{}, counters: counters{counts: map[event]int{}}}
 	s.store, s.token = s.cluster.NewDatabase(t), s.issuer.Token(t, "caller", "admin")
 	var err error
 	s.db, err = sql.Open("pgx", s.store)
@@ -78,7 +78,7 @@ func start(t *testing.T) *soak {
 	}
 	first := s.slots[0].Load()
 	_, err = posternv1connect.NewPolicyServiceClient(testkit.WithToken(first.client, s.token), first.URL).
-		Apply(t.Context(), &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, foundation)})
+		Apply(t.Context(), &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, baseBundle)})
 	must(t, err)
 	_, err = s.db.ExecContext(t.Context(), commitGate)
 	must(t, err)
@@ -88,7 +88,11 @@ func start(t *testing.T) *soak {
 func (s *soak) launch(t *testing.T) *replica {
 	t.Helper()
 	r := &replica{name: fmt.Sprint("replica-", len(s.all)), audit: filepath.Join(t.TempDir(), "audit.log"), client: testkit.HTTP2Client(t)}
-	r.Process = clitest.Serve(t, "--audience postern --metrics-listen 127.0.0.1:0", fmt.Sprint("GOGC=", gcPercent),
+	gc := 100
+	if len(s.all) == 0 {
+		gc = gcPercent // Only the first replica's heap is measured.
+	}
+	r.Process = clitest.Serve(t, "--audience postern --metrics-listen 127.0.0.1:0", fmt.Sprint("GOGC=", gc),
 		"POSTERN_ISSUER="+s.issuer.URL(), "POSTERN_POLICY="+s.policy, "POSTERN_AUDIT="+r.audit, "POSTERN_STORE="+s.store+"&application_name="+r.name)
 	r.metrics = "http://" + r.Await(t, `msg="serving metrics" address=(\S+)`) + "/metrics"
 	s.all = append(s.all, r)
@@ -98,10 +102,10 @@ func (s *soak) launch(t *testing.T) *replica {
 // replace starts a replica, and gives it calls once it is ready, as a load balancer would.
 func (s *soak) replace(t *testing.T, slot int) {
 	t.Helper()
-	s.admit(t, slot, s.launch(t))
+	s.putInService(t, slot, s.launch(t))
 }
 
-func (s *soak) admit(t *testing.T, slot int, r *replica) {
+func (s *soak) putInService(t *testing.T, slot int, r *replica) {
 	t.Helper()
 	testkit.Eventually(t, r.name+" is ready", func() bool { return r.isReady(t) })
 	s.slots[slot].Store(r)

@@ -24,49 +24,49 @@ const (
 	callTimeout         = time.Minute
 )
 
-// call is one call to a replica, and what came of it.
+// call is one call to a replica, and its outcome.
 type call struct {
 	// trace is the trace id, which the call's audit records repeat.
 	trace          string
 	replica        *replica
 	started, ended time.Time
 	err            error
-	// excused is set if the replica was ending, or the token was meant to be refused.
-	excused  bool
+	// mayFail is set if the replica was ending, or the token was meant to be refused.
+	mayFail  bool
 	revision uint64
 
 	// change is set for a write.
 	change *change
 
-	questions   []question
+	checks      []check
 	minRevision uint64
 	answers     []bool
 	digest      string
 }
 
-// perform makes a call and notes it.
+// perform makes a call and records it.
 func (s *soak) perform(c *call, token string, send func(context.Context, *http.Client) error) *call {
 	c.trace, c.started = fmt.Sprintf("%032x", s.serials.Add(1)), time.Now()
 	// The end of the load does not cancel a call, which would leave its outcome in doubt.
 	ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
 	defer cancel()
 	c.err = send(ctx, testkit.WithHeader(testkit.WithToken(c.replica.client, token), "Traceparent", "00-"+c.trace+"-0000000000000001-00"))
-	c.ended, c.excused = time.Now(), c.excused || c.replica.ending.Load()
+	c.ended, c.mayFail = time.Now(), c.mayFail || c.replica.ending.Load()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.calls = append(s.calls, c)
 	return c
 }
 
-// ask puts a call's questions: one alone, or several in bulk.
+// ask sends a call's checks: one alone, or several in bulk.
 func (s *soak) ask(c *call, token string) *call {
 	return s.perform(c, token, func(ctx context.Context, client *http.Client) error {
 		decisions := authorizationv2connect.NewAuthorizationServiceClient(client, c.replica.URL)
 		note := func(result *authzv2.ResourceDecision) {
 			c.answers = append(c.answers, result.GetDecision() == authzv2.Decision_DECISION_PERMIT)
 		}
-		if len(c.questions) == 1 {
-			asked := c.questions[0].request()
+		if len(c.checks) == 1 {
+			asked := c.checks[0].request()
 			reply, err := decisions.GetDecision(ctx, &authzv2.GetDecisionRequest{
 				EntityIdentifier: asked.GetEntityIdentifier(), Action: asked.GetAction(), Resource: asked.GetResources()[0], MinRevision: c.minRevision,
 			})
@@ -75,7 +75,7 @@ func (s *soak) ask(c *call, token string) *call {
 			return err
 		}
 		bulk := &authzv2.GetDecisionBulkRequest{MinRevision: c.minRevision}
-		for _, q := range c.questions {
+		for _, q := range c.checks {
 			bulk.DecisionRequests = append(bulk.DecisionRequests, q.request())
 		}
 		reply, err := decisions.GetDecisionBulk(ctx, bulk)
@@ -90,29 +90,29 @@ func (s *soak) ask(c *call, token string) *call {
 }
 
 func (s *soak) askAtRandom(choice *rand.Rand) {
-	c := &call{replica: s.slots[choice.IntN(replicas)].Load(), questions: make([]question, []int{1, 1, 1, 8}[choice.IntN(4)])}
-	for i := range c.questions {
-		c.questions[i] = question{choice.IntN(users), model(choice.IntN(int(models)))}
+	c := &call{replica: s.slots[choice.IntN(replicas)].Load(), checks: make([]check, []int{1, 1, 1, 8}[choice.IntN(4)])}
+	for i := range c.checks {
+		c.checks[i] = check{choice.IntN(users), model(choice.IntN(int(models)))}
 	}
 	written := s.latest.Load()
 	if choice.IntN(8) == 0 && written != nil {
 		c.minRevision = written.revision
 	}
 	if s.ask(c, s.token).err != nil {
-		s.tally.add(unanswered, 1)
+		s.counters.add(unanswered, 1)
 		return
 	}
 	c.replica.answers.Add(1)
-	s.tally.add(map[bool]event{true: askedSingle, false: askedBulk}[len(c.questions) == 1], 1)
+	s.counters.add(map[bool]event{true: askedSingle, false: askedBulk}[len(c.checks) == 1], 1)
 	if c.minRevision > 0 && written.replica != c.replica {
-		s.tally.add(askedAfterWrite, 1)
+		s.counters.add(askedAfterWrite, 1)
 	}
 }
 
 func (s *soak) writeAtRandom(t *testing.T, choice *rand.Rand) {
 	t.Helper()
-	target := cmp.Or(s.favoured.Load(), s.slots[choice.IntN(replicas)].Load())
-	c := &call{replica: target, change: &change{stamp: int(s.serials.Add(1)), user: choice.IntN(users)}}
+	target := cmp.Or(s.writeTarget.Load(), s.slots[choice.IntN(replicas)].Load())
+	c := &call{replica: target, change: &change{serial: int(s.serials.Add(1)), user: choice.IntN(users)}}
 	for m := range models {
 		c.change.grants[m] = choice.IntN(3) > 0
 	}
@@ -124,7 +124,7 @@ func (s *soak) writeAtRandom(t *testing.T, choice *rand.Rand) {
 	})
 	if c.err == nil {
 		s.latest.Store(c)
-		s.tally.add(acknowledged, 1)
+		s.counters.add(acknowledged, 1)
 	}
 }
 
@@ -136,8 +136,8 @@ func (s *soak) reload(ctx context.Context, t *testing.T) {
 		t.Error(err)
 	}
 	for pause(ctx, 100*time.Millisecond) {
-		if s.ask(&call{replica: s.slots[0].Load(), questions: []question{{}}}, s.token).digest == digest { //nolint:contextcheck // see perform
-			s.tally.add(reloaded, 1)
+		if s.ask(&call{replica: s.slots[0].Load(), checks: []check{{}}}, s.token).digest == digest { //nolint:contextcheck // see perform
+			s.counters.add(reloaded, 1)
 			return
 		}
 	}
@@ -170,9 +170,9 @@ func (s *soak) underLoad(t *testing.T, work func()) {
 // awaitProgress waits until writes succeed, and each replica has answered more calls.
 func (s *soak) awaitProgress(t *testing.T) {
 	t.Helper()
-	enough := s.tally.of(acknowledged) + 5
+	enough := s.counters.of(acknowledged) + 5
 	s.awaitAnswers(t, 0, 1, 2)
-	testkit.Eventually(t, "writes are acknowledged", func() bool { return s.tally.of(acknowledged) >= enough })
+	testkit.Eventually(t, "writes are acknowledged", func() bool { return s.counters.of(acknowledged) >= enough })
 }
 
 // awaitAnswers waits until the replicas in some slots have each answered more calls, and returns how many.

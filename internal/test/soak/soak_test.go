@@ -33,7 +33,7 @@ func TestSoak(t *testing.T) {
 	}
 	s := start(t)
 	s.underLoad(t, func() { s.awaitProgress(t) })
-	before := s.levels(t)
+	before := s.usage(t)
 
 	s.underLoad(t, func() {
 		choice := random(0)
@@ -43,10 +43,10 @@ func TestSoak(t *testing.T) {
 				s.awaitProgress(t)
 			}
 		}
-		testkit.Eventually(t, "answers follow two reloads", func() bool { return s.tally.of(reloaded) >= 2 })
+		testkit.Eventually(t, "answers follow two reloads", func() bool { return s.counters.of(reloaded) >= 2 })
 	})
 
-	s.checkLevels(t, before)
+	s.checkLeaks(t, before)
 	history := s.readHistory(t)
 	s.askEverything(t, history)
 	for i := range s.slots {
@@ -55,61 +55,61 @@ func TestSoak(t *testing.T) {
 	s.checkWrites(t, history)
 	s.checkAnswers(t, history)
 	s.checkAudit(t)
-	s.tally.check(t)
+	s.counters.check(t)
 }
 
 // An event is something that must happen for the soak to prove anything.
 type event string
 
 const (
-	askedSingle      event = "single calls answered"
-	askedBulk        event = "bulk calls answered"
-	askedAfterWrite  event = "calls answered with the min_revision of another replica's write"
-	askedWithoutDB   event = "calls answered while the database was down"
-	askedWithoutKeys event = "calls answered while the issuer hung"
-	acknowledged     event = "writes acknowledged"
-	refused          event = "writes refused"
-	doubtfulKept     event = "writes of unknown outcome that were committed"
-	reloaded         event = "reloads"
-	killed           event = "replicas killed"
-	terminated       event = "replicas stopped under load"
-	restarted        event = "restarts of the database"
-	crashed          event = "crashes of the database"
-	hung             event = "hangs of the issuer"
-	matched          event = "answers matched to their audit records"
+	askedSingle        event = "single calls answered"
+	askedBulk          event = "bulk calls answered"
+	askedAfterWrite    event = "calls answered with the min_revision of another replica's write"
+	askedWithoutDB     event = "calls answered while the database was down"
+	askedWithoutKeys   event = "calls answered while the issuer hung"
+	acknowledged       event = "writes acknowledged"
+	refused            event = "writes refused"
+	uncertainCommitted event = "writes of unknown outcome that were committed"
+	reloaded           event = "reloads"
+	killed             event = "replicas killed"
+	terminated         event = "replicas stopped under load"
+	restarted          event = "restarts of the database"
+	crashed            event = "crashes of the database"
+	hung               event = "hangs of the issuer"
+	matched            event = "answers matched to their audit records"
 
 	// These may or may not happen.
-	doubtfulDropped event = "writes of unknown outcome that were not committed"
-	unanswered      event = "calls that got no answer"
+	uncertainDropped event = "writes of unknown outcome that were not committed"
+	unanswered       event = "calls that got no answer"
 )
 
 func decided(m model, allowed bool) event {
 	return event("answers of " + modelNames[m] + map[bool]string{true: " that allow", false: " that deny"}[allowed])
 }
 
-// tally counts events.
-type tally struct {
+// counters counts events.
+type counters struct {
 	mu     sync.Mutex
 	counts map[event]int
 }
 
-func (c *tally) add(e event, n int) {
+func (c *counters) add(e event, n int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.counts[e] += n
 }
 
-func (c *tally) of(e event) int {
+func (c *counters) of(e event) int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.counts[e]
 }
 
-func (c *tally) check(t *testing.T) {
+func (c *counters) check(t *testing.T) {
 	t.Helper()
 	required := []event{
 		askedSingle, askedBulk, askedAfterWrite, askedWithoutDB, askedWithoutKeys, acknowledged, refused,
-		doubtfulKept, reloaded, killed, terminated, restarted, crashed, hung, matched,
+		uncertainCommitted, reloaded, killed, terminated, restarted, crashed, hung, matched,
 	}
 	for m := range models {
 		required = append(required, decided(m, true), decided(m, false))

@@ -56,8 +56,8 @@ type Backend struct {
 	Logger        *slog.Logger
 }
 
-// Reason returns a decision's reason, or nil if it has none. Only the code is
-// told to a caller that has not asked, and been allowed, to have it explained.
+// Reason returns a decision's reason, or nil if it has none. It holds only
+// the code unless the caller has asked for an explanation and is allowed one.
 func Reason(verdict decision.Decision, explain bool) *posternv1.Reason {
 	if verdict.Code == "" {
 		return nil

@@ -7,18 +7,36 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/resolver"
 )
 
-// Caller returns who is calling. Behind the guard there always is someone.
+// Caller returns who sent the request. Behind the guard there is always a caller.
 func Caller(ctx context.Context) *identity.Principal {
 	if caller, ok := identity.FromContext(ctx); ok {
 		return caller
 	}
 	return new(identity.Principal)
+}
+
+// View returns the caller's view of a snapshot.
+func View(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
+	return admin.NewView(snapshot, func(resourceType, action string) *casbin.Filter {
+		return interceptor.FilterFor(ctx, resourceType, action)
+	})
+}
+
+// ListView is [View] for the handler of a list. The view does the filtering, so
+// this tells the guard that the handler has taken its filter.
+func ListView(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
+	interceptor.Filter(ctx)
+	return View(ctx, snapshot)
 }
 
 // Needs returns what the guard must allow the caller before the engine answers a request.

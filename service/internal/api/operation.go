@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +10,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/audit"
-	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
@@ -23,25 +21,58 @@ import (
 )
 
 const (
-	// syncTimeout is how long a write waits to learn whether the store is there.
+	// syncTimeout is how long a write waits to catch up with the store.
 	syncTimeout  = 5 * time.Second
 	writeTimeout = 5 * time.Minute
 )
 
 // Operation is an administration method as a pure function of a snapshot.
 //
-// It is its own resolver: it runs before the call is authorized or validated,
-// and the guard then decides on what the transaction says it needs, whether the
-// operation failed or not. It runs again if the policy changes before its write
-// is committed, so it must leave the request as it is.
+// It is its own resolver: it runs before the call is authorized or validated, and the
+// guard then decides on what the transaction needs, cascades included, whether the
+// operation failed or not. It runs again if the policy changes before its write is
+// committed, so it must not modify the request.
 type Operation[Request, Response proto.Message] func(tx *admin.Tx, request Request) (Response, error)
 
+// Resolver returns the operation's resolver.
+func (op Operation[Request, Response]) Resolver(backend *Backend) func(context.Context, Request, *resolver.AuthzContext) error {
+	return func(ctx context.Context, request Request, authz *resolver.AuthzContext) error {
+		op.bind(backend, request).resolve(ctx, authz)
+		return nil
+	}
+}
+
+// Handle is the operation's handler, for a call that [Operation.Resolver] resolved.
+func (op Operation[Request, Response]) Handle(ctx context.Context, backend *Backend, request Request) (Response, error) {
+	message, err := op.bind(backend, request).handle(ctx)
+	response, _ := message.(Response)
+	return response, err
+}
+
+// Run resolves, authorizes and handles a request that is known only after the guard has admitted the call.
+func (op Operation[Request, Response]) Run(ctx context.Context, backend *Backend, method resolver.Resource, request Request) (Response, error) {
+	message, err := op.bind(backend, request).authorizeAndHandle(ctx, method)
+	response, _ := message.(Response)
+	return response, err
+}
+
+func (op Operation[Request, Response]) bind(backend *Backend, request Request) *boundOperation {
+	return &boundOperation{backend, request, func(tx *admin.Tx) (proto.Message, error) { return op(tx, request) }}
+}
+
+// boundOperation is an operation with its request. It is not generic, so that it is compiled only once.
+type boundOperation struct {
+	backend *Backend
+	request proto.Message
+	run     func(tx *admin.Tx) (proto.Message, error)
+}
+
 // attempt is one run of an operation.
-type attempt[Response any] struct {
+type attempt struct {
 	tx *admin.Tx
 	// method is the declared resource type and action.
 	method   resolver.Resource
-	response Response
+	response proto.Message
 	err      error
 	// unavailable is why the store or the wanted revision could not be reached.
 	unavailable error
@@ -50,101 +81,90 @@ type attempt[Response any] struct {
 	records []audit.Record
 }
 
-func (a *attempt[Response]) keep(_ context.Context, records []audit.Record) error {
+func (a *attempt) addRecords(_ context.Context, records []audit.Record) error {
 	a.records = append(a.records, records...)
 	return nil
 }
 
-// View returns the caller's view of a snapshot.
-func View(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
-	return admin.NewView(snapshot, func(resourceType, action string) *casbin.Filter {
-		return interceptor.FilterFor(ctx, resourceType, action)
-	})
+func (op *boundOperation) resolve(ctx context.Context, authz *resolver.AuthzContext) {
+	first := op.firstAttempt(ctx, resolver.Resource{ResourceType: authz.ResourceType, Action: authz.Action})
+	authz.SetResources(first.tx.Needs()...)
+	authz.Loaded = first
 }
 
-// Resolver returns the operation's resolver.
-func (op Operation[Request, Response]) Resolver(backend *Backend) func(context.Context, Request, *resolver.AuthzContext) error {
-	return func(ctx context.Context, request Request, authz *resolver.AuthzContext) error {
-		first := op.prepare(ctx, backend, resolver.Resource{ResourceType: authz.ResourceType, Action: authz.Action}, request)
-		authz.SetResources(first.tx.Needs()...)
-		authz.Loaded = first
-		return nil
-	}
-}
-
-// Handle is the operation's handler, for a call that [Operation.Resolver] resolved.
-func (op Operation[Request, Response]) Handle(ctx context.Context, backend *Backend, request Request) (Response, error) {
-	first, ok := interceptor.Loaded[*attempt[Response]](ctx)
+func (op *boundOperation) handle(ctx context.Context) (proto.Message, error) {
+	first, ok := interceptor.Loaded[*attempt](ctx)
 	if !ok {
-		var none Response
-		return none, ErrNotResolved
+		return nil, ErrNotResolved
 	}
-	return op.finish(ctx, backend, first, request)
+	return op.finish(ctx, first)
 }
 
-// Run does it all, for a handler that has its request only after the guard has let it in.
-func (op Operation[Request, Response]) Run(ctx context.Context, backend *Backend, method resolver.Resource, request Request) (Response, error) {
-	first := op.prepare(ctx, backend, method, request)
+func (op *boundOperation) authorizeAndHandle(ctx context.Context, method resolver.Resource) (proto.Message, error) {
+	first := op.firstAttempt(ctx, method)
 	if err := authorize(ctx, first.tx); err != nil {
-		var none Response
-		return none, err
+		return nil, err
 	}
-	return op.finish(ctx, backend, first, request)
+	return op.finish(ctx, first)
 }
 
-func (op Operation[Request, Response]) prepare(ctx context.Context, backend *Backend, method resolver.Resource, request Request) *attempt[Response] {
+func (op *boundOperation) firstAttempt(ctx context.Context, method resolver.Resource) *attempt {
 	var unavailable error
 	if method.Action != admin.Read {
 		// What the caller has just written through another replica must be found.
-		unavailable = backend.sync(ctx)
-	} else if versioned, ok := proto.Message(request).(interface{ GetMinRevision() uint64 }); ok {
-		_, unavailable = backend.Engine.Snapshot(ctx, versioned.GetMinRevision())
+		unavailable = op.backend.sync(ctx)
+	} else if versioned, ok := op.request.(interface{ GetMinRevision() uint64 }); ok {
+		_, unavailable = op.backend.Engine.Snapshot(ctx, versioned.GetMinRevision())
 	}
-	first := op.attempt(ctx, backend, backend.Live.Snapshot(), method, request)
+	first := op.attempt(ctx, op.backend.Live.Snapshot(), method)
 	first.unavailable = unavailable
 	return first
 }
 
-func (op Operation[Request, Response]) attempt(ctx context.Context, backend *Backend, snapshot *snapshot.Snapshot, method resolver.Resource, request Request) *attempt[Response] {
-	run := &attempt[Response]{tx: admin.NewTx(View(ctx, snapshot), method.ResourceType, method.Action), method: method}
+func (op *boundOperation) attempt(ctx context.Context, snapshot *snapshot.Snapshot, method resolver.Resource) *attempt {
+	run := &attempt{tx: admin.NewTx(View(ctx, snapshot), method.ResourceType, method.Action), method: method}
 	run.tx.Caller = Caller(ctx)
 	run.tx.Decide = func(call *engine.Call) (engine.Result, error) {
-		return backend.Engine.At(snapshot, run.keep).Decide(ctx, call)
+		return op.backend.Engine.At(snapshot, run.addRecords).Decide(ctx, call)
 	}
-	run.response, run.err = op(run.tx, request)
+	run.response, run.err = op.run(run.tx)
 	return run
 }
 
-func (op Operation[Request, Response]) finish(ctx context.Context, backend *Backend, run *attempt[Response], request Request) (none Response, err error) {
+// finish commits an authorized attempt, or a new one if the policy has changed since.
+func (op *boundOperation) finish(ctx context.Context, run *attempt) (proto.Message, error) {
 	writes := run.method.Action != admin.Read
 	if writes {
-		if err := bundle.CheckKnown(request); err != nil {
-			return none, connect.NewError(connect.CodeInvalidArgument, err)
+		if err := bundle.CheckKnown(op.request); err != nil {
+			return nil, connect.NewError(connect.CodeInvalidArgument, err)
 		}
 	}
 	if run.unavailable != nil {
-		return none, run.unavailable
+		return nil, run.unavailable
 	}
 	if err := enforce(ctx, run.records); err != nil {
-		return none, err
+		return nil, err
 	}
 	if run.err != nil || !writes || run.tx.DryRun {
 		return run.response, run.err
 	}
-	err = backend.write(ctx, func(snapshot *snapshot.Snapshot) (catalog.Result, error) {
+	err := op.backend.write(ctx, func(snapshot *snapshot.Snapshot) (catalog.Result, error) {
 		if snapshot != run.tx.Snapshot {
-			run = op.attempt(ctx, backend, snapshot, run.method, request)
+			run = op.attempt(ctx, snapshot, run.method)
 			if err := authorize(ctx, run.tx); err != nil {
 				return catalog.Result{}, err
 			}
-			if err := cmp.Or(enforce(ctx, run.records), run.err); err != nil {
+			if err := enforce(ctx, run.records); err != nil {
 				return catalog.Result{}, err
+			}
+			if run.err != nil {
+				return catalog.Result{}, run.err
 			}
 		}
 		return run.tx.Result()
 	})
 	if err != nil {
-		return none, err
+		return nil, err
 	}
 	return run.response, nil
 }
@@ -188,7 +208,7 @@ func (b *Backend) write(ctx context.Context, plan func(*snapshot.Snapshot) (cata
 	return b.storeError(ctx, b.Replica.Write(ctx, plan))
 }
 
-// storeError keeps what the database said, addresses and all, for the log.
+// storeError logs the database's error, which may hold addresses, and tells the client only the outcome.
 func (b *Backend) storeError(ctx context.Context, err error) error {
 	if _, ready := errors.AsType[*connect.Error](err); ready || err == nil {
 		return err
@@ -199,11 +219,4 @@ func (b *Backend) storeError(ctx context.Context, err error) error {
 		outcome = "the write may or may not have been made"
 	}
 	return connect.NewError(connect.CodeUnavailable, fmt.Errorf("the store is unavailable; %s", outcome))
-}
-
-// ListView is [View] for the handler of a list. The view does the filtering, so
-// this tells the guard that the filter is taken care of.
-func ListView(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
-	interceptor.Filter(ctx)
-	return View(ctx, snapshot)
 }

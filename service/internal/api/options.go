@@ -16,7 +16,7 @@ import (
 )
 
 // WithStrictJSON refuses unknown JSON fields, which Connect would drop. A
-// misspelt `dimensions` would otherwise slip a question past every scoped deny.
+// misspelt `dimensions` would otherwise keep every scoped deny from matching.
 func WithStrictJSON() connect.HandlerOption {
 	return connect.WithHandlerOptions(
 		connect.WithCodec(strictJSON("json")),
@@ -48,8 +48,8 @@ func (strictJSON) Unmarshal(data []byte, value any) error {
 	}
 }
 
-// Checks returns the options that hold a request to the limits, and then to its rules,
-// whose cost grows with the request.
+// Checks returns the options that check a request against the limits, and only then
+// validate it, since the cost of validation grows with the request.
 func (s Service) Checks(backend *Backend, rules protovalidate.Validator) connect.HandlerOption {
 	if s.IsPlainlyValid != nil {
 		rules = unlessPlain{rules, s.IsPlainlyValid}

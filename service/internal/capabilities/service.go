@@ -1,4 +1,4 @@
-// Package capabilities tells and changes what business iam accounts are qualified for.
+// Package capabilities reads and changes the capabilities of iam accounts: the kinds of business that each is qualified for.
 package capabilities
 
 import (

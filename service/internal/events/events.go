@@ -1,5 +1,5 @@
 // Package events tells clients that keep caches when the policy has changed,
-// and nothing of what it holds.
+// without revealing its content.
 package events
 
 import (
@@ -62,11 +62,11 @@ func resolve(_ *http.Request, authz *resolver.AuthzContext) error {
 func (h Handler) Version(writer http.ResponseWriter, _ *http.Request) {
 	writer.Header().Set("Content-Type", "application/json")
 	writer.Header().Set("Cache-Control", "no-store")
-	_, _ = writer.Write(append(versionOf(h.Live.Snapshot()).json(), '\n')) // The client has gone.
+	_, _ = writer.Write(append(versionOf(h.Live.Snapshot()).json(), '\n')) // It fails only if the client has gone.
 }
 
 // Stream sends a Server-Sent Event whenever the version differs from the last
-// that the listener had. A slow listener skips versions, and holds up nothing.
+// that the listener had. A slow listener skips versions, and blocks nothing.
 func (h Handler) Stream(writer http.ResponseWriter, request *http.Request) {
 	writer.Header().Set("Content-Type", "text/event-stream")
 	writer.Header().Set("Cache-Control", "no-store")
@@ -77,7 +77,7 @@ func (h Handler) Stream(writer http.ResponseWriter, request *http.Request) {
 
 	state, lastID, text := h.Live.State(), request.Header.Get("Last-Event-ID"), ": connected\n\n"
 	if lastID == "" {
-		// An id without data is no event, but a reconnection will bring it.
+		// An id without data fires no event, but the client sends it back when it reconnects.
 		lastID = versionOf(state.Snapshot).eventID()
 		text = "id: " + lastID + "\n\n"
 	}

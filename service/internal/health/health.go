@@ -15,7 +15,7 @@ import (
 // liveness is the name to ask for to learn only that the process answers.
 const liveness = "liveness"
 
-// Checker answers health checks. They are public, so it never tells a cause.
+// Checker answers health checks. They are public, so it never reveals a cause.
 type Checker struct {
 	// Services are the names that may be asked about, besides "", "all" and "liveness".
 	Services []string
@@ -44,7 +44,8 @@ func (c *Checker) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
 		Reload string `json:"reload,omitempty"`
 	}
 	code := http.StatusServiceUnavailable
-	switch checked, err := c.Check(request.Context(), &grpchealth.CheckRequest{Service: request.URL.Query().Get("service")}); {
+	checked, err := c.Check(request.Context(), &grpchealth.CheckRequest{Service: request.URL.Query().Get("service")})
+	switch {
 	case err != nil:
 		body.Status = "UNKNOWN"
 	case checked.Status == grpchealth.StatusServing:

@@ -22,8 +22,8 @@ import (
 
 const maxWarnings = 100
 
-// changing lists the actions of which a caller needs one, on anything, to be heard at all.
-var changing = []string{admin.Write, admin.Delete, admin.Unsafe}
+// writeActions lists the actions of which a caller needs one, on anything, to be admitted.
+var writeActions = []string{admin.Write, admin.Delete, admin.Unsafe}
 
 func (h handler) Apply(ctx context.Context, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
 	return applyOperation.Handle(ctx, h.Backend, request)
@@ -35,7 +35,8 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 		if complete {
 			return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("a part follows the one marked `last`; nothing was changed"))
 		}
-		if size += int64(proto.Size(stream.Msg())); size > h.Limits.FileBytes {
+		size += int64(proto.Size(stream.Msg()))
+		if size > h.Limits.FileBytes {
 			return nil, connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the parts are past the limit of %d bytes in all", h.Limits.FileBytes))
 		}
 		proto.Merge(whole, stream.Msg().GetPart())
@@ -48,46 +49,49 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 		// Half a bundle could lack its denies, or have the rest pruned.
 		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("the stream ended without a part marked `last`; nothing was changed"))
 	}
-	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(models.Kinds, changing...)
+	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(models.Kinds, writeActions...)
 	result, err := applyOperation.Run(ctx, h.Backend, admission, whole)
 	return &posternv1.ApplyStreamResponse{Result: result}, err
 }
 
-// apply notes every need before it reports a fault, so that a fault tells only of what the caller may touch.
+// apply records every need before it reports an error, so that an error reveals only what the caller may change.
 func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
-	// Checking objects takes time, which a caller that can change nothing does not get.
-	if admission, admitted := tx.Admission(models.Kinds, changing...); !admitted {
+	// Checking objects is costly, so a caller that can change nothing is refused first.
+	if admission, admitted := tx.Admission(models.Kinds, writeActions...); !admitted {
 		tx.Need(admission)
 		return nil, connect.NewError(connect.CodePermissionDenied, errors.New("permission denied"))
 	}
-	var fault error
+	var firstErr error
 	drafts := bundle.Drafts(proto.CloneOf(request.GetBundle()))
 	given := make(map[catalog.ID]bool, len(drafts))
 	for _, draft := range drafts {
 		key, before := tx.Put(draft.Kind, draft.Message)
 		id := catalog.ID{Kind: draft.Kind.Name, Key: key}
-		if given[id] = true; before != nil && request.GetCreateOnly() && fault == nil {
-			fault = connect.NewError(connect.CodeAlreadyExists, fmt.Errorf("%s exists already", id))
+		given[id] = true
+		if before != nil && request.GetCreateOnly() && firstErr == nil {
+			firstErr = connect.NewError(connect.CodeAlreadyExists, fmt.Errorf("%s exists already", id))
 		}
 	}
 	for _, name := range request.GetDeletes() {
 		kind, key, _, err := find(tx, admin.Delete, name)
-		if fault = cmp.Or(fault, err); err == nil {
+		firstErr = cmp.Or(firstErr, err)
+		if err == nil {
 			tx.Delete(kind, key)
 		}
 	}
 	if request.GetPrune() {
 		// A bundle that was lost on the way must not empty the store.
-		if pruned := prune(tx, given); pruned > 0 && len(drafts) == 0 {
-			fault = connect.NewError(connect.CodeInvalidArgument, errors.New("the bundle has no objects, so prune would delete them all; name them under deletes"))
+		pruned := prune(tx, given)
+		if pruned > 0 && len(drafts) == 0 {
+			firstErr = connect.NewError(connect.CodeInvalidArgument, errors.New("the bundle has no objects, so prune would delete them all; name them under deletes"))
 		}
 	}
 	if request.ExpectedRevision != nil && request.GetExpectedRevision() != tx.Revision {
 		return nil, connect.NewError(connect.CodeAborted,
 			fmt.Errorf("expected_revision is %d, but the policy is at revision %d", request.GetExpectedRevision(), tx.Revision))
 	}
-	if fault != nil {
-		return nil, fault
+	if firstErr != nil {
+		return nil, firstErr
 	}
 	result, err := tx.Result()
 	if err != nil {
@@ -121,8 +125,9 @@ func report(tx *admin.Tx, result catalog.Result, given map[catalog.ID]bool) *pos
 	}
 	response.Unchanged = uint64(len(given))
 	for i, change := range result.Changes {
+		response.Changes[i] = changeOf(change)
 		// A cascade also changes objects that were not given.
-		if response.Changes[i] = changeOf(change); given[catalog.ID{Kind: change.Kind.Name, Key: change.Key}] {
+		if given[catalog.ID{Kind: change.Kind.Name, Key: change.Key}] {
 			response.Unchanged--
 		}
 	}
@@ -146,7 +151,7 @@ func changeOf(change catalog.Change) *posternv1.Change {
 	return reported
 }
 
-// changedFields names metadata only if nothing else differs, since any change moves a time in it.
+// changedFields names metadata only if nothing else differs, since every change updates its timestamp.
 func changedFields(before, after protoreflect.Message) []string {
 	var content, metadata []string
 	for i := range before.Descriptor().Fields().Len() {

@@ -58,14 +58,14 @@ func (h handler) List(ctx context.Context, request *posternv1.ListRequest) (*pos
 		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("tenant filters only lists of the apps kinds"))
 	}
 	readable := view.Reader(kind)
-	wanted := func(match keyed) bool {
+	wanted := func(match keyedObject) bool {
 		// A tenant's own key has no slash, and so is its tenant too.
 		owner, _ := apps.SplitKey(match.key)
 		return (tenant == "" || owner == tenant) && strings.Contains(strings.ToLower(match.key), search) &&
 			readable != nil && readable(match.object) &&
 			(application == "" || apps.From(view.Policies).Concerns(application, match.object))
 	}
-	objects := h.listings.of(view.Snapshot, kind)
+	objects := h.listings.get(view.Snapshot, kind)
 	if request.GetPageToken() == "" {
 		for _, match := range objects {
 			if wanted(match) {
@@ -75,11 +75,13 @@ func (h handler) List(ctx context.Context, request *posternv1.ListRequest) (*pos
 	}
 	response := &posternv1.ListResponse{Total: start.total, Revision: view.Revision}
 	var page bundle.Part
-	for _, match := range objects[sort.Search(len(objects), func(i int) bool { return objects[i].key > start.after }):] {
+	first := sort.Search(len(objects), func(i int) bool { return objects[i].key > start.after })
+	for _, match := range objects[first:] {
 		if !wanted(match) {
 			continue
 		}
-		if len(response.GetKeys()) == int(cmp.Or(request.GetPageSize(), defaultPageSize)) || !page.Add(kind, match.object) {
+		added := len(response.GetKeys()) < int(cmp.Or(request.GetPageSize(), defaultPageSize)) && page.Add(kind, match.object)
+		if !added {
 			response.NextPageToken = cursor{start.total, response.GetKeys()[len(response.GetKeys())-1]}.token(kind)
 			break
 		}
@@ -110,12 +112,16 @@ func (h handler) Export(ctx context.Context, request *posternv1.ExportRequest, s
 	}
 	var part bundle.Part
 	send := func() error {
-		defer func() { part = bundle.Part{} }()
-		return stream.Send(&posternv1.ExportResponse{Bundle: part.Bundle, Revision: view.Revision})
+		response := &posternv1.ExportResponse{Bundle: part.Bundle, Revision: view.Revision}
+		part = bundle.Part{}
+		return stream.Send(response)
 	}
 	for _, kind := range kinds {
 		for _, match := range sorted(view.Snapshot, kind) {
-			for view.Can(kind, admin.Read, match.object) && !part.Add(kind, match.object) {
+			if !view.Can(kind, admin.Read, match.object) {
+				continue
+			}
+			for !part.Add(kind, match.object) {
 				if err := send(); err != nil {
 					return err
 				}

@@ -28,12 +28,12 @@ var (
 type handler struct {
 	*api.Backend
 
-	listings *listings
+	listings *listingCache
 }
 
 // New returns postern.v1.PolicyService.
 func New(backend *api.Backend) api.Service {
-	handler := handler{backend, &listings{byKind: map[*catalog.Kind]*listing{}}}
+	handler := handler{backend, &listingCache{byKind: map[*catalog.Kind]*listing{}}}
 	return api.Service{
 		Descriptor: posternv1.File_postern_v1_policy_service_proto.Services().Get(0),
 		Register:   handler.register,
@@ -48,14 +48,14 @@ func (h handler) register(scope *resolver.Scope) error {
 		resolver.Func(scope, "Apply", applyOperation.Resolver(h.Backend)),
 		resolver.Func(scope, "Get", getOperation.Resolver(h.Backend)),
 		// What a stream of parts needs is known only at its end, and is authorized then.
-		resolver.Func(scope, "ApplyStream", h.admit(admin.Write, admin.Delete, admin.Unsafe)),
+		resolver.Func(scope, "ApplyStream", h.admit(writeActions...)),
 		resolver.Func(scope, "List", h.admit(admin.Read)),
 		resolver.Func(scope, "Export", h.admit(admin.Read)),
 		resolver.Func(scope, "Watch", h.admit(admin.Read)),
 	)
 }
 
-// admit lets a caller in if it could take one of the actions on some object that the request is about.
+// admit returns a resolver that admits a caller if it could take one of the actions on some object that the request is about.
 func (h handler) admit(actions ...string) func(context.Context, proto.Message, *resolver.AuthzContext) error {
 	return func(ctx context.Context, request proto.Message, authz *resolver.AuthzContext) error {
 		kinds, err := kindsOf(request)
@@ -96,7 +96,7 @@ func kindNamed(name string) (*catalog.Kind, error) {
 	return kind, nil
 }
 
-// find returns the object that a request names, and requires the action where it would be if there is none.
+// find returns the object that a request names, and if there is none requires the action in the scope that its key implies.
 func find(tx *admin.Tx, action string, name *posternv1.ObjectName) (*catalog.Kind, string, proto.Message, error) {
 	kind, err := kindNamed(name.GetKind())
 	if err != nil {

@@ -15,7 +15,7 @@ import (
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
-// Watch reads the shared history at its own pace, so a slow watcher holds up no write.
+// Watch reads the shared history at its own pace, so a slow watcher blocks no write.
 func (h handler) Watch(ctx context.Context, request *posternv1.WatchRequest, stream *connect.ServerStream[posternv1.WatchResponse]) error {
 	kinds, err := kindsOf(request)
 	if err != nil {
@@ -56,16 +56,17 @@ func (h handler) Watch(ctx context.Context, request *posternv1.WatchRequest, str
 
 // visibleIn returns what the caller may see of the events that lead up to the view.
 func visibleIn(view *admin.View, kinds []*catalog.Kind, events []snapshot.Event) []*posternv1.WatchResponse {
-	responses, after := make([][]*posternv1.WatchResponse, len(events)), view.Now()
+	responses, after := make([][]*posternv1.WatchResponse, len(events)), view.Current()
 	for i, event := range slices.Backward(events) {
 		before := after.Before(event.Changes)
-		responses[i], after = responsesOf(before, after, kinds, event), before
+		responses[i] = responsesOf(before, after, kinds, event)
+		after = before
 	}
 	return slices.Concat(responses...)
 }
 
 // responsesOf returns what the caller may see of one event, in parts.
-func responsesOf(before, after admin.Moment, kinds []*catalog.Kind, event snapshot.Event) []*posternv1.WatchResponse {
+func responsesOf(before, after admin.RevisionView, kinds []*catalog.Kind, event snapshot.Event) []*posternv1.WatchResponse {
 	var (
 		responses []*posternv1.WatchResponse
 		part      bundle.Part

@@ -13,16 +13,16 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// stamp fills in the metadata of a checked object that replaces before, which
+// fillMetadata fills in the metadata of a checked object that replaces before, which
 // may be nil. A part that exists keeps its id and times, so applying a file twice
 // changes nothing. A new part keeps what it is given, so an export loses nothing.
-func stamp(before, after proto.Message, now *timestamppb.Timestamp) {
+func fillMetadata(before, after proto.Message, now *timestamppb.Timestamp) {
 	parts := abac.Parts(after)
 	if len(parts) == 0 {
 		return
 	}
 	old := metadataByName(abac.Parts(before))
-	// A part that is renamed brings its id along, and a new one of the old name must not get it too.
+	// A part that is renamed keeps its id, so a new part with the old name must not inherit it.
 	given := map[string]bool{}
 	for _, part := range parts {
 		given[part.Metadata.GetId()] = true
@@ -41,7 +41,7 @@ func stamp(before, after proto.Message, now *timestamppb.Timestamp) {
 		if metadata.GetId() == "" {
 			metadata.Id = uuid.NewString()
 		}
-		if was != nil && (!sameLabels(was, metadata) || part.Metadata.GetUpdatedAt() == now) {
+		if was != nil && (!sameIDAndLabels(was, metadata) || part.Metadata.GetUpdatedAt() == now) {
 			metadata.UpdatedAt = now
 		}
 		part.Set(metadata)
@@ -60,6 +60,6 @@ func metadataByName(parts []catalog.Part) map[string]*posternv1.Metadata {
 	return byName
 }
 
-func sameLabels(a, b *posternv1.Metadata) bool {
+func sameIDAndLabels(a, b *posternv1.Metadata) bool {
 	return a.GetId() == b.GetId() && maps.Equal(a.GetLabels(), b.GetLabels())
 }

@@ -13,14 +13,14 @@ import (
 	"sync"
 )
 
-//go:embed keeper.sh
+//go:embed supervisor.sh
 var script string
 
 var errNotInstalled = errors.New("not installed")
 
-// keeper is a shell that owns a cluster's processes and files. It outlives the
+// supervisor is a shell that owns a cluster's processes and files. It outlives the
 // test just long enough to remove them.
-type keeper struct {
+type supervisor struct {
 	shell  *exec.Cmd
 	folder string
 
@@ -29,7 +29,7 @@ type keeper struct {
 	statuses io.Reader
 }
 
-func startKeeper() (*keeper, error) {
+func startSupervisor() (*supervisor, error) {
 	binaries := findBinaries()
 	if binaries == "" {
 		return nil, errNotInstalled
@@ -41,17 +41,16 @@ func startKeeper() (*keeper, error) {
 	shell := exec.CommandContext(context.Background(), "/bin/sh", "-c", script, "pgtest", binaries, folder) //nolint:gosec // Our own script.
 	// The environment's PGPORT and the like are about some other cluster.
 	shell.Dir, shell.SysProcAttr, shell.Env = "/", attributes, []string{"PATH=/usr/bin:/bin", "LC_ALL=C"}
-	k := &keeper{shell: shell, folder: folder}
-	if k.commands, err = shell.StdinPipe(); err == nil {
-		k.statuses, err = shell.StdoutPipe()
-	}
+	commands, inErr := shell.StdinPipe()
+	statuses, outErr := shell.StdoutPipe()
+	err = errors.Join(inErr, outErr)
 	if err == nil {
 		err = shell.Start()
 	}
 	if err != nil {
 		return nil, errors.Join(err, os.RemoveAll(folder))
 	}
-	return k, nil
+	return &supervisor{shell: shell, folder: folder, commands: commands, statuses: statuses}, nil
 }
 
 // findBinaries returns the folder of initdb on the PATH, or else Debian's latest, or "".
@@ -66,21 +65,21 @@ func findBinaries() string {
 	return filepath.Dir(installed[len(installed)-1])
 }
 
-// ask runs one of the script's commands.
-func (k *keeper) ask(command string) error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
+// run runs one of the script's commands.
+func (s *supervisor) run(command string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	var status int
-	_, err := fmt.Fprintln(k.commands, command)
+	_, err := fmt.Fprintln(s.commands, command)
 	if err == nil {
-		_, err = fmt.Fscanln(k.statuses, &status)
+		_, err = fmt.Fscanln(s.statuses, &status)
 	}
 	if err != nil || status == 0 {
 		return err
 	}
 	name, _, _ := strings.Cut(command, " ")
-	log, err := os.ReadFile(filepath.Join(k.folder, "log"))
+	log, err := os.ReadFile(filepath.Join(s.folder, "log"))
 	return errors.Join(fmt.Errorf("%s failed:\n%s", name, log), err)
 }
 
-func (k *keeper) close() error { return errors.Join(k.commands.Close(), k.shell.Wait()) }
+func (s *supervisor) close() error { return errors.Join(s.commands.Close(), s.shell.Wait()) }

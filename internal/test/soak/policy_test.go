@@ -34,7 +34,7 @@ type grants [models]bool
 
 const platform = "https://example.com/attr/team/value/platform"
 
-const foundation = `
+const baseBundle = `
 abac:
   namespaces: [{name: example.com}]
   attributes: [{namespace: example.com, name: team, rule: ANY_OF, values: [platform]}]
@@ -62,7 +62,7 @@ apps:
       roles: [{name: desk, policies: [booking], applications: [scheduling]}]
 `
 
-// rules returns a generation of the guard rules. Each bars another user.
+// rules returns a generation of the guard rules. Each denies another user.
 func rules(generation int) string {
 	return fmt.Sprintf(`p, role:admin, *, *, *, allow
 p, role:editor, docs.page, read, *, allow
@@ -75,8 +75,8 @@ func principal(user int) string { return fmt.Sprint("user:u", user) }
 
 // change is what a write does.
 type change struct {
-	// stamp is unique, and is stored in a claim.
-	stamp  int
+	// serial is unique, and is stored in a claim.
+	serial int
 	user   int
 	grants grants
 }
@@ -86,7 +86,7 @@ func (c change) request(tb testing.TB) *posternv1.ApplyRequest {
 	given := func(m model, text string) string { return map[bool]string{true: text}[c.grants[m]] }
 	id, tuple := `"`+principal(c.user)+`"`, "group:staff#member@"+principal(c.user)
 	request := &posternv1.ApplyRequest{Bundle: servertest.Bundle(tb, strings.Join([]string{
-		fmt.Sprintf("entities: [{id: %s, roles: [%s], claims: {stamp: stamp-%d., team: '%s'}}]", id, given(guard, "editor"), c.stamp, given(abac, "platform")),
+		fmt.Sprintf("entities: [{id: %s, roles: [%s], claims: {stamp: stamp-%d., team: '%s'}}]", id, given(guard, "editor"), c.serial, given(abac, "platform")),
 		fmt.Sprintf("iam: {groups: [{name: u%d, account: fleet, members: [%s]}]}", c.user, given(iam, id)),
 		fmt.Sprintf("relations: {tuples: [%s]}", given(relations, `"`+tuple+`"`)),
 		fmt.Sprintf("apps: {subjects: [{tenant: clinic, id: %s, roles: [%s]}]}", id, given(apps, "desk")),
@@ -98,18 +98,18 @@ func (c change) request(tb testing.TB) *posternv1.ApplyRequest {
 	return request
 }
 
-type question struct {
+type check struct {
 	user  int
 	model model
 }
 
 // want is the oracle.
-func (q question) want(state [users]grants, generation int) bool {
-	barred := q.model == guard && q.user == generation%users
-	return state[q.user][q.model] && !barred
+func (q check) want(state [users]grants, generation int) bool {
+	denied := q.model == guard && q.user == generation%users
+	return state[q.user][q.model] && !denied
 }
 
-func (q question) request() *authzv2.GetDecisionMultiResourceRequest {
+func (q check) request() *authzv2.GetDecisionMultiResourceRequest {
 	return &authzv2.GetDecisionMultiResourceRequest{
 		EntityIdentifier: &authzv2.EntityIdentifier{Identifier: &authzv2.EntityIdentifier_EntityChain{EntityChain: &entity.EntityChain{
 			Entities: []*entity.Entity{{EntityType: &entity.Entity_Principal{Principal: principal(q.user)}}},

@@ -20,8 +20,8 @@ const (
 	heapSlack, revisionBytes, revisionsKept = 3 << 19, 3 << 10, 1024
 )
 
-// levels are those of the first replica, at rest.
-type levels struct{ goroutines, heap float64 }
+// usage is that of the first replica, when idle.
+type usage struct{ goroutines, heap float64 }
 
 // gauges returns a way to look up a replica's metrics, as they are now.
 func (r *replica) gauges(t *testing.T) func(name string) float64 {
@@ -61,13 +61,13 @@ func (r *replica) heap(t *testing.T) float64 {
 	return r.gauges(t)("go_memstats_next_gc_bytes") / (1 + gcPercent/100.0)
 }
 
-func (s *soak) levels(t *testing.T) levels {
+func (s *soak) usage(t *testing.T) usage {
 	t.Helper()
 	r := s.slots[0].Load()
-	return levels{r.goroutines(t), r.heap(t)}
+	return usage{r.goroutines(t), r.heap(t)}
 }
 
-func (s *soak) checkLevels(t *testing.T, before levels) {
+func (s *soak) checkLeaks(t *testing.T, before usage) {
 	t.Helper()
 	deadline := time.Now().Add(20 * time.Second)
 	for i := range s.slots {
@@ -80,9 +80,9 @@ func (s *soak) checkLevels(t *testing.T, before levels) {
 			t.Errorf("%s has %.0f goroutines at rest, where there were %.0f", r.name, count, before.goroutines)
 		}
 	}
-	after := s.levels(t)
+	after := s.usage(t)
 	t.Logf("goroutines went from %.0f to %.0f, and the heap from %.1f to %.1f MiB", before.goroutines, after.goroutines, before.heap/(1<<20), after.heap/(1<<20))
-	if allowed := float64(heapSlack + revisionBytes*min(s.tally.of(acknowledged), revisionsKept)); after.heap > before.heap+allowed {
+	if allowed := float64(heapSlack + revisionBytes*min(s.counters.of(acknowledged), revisionsKept)); after.heap > before.heap+allowed {
 		t.Errorf("the heap grew by %.1f MiB, and %.1f are allowed", (after.heap-before.heap)/(1<<20), allowed/(1<<20))
 	}
 }

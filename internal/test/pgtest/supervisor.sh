@@ -1,4 +1,4 @@
-# Looks after one cluster. Usage: sh keeper.sh BINARIES FOLDER
+# Looks after one cluster. Usage: sh supervisor.sh BINARIES FOLDER
 #
 # Runs a command for each line of input, and answers with its exit status. When
 # the input ends, as it does even if the test is killed, removes the cluster.
@@ -11,7 +11,8 @@ while read -r command argument; do
   case $command in
   init)
     echo "${argument% *}" >"$folder/password"
-    "$bin/initdb" --pgdata "$folder/data" --username postgres --auth scram-sha-256 \
+    # SCRAM would make each connection derive a key, which is slow under the race detector.
+    "$bin/initdb" --pgdata "$folder/data" --username postgres --auth md5 \
       --pwfile "$folder/password" --encoding UTF8 --locale C --no-sync --wal-segsize "${argument#* }"
     ;;
   limit) blocks=$argument ;;
