@@ -47,12 +47,12 @@ func newUser(t *testing.T) user {
 // run returns what a command printed, and ends the test if it failed.
 func (u user) run(t *testing.T, dir, name string, args ...string) string {
 	t.Helper()
-	var complaints bytes.Buffer
+	var stderr bytes.Buffer
 	command := exec.CommandContext(t.Context(), name, args...) //nolint:gosec // the test's own commands
-	command.Dir, command.Env, command.Stderr = dir, u.environment, &complaints
+	command.Dir, command.Env, command.Stderr = dir, u.environment, &stderr
 	out, err := command.Output()
 	if err != nil {
-		t.Fatalf("%s %.80q: %v\n%s%s", name, args, err, out, &complaints)
+		t.Fatalf("%s %.80q: %v\n%s%s", name, args, err, out, &stderr)
 	}
 	return strings.TrimSpace(string(out))
 }

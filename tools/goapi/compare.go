@@ -31,7 +31,7 @@ func breaks(dir string, baseline, current []txtar.File) ([]string, error) {
 		}
 		after, err := imports.check(current[at])
 		if err != nil {
-			return nil, fmt.Errorf("cannot outline the package: %w", err)
+			return nil, fmt.Errorf("cannot type-check the stub of the package: %w", err)
 		}
 		before, err := imports.check(old)
 		if err != nil {
@@ -48,12 +48,12 @@ func breaks(dir string, baseline, current []txtar.File) ([]string, error) {
 	return found, nil
 }
 
-// importer holds the packages that outlines import, as they are today.
+// importer holds the packages that the stubs import, as they are today.
 type importer map[string]*types.Package
 
-func loadImports(dir string, outlines []txtar.File) (importer, error) {
+func loadImports(dir string, stubs []txtar.File) (importer, error) {
 	var paths []string
-	for _, file := range outlines {
+	for _, file := range stubs {
 		for _, match := range importLine.FindAllSubmatch(file.Data, -1) {
 			paths = append(paths, string(match[1]))
 		}
@@ -75,12 +75,12 @@ func (i importer) Import(path string) (*types.Package, error) {
 	return nil, fmt.Errorf("%s is gone, or does not compile", path)
 }
 
-func (i importer) check(outline txtar.File) (*types.Package, error) {
+func (i importer) check(stub txtar.File) (*types.Package, error) {
 	positions := token.NewFileSet()
-	file, err := parser.ParseFile(positions, outline.Name, outline.Data, parser.SkipObjectResolution)
+	file, err := parser.ParseFile(positions, stub.Name, stub.Data, parser.SkipObjectResolution)
 	if err != nil {
 		return nil, err
 	}
 	config := types.Config{Importer: i, IgnoreFuncBodies: true}
-	return config.Check(outline.Name, positions, []*ast.File{file}, nil)
+	return config.Check(stub.Name, positions, []*ast.File{file}, nil)
 }

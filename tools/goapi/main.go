@@ -1,7 +1,7 @@
 // Command goapi keeps the Go API of the module in the working directory compatible with a baseline.
 //
 // The comparison is apidiff's. Its own command does not suit a committed baseline: that would be
-// a large binary file, with paths of the machine that wrote it. Ours is an outline of each package, in Go.
+// a large binary file, with paths of the machine that wrote it. Ours is a stub of each package, in Go.
 package main
 
 import (
@@ -18,9 +18,9 @@ import (
 
 const notice = "The public Go API at the last release. `make baselines` writes this file.\n"
 
-// unpromised names the folders that are not compared. gen follows from the protos, which buf checks;
+// excludedFolders names the folders that are not compared. gen follows from the protos, which buf checks;
 // there, every new RPC would count as a break, since it adds a method to an interface.
-var unpromised = []string{"internal", "cmd", "examples", "gen"}
+var excludedFolders = []string{"internal", "cmd", "examples", "gen"}
 
 func main() {
 	log.SetFlags(0)
@@ -33,7 +33,7 @@ func main() {
 }
 
 func run(dir, verb, path string) error {
-	current, err := outlines(dir)
+	current, err := stubs(dir)
 	if err != nil {
 		return err
 	}
@@ -54,15 +54,15 @@ func run(dir, verb, path string) error {
 	return err
 }
 
-// outlines returns a file for each public package, named by its import path.
-func outlines(dir string) ([]txtar.File, error) {
+// stubs returns a file for each public package, named by its import path.
+func stubs(dir string) ([]txtar.File, error) {
 	listed, err := packages.Load(&packages.Config{Dir: dir, Mode: packages.NeedName | packages.NeedModule}, "./...")
 	if err != nil {
 		return nil, err
 	}
 	var public []string
 	for _, pkg := range listed {
-		if pkg.Module != nil && !within(strings.TrimPrefix(pkg.PkgPath, pkg.Module.Path), unpromised...) {
+		if pkg.Module != nil && !within(strings.TrimPrefix(pkg.PkgPath, pkg.Module.Path), excludedFolders...) {
 			public = append(public, pkg.PkgPath)
 		}
 	}
@@ -78,9 +78,9 @@ func outlines(dir string) ([]txtar.File, error) {
 		if len(pkg.Errors) > 0 {
 			return nil, pkg.Errors[0]
 		}
-		text, err := outline(pkg.Types)
+		text, err := stub(pkg.Types)
 		if err != nil {
-			return nil, fmt.Errorf("cannot outline %s: %w", pkg.PkgPath, err)
+			return nil, fmt.Errorf("cannot write the stub of %s: %w", pkg.PkgPath, err)
 		}
 		files = append(files, txtar.File{Name: pkg.PkgPath, Data: text})
 	}

@@ -15,8 +15,8 @@ import (
 const (
 	folder = "docs/reference/api/"
 	notice = "<!-- Generated from proto/ by `make generate`. Do not edit. -->\n"
-	// ours is the Go package under which the server's API lies, apart from fixtures and examples.
-	ours = "github.com/postern-authz/postern/gen/"
+	// apiPackage is the Go package under which the server's API lies, apart from fixtures and examples.
+	apiPackage = "github.com/postern-authz/postern/gen/"
 )
 
 const introduction = `# API reference
@@ -42,7 +42,7 @@ func main() {
 		plugin.SupportedFeatures = uint64(pluginpb.CodeGeneratorResponse_FEATURE_PROTO3_OPTIONAL)
 		documented := packages{}
 		for _, file := range plugin.Files {
-			if file.Generate && strings.HasPrefix(string(file.GoImportPath), ours) {
+			if file.Generate && strings.HasPrefix(string(file.GoImportPath), apiPackage) {
 				documented[file.Desc.Package()] = append(documented[file.Desc.Package()], file)
 			}
 		}

@@ -50,7 +50,7 @@ func (p *pendingGrants) add(granted grant, now time.Time) (code string, ok bool)
 	return code, true
 }
 
-// take uses up a code.
+// take returns the grant of a code, and invalidates the code.
 func (p *pendingGrants) take(code string, now time.Time) (grant, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -106,9 +106,9 @@ func (i *Issuer) serveAuthorization(w http.ResponseWriter, r *http.Request) {
 	http.Redirect(w, r, target.String(), http.StatusSeeOther) //nolint:gosec // redirectTarget keeps it on this origin
 }
 
-// redirectTarget lets a code go only to the origin that was asked for it, which checkLocal has found to be loopback.
+// redirectTarget allows a redirect only to the origin of the request, which checkLocal has found to be loopback.
 func redirectTarget(r *http.Request, redirectURI string) (*url.URL, error) {
-	// A navigation has no Origin, but browsers say this of it.
+	// A navigation has no Origin header, but browsers send this one.
 	if site := r.Header.Get("Sec-Fetch-Site"); site == "cross-site" || site == "same-site" {
 		return nil, errors.New("the development issuer does not sign in web pages from other origins")
 	}

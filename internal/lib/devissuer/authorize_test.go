@@ -112,13 +112,13 @@ func TestACodeWorksOnceAndBriefly(t *testing.T) {
 	t.Parallel()
 	var ahead atomic.Int64
 	issuer := issuertest.Start(t, devissuer.WithClock(func() time.Time { return time.Now().Add(time.Duration(ahead.Load())) }))
-	for name, spoil := range map[string]func(code string){
+	for name, invalidate := range map[string]func(code string){
 		"redeemed":      func(code string) { redeem(t, issuer, code, nil) },
 		"wrongly tried": func(code string) { redeem(t, issuer, code, url.Values{"code_verifier": nil}) },
 		"left too long": func(string) { ahead.Add(int64(2 * time.Minute)) },
 	} {
 		_, answer := authorize(t, issuer, nil, nil)
-		spoil(answer.Get("code"))
+		invalidate(answer.Get("code"))
 		if _, refusal := redeem(t, issuer, answer.Get("code"), nil); !answer.Has("code") || refusal != "invalid_grant" {
 			t.Errorf("a code that was %s: got %q after %v", name, refusal, answer)
 		}

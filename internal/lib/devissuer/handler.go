@@ -80,7 +80,7 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // checkLocal keeps out other machines, and web pages in a browser on this one.
-// A page gives itself away by its Origin or, after DNS rebinding, by its Host.
+// A page is recognized by its Origin or, after DNS rebinding, by its Host.
 func checkLocal(r *http.Request) error {
 	origin := r.Header.Get("Origin")
 	switch {
@@ -188,7 +188,7 @@ func refuse(w http.ResponseWriter, status int, code, description string) {
 	reply(w, status, tokenReply{Error: code, Description: description})
 }
 
-func reply[T discovery | tokenReply | map[string][]publicKey](w http.ResponseWriter, status int, body T) {
+func reply(w http.ResponseWriter, status int, body any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(status)

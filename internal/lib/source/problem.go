@@ -89,7 +89,7 @@ func (p *Problems) Err() error {
 	return &Error{Problems: p.Sorted()}
 }
 
-// Error is the refusal of one or more files.
+// Error is the problems for which one or more files are refused.
 type Error struct {
 	Problems Problems
 }

@@ -9,12 +9,12 @@ import (
 )
 
 // maxHashedBytes is how much of a folder is read at each poll. Content is the
-// surest sign of a change, but large files are known by their metadata.
+// surest sign of a change, but large files are compared by their metadata.
 const maxHashedBytes = 1 << 20
 
 var seed = maphash.MakeSeed()
 
-// folderState is the state of a folder at one moment.
+// folderState is the state of a folder at one time.
 type folderState struct {
 	files   []fileState
 	errText string

@@ -1,6 +1,5 @@
-// Package watch loads a policy folder again whenever it has changed and then
-// stayed the same for 1.5 seconds. It polls, since file notifications miss symlink swaps and network
-// mounts.
+// Package watch reloads a policy folder once it has changed and then stayed the same for
+// 1.5 seconds. It polls, since file notifications miss symlink swaps and network mounts.
 package watch
 
 import (
@@ -20,7 +19,7 @@ import (
 
 const (
 	pollInterval = 200 * time.Millisecond
-	// settleTime outlasts a writer's pauses: half a file can parse, and lack its last deny.
+	// settleTime is longer than a writer's pauses, because half a file can parse and lack its last deny.
 	settleTime = 1500 * time.Millisecond
 	// maxFirstReads bounds the wait, at the start, for a folder that keeps changing.
 	maxFirstReads = 4
@@ -58,11 +57,11 @@ type Watcher struct {
 func Start(config Config) (*Watcher, error) {
 	watcher := &Watcher{config: config}
 	meter := config.Meters.Meter("github.com/postern-authz/postern/internal/watch") // The scope is a label of the metrics, so it does not follow the folder.
-	var err error
-	if watcher.reloads, err = meter.Int64Counter("postern.reloads",
-		metric.WithDescription("Reloads of the policy folder, by result.")); err != nil {
+	reloads, err := meter.Int64Counter("postern.reloads", metric.WithDescription("Reloads of the policy folder, by result."))
+	if err != nil {
 		return nil, err
 	}
+	watcher.reloads = reloads
 	loaded, err := watcher.loadFirst()
 	if err != nil {
 		return nil, err
@@ -91,7 +90,7 @@ func (w *Watcher) Err() error {
 // Close stops watching.
 func (w *Watcher) Close() { w.stop() }
 
-// loadFirst loads at once, unless it catches the folder changing.
+// loadFirst loads without waiting, unless the folder changes during the read.
 func (w *Watcher) loadFirst() (folderState, error) {
 	for reads := 1; ; reads++ {
 		seen := w.scan()
@@ -112,7 +111,7 @@ func (w *Watcher) follow(ctx context.Context, seen folderState) {
 	// due is the earliest time to read what was seen.
 	var due time.Time
 	// An unreadable state is tried again, as an error such as a lack of file
-	// descriptors passes without a trace in the folder.
+	// descriptors can end without any change to the folder.
 	unreadable := false
 	// reported is the state that the latest load or failure was about.
 	reported := seen
@@ -143,7 +142,7 @@ func (w *Watcher) follow(ctx context.Context, seen folderState) {
 	}
 }
 
-// read returns the files of a state that was seen, or errChanging if the folder has left it.
+// read returns the files of a scanned state, or errChanging if the folder has changed since.
 func (w *Watcher) read(seen folderState) ([]source.File, error) {
 	files, err := source.ReadFolder(w.config.Folder, w.config.Wanted, w.config.MaxFileBytes)
 	if !w.scan().equal(seen) || (err == nil && !seen.describes(files)) {

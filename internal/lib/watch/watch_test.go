@@ -126,8 +126,8 @@ func (f *fixture) must(errs ...error) {
 	}
 }
 
-// disguised changes a file, and gives it back its modification time.
-func (f *fixture) disguised(name string, change func()) {
+// keepingModTime changes a file, and gives it back its modification time.
+func (f *fixture) keepingModTime(name string, change func()) {
 	before, err := os.Stat(f.path(name))
 	f.must(err)
 	change()
@@ -180,11 +180,11 @@ func TestNoticesChanges(t *testing.T) {
 			for now := first; now.ModTime().Equal(first.ModTime()); now, _ = os.Stat(f.path(".probe")) {
 				f.write(".probe", "x")
 			}
-			f.disguised("a.csv", func() { f.write("a.csv", text) })
+			f.keepingModTime("a.csv", func() { f.write("a.csv", text) })
 		},
 		"renamed into place": func(f *fixture, text string) {
 			f.write(".a.tmp", text)
-			f.disguised("a.csv", func() { f.must(os.Rename(f.path(".a.tmp"), f.path("a.csv"))) })
+			f.keepingModTime("a.csv", func() { f.must(os.Rename(f.path(".a.tmp"), f.path("a.csv"))) })
 		},
 		"moved to a sub-folder": func(f *fixture, text string) {
 			f.write("sub/b.csv", text)
@@ -290,8 +290,8 @@ func TestNeverServesWhatOnlyTheReadSaw(t *testing.T) {
 func TestKeepsTheLastGoodPolicy(t *testing.T) {
 	t.Parallel()
 	tests := map[string]struct {
-		spoil func(f *fixture)
-		want  string
+		invalidate func(f *fixture)
+		want       string
 	}{
 		"refused":     {func(f *fixture) { f.write("a.csv", "bad") }, "a bad rule"},
 		"panic":       {func(f *fixture) { f.write("a.csv", "panic") }, "panicked"},
@@ -308,7 +308,7 @@ func TestKeepsTheLastGoodPolicy(t *testing.T) {
 				f.write("a.csv", "good")
 				f.start()
 				f.wantReloads(0, 0)
-				test.spoil(f)
+				test.invalidate(f)
 				f.wantServed("good")
 				if err := f.watcher.Err(); err == nil || !strings.Contains(err.Error(), test.want) || !strings.Contains(f.logged(), test.want) {
 					f.t.Errorf("got the error %v and the log %q, want %q in both", err, f.logged(), test.want)

@@ -1,10 +1,10 @@
-// Package analysis tells operators what a policy means: what is likely wrong
+// Package analysis shows operators what a policy means: what is likely wrong
 // with it, who may do what, and who gains or loses by an edit. Everything is a
 // function of snapshots that returns data.
 //
-// The work on guard rules rests on one fact. Each rule has a plainest request,
-// with unnamed values wherever it has a star and no dimension beyond its own, and
-// whatever rule matches that request matches all that the rule does. So rules
+// The analysis of guard rules rests on one fact. Each rule has a minimal request, which
+// has a value that no rule names in place of each star, and only the rule's own dimensions.
+// Any rule that matches this request matches everything that the first rule does. So rules
 // are compared with rules, through an index, and requests are never enumerated.
 package analysis
 

@@ -15,7 +15,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
-// generatedCode is where the services of the server are generated. The server links them all.
+// generatedCode is the Go package path of the generated services. The server links them all.
 const generatedCode = "github.com/postern-authz/postern/gen/"
 
 // builtinMethods returns the methods of Postern's own server.
@@ -34,7 +34,7 @@ var builtinMethods = sync.OnceValue(func() []Method {
 		Path: "/v1/authorize", pathAction: admin.Write, declared: true,
 		needs: []region{need("authorization.decision", admin.Read, []string{"model", "self", "tenant"})},
 	})
-	// AuthZEN's routes stand once, without a base.
+	// AuthZEN's routes are listed once, without the prefix that selects a model.
 	for _, route := range []string{"evaluation", "evaluations", "search/action", "search/resource", "search/subject"} {
 		resourceType := "authorization.decision"
 		if strings.HasPrefix(route, "search/") {
@@ -62,7 +62,7 @@ var builtinMethods = sync.OnceValue(func() []Method {
 	return methods
 })
 
-// builtinMethod adds to a method's option what its resolver does.
+// builtinMethod returns a method as its option declares it, with the further needs that its resolver adds.
 func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 	option, _ := proto.GetExtension(descriptor.Options(), guardv1.E_Method).(*guardv1.Method)
 	service := string(descriptor.Parent().FullName())
@@ -71,7 +71,8 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 	if kind := option.GetResourceType(); (kind == "authorization.decision" || kind == "authorization.query") && descriptor.ParentFile().Package() != "authorization" {
 		m.optional = []string{"account", "tenant"}
 	}
-	switch capabilities := admin.WriteCapabilities(); {
+	capabilities := admin.WriteCapabilities()
+	switch {
 	case m.public:
 	case service == "postern.v1.PolicyService":
 		m.needs = nil
@@ -81,7 +82,7 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 			}
 		}
 	case service == "postern.v1.InspectionService" && option.GetResourceType() == "policy.revision":
-		// Whoever may read anything is let in.
+		// A caller who may read any of these is admitted.
 		m.needs = append(m.needs, need("guard.rule", admin.Read, nil), need("audit.decision", admin.Read, nil))
 		for _, resource := range admin.Resources() {
 			if resource.Action == admin.Read {
@@ -96,4 +97,29 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 		m.needs = append(m.needs, explain)
 	}
 	return m
+}
+
+// Need is something that a call of one of Postern's own methods may need permission for.
+type Need struct {
+	// Resource is a type, or a path.
+	Resource, Action string
+	// Dimensions are the keys that it always has.
+	Dimensions []string
+}
+
+// OwnNeeds returns the needs of Postern's own methods, in terms of paths if
+// byPath is set and of resource types otherwise. It may list one more than once.
+func OwnNeeds(byPath bool) []Need {
+	var needs []Need
+	for _, o := range operationsOf(builtinMethods()) {
+		target := o.target(byPath)
+		need := Need{Resource: target.resource(), Action: target.action()}
+		if !byPath {
+			for key := range o.need.conditions {
+				need.Dimensions = append(need.Dimensions, key)
+			}
+		}
+		needs = append(needs, need)
+	}
+	return needs
 }

@@ -19,13 +19,13 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// maxDescriptorBytes bounds a descriptor set, also once it is inflated.
+// maxDescriptorBytes bounds a descriptor set, both before and after decompression.
 const maxDescriptorBytes = 256 << 20
 
 // ReadDescriptors returns the methods in a buf image or a descriptor set, which
-// is binary or JSON, and may be gzipped. What an image only imports is left out.
+// is binary or JSON, and may be gzipped. Files that an image only imports are skipped.
 func ReadDescriptors(file io.Reader) ([]Method, error) {
-	data, err := readInflated(file)
+	data, err := readDecompressed(file)
 	if err != nil {
 		return nil, err
 	}
@@ -43,16 +43,16 @@ func ReadDescriptors(file io.Reader) ([]Method, error) {
 	return methods, nil
 }
 
-func readInflated(file io.Reader) ([]byte, error) {
+func readDecompressed(file io.Reader) ([]byte, error) {
 	data, err := readBounded(file)
 	if err != nil || !bytes.HasPrefix(data, []byte("\x1f\x8b")) {
 		return data, err
 	}
-	inflated, err := gzip.NewReader(bytes.NewReader(data))
+	decompressed, err := gzip.NewReader(bytes.NewReader(data))
 	if err != nil {
 		return nil, err
 	}
-	return readBounded(inflated)
+	return readBounded(decompressed)
 }
 
 func readBounded(file io.Reader) ([]byte, error) {
@@ -65,7 +65,7 @@ func readBounded(file io.Reader) ([]byte, error) {
 
 func decodeDescriptors(data []byte) ([]*descriptorpb.FileDescriptorProto, error) {
 	set := new(descriptorpb.FileDescriptorSet)
-	// Binary comes first, as it may well start with what JSON does: a line feed and a brace.
+	// Binary is tried first, because it can start with the same bytes as JSON: a line feed and a brace.
 	binaryErr := proto.Unmarshal(data, set)
 	if binaryErr == nil && len(set.GetFile()) > 0 {
 		return slices.DeleteFunc(set.GetFile(), isImport), nil

@@ -15,7 +15,7 @@ import (
 // DefaultMaxSteps is the bound on a comparison of guard rules.
 const DefaultMaxSteps = 10_000_000
 
-// ErrTooManySteps means that a comparison reached its bound, and so says nothing.
+// ErrTooManySteps means that a comparison reached its bound, and so has no result.
 var ErrTooManySteps = errors.New("the comparison takes too many steps")
 
 // DiffOptions adjust [Diff]. The zero value gives the defaults.
@@ -45,14 +45,14 @@ type Change struct {
 	Gains   bool   `json:"gains"`
 	// Method is set if the change comes from another kind of rule deciding on that method.
 	Method string `json:"method,omitempty"`
-	// Access, less Except, changes for a caller who is only the subject. It is empty
-	// for a deny that matters only together with one of With.
+	// Access, minus Except, is what changes for a caller with only this subject. It is empty
+	// for a deny that has an effect only together with one of With.
 	Access []Access `json:"access"`
 	Except []Access `json:"except,omitempty"`
 	// With lists other subjects whose allows the deny overrides, within Denied.
 	With   []string `json:"with,omitempty"`
 	Denied *Access  `json:"denied,omitempty"`
-	// Heirs lists those who have the subject through links, and whose access changes too.
+	// Heirs lists the subjects that inherit this one through links, and whose access changes too.
 	Heirs []string `json:"heirs,omitempty"`
 
 	// Rule is in the new policy if Added, and otherwise in the old one. So is
@@ -65,7 +65,7 @@ type Change struct {
 
 // Example is a request that one policy allows and the other does not.
 type Example struct {
-	// Subjects are all that the caller is, besides role:unknown.
+	// Subjects are the caller's subjects, besides role:unknown.
 	Subjects   []string          `json:"subjects"`
 	Path       string            `json:"path,omitempty"`
 	Type       string            `json:"type,omitempty"`
@@ -86,7 +86,7 @@ type ObjectChange struct {
 	Fields []string `json:"fields,omitempty"`
 }
 
-// What can happen to an object.
+// The values of [ObjectChange.Change].
 const (
 	Added   = "added"
 	Removed = "removed"
@@ -105,7 +105,7 @@ func Diff(before, after *snapshot.Snapshot, options DiffOptions) (Difference, er
 }
 
 func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, error) {
-	names, steps := newRoster(), budget(cmp.Or(options.MaxSteps, DefaultMaxSteps))
+	names, steps := newSubjectTable(), stepBudget(cmp.Or(options.MaxSteps, DefaultMaxSteps))
 	old, now := newVersion(before, names, &steps), newVersion(after, names, &steps)
 	old.findLinksNotIn(now)
 	now.findLinksNotIn(old)
@@ -113,7 +113,7 @@ func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, e
 	changes := []*Change{}
 	var operations []operation
 	if old.mode != now.mode {
-		operations = operationsOf(methodsOf(options.Methods, old.guard, now.guard))
+		operations = operationsOf(methodsOf(options.Methods, old.guardIndex, now.guardIndex))
 	}
 	for _, o := range operations {
 		if old.mode.UsesPaths(o.declared) != now.mode.UsesPaths(o.declared) {
@@ -121,10 +121,10 @@ func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, e
 		}
 	}
 	for _, isPath := range []bool{false, true} {
-		a, b := newSide(old, old.book(isPath)), newSide(now, now.book(isPath))
+		a, b := newSide(old, old.index(isPath)), newSide(now, now.index(isPath))
 		if len(options.Methods) > 0 && old.uses(isPath) != now.uses(isPath) {
-			// What these rules mean for the given methods has been said above.
-			a, b = old.sideApartFrom(operations, a.rulebook), now.sideApartFrom(operations, b.rulebook)
+			// Rules for the given methods have been compared above.
+			a, b = old.sideExcluding(operations, a.ruleIndex), now.sideExcluding(operations, b.ruleIndex)
 		}
 		changes = compare(changes, a, b)
 	}

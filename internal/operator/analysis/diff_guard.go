@@ -8,113 +8,117 @@ import (
 	"github.com/postern-authz/postern/casbin"
 )
 
-// comparison finds what one side allows and the other does not.
+// comparison finds the requests that one side allows and the other does not.
 //
-// Such a request either has an allow that the other side lacks, and then that
-// allow's plainest request differs too; or it meets a deny that only the other
-// side has, and then so does the plainest request of that deny and the allow.
-// So one subject shows any change, or two: one with the allow, one with the deny.
+// There are two cases. Either the request matches an allow that the denying side lacks,
+// and then that allow's minimal request differs too. Or it matches a deny that only the
+// denying side has, and then the minimal request common to that deny and the allow differs.
+// So any change shows for one subject, or for two: one with the allow, one with the deny.
 type comparison struct {
-	open, shut *side
-	// gains is whether the open side is the new one.
+	allowing, denying *side
+	// gains is whether the allowing side is the new one.
 	gains   bool
 	changes []*Change
 }
 
 // compare appends the losses, and then the gains.
 func compare(changes []*Change, old, now *side) []*Change {
-	for _, c := range []comparison{{open: old, shut: now}, {open: now, shut: old, gains: true}} {
+	for _, c := range []comparison{{allowing: old, denying: now}, {allowing: now, denying: old, gains: true}} {
 		c.changes = changes
-		c.open.eachExtra(c.shut, true, c.extraAllow)
-		c.shut.eachExtra(c.open, false, c.extraDeny)
+		c.allowing.eachExtra(c.denying, true, c.extraAllow)
+		c.denying.eachExtra(c.allowing, false, c.extraDeny)
 		changes = c.changes
 	}
 	return changes
 }
 
-func (c *comparison) extraAllow(caller subject, allow *rule, by *casbin.Link) {
-	matters := func(s subject) bool { return !c.shut.allowsAll(s, allow.region) && !c.open.deniesAll(s, allow.region) }
-	if !matters(caller) {
+func (c *comparison) extraAllow(caller subjectID, allow *rule, viaLink *casbin.Link) {
+	isAffected := func(s subjectID) bool {
+		return !c.denying.allowsAll(s, allow.region) && !c.allowing.deniesAll(s, allow.region)
+	}
+	if !isAffected(caller) {
 		return
 	}
-	change := c.newChange(caller, allow, by)
-	change.Access = []Access{allow.access(c.open.isPath)}
-	change.Except = c.accesses(c.open.within(caller, false, allow.region), c.shut.within(caller, true, allow.region))
-	change.Heirs = c.open.heirsWhere(caller, matters)
+	change := c.newChange(caller, allow, viaLink)
+	change.Access = []Access{allow.access(c.allowing.isPath)}
+	change.Except = c.accesses(c.allowing.within(caller, false, allow.region), c.denying.within(caller, true, allow.region))
+	change.Heirs = c.allowing.heirsWhere(caller, isAffected)
 	change.Example = c.example(allow.region, caller)
 	c.changes = append(c.changes, change)
 }
 
-func (c *comparison) extraDeny(caller subject, deny *rule, by *casbin.Link) {
-	if c.open.deniesAll(caller, deny.region) {
+func (c *comparison) extraDeny(caller subjectID, deny *rule, viaLink *casbin.Link) {
+	if c.allowing.deniesAll(caller, deny.region) {
 		return
 	}
-	var alone []*rule
-	var partners []subject
-	var shown region
-	if c.open.allowsAll(caller, deny.region) {
-		alone = []*rule{deny}
+	var ownRules []*rule
+	var partners []subjectID
+	var partnerRegion region
+	if c.allowing.allowsAll(caller, deny.region) {
+		ownRules = []*rule{deny}
 	} else {
-		alone = slices.DeleteFunc(c.open.within(caller, true, deny.region), func(r *rule) bool { return c.open.deniesAll(caller, r.region) })
-		partners, shown = c.partners(caller, deny.region)
+		ownRules = slices.DeleteFunc(c.allowing.within(caller, true, deny.region), func(r *rule) bool { return c.allowing.deniesAll(caller, r.region) })
+		partners, partnerRegion = c.partners(caller, deny.region)
 	}
-	if len(alone)+len(partners) == 0 {
+	if len(ownRules)+len(partners) == 0 {
 		return
 	}
-	change := c.newChange(caller, deny, by)
-	change.Access, change.With = append([]Access{}, c.accesses(alone)...), c.open.namesOf(partners)
-	change.Except = c.accesses(c.open.within(caller, false, deny.region))
-	change.Heirs = c.shut.heirsWhere(caller, func(heir subject) (matters bool) {
-		c.open.eachWithin(heir, true, deny.region, func(r *rule) bool {
-			matters = !c.open.deniesAll(heir, r.region)
-			return !matters
+	change := c.newChange(caller, deny, viaLink)
+	change.Access, change.With = append([]Access{}, c.accesses(ownRules)...), c.allowing.namesOf(partners)
+	change.Except = c.accesses(c.allowing.within(caller, false, deny.region))
+	change.Heirs = c.denying.heirsWhere(caller, func(heir subjectID) (isAffected bool) {
+		c.allowing.eachWithin(heir, true, deny.region, func(r *rule) bool {
+			isAffected = !c.allowing.deniesAll(heir, r.region)
+			return !isAffected
 		})
-		return matters
+		return isAffected
 	})
 	if len(partners) > 0 {
-		change.Denied = new(deny.access(c.open.isPath))
+		change.Denied = new(deny.access(c.allowing.isPath))
 	}
-	if len(alone) > 0 {
-		change.Example = c.example(slices.MinFunc(alone, byOrder).region, caller)
+	if len(ownRules) > 0 {
+		change.Example = c.example(slices.MinFunc(ownRules, byOrder).region, caller)
 	} else {
-		change.Example = c.example(shown, caller, partners[0])
+		change.Example = c.example(partnerRegion, caller, partners[0])
 	}
 	c.changes = append(c.changes, change)
 }
 
-// partners returns the subjects that would allow a caller more of a region than
-// it may do alone, and what the first of them adds.
-func (c *comparison) partners(caller subject, denied region) (_ []subject, first region) {
-	var found closure
-	c.open.allows.all.overlapping(denied, func(allow *rule) bool {
-		if !found.has(allow.holder) && c.canBeBoth(caller, allow.holder) {
-			both := allow.meet(denied)
-			if !c.open.deniesAll(caller, both) && !c.open.deniesAll(allow.holder, both) && !c.open.allowsAll(caller, both) {
-				if found.add(allow.holder); first == nil {
+// partners returns the other subjects that would allow a caller more of a region than
+// it is allowed alone, and the part that the first of them adds.
+func (c *comparison) partners(caller subjectID, denied region) (_ []subjectID, first region) {
+	var found subjectSet
+	c.allowing.allows.all.overlapping(denied, func(allow *rule) bool {
+		if !found.has(allow.subject) && c.canBeBoth(caller, allow.subject) {
+			both := allow.intersection(denied)
+			if !c.allowing.deniesAll(caller, both) && !c.allowing.deniesAll(allow.subject, both) && !c.allowing.allowsAll(caller, both) {
+				found.add(allow.subject)
+				if first == nil {
 					first = both
 				}
 			}
 		}
-		return c.open.steps.spend(1)
+		return c.allowing.steps.spend(1)
 	})
-	return found.subjects, first
+	return found.ids, first
 }
 
-// canBeBoth is false of two users, and of two clients, unless a link makes one of them serve as a role.
-func (c *comparison) canBeBoth(a, b subject) bool {
-	isRole := func(s subject) bool {
-		return strings.HasPrefix(c.open.names[s], "role:") || len(c.open.members.get(s))+len(c.shut.members.get(s)) > 0
+// canBeBoth reports whether one caller can have both subjects. It cannot be two
+// users or two clients, unless a link uses one of them as a role.
+func (c *comparison) canBeBoth(a, b subjectID) bool {
+	isRole := func(s subjectID) bool {
+		return strings.HasPrefix(c.allowing.names[s], "role:") || len(c.allowing.members.get(s))+len(c.denying.members.get(s)) > 0
 	}
-	isClient := func(s subject) bool { return strings.HasPrefix(c.open.names[s], "client:") }
+	isClient := func(s subjectID) bool { return strings.HasPrefix(c.allowing.names[s], "client:") }
 	return isRole(a) || isRole(b) || isClient(a) != isClient(b)
 }
 
-func (c *comparison) newChange(caller subject, r *rule, by *casbin.Link) *Change {
-	change := &Change{Subject: c.open.names[caller], Gains: c.gains, Rule: lineOfRule(r.source), Added: c.gains == r.source.Allow}
-	if by != nil {
-		change.Link = new(lineOfLink(by))
+func (c *comparison) newChange(caller subjectID, r *rule, viaLink *casbin.Link) *Change {
+	change := &Change{Subject: c.allowing.names[caller], Gains: c.gains, Rule: lineOfRule(r.source), Added: c.gains == r.source.Allow}
+	if viaLink != nil {
+		change.Link = new(lineOfLink(viaLink))
 	}
-	if o := c.open.operation; o != nil {
+	if o := c.allowing.operation; o != nil {
 		change.Method = o.Path
 	}
 	return change
@@ -131,30 +135,31 @@ func (c *comparison) accesses(lists ...[]*rule) []Access {
 	}
 	var all []Access
 	for _, r := range widest(rules) {
-		all = append(all, r.access(c.open.isPath))
+		all = append(all, r.access(c.allowing.isPath))
 	}
 	return all
 }
 
-// example returns a request in a region whose plainest request differs.
-func (c *comparison) example(r region, callers ...subject) Example {
-	if o := c.open.operation; o != nil {
-		r = r.meet(o.need)
+// example returns a request in a region whose minimal request differs.
+func (c *comparison) example(r region, callers ...subjectID) Example {
+	if o := c.allowing.operation; o != nil {
+		r = r.intersection(o.need)
 	}
 	request := r
 	if slices.ContainsFunc(r, func(part string) bool { return strings.HasSuffix(part, star) }) {
-		// No rule can name the last word.
+		// No rule can contain the last word, so that one always works.
 		for _, word := range []string{"other", "(other)", "\x00"} {
-			if request = r.filled(word); c.open.permits(callers, request) && !c.shut.permits(callers, request) {
+			request = r.exampleRequest(word)
+			if c.allowing.permits(callers, request) && !c.denying.permits(callers, request) {
 				break
 			}
 		}
 	}
 	example := Example{Type: request.resource(), Action: request.action()}
 	for _, caller := range callers {
-		example.Subjects = append(example.Subjects, c.open.names[caller])
+		example.Subjects = append(example.Subjects, c.allowing.names[caller])
 	}
-	if c.open.isPath {
+	if c.allowing.isPath {
 		example.Path, example.Type = example.Type, ""
 	}
 	if len(request) > firstKey {

@@ -6,61 +6,63 @@ import (
 	"github.com/postern-authz/postern/casbin"
 )
 
-// budget is how many steps are left. Once it is negative every loop ends, and the result is void.
-type budget int
+// stepBudget is how many steps are left. Once it is negative, every loop ends and the result is discarded.
+type stepBudget int
 
-func (b *budget) spend(steps int) (goOn bool) {
-	*b -= budget(steps)
+func (b *stepBudget) spend(steps int) (more bool) {
+	*b -= stepBudget(steps)
 	return *b >= 0
 }
 
 // version is one of two policies under comparison.
 type version struct {
-	*guard
+	*guardIndex
 
-	steps *budget
-	// ownLinks are those that the other policy lacks, by member.
+	steps *stepBudget
+	// ownLinks are the links that the other policy lacks, sorted by member.
 	ownLinks []link
-	closures perSubject[*closure]
-	heirs    map[subject][]subject
+	closures perSubject[*subjectSet]
+	heirs    map[subjectID][]subjectID
 }
 
-func newVersion(policy *casbin.Policy, names *roster, steps *budget) *version {
-	return &version{guard: newGuard(policy, names), steps: steps, heirs: map[subject][]subject{}}
+func newVersion(policy *casbin.Policy, names *subjectTable, steps *stepBudget) *version {
+	return &version{guardIndex: newGuardIndex(policy, names), steps: steps, heirs: map[subjectID][]subjectID{}}
 }
 
 func (v *version) findLinksNotIn(other *version) {
-	known := make(map[[2]subject]bool, len(other.links))
+	known := make(map[[2]subjectID]bool, len(other.links))
 	for _, l := range other.links {
-		known[[2]subject{l.member, l.role}] = true
+		known[[2]subjectID{l.member, l.role}] = true
 	}
 	for _, l := range v.links {
-		if !known[[2]subject{l.member, l.role}] {
+		if !known[[2]subjectID{l.member, l.role}] {
 			v.ownLinks = append(v.ownLinks, l)
 		}
 	}
 	slices.SortStableFunc(v.ownLinks, func(a, b link) int { return int(a.member - b.member) })
 }
 
-func (v *version) held(s subject) *closure {
-	held := v.closures.get(s)
-	if held == nil {
-		held = v.heldBy(s)
-		*v.closures.at(s) = held
-		v.steps.spend(len(held.subjects))
+// cachedClosure is [graph.closureOf], computed once for each subject.
+func (v *version) cachedClosure(s subjectID) *subjectSet {
+	closure := v.closures.get(s)
+	if closure == nil {
+		closure = v.closureOf(s)
+		*v.closures.at(s) = closure
+		v.steps.spend(len(closure.ids))
 	}
-	return held
+	return closure
 }
 
-// heirsWhere returns the names of those heirs of a subject that pass a test. The heirs of role:unknown go without saying.
-func (v *version) heirsWhere(s subject, test func(subject) bool) []string {
+// heirsWhere returns the names of the heirs of a subject that pass a test.
+// It returns none for role:unknown, which every subject inherits.
+func (v *version) heirsWhere(s subjectID, test func(subjectID) bool) []string {
 	if s == everyone || len(v.members.get(s)) == 0 {
 		return nil
 	}
 	if v.heirs[s] == nil {
 		v.heirs[s] = v.heirsOf(s)
 	}
-	var passed []subject
+	var passed []subjectID
 	for _, heir := range v.heirs[s] {
 		if v.steps.spend(1) && test(heir) {
 			passed = append(passed, heir)
@@ -77,28 +79,29 @@ func (v *version) uses(isPath bool) bool {
 // side is the rules that decide some requests in one version.
 type side struct {
 	*version
-	*rulebook
+	*ruleIndex
 
-	// operation is set if the requests are those for one.
+	// operation is set if the side is restricted to the requests for one operation.
 	operation *operation
-	holdings  map[holdingKey]*holding
+	byCaller  map[callerKey]*callerRules
 }
 
-type holdingKey struct {
-	subject subject
+type callerKey struct {
+	subject subjectID
 	allow   bool
 }
 
-func newSide(v *version, book *rulebook) *side {
-	return &side{version: v, rulebook: book, holdings: map[holdingKey]*holding{}}
+func newSide(v *version, index *ruleIndex) *side {
+	return &side{version: v, ruleIndex: index, byCaller: map[callerKey]*callerRules{}}
 }
 
-// sideOf returns the rules for an operation, in terms of what it needs, whichever kind they are.
+// sideOf returns the rules that decide an operation. Path rules and resource
+// rules are both projected onto what the operation needs, so they can be compared.
 func (v *version) sideOf(o operation) *side {
-	book := v.book(v.mode.UsesPaths(o.declared))
+	index := v.index(v.mode.UsesPaths(o.declared))
 	var rules []*rule
 	for _, allow := range []bool{true, false} {
-		book.shelf(allow).all.overlapping(o.target(book.isPath), func(r *rule) bool {
+		index.withEffect(allow).all.overlapping(o.target(index.isPath), func(r *rule) bool {
 			if projected := o.project(r); projected != nil {
 				rules = append(rules, projected)
 			}
@@ -106,7 +109,7 @@ func (v *version) sideOf(o operation) *side {
 		})
 	}
 	slices.SortFunc(rules, byOrder)
-	s := newSide(v, new(rulebook))
+	s := newSide(v, new(ruleIndex))
 	for _, r := range rules {
 		s.add(r)
 	}
@@ -114,11 +117,11 @@ func (v *version) sideOf(o operation) *side {
 	return s
 }
 
-// sideApartFrom returns a book's denies, and those of its allows that match none of the operations.
-func (v *version) sideApartFrom(operations []operation, book *rulebook) *side {
-	governed := v.governed(operations, book)
-	s := newSide(v, &rulebook{denies: book.denies, isPath: book.isPath})
-	for _, r := range book.allows.all.rules {
+// sideExcluding returns the denies of an index, and those of its allows that match none of the operations.
+func (v *version) sideExcluding(operations []operation, index *ruleIndex) *side {
+	governed := v.governed(operations, index)
+	s := newSide(v, &ruleIndex{denies: index.denies, isPath: index.isPath})
+	for _, r := range index.allows.all.rules {
 		if len(governed.matching(r.resource(), r.action())) == 0 {
 			s.add(r)
 		}
@@ -126,33 +129,37 @@ func (v *version) sideApartFrom(operations []operation, book *rulebook) *side {
 	return s
 }
 
-func (s *side) allowsAll(caller subject, r region) bool { return s.allows.covers(r, s.held(caller)) }
-
-func (s *side) deniesAll(caller subject, r region) bool { return s.denies.covers(r, s.held(caller)) }
-
-// permits reports whether a caller who is all the subjects may make the plainest request of a region.
-func (s *side) permits(callers []subject, r region) bool {
-	return slices.ContainsFunc(callers, func(caller subject) bool { return s.allowsAll(caller, r) }) &&
-		!slices.ContainsFunc(callers, func(caller subject) bool { return s.deniesAll(caller, r) })
+func (s *side) allowsAll(caller subjectID, r region) bool {
+	return s.allows.covers(r, s.cachedClosure(caller))
 }
 
-// eachWithin visits a caller's rules of one effect that overlap a region, each cut down to the region.
-func (s *side) eachWithin(caller subject, allow bool, r region, visit func(*rule) (goOn bool)) {
-	if len(s.shelf(allow).holders) == 0 {
+func (s *side) deniesAll(caller subjectID, r region) bool {
+	return s.denies.covers(r, s.cachedClosure(caller))
+}
+
+// permits reports whether a caller with all these subjects may make the minimal request of a region.
+func (s *side) permits(callers []subjectID, r region) bool {
+	return slices.ContainsFunc(callers, func(caller subjectID) bool { return s.allowsAll(caller, r) }) &&
+		!slices.ContainsFunc(callers, func(caller subjectID) bool { return s.deniesAll(caller, r) })
+}
+
+// eachWithin visits a caller's rules of one effect that overlap a region, each intersected with the region.
+func (s *side) eachWithin(caller subjectID, allow bool, r region, visit func(*rule) (more bool)) {
+	if len(s.withEffect(allow).subjects) == 0 {
 		return
 	}
-	key := holdingKey{caller, allow}
-	if s.holdings[key] == nil {
-		s.holdings[key] = s.shelf(allow).heldBy(s.held(caller))
+	key := callerKey{caller, allow}
+	if s.byCaller[key] == nil {
+		s.byCaller[key] = s.withEffect(allow).rulesOf(s.cachedClosure(caller))
 	}
-	for found := range s.holdings[key].overlapping(r) {
-		if !s.steps.spend(1) || !visit(found.over(found.meet(r))) {
+	for found := range s.byCaller[key].overlapping(r) {
+		if !s.steps.spend(1) || !visit(found.withRegion(found.intersection(r))) {
 			return
 		}
 	}
 }
 
-func (s *side) within(caller subject, allow bool, r region) []*rule {
+func (s *side) within(caller subjectID, allow bool, r region) []*rule {
 	var rules []*rule
 	s.eachWithin(caller, allow, r, func(found *rule) bool {
 		rules = append(rules, found)
@@ -161,49 +168,38 @@ func (s *side) within(caller subject, allow bool, r region) []*rule {
 	return rules
 }
 
-// eachExtra visits the rules of one effect that a subject has here and may lack
-// on the other side: because the rule differs, or else because a link does.
-func (s *side) eachExtra(other *side, allow bool, visit func(caller subject, r *rule, by *casbin.Link)) {
-	mine, theirs := s.shelf(allow), other.shelf(allow)
-	offer := func(caller subject, r *rule, by *casbin.Link) {
-		if s.steps.spend(1) && mine.byHolder[r.holder].covering(r.region, nil, r.yieldsTo) == nil {
-			visit(caller, r, by)
+// eachExtra visits the rules of one effect that a subject has on this side and may
+// lack on the other, because either the rule or a link differs.
+func (s *side) eachExtra(other *side, allow bool, visit func(caller subjectID, r *rule, viaLink *casbin.Link)) {
+	mine, theirs := s.withEffect(allow), other.withEffect(allow)
+	consider := func(caller subjectID, r *rule, viaLink *casbin.Link) {
+		if s.steps.spend(1) && mine.bySubject[r.subject].covering(r.region, nil, r.isSupersededBy) == nil {
+			visit(caller, r, viaLink)
 		}
 	}
-	for _, holder := range mine.holders {
-		for _, r := range notAmong(mine.of(holder), theirs.of(holder)) {
-			if theirs.byHolder[holder].covering(r.region, nil, nil) == nil {
-				offer(holder, r, nil)
+	for _, subject := range mine.subjects {
+		for _, r := range mine.of(subject) {
+			if theirs.bySubject[subject].covering(r.region, nil, nil) == nil {
+				consider(subject, r, nil)
 			}
 		}
 	}
-	var seen closure
+	var seen subjectSet
 	for i, l := range s.ownLinks {
 		if i == 0 || l.member != s.ownLinks[i-1].member {
-			seen = closure{}
+			seen = subjectSet{}
 		}
-		if len(mine.holders) == 0 || !s.steps.spend(len(s.held(l.role).subjects)) {
+		if len(mine.subjects) == 0 || !s.steps.spend(len(s.cachedClosure(l.role).ids)) {
 			return
 		}
-		for _, role := range reach(s.roles, l.role).subjects {
-			if seen.has(role) || other.held(l.member).has(role) {
+		for _, role := range reachable(s.roles, l.role).ids {
+			if seen.has(role) || other.cachedClosure(l.member).has(role) {
 				continue
 			}
 			seen.add(role)
 			for _, r := range mine.of(role) {
-				offer(l.member, r, l.source)
+				consider(l.member, r, l.source)
 			}
 		}
 	}
-}
-
-// notAmong drops the rules at both ends that are the same in another list, which after most edits is nearly all.
-func notAmong(rules, others []*rule) []*rule {
-	for len(rules) > 0 && len(others) > 0 && slices.Equal(rules[0].region, others[0].region) {
-		rules, others = rules[1:], others[1:]
-	}
-	for len(rules) > 0 && len(others) > 0 && slices.Equal(rules[len(rules)-1].region, others[len(others)-1].region) {
-		rules, others = rules[:len(rules)-1], others[:len(others)-1]
-	}
-	return rules
 }

@@ -16,21 +16,22 @@ import (
 	"github.com/postern-authz/postern/internal/operator/analysis"
 )
 
-// edited returns the world with a few lines added, dropped or replaced, and all shuffled.
-func (w *world) edited() *world {
-	next := *w
-	next.lines = slices.Clone(w.lines)
-	for range pick(w, 1, 1, 2, 5) {
-		if kind := w.random.IntN(3); kind > 0 && len(next.lines) > 0 {
-			at := w.random.IntN(len(next.lines))
-			if next.lines = slices.Delete(next.lines, at, at+1); kind == 1 {
+// edited returns the policy with a few lines added, dropped or replaced, and all shuffled.
+func (p *randomPolicy) edited() *randomPolicy {
+	next := *p
+	next.lines = slices.Clone(p.lines)
+	for range pick(p, 1, 1, 2, 5) {
+		if kind := p.random.IntN(3); kind > 0 && len(next.lines) > 0 {
+			at := p.random.IntN(len(next.lines))
+			next.lines = slices.Delete(next.lines, at, at+1)
+			if kind == 1 {
 				continue
 			}
 		}
-		next.lines = append(next.lines, w.line())
+		next.lines = append(next.lines, p.line())
 	}
-	if pick(w, true, false) {
-		w.random.Shuffle(len(next.lines), reflect.Swapper(next.lines))
+	if pick(p, true, false) {
+		p.random.Shuffle(len(next.lines), reflect.Swapper(next.lines))
 	}
 	return &next
 }
@@ -60,16 +61,16 @@ func diff(t fataler, before, after *snapshot.Snapshot, methods ...analysis.Metho
 	return difference.Changes
 }
 
-// accountsFor reports whether a change tells of a caller's gain or loss of a request.
+// accountsFor reports whether a change reports a caller's gain or loss of a request.
 func accountsFor(change *analysis.Change, caller []string, inherits func(string) bool, gains bool, r request) bool {
 	if change.Gains != gains || !inherits(change.Subject) || anyMatches(change.Except, r) {
 		return false
 	}
-	told := anyMatches(change.Access, r) || (change.Denied != nil && matches(*change.Denied, r) && slices.ContainsFunc(change.With, inherits))
+	reported := anyMatches(change.Access, r) || (change.Denied != nil && matches(*change.Denied, r) && slices.ContainsFunc(change.With, inherits))
 	named := len(caller) != 1 || slices.ContainsFunc(append([]string{change.Subject}, change.Heirs...), func(name string) bool {
 		return name == caller[0] || name == "role:unknown"
 	})
-	return told && named
+	return reported && named
 }
 
 // inheritance returns a test of whether a caller has a subject in either policy.
@@ -83,13 +84,13 @@ func inheritance(caller []string, matrices ...*analysis.Matrix) func(string) boo
 	return func(subject string) bool { return slices.Contains(has, subject) }
 }
 
-func TestDiffMissesNothing(t *testing.T) {
+func TestDiffReportsEveryChange(t *testing.T) {
 	t.Parallel()
 	sets := possibleCallers()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		next := w.edited()
-		before, after := w.load(t), next.load(t)
+		p := drawPolicy(t)
+		next := p.edited()
+		before, after := p.load(t), next.load(t)
 		changes, old, now := diff(t, before, after), analysis.NewMatrix(before), analysis.NewMatrix(after)
 		for _, caller := range sets {
 			was, is, inherits := oracle(before, caller...), oracle(after, caller...), inheritance(caller, old, now)
@@ -97,19 +98,19 @@ func TestDiffMissesNothing(t *testing.T) {
 				if gains := is(r); gains != was(r) && !slices.ContainsFunc(changes, func(change *analysis.Change) bool {
 					return accountsFor(change, caller, inherits, gains, r)
 				}) {
-					t.Fatalf("for %q, %+v changes, but the diff from %s\nto %s\nis %s", caller, r, w, next, cmp.Diff(nil, changes))
+					t.Fatalf("for %q, %+v changes, but the diff from %s\nto %s\nis %s", caller, r, p, next, cmp.Diff(nil, changes))
 				}
 			}
 		}
 	})
 }
 
-func TestDiffInventsNothing(t *testing.T) {
+func TestDiffReportsOnlyRealChanges(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		next := w.edited()
-		before, after := w.load(t), next.load(t)
+		p := drawPolicy(t)
+		next := p.edited()
+		before, after := p.load(t), next.load(t)
 		for _, change := range diff(t, before, after) {
 			flips := func(caller ...string) func(request) bool {
 				was, is := oracle(before, caller...), oracle(after, caller...)
@@ -129,7 +130,7 @@ func TestDiffInventsNothing(t *testing.T) {
 				sound = sound && !twoUsers && slices.ContainsFunc(allRequests, flips(change.Subject, partner))
 			}
 			if !sound {
-				t.Fatalf("%+v is not true from %s\nto %s", change, w, next)
+				t.Fatalf("%+v is not true from %s\nto %s", change, p, next)
 			}
 		}
 	})
@@ -152,15 +153,15 @@ func TestDiffComparesMethodsAcrossModes(t *testing.T) {
 	t.Parallel()
 	methods := methodsOf(t, shop...)
 	rapid.Check(t, func(t *rapid.T) {
-		w, next := drawWorld(t), drawWorld(t)
-		before, after := w.load(t), next.load(t)
+		p, next := drawPolicy(t), drawPolicy(t)
+		before, after := p.load(t), next.load(t)
 		changes := diff(t, before, after, methods...)
 		for _, r := range shop {
-			if declared := r.resourceType != ""; w.mode.UsesPaths(declared) == next.mode.UsesPaths(declared) {
+			if declared := r.resourceType != ""; p.mode.UsesPaths(declared) == next.mode.UsesPaths(declared) {
 				continue
 			}
 			answers := func(caller []string, dimensions map[string]string) (was, is bool) {
-				old, _ := callOf(w.mode, r, dimensions)
+				old, _ := callOf(p.mode, r, dimensions)
 				now, _ := callOf(next.mode, r, dimensions)
 				return oracle(before, caller...)(old), oracle(after, caller...)(now)
 			}
@@ -171,11 +172,11 @@ func TestDiffComparesMethodsAcrossModes(t *testing.T) {
 				}
 				got[change.Gains] = true
 				if was, is := answers(change.Example.Subjects, change.Example.Dimensions); was == is || is != change.Gains {
-					t.Fatalf("%+v is not true from %s\nto %s", change, w, next)
+					t.Fatalf("%+v is not true from %s\nto %s", change, p, next)
 				}
 			}
 			if want := directions(r.keys, answers); !reflect.DeepEqual(got, want) {
-				t.Fatalf("%s: gains are %v, want %v, from %s\nto %s", r.name, got, want, w, next)
+				t.Fatalf("%s: gains are %v, want %v, from %s\nto %s", r.name, got, want, p, next)
 			}
 		}
 	})

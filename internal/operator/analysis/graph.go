@@ -7,46 +7,47 @@ import (
 	"github.com/postern-authz/postern/casbin"
 )
 
-// subject is the number of a role, user or client in a [roster].
-type subject int32
+// subjectID identifies a role, user or client in a [subjectTable].
+type subjectID int32
 
 // everyone is role:unknown, which every caller has.
-const everyone subject = 0
+const everyone subjectID = 0
 
-// roster numbers subjects. Policies that are compared share one.
-type roster struct {
-	names   []string
-	numbers map[string]subject
+// subjectTable assigns ids to subjects. Policies that are compared share one.
+type subjectTable struct {
+	names  []string
+	byName map[string]subjectID
 }
 
-func newRoster() *roster {
+func newSubjectTable() *subjectTable {
 	const name = "role:unknown"
-	return &roster{names: []string{name}, numbers: map[string]subject{name: everyone}}
+	return &subjectTable{names: []string{name}, byName: map[string]subjectID{name: everyone}}
 }
 
-func (r *roster) number(name string) subject {
-	number, known := r.numbers[name]
+func (r *subjectTable) id(name string) subjectID {
+	id, known := r.byName[name]
 	if !known {
-		number = subject(len(r.names)) //nolint:gosec // No policy fits two billion names.
-		r.names, r.numbers[name] = append(r.names, name), number
+		id = subjectID(len(r.names)) //nolint:gosec // No policy fits two billion names.
+		r.names = append(r.names, name)
+		r.byName[name] = id
 	}
-	return number
+	return id
 }
 
-// each visits what a policy's spelling stands for: a bare name is both a role and a user.
-func (r *roster) each(spelling string, visit func(subject)) {
+// expand visits the subjects that a name in a policy stands for. A bare name is both a role and a user.
+func (r *subjectTable) expand(spelling string, visit func(subjectID)) {
 	if isBare(spelling) {
-		visit(r.number("role:" + spelling))
-		visit(r.number("user:" + spelling))
+		visit(r.id("role:" + spelling))
+		visit(r.id("user:" + spelling))
 	} else {
-		visit(r.number(spelling))
+		visit(r.id(spelling))
 	}
 }
 
 func isBare(spelling string) bool { return !strings.Contains(spelling, ":") }
 
 // namesOf returns the subjects' names, sorted.
-func (r *roster) namesOf(subjects []subject) []string {
+func (r *subjectTable) namesOf(subjects []subjectID) []string {
 	var names []string
 	for _, s := range subjects {
 		names = append(names, r.names[s])
@@ -58,15 +59,15 @@ func (r *roster) namesOf(subjects []subject) []string {
 // perSubject is a table in which most subjects have the zero value.
 type perSubject[T any] []T
 
-func (p perSubject[T]) get(s subject) (value T) {
+func (p perSubject[T]) get(s subjectID) (value T) {
 	if int(s) < len(p) {
 		value = p[s]
 	}
 	return value
 }
 
-// at returns a pointer that is good until the next call.
-func (p *perSubject[T]) at(s subject) *T {
+// at returns a pointer that is valid until the next call.
+func (p *perSubject[T]) at(s subjectID) *T {
 	if missing := int(s) + 1 - len(*p); missing > 0 {
 		*p = append(*p, make([]T, missing)...)
 	}
@@ -74,24 +75,24 @@ func (p *perSubject[T]) at(s subject) *T {
 }
 
 type link struct {
-	member, role subject
+	member, role subjectID
 	source       *casbin.Link
 }
 
 // graph is a policy's links.
 type graph struct {
-	*roster
+	*subjectTable
 
 	links []link
-	// roles and members lead along the links, and against them.
-	roles, members perSubject[[]subject]
+	// roles has each subject's direct roles, and members is the reverse.
+	roles, members perSubject[[]subjectID]
 }
 
-func newGraph(policy *casbin.Policy, names *roster) *graph {
-	g := &graph{roster: names}
+func newGraph(policy *casbin.Policy, names *subjectTable) *graph {
+	g := &graph{subjectTable: names}
 	for source := range policy.Links() {
-		role := names.number(source.Role)
-		names.each(source.Member, func(member subject) {
+		role := names.id(source.Role)
+		names.expand(source.Member, func(member subjectID) {
 			g.links = append(g.links, link{member, role, &source})
 			*g.roles.at(member) = append(g.roles.get(member), role)
 			*g.members.at(role) = append(g.members.get(role), member)
@@ -100,31 +101,31 @@ func newGraph(policy *casbin.Policy, names *roster) *graph {
 	return g
 }
 
-// closure is a set of subjects, in the order in which they were reached.
-type closure struct {
-	subjects []subject
-	// bits is set once there are too many subjects to search.
+// subjectSet is a set of subjects, in the order in which they were reached.
+type subjectSet struct {
+	ids []subjectID
+	// bits is nil until there are more than [fewSubjects], which are searched linearly.
 	bits perSubject[uint64]
 }
 
 const fewSubjects = 16
 
-func (c *closure) has(s subject) bool {
+func (c *subjectSet) has(s subjectID) bool {
 	if c.bits == nil {
-		return slices.Contains(c.subjects, s)
+		return slices.Contains(c.ids, s)
 	}
 	return c.bits.get(s/64)&(1<<(s%64)) != 0
 }
 
-func (c *closure) add(s subject) {
+func (c *subjectSet) add(s subjectID) {
 	if c.has(s) {
 		return
 	}
-	c.subjects = append(c.subjects, s)
-	if len(c.subjects) <= fewSubjects {
+	c.ids = append(c.ids, s)
+	if len(c.ids) <= fewSubjects {
 		return
 	}
-	unmarked := c.subjects
+	unmarked := c.ids
 	if c.bits != nil {
 		unmarked = unmarked[len(unmarked)-1:]
 	}
@@ -133,43 +134,45 @@ func (c *closure) add(s subject) {
 	}
 }
 
-func reach(edges perSubject[[]subject], from ...subject) *closure {
-	c := &closure{subjects: make([]subject, 0, 4)}
+// reachable returns the given subjects, and all that the edges lead to from them.
+func reachable(edges perSubject[[]subjectID], from ...subjectID) *subjectSet {
+	c := new(subjectSet)
 	for _, s := range from {
 		c.add(s)
 	}
-	for i := 0; i < len(c.subjects); i++ { //nolint:intrange // The list grows on the way.
-		for _, next := range edges.get(c.subjects[i]) {
+	for i := 0; i < len(c.ids); i++ { //nolint:intrange // The loop appends to the list.
+		for _, next := range edges.get(c.ids[i]) {
 			c.add(next)
 		}
 	}
 	return c
 }
 
-// heldBy returns all that a caller is by being one subject. That subject comes first.
-func (g *graph) heldBy(s subject) *closure { return reach(g.roles, s, everyone) }
+// closureOf returns a subject, followed by every role that it inherits and by role:unknown.
+func (g *graph) closureOf(s subjectID) *subjectSet { return reachable(g.roles, s, everyone) }
 
-// heirsOf returns the other subjects that links lead to this one.
-func (g *graph) heirsOf(s subject) []subject {
-	heirs := reach(g.members, s)
+// heirsOf returns the other subjects that inherit this one through links.
+func (g *graph) heirsOf(s subjectID) []subjectID {
+	heirs := reachable(g.members, s)
 	if heirs.has(everyone) {
-		for _, other := range g.numbers {
+		for _, other := range g.byName {
 			heirs.add(other)
 		}
 	}
-	return heirs.subjects[1:]
+	return heirs.ids[1:]
 }
 
-// components gives the same number to subjects that inherit from one another, by Tarjan's method.
+// components gives the same number to subjects that inherit from one another, by Tarjan's algorithm.
 func (g *graph) components() []int {
 	component, visited := make([]int, len(g.names)), make([]int, len(g.names))
-	var stack []subject
+	var stack []subjectID
 	clock := 0
-	var visit func(s subject) (earliest int)
-	visit = func(s subject) int {
+	var visit func(s subjectID) (earliest int)
+	visit = func(s subjectID) int {
 		clock++
 		earliest, height := clock, len(stack)
-		visited[s], stack = clock, append(stack, s)
+		visited[s] = clock
+		stack = append(stack, s)
 		for _, role := range g.roles.get(s) {
 			if visited[role] == 0 {
 				earliest = min(earliest, visit(role))
@@ -187,7 +190,7 @@ func (g *graph) components() []int {
 	}
 	for s := range visited {
 		if visited[s] == 0 {
-			visit(subject(s))
+			visit(subjectID(s))
 		}
 	}
 	return component

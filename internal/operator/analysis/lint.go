@@ -21,7 +21,7 @@ const (
 	Error Severity = "error"
 	// Warning is most likely a mistake.
 	Warning Severity = "warning"
-	// Note may well be meant, or does no harm.
+	// Note may be intended, or is harmless.
 	Note Severity = "note"
 )
 
@@ -80,18 +80,18 @@ func LintRules(policy *casbin.Policy) []Finding {
 }
 
 func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method) []Finding {
-	l := &linter{guard: newGuard(policy, newRoster()), misspelt: map[string]bool{}}
+	l := &linter{guardIndex: newGuardIndex(policy, newSubjectTable()), misspelt: map[string]bool{}}
 	for _, warning := range warnings {
-		// A check reports this one better.
+		// The redundant-rule check reports this one in more detail.
 		if !strings.HasPrefix(warning.Message, "this rule repeats ") {
 			l.findings = append(l.findings, findingOfWarning(warning))
 		}
 	}
 	components := l.components()
-	l.coveredRules(components)
-	l.cycles(components)
-	l.methods(methods)
-	l.spellings()
+	l.checkCoveredRules(components)
+	l.checkCycles(components)
+	l.checkMethods(methods)
+	l.checkSpellings()
 	return l.findings
 }
 
@@ -111,10 +111,10 @@ func LoadFindings(err error) []Finding {
 }
 
 type linter struct {
-	*guard
+	*guardIndex
 
 	findings []Finding
-	// misspelt holds the resources for which a method has shown the right spelling.
+	// misspelt holds the resources that were already reported as a misspelling of a known one.
 	misspelt map[string]bool
 }
 
@@ -133,8 +133,8 @@ func findingOfWarning(warning source.Problem) Finding {
 	}
 }
 
-// advice matches the start of the fix with which most of the loader's messages end.
-var advice = regexp.MustCompile(`^[;:] (add|correct|delete|fix|give|if|join|list|make|map|move|put|quote|remove|rename|retype|save|start|to|use|write) `)
+// fixPrefix matches the start of the suggested fix that ends most of the loader's messages.
+var fixPrefix = regexp.MustCompile(`^[;:] (add|correct|delete|fix|give|if|join|list|make|map|move|put|quote|remove|rename|retype|save|start|to|use|write) `)
 
 // findingOf takes the fix from the message, if it has one outside quotes.
 func findingOf(check Check, severity Severity, problem source.Problem, fallback string) Finding {
@@ -145,15 +145,15 @@ func findingOf(check Check, severity Severity, problem source.Problem, fallback 
 			i++
 		case message[i] == '"':
 			quoted = !quoted
-		case !quoted && (message[i] == ';' || message[i] == ':') && advice.MatchString(message[i:]):
+		case !quoted && (message[i] == ';' || message[i] == ':') && fixPrefix.MatchString(message[i:]):
 			return Finding{check, severity, problem.Position, message[:i], message[i+len("; "):]}
 		}
 	}
 	return Finding{check, severity, problem.Position, message, fallback}
 }
 
-// listed names the first few of some things, and counts the rest.
-func listed(names []string) string {
+// joinFirst joins the first few names, and counts the rest.
+func joinFirst(names []string) string {
 	const few = 5
 	if len(names) <= few {
 		return strings.Join(names, ", ")

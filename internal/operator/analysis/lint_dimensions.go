@@ -11,19 +11,19 @@ import (
 func (c *methodCheck) unsupplied(r *rule) *Finding {
 	var lacking []int
 	supplied := map[string]bool{}
-	for _, place := range c.governed.matching(r.resource(), r.action()) {
-		if o := c.governed.operations[place]; o.supplies(r.region) {
+	for _, opIndex := range c.governed.matching(r.resource(), r.action()) {
+		if o := c.governed.operations[opIndex]; o.supplies(r.region) {
 			supplied[o.need.resource()] = true
 		} else {
-			lacking = append(lacking, place)
+			lacking = append(lacking, opIndex)
 		}
 	}
 	if len(supplied) == 0 {
 		return c.neverSupplied(r, lacking)
 	}
-	// Postern's own types have each dimension wherever it has a meaning.
-	lacking = slices.DeleteFunc(lacking, func(place int) bool { return c.governed.operations[place].builtin })
-	ofTheSameType := slices.DeleteFunc(slices.Clone(lacking), func(place int) bool { return !supplied[c.governed.operations[place].need.resource()] })
+	// Postern's own methods supply each dimension wherever it applies.
+	lacking = slices.DeleteFunc(lacking, func(opIndex int) bool { return c.governed.operations[opIndex].builtin })
+	ofTheSameType := slices.DeleteFunc(slices.Clone(lacking), func(opIndex int) bool { return !supplied[c.governed.operations[opIndex].need.resource()] })
 	severity, verb := Note, "this deny does not stop"
 	switch {
 	case r.source.Allow:
@@ -37,12 +37,12 @@ func (c *methodCheck) unsupplied(r *rule) *Finding {
 	return &Finding{
 		Check: UnsuppliedDimension, Severity: severity, Fix: "declare the dimension there too, or write a rule without it",
 		Message: fmt.Sprintf("%s %s, for want of the dimension %s", verb,
-			listed(c.describe(lacking, func(o operation) string { return o.Path })), c.governed.operations[lacking[0]].firstLacking(r.region)),
+			joinFirst(c.describe(lacking, func(o operation) string { return o.Path })), c.governed.operations[lacking[0]].firstLacking(r.region)),
 	}
 }
 
-func (c *methodCheck) neverSupplied(r *rule, places []int) *Finding {
-	severity, consequence := gravity(r.source)
+func (c *methodCheck) neverSupplied(r *rule, opIndexes []int) *Finding {
+	severity, consequence := unmatchedSeverity(r.source)
 	// A method that is not known here may supply it.
 	if !c.hasGiven && !c.isConfined(r) {
 		return nil
@@ -54,8 +54,8 @@ func (c *methodCheck) neverSupplied(r *rule, places []int) *Finding {
 		severity, consequence = Note, "this deny fires on no known method"
 	}
 	var keys, missing []string
-	for _, place := range places {
-		o := c.governed.operations[place]
+	for _, opIndex := range opIndexes {
+		o := c.governed.operations[opIndex]
 		keys = append(keys, o.optional...)
 		for key := range o.need.conditions {
 			keys = append(keys, key)
@@ -65,13 +65,14 @@ func (c *methodCheck) neverSupplied(r *rule, places []int) *Finding {
 	keys = slices.Compact(keys)
 	var named []string
 	for key := range r.conditions {
-		if named = append(named, key); !slices.Contains(keys, key) {
+		named = append(named, key)
+		if !slices.Contains(keys, key) {
 			missing = append(missing, key)
 		}
 	}
 	fix := "declare the dimension in the method's option"
 	if len(keys) > 0 {
-		fix += ", or use what is supplied: " + listed(keys)
+		fix += ", or use what is supplied: " + joinFirst(keys)
 	}
 	return &Finding{
 		Check: UnsuppliedDimension, Severity: severity, Fix: fix,

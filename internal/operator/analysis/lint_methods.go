@@ -8,21 +8,21 @@ import (
 	"github.com/postern-authz/postern/internal/lib/urlpath"
 )
 
-// methods holds the rules against the methods that are known.
-func (l *linter) methods(given []Method) {
+// checkMethods checks the rules against the known methods.
+func (l *linter) checkMethods(given []Method) {
 	all := allMethods(given)
 	for _, m := range all {
 		if !m.declared && !m.builtin && l.mode != casbin.ModePath {
 			l.undeclared(m)
 		}
 	}
-	for _, line := range l.void {
-		severity, consequence := gravity(line)
+	for _, line := range l.unmatchable {
+		severity, consequence := unmatchedSeverity(line)
 		l.addf(UnmatchedRule, severity, positionOf(line), "write the path in its plain form", "%s: %s", consequence, urlpath.NotPlainMessage)
 	}
-	for _, book := range l.books() {
-		if len(book.allows.holders)+len(book.denies.holders) > 0 {
-			newMethodCheck(l, all, book, len(given) > 0).run()
+	for _, index := range l.indexes() {
+		if len(index.allows.subjects)+len(index.denies.subjects) > 0 {
+			newMethodCheck(l, all, index, len(given) > 0).run()
 		}
 	}
 }
@@ -37,37 +37,38 @@ func (l *linter) undeclared(m Method) {
 		m.Path, m.needs[0].action(), m.needs[0].resource())
 }
 
-// methodCheck examines the rules of one kind. A policy may also serve services
-// that it knows nothing of, and questions to the decision API, which can be about
-// any type. So it is strict only within the families of names that it knows.
+// methodCheck examines the rules of one kind. A policy may also be for services whose
+// descriptors are not given, and for the decision API, which can be asked about any type.
+// So the check is strict only within the known families of names.
 type methodCheck struct {
 	*linter
 
-	book *rulebook
+	index *ruleIndex
 	// hasGiven is whether any descriptors were given.
 	hasGiven bool
 	// governed has the operations that these rules decide on, and bypassed the methods that they do not.
 	governed, bypassed *operationIndex
-	// known lists the governed resources, and families says of each of theirs whether it is a given one.
+	// known lists the governed resources. The keys of families are their families,
+	// and a value is true if the family has a method from the given descriptors.
 	known    []string
 	families map[string]bool
-	// foreign holds the rules that seem to be for something else, and noted the names that a note has covered.
+	// foreign holds the rules that seem to be for unknown services, and noted the names that already have a note.
 	foreign tree
 	noted   map[string]bool
-	// verdicts remembers the finding, or nil, for rules that differ only in their subjects and values.
-	verdicts map[shape]*Finding
+	// cache caches the finding, or nil, for rules that differ only in their subjects and values.
+	cache map[ruleShape]*Finding
 }
 
-type shape struct {
+type ruleShape struct {
 	resource, action, keys string
 	allow                  bool
 }
 
-func newMethodCheck(l *linter, methods []Method, book *rulebook, hasGiven bool) *methodCheck {
+func newMethodCheck(l *linter, methods []Method, index *ruleIndex, hasGiven bool) *methodCheck {
 	operations := operationsOf(methods)
 	c := &methodCheck{
-		linter: l, book: book, hasGiven: hasGiven, governed: l.governed(operations, book),
-		families: map[string]bool{}, noted: map[string]bool{}, verdicts: map[shape]*Finding{},
+		linter: l, index: index, hasGiven: hasGiven, governed: l.governed(operations, index),
+		families: map[string]bool{}, noted: map[string]bool{}, cache: map[ruleShape]*Finding{},
 	}
 	for _, target := range c.governed.targets.rules {
 		c.known = append(c.known, target.resource())
@@ -77,11 +78,11 @@ func newMethodCheck(l *linter, methods []Method, book *rulebook, hasGiven bool) 
 	slices.Sort(c.known)
 	c.known = slices.Compact(c.known)
 	for i := range methods {
-		if methods[i].public && book.isPath {
+		if methods[i].public && index.isPath {
 			operations = append(operations, operation{Method: &methods[i]})
 		}
 	}
-	c.bypassed = indexOperations(operations, book.isPath, func(o operation) bool { return o.public || l.mode.UsesPaths(o.declared) != book.isPath })
+	c.bypassed = indexOperations(operations, index.isPath, func(o operation) bool { return o.public || l.mode.UsesPaths(o.declared) != index.isPath })
 	return c
 }
 
@@ -95,7 +96,7 @@ func familyOf(resource string) string {
 }
 
 func (c *methodCheck) run() {
-	rules := slices.Concat(c.book.allows.all.rules, c.book.denies.all.rules)
+	rules := slices.Concat(c.index.allows.all.rules, c.index.denies.all.rules)
 	slices.SortFunc(rules, byOrder)
 	rules = slices.CompactFunc(rules, func(a, b *rule) bool { return a.source == b.source })
 	var scoped []*rule
@@ -107,14 +108,14 @@ func (c *methodCheck) run() {
 		}
 	}
 	for _, r := range scoped {
-		key := shape{resource: r.resource(), action: r.action(), allow: r.source.Allow}
+		key := ruleShape{resource: r.resource(), action: r.action(), allow: r.source.Allow}
 		for name := range r.conditions {
 			key.keys += name + "&"
 		}
-		finding, known := c.verdicts[key]
+		finding, known := c.cache[key]
 		if !known {
 			finding = c.unsupplied(r)
-			c.verdicts[key] = finding
+			c.cache[key] = finding
 		}
 		if finding != nil {
 			finding.Position = positionOf(r.source)
@@ -123,8 +124,8 @@ func (c *methodCheck) run() {
 	}
 }
 
-// gravity returns the severity of a rule that cannot match.
-func gravity(line *casbin.Rule) (_ Severity, consequence string) {
+// unmatchedSeverity returns the severity of a rule that cannot match.
+func unmatchedSeverity(line *casbin.Rule) (_ Severity, consequence string) {
 	if line.Allow {
 		return Warning, "this rule allows no call"
 	}
@@ -132,15 +133,15 @@ func gravity(line *casbin.Rule) (_ Severity, consequence string) {
 }
 
 func (c *methodCheck) unmatched(r *rule) {
-	severity, consequence := gravity(r.source)
+	severity, consequence := unmatchedSeverity(r.source)
 	resource, at := r.resource(), positionOf(r.source)
-	if places := c.governed.matching(resource, star); len(places) > 0 && c.isConfined(r) {
-		actions := c.describe(places, func(o operation) string { return o.target(c.book.isPath).action() })
-		c.addf(UnmatchedRule, severity, at, "write an action that they have: "+listed(actions), "%s: no method under %s has the action %s", consequence, resource, r.action())
+	if opIndexes := c.governed.matching(resource, star); len(opIndexes) > 0 && c.isConfined(r) {
+		actions := c.describe(opIndexes, func(o operation) string { return o.target(c.index.isPath).action() })
+		c.addf(UnmatchedRule, severity, at, "write an action that they have: "+joinFirst(actions), "%s: no method under %s has the action %s", consequence, resource, r.action())
 		return
 	}
-	if places := c.bypassed.matching(resource, r.action()); len(places) > 0 {
-		o, why, fix := c.bypassed.operations[places[0]], "the other kind of rule decides on", "write it as a rule of the other kind"
+	if opIndexes := c.bypassed.matching(resource, r.action()); len(opIndexes) > 0 {
+		o, why, fix := c.bypassed.operations[opIndexes[0]], "the other kind of rule decides on", "write it as a rule of the other kind"
 		if o.public {
 			why, fix = "anyone may call", "remove the rule, or the method's `public: true`"
 		}
@@ -151,17 +152,17 @@ func (c *methodCheck) unmatched(r *rule) {
 	}
 	family := familyOf(resource)
 	isGiven, isKnown := c.families[family]
-	switch near := c.near(resource); {
-	case near != "" && (isKnown || c.hasGiven):
+	switch similar := c.similarPattern(resource); {
+	case similar != "" && (isKnown || c.hasGiven):
 		c.misspelt[resource] = true
-		c.addf(UnmatchedRule, severity, at, "write "+near, "%s: %s matches no method", consequence, resource)
+		c.addf(UnmatchedRule, severity, at, "write "+similar, "%s: %s matches no method", consequence, resource)
 		return
 	case isGiven:
 		c.addf(UnmatchedRule, severity, at, "correct the name, or remove the rule", "%s: %s matches no method", consequence, resource)
 		return
-	case near != "" && !c.noted[resource]:
+	case similar != "" && !c.noted[resource]:
 		c.noted[resource] = true
-		c.addf(UnmatchedRule, Note, at, "write "+near+", unless it is for a service of your own", "%s matches no method of Postern's", resource)
+		c.addf(UnmatchedRule, Note, at, "write "+similar+", unless it is for a service of your own", "%s matches no method of Postern's", resource)
 	case (isKnown || c.hasGiven) && !c.noted[family] && !isRoute(r):
 		c.noted[family] = true
 		c.addf(UnmatchedRule, Note, at, "correct the name, or give the descriptors of the service that it is for",
@@ -170,7 +171,7 @@ func (c *methodCheck) unmatched(r *rule) {
 	c.foreign.rules = append(c.foreign.rules, r)
 }
 
-// isRoute reports whether a rule is for an HTTP path, which no descriptor tells of.
+// isRoute reports whether a rule is for an HTTP path, which descriptors do not list.
 func isRoute(r *rule) bool {
 	first, _, _ := strings.Cut(strings.TrimPrefix(r.resource(), "/"), "/")
 	return r.source.IsPath() && !strings.Contains(first, ".")
@@ -182,8 +183,8 @@ func (c *methodCheck) isConfined(r *rule) bool {
 	return known && !isRoute(r)
 }
 
-// near returns a pattern that matches a method and is one slip from this one, or "".
-func (c *methodCheck) near(pattern string) string {
+// similarPattern returns a pattern that matches a method and is one typo away from this one, or "".
+func (c *methodCheck) similarPattern(pattern string) string {
 	stem, isPrefix := strings.CutSuffix(strings.ToLower(pattern), star)
 	if len(stem) < minWordBytes {
 		return ""
@@ -197,7 +198,7 @@ func (c *methodCheck) near(pattern string) string {
 			if length > len(name) || length > len(stem)+1 || length < len(stem)-1 {
 				continue
 			}
-			if lower := strings.ToLower(name[:length]); name[:length]+suffix != pattern && (lower == stem || isSlip(lower, stem)) {
+			if lower := strings.ToLower(name[:length]); name[:length]+suffix != pattern && (lower == stem || isTypo(lower, stem)) {
 				return name[:length] + suffix
 			}
 		}
@@ -205,11 +206,11 @@ func (c *methodCheck) near(pattern string) string {
 	return ""
 }
 
-// describe returns something of each of some governed operations, sorted and without repeats.
-func (c *methodCheck) describe(places []int, text func(operation) string) []string {
-	texts := make([]string, len(places))
-	for i, place := range places {
-		texts[i] = text(c.governed.operations[place])
+// describe returns a text for each of the governed operations at the indexes, sorted and without repeats.
+func (c *methodCheck) describe(opIndexes []int, text func(operation) string) []string {
+	texts := make([]string, len(opIndexes))
+	for i, opIndex := range opIndexes {
+		texts[i] = text(c.governed.operations[opIndex])
 	}
 	slices.Sort(texts)
 	return slices.Compact(texts)

@@ -22,7 +22,7 @@ import (
 type ObjectFinding struct {
 	Finding
 
-	// Objects are all that the finding tells something of.
+	// Objects are all the objects that the finding reveals something about.
 	Objects []catalog.ID
 }
 
@@ -44,11 +44,11 @@ func StoredWarnings(snapshot *snapshot.Snapshot) catalog.Findings {
 	var warnings catalog.Findings
 	for _, kind := range models.Kinds {
 		if kind.Collection != nil {
-			continue // These are many, and are either sound or refused.
+			continue // These objects are numerous, and have no warnings.
 		}
 		for key, object := range snapshot.Catalog.All(kind.Name) {
-			for _, remark := range kind.Check(object).Warnings {
-				warnings = append(warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: remark.Field, Message: remark.Message})
+			for _, diagnostic := range kind.Check(object).Warnings {
+				warnings = append(warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: diagnostic.Field, Message: diagnostic.Message})
 			}
 		}
 	}
@@ -67,9 +67,9 @@ func lintObjects(snapshot *snapshot.Snapshot) []ObjectFinding {
 			}})
 		}
 	}
-	limits := scpCheck{objects: snapshot.Catalog, verdicts: map[string]bool{}}
+	scpPolicies := scpCheck{objects: snapshot.Catalog, cache: map[string]bool{}}
 	check := func(id catalog.ID, scps []string) {
-		if limits.allowSomething(scps) {
+		if scpPolicies.allowSomething(scps) {
 			return
 		}
 		objects := []catalog.ID{id}
@@ -105,22 +105,22 @@ func objectsOf[M any](snapshot *snapshot.Snapshot, kind *catalog.Kind) iter.Seq2
 	}
 }
 
-// scpCheck remembers its verdicts, since many accounts have the same SCPs.
+// scpCheck caches its results, since many accounts have the same SCPs.
 type scpCheck struct {
-	objects  catalog.Catalog
-	verdicts map[string]bool
+	objects catalog.Catalog
+	cache   map[string]bool
 }
 
 // allowSomething is false if every Allow of the policies is covered by a Deny without conditions.
 func (c scpCheck) allowSomething(names []string) bool {
 	key := strings.Join(names, "\n")
-	verdict, known := c.verdicts[key]
+	allowed, known := c.cache[key]
 	if !known {
 		allows, denies := c.statements(names)
-		verdict = slices.ContainsFunc(allows, func(allow statement) bool { return allow.survives(denies) })
-		c.verdicts[key] = verdict
+		allowed = slices.ContainsFunc(allows, func(allow statement) bool { return allow.allowsDespite(denies) })
+		c.cache[key] = allowed
 	}
-	return verdict
+	return allowed
 }
 
 type statement struct {
@@ -167,7 +167,7 @@ func elementsOf(oneOrMany *structpb.Value) []*structpb.Value {
 	return []*structpb.Value{oneOrMany}
 }
 
-func (s statement) survives(denies []statement) bool {
+func (s statement) allowsDespite(denies []statement) bool {
 	for _, action := range s.actions {
 		var denied []iam.FRN
 		for _, deny := range denies {

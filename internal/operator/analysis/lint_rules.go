@@ -7,21 +7,22 @@ import (
 	"github.com/postern-authz/postern/casbin"
 )
 
-// coveredRules finds the allows that a deny covers, and the rules that another of
+// checkCoveredRules finds the allows that a deny covers, and the rules that another of
 // their effect does. All of them can be removed at once without changing an answer.
-func (l *linter) coveredRules(components []int) {
-	universal := l.heldBy(everyone)
-	halves := halves{}
-	for _, book := range l.books() {
-		for _, shelf := range []*shelf{&book.allows, &book.denies} {
-			for _, holder := range shelf.holders {
-				held := l.heldBy(holder)
-				for _, r := range shelf.of(holder) {
-					cover := book.coverOf(r, held, func(other *rule) bool {
-						mutual := universal.has(holder) || components[holder] == components[other.holder]
-						return !mutual || r.yieldsTo(other)
+func (l *linter) checkCoveredRules(components []int) {
+	universal := l.closureOf(everyone)
+	bare := bareCovers{}
+	for _, index := range l.indexes() {
+		for _, effect := range []*effectIndex{&index.allows, &index.denies} {
+			for _, subject := range effect.subjects {
+				closure := l.closureOf(subject)
+				for _, r := range effect.of(subject) {
+					cover := index.coverOf(r, closure, func(other *rule) bool {
+						mutual := universal.has(subject) || components[subject] == components[other.subject]
+						return !mutual || r.isSupersededBy(other)
 					})
-					if cover = halves.join(r.source, cover); cover != nil {
+					cover = bare.join(r.source, cover)
+					if cover != nil {
 						l.reportCovered(r, cover)
 					}
 				}
@@ -30,17 +31,18 @@ func (l *linter) coveredRules(components []int) {
 	}
 }
 
-// halves holds what covers one of the two rules that a line with a bare name is.
-type halves map[*casbin.Rule]*rule
+// bareCovers is for lines with a bare name, each of which is two rules: for the role and for
+// the user. It holds the rule that covers the first of the two.
+type bareCovers map[*casbin.Rule]*rule
 
-// join returns what to blame for covering a line, once all of its rules are covered.
-func (h halves) join(line *casbin.Rule, cover *rule) *rule {
+// join returns the rule to report as covering a line, or nil until all the rules of the line are covered.
+func (b bareCovers) join(line *casbin.Rule, cover *rule) *rule {
 	if cover == nil || !isBare(line.Subject) {
 		return cover
 	}
-	switch first := h[line]; {
+	switch first := b[line]; {
 	case first == nil:
-		h[line] = cover
+		b[line] = cover
 		return nil
 	case first.source != line && (cover.source == line || first.source.Allow == line.Allow):
 		return first
@@ -50,13 +52,13 @@ func (h halves) join(line *casbin.Rule, cover *rule) *rule {
 }
 
 // coverOf returns a deny that covers an allow, or else a rule of the same effect that covers it and is accepted.
-func (b *rulebook) coverOf(r *rule, held *closure, accept func(*rule) bool) *rule {
+func (b *ruleIndex) coverOf(r *rule, closure *subjectSet, accept func(*rule) bool) *rule {
 	if r.source.Allow {
-		if deny := b.denies.all.covering(r.region, held, nil); deny != nil {
+		if deny := b.denies.all.covering(r.region, closure, nil); deny != nil {
 			return deny
 		}
 	}
-	return b.shelf(r.source.Allow).all.covering(r.region, held, accept)
+	return b.withEffect(r.source.Allow).all.covering(r.region, closure, accept)
 }
 
 func (l *linter) reportCovered(r, cover *rule) {
@@ -71,9 +73,9 @@ func (l *linter) reportCovered(r, cover *rule) {
 	l.findings = append(l.findings, finding)
 }
 
-// cycles reports each set of subjects that inherit from one another, at the last of its links.
-func (l *linter) cycles(components []int) {
-	members := map[int][]subject{}
+// checkCycles reports each set of subjects that inherit from one another, at the last of its links.
+func (l *linter) checkCycles(components []int) {
+	members := map[int][]subjectID{}
 	var last []link
 	for _, link := range slices.Backward(l.links) {
 		component := components[link.member]
@@ -92,7 +94,7 @@ func (l *linter) cycles(components []int) {
 			l.addf(RoleCycle, Warning, at, "remove the link, or correct one of its names", "%s is linked to itself", names[0])
 		} else {
 			l.addf(RoleCycle, Warning, at, "remove a link, or turn it round",
-				"this link closes a cycle, so %s all have one another's rules", listed(names))
+				"this link closes a cycle, so %s all have one another's rules", joinFirst(names))
 		}
 	}
 }

@@ -10,16 +10,16 @@ import (
 )
 
 const (
-	// minWordBytes is the shortest word in which one edit is more likely a slip than another name.
+	// minWordBytes is the shortest word in which one edit is more likely a typo than another name.
 	minWordBytes = 4
-	// maxTypedBytes is the longest name that is searched for slips. Longer ones are pasted.
+	// maxTypedBytes is the longest name that is checked for typos. Longer ones are usually pasted.
 	maxTypedBytes = 64
 )
 
-// namespace is a set of names that could be taken for one another.
+// namespace is a set of names that could be mistaken for one another.
 type namespace struct {
 	noun string
-	// key is that of a dimension's values.
+	// key is the dimension, if the names are its values.
 	key string
 }
 
@@ -36,23 +36,24 @@ type usage struct {
 	first  source.Position
 	count  int
 	folded string
-	// reported keeps a spelling to one finding.
+	// reported limits a spelling to one finding.
 	reported bool
 }
 
 type vocabulary struct {
-	usages []usage
-	places map[spelling]int
+	usages  []usage
+	indexes map[spelling]int
 }
 
 func (v *vocabulary) add(noun, key, name string, at source.Position) {
 	s := spelling{namespace{noun, key}, name}
-	place, known := v.places[s]
+	index, known := v.indexes[s]
 	if !known {
-		place = len(v.usages)
-		v.places[s], v.usages = place, append(v.usages, usage{spelling: s, first: at, folded: fold(name)})
+		index = len(v.usages)
+		v.indexes[s] = index
+		v.usages = append(v.usages, usage{spelling: s, first: at, folded: fold(name)})
 	}
-	v.usages[place].count++
+	v.usages[index].count++
 }
 
 func (v *vocabulary) addSubject(spelling string, at source.Position) {
@@ -64,15 +65,13 @@ func (v *vocabulary) addSubject(spelling string, at source.Position) {
 }
 
 func (l *linter) vocabulary() []usage {
-	v := vocabulary{usages: make([]usage, 0, len(l.lines)), places: make(map[spelling]int, len(l.lines))}
-	var parts region
+	v := vocabulary{indexes: map[spelling]int{}}
 	for i := range l.lines {
 		line, noun := &l.lines[i], "resource type"
 		if line.IsPath() {
 			noun = "path"
 		}
-		at := positionOf(line)
-		parts = appendRegion(parts[:0], line)
+		at, parts := positionOf(line), regionOf(line)
 		v.addSubject(line.Subject, at)
 		v.add(noun, "", parts.resource(), at)
 		v.add("action", "", parts.action(), at)
@@ -89,18 +88,18 @@ func (l *linter) vocabulary() []usage {
 	return v.usages
 }
 
-// spellings finds names that differ only in case and separators, or by one slip of
-// the finger. Two of the latter become equal once a letter is dropped from one or
-// both, so each name is hashed without each letter, and no pairs are tried.
-func (l *linter) spellings() {
+// checkSpellings finds names that differ only in case and separators, or by one typo.
+// Two of the latter become equal once a letter is dropped from one or both, so
+// each name is hashed without each of its letters, and pairs are never enumerated.
+func (l *linter) checkSpellings() {
 	usages := l.vocabulary()
 	firstWith := map[uint64]variant{}
-	for _, v := range withLikelyTwins(variantsOf(usages)) {
+	for _, v := range dropUniqueHashes(variantsOf(usages)) {
 		earlier, taken := firstWith[v.hash]
 		if taken && earlier.usage != v.usage {
 			l.compareSpellings(&usages[earlier.usage], &usages[v.usage])
 		}
-		// A whole name takes the place of a shortened one, so that its equals find it.
+		// A whole name replaces a shortened one, so that equal whole names are compared with it.
 		if !taken || (v.whole && !earlier.whole) {
 			firstWith[v.hash] = v
 		}
@@ -115,29 +114,25 @@ type variant struct {
 }
 
 func variantsOf(usages []usage) []variant {
-	most := 0
-	for i := range usages {
-		most += 1 + min(len(usages[i].folded), maxTypedBytes)
-	}
-	seed, variants := maphash.MakeSeed(), make([]variant, 0, most)
-	var text []byte
+	seed := maphash.MakeSeed()
+	var variants []variant
 	for i := range int32(len(usages)) { //nolint:gosec // No policy fits two billion names.
 		u := &usages[i]
 		salt := maphash.Comparable(seed, u.namespace)
 		variants = append(variants, variant{salt ^ maphash.String(seed, u.folded), i, true})
-		// People's ids are alike by chance too often.
+		// User ids are too often similar by chance.
 		if u.noun != "user" && len(u.folded) <= maxTypedBytes {
 			eachLetterOfLongWords(u.folded, func(at int) {
-				text = append(append(text[:0], u.folded[:at]...), u.folded[at+1:]...)
-				variants = append(variants, variant{salt ^ maphash.Bytes(seed, text), i, false})
+				variants = append(variants, variant{salt ^ maphash.String(seed, u.folded[:at]+u.folded[at+1:]), i, false})
 			})
 		}
 	}
 	return variants
 }
 
-// withLikelyTwins drops most variants whose hash is unique, at far less cost than a map of them all.
-func withLikelyTwins(variants []variant) []variant {
+// dropUniqueHashes drops most variants whose hash is unique. A large policy has
+// millions of variants, and a map of them all would take hundreds of megabytes.
+func dropUniqueHashes(variants []variant) []variant {
 	counts := make([]uint8, 8*len(variants))
 	countOf := func(v variant) *uint8 { return &counts[v.hash%uint64(len(counts))] }
 	for _, v := range variants {
@@ -160,32 +155,29 @@ func eachLetterOfLongWords(name string, visit func(at int)) {
 	}
 }
 
-// compareSpellings blames the rarer of two, or else the later.
+// compareSpellings reports the rarer of two similar spellings, or else the later.
 func (l *linter) compareSpellings(earlier, later *usage) {
-	usual, odd := earlier, later
+	common, rare := earlier, later
 	if earlier.count < later.count {
-		usual, odd = later, earlier
+		common, rare = later, earlier
 	}
-	if odd.reported || odd.namespace != usual.namespace || l.misspelt[odd.name] || l.misspelt[usual.name] {
+	if rare.reported || rare.namespace != common.namespace || l.misspelt[rare.name] || l.misspelt[common.name] {
 		return
 	}
 	severity, how := Warning, "only in case or punctuation"
-	if odd.folded != usual.folded {
-		if !isSlip(odd.folded, usual.folded) || differOnlyInAShortWord(odd.name, usual.name) {
+	if rare.folded != common.folded {
+		if !isTypo(rare.folded, common.folded) || differOnlyInAShortWord(rare.name, common.name) {
 			return
 		}
 		severity, how = Note, "by one letter"
 	}
-	odd.reported = true
-	l.addf(SimilarName, severity, odd.first, "names match exactly, so use one spelling if they are meant to be the same",
-		"the %s %q differs %s from %q at %s", strings.TrimSpace(odd.key+" "+odd.noun), odd.name, how, usual.name, usual.first)
+	rare.reported = true
+	l.addf(SimilarName, severity, rare.first, "names match exactly, so use one spelling if they are meant to be the same",
+		"the %s %q differs %s from %q at %s", strings.TrimSpace(rare.key+" "+rare.noun), rare.name, how, common.name, common.first)
 }
 
 // fold drops case and separators, except those that keep numbers apart.
 func fold(name string) string {
-	if !strings.ContainsAny(name, "-_ ") {
-		return strings.ToLower(name)
-	}
 	folded := make([]byte, 0, len(name))
 	for i := range len(name) {
 		switch {
@@ -200,8 +192,8 @@ func fold(name string) string {
 
 func isDigit(char byte) bool { return '0' <= char && char <= '9' }
 
-// isSlip reports whether one character was added, dropped or changed, or two were swapped.
-func isSlip(a, b string) bool {
+// isTypo reports whether one character was added, dropped or changed, or two were swapped.
+func isTypo(a, b string) bool {
 	for len(a) > 0 && len(b) > 0 && a[0] == b[0] {
 		a, b = a[1:], b[1:]
 	}

@@ -71,7 +71,7 @@ func TestLintRules(t *testing.T) {
 				`4 warning similar-name: dimension "Team"`,
 			},
 		},
-		"a series is no slip":            {rules: "p, role:team-a, t, read, k=shop-eu, allow; p, role:team-b, t, read, k=shop-es, allow; p, role:team1, t, read, k=1-11, allow; p, role:team2, t, read, k=11-1, allow; g, user:anna, role:team1; g, user:anne, role:team1"},
+		"a series is no typo":            {rules: "p, role:team-a, t, read, k=shop-eu, allow; p, role:team-b, t, read, k=shop-es, allow; p, role:team1, t, read, k=1-11, allow; p, role:team2, t, read, k=11-1, allow; g, user:anna, role:team1; g, user:anne, role:team1"},
 		"a path that is never asked for": {rules: "p, ops, /a/../b, read, deny", want: []string{`1 error unmatched-rule: ".." segment`}},
 		"a load warning":                 {rules: "p, ops, t, read, *, allow", want: []string{`1 warning load-warning: is read as a role | write "role:ops"`}},
 
@@ -168,34 +168,35 @@ func TestTheExamplePoliciesAreClean(t *testing.T) {
 }
 
 // Removing all that lint calls dead or redundant changes no answer, and removing any other allow then does.
-func TestLintFindsExactlyTheRulesThatCanGo(t *testing.T) {
+func TestLintFindsExactlyTheRemovableRules(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		whole, pruned := w.load(t), *w
-		pruned.lines = slices.Clone(w.lines)
+		p := drawPolicy(t)
+		whole, pruned := p.load(t), *p
+		pruned.lines = slices.Clone(p.lines)
 		for _, finding := range analysis.Lint(whole, nil, nil) {
 			if finding.Check == analysis.DeadAllow || finding.Check == analysis.RedundantRule {
 				pruned.lines[finding.Line-1] = ""
 			}
 		}
-		lean := pruned.load(t)
-		for _, caller := range [][]string{nil, {pick(w, callers...)}, {pick(w, callers...), pick(w, callers...)}} {
-			was, is := oracle(whole, caller...), oracle(lean, caller...)
+		minimal := pruned.load(t)
+		for _, caller := range [][]string{nil, {pick(p, callers...)}, {pick(p, callers...), pick(p, callers...)}} {
+			was, is := oracle(whole, caller...), oracle(minimal, caller...)
 			if at := slices.IndexFunc(allRequests, func(r request) bool { return was(r) != is(r) }); at >= 0 {
-				t.Fatalf("for %q, %+v changes from %s\nto %s", caller, allRequests[at], w, &pruned)
+				t.Fatalf("for %q, %+v changes from %s\nto %s", caller, allRequests[at], p, &pruned)
 			}
 		}
-		if changes := diff(t, whole, lean); len(changes) > 0 {
-			t.Fatalf("%+v from %s\nto %s", changes, w, &pruned)
+		if changes := diff(t, whole, minimal); len(changes) > 0 {
+			t.Fatalf("%+v from %s\nto %s", changes, p, &pruned)
 		}
 		if strings.Contains(pruned.String(), "p, a,") {
 			return // A rule stays unreported if all that covers it is half of a later, equal line with a bare name.
 		}
 		for i, line := range pruned.lines {
 			if strings.HasSuffix(line, "allow") && !strings.Contains(line, "//") {
-				if pruned.lines[i] = ""; len(diff(t, lean, pruned.load(t))) == 0 {
-					t.Fatalf("line %d can go too, in %s", i+1, w)
+				pruned.lines[i] = ""
+				if len(diff(t, minimal, pruned.load(t))) == 0 {
+					t.Fatalf("line %d can go too, in %s", i+1, p)
 				}
 				pruned.lines[i] = line
 			}

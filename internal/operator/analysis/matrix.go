@@ -14,10 +14,10 @@ import (
 // Anyone is the subject of the row of public methods, which need no token.
 const Anyone = "anyone"
 
-// Row is all that a caller may do by being one subject.
+// Row is everything that a caller with one subject may do.
 type Row struct {
 	Subject string `json:"subject"`
-	// Roles are those that links give it. Like every caller, it has role:unknown too.
+	// Roles are those that it inherits through links. Like every caller, it has role:unknown too.
 	Roles []string `json:"roles,omitempty"`
 	// Cells may be shared with other rows, and must not be modified.
 	Cells []Cell `json:"cells"`
@@ -25,7 +25,7 @@ type Row struct {
 
 // Cell allows the requests that one of Allowed matches and none of Except does.
 type Cell struct {
-	// Method is set in a matrix by method. The path, type and action are then no patterns.
+	// Method is set in a matrix by method. The path, type and action are then literal.
 	Method  string  `json:"method,omitempty"`
 	Path    string  `json:"path,omitempty"`
 	Type    string  `json:"type,omitempty"`
@@ -34,33 +34,33 @@ type Cell struct {
 	Except  []Entry `json:"except,omitempty"`
 }
 
-// Entry is the part of a cell that one rule matches, and where that rule stands.
+// Entry is the part of a cell that one rule matches, with that rule's position.
 type Entry struct {
 	Access
 	source.Position
 }
 
-// Matrix says who may do what under the guard rules. It works out rows as they
-// are asked for, and is safe for concurrent use.
+// Matrix says who may do what under the guard rules. It computes rows
+// on demand, and is safe for concurrent use.
 type Matrix struct {
 	mu       sync.Mutex
-	guard    *guard
+	policy   *guardIndex
 	subjects []string
 	// operations and governed are set in a matrix by method.
 	operations []operation
-	governed   map[*rulebook]*operationIndex
+	governed   map[*ruleIndex]*operationIndex
 	public     []Cell
-	// telling remembers those of a subject's own allows that are not redundant or dead.
-	telling map[*rulebook]map[subject][]*rule
-	large   largeRows
+	// effective caches those of a subject's own allows that are neither redundant nor dead.
+	effective map[*ruleIndex]map[subjectID][]*rule
+	rowCache  rowCache
 }
 
 // NewMatrix returns the matrix of subjects against the types, or paths, and actions that rules name.
 func NewMatrix(snapshot *snapshot.Snapshot) *Matrix {
-	g := newGuard(snapshot.Guard, newRoster())
+	g := newGuardIndex(snapshot.Guard, newSubjectTable())
 	return &Matrix{
-		guard: g, subjects: slices.Sorted(slices.Values(g.names)),
-		telling: map[*rulebook]map[subject][]*rule{&g.resources: {}, &g.paths: {}},
+		policy: g, subjects: slices.Sorted(slices.Values(g.names)),
+		effective: map[*ruleIndex]map[subjectID][]*rule{&g.resources: {}, &g.paths: {}},
 	}
 }
 
@@ -68,10 +68,10 @@ func NewMatrix(snapshot *snapshot.Snapshot) *Matrix {
 // ones, and Postern's own if none are given or a rule names one.
 func NewMethodMatrix(snapshot *snapshot.Snapshot, given []Method) *Matrix {
 	m := NewMatrix(snapshot)
-	methods := methodsOf(given, m.guard)
-	m.operations, m.governed = operationsOf(methods), map[*rulebook]*operationIndex{}
-	for _, book := range m.guard.books() {
-		m.governed[book] = m.guard.governed(m.operations, book)
+	methods := methodsOf(given, m.policy)
+	m.operations, m.governed = operationsOf(methods), map[*ruleIndex]*operationIndex{}
+	for _, index := range m.policy.indexes() {
+		m.governed[index] = m.policy.governed(m.operations, index)
 	}
 	for _, method := range methods {
 		if method.public {
@@ -84,8 +84,8 @@ func NewMethodMatrix(snapshot *snapshot.Snapshot, given []Method) *Matrix {
 	return m
 }
 
-// Page returns the rows of up to so many subjects, by name, that come after one,
-// or from the start after "". Unless it is empty, next is where to go on after.
+// Page returns up to size rows, sorted by subject, that follow the subject after ("" for
+// the first page). If there are more rows, next is the value of after for the next page.
 func (m *Matrix) Page(after string, size int) (rows []Row, next string) {
 	start, found := slices.BinarySearch(m.subjects, after)
 	if found {
@@ -104,25 +104,25 @@ func (m *Matrix) Page(after string, size int) (rows []Row, next string) {
 // Subjects returns the names of the rows, sorted. The result must not be modified.
 func (m *Matrix) Subjects() []string { return m.subjects }
 
-// Reaching returns those of [Matrix.Subjects] that have or inherit an allow whose type or path is wanted.
+// Reaching returns those of [Matrix.Subjects] that have or inherit an allow whose type or path passes a test.
 func (m *Matrix) Reaching(wanted func(resource string) bool) []string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	var holders []subject
-	for _, book := range m.guard.books() {
-		for _, holder := range book.allows.holders {
-			if slices.ContainsFunc(book.allows.of(holder), func(r *rule) bool { return wanted(r.resource()) }) {
-				holders = append(holders, holder)
+	var subjects []subjectID
+	for _, index := range m.policy.indexes() {
+		for _, subject := range index.allows.subjects {
+			if slices.ContainsFunc(index.allows.of(subject), func(r *rule) bool { return wanted(r.resource()) }) {
+				subjects = append(subjects, subject)
 			}
 		}
 	}
-	heirs := reach(m.guard.members, holders...)
+	heirs := reachable(m.policy.members, subjects...)
 	if heirs.has(everyone) {
 		return m.subjects
 	}
 	var names []string
 	for _, name := range m.subjects {
-		if s, named := m.guard.numbers[name]; named && heirs.has(s) {
+		if s, named := m.policy.byName[name]; named && heirs.has(s) {
 			names = append(names, name)
 		}
 	}
@@ -136,24 +136,25 @@ func (m *Matrix) Row(name string) Row {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	own := m.guard.numbers[name]
-	held := m.guard.heldBy(own)
-	inherited := slices.DeleteFunc(slices.Clone(held.subjects), func(s subject) bool { return s == own || s == everyone })
-	return Row{Subject: name, Roles: m.guard.namesOf(inherited), Cells: m.large.cells(m.guard, held, m.cells)}
+	own := m.policy.byName[name]
+	closure := m.policy.closureOf(own)
+	inherited := slices.DeleteFunc(slices.Clone(closure.ids), func(s subjectID) bool { return s == own || s == everyone })
+	return Row{Subject: name, Roles: m.policy.namesOf(inherited), Cells: m.rowCache.cells(m.policy, closure, m.cells)}
 }
 
-func (m *Matrix) cells(held *closure) []Cell {
+func (m *Matrix) cells(closure *subjectSet) []Cell {
 	cells := []Cell{}
-	for _, book := range m.guard.books() {
+	for _, index := range m.policy.indexes() {
 		var allows []*rule
-		for _, holder := range held.subjects {
-			allows = append(allows, m.tellingAllows(book, holder)...)
+		for _, subject := range closure.ids {
+			allows = append(allows, m.effectiveAllows(index, subject)...)
 		}
 		slices.SortFunc(allows, byOrder)
-		if allows = book.telling(allows, held); m.governed == nil {
-			cells = append(cells, cellsByType(book, allows, book.denies.heldBy(held))...)
+		allows = index.effective(allows, closure)
+		if m.governed == nil {
+			cells = append(cells, cellsByType(index, allows, index.denies.rulesOf(closure))...)
 		} else {
-			cells = append(cells, m.cellsByMethod(book, allows, book.denies.heldBy(held))...)
+			cells = append(cells, m.cellsByMethod(index, allows, index.denies.rulesOf(closure))...)
 		}
 	}
 	slices.SortStableFunc(cells, func(a, b Cell) int {
@@ -162,24 +163,25 @@ func (m *Matrix) cells(held *closure) []Cell {
 	return cells
 }
 
-// tellingAllows spares each heir of a role the rules that add nothing to it.
-func (m *Matrix) tellingAllows(book *rulebook, holder subject) []*rule {
-	allows, known := m.telling[book][holder]
-	if own := book.allows.of(holder); !known && len(own) > 0 {
-		allows = book.telling(slices.Clone(own), m.guard.heldBy(holder))
-		m.telling[book][holder] = allows
+// effectiveAllows returns a subject's own effective allows. They are cached, so that
+// the redundant rules of a role are not examined again for each of its heirs.
+func (m *Matrix) effectiveAllows(index *ruleIndex, subject subjectID) []*rule {
+	allows, known := m.effective[index][subject]
+	if own := index.allows.of(subject); !known && len(own) > 0 {
+		allows = index.effective(slices.Clone(own), m.policy.closureOf(subject))
+		m.effective[index][subject] = allows
 	}
 	return allows
 }
 
-// telling drops the allows that, for a caller, a deny or another allow covers.
-func (b *rulebook) telling(allows []*rule, held *closure) []*rule {
+// effective drops the allows that a deny or another allow of the same caller covers.
+func (b *ruleIndex) effective(allows []*rule, closure *subjectSet) []*rule {
 	return slices.DeleteFunc(allows, func(r *rule) bool {
-		return b.denies.covers(r.region, held) || b.allows.all.covering(r.region, held, r.yieldsTo) != nil
+		return b.denies.covers(r.region, closure) || b.allows.all.covering(r.region, closure, r.isSupersededBy) != nil
 	})
 }
 
-func cellsByType(book *rulebook, allows []*rule, denies *holding) []Cell {
+func cellsByType(index *ruleIndex, allows []*rule, denies *callerRules) []Cell {
 	columns := map[[firstKey]string][]*rule{}
 	for _, r := range allows {
 		column := [firstKey]string(r.region)
@@ -188,34 +190,34 @@ func cellsByType(book *rulebook, allows []*rule, denies *holding) []Cell {
 	var cells []Cell
 	for column, allows := range columns {
 		var within []*rule
-		for deny := range denies.overlapping(around(column[:], allows)) {
-			within = append(within, deny.over(deny.meet(column[:])))
+		for deny := range denies.overlapping(commonRegion(column[:], allows)) {
+			within = append(within, deny.withRegion(deny.intersection(column[:])))
 		}
-		cells = append(cells, newCell(allows, within, book.isPath))
+		cells = append(cells, newCell(allows, within, index.isPath))
 	}
 	return cells
 }
 
-func (m *Matrix) cellsByMethod(book *rulebook, allows []*rule, denies *holding) []Cell {
+func (m *Matrix) cellsByMethod(index *ruleIndex, allows []*rule, denies *callerRules) []Cell {
 	columns := map[int][]*rule{}
 	for _, r := range allows {
-		for _, place := range m.governed[book].matching(r.resource(), r.action()) {
-			if projected := m.operations[place].project(r); projected != nil {
-				columns[place] = append(columns[place], projected)
+		for _, opIndex := range m.governed[index].matching(r.resource(), r.action()) {
+			if projected := m.operations[opIndex].project(r); projected != nil {
+				columns[opIndex] = append(columns[opIndex], projected)
 			}
 		}
 	}
 	var cells []Cell
-	for _, place := range slices.Sorted(maps.Keys(columns)) {
-		o := m.operations[place]
+	for _, opIndex := range slices.Sorted(maps.Keys(columns)) {
+		o := m.operations[opIndex]
 		var within tree
-		for deny := range denies.overlapping(around(o.target(book.isPath), columns[place])) {
+		for deny := range denies.overlapping(commonRegion(o.target(index.isPath), columns[opIndex])) {
 			if projected := o.project(deny); projected != nil {
 				within.rules = append(within.rules, projected)
 			}
 		}
 		// A rule with key=* covers more here than it does in general.
-		live := slices.DeleteFunc(widest(columns[place]), func(r *rule) bool { return within.covering(r.region, nil, nil) != nil })
+		live := slices.DeleteFunc(widest(columns[opIndex]), func(r *rule) bool { return within.covering(r.region, nil, nil) != nil })
 		if len(live) > 0 {
 			cell := newCell(live, within.rules, false)
 			cell.Method = o.Path
@@ -225,8 +227,8 @@ func (m *Matrix) cellsByMethod(book *rulebook, allows []*rule, denies *holding) 
 	return cells
 }
 
-// around returns a resource and an action with the conditions that all the rules share.
-func around(target region, rules []*rule) region {
+// commonRegion returns a resource and an action with the conditions that all the rules share.
+func commonRegion(target region, rules []*rule) region {
 	shared := slices.Clone(target)
 	for key, value := range rules[0].conditions {
 		if !slices.ContainsFunc(rules, func(r *rule) bool { return r.value(key) != value }) {

@@ -22,10 +22,10 @@ func rowAllows(row analysis.Row, method string, r request) bool {
 func TestMatrixAgreesWithEnforce(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		snapshot := w.load(t)
+		p := drawPolicy(t)
+		snapshot := p.load(t)
 		matrix := analysis.NewMatrix(snapshot)
-		for _, subject := range []string{"role:a", pick(w, callers...), "user:unnamed"} {
+		for _, subject := range []string{"role:a", pick(p, callers...), "user:unnamed"} {
 			row, subjects := matrix.Row(subject), []string{subject, "role:unknown"}
 			for _, r := range allRequests {
 				want := snapshot.Guard.Enforce(subjects, r.Request)
@@ -33,14 +33,14 @@ func TestMatrixAgreesWithEnforce(t *testing.T) {
 					want = snapshot.Guard.EnforcePath(subjects, r.ResourceType, r.Action)
 				}
 				if rowAllows(row, "", r) != want.Allowed {
-					t.Fatalf("%+v: Enforce gives %+v, unlike %+v in %s", r, want, row, w)
+					t.Fatalf("%+v: Enforce gives %+v, unlike %+v in %s", r, want, row, p)
 				}
 			}
 			for _, cell := range row.Cells {
 				for _, entry := range cell.Allowed {
 					alone := analysis.Row{Cells: []analysis.Cell{{Allowed: []analysis.Entry{entry}, Except: cell.Except}}}
 					if !slices.ContainsFunc(allRequests, func(r request) bool { return rowAllows(alone, "", r) }) {
-						t.Fatalf("%+v allows %s nothing in %s", entry, subject, w)
+						t.Fatalf("%+v allows %s nothing in %s", entry, subject, p)
 					}
 				}
 			}
@@ -52,21 +52,22 @@ func TestMethodMatrixAgreesWithEnforce(t *testing.T) {
 	t.Parallel()
 	methods := methodsOf(t, shop...)
 	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		snapshot := w.load(t)
+		p := drawPolicy(t)
+		snapshot := p.load(t)
 		matrix := analysis.NewMethodMatrix(snapshot, methods)
 		for _, subject := range callers {
 			row, allows := matrix.Row(subject), oracle(snapshot, subject)
 			for _, r := range shop {
 				ever := false
 				for _, dimensions := range rows(r.keys, "other", "a&b", "z") {
-					asked, need := callOf(w.mode, r, dimensions)
-					if ever = ever || allows(asked); rowAllows(row, r.path(), need) != allows(asked) {
-						t.Fatalf("%s %+v: Enforce gives %v, unlike %+v in %s", r.name, asked, allows(asked), row, w)
+					asked, need := callOf(p.mode, r, dimensions)
+					ever = ever || allows(asked)
+					if rowAllows(row, r.path(), need) != allows(asked) {
+						t.Fatalf("%s %+v: Enforce gives %v, unlike %+v in %s", r.name, asked, allows(asked), row, p)
 					}
 				}
 				if ever != slices.ContainsFunc(row.Cells, func(cell analysis.Cell) bool { return cell.Method == r.path() }) {
-					t.Fatalf("%s has a cell that allows nothing: %+v in %s", r.name, row, w)
+					t.Fatalf("%s has a cell that allows nothing: %+v in %s", r.name, row, p)
 				}
 			}
 		}

@@ -25,7 +25,7 @@ type Method struct {
 	optional []string
 }
 
-// newMethod takes an option that is nil if the method has none.
+// newMethod returns a method from its guard option, which is nil if it has none.
 func newMethod(service, name string, option *guardv1.Method) Method {
 	m := Method{
 		Path: "/" + service + "/" + name, pathAction: resolver.ActionOf(name),
@@ -56,26 +56,26 @@ func allMethods(given []Method) []Method {
 	return slices.CompactFunc(all, func(a, b Method) bool { return a.Path == b.Path })
 }
 
-// methodsOf leaves out Postern's own methods if the policies are evidently just for the given ones.
-func methodsOf(given []Method, guards ...*guard) []Method {
+// methodsOf is [allMethods], but without Postern's own if some are given and no rule names one of Postern's.
+func methodsOf(given []Method, guards ...*guardIndex) []Method {
 	all := allMethods(given)
 	isGiven := map[string]bool{}
 	for _, m := range given {
 		isGiven[m.Path] = true
 	}
-	if len(given) == 0 || slices.ContainsFunc(guards, (*guard).namesPostern) {
+	if len(given) == 0 || slices.ContainsFunc(guards, (*guardIndex).namesPostern) {
 		return all
 	}
 	return slices.DeleteFunc(all, func(m Method) bool { return !isGiven[m.Path] })
 }
 
-// namesPostern reports whether a rule is for one of Postern's own methods, other than by being for everything.
-func (g *guard) namesPostern() bool {
+// namesPostern reports whether a rule, other than one for every resource, matches one of Postern's own methods.
+func (g *guardIndex) namesPostern() bool {
 	own := operationsOf(builtinMethods())
-	for _, book := range g.books() {
-		index := indexOperations(own, book.isPath, nil)
-		for _, r := range slices.Concat(book.allows.all.rules, book.denies.all.rules) {
-			if strings.Trim(r.resource(), "/*") != "" && len(index.matching(r.resource(), star)) > 0 {
+	for _, index := range g.indexes() {
+		targets := indexOperations(own, index.isPath, nil)
+		for _, r := range slices.Concat(index.allows.all.rules, index.denies.all.rules) {
+			if strings.Trim(r.resource(), "/*") != "" && len(targets.matching(r.resource(), star)) > 0 {
 				return true
 			}
 		}
@@ -120,28 +120,29 @@ func (o operation) firstLacking(r region) string {
 	return ""
 }
 
-// project returns what a rule that matches the operation's target means for it, or nil if nothing.
+// project restates a rule that matches the operation's target in terms of what the
+// operation needs. It returns nil if the rule names a dimension that the operation lacks.
 func (o operation) project(r *rule) *rule {
 	if !o.supplies(r.region) {
 		return nil
 	}
 	projected := slices.Clone(o.need[:firstKey])
 	for key, value := range r.conditions {
-		if value != star || o.need.value(key) == "" { // A star always holds of a key that is always there.
+		if value != star || o.need.value(key) == "" { // A star is always true of a key that is always present.
 			projected = append(projected, key, value)
 		}
 	}
-	return r.over(projected)
+	return r.withRegion(projected)
 }
 
 // operationIndex finds operations by their targets.
 type operationIndex struct {
 	operations []operation
-	// targets has a rule for each, whose order is its place among the operations.
+	// targets has a rule for each operation, whose order is its index in operations.
 	targets tree
 }
 
-// indexOperations indexes those that keep takes, or all if it is nil.
+// indexOperations indexes the operations for which keep is true, or all if it is nil.
 func indexOperations(operations []operation, isPath bool, keep func(operation) bool) *operationIndex {
 	index := &operationIndex{operations: operations}
 	for i, o := range operations {
@@ -152,18 +153,18 @@ func indexOperations(operations []operation, isPath bool, keep func(operation) b
 	return index
 }
 
-// governed indexes the operations on which the rules of a book decide.
-func (g *guard) governed(operations []operation, book *rulebook) *operationIndex {
-	return indexOperations(operations, book.isPath, func(o operation) bool { return g.mode.UsesPaths(o.declared) == book.isPath })
+// governed indexes the operations that one kind of rule decides.
+func (g *guardIndex) governed(operations []operation, index *ruleIndex) *operationIndex {
+	return indexOperations(operations, index.isPath, func(o operation) bool { return g.mode.UsesPaths(o.declared) == index.isPath })
 }
 
-// matching returns the places of the operations that two patterns match, in order.
+// matching returns the sorted indexes of the operations that two patterns match.
 func (x *operationIndex) matching(resource, action string) []int {
-	var places []int
+	var opIndexes []int
 	x.targets.overlapping(region{resource, action}, func(target *rule) bool {
-		places = append(places, target.order)
+		opIndexes = append(opIndexes, target.order)
 		return true
 	})
-	slices.Sort(places)
-	return places
+	slices.Sort(opIndexes)
+	return opIndexes
 }

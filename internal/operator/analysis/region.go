@@ -12,33 +12,31 @@ import (
 const star = "*"
 
 // region is a set of requests: a resource, an action, and then the key and the
-// value of each condition, by key. All but the keys are patterns. A path starts with a slash.
+// value of each condition, sorted by key. All but the keys are patterns. A path starts with a slash.
 type region []string
 
 // firstKey is where a region's conditions start.
 const firstKey = 2
 
-// appendRegion appends the region of a rule.
-func appendRegion(to []string, rule *casbin.Rule) []string {
+func regionOf(rule *casbin.Rule) region {
 	resource := rule.Resource
 	if rule.IsPath() && !strings.HasPrefix(resource, "/") {
 		resource = "/" + resource
 	}
-	to = append(to, resource, rule.Action)
+	r := region{resource, rule.Action}
 	if rule.IsPath() || rule.Dimensions == star {
-		return to
+		return r
 	}
-	start := len(to)
 	for condition := range strings.SplitSeq(rule.Dimensions, "&") {
 		key, value, _ := strings.Cut(condition, "=")
-		value, _ = url.PathUnescape(value) // The parser let only good escapes through.
-		at := start
-		for at < len(to) && to[at] < key {
+		value, _ = url.PathUnescape(value) // The parser has refused invalid escapes.
+		at := firstKey
+		for at < len(r) && r[at] < key {
 			at += 2
 		}
-		to = slices.Insert(to, at, key, value)
+		r = slices.Insert(r, at, key, value)
 	}
-	return to
+	return r
 }
 
 func (r region) resource() string { return r[0] }
@@ -69,7 +67,7 @@ func includes(outer, inner string) bool {
 	return outer == inner || (isPrefix && strings.HasPrefix(inner, stem))
 }
 
-func intersect(a, b string) bool { return includes(a, b) || includes(b, a) }
+func patternsOverlap(a, b string) bool { return includes(a, b) || includes(b, a) }
 
 func narrower(a, b string) string {
 	if includes(a, b) {
@@ -89,15 +87,15 @@ func (r region) covers(inner region) bool {
 
 func (r region) overlaps(other region) bool {
 	for key, want := range r.conditions {
-		if value := other.value(key); value != "" && !intersect(want, value) {
+		if value := other.value(key); value != "" && !patternsOverlap(want, value) {
 			return false
 		}
 	}
-	return intersect(r.resource(), other.resource()) && intersect(r.action(), other.action())
+	return patternsOverlap(r.resource(), other.resource()) && patternsOverlap(r.action(), other.action())
 }
 
-// meet returns what two regions that overlap have in common.
-func (r region) meet(other region) region {
+// intersection returns what two regions that overlap have in common.
+func (r region) intersection(other region) region {
 	both := append(make(region, 0, len(r)+len(other)-firstKey), narrower(r[0], other[0]), narrower(r[1], other[1]))
 	for a, b := r[firstKey:], other[firstKey:]; len(a)+len(b) > 0; {
 		switch {
@@ -112,8 +110,8 @@ func (r region) meet(other region) region {
 	return both
 }
 
-// filled returns one request of the region, with a word in place of each star.
-func (r region) filled(word string) region {
+// exampleRequest returns one request of the region, with a word in place of each star.
+func (r region) exampleRequest(word string) region {
 	request := slices.Clone(r)
 	for i, pattern := range request {
 		if stem, isPrefix := strings.CutSuffix(pattern, star); isPrefix {
@@ -127,7 +125,7 @@ var valueEscaper = strings.NewReplacer("%", "%25", "&", "%26", ",", "%2C", ";", 
 
 // dimensions returns the conditions as a rule spells them.
 func (r region) dimensions() string {
-	conditions := make([]string, 0, 4)
+	var conditions []string
 	for key, value := range r.conditions {
 		conditions = append(conditions, key+"="+valueEscaper.Replace(value))
 	}

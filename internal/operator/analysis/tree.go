@@ -9,25 +9,25 @@ import (
 // leafSize is the most rules that are tested one by one rather than indexed.
 const leafSize = 8
 
-// tree indexes rules by the parts of their regions. It grows as it is searched,
+// tree indexes rules by the parts of their regions. It is built lazily by searches,
 // so a few searches cost little, and it is not safe for concurrent use.
 type tree struct {
-	// rules are all those in or below the tree. Its children tell them apart by the part at depth.
+	// rules are all those in or below the tree. Its children divide them by the part at depth.
 	rules []*rule
 	depth int
-	*fork
+	*branches
 }
 
-type fork struct {
-	// ended holds the rules that have no part at the tree's depth.
-	ended    []*rule
-	byHolder map[subject][]*rule
+type branches struct {
+	// terminal holds the rules that have no part at the tree's depth.
+	terminal  []*rule
+	bySubject map[subjectID][]*rule
 
 	children []tree
 	byLabel  map[string]int
-	// stemLengths lists, ascending, how long the labels that end in a star are without it.
+	// stemLengths lists, ascending, the lengths of the prefixes of the labels that end in a star.
 	stemLengths []int
-	// sorted orders the children by label, and unions holds the rules of all whose labels have some stem.
+	// sorted orders the children by label. unions caches the results of [tree.union].
 	sorted []*tree
 	unions map[string]*tree
 }
@@ -35,17 +35,18 @@ type fork struct {
 func (t *tree) label() string { return t.rules[0].region[t.depth-1] }
 
 func (t *tree) split() {
-	t.fork = &fork{byLabel: map[string]int{}}
+	t.branches = &branches{byLabel: map[string]int{}}
 	for _, r := range t.rules {
 		if len(r.region) == t.depth {
-			t.ended = append(t.ended, r)
+			t.terminal = append(t.terminal, r)
 			continue
 		}
 		label := r.region[t.depth]
 		at, known := t.byLabel[label]
 		if !known {
 			at = len(t.children)
-			t.byLabel[label], t.children = at, append(t.children, tree{depth: t.depth + 1})
+			t.byLabel[label] = at
+			t.children = append(t.children, tree{depth: t.depth + 1})
 			if strings.HasSuffix(label, star) && !slices.Contains(t.stemLengths, len(label)-1) {
 				t.stemLengths = append(t.stemLengths, len(label)-1)
 			}
@@ -90,10 +91,10 @@ func (t *tree) union(stem string) *tree {
 	return union
 }
 
-// covering returns a rule that covers a region and that accept, unless it is
-// nil, takes. Only the rules of holders count, unless that is nil.
-func (t *tree) covering(r region, holders *closure, accept func(*rule) bool) (found *rule) {
-	s := search{region: r, holders: holders}
+// covering returns a rule that covers a region, or nil. If subjects is not nil, only
+// their rules are considered. If accept is not nil, it must be true of the rule.
+func (t *tree) covering(r region, subjects *subjectSet, accept func(*rule) bool) (found *rule) {
+	s := search{region: r, subjects: subjects}
 	s.run(t, func(candidate *rule) bool {
 		if accept == nil || accept(candidate) {
 			found = candidate
@@ -103,7 +104,7 @@ func (t *tree) covering(r region, holders *closure, accept func(*rule) bool) (fo
 	return found
 }
 
-// overlapping yields the rules that overlap a region, and reports whether it came to their end.
+// overlapping yields the rules that overlap a region. It returns false if yield did.
 func (t *tree) overlapping(r region, yield func(*rule) bool) bool {
 	s := search{region: r, overlap: true}
 	return s.run(t, yield)
@@ -111,11 +112,11 @@ func (t *tree) overlapping(r region, yield func(*rule) bool) bool {
 
 func (t *tree) overlaps(r region) bool { return !t.overlapping(r, func(*rule) bool { return false }) }
 
-// search looks for the rules that cover a region, or that overlap it. Its methods report whether to go on.
+// search looks for the rules that cover a region, or that overlap it. Its methods return false to stop.
 type search struct {
-	region  region
-	overlap bool
-	holders *closure
+	region   region
+	overlap  bool
+	subjects *subjectSet
 }
 
 func (s *search) run(t *tree, yield func(*rule) bool) bool {
@@ -125,7 +126,7 @@ func (s *search) run(t *tree, yield func(*rule) bool) bool {
 	if len(t.rules) <= leafSize {
 		return s.scan(t.rules, yield)
 	}
-	if t.fork == nil {
+	if t.branches == nil {
 		t.split()
 	}
 	switch {
@@ -134,7 +135,7 @@ func (s *search) run(t *tree, yield func(*rule) bool) bool {
 	case t.depth%2 == 1:
 		return s.byPattern(t, cmp.Or(s.region.value(t.label()), star), yield)
 	default:
-		return s.ended(t, yield) && s.byKey(t, yield)
+		return s.terminal(t, yield) && s.byKey(t, yield)
 	}
 }
 
@@ -171,29 +172,29 @@ func (s *search) byKey(t *tree, yield func(*rule) bool) bool {
 	return true
 }
 
-// ended searches rules that only their holders tell apart, as when every role has the same one.
-func (s *search) ended(t *tree, yield func(*rule) bool) bool {
-	if s.holders == nil || len(t.ended) <= max(leafSize, len(s.holders.subjects)) {
-		return s.scan(t.ended, yield)
+// terminal searches rules that differ only in their subjects, as when every role has the same rule.
+func (s *search) terminal(t *tree, yield func(*rule) bool) bool {
+	if s.subjects == nil || len(t.terminal) <= max(leafSize, len(s.subjects.ids)) {
+		return s.scan(t.terminal, yield)
 	}
-	if t.byHolder == nil {
-		t.byHolder = map[subject][]*rule{}
-		for _, r := range t.ended {
-			t.byHolder[r.holder] = append(t.byHolder[r.holder], r)
+	if t.bySubject == nil {
+		t.bySubject = map[subjectID][]*rule{}
+		for _, r := range t.terminal {
+			t.bySubject[r.subject] = append(t.bySubject[r.subject], r)
 		}
 	}
-	for _, holder := range s.holders.subjects {
-		if !s.scan(t.byHolder[holder], yield) {
+	for _, subject := range s.subjects.ids {
+		if !s.scan(t.bySubject[subject], yield) {
 			return false
 		}
 	}
 	return true
 }
 
-// scan tests each rule's whole region, so the tree only has to lead to the right rules.
+// scan tests each rule's whole region, so the tree only has to narrow down the candidates.
 func (s *search) scan(rules []*rule, yield func(*rule) bool) bool {
 	for _, r := range rules {
-		if s.holders != nil && !s.holders.has(r.holder) {
+		if s.subjects != nil && !s.subjects.has(r.subject) {
 			continue
 		}
 		if found := r.covers(s.region) || (s.overlap && r.overlaps(s.region)); found && !yield(r) {
@@ -203,14 +204,16 @@ func (s *search) scan(rules []*rule, yield func(*rule) bool) bool {
 	return true
 }
 
-// widest returns the rules that no other covers, and of equal ones the first.
+// widest returns the rules that no other covers. Of equal rules, it keeps the first.
 func widest(rules []*rule) []*rule {
 	if len(rules) < 2 {
 		return rules
 	}
 	all := tree{rules: rules}
-	return slices.DeleteFunc(slices.Clone(rules), func(r *rule) bool { return all.covering(r.region, nil, r.yieldsTo) != nil })
+	return slices.DeleteFunc(slices.Clone(rules), func(r *rule) bool { return all.covering(r.region, nil, r.isSupersededBy) != nil })
 }
 
-// yieldsTo reports whether another rule that covers this one is wider, or else earlier.
-func (r *rule) yieldsTo(other *rule) bool { return other.order < r.order || !r.covers(other.region) }
+// isSupersededBy reports whether another rule that covers this one is wider, or else earlier.
+func (r *rule) isSupersededBy(other *rule) bool {
+	return other.order < r.order || !r.covers(other.region)
+}

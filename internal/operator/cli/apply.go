@@ -35,15 +35,15 @@ func (c *applyCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	write := newWrite(&posternv1.ApplyRequest{
+	batch := newWriteBatch(&posternv1.ApplyRequest{
 		DryRun: c.DryRun, Prune: c.Prune, CreateOnly: c.CreateOnly, ExpectedRevision: c.ExpectedRevision,
 	})
 	for _, draft := range input.drafts {
-		write.put(draft)
+		batch.put(draft)
 	}
-	response, err := write.send(ctx, client, terminal)
+	response, err := batch.send(ctx, client, terminal)
 	if err != nil {
-		return c.refusal(err, input.places)
+		return c.refusal(err, input.locators)
 	}
-	return c.print(terminal, response, input.places)
+	return c.print(terminal, response, input.locators)
 }

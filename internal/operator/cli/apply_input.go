@@ -18,26 +18,26 @@ import (
 
 const (
 	stdinName = "<stdin>"
-	// bigInputBytes is where reading starts to take long enough to be worth a word.
+	// bigInputBytes is the size from which reading is slow enough to print a progress note.
 	bigInputBytes = 1 << 20
 )
 
 // input is the objects to apply, each of which has passed its own check.
 type input struct {
-	drafts []catalog.Draft
-	places places
+	drafts   []catalog.Draft
+	locators locators
 }
 
-// places finds the fields of objects in their files.
-type places map[catalog.ID]func(field string) source.Position
+// locators has, for each object, a function that returns the position of a field in its file.
+type locators map[catalog.ID]func(field string) source.Position
 
-// locate gives a server's problem its place, if it is about an object from a file.
-func (p places) locate(problem *posternv1.Problem) source.Problem {
+// locate adds a position to a server's problem, if it is about an object from a file.
+func (l locators) locate(problem *posternv1.Problem) source.Problem {
 	finding := catalog.Finding{
 		ID:    catalog.ID{Kind: problem.GetObject().GetKind(), Key: problem.GetObject().GetKey()},
 		Field: problem.GetField(), Message: problem.GetMessage(),
 	}
-	if locate := p[finding.ID]; locate != nil {
+	if locate := l[finding.ID]; locate != nil {
 		finding.Position = locate(finding.Field)
 	}
 	return finding.Problem()
@@ -65,13 +65,13 @@ func readInput(terminal *Terminal, path string) (input, error) {
 	return checkDrafts(drafts)
 }
 
-// isEmptyExport tells the export of an empty store from a file that is blank or was cut short.
+// isEmptyExport distinguishes the export of an empty store from a blank or truncated file.
 func isEmptyExport(file source.File) bool {
 	text, err := source.Text(file)
 	return err == nil && strings.TrimSpace(text) == "{}"
 }
 
-// readBundles returns files under names that lead to them from here.
+// readBundles returns files named by their paths from the working directory.
 func readBundles(terminal *Terminal, path string) ([]source.File, error) {
 	if path == "-" {
 		data, err := io.ReadAll(io.LimitReader(terminal.In, source.DefaultMaxFileBytes+1))
@@ -109,25 +109,25 @@ func readFolderBundles(terminal *Terminal, dir string) ([]source.File, error) {
 	return folder.Bundles, nil
 }
 
-// checkDrafts finds what is wrong whatever the store holds. Links between objects are for the server to check.
+// checkDrafts finds the errors that do not depend on the store. The server checks references between objects.
 func checkDrafts(drafts []catalog.Draft) (input, error) {
-	places := make(places, len(drafts))
+	locators := make(locators, len(drafts))
 	var problems source.Problems
 	for _, draft := range drafts {
 		// The object is sent as it was written, so that the server's field paths fit the file.
-		outline := draft.Kind.Check(proto.Clone(draft.Message))
-		id := catalog.ID{Kind: draft.Kind.Name, Key: outline.Key}
+		checked := draft.Kind.Check(proto.Clone(draft.Message))
+		id := catalog.ID{Kind: draft.Kind.Name, Key: checked.Key}
 		fail := func(field, message string) {
 			problems = append(problems, catalog.Finding{ID: id, Field: field, Message: message, Position: draft.Locate(field)}.Problem())
 		}
-		for _, remark := range outline.Errors {
-			fail(remark.Field, remark.Message)
+		for _, diagnostic := range checked.Errors {
+			fail(diagnostic.Field, diagnostic.Message)
 		}
-		if first := places[id]; first == nil {
-			places[id] = draft.Locate
-		} else if len(outline.Errors) == 0 {
+		if first := locators[id]; first == nil {
+			locators[id] = draft.Locate
+		} else if len(checked.Errors) == 0 {
 			fail("", "it is defined twice, also at "+first("").String())
 		}
 	}
-	return input{drafts, places}, problems.Err()
+	return input{drafts, locators}, problems.Err()
 }

@@ -57,11 +57,11 @@ func (*checkCommand) Help() string {
 }
 
 func (c *checkCommand) Run(ctx context.Context, terminal *Terminal) error {
-	question, err := c.question()
+	test, err := c.asTest()
 	if err != nil {
 		return err
 	}
-	result, err := c.ask(ctx, terminal, question)
+	result, err := c.ask(ctx, terminal, test)
 	if err != nil {
 		return err
 	}
@@ -72,13 +72,13 @@ func (c *checkCommand) Run(ctx context.Context, terminal *Terminal) error {
 		result.explain(terminal)
 	}
 	if err == nil && result.Decision != "allow" {
-		return errNo
+		return errNegativeResult
 	}
 	return err
 }
 
-func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, question *posternv1.Test) (answer, error) {
-	// A flag beats a variable, also one that stands for the other flag.
+func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, test *posternv1.Test) (answer, error) {
+	// A flag takes precedence over an environment variable, even over that of the other flag.
 	policyInherited, serverInherited := c.Policy == os.Getenv("POSTERN_POLICY"), c.Server == os.Getenv("POSTERN_SERVER")
 	switch {
 	case c.Policy != "" && (c.Server == "" || (serverInherited && !policyInherited)):
@@ -86,25 +86,27 @@ func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, question *po
 		if err != nil {
 			return answer{}, err
 		}
-		return ask(snapshot, c.Policy, question), nil
+		verdict, err := decideTest(ctx, snapshot, test)
+		return answerOf(verdict, c.Policy), err
 	case c.Server != "" && (c.Policy == "" || (policyInherited && !serverInherited)):
-		return c.askServer(ctx, question)
+		return c.askServer(ctx, test)
 	default:
 		return answer{}, errors.New("give either --policy DIR or --server URL")
 	}
 }
 
-func (c *checkCommand) question() (*posternv1.Test, error) {
+// asTest returns the flags in the form of a test without an expectation.
+func (c *checkCommand) asTest() (*posternv1.Test, error) {
 	resource, resourceErr := c.resource()
 	claims, claimsErr := parseObject("--claims", c.Claims)
-	facts, contextErr := parseObject("--context", c.Context)
+	requestContext, contextErr := parseObject("--context", c.Context)
 	subjectErr := directory.CheckPrincipal(c.Subject)
 	if subjectErr != nil {
 		subjectErr = fmt.Errorf("--subject: %w", subjectErr)
 	}
 	return &posternv1.Test{
 		Subject: c.Subject, Roles: c.Role, Claims: claims, Action: c.Action,
-		Resource: resource, Context: facts, FulfillableObligations: c.Fulfil,
+		Resource: resource, Context: requestContext, FulfillableObligations: c.Fulfil,
 	}, errors.Join(subjectErr, resourceErr, claimsErr, contextErr)
 }
 
@@ -134,7 +136,7 @@ func (c *checkCommand) resource() (*posternv1.TestResource, error) {
 	return resource, nil
 }
 
-func (c *checkCommand) askServer(ctx context.Context, question *posternv1.Test) (answer, error) {
+func (c *checkCommand) askServer(ctx context.Context, test *posternv1.Test) (answer, error) {
 	httpClient, err := c.client()
 	if err != nil {
 		return answer{}, err
@@ -142,7 +144,7 @@ func (c *checkCommand) askServer(ctx context.Context, question *posternv1.Test) 
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	client := authorizationv2connect.NewAuthorizationServiceClient(httpClient, c.Server)
-	request := apiRequest(question)
+	request := apiRequest(test)
 	request.Explain = true
 	response, err := client.GetDecision(ctx, request)
 	if connect.CodeOf(err) == connect.CodePermissionDenied {
@@ -164,25 +166,25 @@ func (c *checkCommand) askServer(ctx context.Context, question *posternv1.Test) 
 		got.Detail = reason.GetDetail()
 	}
 	for _, near := range reason.GetNearest() {
-		got.Nearest = append(got.Nearest, miss{near.GetRule(), near.GetSource(), near.GetMissed()})
+		got.Nearest = append(got.Nearest, nearMiss{near.GetRule(), near.GetSource(), near.GetMissed()})
 	}
 	return got, nil
 }
 
-func apiRequest(question *posternv1.Test) *authzv2.GetDecisionRequest {
+func apiRequest(test *posternv1.Test) *authzv2.GetDecisionRequest {
 	subject := &entity.Entity{
-		EntityType: &entity.Entity_Principal{Principal: question.GetSubject()},
-		Roles:      question.GetRoles(),
-		Properties: question.GetClaims(),
+		EntityType: &entity.Entity_Principal{Principal: test.GetSubject()},
+		Roles:      test.GetRoles(),
+		Properties: test.GetClaims(),
 	}
 	return &authzv2.GetDecisionRequest{
 		EntityIdentifier: &authzv2.EntityIdentifier{Identifier: &authzv2.EntityIdentifier_EntityChain{
 			EntityChain: &entity.EntityChain{Entities: []*entity.Entity{subject}},
 		}},
-		Action:                    &policy.Action{Name: question.GetAction()},
-		Resource:                  apiResource(question.GetResource()),
-		Context:                   question.GetContext(),
-		FulfillableObligationFqns: question.GetFulfillableObligations(),
+		Action:                    &policy.Action{Name: test.GetAction()},
+		Resource:                  apiResource(test.GetResource()),
+		Context:                   test.GetContext(),
+		FulfillableObligationFqns: test.GetFulfillableObligations(),
 	}
 }
 

@@ -17,13 +17,13 @@ import (
 
 // The exit codes.
 const (
-	exitYes      = 0
-	exitNo       = 1
-	exitBadInput = 2
+	exitOK             = 0
+	exitNegativeResult = 1
+	exitBadInput       = 2
 )
 
-// errNo is returned by a command that has printed its answer, and the answer is no.
-var errNo = errors.New("denied, failed or different")
+// errNegativeResult is returned by a command that has already printed a negative result.
+var errNegativeResult = errors.New("denied, failed or different")
 
 type commands struct {
 	Serve      serveCommand      `cmd:"" help:"Serve the decision APIs."`
@@ -56,12 +56,12 @@ func Main() int {
 
 // Run runs one command line, and returns the exit code.
 func Run(ctx context.Context, args []string, terminal *Terminal) int {
-	helped := false
+	printedHelp := false
 	parser, err := newParser(
 		kong.Description("Postern decides whether a caller may take an action on a resource.\n\n"+
 			"Exit status: 0 for allowed or passed, 1 for denied or failed, 2 for bad input or a refusal."),
 		kong.Writers(terminal.Out, terminal.Err),
-		kong.Exit(func(int) { helped = true }),
+		kong.Exit(func(int) { printedHelp = true }),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Bind(terminal),
@@ -74,8 +74,8 @@ func Run(ctx context.Context, args []string, terminal *Terminal) int {
 	}
 	command, err := parser.Parse(args)
 	switch {
-	case helped:
-		return exitYes
+	case printedHelp:
+		return exitOK
 	case err != nil:
 		return report(terminal, err)
 	default:
@@ -96,9 +96,9 @@ func run(command *kong.Context) error {
 func report(terminal *Terminal, err error) int {
 	switch {
 	case err == nil:
-		return exitYes
-	case errors.Is(err, errNo):
-		return exitNo
+		return exitOK
+	case errors.Is(err, errNegativeResult):
+		return exitNegativeResult
 	}
 	if refusal, ok := errors.AsType[*source.Error](err); ok {
 		// Editors and CI jump to lines that start with the position.

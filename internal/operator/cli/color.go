@@ -18,22 +18,22 @@ const (
 	yellow color = "33"
 )
 
-// painted is text in a colour, as an argument of [Terminal.linef].
-type painted struct {
+// coloredText is text in a color, as an argument of [Terminal.linef].
+type coloredText struct {
 	color color
 	text  string
 }
 
-// paint returns an argument for [Terminal.linef] that is in colour if standard output is a terminal.
-func (t *Terminal) paint(in color, text string) painted {
-	t.detectColor.Do(func() { t.colored = takesColor(t.Out) })
+// colorize returns an argument for [Terminal.linef] that is colored if standard output is a terminal.
+func (t *Terminal) colorize(in color, text string) coloredText {
+	t.detectColor.Do(func() { t.colored = supportsColor(t.Out) })
 	if !t.colored {
 		in = ""
 	}
-	return painted{in, text}
+	return coloredText{in, text}
 }
 
-func takesColor(out io.Writer) bool {
+func supportsColor(out io.Writer) bool {
 	file, ok := out.(interface{ Stat() (fs.FileInfo, error) })
 	if !ok || os.Getenv("NO_COLOR") != "" || os.Getenv("TERM") == "dumb" {
 		return false
@@ -42,14 +42,14 @@ func takesColor(out io.Writer) bool {
 	return err == nil && info.Mode()&fs.ModeCharDevice != 0
 }
 
-// shown formats an argument of a line. Each is escaped alone, so that the only
-// control characters in the line are those of our own colours.
-type shown struct{ value any }
+// escapedArg formats an argument of a line. Each is escaped alone, so that the only
+// control characters in the line are those of our own colors.
+type escapedArg struct{ value any }
 
-func (s shown) Format(out fmt.State, verb rune) {
+func (s escapedArg) Format(out fmt.State, verb rune) {
 	format := fmt.FormatString(out, verb)
-	switch value, isPainted := s.value.(painted); {
-	case !isPainted:
+	switch value, isColored := s.value.(coloredText); {
+	case !isColored:
 		fmt.Fprint(out, printable(fmt.Sprintf(format, s.value)))
 	case value.color == "":
 		fmt.Fprintf(out, format, printable(value.text))

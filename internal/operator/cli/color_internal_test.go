@@ -36,7 +36,7 @@ func TestColor(t *testing.T) {
 			t.Setenv("TERM", test.term)
 			out := &device{mode: test.mode}
 			terminal := &Terminal{Out: out}
-			terminal.linef("%-7s|%*d|%s", terminal.paint(red, "a\x1b"), 3, 7, "b\n")
+			terminal.linef("%-7s|%*d|%s", terminal.colorize(red, "a\x1b"), 3, 7, "b\n")
 			if got := out.String(); got != test.want {
 				t.Errorf("got %q, want %q", got, test.want)
 			}

@@ -59,16 +59,16 @@ func (c *completeCommand) Run(parsed *kong.Context, terminal *Terminal) error {
 		c.Words = []string{""}
 	}
 	typed, current := c.Words[:len(c.Words)-1], c.Words[len(c.Words)-1]
-	for _, offer := range offers(parsed.Model.Node, typed, current) {
-		if offer != "" && strings.HasPrefix(offer, current) {
-			terminal.linef("%s", offer)
+	for _, completion := range completions(parsed.Model.Node, typed, current) {
+		if completion != "" && strings.HasPrefix(completion, current) {
+			terminal.linef("%s", completion)
 		}
 	}
 	return nil
 }
 
-// offers returns what can follow the typed words.
-func offers(command *kong.Node, typed []string, current string) []string {
+// completions returns the words that can follow the typed words.
+func completions(command *kong.Node, typed []string, current string) []string {
 	var pending *kong.Flag
 	for _, word := range typed {
 		isChild := func(child *kong.Node) bool { return child.Name == word }

@@ -16,7 +16,7 @@ import (
 )
 
 // configFlag is embedded by the commands that take the server's settings. The
-// file's keys are the flags of `serve`. Flags and variables beat it.
+// file's keys are the flags of `serve`. Flags and variables override it.
 type configFlag struct {
 	Config string `help:"YAML file with the flags of 'serve' as keys." placeholder:"FILE"`
 }

@@ -26,11 +26,11 @@ func (c *deleteCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	write := newWrite(&posternv1.ApplyRequest{DryRun: c.DryRun})
+	batch := newWriteBatch(&posternv1.ApplyRequest{DryRun: c.DryRun})
 	for _, key := range c.Keys {
-		write.delete(c.Kind, key)
+		batch.delete(c.Kind, key)
 	}
-	response, err := write.send(ctx, client, terminal)
+	response, err := batch.send(ctx, client, terminal)
 	if err != nil {
 		return c.refusal(err, nil)
 	}

@@ -2,9 +2,9 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -52,8 +52,8 @@ Example:
   git worktree add /tmp/main main && postern diff /tmp/main/policy policy`
 }
 
-func (c *diffCommand) Run(terminal *Terminal) error {
-	report, err := c.compare(terminal)
+func (c *diffCommand) Run(ctx context.Context, terminal *Terminal) error {
+	report, err := c.compare(ctx, terminal)
 	if errors.Is(err, analysis.ErrTooManySteps) {
 		return fmt.Errorf("the comparison reached its bound of %d steps, so whether and how the policies differ is not known; raise --max-steps",
 			cmp.Or(c.MaxSteps, analysis.DefaultMaxSteps))
@@ -66,14 +66,15 @@ func (c *diffCommand) Run(terminal *Terminal) error {
 		report.print(terminal)
 	}
 	if err == nil && report.Different {
-		return errNo
+		return errNegativeResult
 	}
 	return err
 }
 
-func (c *diffCommand) compare(terminal *Terminal) (report diffReport, err error) {
+func (c *diffCommand) compare(ctx context.Context, terminal *Terminal) (report diffReport, err error) {
 	oldFlags := c.folderFlags
-	if oldFlags.Mode, err = casbin.ParseMode(string(cmp.Or(c.OldMode, c.Mode))); err != nil {
+	oldFlags.Mode, err = casbin.ParseMode(string(cmp.Or(c.OldMode, c.Mode)))
+	if err != nil {
 		return report, fmt.Errorf("--old-mode: %w", err)
 	}
 	if c.MaxSteps < 0 {
@@ -88,10 +89,12 @@ func (c *diffCommand) compare(terminal *Terminal) (report diffReport, err error)
 	if err := joinProblems(oldErr, newErr); err != nil {
 		return report, err
 	}
-	if report.Tests, err = c.changedTests(before, after); err != nil {
+	report.Tests, err = c.changedTests(ctx, before, after)
+	if err != nil {
 		return report, err
 	}
-	if report.Difference, err = analysis.Diff(before, after, analysis.DiffOptions{Methods: methods, MaxSteps: c.MaxSteps}); err != nil {
+	report.Difference, err = analysis.Diff(before, after, analysis.DiffOptions{Methods: methods, MaxSteps: c.MaxSteps})
+	if err != nil {
 		return report, err
 	}
 	c.locate(report.Difference)
@@ -107,11 +110,12 @@ func joinProblems(errs ...error) error {
 	return problems.Err()
 }
 
-// locate makes files paths from here.
+// locate makes the file names relative to the working directory.
 func (c *diffCommand) locate(difference analysis.Difference) {
 	dirs := map[bool]string{false: c.Old, true: c.New}
 	for _, change := range difference.Changes {
-		if change.Rule.File = fileWithin(dirs[change.Added], change.Rule.File); change.Link != nil {
+		change.Rule.File = fileWithin(dirs[change.Added], change.Rule.File)
+		if change.Link != nil {
 			change.Link.File = fileWithin(dirs[change.Added], change.Link.File)
 		}
 	}
@@ -121,18 +125,18 @@ func (c *diffCommand) locate(difference analysis.Difference) {
 	}
 }
 
-// changedTests asks both policies the questions of both folders' tests, each question once.
-func (c *diffCommand) changedTests(before, after *snapshot.Snapshot) ([]changedTest, error) {
-	newTests, newErr := testsIfAny(c.New)
-	oldTests, oldErr := testsIfAny(c.Old)
+// changedTests decides the tests of both folders under both policies. An old test that repeats another is skipped.
+func (c *diffCommand) changedTests(ctx context.Context, before, after *snapshot.Snapshot) ([]changedTest, error) {
+	newTests, _, newErr := readTests(c.New, bundle.IsTestFile)
+	oldTests, _, oldErr := readTests(c.Old, bundle.IsTestFile)
 	if err := joinProblems(oldErr, newErr); err != nil {
 		return nil, err
 	}
 	changed, asked, now := []changedTest{}, map[string]bool{}, timestamppb.Now()
 	for i, test := range slices.Concat(newTests, oldTests) {
-		question := proto.CloneOf(test.Test)
-		question.Name, question.Expect, question.Reason, question.Now = "", "", "", cmp.Or(test.GetNow(), now)
-		key, err := proto.MarshalOptions{Deterministic: true}.Marshal(question)
+		input := proto.CloneOf(test.Test)
+		input.Name, input.Expect, input.Reason, input.Now = "", "", "", cmp.Or(test.GetNow(), now)
+		key, err := proto.MarshalOptions{Deterministic: true}.Marshal(input)
 		if err != nil {
 			return nil, err
 		}
@@ -140,26 +144,15 @@ func (c *diffCommand) changedTests(before, after *snapshot.Snapshot) ([]changedT
 			continue
 		}
 		asked[string(key)] = true
-		was, is := ask(before, c.Old, question), ask(after, c.New, question)
+		oldVerdict, oldErr := decideTest(ctx, before, input)
+		newVerdict, newErr := decideTest(ctx, after, input)
+		if err := cmp.Or(oldErr, newErr); err != nil {
+			return nil, err
+		}
+		was, is := answerOf(oldVerdict, c.Old), answerOf(newVerdict, c.New)
 		if was.Decision != is.Decision || !slices.Equal(was.Obligations, is.Obligations) {
 			changed = append(changed, changedTest{test.Position, test.GetName(), was, is})
 		}
 	}
 	return changed, nil
-}
-
-func testsIfAny(dir string) ([]bundle.Test, error) {
-	files, err := source.ReadFolder(os.DirFS(dir), bundle.IsTestFile, source.DefaultMaxFileBytes)
-	var problems source.Problems
-	problems.AddError(err)
-	var tests []bundle.Test
-	for _, file := range files {
-		decoded, err := bundle.DecodeTests(file)
-		problems.AddError(err)
-		tests = append(tests, decoded...)
-	}
-	for i, test := range tests {
-		tests[i].Position = source.Position{File: fileWithin(dir, test.Position.File), Line: test.Position.Line}
-	}
-	return tests, errorWithin(dir, problems.Err())
 }

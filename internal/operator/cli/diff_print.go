@@ -16,16 +16,17 @@ func (r diffReport) print(terminal *Terminal) {
 		return
 	}
 	if r.OldMode != r.NewMode {
-		terminal.linef("%s the mode changes from %s to %s", terminal.paint(yellow, "~"), r.OldMode, r.NewMode)
+		terminal.linef("%s the mode changes from %s to %s", terminal.colorize(yellow, "~"), r.OldMode, r.NewMode)
 	}
 	gains := 0
 	for _, change := range r.Changes {
-		if printChange(terminal, change); change.Gains {
+		printChange(terminal, change)
+		if change.Gains {
 			gains++
 		}
 	}
-	marks := map[string]painted{
-		analysis.Added: terminal.paint(green, "+"), analysis.Removed: terminal.paint(red, "-"), analysis.Changed: terminal.paint(yellow, "~"),
+	marks := map[string]coloredText{
+		analysis.Added: terminal.colorize(green, "+"), analysis.Removed: terminal.colorize(red, "-"), analysis.Changed: terminal.colorize(yellow, "~"),
 	}
 	for _, object := range r.Objects {
 		what := object.Change
@@ -35,12 +36,12 @@ func (r diffReport) print(terminal *Terminal) {
 		terminal.linef("%s %s %q is %s (%s)", marks[object.Change], object.Kind, object.Key, what, object.Position)
 	}
 	for _, test := range r.Tests {
-		terminal.linef("%s test %q goes from %s to %s (%s)", marks[analysis.Changed], test.Name, briefly(test.Old), briefly(test.New), test.Position)
+		terminal.linef("%s test %q goes from %s to %s (%s)", marks[analysis.Changed], test.Name, summarize(test.Old), summarize(test.New), test.Position)
 	}
 	terminal.linef("%d gained, %d lost, %s and %s changed", gains, len(r.Changes)-gains, countOf(len(r.Objects), "object"), countOf(len(r.Tests), "test"))
 }
 
-func briefly(got answer) string {
+func summarize(got answer) string {
 	text := got.Decision + " (" + got.Reason + ")"
 	if len(got.Obligations) > 0 {
 		text += " with " + strings.Join(got.Obligations, ", ")
@@ -49,26 +50,26 @@ func briefly(got answer) string {
 }
 
 func printChange(terminal *Terminal, change *analysis.Change) {
-	mark, verb := terminal.paint(red, "-"), "loses"
+	mark, verb := terminal.colorize(red, "-"), "loses"
 	if change.Gains {
-		mark, verb = terminal.paint(green, "+"), "gains"
+		mark, verb = terminal.colorize(green, "+"), "gains"
 	}
-	subject := terminal.paint(bold, change.Subject)
+	subject := terminal.colorize(bold, change.Subject)
 	if change.Method != "" {
 		verb += " " + change.Method + ", which is"
 	}
 	if len(change.Access) > 0 {
-		terminal.linef("%s %s %s %s", mark, subject, verb, fewOf(change.Access, "; ", describeAccess))
+		terminal.linef("%s %s %s %s", mark, subject, verb, joinFirst(change.Access, "; ", describeAccess))
 	}
 	if len(change.With) > 0 {
 		terminal.linef("%s %s, together with %s, %s %s, as far as that allows it",
-			mark, subject, fewOf(change.With, " or ", strings.Clone), verb, describeAccess(*change.Denied))
+			mark, subject, joinFirst(change.With, " or ", strings.Clone), verb, describeAccess(*change.Denied))
 	}
 	if len(change.Except) > 0 {
-		terminal.linef("    except: %s", fewOf(change.Except, "; ", describeAccess))
+		terminal.linef("    except: %s", joinFirst(change.Except, "; ", describeAccess))
 	}
 	if len(change.Heirs) > 0 {
-		terminal.linef("    and so: %s", fewOf(change.Heirs, ", ", strings.Clone))
+		terminal.linef("    and so: %s", joinFirst(change.Heirs, ", ", strings.Clone))
 	}
 	cause := "removed"
 	if change.Added {
@@ -100,8 +101,8 @@ func describeExample(example analysis.Example) string {
 	return strings.Join(words, " ")
 }
 
-// fewOf shows the first few items, and counts the rest.
-func fewOf[T any](items []T, separator string, show func(T) string) string {
+// joinFirst shows the first few items, and counts the rest.
+func joinFirst[T any](items []T, separator string, show func(T) string) string {
 	const few = 8
 	var texts []string
 	for _, item := range items[:min(len(items), few)] {

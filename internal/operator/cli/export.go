@@ -15,8 +15,8 @@ import (
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
-// cutShort ends YAML that is not whole. No parser accepts it, so a pipe into `apply --prune` does no harm.
-const cutShort = "\n@ the export failed here, and is incomplete\n"
+// incompleteMarker is appended to an incomplete YAML export. It is not valid YAML, so a pipe into `apply --prune` does no harm.
+const incompleteMarker = "\n@ the export failed here, and is incomplete\n"
 
 type exportCommand struct {
 	serverFlags
@@ -68,7 +68,7 @@ func (c *exportCommand) exportYAML(ctx context.Context, client posternv1connect.
 		return writeBundle(out, yamlproto.Encode, part)
 	})
 	if err != nil && started {
-		_, _ = io.WriteString(out, cutShort) // The first failure is the one to report.
+		_, _ = io.WriteString(out, incompleteMarker) // The first failure is the one to report.
 	}
 	return revision, err
 }
@@ -101,7 +101,7 @@ func (c *exportCommand) receive(ctx context.Context, client posternv1connect.Pol
 	for stream.Receive() {
 		last = stream.Msg()
 		if err := each(last.GetBundle()); err != nil {
-			cancel() // Or closing the stream would read the rest.
+			cancel() // Otherwise closing the stream would read the rest.
 			return 0, err
 		}
 	}

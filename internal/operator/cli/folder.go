@@ -36,13 +36,17 @@ func (f *folderFlags) load(terminal *Terminal, dir string) (*snapshot.Snapshot, 
 	if err := checkFolder(dir); err != nil {
 		return nil, err
 	}
+	policy, warnings, err := f.compile(dir)
+	terminal.warn(problemsWithin(dir, warnings))
+	return policy, errorWithin(dir, err)
+}
+
+func (f *folderFlags) compile(dir string) (*snapshot.Snapshot, source.Problems, error) {
 	folder, err := bundle.Read(os.DirFS(dir), source.DefaultMaxFileBytes)
 	if err != nil {
-		return nil, errorWithin(dir, err)
+		return nil, nil, err
 	}
-	snapshot, warnings, err := snapshot.Compile(folder, snapshot.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
-	terminal.warn(within(dir, warnings))
-	return snapshot, errorWithin(dir, err)
+	return snapshot.Compile(folder, snapshot.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
 }
 
 func checkFolder(dir string) error {
@@ -59,8 +63,8 @@ func checkFolder(dir string) error {
 	}
 }
 
-// within returns problems of a folder with paths that lead to their files from here.
-func within(dir string, problems source.Problems) source.Problems {
+// problemsWithin makes the file names of a folder's problems relative to the working directory.
+func problemsWithin(dir string, problems source.Problems) source.Problems {
 	moved := make(source.Problems, len(problems))
 	for i, problem := range problems {
 		problem.File = filepath.Join(dir, filepath.FromSlash(problem.File))
@@ -71,7 +75,19 @@ func within(dir string, problems source.Problems) source.Problems {
 
 func errorWithin(dir string, err error) error {
 	if refusal, ok := errors.AsType[*source.Error](err); ok {
-		return &source.Error{Problems: within(dir, refusal.Problems)}
+		return &source.Error{Problems: problemsWithin(dir, refusal.Problems)}
 	}
 	return err
+}
+
+// fileWithin returns the path of a policy folder's file from the working directory.
+// The built-in rules have a name but no file.
+func fileWithin(dir, file string) string {
+	path := filepath.Join(dir, filepath.FromSlash(file))
+	if file == "builtin.csv" {
+		if _, err := os.Stat(path); err != nil {
+			return file
+		}
+	}
+	return path
 }

@@ -61,12 +61,13 @@ func (c *getCommand) get(ctx context.Context, terminal *Terminal, client postern
 	return writeBundle(terminal.Out, encode, response.GetBundle())
 }
 
-// list prints nothing until it has every page, so that a part cannot pass for the whole.
+// list prints nothing until it has every page, so that a partial list is never mistaken for a complete one.
 func (c *getCommand) list(ctx context.Context, terminal *Terminal, client posternv1connect.PolicyServiceClient) error {
 	ctx, cancel := context.WithTimeout(ctx, bulkTimeout)
 	defer cancel()
 	keys := []string{}
-	for request := (&posternv1.ListRequest{Kind: c.Kind, Search: c.Search, Application: c.Application, PageSize: listPageSize}); ; {
+	request := &posternv1.ListRequest{Kind: c.Kind, Search: c.Search, Application: c.Application, PageSize: listPageSize}
+	for {
 		page, err := client.List(ctx, request)
 		if err != nil {
 			return c.failure(err)

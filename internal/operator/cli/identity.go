@@ -51,11 +51,12 @@ func (l *issuerList) Decode(ctx *kong.DecodeContext) error {
 	if err != nil {
 		return err
 	}
-	var encoded []byte
+	encoded, err := json.Marshal(token.Value)
+	if err != nil {
+		return err
+	}
 	if text, ok := token.Value.(string); ok {
 		encoded = []byte(text)
-	} else if encoded, err = json.Marshal(token.Value); err != nil {
-		return err
 	}
 	var entries []struct {
 		URL           string   `json:"url"`

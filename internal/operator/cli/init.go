@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -30,11 +29,14 @@ func (c *initCommand) Run(terminal *Terminal) error {
 		}
 	}
 	files, err := fs.ReadDir(starter.Folder(), ".")
-	if err == nil {
-		// The loader skips a name that starts with a dot.
-		err = cmp.Or(os.CopyFS(filepath.Join(c.Dir, ".schemas"), schemas.Files), os.CopyFS(c.Dir, starter.Folder()))
-	}
 	if err != nil {
+		return err
+	}
+	// The loader skips a name that starts with a dot.
+	if err := os.CopyFS(filepath.Join(c.Dir, ".schemas"), schemas.Files); err != nil {
+		return err
+	}
+	if err := os.CopyFS(c.Dir, starter.Folder()); err != nil {
 		return err
 	}
 	for _, file := range files {

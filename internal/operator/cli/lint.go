@@ -9,10 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/postern-authz/postern/internal/engine/snapshot"
-	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/operator/analysis"
-	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
 type lintCommand struct {
@@ -73,22 +70,18 @@ func (c *lintCommand) Run(terminal *Terminal) error {
 	case !loaded:
 		return errors.New("the policy does not load, so nothing else was checked")
 	case report.Errors+report.Warnings > 0:
-		return errNo
+		return errNegativeResult
 	default:
 		return nil
 	}
 }
 
 func (c *lintCommand) lint(methods []analysis.Method) (_ []analysis.Finding, loaded bool) {
-	folder, err := bundle.Read(os.DirFS(c.Dir), source.DefaultMaxFileBytes)
+	policy, warnings, err := c.compile(c.Dir)
 	if err != nil {
 		return analysis.LoadFindings(err), false
 	}
-	snapshot, warnings, err := snapshot.Compile(folder, snapshot.Options{Mode: c.Mode, Delegable: c.Delegable, UserClaim: c.UserClaim})
-	if err != nil {
-		return analysis.LoadFindings(err), false
-	}
-	return analysis.Lint(snapshot, warnings, methods), true
+	return analysis.Lint(policy, warnings, methods), true
 }
 
 func (c *lintCommand) report(findings []analysis.Finding) lintReport {
@@ -105,17 +98,6 @@ func (c *lintCommand) report(findings []analysis.Finding) lintReport {
 		report.Findings = append(report.Findings, finding)
 	}
 	return report
-}
-
-// fileWithin returns the path from here to a file of a policy folder.
-func fileWithin(dir, file string) string {
-	path := filepath.Join(dir, filepath.FromSlash(file))
-	if file == "builtin.csv" {
-		if _, err := os.Stat(path); err != nil {
-			return file
-		}
-	}
-	return path
 }
 
 func (r lintReport) print(terminal *Terminal, each func(*Terminal, analysis.Finding)) {
@@ -135,8 +117,8 @@ func countOf(count int, noun string) string {
 var severityColors = map[analysis.Severity]color{analysis.Error: red, analysis.Warning: yellow, analysis.Note: faint}
 
 func printFinding(terminal *Terminal, finding analysis.Finding) {
-	terminal.linef("%s: %s: %s [%s]", terminal.paint(bold, fmt.Sprint(finding.Position)),
-		terminal.paint(severityColors[finding.Severity], string(finding.Severity)), finding.Message, finding.Check)
+	terminal.linef("%s: %s: %s [%s]", terminal.colorize(bold, fmt.Sprint(finding.Position)),
+		terminal.colorize(severityColors[finding.Severity], string(finding.Severity)), finding.Message, finding.Check)
 	terminal.linef("  fix: %s", finding.Fix)
 }
 

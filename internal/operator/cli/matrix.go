@@ -1,11 +1,8 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"math"
-	"slices"
-	"strings"
 
 	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/operator/analysis"
@@ -55,15 +52,16 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 			}
 		}
 	}
-	switch sheet := (sheet{rows, byMethod}); {
+	table := matrixTable{rows, byMethod}
+	switch {
 	case c.JSON:
 		return printJSON(terminal, matrixReport{rows})
 	case c.Format == "csv":
-		return sheet.printCSV(terminal)
+		return table.printCSV(terminal)
 	case c.Format == "markdown":
-		sheet.printMarkdown(terminal)
+		table.printMarkdown(terminal)
 	default:
-		sheet.printTable(terminal)
+		table.printTable(terminal)
 	}
 	return nil
 }
@@ -95,38 +93,4 @@ func (c *matrixCommand) rows(terminal *Terminal, byMethod bool) (rows []analysis
 		rows = append(rows, matrix.Row(subject))
 	}
 	return rows, nil
-}
-
-// sheet is a matrix laid out with a line, or a few, for each cell.
-type sheet struct {
-	rows     []analysis.Row
-	byMethod bool
-}
-
-// line returns the columns that name a cell, followed by others.
-func (s sheet) line(subject string, cell analysis.Cell, others ...string) []string {
-	columns := []string{subject, cell.Method, cmp.Or(cell.Type, cell.Path), cell.Action}
-	if !s.byMethod {
-		columns = slices.Delete(columns, 1, 2)
-	}
-	return append(columns, others...)
-}
-
-func (s sheet) header(others ...string) []string {
-	return s.line("subject", analysis.Cell{Method: "method", Type: "resource", Action: "action"}, others...)
-}
-
-// exception says what of a cell an exception takes away, without repeating what the cell says.
-func exception(cell analysis.Cell, entry analysis.Entry) string {
-	var words []string
-	if entry.Action != cell.Action {
-		words = append(words, entry.Action)
-	}
-	if entry.Type != cell.Type || entry.Path != cell.Path {
-		words = append(words, "on", cmp.Or(entry.Type, entry.Path))
-	}
-	if entry.Dimensions != "*" {
-		words = append(words, "where", entry.Dimensions)
-	}
-	return strings.Join(words, " ")
 }

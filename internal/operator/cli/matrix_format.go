@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/csv"
 	"fmt"
 	"regexp"
@@ -15,22 +16,56 @@ import (
 // maxColumnWidth keeps one long name from widening every line.
 const maxColumnWidth = 80
 
-func (s sheet) printTable(terminal *Terminal) {
-	header := s.header("dimensions", "rule")
+// matrixTable is a matrix laid out with a line, or a few, for each cell.
+type matrixTable struct {
+	rows     []analysis.Row
+	byMethod bool
+}
+
+// line returns the columns that name a cell, followed by others.
+func (m matrixTable) line(subject string, cell analysis.Cell, others ...string) []string {
+	columns := []string{subject, cell.Method, cmp.Or(cell.Type, cell.Path), cell.Action}
+	if !m.byMethod {
+		columns = slices.Delete(columns, 1, 2)
+	}
+	return append(columns, others...)
+}
+
+func (m matrixTable) header(others ...string) []string {
+	return m.line("subject", analysis.Cell{Method: "method", Type: "resource", Action: "action"}, others...)
+}
+
+// describeException describes the part of a cell that an entry excludes, without repeating the columns of the cell.
+func describeException(cell analysis.Cell, entry analysis.Entry) string {
+	var words []string
+	if entry.Action != cell.Action {
+		words = append(words, entry.Action)
+	}
+	if entry.Type != cell.Type || entry.Path != cell.Path {
+		words = append(words, "on", cmp.Or(entry.Type, entry.Path))
+	}
+	if entry.Dimensions != "*" {
+		words = append(words, "where", entry.Dimensions)
+	}
+	return strings.Join(words, " ")
+}
+
+func (m matrixTable) printTable(terminal *Terminal) {
+	header := m.header("dimensions", "rule")
 	for i := range header {
 		header[i] = strings.ToUpper(header[i])
 	}
 	lines := [][]string{header}
-	for _, row := range s.rows {
+	for _, row := range m.rows {
 		if len(row.Cells) == 0 {
 			lines = append(lines, []string{row.Subject, "(nothing)"})
 		}
 		for _, cell := range row.Cells {
 			for _, entry := range cell.Allowed {
-				lines = append(lines, s.line(row.Subject, cell, entry.Dimensions, fmt.Sprint(entry.Position)))
+				lines = append(lines, m.line(row.Subject, cell, entry.Dimensions, fmt.Sprint(entry.Position)))
 			}
 			for _, entry := range cell.Except {
-				lines = append(lines, s.line("", analysis.Cell{}, "except "+exception(cell, entry), fmt.Sprint(entry.Position)))
+				lines = append(lines, m.line("", analysis.Cell{}, "except "+describeException(cell, entry), fmt.Sprint(entry.Position)))
 			}
 		}
 	}
@@ -46,25 +81,25 @@ func (s sheet) printTable(terminal *Terminal) {
 		for i := range line {
 			fmt.Fprintf(&text, "%-*s  ", widths[i], line[i])
 		}
-		var tint color
+		var lineColor color
 		if number == 0 {
-			tint = bold
+			lineColor = bold
 		} else if line[0] == "" {
-			tint = red
+			lineColor = red
 		}
-		terminal.linef("%s", terminal.paint(tint, strings.TrimRight(text.String(), " ")))
+		terminal.linef("%s", terminal.colorize(lineColor, strings.TrimRight(text.String(), " ")))
 	}
 }
 
 // records yields a line for each cell, in which show has been applied to each text of the policy.
-func (s sheet) records(show func(string) string, yield func([]string)) {
-	yield(s.header("dimensions", "except", "rules"))
-	for _, row := range s.rows {
+func (m matrixTable) records(show func(string) string, yield func([]string)) {
+	yield(m.header("dimensions", "except", "rules"))
+	for _, row := range m.rows {
 		if len(row.Cells) == 0 {
-			yield(s.line(show(row.Subject), analysis.Cell{}, "", "", ""))
+			yield(m.line(show(row.Subject), analysis.Cell{}, "", "", ""))
 		}
 		for _, cell := range row.Cells {
-			line := s.line(row.Subject, cell)
+			line := m.line(row.Subject, cell)
 			for i := range line {
 				line[i] = show(line[i])
 			}
@@ -73,7 +108,7 @@ func (s sheet) records(show func(string) string, yield func([]string)) {
 				allowed = append(allowed, show(entry.Dimensions))
 			}
 			for _, entry := range cell.Except {
-				except = append(except, show(exception(cell, entry)))
+				except = append(except, show(describeException(cell, entry)))
 			}
 			for _, entry := range slices.Concat(cell.Allowed, cell.Except) {
 				rules = append(rules, show(fmt.Sprint(entry.Position)))
@@ -83,12 +118,12 @@ func (s sheet) records(show func(string) string, yield func([]string)) {
 	}
 }
 
-// formula matches where a spreadsheet would start one, also if it splits lines at semicolons.
+// formula matches text that a spreadsheet would read as a formula, even one that splits lines at semicolons.
 var formula = regexp.MustCompile(`(^|;)([\s\p{Zs}"]*[-=+@－＝＋＠])`)
 
-func (s sheet) printCSV(terminal *Terminal) error {
+func (m matrixTable) printCSV(terminal *Terminal) error {
 	out := csv.NewWriter(terminal.Out)
-	s.records(printable, func(record []string) {
+	m.records(printable, func(record []string) {
 		for i := range record {
 			record[i] = formula.ReplaceAllString(record[i], "$1'$2")
 		}
@@ -98,9 +133,9 @@ func (s sheet) printCSV(terminal *Terminal) error {
 	return out.Error()
 }
 
-func (s sheet) printMarkdown(terminal *Terminal) {
+func (m matrixTable) printMarkdown(terminal *Terminal) {
 	isHeader := true
-	s.records(markdownCode, func(record []string) {
+	m.records(markdownCode, func(record []string) {
 		terminal.linef("| %s |", strings.Join(record, " | "))
 		if isHeader {
 			terminal.linef("|%s", strings.Repeat(" --- |", len(record)))
@@ -111,7 +146,8 @@ func (s sheet) printMarkdown(terminal *Terminal) {
 
 // markdownCode returns text as code in a table, where nothing is a link, a mention or a tag.
 func markdownCode(text string) string {
-	if text = printable(text); text == "" {
+	text = printable(text)
+	if text == "" {
 		return ""
 	}
 	if !strings.ContainsAny(text, "`|\\") {

@@ -1,15 +1,15 @@
 package cli
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 )
 
-// writeOutput has write fill standard output, if path is "-", or else a file.
-// The file keeps its old content unless write succeeds. A new one is for its owner alone.
+// writeOutput calls write with standard output if path is "-", and otherwise with a file.
+// The file keeps its old content unless write succeeds. Only its owner can read a new file.
 func writeOutput(terminal *Terminal, path string, write func(io.Writer) error) error {
 	if path == "-" {
 		return write(terminal.Out)
@@ -30,7 +30,11 @@ func writeOutput(terminal *Terminal, path string, write func(io.Writer) error) e
 		return fmt.Errorf("cannot write %s: %w", path, err)
 	}
 	defer os.Remove(file.Name())
-	if err := cmp.Or(write(file), file.Chmod(mode), file.Sync(), file.Close()); err != nil {
+	defer file.Close()
+	if err := write(file); err != nil {
+		return err
+	}
+	if err := errors.Join(file.Chmod(mode), file.Sync(), file.Close()); err != nil {
 		return err
 	}
 	return os.Rename(file.Name(), path)

@@ -78,7 +78,7 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	log := &progressReader{in: terminal.In, terminal: terminal, told: time.Now()}
+	log := &progressReader{in: terminal.In, terminal: terminal, lastNote: time.Now()}
 	if c.Audit != "-" {
 		file, err := os.Open(c.Audit)
 		if err != nil {
@@ -90,7 +90,7 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 		}
 		log.in = file
 	}
-	lines, err := inflated(log)
+	lines, err := decodeLog(log)
 	if err != nil {
 		return err
 	}
@@ -108,7 +108,7 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 	case report.Replayed == 0:
 		return fmt.Errorf("%s holds no decision that could be replayed, so it shows nothing", c.Audit)
 	case report.Flipped > 0:
-		return errNo
+		return errNegativeResult
 	case !c.AllowSkipped && slices.ContainsFunc(report.Skipped, func(skip skipReport) bool { return skip.Cause != replay.Torn }):
 		return errors.New("the records that were not replayed may flip; to accept that, give --allow-skipped")
 	default:
@@ -116,8 +116,8 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 	}
 }
 
-// inflated undoes gzip, which log rotation often applies, and the UTF-16 of a PowerShell redirection.
-func inflated(in io.Reader) (io.Reader, error) {
+// decodeLog decodes gzip, which log rotation often applies, and the UTF-16 of a PowerShell redirection.
+func decodeLog(in io.Reader) (io.Reader, error) {
 	buffered := bufio.NewReader(in)
 	if magic, _ := buffered.Peek(2); string(magic) == "\x1f\x8b" {
 		return gzip.NewReader(buffered)
@@ -150,7 +150,8 @@ func describeRecord(record *audit.Record) string {
 	if record.Tenant != "" {
 		words = append(words, "tenant="+record.Tenant)
 	}
-	if words = append(words, record.Resource...); len(record.Resource) == 0 {
+	words = append(words, record.Resource...)
+	if len(record.Resource) == 0 {
 		words = append(words, record.ResourceType)
 	}
 	for _, key := range slices.Sorted(maps.Keys(record.Dimensions)) {
@@ -160,7 +161,7 @@ func describeRecord(record *audit.Record) string {
 }
 
 func (c *replayCommand) print(terminal *Terminal, report replayReport) {
-	because := func(got answer) string {
+	describeReason := func(got answer) string {
 		text := strings.TrimSuffix(got.Reason+": "+strings.TrimPrefix(got.Source+": "+cmp.Or(got.Rule, got.Detail), ": "), ": ")
 		if len(got.Obligations) > 0 {
 			text += ", with " + strings.Join(got.Obligations, ", ")
@@ -177,8 +178,8 @@ func (c *replayCommand) print(terminal *Terminal, report replayReport) {
 			times = fmt.Sprint(group.Count, " times")
 		}
 		terminal.linef("%s -> %s, %s: %s on %s", group.Was.Decision, group.Now.Decision, times, group.Action, cmp.Or(group.ResourceType, group.Model))
-		terminal.linef("  was: %s", because(group.Was))
-		terminal.linef("  now: %s", because(group.Now))
+		terminal.linef("  was: %s", describeReason(group.Was))
+		terminal.linef("  now: %s", describeReason(group.Now))
 		terminal.linef("  for: %s", subjects)
 		terminal.linef("  first at %s:%d: %s", c.Audit, group.Line, group.Example)
 	}
@@ -199,19 +200,20 @@ func (c *replayCommand) print(terminal *Terminal, report replayReport) {
 	terminal.linef("%d replayed, %d flipped, %d not replayed", report.Replayed, report.Flipped, skipped)
 }
 
-// progressReader tells now and then how far a long read has come.
+// progressReader periodically prints the progress of a long read.
 type progressReader struct {
 	in       io.Reader
 	terminal *Terminal
 	// size is 0 if it is unknown.
 	size, read int64
-	told       time.Time
+	lastNote   time.Time
 }
 
 func (p *progressReader) Read(buffer []byte) (int, error) {
 	count, err := p.in.Read(buffer)
-	if p.read += int64(count); time.Since(p.told) >= progressInterval {
-		p.told = time.Now()
+	p.read += int64(count)
+	if time.Since(p.lastNote) >= progressInterval {
+		p.lastNote = time.Now()
 		if p.size > 0 {
 			p.terminal.notef("read %d of %d MiB (%d%%)", p.read>>20, p.size>>20, 100*p.read/p.size)
 		} else {

@@ -55,31 +55,31 @@ func (*serveCommand) Help() string {
   postern serve --policy /etc/postern/policy --issuer https://login.example.com --audience postern`
 }
 
-// serving is a server while it is being put together and run.
-type serving struct {
+// serverSetup is the configuration of a server, and the hooks that the flags add to it.
+type serverSetup struct {
 	config service.Config
-	// onHangUp runs on SIGHUP. onStop runs, last first, once the server has stopped.
+	// onHangUp runs on SIGHUP. onStop runs in reverse order once the server has stopped.
 	onHangUp, onStop []func() error
 }
 
 func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
-	run := &serving{config: service.Config{
+	setup := &serverSetup{config: service.Config{
 		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault,
 		Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
 	defer func() {
-		for _, stop := range slices.Backward(run.onStop) {
+		for _, stop := range slices.Backward(setup.onStop) {
 			err = errors.Join(err, stop())
 		}
 	}()
-	// Asked for first: by default, a SIGHUP during start-up would end the process.
+	// Registered first, because by default a SIGHUP during start-up would end the process.
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
 
-	if err := c.configure(ctx, run, terminal); err != nil {
+	if err := c.configure(ctx, setup, terminal); err != nil {
 		return err
 	}
 	listener, err := c.listen(ctx)
@@ -89,18 +89,19 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 	defer listener.Close()
 	var dev *devServer
 	if c.Dev {
-		if dev, err = c.newDevServer(ctx, &run.config, listener); err != nil {
+		dev, err = c.newDevServer(ctx, &setup.config, listener)
+		if err != nil {
 			return err
 		}
 	}
-	server, err := service.New(ctx, run.config)
+	server, err := service.New(ctx, setup.config)
 	if err != nil {
 		return errorWithin(c.Policy, err)
 	}
 	defer server.Close()
-	run.config.Logger.InfoContext(ctx, "listening", "address", listener.Addr().String(), "tls", run.config.TLS != nil)
+	setup.config.Logger.InfoContext(ctx, "listening", "address", listener.Addr().String(), "tls", setup.config.TLS != nil)
 	if dev != nil {
-		if err := dev.welcome(server, terminal); err != nil {
+		if err := dev.mountAndPrintUsage(server, terminal); err != nil {
 			return err
 		}
 	}
@@ -112,41 +113,42 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 		case err := <-served:
 			return err
 		case <-hangUps:
-			run.hangUp(ctx)
+			setup.hangUp(ctx)
 		}
 	}
 }
 
-func (c *serveCommand) configure(ctx context.Context, run *serving, terminal *Terminal) (err error) {
+func (c *serveCommand) configure(ctx context.Context, setup *serverSetup, terminal *Terminal) (err error) {
 	if !c.Dev {
-		if run.config.Issuers, err = c.issuers(); err != nil {
+		setup.config.Issuers, err = c.issuers()
+		if err != nil {
 			return err
 		}
 		if c.Policy == "" {
-			run.config.Store = cmp.Or(c.Store, defaultStore)
+			setup.config.Store = cmp.Or(c.Store, defaultStore)
 		}
 	}
 	if c.Policy != "" {
 		if err := checkFolder(c.Policy); err != nil {
 			return err
 		}
-		run.config.Policy = os.DirFS(c.Policy)
+		setup.config.Policy = os.DirFS(c.Policy)
 	}
 	if c.Shadow != "" {
 		if err := checkFolder(c.Shadow); err != nil {
 			return err
 		}
-		run.config.Shadow, run.config.ShadowMode = os.DirFS(c.Shadow), c.ShadowMode
+		setup.config.Shadow, setup.config.ShadowMode = os.DirFS(c.Shadow), c.ShadowMode
 		if c.ShadowMode == "" && c.Mode == casbin.ModeMixed {
-			run.config.ShadowMode = c.Mode
+			setup.config.ShadowMode = c.Mode
 		}
 	}
 	for _, step := range []func() error{
-		func() error { return c.useTLS(run) },
-		func() error { return c.useResolver(ctx, run) },
-		func() error { return c.useConsole(run) },
-		func() error { return c.useAudit(run, terminal) },
-		func() error { return c.useTelemetry(ctx, run) },
+		func() error { return c.useTLS(setup) },
+		func() error { return c.useResolver(ctx, setup) },
+		func() error { return c.useConsole(setup) },
+		func() error { return c.useAudit(setup, terminal) },
+		func() error { return c.useTelemetry(ctx, setup) },
 	} {
 		if err := step(); err != nil {
 			return err
@@ -170,23 +172,26 @@ func (c *serveCommand) listen(ctx context.Context) (net.Listener, error) {
 	return listener, nil
 }
 
-func (c *serveCommand) useAudit(run *serving, terminal *Terminal) error {
+func (c *serveCommand) useAudit(setup *serverSetup, terminal *Terminal) error {
 	if c.Audit == "-" {
-		// A closed pipe then fails the write, where it would end the process.
+		// A closed pipe then fails the write instead of ending the process.
 		signal.Ignore(syscall.SIGPIPE)
 		writer := audit.NewWriter(terminal.Out)
-		run.config.Audit, run.onStop = writer, append(run.onStop, writer.Close)
+		setup.config.Audit = writer
+		setup.onStop = append(setup.onStop, writer.Close)
 		return nil
 	}
 	file, err := audit.OpenFile(c.Audit)
 	if err != nil {
 		return err
 	}
-	run.config.Audit, run.onStop, run.onHangUp = file, append(run.onStop, file.Close), append(run.onHangUp, file.Reopen)
+	setup.config.Audit = file
+	setup.onStop = append(setup.onStop, file.Close)
+	setup.onHangUp = append(setup.onHangUp, file.Reopen)
 	return nil
 }
 
-func (s *serving) hangUp(ctx context.Context) {
+func (s *serverSetup) hangUp(ctx context.Context) {
 	for _, reopen := range s.onHangUp {
 		if err := reopen(); err != nil {
 			s.config.Logger.ErrorContext(ctx, "a file could not be reopened; the old one stays in use", "error", err)

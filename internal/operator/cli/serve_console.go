@@ -15,7 +15,7 @@ type consoleFlags struct {
 	ConsoleParameter []string `group:"Console" help:"A further parameter of the authorization request, such as audience=postern. Repeatable." placeholder:"NAME=VALUE"`
 }
 
-func (f *consoleFlags) useConsole(run *serving) error {
+func (f *consoleFlags) useConsole(setup *serverSetup) error {
 	parameters := map[string]string{}
 	for _, pair := range f.ConsoleParameter {
 		name, value, ok := strings.Cut(pair, "=")
@@ -27,6 +27,6 @@ func (f *consoleFlags) useConsole(run *serving) error {
 		}
 		parameters[name] = value
 	}
-	run.config.Console = service.ConsoleConfig{Disabled: f.NoConsole, ClientID: f.ConsoleClientID, Scopes: f.ConsoleScopes, Parameters: parameters}
+	setup.config.Console = service.ConsoleConfig{Disabled: f.NoConsole, ClientID: f.ConsoleClientID, Scopes: f.ConsoleScopes, Parameters: parameters}
 	return nil
 }

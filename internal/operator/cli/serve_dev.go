@@ -21,8 +21,8 @@ const (
 	devStore          = "sqlite:postern-dev.db"
 	devIssuerPath     = "/dev"
 	devConsoleClient  = "console"
-	// welcomeLifetime keeps the printed command working through a day's session.
-	welcomeLifetime = 24 * time.Hour
+	// exampleTokenLifetime keeps the printed command working through a day's session.
+	exampleTokenLifetime = 24 * time.Hour
 )
 
 // devServer is what --dev adds to a server.
@@ -44,12 +44,12 @@ func (c *serveCommand) newDevServer(ctx context.Context, config *service.Config,
 		if len(c.Issuers) > 0 {
 			return nil, errors.New("--dev with TLS cannot be combined with further issuers")
 		}
-		// The only issuer is this very listener, whatever name its certificate has.
+		// The only issuer is this listener, so the name in its certificate does not matter.
 		config.IssuerClient = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}} //nolint:gosec // see above
 	}
 	if config.Policy == nil {
 		config.Policy = starter.Rules()
-		// A store that the user names is theirs, and gets no example.
+		// A store that the user names is not seeded with the example.
 		if config.Store == "" {
 			config.Store = devStore
 			dev.note = "Objects are kept in " + devStore + ". To work on files instead: postern init policy, then postern serve --dev --policy policy"
@@ -58,21 +58,21 @@ func (c *serveCommand) newDevServer(ctx context.Context, config *service.Config,
 			}
 		}
 	}
-	var err error
-	if dev.issuer, err = devissuer.New(dev.url + devIssuerPath); err != nil {
+	issuer, err := devissuer.New(dev.url + devIssuerPath)
+	if err != nil {
 		return nil, err
 	}
-	dev.hasConsole = !config.Console.Disabled
+	dev.issuer, dev.hasConsole = issuer, !config.Console.Disabled
 	config.Console.ClientID, config.Console.Development = cmp.Or(config.Console.ClientID, devConsoleClient), true
 	c.Issuer, c.Audience = dev.issuer.URL(), devissuer.Audience
 	config.Issuers, err = c.issuers()
 	return dev, err
 }
 
-// welcome mounts the issuer, and prints a request to paste and where the console is.
-func (d *devServer) welcome(server *service.Server, terminal *Terminal) error {
+// mountAndPrintUsage mounts the issuer, and prints a request to paste and where the console is.
+func (d *devServer) mountAndPrintUsage(server *service.Server, terminal *Terminal) error {
 	server.Handle(devIssuerPath+"/", d.issuer)
-	token, err := d.issuer.Mint(devissuer.Token{Subject: "dev", Roles: []string{"admin"}, Lifetime: welcomeLifetime})
+	token, err := d.issuer.Mint(devissuer.Token{Subject: "dev", Roles: []string{"admin"}, Lifetime: exampleTokenLifetime})
 	if err != nil {
 		return err
 	}

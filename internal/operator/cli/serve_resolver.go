@@ -24,8 +24,8 @@ type resolverFlags struct {
 	EntityResolverClientSecret string `group:"Entity resolution" help:"Client secret for that grant." placeholder:"SECRET"`
 }
 
-func (f *resolverFlags) useResolver(ctx context.Context, run *serving) error {
-	run.config.EntityResolverURL = f.EntityResolver
+func (f *resolverFlags) useResolver(ctx context.Context, setup *serverSetup) error {
+	setup.config.EntityResolverURL = f.EntityResolver
 	grant := f.EntityResolverTokenURL+f.EntityResolverClientID+f.EntityResolverClientSecret != ""
 	switch {
 	case !grant && f.EntityResolverTokenFile == "":
@@ -34,7 +34,7 @@ func (f *resolverFlags) useResolver(ctx context.Context, run *serving) error {
 		return errors.New("credentials for an entity resolver are given, but --entity-resolver is not")
 	case !grant:
 		tokens := tokenFile(f.EntityResolverTokenFile)
-		run.config.EntityResolverClient = clientWith(tokens)
+		setup.config.EntityResolverClient = clientWith(tokens)
 		_, err := tokens.Token()
 		return err
 	case f.EntityResolverTokenFile != "" || f.EntityResolverTokenURL == "" || f.EntityResolverClientID == "":
@@ -45,11 +45,11 @@ func (f *resolverFlags) useResolver(ctx context.Context, run *serving) error {
 	}
 	// Calls that are draining after a signal still need tokens.
 	ctx = context.WithValue(context.WithoutCancel(ctx), oauth2.HTTPClient, &http.Client{Timeout: tokenRequestTimeout})
-	run.config.EntityResolverClient = clientWith(credentials.TokenSource(ctx))
+	setup.config.EntityResolverClient = clientWith(credentials.TokenSource(ctx))
 	return nil
 }
 
-// tokenFile is the path of a token that something else keeps fresh.
+// tokenFile is the path of a token that another process renews.
 type tokenFile string
 
 func (path tokenFile) Token() (*oauth2.Token, error) {

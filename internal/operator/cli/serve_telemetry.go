@@ -36,34 +36,34 @@ func (f *telemetryFlags) logger(terminal *Terminal) *slog.Logger {
 	return slog.New(slog.NewTextHandler(terminal.Err, options))
 }
 
-func (f *telemetryFlags) useTelemetry(ctx context.Context, run *serving) error {
-	self, err := resource.New(ctx, resource.WithAttributes(attribute.String("service.name", "postern")), resource.WithFromEnv())
+func (f *telemetryFlags) useTelemetry(ctx context.Context, setup *serverSetup) error {
+	otelResource, err := resource.New(ctx, resource.WithAttributes(attribute.String("service.name", "postern")), resource.WithFromEnv())
 	if err != nil {
 		return err
 	}
 	if os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT")+os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != "" {
-		if err := exportTraces(ctx, run, self); err != nil {
+		if err := exportTraces(ctx, setup, otelResource); err != nil {
 			return err
 		}
 	}
 	if f.MetricsListen == "" {
 		return nil
 	}
-	return f.serveMetrics(ctx, run, self)
+	return f.serveMetrics(ctx, setup, otelResource)
 }
 
-func exportTraces(ctx context.Context, run *serving, self *resource.Resource) error {
+func exportTraces(ctx context.Context, setup *serverSetup, otelResource *resource.Resource) error {
 	exporter, err := otlptracehttp.New(ctx)
 	if err != nil {
 		return err
 	}
-	provider := trace.NewTracerProvider(trace.WithBatcher(exporter), trace.WithResource(self))
-	run.config.TracerProvider = provider
-	run.onStop = append(run.onStop, func() error {
+	provider := trace.NewTracerProvider(trace.WithBatcher(exporter), trace.WithResource(otelResource))
+	setup.config.TracerProvider = provider
+	setup.onStop = append(setup.onStop, func() error {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), telemetryTimeout)
 		defer cancel()
 		if err := provider.Shutdown(ctx); err != nil {
-			run.config.Logger.WarnContext(ctx, "the last spans were not exported", "error", err)
+			setup.config.Logger.WarnContext(ctx, "the last spans were not exported", "error", err)
 		}
 		return nil
 	})
@@ -71,14 +71,14 @@ func exportTraces(ctx context.Context, run *serving, self *resource.Resource) er
 }
 
 // serveMetrics uses a listener of its own, since metrics are served without a token.
-func (f *telemetryFlags) serveMetrics(ctx context.Context, run *serving, self *resource.Resource) error {
+func (f *telemetryFlags) serveMetrics(ctx context.Context, setup *serverSetup, otelResource *resource.Resource) error {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	exporter, err := otelprometheus.New(otelprometheus.WithRegisterer(registry), otelprometheus.WithoutScopeInfo())
 	if err != nil {
 		return err
 	}
-	run.config.MeterProvider = metric.NewMeterProvider(metric.WithReader(exporter), metric.WithResource(self))
+	setup.config.MeterProvider = metric.NewMeterProvider(metric.WithReader(exporter), metric.WithResource(otelResource))
 
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", f.MetricsListen)
 	if err != nil {
@@ -88,7 +88,7 @@ func (f *telemetryFlags) serveMetrics(ctx context.Context, run *serving, self *r
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	server := &http.Server{Handler: mux, ReadTimeout: telemetryTimeout, WriteTimeout: telemetryTimeout}
 	go server.Serve(listener) //nolint:errcheck // it returns when it is closed
-	run.onStop = append(run.onStop, server.Close)
-	run.config.Logger.InfoContext(ctx, "serving metrics", "address", listener.Addr().String())
+	setup.onStop = append(setup.onStop, server.Close)
+	setup.config.Logger.InfoContext(ctx, "serving metrics", "address", listener.Addr().String())
 	return nil
 }

@@ -2,7 +2,6 @@ package cli_test
 
 import (
 	"bytes"
-	"cmp"
 	"crypto/x509"
 	"encoding/pem"
 	"io"
@@ -23,9 +22,7 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-const (
-	aliceReads = " --subject user:alice --action read --attribute https://example.com/attr/team/value/platform"
-)
+const aliceReads = " --subject user:alice --action read --attribute https://example.com/attr/team/value/platform"
 
 func TestDevPrintsACommandThatWorks(t *testing.T) {
 	t.Parallel()
@@ -95,9 +92,10 @@ func TestAuditFileAndTelemetry(t *testing.T) {
 	check := "check --server " + server.URL + aliceReads + " --token " + server.Mint(t, "--role admin")
 	clitest.Run(t, check).Want(t, 0, "allow")
 
-	if err := cmp.Or(os.Rename(log, log+".1"), server.Process.Signal(syscall.SIGHUP)); err != nil {
+	if err := os.Rename(log, log+".1"); err != nil {
 		t.Fatal(err)
 	}
+	server.Signal(t, syscall.SIGHUP)
 	testkit.Eventually(t, "the audit file is reopened", func() bool { _, err := os.Stat(log); return err == nil })
 	clitest.Run(t, check).Want(t, 0, "allow")
 

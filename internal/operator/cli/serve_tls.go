@@ -12,7 +12,7 @@ type tlsFlags struct {
 	TLSKey  string `group:"TLS" help:"Its private key."                                placeholder:"FILE"`
 }
 
-func (f *tlsFlags) useTLS(run *serving) error {
+func (f *tlsFlags) useTLS(setup *serverSetup) error {
 	switch {
 	case f.TLSCert == "" && f.TLSKey == "":
 		return nil
@@ -28,8 +28,8 @@ func (f *tlsFlags) useTLS(run *serving) error {
 		current.Store(&certificate)
 		return nil
 	}
-	run.onHangUp = append(run.onHangUp, load)
-	run.config.TLS = &tls.Config{
+	setup.onHangUp = append(setup.onHangUp, load)
+	setup.config.TLS = &tls.Config{
 		MinVersion:     tls.VersionTLS12,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current.Load(), nil },
 	}

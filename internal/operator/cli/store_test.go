@@ -81,7 +81,7 @@ func TestApplySaysWhenItShowsOnlySomeProblems(t *testing.T) {
 	refused.Want(t, 2, fmt.Sprintf("these are %d of 200 problems; nothing was changed", strings.Count(refused.Err, "<stdin>:")))
 }
 
-// faultyExport sends one good part, and then does as it is told.
+// faultyExport sends one good part, and then calls then.
 type faultyExport struct {
 	posternv1connect.UnimplementedPolicyServiceHandler
 
@@ -95,7 +95,7 @@ func (f faultyExport) Export(_ context.Context, _ *posternv1.ExportRequest, stre
 	return f.then(stream)
 }
 
-func TestAFailedExportLeavesNothingThatLooksWhole(t *testing.T) {
+func TestAFailedExportLeavesNoUsablePartialOutput(t *testing.T) {
 	t.Parallel()
 	for want, then := range map[string]func(*connect.ServerStream[posternv1.ExportResponse]) error{
 		`shutting down\x1b`: func(*connect.ServerStream[posternv1.ExportResponse]) error {
@@ -127,7 +127,7 @@ func TestAFailedExportLeavesNothingThatLooksWhole(t *testing.T) {
 	}
 }
 
-func TestAWriteWithoutAnAnswerIsInDoubt(t *testing.T) {
+func TestAWriteWithoutAnAnswerIsReportedAsUncertain(t *testing.T) {
 	t.Parallel()
 	proxy := testkit.Serve(t, http.HandlerFunc(func(writer http.ResponseWriter, _ *http.Request) { writer.WriteHeader(http.StatusGatewayTimeout) }))
 	line := "delete entity user:alice --token any --server " + proxy.URL
@@ -156,7 +156,7 @@ func TestEveryModelSurvivesAnExport(t *testing.T) {
 				exported, store := clitest.Run(t, "export "+format+origin).Want(t, 0, ""), servertest.WithStore(servertest.NewSQLite(t))
 				clitest.Pipe(t, exported, "apply --prune -"+origin).Want(t, 0, "0 created, 0 updated, 0 deleted")
 				clitest.Pipe(t, exported, "apply -"+adminOf(t, servertest.Start(t, nil, store))).Want(t, 0, "; revision 1\n")
-				// A further server has nothing but what was stored.
+				// A new server has only what was stored.
 				if diff := cmp.Diff(want, clitest.Run(t, "export"+adminOf(t, servertest.Start(t, nil, store))).Want(t, 0, "")); diff != "" {
 					t.Errorf("with %s (-want +got):\n%s", format, diff)
 				}

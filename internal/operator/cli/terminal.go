@@ -21,20 +21,20 @@ type Terminal struct {
 	colored     bool
 }
 
-// linef prints a line of the command's result. An argument may come from [Terminal.paint].
+// linef prints a line of the command's result. An argument may come from [Terminal.colorize].
 func (t *Terminal) linef(format string, args ...any) {
 	escaped := make([]any, len(args))
 	for i, arg := range args {
 		if _, isNumber := arg.(int); isNumber {
 			escaped[i] = arg // It may be a width.
 		} else {
-			escaped[i] = shown{arg}
+			escaped[i] = escapedArg{arg}
 		}
 	}
 	fmt.Fprintln(t.Out, fmt.Sprintf(printable(format), escaped...))
 }
 
-// notef prints a line that is no part of the result.
+// notef prints a line that is not part of the result.
 func (t *Terminal) notef(format string, args ...any) {
 	fmt.Fprintln(t.Err, printable(fmt.Sprintf(format, args...)))
 }
@@ -46,14 +46,14 @@ func (t *Terminal) warn(warnings source.Problems) {
 	}
 }
 
-func printJSON[T any](terminal *Terminal, value T) error {
+func printJSON(terminal *Terminal, value any) error {
 	encoder := json.NewEncoder(terminal.Out)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)
 }
 
-// printable escapes what could end a line or steer a terminal.
+// printable escapes line breaks and control characters.
 func printable(text string) string {
 	var escaped strings.Builder
 	for _, char := range text {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -46,12 +47,13 @@ func (*testCommand) Help() string {
 	return "Every *.test.yaml file in a folder is run against that folder's policy. Every *.fga.yaml file is run against its own model and tuples."
 }
 
-func (c *testCommand) Run(terminal *Terminal) error {
+func (c *testCommand) Run(ctx context.Context, terminal *Terminal) error {
 	var report testReport
 	var problems source.Problems
 	for _, path := range c.Paths {
-		results, err := c.runPath(terminal, path)
-		if problems.AddError(err); err == nil && len(results) == 0 {
+		results, err := c.runPath(ctx, terminal, path)
+		problems.AddError(err)
+		if err == nil && len(results) == 0 {
 			problems.Addf(source.Position{File: path}, "it holds no tests")
 		}
 		report.Tests = append(report.Tests, results...)
@@ -75,17 +77,17 @@ func (c *testCommand) Run(terminal *Terminal) error {
 		return err
 	}
 	if report.Failed > 0 {
-		return errNo
+		return errNegativeResult
 	}
 	return nil
 }
 
-func (c *testCommand) runPath(terminal *Terminal, path string) ([]testResult, error) {
+func (c *testCommand) runPath(ctx context.Context, terminal *Terminal, path string) ([]testResult, error) {
 	switch info, err := os.Stat(path); {
 	case bundle.IsStoreFile(path) && (err != nil || !info.IsDir()):
 		return runStoreFiles(terminal, []string{path})
 	case bundle.IsTestFile(path) && err == nil && !info.IsDir():
-		return c.runPolicyTests(terminal, filepath.Dir(path), func(name string) bool { return name == filepath.Base(path) })
+		return c.runPolicyTests(ctx, terminal, filepath.Dir(path), func(name string) bool { return name == filepath.Base(path) })
 	}
 	if err := checkFolder(path); err != nil {
 		return nil, err
@@ -97,18 +99,21 @@ func (c *testCommand) runPath(terminal *Terminal, path string) ([]testResult, er
 	var own []testResult
 	// A folder of store files alone need not be a policy: it may hold many models.
 	if hasOwn || len(stores) == 0 {
-		own, err = c.runPolicyTests(terminal, path, bundle.IsTestFile)
+		own, err = c.runPolicyTests(ctx, terminal, path, bundle.IsTestFile)
 	}
 	stored, storeErr := runStoreFiles(terminal, stores)
 	return append(own, stored...), errors.Join(err, storeErr)
 }
 
-func (c *testCommand) runPolicyTests(terminal *Terminal, dir string, wanted func(name string) bool) ([]testResult, error) {
+func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, dir string, wanted func(name string) bool) ([]testResult, error) {
 	var problems source.Problems
 	snapshot, err := c.load(terminal, dir)
 	problems.AddError(err)
-	tests, err := readTests(dir, wanted)
-	problems.AddError(errorWithin(dir, err))
+	tests, fileCount, err := readTests(dir, wanted)
+	problems.AddError(err)
+	if err == nil && fileCount == 0 {
+		problems.Addf(source.Position{File: filepath.Clean(dir)}, "the folder holds no *.test.yaml file, and no *.fga.yaml file")
+	}
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
@@ -118,11 +123,14 @@ func (c *testCommand) runPolicyTests(terminal *Terminal, dir string, wanted func
 	}
 	results := make([]testResult, len(tests))
 	for i, test := range tests {
-		verdict := decideTest(snapshot, test.Test)
-		c.covered.reach(verdict, dir)
+		verdict, err := decideTest(ctx, snapshot, test.Test)
+		if err != nil {
+			return nil, err
+		}
+		c.covered.markReached(verdict, dir)
 		got := answerOf(verdict, dir)
 		results[i] = testResult{
-			Position: source.Position{File: filepath.Join(dir, filepath.FromSlash(test.Position.File)), Line: test.Position.Line},
+			Position: test.Position,
 			Name:     test.GetName(),
 			Passed:   got.Decision == test.GetExpect() && (test.GetReason() == "" || got.Reason == test.GetReason()),
 			Expect:   test.GetExpect(), ExpectReason: test.GetReason(), Got: got,
@@ -136,22 +144,20 @@ func (c *testCommand) runPolicyTests(terminal *Terminal, dir string, wanted func
 	return results, nil
 }
 
-func readTests(dir string, wanted func(string) bool) ([]bundle.Test, error) {
+// readTests returns the tests in the wanted files, with positions relative to the working directory.
+func readTests(dir string, wanted func(string) bool) (tests []bundle.Test, fileCount int, _ error) {
 	files, err := source.ReadFolder(os.DirFS(dir), wanted, source.DefaultMaxFileBytes)
-	if err != nil {
-		return nil, err
-	}
-	if len(files) == 0 {
-		return nil, source.Errorf(source.Position{}, "the folder holds no *.test.yaml file, and no *.fga.yaml file")
-	}
-	var tests []bundle.Test
 	var problems source.Problems
+	problems.AddError(err)
 	for _, file := range files {
 		decoded, err := bundle.DecodeTests(file)
 		problems.AddError(err)
-		tests = append(tests, decoded...)
+		for _, test := range decoded {
+			test.Position = source.Position{File: fileWithin(dir, test.Position.File), Line: test.Position.Line}
+			tests = append(tests, test)
+		}
 	}
-	return tests, problems.Err()
+	return tests, len(files), errorWithin(dir, problems.Err())
 }
 
 func (c *testCommand) print(terminal *Terminal, report testReport) {
@@ -178,7 +184,7 @@ func (c *testCommand) print(terminal *Terminal, report testReport) {
 		}
 	}
 	if report.Coverage != nil {
-		report.Coverage.show(terminal)
+		report.Coverage.print(terminal)
 	}
 	terminal.linef("%d passed, %d failed", report.Passed, report.Failed)
 }

@@ -39,9 +39,9 @@ type coverageReport struct {
 	Unreached []*coveredRule `json:"unreached"`
 }
 
-// add notes the rules of a folder, unless it has them already.
+// add registers the rules of a folder, unless it has them already.
 func (c *coverage) add(snapshot *snapshot.Snapshot, dir string) {
-	note := func(id ruleID, at source.Position, text string) {
+	register := func(id ruleID, at source.Position, text string) {
 		if c.rules[id] == nil {
 			c.rules[id] = &coveredRule{Position: source.Position{File: filepath.Join(dir, filepath.FromSlash(at.File)), Line: at.Line}, Rule: text}
 		}
@@ -52,21 +52,21 @@ func (c *coverage) add(snapshot *snapshot.Snapshot, dir string) {
 	if snapshot.Guard != casbin.Builtin() {
 		for rule := range snapshot.Guard.Rules() {
 			at := source.Position{File: rule.File, Line: rule.Line}
-			note(ruleID{dir: dir, line: at}, at, rule.String())
+			register(ruleID{dir: dir, line: at}, at, rule.String())
 		}
 	}
 	for _, definition := range models.All {
 		for _, kind := range definition.RuleKinds {
 			for key := range snapshot.Catalog.All(kind.Name) {
 				id := catalog.ID{Kind: kind.Name, Key: key}
-				note(ruleID{dir: dir, object: id}, snapshot.Positions.Of(id), id.String())
+				register(ruleID{dir: dir, object: id}, snapshot.Positions.Of(id), id.String())
 			}
 		}
 	}
 }
 
-// reach notes the rules that made a decision.
-func (c *coverage) reach(verdict decision.Decision, dir string) {
+// markReached marks the rules that made a decision.
+func (c *coverage) markReached(verdict decision.Decision, dir string) {
 	ids := []ruleID{{dir: dir, line: source.Position{File: verdict.File, Line: verdict.Line}}, {dir: dir, object: catalog.ID(verdict.Object)}}
 	if kind := abac.SubjectMappingKind.Name; verdict.Object.Kind == kind {
 		// It may take several mappings to entitle a subject.
@@ -94,7 +94,7 @@ func (c *coverage) report() *coverageReport {
 	return report
 }
 
-func (r *coverageReport) show(terminal *Terminal) {
+func (r *coverageReport) print(terminal *Terminal) {
 	for _, rule := range r.Unreached {
 		terminal.linef("%s: no test reaches %s", rule.Position, rule.Rule)
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
-// runStoreFiles runs OpenFGA's store files, each of which brings its own model and tuples.
+// runStoreFiles runs OpenFGA's store files, each of which has its own model and tuples.
 func runStoreFiles(terminal *Terminal, paths []string) ([]testResult, error) {
 	var (
 		results  []testResult
@@ -18,7 +18,8 @@ func runStoreFiles(terminal *Terminal, paths []string) ([]testResult, error) {
 	)
 	for _, path := range paths {
 		assertions, err := storefile.Run(path)
-		if problems.AddError(err); err == nil && len(assertions) == 0 {
+		problems.AddError(err)
+		if err == nil && len(assertions) == 0 {
 			terminal.warn(source.Problems{{Position: source.Position{File: path}, Message: "the file asserts nothing"}})
 		}
 		for _, assertion := range assertions {

@@ -100,7 +100,8 @@ func (c *inspectCommand) Run(ctx context.Context, terminal *Terminal) error {
 	case errors.Is(err, identity.ErrUnavailable):
 		return err
 	case err != nil:
-		return cmp.Or(c.print(terminal, inspection{Refusal: err.Error()}), errNo)
+		printErr := c.print(terminal, inspection{Refusal: err.Error()})
+		return cmp.Or(printErr, errNegativeResult)
 	default:
 		return c.print(terminal, inspection{
 			Accepted: true, Principal: principal.Name(), Subjects: principal.Subjects(), Issuer: principal.Issuer,
@@ -109,7 +110,7 @@ func (c *inspectCommand) Run(ctx context.Context, terminal *Terminal) error {
 	}
 }
 
-// read also takes a pasted header value, with its scheme.
+// read returns the token. It also accepts a header value, such as "Bearer TOKEN".
 func (c *inspectCommand) read(terminal *Terminal) (string, error) {
 	text := c.Token
 	if text == "" || text == "-" {

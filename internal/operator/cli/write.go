@@ -11,38 +11,39 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// write is one atomic change, in as many messages as it takes.
-type write struct {
+// writeBatch is one atomic change, split into as many messages as its size requires.
+type writeBatch struct {
 	parts []*posternv1.ApplyRequest
-	// room is what the last part has taken so far.
-	room bundle.Part
+	// current tracks the content and size of the last part.
+	current bundle.Part
 }
 
-// newWrite starts with a part that holds the options.
-func newWrite(options *posternv1.ApplyRequest) *write {
-	return &write{parts: []*posternv1.ApplyRequest{options}}
+// newWriteBatch starts with a part that holds the options.
+func newWriteBatch(options *posternv1.ApplyRequest) *writeBatch {
+	return &writeBatch{parts: []*posternv1.ApplyRequest{options}}
 }
 
-func (w *write) put(draft catalog.Draft) {
-	for !w.room.Add(draft.Kind, draft.Message) {
+func (w *writeBatch) put(draft catalog.Draft) {
+	for !w.current.Add(draft.Kind, draft.Message) {
 		w.nextPart()
 	}
-	w.parts[len(w.parts)-1].Bundle = w.room.Bundle
+	w.parts[len(w.parts)-1].Bundle = w.current.Bundle
 }
 
-func (w *write) delete(kind, key string) {
-	for !w.room.Reserve(len(kind) + len(key)) {
+func (w *writeBatch) delete(kind, key string) {
+	for !w.current.Reserve(len(kind) + len(key)) {
 		w.nextPart()
 	}
 	last := w.parts[len(w.parts)-1]
 	last.Deletes = append(last.Deletes, &posternv1.ObjectName{Kind: kind, Key: key})
 }
 
-func (w *write) nextPart() {
-	w.parts, w.room = append(w.parts, new(posternv1.ApplyRequest)), bundle.Part{}
+func (w *writeBatch) nextPart() {
+	w.parts = append(w.parts, new(posternv1.ApplyRequest))
+	w.current = bundle.Part{}
 }
 
-func (w *write) send(ctx context.Context, client posternv1connect.PolicyServiceClient, terminal *Terminal) (*posternv1.ApplyResponse, error) {
+func (w *writeBatch) send(ctx context.Context, client posternv1connect.PolicyServiceClient, terminal *Terminal) (*posternv1.ApplyResponse, error) {
 	ctx, cancel := context.WithTimeout(ctx, bulkTimeout)
 	defer cancel()
 	if len(w.parts) == 1 {

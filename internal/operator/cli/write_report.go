@@ -35,7 +35,7 @@ type changeReport struct {
 	Fields    []string `json:"fields,omitempty"`
 }
 
-func (f *writeFlags) print(terminal *Terminal, response *posternv1.ApplyResponse, places places) error {
+func (f *writeFlags) print(terminal *Terminal, response *posternv1.ApplyResponse, locators locators) error {
 	report := writeReport{Revision: response.GetRevision(), DryRun: f.DryRun, Changes: []changeReport{}, Unchanged: response.GetUnchanged()}
 	for _, change := range response.GetChanges() {
 		report.Changes = append(report.Changes, changeReport{
@@ -44,7 +44,7 @@ func (f *writeFlags) print(terminal *Terminal, response *posternv1.ApplyResponse
 		})
 	}
 	for _, warning := range response.GetWarnings() {
-		report.Warnings = append(report.Warnings, places.locate(warning))
+		report.Warnings = append(report.Warnings, locators.locate(warning))
 	}
 	report.Warnings = report.Warnings.Sorted()
 	if f.JSON {
@@ -68,8 +68,8 @@ func (f *writeFlags) print(terminal *Terminal, response *posternv1.ApplyResponse
 	return nil
 }
 
-// refusal reports a failed write, with each of the server's problems at its place.
-func (f *writeFlags) refusal(err error, places places) error {
+// refusal reports a failed write, with each of the server's problems at its position.
+func (f *writeFlags) refusal(err error, locators locators) error {
 	refusal, ok := errors.AsType[*connect.Error](err)
 	if !ok || !connect.IsWireError(err) {
 		if network, ok := errors.AsType[*net.OpError](err); !f.DryRun && (!ok || network.Op != "dial") {
@@ -79,9 +79,9 @@ func (f *writeFlags) refusal(err error, places places) error {
 	}
 	var problems source.Problems
 	for _, detail := range refusal.Details() {
-		value, _ := detail.Value() // A detail of another type is not for us.
+		value, _ := detail.Value() // Details of other types are ignored.
 		if problem, ok := value.(*posternv1.Problem); ok {
-			problems = append(problems, places.locate(problem))
+			problems = append(problems, locators.locate(problem))
 		}
 	}
 	if len(problems) == 0 {

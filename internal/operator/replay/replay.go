@@ -29,7 +29,7 @@ const Torn = "the line is torn or damaged"
 type Report struct {
 	// Replayed counts the records that were decided again, and Flipped those with another answer or other obligations.
 	Replayed, Flipped int
-	// Lists counts the lists that other rules admit too. Records hold no rows, so these may differ.
+	// Lists counts the lists that different guard rules admit too. Records hold no rows, so these may differ.
 	Lists int
 	// Groups are ordered with new allows first, then by size.
 	Groups []*Group
@@ -39,7 +39,7 @@ type Report struct {
 	Skipped map[string]*Skip
 	// Refused counts the denials that no policy made, such as of a bad token.
 	Refused int
-	// Other counts the lines that are no records.
+	// Other counts the lines that are not records.
 	Other int
 }
 
@@ -72,12 +72,13 @@ func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Repo
 	groups := map[groupKey]*Group{}
 	reader, replayer := audit.NewReader(log), engine.NewReplayer(snapshot)
 	for line := 1; ctx.Err() == nil; line++ {
-		switch record, err := reader.Read(); {
+		record, err := reader.Read()
+		switch {
 		case errors.Is(err, io.ErrUnexpectedEOF): // A compressed log that was cut short.
 			report.skip(Torn, line)
 			fallthrough
 		case errors.Is(err, io.EOF):
-			report.Groups = slices.SortedFunc(maps.Values(groups), byUrgency)
+			report.Groups = slices.SortedFunc(maps.Values(groups), byPriority)
 			return report, nil
 		case errors.Is(err, audit.ErrNoRecord):
 			report.Other++
@@ -89,12 +90,12 @@ func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Repo
 			return nil, err
 		case !madeByPolicy(&record):
 			report.Refused++
-		case obstacle(&record) != "":
-			report.skip(obstacle(&record), line)
+		case skipCause(&record) != "":
+			report.skip(skipCause(&record), line)
 		default:
 			now, err := replayer.Decide(ctx, &record)
 			if err != nil {
-				return nil, err
+				return nil, cmp.Or(context.Cause(ctx), err)
 			}
 			report.compare(groups, &record, now, line, snapshot.Guard.Digest())
 		}
@@ -136,8 +137,8 @@ func madeByPolicy(record *audit.Record) bool {
 	})
 }
 
-// obstacle says why a record cannot be decided again, or returns "".
-func obstacle(record *audit.Record) string {
+// skipCause says why a record cannot be decided again, or returns "".
+func skipCause(record *audit.Record) string {
 	withheld := slices.ContainsFunc(subjectsOf(record), func(subject audit.Subject) bool { return subject.ClaimsWithheld })
 	definition := models.Named(record.Model)
 	switch {
@@ -164,7 +165,8 @@ func (r *Report) skip(cause string, line int) {
 }
 
 func (g *Group) add(subject string) {
-	switch g.Count++; {
+	g.Count++
+	switch {
 	case slices.Contains(g.Subjects, subject):
 	case len(g.Subjects) < maxSubjectsPerGroup:
 		g.Subjects = append(g.Subjects, subject)
@@ -173,7 +175,7 @@ func (g *Group) add(subject string) {
 	}
 }
 
-// byUrgency puts new allows first, since a wrong allow is the worse mistake.
-func byUrgency(a, b *Group) int {
+// byPriority puts new allows first, since a wrong allow is the worse mistake.
+func byPriority(a, b *Group) int {
 	return cmp.Or(cmp.Compare(a.Now.Effect(), b.Now.Effect()), cmp.Compare(b.Count, a.Count), cmp.Compare(a.Line, b.Line))
 }

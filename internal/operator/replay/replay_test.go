@@ -28,7 +28,7 @@ func TestRecordsKeepTheirOwnSubjects(t *testing.T) {
 	} {
 		log.WriteString(`{"msg":"authorization decision","model":"guard","caller":"client:c","subject":"user:alice","form":"name","action":"read","resource_type":"doc",` + rest + "}\n")
 	}
-	report, err := replay.Run(t.Context(), &snapshot.Snapshot{Settings: model.Settings{Guard: rules}}, strings.NewReader(log.String()))
+	report, err := replay.Run(t.Context(), snapshot.New(model.Settings{Guard: rules}), strings.NewReader(log.String()))
 	if err != nil || report.Replayed != 7 || report.Flipped != 0 {
 		t.Errorf("got %+v, %v; want 7 replayed and none flipped", report, err)
 	}

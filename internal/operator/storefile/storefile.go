@@ -62,7 +62,7 @@ func Run(path string) ([]Result, error) {
 	return r.results, nil
 }
 
-// read returns a file under the name that leads to it from here.
+// read returns a file named by its path from the working directory.
 func read(path string) (source.File, error) {
 	file, err := source.ReadFile(os.DirFS(filepath.Dir(path)), filepath.Base(path), source.DefaultMaxFileBytes)
 	var problems source.Problems
@@ -87,7 +87,8 @@ func (r *runner) failf(message proto.Message, field, format string, args ...any)
 
 // readNamed reads a file that a field names.
 func (r *runner) readNamed(message proto.Message, field, name string) (source.File, bool) {
-	if name = filepath.FromSlash(name); !filepath.IsAbs(name) {
+	name = filepath.FromSlash(name)
+	if !filepath.IsAbs(name) {
 		name = filepath.Join(filepath.Dir(r.file.Name), name)
 	}
 	file, err := read(name)
@@ -104,16 +105,18 @@ func (r *runner) runStore(store *posternv1.RelationStoreFile) {
 		return
 	}
 	base, err := catalog.Empty.Apply(append(drafts, model), nil)
-	if r.problems.AddError(err); err != nil {
+	if err != nil {
+		r.problems.AddError(err)
 		return
 	}
 	for i, test := range store.GetTests() {
 		own, err := base.Catalog.Apply(r.tuples(test), nil)
-		if r.problems.AddError(err); err != nil {
+		if err != nil {
+			r.problems.AddError(err)
 			continue
 		}
 		policy := relations.From(own.Catalog)
-		t := trial{runner: r, name: cmp.Or(test.GetName(), "test "+strconv.Itoa(i+1)), policy: policy}
+		t := testRun{runner: r, name: cmp.Or(test.GetName(), "test "+strconv.Itoa(i+1)), policy: policy}
 		t.run(test)
 	}
 }

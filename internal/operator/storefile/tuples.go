@@ -19,35 +19,35 @@ import (
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
-// tupleHolder is a store or a test.
-type tupleHolder interface {
+// tupleSource is a store or a test.
+type tupleSource interface {
 	proto.Message
 	GetTuples() []*posternv1.RelationStoreFile_Tuple
 	GetTupleFile() string
 	GetTupleFiles() []string
 }
 
-// tupleReader gathers tuples. It takes one that is repeated once, as OpenFGA's files overlap freely.
+// tupleReader collects tuples. It ignores repeats, which are common across OpenFGA's files.
 type tupleReader struct {
 	problems *source.Problems
 	drafts   []catalog.Draft
 	seen     map[relations.Tuple]bool
 }
 
-func (r *runner) tuples(holder tupleHolder) []catalog.Draft {
+func (r *runner) tuples(owner tupleSource) []catalog.Draft {
 	reader := tupleReader{problems: &r.problems, seen: map[relations.Tuple]bool{}}
-	for _, tuple := range holder.GetTuples() {
+	for _, tuple := range owner.GetTuples() {
 		reader.addMessage(r.locator.Locate(tuple, ""), tuple)
 	}
 	readFile := func(field, name string) {
-		if file, ok := r.readNamed(holder, field, name); ok {
+		if file, ok := r.readNamed(owner, field, name); ok {
 			r.problems.AddError(reader.read(file))
 		}
 	}
-	if holder.GetTupleFile() != "" {
-		readFile("tuple_file", holder.GetTupleFile())
+	if owner.GetTupleFile() != "" {
+		readFile("tuple_file", owner.GetTupleFile())
 	}
-	for i, name := range holder.GetTupleFiles() {
+	for i, name := range owner.GetTupleFiles() {
 		readFile(fmt.Sprintf("tuple_files[%d]", i), name)
 	}
 	return reader.drafts
@@ -151,7 +151,9 @@ func (r *tupleReader) readCSV(file source.File) error {
 		case header != nil:
 			r.addRow(at, header, row)
 		default:
-			if header = strings.Split(strings.TrimRight(strings.ToLower(strings.Join(row, ",")), ","), ","); !isHeader(header) {
+			names := strings.ToLower(strings.Join(row, ","))
+			header = strings.Split(strings.TrimRight(names, ","), ",")
+			if !isHeader(header) {
 				return source.Errorf(at, "the first row must name the columns, separated by commas: %s, and optionally %s",
 					strings.Join(requiredColumns, ", "), strings.Join(optionalColumns, ", "))
 			}

@@ -3,7 +3,6 @@ package clitest
 
 import (
 	"bytes"
-	"cmp"
 	"os"
 	"os/exec"
 	"regexp"
@@ -88,7 +87,7 @@ func ServeIn(tb testing.TB, dir, flags string, environment ...string) *Process {
 	return p
 }
 
-// Write takes what the process prints.
+// Write collects what the process prints.
 func (p *Process) Write(data []byte) (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -117,10 +116,19 @@ func (p *Process) Await(tb testing.TB, pattern string) string {
 	return match[1]
 }
 
-// Stop shuts the server down, which must go well.
+// Signal sends a signal to the server.
+func (p *Process) Signal(tb testing.TB, signal os.Signal) {
+	tb.Helper()
+	if err := p.Process.Signal(signal); err != nil {
+		tb.Fatalf("%v:\n%s", err, p.Printed())
+	}
+}
+
+// Stop shuts the server down, and fails the test unless it exits cleanly.
 func (p *Process) Stop(tb testing.TB) {
 	tb.Helper()
-	if err := cmp.Or(p.Process.Signal(syscall.SIGTERM), p.Wait()); err != nil {
+	p.Signal(tb, syscall.SIGTERM)
+	if err := p.Wait(); err != nil {
 		tb.Fatalf("%v:\n%s", err, p.Printed())
 	}
 }
@@ -128,9 +136,7 @@ func (p *Process) Stop(tb testing.TB) {
 // Kill ends the server at once, with SIGKILL.
 func (p *Process) Kill(tb testing.TB) {
 	tb.Helper()
-	if err := p.Process.Kill(); err != nil {
-		tb.Fatalf("%v:\n%s", err, p.Printed())
-	}
+	p.Signal(tb, os.Kill)
 	_ = p.Wait() // It reports the signal.
 }
 

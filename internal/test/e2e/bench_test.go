@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-// filler returns so many objects: a tenth are attributes, four tenths their mappings, and the rest entities.
+// filler returns a bundle of that many objects: a tenth are attributes, four tenths their mappings, and the rest entities.
 func filler(objects int) string {
 	var attributes, mappings, entities strings.Builder
 	for i := range objects {
@@ -27,13 +27,13 @@ func filler(objects int) string {
 	return "entities:\n" + entities.String() + "abac:\n  attributes:\n" + attributes.String() + "  subject_mappings:\n" + mappings.String()
 }
 
-// BenchmarkWriteUntilVisible times a one-object Apply and the decision that it turns around.
+// BenchmarkWriteUntilVisible times a one-object Apply and the decision that it reverses.
 func BenchmarkWriteUntilVisible(b *testing.B) {
 	grant := servertest.Bundle(b, teams).GetAbac().GetSubjectMappings()
 	revoke := servertest.Bundle(b, strings.Replace(teams, "in: [platform]", "in: [support]", 1)).GetAbac().GetSubjectMappings()
 	// Each pair is a write that denies alice, and one that permits her again.
 	writes := map[string][2]*posternv1.ApplyRequest{
-		"entity": {join("support", "user:alice"), join("platform", "user:alice")},
+		"entity": {joinTeam("support", "user:alice"), joinTeam("platform", "user:alice")},
 		"mapping": {
 			{Bundle: &posternv1.Bundle{Abac: &posternv1.Abac{SubjectMappings: revoke}}},
 			{Bundle: &posternv1.Bundle{Abac: &posternv1.Abac{SubjectMappings: grant}}},
@@ -44,7 +44,7 @@ func BenchmarkWriteUntilVisible(b *testing.B) {
 			filled := func(objects int) *server {
 				target := start(b, newStore(b))
 				target.apply(b, teams)
-				target.write(b, join("platform", "user:alice"))
+				target.write(b, joinTeam("platform", "user:alice"))
 				clitest.Pipe(b, filler(objects), "apply -"+target.flags).Want(b, 0, fmt.Sprintf("\n%d created", objects))
 				return target
 			}
@@ -53,7 +53,8 @@ func BenchmarkWriteUntilVisible(b *testing.B) {
 				toggle := func(target *server) func() {
 					return func() {
 						for i, request := range pair {
-							if target.write(b, request); target.permits(b, "user:alice", 0) != (i == 1) {
+							target.write(b, request)
+							if target.permits(b, "user:alice", 0) != (i == 1) {
 								b.Fatal("the decision does not see the write")
 							}
 						}

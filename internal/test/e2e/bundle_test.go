@@ -18,7 +18,7 @@ func TestExportThenApplyToAnEmptyStoreLosesNothing(t *testing.T) {
 	t.Parallel()
 	origin := start(t, servertest.NewSQLite(t))
 	clitest.Run(t, "apply testdata/rich.yaml"+origin.flags).Want(t, 0, "revision 1")
-	// An update sets an object's two times apart.
+	// An update makes updated_at differ from created_at.
 	revision := origin.apply(t, `abac: {namespaces: [{name: example.com, metadata: {labels: {"no": "000123", "<<": "a\nb"}}}]}`)
 	want := origin.export(t, revision)
 	for _, text := range []string{"id: 0b6f3c1e-5a52-4c0e-9d3b-7e1f2a4c6d80", `"no": "000123"`, `created_at: "2020-01-02T03:04:05.123456789Z"`, "value_metadata:"} {
@@ -30,7 +30,7 @@ func TestExportThenApplyToAnEmptyStoreLosesNothing(t *testing.T) {
 		path, restored := filepath.Join(t.TempDir(), name), start(t, store)
 		clitest.Run(t, "export --output "+path+origin.flags).Want(t, 0, "")
 		clitest.Run(t, "apply "+path+restored.flags).Want(t, 0, "revision 1")
-		// A further process has nothing but what was stored.
+		// A new process has only what was stored.
 		if diff := cmp.Diff(want, start(t, store).export(t, 1)); diff != "" {
 			t.Errorf("through %s (-want +got):\n%s", name, diff)
 		}

@@ -12,22 +12,22 @@ import (
 
 const batchSize = 10
 
-// load writes batches from several goroutines, and notes those that are acknowledged.
+// load writes batches from several goroutines, and records those that are acknowledged.
 type load struct {
 	mu           sync.Mutex
 	acknowledged []string
 }
 
-// killAmid kills a server while writes are in flight.
-func (l *load) killAmid(t *testing.T, victim *server, round int) {
+// killDuringWrites kills a server while writes are in flight.
+func (l *load) killDuringWrites(t *testing.T, target *server, round int) {
 	t.Helper()
 	enough := l.count() + 15
 	var writers sync.WaitGroup
 	for writer := range 4 {
-		writers.Go(func() { l.run(t, victim, fmt.Sprintf("%d-%d", round, writer)) })
+		writers.Go(func() { l.run(t, target, fmt.Sprintf("%d-%d", round, writer)) })
 	}
 	testkit.Eventually(t, "the load is under way", func() bool { return l.count() >= enough })
-	victim.Kill(t)
+	target.Kill(t)
 	writers.Wait()
 }
 
@@ -39,7 +39,7 @@ func (l *load) run(t *testing.T, target *server, name string) {
 		for j := range principals {
 			principals[j] = fmt.Sprintf("%s.%d", batch, j)
 		}
-		if _, err := target.policy.Apply(t.Context(), join("platform", principals...)); err != nil {
+		if _, err := target.policy.Apply(t.Context(), joinTeam("platform", principals...)); err != nil {
 			return
 		}
 		l.mu.Lock()
@@ -63,13 +63,13 @@ func TestNoAcknowledgedWriteIsLostToSIGKILL(t *testing.T) {
 			store := newStore(t)
 			var load load
 			for round := range 3 {
-				load.killAmid(t, start(t, store), round)
+				load.killDuringWrites(t, start(t, store), round)
 			}
 
-			survivor, sizes := start(t, store), map[string]int{}
-			// A write waits for any commit that was still on its way.
-			revision := survivor.apply(t, teams)
-			for key := range strings.FieldsSeq(clitest.Run(t, "get entity"+survivor.flags).Want(t, 0, "")) {
+			restarted, sizes := start(t, store), map[string]int{}
+			// A write waits for any commit that was still in flight.
+			revision := restarted.apply(t, teams)
+			for key := range strings.FieldsSeq(clitest.Run(t, "get entity"+restarted.flags).Want(t, 0, "")) {
 				batch, _, _ := strings.Cut(key, ".")
 				sizes[batch]++
 			}

@@ -117,8 +117,8 @@ func (s *server) permits(tb testing.TB, principal string, minRevision uint64) bo
 	return response.GetDecision().GetDecision() == authzv2.Decision_DECISION_PERMIT
 }
 
-// join is the write that puts principals in a team.
-func join(team string, principals ...string) *posternv1.ApplyRequest {
+// joinTeam returns the write that puts principals in a team.
+func joinTeam(team string, principals ...string) *posternv1.ApplyRequest {
 	bundle := new(posternv1.Bundle)
 	for _, principal := range principals {
 		claims := &structpb.Struct{Fields: map[string]*structpb.Value{"team": structpb.NewStringValue(team)}}

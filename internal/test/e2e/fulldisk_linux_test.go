@@ -2,7 +2,6 @@ package e2e_test
 
 import (
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -72,7 +71,7 @@ func TestAFullAuditDiskRefusesCallsAndLosesNoRecord(t *testing.T) {
 	server := start(t, pgtest.Database(t))
 	server.limitFiles(t, "5000")
 	answered := server.askUntilRefused(t)
-	_, err := server.policy.Apply(t.Context(), join("platform", "user:alice"))
+	_, err := server.policy.Apply(t.Context(), joinTeam("platform", "user:alice"))
 	servertest.WantError(t, err, connect.CodeUnavailable, "audit")
 
 	server.limitFiles(t, "unlimited")
@@ -83,8 +82,8 @@ func TestAFullAuditDiskRefusesCallsAndLosesNoRecord(t *testing.T) {
 	server.wantAnswersRecorded(t, answered+1)
 }
 
-// startWithoutRoom starts a server whose audit file is a link to a device that is always full.
-func startWithoutRoom(t *testing.T, environment ...string) *server {
+// startWithFullAuditDisk starts a server whose audit file is a link to a device that is always full.
+func startWithFullAuditDisk(t *testing.T, environment ...string) *server {
 	t.Helper()
 	if _, err := os.Stat("/dev/full"); err != nil {
 		testkit.Missing(t, "/dev/full")
@@ -96,21 +95,22 @@ func startWithoutRoom(t *testing.T, environment ...string) *server {
 	return startAuditing(t, servertest.NewSQLite(t), audit, environment...)
 }
 
-func TestRecordsThatFoundNoRoomMoveToANewAuditFile(t *testing.T) {
+func TestUnwrittenRecordsMoveToANewAuditFile(t *testing.T) {
 	t.Parallel()
-	server := startWithoutRoom(t)
+	server := startWithFullAuditDisk(t)
 	answered := server.askUntilRefused(t)
-	if err := errors.Join(os.Remove(server.audit), server.Process.Process.Signal(syscall.SIGHUP)); err != nil {
+	if err := os.Remove(server.audit); err != nil {
 		t.Fatal(err)
 	}
+	server.Signal(t, syscall.SIGHUP)
 	testkit.Eventually(t, "the server is ready again", func() bool { return server.isReady(t) })
 	server.permits(t, "user:alice", 0)
 	server.wantAnswersRecorded(t, answered+1)
 }
 
-func TestBestEffortAuditGoesOnAndAdmitsItsLoss(t *testing.T) {
+func TestBestEffortAuditKeepsAnsweringAndReportsItsLoss(t *testing.T) {
 	t.Parallel()
-	server := startWithoutRoom(t, "POSTERN_AUDIT_BEST_EFFORT=true")
+	server := startWithFullAuditDisk(t, "POSTERN_AUDIT_BEST_EFFORT=true")
 	testkit.Eventually(t, "records are lost", func() bool {
 		server.permits(t, "user:alice", 0)
 		return strings.Contains(server.Printed(), "no space left on device")
@@ -118,21 +118,19 @@ func TestBestEffortAuditGoesOnAndAdmitsItsLoss(t *testing.T) {
 	if !server.isReady(t) {
 		t.Error("the server is not ready")
 	}
-	if err := server.Process.Process.Signal(syscall.SIGTERM); err != nil {
-		t.Fatal(err)
-	}
+	server.Signal(t, syscall.SIGTERM)
 	if server.Wait() == nil || !strings.Contains(server.Printed(), "postern: cannot write the audit log") {
 		t.Errorf("the server did not report the loss as it stopped:\n%s", server.Printed())
 	}
 }
 
-// bulky is a write that puts a principal in the platform team, and takes 300 KB that do not compress much.
-func bulky(principal string) *posternv1.ApplyRequest {
+// largeWrite returns a write that puts a principal in the platform team, and takes 300 KB that do not compress much.
+func largeWrite(principal string) *posternv1.ApplyRequest {
 	var noise strings.Builder
 	for noise.Len() < 300_000 {
 		noise.WriteString(rand.Text())
 	}
-	request := join("platform", principal)
+	request := joinTeam("platform", principal)
 	request.GetBundle().GetEntities()[0].GetClaims().Fields["noise"] = structpb.NewStringValue(noise.String())
 	return request
 }
@@ -160,12 +158,13 @@ func TestAFullStoreRefusesWritesUntilThereIsRoom(t *testing.T) {
 			revision := server.apply(t, teams)
 			principal := func(revision uint64) string { return fmt.Sprint("user:", revision) }
 			for {
-				_, err := server.policy.Apply(t.Context(), bulky(principal(revision+1)))
+				_, err := server.policy.Apply(t.Context(), largeWrite(principal(revision+1)))
 				if err != nil {
 					servertest.WantError(t, err, connect.CodeUnavailable, "nothing was changed")
 					break
 				}
-				if revision++; revision > 20 {
+				revision++
+				if revision > 20 {
 					t.Fatal("the store never fills up")
 				}
 			}
@@ -175,7 +174,7 @@ func TestAFullStoreRefusesWritesUntilThereIsRoom(t *testing.T) {
 			}
 
 			free()
-			if got := server.write(t, bulky("user:later")); got != revision+1 {
+			if got := server.write(t, largeWrite("user:later")); got != revision+1 {
 				t.Errorf("revision %d follows %d", got, revision)
 			}
 			if exported := wantSame(t, revision+1, server, start(t, store)); strings.Count(exported, "- id: user:") != int(revision) { //nolint:gosec // a small number

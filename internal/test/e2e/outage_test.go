@@ -14,14 +14,14 @@ import (
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
-func TestReplicasRideOutARestartOfPostgreSQL(t *testing.T) {
+func TestReplicasSurviveARestartOfPostgreSQL(t *testing.T) {
 	t.Parallel()
 	cluster := pgtest.Start(t)
 	store := cluster.NewDatabase(t)
 	strict, lenient := start(t, store, "POSTERN_MAX_STALENESS=1s"), start(t, store, "POSTERN_MAX_STALENESS=1h")
 	replicas := []*server{strict, lenient, start(t, store)}
 	strict.apply(t, teams)
-	revision := strict.write(t, join("platform", "user:alice"))
+	revision := strict.write(t, joinTeam("platform", "user:alice"))
 	before := wantSame(t, revision, replicas...)
 
 	cluster.Stop(t)
@@ -33,7 +33,7 @@ func TestReplicasRideOutARestartOfPostgreSQL(t *testing.T) {
 		t.Errorf("liveness is %+v", got)
 	}
 	for _, replica := range replicas {
-		_, err := replica.policy.Apply(t.Context(), join("platform", "user:bob"))
+		_, err := replica.policy.Apply(t.Context(), joinTeam("platform", "user:bob"))
 		servertest.WantError(t, err, connect.CodeUnavailable, "nothing was changed")
 		if !replica.permits(t, "user:alice", 0) || replica.permits(t, "user:bob", 0) || replica.export(t, revision) != before {
 			t.Error("the answers are not those of the last snapshot")
@@ -43,7 +43,7 @@ func TestReplicasRideOutARestartOfPostgreSQL(t *testing.T) {
 	cluster.Start(t)
 	testkit.Eventually(t, "the strict replica is ready again", func() bool { return strict.isReady(t) })
 	for i, team := range []string{"support", "platform", "sales"} {
-		written := replicas[i].write(t, join(team, "user:alice"))
+		written := replicas[i].write(t, joinTeam(team, "user:alice"))
 		if replicas[(i+1)%len(replicas)].permits(t, "user:alice", written) != (team == "platform") {
 			t.Errorf("a replica missed that alice went to %s", team)
 		}
@@ -79,7 +79,7 @@ func TestAReplicaFollowsADatabaseThatIsReplacedByAnOlderCopy(t *testing.T) {
 	administer("CREATE DATABASE older_# TEMPLATE #")
 
 	replica := start(t, store)
-	if !replica.permits(t, "user:alice", replica.write(t, join("platform", "user:alice"))) {
+	if !replica.permits(t, "user:alice", replica.write(t, joinTeam("platform", "user:alice"))) {
 		t.Fatal("alice has not joined")
 	}
 	administer("DROP DATABASE # WITH (FORCE)")
@@ -88,6 +88,6 @@ func TestAReplicaFollowsADatabaseThatIsReplacedByAnOlderCopy(t *testing.T) {
 	if got := replica.export(t, revision); got != backup {
 		t.Errorf("got:\n%swant:\n%s", got, backup)
 	}
-	replica.write(t, join("platform", "user:bob"))
+	replica.write(t, joinTeam("platform", "user:bob"))
 	wantSame(t, revision+1, replica, start(t, store))
 }

@@ -21,7 +21,7 @@ var newFixture = flag.String("fixture", "", "write a new folder of this name und
 
 // Each folder under testdata/released holds databases as a release wrote them,
 // with their export and tests of their decisions. They are never changed.
-func TestReleasedDatabasesOpenWhole(t *testing.T) {
+func TestReleasedDatabasesOpenWithoutLoss(t *testing.T) {
 	t.Parallel()
 	if *newFixture != "" {
 		writeFixture(t, filepath.Join("testdata", "released", *newFixture))

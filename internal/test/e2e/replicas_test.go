@@ -43,7 +43,7 @@ func TestThreeReplicasConverge(t *testing.T) {
 			name := func(i int) string { return fmt.Sprintf("user:%d-%d", writer, i) }
 			for i := range writes {
 				// Each write creates, overwrites what all others do, and deletes what went through another replica.
-				request := join(name(i), name(i), "user:contended")
+				request := joinTeam(name(i), name(i), "user:contended")
 				request.Bundle.Abac = &posternv1.Abac{Namespaces: []*posternv1.Namespace{
 					{Name: "example.com", Metadata: &posternv1.Metadata{Labels: map[string]string{"by": name(i)}}},
 				}}
@@ -63,7 +63,7 @@ func TestThreeReplicasConverge(t *testing.T) {
 	if len(slices.Compact(slices.Clone(revisions))) != len(revisions) || revisions[0] != 1 {
 		t.Errorf("the writes were told the revisions %v", revisions)
 	}
-	// A new replica loads what the others came to by following.
+	// A new replica loads the state that the others reached incrementally.
 	exported := wantSame(t, writers*writes, append(replicas, start(t, store))...)
 	if got, want := strings.Count(exported, "- id: user:"), writers*writes*2/3+1; got != want {
 		t.Errorf("there are %d entities, want %d", got, want)
@@ -152,14 +152,14 @@ func TestMinRevisionWaitsOnAnotherReplica(t *testing.T) {
 		t.Fatalf("the answer came before the write: %v", response)
 	case <-time.After(200 * time.Millisecond):
 	}
-	writer.write(t, join("platform", "user:alice"))
+	writer.write(t, joinTeam("platform", "user:alice"))
 	if response := <-answered; response.GetDecision().GetDecision() != authzv2.Decision_DECISION_PERMIT {
 		t.Errorf("got %v", response)
 	}
 
 	for i := range 20 {
 		team := []string{"support", "platform"}[i%2]
-		revision, want := writer.write(t, join(team, "user:alice")), team == "platform"
+		revision, want := writer.write(t, joinTeam(team, "user:alice")), team == "platform"
 		if reader.permits(t, "user:alice", revision) != want || writer.permits(t, "user:alice", 0) != want {
 			t.Errorf("a decision is from before revision %d", revision)
 		}

@@ -30,13 +30,13 @@ type doc
     define reader: [user, group#member, group#active] or reader from parent
     define viewer: reader but not blocked
 `
-	abacStart   = "abac:\n  namespaces: [{name: a.io}]\n"
-	abacValues  = abacStart + "  attributes: [{namespace: a.io, name: a, rule: ANY_OF, values: [«v$i»]}]\n"
-	abacHolders = abacValues + "  subject_mappings:\n«  - {name: m$i, value: 'https://a.io/attr/a/value/v$i', actions: [read], when: [all: [{selector: .team, in: [all, t$i]}]]}\n»"
-	appsStart   = "apps:\n  tenants:\n  - name: t\n    applications: [{name: a}]\n"
-	appsDocs    = appsStart + "    resource_types: [{name: doc, actions: [read]}]\n    resources: [«{name: d$i, type: doc, application: a}»]\n"
-	iamStart    = "iam:\n  accounts: [{id: '1'}]\n"
-	statement   = `{"Effect": "Allow", "Action": "s:A$i", "Resource": "frn:1:s:r$i/**"}`
+	abacStart    = "abac:\n  namespaces: [{name: a.io}]\n"
+	abacValues   = abacStart + "  attributes: [{namespace: a.io, name: a, rule: ANY_OF, values: [«v$i»]}]\n"
+	abacMappings = abacValues + "  subject_mappings:\n«  - {name: m$i, value: 'https://a.io/attr/a/value/v$i', actions: [read], when: [all: [{selector: .team, in: [all, t$i]}]]}\n»"
+	appsStart    = "apps:\n  tenants:\n  - name: t\n    applications: [{name: a}]\n"
+	appsDocs     = appsStart + "    resource_types: [{name: doc, actions: [read]}]\n    resources: [«{name: d$i, type: doc, application: a}»]\n"
+	iamStart     = "iam:\n  accounts: [{id: '1'}]\n"
+	statement    = `{"Effect": "Allow", "Action": "s:A$i", "Resource": "frn:1:s:r$i/**"}`
 )
 
 // scaledFiles are loaded beside one rule and its test. A name with $i stands for n files.
@@ -68,7 +68,7 @@ var scaledFiles = []struct {
 	{name: "entities/repeats", n: 1000, file: "p.json", template: `{"entities": [«{"id": "user:b"}»]}`, fault: "user:b"},
 	{name: "entities/bad syntax", n: 1000, file: "p.yaml", template: "entities:\n«- {id: 'user:$i'}\n» - a: b: c", fault: "not valid YAML"},
 
-	{name: "abac/yaml", n: 500, file: "p.yaml", template: abacHolders},
+	{name: "abac/yaml", n: 500, file: "p.yaml", template: abacMappings},
 	{name: "abac/json", n: 1000, file: "p.json", template: `{"abac": {"namespaces": [{"name": "a.io"}], "attributes": [«{"namespace": "a.io", "name": "a$i", "rule": "ALL_OF", "values": ["v"]}»]}}`},
 	{name: "abac/huge hierarchy", n: 2000, file: "p.yaml", template: abacStart + "  attributes: [{namespace: a.io, name: a, rule: HIERARCHY, values: [top, «v$i»], inactive_values: [«v$i»]}]"},
 	{name: "abac/huge mapping", n: 1000, file: "p.yaml", template: abacValues + "  subject_mappings: [{name: m, value: 'https://a.io/attr/a/value/v0', actions: [«a$i»], when: [any: [«{selector: .k$i, in: [x]}»]]}]"},

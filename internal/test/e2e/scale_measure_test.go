@@ -44,21 +44,21 @@ func grow(template string, n int) string {
 // cost is what one run takes: processor time, which a busy machine changes little, and allocated bytes.
 type cost struct{ seconds, bytes float64 }
 
-// costOf leaves garbage for later, as the bytes stand for it. Otherwise a heap
-// that stays below the collector's threshold would seem cheaper than it is.
+// costOf turns garbage collection off, since the allocated bytes account for it. Otherwise
+// a heap that stays below the collector's threshold would seem cheaper than it is.
 func costOf(runs int, run func()) cost {
 	runtime.GC()
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(2 << 30))
-	before := spent()
+	before := totalCost()
 	for range runs {
 		run()
 	}
-	after := spent()
+	after := totalCost()
 	return cost{(after.seconds - before.seconds) / float64(runs), (after.bytes - before.bytes) / float64(runs)}
 }
 
-func spent() cost {
+func totalCost() cost {
 	var (
 		usage  syscall.Rusage
 		memory runtime.MemStats

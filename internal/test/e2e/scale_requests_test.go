@@ -43,7 +43,7 @@ type scaled struct {
 	n          int
 	policy     servertest.Files
 	path, body string
-	// want is in the reply, or with each in its pages n times.
+	// want must be in the reply. If each is set, it must occur n times across the pages.
 	want string
 	each bool
 }
@@ -66,7 +66,7 @@ var scaledDecisions = []scaled{
 		"resources/guard explained", 300, rulesOf("«p, user:b, doc, read, id=$i, allow\n»"), v2 + "GetDecisionMultiResource",
 		withEntity("{'principal': 'user:b'}") + reads + "'explain': true, 'resources': [«{'typed': {'type': 'doc', 'dimensions': {'id': 'x$i'}}}»]", "NO_MATCH", true,
 	},
-	{"resources/abac", 300, bundleOf(storedAll + abacHolders), v2 + "GetDecisionMultiResource", userA + reads + "'resources': [«{'attributeValues': {'fqns': [" + valueI + "]}}»]", permit, true},
+	{"resources/abac", 300, bundleOf(storedAll + abacMappings), v2 + "GetDecisionMultiResource", userA + reads + "'resources': [«{'attributeValues': {'fqns': [" + valueI + "]}}»]", permit, true},
 	{"resources/iam", 300, bundleOf(iamAll), v2 + "GetDecisionMultiResource", userA + reads + "'context': {'k0': 'v'}, 'resources': [«{'frn': 'frn:1:s:r$i'}»]", permit, true},
 	{"resources/apps", 300, bundleOf(appsAll), v2 + "GetDecisionMultiResource", withEntity("{'principal': 'agent:a'}") + reads + "'resources': [«{'app': {'tenant': 't', 'name': 'd$i'}}»]", permit, true},
 	{"resources/relations", 300, tuplesOf("«'doc:$i#parent@doc:$j'», 'doc:$n#reader@user:a'"), v2 + "GetDecisionMultiResource", userA + "'action': {'name': 'viewer'}, 'resources': [«{'object': 'doc:$i'}»]", permit, true},
@@ -76,20 +76,20 @@ var scaledDecisions = []scaled{
 	{"chain", 100, nil, v2 + "GetDecision", withEntity("«{'principal': 'user:$i', 'roles': ['r0']}»") + reads + "'resource': " + typedDoc, permit, false},
 	{"roles", 1000, rulesOf("«p, role:r$i, doc, read, *, allow\ng, role:r$i, role:r$j\n»"), v2 + "GetDecision", withEntity("{'principal': 'user:b', 'roles': [«'r$i'»]}") + reads + "'resource': " + typedDoc, permit, false},
 	{"dimensions", 1000, rulesOf("«p, user:a, doc, read, k$i=x, deny\n»"), v2 + "GetDecision", userA + reads + "'resource': {'typed': {'type': 'doc', 'dimensions': {«'k$i': 'v'»}}}", permit, false},
-	{"values", 300, bundleOf(storedAll + abacHolders), v2 + "GetDecision", userA + reads + "'resource': {'attributeValues': {'fqns': [«" + valueI + "»]}}", permit, false},
+	{"values", 300, bundleOf(storedAll + abacMappings), v2 + "GetDecision", userA + reads + "'resource': {'attributeValues': {'fqns': [«" + valueI + "»]}}", permit, false},
 	{"context", 800, bundleOf(iamAll), v2 + "GetDecision", userA + reads + "'context': {«'k$i': 'v'»}, 'resource': {'frn': 'frn:1:s:r'}", permit, false},
-	{"claims", 500, bundleOf(abacHolders), v2 + "GetEntitlements", withEntity("{'claims': {'@type': 'type.googleapis.com/google.protobuf.Struct', 'value': {'sub': 'b', 'team': [«'t$i'»], «'k$i': 1»}}}") + "'withComprehensiveHierarchy': true", "/value/v", true},
-	{"entitlements", 500, bundleOf(storedAll + abacHolders), v2 + "GetEntitlements", userA + "'withComprehensiveHierarchy': true", "/value/v", true},
-	{"entitlements in a hierarchy", 500, bundleOf(storedAll + strings.Replace(abacHolders, "ANY_OF", "HIERARCHY", 1)), v2 + "GetEntitlements", userA + "'withComprehensiveHierarchy': true", "/value/v", true},
+	{"claims", 500, bundleOf(abacMappings), v2 + "GetEntitlements", withEntity("{'claims': {'@type': 'type.googleapis.com/google.protobuf.Struct', 'value': {'sub': 'b', 'team': [«'t$i'»], «'k$i': 1»}}}") + "'withComprehensiveHierarchy': true", "/value/v", true},
+	{"entitlements", 500, bundleOf(storedAll + abacMappings), v2 + "GetEntitlements", userA + "'withComprehensiveHierarchy': true", "/value/v", true},
+	{"entitlements in a hierarchy", 500, bundleOf(storedAll + strings.Replace(abacMappings, "ANY_OF", "HIERARCHY", 1)), v2 + "GetEntitlements", userA + "'withComprehensiveHierarchy': true", "/value/v", true},
 	{
-		"v1/resources", 300, bundleOf(storedAll + abacHolders), v1 + "GetDecisions",
+		"v1/resources", 300, bundleOf(storedAll + abacMappings), v1 + "GetDecisions",
 		"'decisionRequests': [{'actions': [{'name': 'read'}], 'entityChains': [{'entities': [{'userName': 'a'}]}], 'resourceAttributes': [«{'attributeValueFqns': [" + valueI + "]}»]}]", permit, true,
 	},
 	{
-		"v1/chains", 100, bundleOf(storedAll + abacHolders), v1 + "GetDecisions",
+		"v1/chains", 100, bundleOf(storedAll + abacMappings), v1 + "GetDecisions",
 		"'decisionRequests': [{'actions': [{'name': 'read'}], 'entityChains': [«{'entities': [{'userName': 'u$i'}]}»], 'resourceAttributes': [{'attributeValueFqns': ['https://a.io/attr/a/value/v0']}]}]", "DECISION_DENY", true,
 	},
-	{"v1/entitlements", 300, bundleOf(storedAll + abacHolders), v1 + "GetEntitlements", "'entities': [{'userName': 'a'}], 'scope': {'attributeValueFqns': [«" + valueI + "»]}", "/value/v", true},
+	{"v1/entitlements", 300, bundleOf(storedAll + abacMappings), v1 + "GetEntitlements", "'entities': [{'userName': 'a'}], 'scope': {'attributeValueFqns': [«" + valueI + "»]}", "/value/v", true},
 	{"resolution", 100, nil, "/entityresolution.v2.EntityResolutionService/ResolveEntities", "'entities': [«{'ephemeralId': 'e$i', 'userName': 'u$i'}»]", "originalId", true},
 	{"filter", 500, rulesOf("«p, user:b, doc, read, id=$i, allow\np, user:b, doc, read, team=$i, deny\n»"), queries + "GetFilter", "'subject': {'principal': 'user:b'}, 'type': 'doc', 'action': 'read'", `"id"`, true},
 	{"authzen/batch", 300, nil, "/guard/access/v1/evaluations", subjectA + reads + "'evaluations': [«{'resource': {'type': 'doc', 'id': '$i'}}»]", "true", true},
@@ -130,7 +130,7 @@ var scaledPages = []scaled{
 	{"relations/resources in one chain of folders", 2000, tuplesOf("'doc:0#reader@user:a', «'doc:$j#parent@doc:$i'»"), queries + "ListResources", docsOfA + "'viewer'", "doc:0", false},
 	{"apps/actions", 2000, bundleOf(strings.ReplaceAll(appsAll, "[read]", "[«a$i»]")), queries + "ListActions", "'subject': {'principal': 'agent:a'}, 'resource': {'app': {'tenant': 't', 'name': 'd0'}}", "a0", false},
 	{
-		"abac/actions", 500, bundleOf(storedAll + strings.Replace(abacHolders, "[read]", "[read, a$i]", 1)), queries + "ListActions",
+		"abac/actions", 500, bundleOf(storedAll + strings.Replace(abacMappings, "[read]", "[read, a$i]", 1)), queries + "ListActions",
 		"'subject': {'principal': 'user:a'}, 'resource': {'attributeValues': {'fqns': ['https://a.io/attr/a/value/v0']}}", `["a0",`, false,
 	},
 }
@@ -153,8 +153,9 @@ func askAll(b *testing.B, requests []scaled, toTheEnd bool) {
 				reads := 0
 				return func() {
 					body := body
-					if reads++; toTheEnd && !strings.Contains(request.path, "PolicyService") {
-						// Another context makes it another list, of which the server has kept nothing.
+					reads++
+					if toTheEnd && !strings.Contains(request.path, "PolicyService") {
+						// A new context makes it a new list, so the server has nothing cached for it.
 						body = `"context": {"read": ` + strconv.Itoa(reads) + "}, " + body
 					}
 					reply := post(request.path, body)
@@ -224,8 +225,8 @@ func BenchmarkScaleApply(b *testing.B) {
 	}
 }
 
-// serveUnbounded starts a server whose limits are out of the way, so that a cost
-// that is small within them still shows. It returns a way to post an object's members.
+// serveUnbounded starts a server with very high limits, to expose growth that the default
+// limits would hide. It returns a function that posts the members of a JSON object.
 func serveUnbounded(b *testing.B, files servertest.Files, store string) func(path, members string) string {
 	b.Helper()
 	const many = 20_000

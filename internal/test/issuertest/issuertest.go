@@ -58,10 +58,10 @@ func (i *Issuer) Hang(tb testing.TB) (resume func()) {
 	return resume
 }
 
-// Held returns how many requests have met the issuer while it hung.
+// Held returns how many requests have arrived while the issuer hung.
 func (i *Issuer) Held() int { return int(i.held.Load()) }
 
-// Token returns a token for a user, good for an hour.
+// Token returns a token for a user, valid for an hour.
 func (i *Issuer) Token(tb testing.TB, subject string, roles ...string) string {
 	tb.Helper()
 	token, err := i.Mint(devissuer.Token{Subject: subject, Roles: roles})

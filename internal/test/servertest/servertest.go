@@ -63,7 +63,8 @@ func Start(tb testing.TB, files Files, options ...func(*service.Config)) *Server
 	}
 	server.Store = config.Store
 	var err error
-	if server.Server, err = service.New(tb.Context(), config); err != nil {
+	server.Server, err = service.New(tb.Context(), config)
+	if err != nil {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(server.Close)

@@ -17,41 +17,41 @@ import (
 
 // answer is a decision as the commands report it.
 type answer struct {
-	Decision    string   `json:"decision"`
-	Reason      string   `json:"reason"`
-	Rule        string   `json:"rule,omitempty"`
-	Source      string   `json:"source,omitempty"`
-	Detail      string   `json:"detail,omitempty"`
-	Path        []string `json:"path,omitempty"`
-	Nearest     []miss   `json:"nearest,omitempty"`
-	Obligations []string `json:"obligations,omitempty"`
+	Decision    string     `json:"decision"`
+	Reason      string     `json:"reason"`
+	Rule        string     `json:"rule,omitempty"`
+	Source      string     `json:"source,omitempty"`
+	Detail      string     `json:"detail,omitempty"`
+	Path        []string   `json:"path,omitempty"`
+	Nearest     []nearMiss `json:"nearest,omitempty"`
+	Obligations []string   `json:"obligations,omitempty"`
 }
 
-type miss struct {
+type nearMiss struct {
 	Rule   string `json:"rule"`
 	Source string `json:"source,omitempty"`
 	Missed string `json:"missed"`
 }
 
-// answerOf gives files as paths from here to the policy folder dir.
+// answerOf converts a decision, and prefixes its file names with the policy folder dir.
 func answerOf(verdict decision.Decision, dir string) answer {
-	place := func(source string) string {
+	pathOf := func(source string) string {
 		if source == "" || strings.HasPrefix(source, "builtin.csv:") {
 			return source
 		}
 		return filepath.Join(dir, filepath.FromSlash(source))
 	}
 	got := answer{
-		Decision: verdict.Effect(), Reason: string(verdict.Code), Rule: verdict.Rule, Source: place(verdict.Source()),
+		Decision: verdict.Effect(), Reason: string(verdict.Code), Rule: verdict.Rule, Source: pathOf(verdict.Source()),
 		Detail: verdict.Detail, Path: verdict.Path, Obligations: verdict.Obligations,
 	}
 	for _, near := range verdict.Nearest {
-		got.Nearest = append(got.Nearest, miss{near.Rule, place(near.Source()), near.Missed})
+		got.Nearest = append(got.Nearest, nearMiss{near.Rule, pathOf(near.Source()), near.Missed})
 	}
 	return got
 }
 
-// explain prints why, indented below a line that has the decision.
+// explain prints the reasons, indented below the line that has the decision.
 func (a answer) explain(terminal *Terminal) {
 	for _, field := range [][2]string{
 		{"rule", a.Rule},
@@ -78,12 +78,8 @@ func (a answer) explain(terminal *Terminal) {
 	}
 }
 
-// ask answers a question, which has the form of a test, from the folder dir.
-func ask(snapshot *snapshot.Snapshot, dir string, question *posternv1.Test) answer {
-	return answerOf(decideTest(snapshot, question), dir)
-}
-
-func decideTest(snapshot *snapshot.Snapshot, test *posternv1.Test) decision.Decision {
+// decideTest returns an error, and never a denial, if it is interrupted: a denial could pass a test.
+func decideTest(ctx context.Context, policy *snapshot.Snapshot, test *posternv1.Test) (decision.Decision, error) {
 	question := model.Question{
 		Action:           test.GetAction(),
 		Context:          test.GetContext(),
@@ -95,16 +91,16 @@ func decideTest(snapshot *snapshot.Snapshot, test *posternv1.Test) decision.Deci
 	if test.GetNow() != nil {
 		question.Now = test.GetNow().AsTime()
 	}
-	subject := engine.Assuming(engine.Principal(test.GetSubject()), test.GetRoles(), test.GetClaims())
-	item := engine.Ask(subject, question, wire.Resource(apiResource(test.GetResource())))
-	result, err := engine.Offline(snapshot).Decide(context.Background(), &engine.Call{Items: []engine.Item{item}})
+	entity := engine.Assuming(engine.Principal(test.GetSubject()), test.GetRoles(), test.GetClaims())
+	item := engine.Ask(entity, question, wire.Resource(apiResource(test.GetResource())))
+	result, err := engine.Offline(policy).Decide(ctx, &engine.Call{Items: []engine.Item{item}})
 	if err != nil {
-		return decision.Deny(decision.Error, err.Error())
+		return decision.Decision{}, err
 	}
-	return result.Decisions[0]
+	return result.Decisions[0], nil
 }
 
-// apiResource is for a question that has been checked. A faulty resource would be of no kind, and so denied.
+// apiResource converts a resource that has been validated. An invalid one would have no kind, and so be denied.
 func apiResource(resource *posternv1.TestResource) *authzv2.Resource {
 	converted, _ := bundle.ResourceOf(resource)
 	return converted

@@ -127,7 +127,8 @@ func rows(keys []string, values ...string) []map[string]string {
 	for _, rest := range rows(keys[1:], values...) {
 		for _, value := range values {
 			row := maps.Clone(rest)
-			if all = append(all, row); value != "" {
+			all = append(all, row)
+			if value != "" {
 				row[key] = value
 			}
 		}
@@ -149,11 +150,14 @@ func oracle(snapshot *snapshot.Snapshot, subjects ...string) func(request) bool 
 	}
 }
 
-// matches is the matching of a rule, written again.
+// matches is an independent implementation of rule matching.
 func matches(access analysis.Access, r request) bool {
 	like := func(pattern, name string) bool {
 		stem, isPrefix := strings.CutSuffix(pattern, "*")
 		return pattern == name || (isPrefix && strings.HasPrefix(name, stem))
+	}
+	if r.isPath != (access.Path != "") || strings.Contains(r.ResourceType, "//") || !like(access.Path+access.Type, r.ResourceType) || !like(access.Action, r.Action) {
+		return false
 	}
 	conditions, _ := url.ParseQuery(strings.TrimPrefix(access.Dimensions, "*"))
 	for key, want := range conditions {
@@ -161,69 +165,69 @@ func matches(access analysis.Access, r request) bool {
 			return false
 		}
 	}
-	return r.isPath == (access.Path != "") && !strings.Contains(r.ResourceType, "//") && like(access.Path+access.Type, r.ResourceType) && like(access.Action, r.Action)
+	return true
 }
 
 func anyMatches(accesses []analysis.Access, r request) bool {
 	return slices.ContainsFunc(accesses, func(access analysis.Access) bool { return matches(access, r) })
 }
 
-// world is a random policy.
-type world struct {
+// randomPolicy is a random policy.
+type randomPolicy struct {
 	random *rand.Rand
 	mode   casbin.Mode
 	// lines are resource rules, path rules and links, in any order.
 	lines []string
-	// few is how many of the subjects have rules. With fewer, rules pile up deep in the index.
-	few int
+	// subjectCount is how many of the subjects have rules. Fewer make the index deeper.
+	subjectCount int
 }
 
-func drawWorld(t *rapid.T) *world {
-	w := &world{random: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))} //nolint:gosec // Test data must repeat.
-	w.mode, w.few = pick(w, casbin.ModePath, casbin.ModeResource, casbin.ModeResource, casbin.ModeMixed), pick(w, 1, 3, 7, 7)
-	for range pick(w, 2, 6, 12, 60) {
-		w.lines = append(w.lines, w.line())
+func drawPolicy(t *rapid.T) *randomPolicy {
+	p := &randomPolicy{random: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))} //nolint:gosec // Test data must repeat.
+	p.mode, p.subjectCount = pick(p, casbin.ModePath, casbin.ModeResource, casbin.ModeResource, casbin.ModeMixed), pick(p, 1, 3, 7, 7)
+	for range pick(p, 2, 6, 12, 60) {
+		p.lines = append(p.lines, p.line())
 	}
-	return w
+	return p
 }
 
-func pick[T any](w *world, from ...T) T { return from[w.random.IntN(len(from))] }
+func pick[T any](p *randomPolicy, from ...T) T { return from[p.random.IntN(len(from))] }
 
-// often picks the earlier, wider ones less often, or they would hide all the rest.
-func often(w *world, from []string) string {
-	return from[max(w.random.IntN(len(from)), w.random.IntN(len(from)))]
+// pickNarrow favors the later, narrower patterns, as the wide ones would cover all the rest.
+func pickNarrow(p *randomPolicy, from []string) string {
+	return from[max(p.random.IntN(len(from)), p.random.IntN(len(from)))]
 }
 
-func (w *world) line() string {
+func (p *randomPolicy) line() string {
 	subjects := append(slices.Clone(callers), "role:unknown")
-	subject, effect := pick(w, subjects[:w.few]...), pick(w, "allow", "allow", "allow", "deny")
-	if w.mode == casbin.ModePath && w.random.IntN(5) == 0 {
+	subject, effect := pick(p, subjects[:p.subjectCount]...), pick(p, "allow", "allow", "allow", "deny")
+	if p.mode == casbin.ModePath && p.random.IntN(5) == 0 {
 		subject = "a"
 	}
 	switch {
-	case w.random.IntN(6) == 0:
-		return fmt.Sprintf("g, %s, %s", pick(w, append(subjects, subject)...), pick(w, "role:a", "role:b", "role:c", "role:unknown"))
-	case w.mode.UsesPaths(w.random.IntN(2) == 0):
-		return fmt.Sprintf("p, %s, %s, %s, %s", subject, often(w, pathPatterns), often(w, actions), effect)
+	case p.random.IntN(6) == 0:
+		return fmt.Sprintf("g, %s, %s", pick(p, append(subjects, subject)...), pick(p, "role:a", "role:b", "role:c", "role:unknown"))
+	case p.mode.UsesPaths(p.random.IntN(2) == 0):
+		return fmt.Sprintf("p, %s, %s, %s, %s", subject, pickNarrow(p, pathPatterns), pickNarrow(p, actions), effect)
 	}
-	j, k := "j="+often(w, values), "k="+often(w, values)
-	return fmt.Sprintf("p, %s, %s, %s, %s, %s", subject, often(w, typePatterns), often(w, actions), pick(w, "*", j, k, j+"&"+k, k+"&"+j), effect)
+	j, k := "j="+pickNarrow(p, values), "k="+pickNarrow(p, values)
+	return fmt.Sprintf("p, %s, %s, %s, %s, %s", subject, pickNarrow(p, typePatterns), pickNarrow(p, actions), pick(p, "*", j, k, j+"&"+k, k+"&"+j), effect)
 }
 
 // load puts each line at the same number in the file of its kind.
-func (w *world) load(t fataler) *snapshot.Snapshot {
+func (p *randomPolicy) load(t fataler) *snapshot.Snapshot {
 	t.Helper()
 	files := map[bool]string{}
-	for _, line := range w.lines {
+	for _, line := range p.lines {
 		isPath := strings.Count(line, ",") == 4
 		files[isPath] += line + "\n"
 		files[!isPath] += "\n"
 	}
-	snapshot, _ := compile(t, w.mode, "paths.csv", files[true], "rules.csv", files[false])
+	snapshot, _ := compile(t, p.mode, "paths.csv", files[true], "rules.csv", files[false])
 	return snapshot
 }
 
-func (w *world) String() string { return string(w.mode) + "\n" + strings.Join(w.lines, "\n") }
+func (p *randomPolicy) String() string { return string(p.mode) + "\n" + strings.Join(p.lines, "\n") }
 
 // callOf returns what decides a call with some dimensions, and what it needs permission for.
 func callOf(mode casbin.Mode, r rpc, dimensions map[string]string) (asked, need request) {

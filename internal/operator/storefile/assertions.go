@@ -15,15 +15,16 @@ import (
 // excludedPrefix marks an exception to "type:*" in a list of users.
 const excludedPrefix = "but not "
 
-// trial runs one test.
-type trial struct {
+// testRun runs one test. It calls the relations model directly, and not the engine, because
+// a store file's users are OpenFGA's: they may be usersets, and are not in any directory.
+type testRun struct {
 	*runner
 
 	name   string
 	policy *relations.Policy
 }
 
-func (t *trial) run(test *posternv1.RelationStoreFile_Test) {
+func (t *testRun) run(test *posternv1.RelationStoreFile_Test) {
 	for _, check := range test.GetCheck() {
 		objects := t.oneOrMany(check, "object", check.GetObject(), check.GetObjects())
 		for _, user := range t.oneOrMany(check, "user", check.GetUser(), check.GetUsers()) {
@@ -38,7 +39,7 @@ func (t *trial) run(test *posternv1.RelationStoreFile_Test) {
 	}
 }
 
-func (t *trial) oneOrMany(check proto.Message, key, one string, many []string) []string {
+func (t *testRun) oneOrMany(check proto.Message, key, one string, many []string) []string {
 	switch {
 	case (one == "") == (len(many) == 0):
 		t.failf(check, key, `a check has exactly one of "%s" and "%[1]ss"`, key)
@@ -52,12 +53,12 @@ func (t *trial) oneOrMany(check proto.Message, key, one string, many []string) [
 
 func assertion(relation string) string { return fmt.Sprintf("assertions[%q]", relation) }
 
-func (t *trial) record(message proto.Message, relation, question string, result Result) {
+func (t *testRun) record(message proto.Message, relation, question string, result Result) {
 	result.Position, result.Name = t.locator.Locate(message, assertion(relation)), t.name+": "+question
 	t.results = append(t.results, result)
 }
 
-func (t *trial) check(check *posternv1.RelationStoreFile_Check, user string, objects []string) {
+func (t *testRun) check(check *posternv1.RelationStoreFile_Check, user string, objects []string) {
 	checker, err := t.policy.Checker(user)
 	if err != nil {
 		t.failf(check, "user", "%v", err)
@@ -73,7 +74,7 @@ func (t *trial) check(check *posternv1.RelationStoreFile_Check, user string, obj
 				t.failf(check, assertion(relation), "%s", got.Detail)
 			}
 			for i := range got.Nearest {
-				got.Nearest[i].Line = 0 // It is one of the model's text, not of a file.
+				got.Nearest[i].Line = 0 // It counts lines of the model's text, not of a file.
 			}
 			question := "check " + relations.Tuple{Object: object, Relation: relation, Subject: user}.String()
 			t.record(check, relation, question, Result{Passed: got.Allowed == expected, Check: &Check{expected, got}})
@@ -81,7 +82,7 @@ func (t *trial) check(check *posternv1.RelationStoreFile_Check, user string, obj
 	}
 }
 
-func (t *trial) listObjects(list *posternv1.RelationStoreFile_ListObjects) {
+func (t *testRun) listObjects(list *posternv1.RelationStoreFile_ListObjects) {
 	checker, err := t.policy.Checker(list.GetUser())
 	if err != nil {
 		t.failf(list, "user", "%v", err)
@@ -102,7 +103,7 @@ func (t *trial) listObjects(list *posternv1.RelationStoreFile_ListObjects) {
 	}
 }
 
-func (t *trial) listUsers(list *posternv1.RelationStoreFile_ListUsers) {
+func (t *testRun) listUsers(list *posternv1.RelationStoreFile_ListUsers) {
 	var subjectTypes []string
 	for _, filter := range list.GetUserFilter() {
 		subjectTypes = append(subjectTypes, strings.TrimSuffix(filter.GetType()+"#"+filter.GetRelation(), "#"))
@@ -117,10 +118,10 @@ func (t *trial) listUsers(list *posternv1.RelationStoreFile_ListUsers) {
 		}
 		var got []string
 		for _, subjectType := range subjectTypes {
-			if audience, err := t.policy.Subjects(list.GetObject(), relation, subjectType); err != nil {
+			if subjects, err := t.policy.Subjects(list.GetObject(), relation, subjectType); err != nil {
 				t.failf(list, assertion(relation), "%v", err)
 			} else {
-				got = appendUsers(got, audience, subjectType, len(users.GetExcludedUsers()) > 0)
+				got = appendUsers(got, subjects, subjectType, len(users.GetExcludedUsers()) > 0)
 			}
 		}
 		question := fmt.Sprintf("list_users %s#%s@%s", list.GetObject(), relation, strings.Join(subjectTypes, ","))
@@ -128,11 +129,11 @@ func (t *trial) listUsers(list *posternv1.RelationStoreFile_ListUsers) {
 	}
 }
 
-func appendUsers(users []string, audience *relations.Audience, subjectType string, withExcluded bool) []string {
-	if audience.Everyone {
+func appendUsers(users []string, subjects *relations.Audience, subjectType string, withExcluded bool) []string {
+	if subjects.Everyone {
 		users = append(users, subjectType+":*")
 	}
-	for member := range audience.Members("") {
+	for member := range subjects.Members("") {
 		if !member.Excluded {
 			users = append(users, member.Subject)
 		} else if withExcluded {
@@ -142,7 +143,7 @@ func appendUsers(users []string, audience *relations.Audience, subjectType strin
 	return users
 }
 
-// compare takes the lists as sets.
+// compare treats the lists as sets.
 func compare(expected, got []string) Result {
 	slices.Sort(expected)
 	slices.Sort(got)
