@@ -24,33 +24,33 @@ func newSubjectTable() *subjectTable {
 	return &subjectTable{names: []string{name}, byName: map[string]subjectID{name: everyone}}
 }
 
-func (r *subjectTable) id(name string) subjectID {
-	id, known := r.byName[name]
+func (t *subjectTable) id(name string) subjectID {
+	id, known := t.byName[name]
 	if !known {
-		id = subjectID(len(r.names)) //nolint:gosec // No policy fits two billion names.
-		r.names = append(r.names, name)
-		r.byName[name] = id
+		id = subjectID(len(t.names)) //nolint:gosec // No policy fits two billion names.
+		t.names = append(t.names, name)
+		t.byName[name] = id
 	}
 	return id
 }
 
 // expand visits the subjects that a name in a policy stands for. A bare name is both a role and a user.
-func (r *subjectTable) expand(spelling string, visit func(subjectID)) {
+func (t *subjectTable) expand(spelling string, visit func(subjectID)) {
 	if isBare(spelling) {
-		visit(r.id("role:" + spelling))
-		visit(r.id("user:" + spelling))
+		visit(t.id("role:" + spelling))
+		visit(t.id("user:" + spelling))
 	} else {
-		visit(r.id(spelling))
+		visit(t.id(spelling))
 	}
 }
 
 func isBare(spelling string) bool { return !strings.Contains(spelling, ":") }
 
 // namesOf returns the subjects' names, sorted.
-func (r *subjectTable) namesOf(subjects []subjectID) []string {
+func (t *subjectTable) namesOf(subjects []subjectID) []string {
 	var names []string
 	for _, s := range subjects {
-		names = append(names, r.names[s])
+		names = append(names, t.names[s])
 	}
 	slices.Sort(names)
 	return names

@@ -79,15 +79,15 @@ func (g *guardIndex) index(isPath bool) *ruleIndex {
 
 func (g *guardIndex) indexes() []*ruleIndex { return []*ruleIndex{&g.resources, &g.paths} }
 
-func (b *ruleIndex) withEffect(allow bool) *effectIndex {
+func (x *ruleIndex) withEffect(allow bool) *effectIndex {
 	if allow {
-		return &b.allows
+		return &x.allows
 	}
-	return &b.denies
+	return &x.denies
 }
 
-func (b *ruleIndex) add(r *rule) {
-	s := b.withEffect(r.source.Allow)
+func (x *ruleIndex) add(r *rule) {
+	s := x.withEffect(r.source.Allow)
 	if s.bySubject == nil {
 		s.bySubject = map[subjectID]*tree{}
 	}

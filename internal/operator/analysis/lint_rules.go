@@ -52,13 +52,13 @@ func (b bareCovers) join(line *casbin.Rule, cover *rule) *rule {
 }
 
 // coverOf returns a deny that covers an allow, or else a rule of the same effect that covers it and is accepted.
-func (b *ruleIndex) coverOf(r *rule, closure *subjectSet, accept func(*rule) bool) *rule {
+func (x *ruleIndex) coverOf(r *rule, closure *subjectSet, accept func(*rule) bool) *rule {
 	if r.source.Allow {
-		if deny := b.denies.all.covering(r.region, closure, nil); deny != nil {
+		if deny := x.denies.all.covering(r.region, closure, nil); deny != nil {
 			return deny
 		}
 	}
-	return b.withEffect(r.source.Allow).all.covering(r.region, closure, accept)
+	return x.withEffect(r.source.Allow).all.covering(r.region, closure, accept)
 }
 
 func (l *linter) reportCovered(r, cover *rule) {

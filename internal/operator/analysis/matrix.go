@@ -175,9 +175,9 @@ func (m *Matrix) effectiveAllows(index *ruleIndex, subject subjectID) []*rule {
 }
 
 // effective drops the allows that a deny or another allow of the same caller covers.
-func (b *ruleIndex) effective(allows []*rule, closure *subjectSet) []*rule {
+func (x *ruleIndex) effective(allows []*rule, closure *subjectSet) []*rule {
 	return slices.DeleteFunc(allows, func(r *rule) bool {
-		return b.denies.covers(r.region, closure) || b.allows.all.covering(r.region, closure, r.isSupersededBy) != nil
+		return x.denies.covers(r.region, closure) || x.allows.all.covering(r.region, closure, r.isSupersededBy) != nil
 	})
 }
 

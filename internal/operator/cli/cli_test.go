@@ -1,13 +1,16 @@
 package cli_test
 
 import (
+	"context"
 	"errors"
 	"os/exec"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/postern-authz/postern/internal/operator/cli"
 	"github.com/postern-authz/postern/internal/test/clitest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
@@ -30,6 +33,19 @@ var scriptCommands = map[string]func(*testscript.TestScript, bool, []string){
 func TestScripts(t *testing.T) {
 	t.Parallel()
 	testscript.Run(t, testscript.Params{Dir: "testdata", Cmds: scriptCommands})
+}
+
+func TestAnInterruptedTestDoesNotPassAsADenial(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	testkit.WriteFile(t, dir+"/p.csv", "p, user:a, doc, read, *, allow")
+	testkit.WriteFile(t, dir+"/p.test.yaml", "tests: [{name: t, subject: 'user:a', action: read, resource: {type: doc}, expect: deny}]")
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	var out strings.Builder
+	if code := cli.Run(ctx, []string{"test", dir}, &cli.Terminal{Out: &out, Err: &out}); code != 2 || !strings.Contains(out.String(), "canceled") {
+		t.Errorf("got exit code %d and %s", code, &out)
+	}
 }
 
 func TestReferenceCases(t *testing.T) {

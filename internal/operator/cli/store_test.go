@@ -17,6 +17,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
+	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/test/clitest"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -81,7 +82,7 @@ func TestApplySaysWhenItShowsOnlySomeProblems(t *testing.T) {
 	refused.Want(t, 2, fmt.Sprintf("these are %d of 200 problems; nothing was changed", strings.Count(refused.Err, "<stdin>:")))
 }
 
-// faultyExport sends one good part, and then calls then.
+// faultyExport sends one good part, and leaves the rest of the stream to a function.
 type faultyExport struct {
 	posternv1connect.UnimplementedPolicyServiceHandler
 
@@ -110,8 +111,9 @@ func TestAFailedExportLeavesNoUsablePartialOutput(t *testing.T) {
 		t.Run(want, func(t *testing.T) {
 			t.Parallel()
 			_, handler := posternv1connect.NewPolicyServiceHandler(faultyExport{then: then})
+			flags := " --token any --server " + testkit.Serve(t, handler).URL
 			for format, refusal := range map[string]string{"--json=false": "not valid YAML", "--json": "holds no objects"} {
-				export, dir := "export --token any --server "+testkit.Serve(t, handler).URL+" "+format, t.TempDir()
+				export, dir := "export "+format+flags, t.TempDir()
 				old := filepath.Join(dir, "old.yaml")
 				testkit.WriteFile(t, old, "the last good one")
 				clitest.Run(t, export+" --output "+old).Want(t, 2, want)
@@ -121,7 +123,7 @@ func TestAFailedExportLeavesNoUsablePartialOutput(t *testing.T) {
 				}
 
 				piped := clitest.Run(t, export).Want(t, 2, want)
-				clitest.Pipe(t, piped, "apply - --prune"+adminOf(t, startStore(t))).Want(t, 2, refusal)
+				clitest.Pipe(t, piped, "apply - --prune"+flags).Want(t, 2, refusal)
 			}
 		})
 	}
@@ -146,7 +148,11 @@ func TestAFolderServerCanBeReadButNotWritten(t *testing.T) {
 
 func TestEveryModelSurvivesAnExport(t *testing.T) {
 	t.Parallel()
-	for _, model := range []string{"abac", "iam", "relations", "apps"} {
+	for _, definition := range models.All {
+		model := definition.Name
+		if len(definition.Kinds) == 0 {
+			continue
+		}
 		t.Run(model, func(t *testing.T) {
 			t.Parallel()
 			origin := adminOf(t, startStore(t))

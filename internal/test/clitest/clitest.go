@@ -104,10 +104,11 @@ func (p *Process) Printed() string {
 // Await returns the first group of a pattern, once the process has printed it.
 func (p *Process) Await(tb testing.TB, pattern string) string {
 	tb.Helper()
+	expression := regexp.MustCompile(pattern)
 	var match []string
 	testkit.Eventually(tb, "the server prints "+pattern, func() bool {
 		printed := p.Printed()
-		match = regexp.MustCompile(pattern).FindStringSubmatch(printed)
+		match = expression.FindStringSubmatch(printed)
 		if match == nil && strings.Contains(printed, "\npostern: ") {
 			tb.Fatalf("the server stopped:\n%s", printed)
 		}

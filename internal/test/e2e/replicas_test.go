@@ -78,6 +78,9 @@ func TestOfTwoRacingWritesThatConflictOneWins(t *testing.T) {
 		createOnly      bool
 		refusal         connect.Code
 	}
+	store := pgtest.Database(t)
+	replicas := []*server{start(t, store), start(t, store)}
+	revision := replicas[0].apply(t, teams)
 	// A # stands for the number of the round.
 	for name, test := range map[string]struct {
 		before string
@@ -99,35 +102,29 @@ func TestOfTwoRacingWritesThatConflictOneWins(t *testing.T) {
 			},
 		}},
 	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			store := pgtest.Database(t)
-			replicas := []*server{start(t, store), start(t, store)}
-			revision := replicas[0].apply(t, teams)
-			for round := range 20 {
-				number := strings.NewReplacer("#", fmt.Sprintf("%02d", round)).Replace
-				if test.before != "" {
-					revision = replicas[0].apply(t, number(test.before))
-				}
-				var errs [2]error
-				var racing sync.WaitGroup
-				for i, write := range test.writes {
-					request := &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, number(write.bundle)), CreateOnly: write.createOnly}
-					if write.deletes != "" {
-						request.Deletes = []*posternv1.ObjectName{{Kind: "abac.attribute", Key: number(write.deletes)}}
-					}
-					racing.Go(func() { _, errs[i] = replicas[(round+i)%2].policy.Apply(t.Context(), request) })
-				}
-				racing.Wait()
-				winner := slices.Index(errs[:], nil)
-				if winner < 0 {
-					t.Fatalf("both were refused: %v", errs)
-				}
-				servertest.WantError(t, errs[1-winner], test.writes[1-winner].refusal, "")
-				revision++
+		for round := range 20 {
+			number := strings.NewReplacer("#", fmt.Sprintf("%02d", round)).Replace
+			if test.before != "" {
+				revision = replicas[0].apply(t, number(test.before))
 			}
-			wantSame(t, revision, replicas...)
-		})
+			var errs [2]error
+			var racing sync.WaitGroup
+			for i, write := range test.writes {
+				request := &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, number(write.bundle)), CreateOnly: write.createOnly}
+				if write.deletes != "" {
+					request.Deletes = []*posternv1.ObjectName{{Kind: "abac.attribute", Key: number(write.deletes)}}
+				}
+				racing.Go(func() { _, errs[i] = replicas[(round+i)%2].policy.Apply(t.Context(), request) })
+			}
+			racing.Wait()
+			winner := slices.Index(errs[:], nil)
+			if winner < 0 {
+				t.Fatalf("%s: both were refused: %v", name, errs)
+			}
+			servertest.WantError(t, errs[1-winner], test.writes[1-winner].refusal, "")
+			revision++
+		}
+		wantSame(t, revision, replicas...)
 	}
 }
 
