@@ -53,6 +53,11 @@ func redeem(t *testing.T, issuer http.Handler, code string, changes url.Values) 
 	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	response := httptest.NewRecorder()
 	issuer.ServeHTTP(response, request)
+	return readTokenReply(t, response)
+}
+
+func readTokenReply(t *testing.T, response *httptest.ResponseRecorder) (token, refusal string) {
+	t.Helper()
 	var reply struct {
 		Token string `json:"access_token"`
 		Error string `json:"error"`

@@ -38,15 +38,11 @@ type Issuer struct {
 }
 
 // An Option configures an [Issuer].
-type Option interface{ apply(issuer *Issuer) }
-
-type optionFunc func(*Issuer)
-
-func (f optionFunc) apply(issuer *Issuer) { f(issuer) }
+type Option func(*Issuer)
 
 // WithClock sets the clock that dates tokens. The default is [time.Now].
 func WithClock(now func() time.Time) Option {
-	return optionFunc(func(issuer *Issuer) { issuer.now = now })
+	return func(issuer *Issuer) { issuer.now = now }
 }
 
 // New returns an issuer with a fresh key. It expects to be served at issuerURL,
@@ -66,7 +62,7 @@ func New(issuerURL string, opts ...Option) (*Issuer, error) {
 	}
 	issuer := &Issuer{url: issuerURL, path: strings.TrimSuffix(parsed.Path, "/"), key: key, publicKey: public, now: time.Now}
 	for _, opt := range opts {
-		opt.apply(issuer)
+		opt(issuer)
 	}
 	return issuer, nil
 }

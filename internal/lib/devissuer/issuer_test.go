@@ -2,7 +2,6 @@ package devissuer_test
 
 import (
 	"cmp"
-	"encoding/json"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -135,18 +134,11 @@ func TestTokenEndpoint(t *testing.T) {
 			response := httptest.NewRecorder()
 			issuer.ServeHTTP(response, request)
 
-			var reply struct {
-				Token string `json:"access_token"`
-				Error string `json:"error"`
+			token, got := readTokenReply(t, response)
+			if token != "" {
+				got = outcome(t, verifier, token)
 			}
-			if err := json.Unmarshal(response.Body.Bytes(), &reply); err != nil {
-				t.Fatal(err)
-			}
-			got := reply.Error
-			if reply.Token != "" {
-				got = outcome(t, verifier, reply.Token)
-			}
-			if got != test.want || (response.Code == http.StatusOK) != (reply.Token != "") {
+			if got != test.want || (response.Code == http.StatusOK) != (token != "") {
 				t.Errorf("got %q with status %d, want %q", got, response.Code, test.want)
 			}
 		})

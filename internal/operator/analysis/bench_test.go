@@ -3,7 +3,6 @@ package analysis_test
 import (
 	"fmt"
 	"hash/crc32"
-	"math"
 	"strings"
 	"testing"
 
@@ -106,8 +105,13 @@ func BenchmarkMatrix(b *testing.B) {
 		b.Run(s.name, func(b *testing.B) {
 			text := s.text(many)
 			snapshot, _ := compile(b, "", "p.csv", text)
-			ratio := testkit.Ratio(func() { analysis.NewMatrix(snapshot).Page("", math.MaxInt) }, func() { compile(b, "", "p.csv", text) })
-			testkit.AtMost(b, "x-load", ratio, 5)
+			allRows := func() {
+				matrix := analysis.NewMatrix(snapshot)
+				for _, subject := range matrix.Subjects() {
+					matrix.Row(subject)
+				}
+			}
+			testkit.AtMost(b, "x-load", testkit.Ratio(allRows, func() { compile(b, "", "p.csv", text) }), 5)
 		})
 	}
 }

@@ -75,20 +75,11 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 	switch {
 	case m.public:
 	case service == "postern.v1.PolicyService":
-		m.needs = nil
-		for _, resource := range admin.Resources() {
-			if (resource.Action == admin.Read) == (option.GetAction() == admin.Read) {
-				m.needs = append(m.needs, need(resource.Type, resource.Action, resource.Dimensions))
-			}
-		}
+		m.needs = adminNeeds(option.GetAction() == admin.Read)
 	case service == "postern.v1.InspectionService" && option.GetResourceType() == "policy.revision":
 		// A caller who may read any of these is admitted.
 		m.needs = append(m.needs, need("guard.rule", admin.Read, nil), need("audit.decision", admin.Read, nil))
-		for _, resource := range admin.Resources() {
-			if resource.Action == admin.Read {
-				m.needs = append(m.needs, need(resource.Type, resource.Action, resource.Dimensions))
-			}
-		}
+		m.needs = append(m.needs, adminNeeds(true)...)
 	case option.GetResourceType() == capabilities.ResourceType:
 		m.needs[0] = need(capabilities.ResourceType, m.needs[0].action(), slices.Collect(maps.Keys(capabilities.Dimensions)))
 	case descriptor.Input().Fields().ByName("explain") != nil:
@@ -97,6 +88,17 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 		m.needs = append(m.needs, explain)
 	}
 	return m
+}
+
+// adminNeeds returns the rights to read each kind of object, or else the rights to change them.
+func adminNeeds(read bool) []region {
+	var needs []region
+	for _, resource := range admin.Resources() {
+		if (resource.Action == admin.Read) == read {
+			needs = append(needs, need(resource.Type, resource.Action, resource.Dimensions))
+		}
+	}
+	return needs
 }
 
 // Need is something that a call of one of Postern's own methods may need permission for.

@@ -74,9 +74,7 @@ func Lint(snapshot *snapshot.Snapshot, warnings source.Problems, methods []Metho
 
 // LintRules is the part of [Lint] that is about the guard's rules, the warnings of their loading included.
 func LintRules(policy *casbin.Policy) []Finding {
-	findings := lintRules(policy, policy.Warnings(), nil)
-	slices.SortStableFunc(findings, byPosition)
-	return findings
+	return lintRules(policy, policy.Warnings(), nil)
 }
 
 func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method) []Finding {
@@ -92,6 +90,7 @@ func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method
 	l.checkCycles(components)
 	l.checkMethods(methods)
 	l.checkSpellings()
+	slices.SortStableFunc(l.findings, byPosition)
 	return l.findings
 }
 

@@ -84,23 +84,6 @@ func NewMethodMatrix(snapshot *snapshot.Snapshot, given []Method) *Matrix {
 	return m
 }
 
-// Page returns up to size rows, sorted by subject, that follow the subject after ("" for
-// the first page). If there are more rows, next is the value of after for the next page.
-func (m *Matrix) Page(after string, size int) (rows []Row, next string) {
-	start, found := slices.BinarySearch(m.subjects, after)
-	if found {
-		start++
-	}
-	page := m.subjects[start:][:min(max(size, 1), len(m.subjects)-start)]
-	for _, name := range page {
-		rows = append(rows, m.Row(name))
-	}
-	if start+len(page) < len(m.subjects) {
-		next = page[len(page)-1]
-	}
-	return rows, next
-}
-
 // Subjects returns the names of the rows, sorted. The result must not be modified.
 func (m *Matrix) Subjects() []string { return m.subjects }
 

@@ -7,9 +7,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
-	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/operator/analysis"
-	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
 func rowAllows(row analysis.Row, method string, r request) bool {
@@ -74,34 +72,24 @@ func TestMethodMatrixAgreesWithEnforce(t *testing.T) {
 	})
 }
 
-func TestMatrixPages(t *testing.T) {
+func TestMatrixListsSubjectsWithTheirRoles(t *testing.T) {
 	t.Parallel()
 	snapshot, _ := compile(t, "", "p.csv", "p, role:b, t, read, *, allow\ng, user:c, role:a\ng, role:a, role:b")
 	matrix := analysis.NewMethodMatrix(snapshot, methodsOf(t, rpc{name: "Ping"}))
 	var got [][]string
-	for after := ""; after != "" || got == nil; {
-		var page []analysis.Row
-		page, after = matrix.Page(after, 2)
-		got = append(got, nil)
-		for _, row := range page {
-			got[len(got)-1] = append(append(got[len(got)-1], row.Subject), row.Roles...)
-		}
+	for _, subject := range matrix.Subjects() {
+		row := matrix.Row(subject)
+		got = append(got, append([]string{row.Subject}, row.Roles...))
 	}
-	want := [][]string{{"anyone", "role:a", "role:b"}, {"role:b", "role:unknown"}, {"user:c", "role:a", "role:b"}}
+	want := [][]string{{"anyone"}, {"role:a", "role:b"}, {"role:b"}, {"role:unknown"}, {"user:c", "role:a", "role:b"}}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
-	}
-	if rows, next := matrix.Page("zz", 2); rows != nil || next != "" {
-		t.Errorf("past the end there is %v, then %q", rows, next)
 	}
 }
 
 func TestMatrixKnowsWhatPosternsResolversNeed(t *testing.T) {
 	t.Parallel()
-	snapshot, _, err := snapshot.Compile(bundle.Folder{}, snapshot.Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
+	snapshot, _ := compile(t, "")
 	matrix := analysis.NewMethodMatrix(snapshot, nil)
 	for _, test := range []struct {
 		subject, method, resourceType, action string

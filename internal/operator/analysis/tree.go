@@ -206,9 +206,6 @@ func (s *search) scan(rules []*rule, yield func(*rule) bool) bool {
 
 // widest returns the rules that no other covers. Of equal rules, it keeps the first.
 func widest(rules []*rule) []*rule {
-	if len(rules) < 2 {
-		return rules
-	}
 	all := tree{rules: rules}
 	return slices.DeleteFunc(slices.Clone(rules), func(r *rule) bool { return all.covering(r.region, nil, r.isSupersededBy) != nil })
 }

@@ -35,9 +35,9 @@ func (c *applyCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	batch := newWriteBatch(&posternv1.ApplyRequest{
+	batch := writeBatch{parts: []*posternv1.ApplyRequest{{
 		DryRun: c.DryRun, Prune: c.Prune, CreateOnly: c.CreateOnly, ExpectedRevision: c.ExpectedRevision,
-	})
+	}}}
 	for _, draft := range input.drafts {
 		batch.put(draft)
 	}

@@ -32,7 +32,8 @@ func (*configFlag) BeforeResolve(ctx *kong.Context) error {
 }
 
 func useConfig(ctx *kong.Context, path string) error {
-	settings, err := readConfig(path, serveFlags(ctx.Model))
+	serve := slices.IndexFunc(ctx.Model.Children, func(command *kong.Node) bool { return command.Name == "serve" })
+	settings, err := readConfig(path, ctx.Model.Children[serve].Flags)
 	if err != nil {
 		return err
 	}
@@ -43,15 +44,6 @@ func useConfig(ctx *kong.Context, path string) error {
 		}
 		return nil, nil //nolint:nilnil // kong's way to say "not set here"
 	}))
-	return nil
-}
-
-func serveFlags(app *kong.Application) []*kong.Flag {
-	for _, command := range app.Children {
-		if command.Name == "serve" {
-			return command.Flags
-		}
-	}
 	return nil
 }
 

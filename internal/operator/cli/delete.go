@@ -26,7 +26,7 @@ func (c *deleteCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	batch := newWriteBatch(&posternv1.ApplyRequest{DryRun: c.DryRun})
+	batch := writeBatch{parts: []*posternv1.ApplyRequest{{DryRun: c.DryRun}}}
 	for _, key := range c.Keys {
 		batch.delete(c.Kind, key)
 	}

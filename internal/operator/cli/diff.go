@@ -102,11 +102,10 @@ func (c *diffCommand) compare(ctx context.Context, terminal *Terminal) (report d
 	return report, nil
 }
 
-func joinProblems(errs ...error) error {
+func joinProblems(oldErr, newErr error) error {
 	var problems source.Problems
-	for _, err := range errs {
-		problems.AddError(err)
-	}
+	problems.AddError(oldErr)
+	problems.AddError(newErr)
 	return problems.Err()
 }
 

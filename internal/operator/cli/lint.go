@@ -54,7 +54,11 @@ func (c *lintCommand) Run(terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	findings, loaded := c.lint(methods)
+	policy, warnings, loadErr := c.compile(c.Dir)
+	findings := analysis.LoadFindings(loadErr)
+	if loadErr == nil {
+		findings = analysis.Lint(policy, warnings, methods)
+	}
 	report := c.report(findings)
 	switch {
 	case c.JSON:
@@ -67,21 +71,13 @@ func (c *lintCommand) Run(terminal *Terminal) error {
 	switch {
 	case err != nil:
 		return err
-	case !loaded:
+	case loadErr != nil:
 		return errors.New("the policy does not load, so nothing else was checked")
 	case report.Errors+report.Warnings > 0:
 		return errNegativeResult
 	default:
 		return nil
 	}
-}
-
-func (c *lintCommand) lint(methods []analysis.Method) (_ []analysis.Finding, loaded bool) {
-	policy, warnings, err := c.compile(c.Dir)
-	if err != nil {
-		return analysis.LoadFindings(err), false
-	}
-	return analysis.Lint(policy, warnings, methods), true
 }
 
 func (c *lintCommand) report(findings []analysis.Finding) lintReport {

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"errors"
-	"math"
 
 	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/operator/analysis"
@@ -86,10 +85,11 @@ func (c *matrixCommand) rows(terminal *Terminal, byMethod bool) (rows []analysis
 	} else {
 		matrix = analysis.NewMatrix(snapshot)
 	}
-	if len(c.Subject) == 0 {
-		rows, _ = matrix.Page("", math.MaxInt)
+	subjects := c.Subject
+	if len(subjects) == 0 {
+		subjects = matrix.Subjects()
 	}
-	for _, subject := range c.Subject {
+	for _, subject := range subjects {
 		rows = append(rows, matrix.Row(subject))
 	}
 	return rows, nil

@@ -13,14 +13,10 @@ import (
 
 // writeBatch is one atomic change, split into as many messages as its size requires.
 type writeBatch struct {
+	// parts starts with one that holds the options.
 	parts []*posternv1.ApplyRequest
 	// current tracks the content and size of the last part.
 	current bundle.Part
-}
-
-// newWriteBatch starts with a part that holds the options.
-func newWriteBatch(options *posternv1.ApplyRequest) *writeBatch {
-	return &writeBatch{parts: []*posternv1.ApplyRequest{options}}
 }
 
 func (w *writeBatch) put(draft catalog.Draft) {

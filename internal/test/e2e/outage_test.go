@@ -1,7 +1,6 @@
 package e2e_test
 
 import (
-	"database/sql"
 	"net/http"
 	"net/url"
 	"strings"
@@ -60,17 +59,8 @@ func TestAReplicaFollowsADatabaseThatIsReplacedByAnOlderCopy(t *testing.T) {
 	}
 	name := strings.TrimPrefix(address.Path, "/")
 	address.Path = "/postgres"
-	db, err := sql.Open("pgx", address.String())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer db.Close()
 	// In a statement, # stands for the name.
-	administer := func(statement string) {
-		if _, err := db.ExecContext(t.Context(), strings.ReplaceAll(statement, "#", name)); err != nil {
-			t.Fatal(err)
-		}
-	}
+	administer := func(statement string) { execSQL(t, address.String(), strings.ReplaceAll(statement, "#", name)) }
 
 	first := start(t, store)
 	revision := first.apply(t, teams)

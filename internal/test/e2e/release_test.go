@@ -9,8 +9,6 @@ import (
 	"regexp"
 	"testing"
 
-	_ "github.com/jackc/pgx/v5/stdlib"
-
 	"github.com/postern-authz/postern/internal/test/clitest"
 	"github.com/postern-authz/postern/internal/test/pgtest"
 	"github.com/postern-authz/postern/internal/test/servertest"
@@ -62,15 +60,20 @@ func restoreSQLite(t *testing.T, folder string) string {
 func restorePostgreSQL(t *testing.T, folder string) string {
 	t.Helper()
 	url := pgtest.Database(t)
+	execSQL(t, url, testkit.ReadFile(t, folder+"/postgres.sql"))
+	return url
+}
+
+func execSQL(t *testing.T, url, statements string) {
+	t.Helper()
 	db, err := sql.Open("pgx", url)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer db.Close()
-	if _, err := db.ExecContext(t.Context(), testkit.ReadFile(t, folder+"/postgres.sql")); err != nil {
+	if _, err := db.ExecContext(t.Context(), statements); err != nil {
 		t.Fatal(err)
 	}
-	return url
 }
 
 // writeFixture stores the examples of every model in both kinds of database.
