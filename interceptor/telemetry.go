@@ -25,8 +25,10 @@ type telemetry struct {
 	duration    metric.Float64Histogram
 	lost        metric.Int64Counter
 	shadowDiffs metric.Int64Counter
-	// labels maps each outcome to its []metric.AddOption, which are costly to build.
-	labels sync.Map
+
+	mu sync.RWMutex
+	// labels caches each outcome's attributes, which are costly to build.
+	labels map[outcome][]metric.AddOption
 }
 
 // outcome holds no text from a caller, so the number of series stays small.
@@ -49,8 +51,10 @@ func newTelemetry(tracers trace.TracerProvider, meters metric.MeterProvider) (*t
 	}
 	shadowDiffs, shadowDiffsErr := meter.Int64Counter("postern.shadow.disagreements",
 		metric.WithDescription("Decisions that the shadow policy makes otherwise, by the live decision."))
-	return &telemetry{tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost, shadowDiffs: shadowDiffs},
-		errors.Join(decisionsErr, durationErr, lostErr, shadowDiffsErr)
+	return &telemetry{
+		tracer: tracers.Tracer(instrumentationName), decisions: decisions, duration: duration, lost: lost, shadowDiffs: shadowDiffs,
+		labels: map[outcome][]metric.AddOption{},
+	}, errors.Join(decisionsErr, durationErr, lostErr, shadowDiffsErr)
 }
 
 // start begins to trace and time the authorization of one request. The caller must call end.
@@ -89,16 +93,19 @@ func outcomeOf(record *audit.Record) outcome {
 }
 
 func (t *telemetry) labelsOf(key outcome) []metric.AddOption {
-	cached, ok := t.labels.Load(key)
+	t.mu.RLock()
+	labels, ok := t.labels[key]
+	t.mu.RUnlock()
 	if !ok {
-		cached = []metric.AddOption{metric.WithAttributes(
+		labels = []metric.AddOption{metric.WithAttributes(
 			attribute.String("model", key.model),
 			attribute.String("decision", key.effect),
 			attribute.String("reason", string(key.reason)),
 		)}
-		t.labels.Store(key, cached)
+		t.mu.Lock()
+		t.labels[key] = labels
+		t.mu.Unlock()
 	}
-	labels, _ := cached.([]metric.AddOption)
 	return labels
 }
 
