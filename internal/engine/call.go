@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"time"
+
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
@@ -14,6 +16,8 @@ type Call struct {
 	// Context is that of each item that has none of its own.
 	Context     *structpb.Struct
 	MinRevision uint64
+	// Time, if set, is when the questions are asked. The default is the present.
+	Time *time.Time
 	// StopAt, if set, ends the call after the first decision for which it returns true.
 	StopAt func(decision.Decision) bool
 	// Scope is set by a door that serves one part of the policy. It stands in where an item names none.
@@ -27,7 +31,7 @@ type Call struct {
 // Item asks one question about each of its resources, for each of its chains.
 type Item struct {
 	Chains []Chain
-	// Question is asked at the present time, unless it has one.
+	// Question gets its time from the call.
 	Question  model.Question
 	Resources []model.Resource
 	// Actions, if set, has each decision recorded once for each, in place of the question's action.

@@ -20,7 +20,7 @@ func (e *Engine) Decide(ctx context.Context, call *Call) (Result, error) {
 	}
 	count := call.countRecords()
 	run := &callRun{
-		call: call, policy: policy, shadow: e.newShadow(policy), recordInputs: e.config.RecordInputs, now: time.Now(),
+		call: call, policy: policy, shadow: e.newShadow(policy), recordInputs: e.config.RecordInputs, now: *cmp.Or(call.Time, new(time.Now())),
 		decisions: make([]decision.Decision, 0, count), records: make([]audit.Record, 0, count),
 	}
 	for i := 0; i < len(call.Items) && !run.stopped; i++ {
@@ -52,9 +52,7 @@ type callRun struct {
 func (r *callRun) decideItem(ctx context.Context, item *Item, chains [][]*model.Subject) error {
 	question := item.Question
 	question.Context = cmp.Or(question.Context, r.call.Context)
-	if question.Now.IsZero() {
-		question.Now = r.now
-	}
+	question.Now = r.now
 	for i := range item.Resources {
 		resource := &item.Resources[i]
 		for _, chain := range chains {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"connectrpc.com/connect"
 	"github.com/google/go-cmp/cmp"
@@ -77,6 +78,19 @@ func TestEachDecisionIsAudited(t *testing.T) {
 		}
 		if !cmp.Equal(answered, test.want) || !cmp.Equal(audited, test.want) {
 			t.Errorf("%s: answered %v and audited %v, want %v", name, answered, audited, test.want)
+		}
+	}
+}
+
+func TestACallMayBeAskedAtAnyTime(t *testing.T) {
+	t.Parallel()
+	for _, at := range []time.Time{{}, time.Unix(1e9, 0)} {
+		decider, trail := newEngine(t, engine.Config{})
+		call := reads("alice")
+		call.Time = &at
+		_, err := decider.Decide(t.Context(), call)
+		if got := trail.Last(); err != nil || !got.Decision.Allowed || !got.Time.Equal(at) {
+			t.Errorf("at %v: got %+v, %v", at, got, err)
 		}
 	}
 }

@@ -39,10 +39,10 @@ func (r *Replayer) Decide(ctx context.Context, record *audit.Record) (decision.D
 			r.chain[i] = recordedEntity(policy.Directory, subject)
 		}
 	}
-	result, err := r.engine.Decide(ctx, &Call{Items: []Item{{
+	result, err := r.engine.Decide(ctx, &Call{Time: &record.Time, Items: []Item{{
 		Chains: []Chain{r.chain},
 		Question: model.Question{
-			Action: record.Action, ActionAttributes: record.ActionAttributes, Context: record.Context, Now: record.Time,
+			Action: record.Action, ActionAttributes: record.ActionAttributes, Context: record.Context,
 			AnyAction: record.AnyAction, CallerClientID: record.CallerClientID, Fulfillable: record.Fulfillable,
 		},
 		Resources: []model.Resource{{

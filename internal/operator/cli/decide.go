@@ -88,12 +88,13 @@ func decideTest(ctx context.Context, policy *snapshot.Snapshot, test *posternv1.
 		CallerClientID:   test.GetCallerClientId(),
 		Fulfillable:      test.GetFulfillableObligations(),
 	}
-	if test.GetNow() != nil {
-		question.Now = test.GetNow().AsTime()
-	}
 	entity := engine.Assuming(engine.Principal(test.GetSubject()), test.GetRoles(), test.GetClaims())
 	item := engine.Ask(entity, question, wire.Resource(apiResource(test.GetResource())))
-	result, err := engine.Offline(policy).Decide(ctx, &engine.Call{Items: []engine.Item{item}})
+	call := &engine.Call{Items: []engine.Item{item}}
+	if test.GetNow() != nil {
+		call.Time = new(test.GetNow().AsTime())
+	}
+	result, err := engine.Offline(policy).Decide(ctx, call)
 	if err != nil {
 		return decision.Decision{}, err
 	}
