@@ -10,7 +10,6 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/model"
 )
 
 // Question asks about an action on a resource of the subject's tenant.
@@ -80,7 +79,7 @@ func (s *Subject) admit(named Resource) (_ resource, refusal decision.Decision) 
 
 // find returns a resource, or else says why there is none.
 func (t *tenant) find(named Resource) (_ resource, missing string) {
-	if registered, _ := t.resources.Get(model.Inline(named.Name)); registered.isRegistered() {
+	if registered, _ := t.resources.Get(named.Name); registered.isRegistered() {
 		if named.Type != "" && named.Type != registered.resourceType {
 			return resource{}, fmt.Sprintf("the resource is registered with the type %.100q", registered.resourceType)
 		}

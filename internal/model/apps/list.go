@@ -7,7 +7,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/sorted"
 )
 
@@ -38,7 +37,7 @@ func (t *tenant) resourcesIn(targets []node, resourceType string) []sorted.List 
 	for _, target := range targets {
 		if link := target.Value(); link.kind != resourceNode {
 			lists = append(lists, t.listOf(shelf{target, resourceType}))
-		} else if registered, _ := t.resources.Get(model.Inline(link.name)); registered.isRegistered() && registered.resourceType == resourceType {
+		} else if registered, _ := t.resources.Get(link.name); registered.isRegistered() && registered.resourceType == resourceType {
 			linked = append(linked, link.name)
 		}
 	}
@@ -79,7 +78,7 @@ func (s *Subject) Actions(named Resource, after string) iter.Seq[string] {
 // whether these are is for a decision to say, which needs their claims.
 func (p *Policy) Assignees(tenantName, subjectType string, question Question, after string) iter.Seq[string] {
 	var candidates []sorted.List
-	if t, ok := p.tenants.Get(model.Inline(tenantName)); ok {
+	if t, ok := p.tenants.Get(tenantName); ok {
 		if target, missing := t.find(question.Resource); missing == "" {
 			for _, held := range t.granting(question.Action, &target) {
 				candidates = append(candidates, t.listOf(shelf{held, subjectType}))
@@ -115,7 +114,7 @@ func (t *tenant) granting(action string, target *resource) []node {
 // that is associated with it.
 func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
 	tenantName, application := SplitKey(applicationKey)
-	t, ok := p.tenants.Get(model.Inline(tenantName))
+	t, ok := p.tenants.Get(tenantName)
 	if owner, _ := tenantOf(message); !ok || owner != tenantName {
 		return false
 	}
@@ -125,7 +124,7 @@ func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
 	case *posternv1.Apps_Policy:
 		return object.GetTenantWide() || slices.Contains(object.GetApplications(), application) ||
 			slices.ContainsFunc(object.GetResources(), func(name string) bool {
-				linked, _ := t.resources.Get(model.Inline(name))
+				linked, _ := t.resources.Get(name)
 				return linked.isRegistered() && linked.application.Value().name == application
 			})
 	case interface{ GetApplications() []string }:

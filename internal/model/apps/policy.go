@@ -10,7 +10,6 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
@@ -19,13 +18,13 @@ import (
 // value is empty and denies. Objects refer to each other by name, so that a
 // change to one never touches another. What is soft-deleted is left out.
 type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
-	tenants immutable.Map[model.InlineName, *tenant]
+	tenants immutable.Map[string, *tenant]
 }
 
 // tenant is all that a decision can see.
 type tenant struct {
-	subjects  immutable.Map[model.InlineName, *holder]
-	resources immutable.Map[model.InlineName, resource]
+	subjects  immutable.Map[string, *holder]
+	resources immutable.Map[string, resource]
 	// holders has the roles and groups.
 	holders immutable.Map[node, *holder]
 	// linked has the rules by the application or tenant that they cover.
@@ -138,19 +137,19 @@ func (p *Policy) file(f filing, message proto.Message) {
 	if object, ok := message.(interface{ GetDeleted() bool }); !ours || (ok && object.GetDeleted()) {
 		return
 	}
-	t, exists := p.tenants.Get(model.Inline(name))
+	t, exists := p.tenants.Get(name)
 	if !exists {
 		t = new(tenant)
 	}
 	if t.edit != f.edit {
 		t = new(*t)
 		t.edit = f.edit
-		p.tenants.Set(f.edit, model.Inline(name), t)
+		p.tenants.Set(f.edit, name, t)
 	}
 	if t.file(f, message); f.adding {
 		t.objects++
 	} else if t.objects--; t.objects == 0 {
-		p.tenants.Delete(f.edit, model.Inline(name))
+		p.tenants.Delete(f.edit, name)
 	}
 }
 
@@ -186,7 +185,7 @@ func (t *tenant) file(f filing, message proto.Message) {
 	case *posternv1.Apps_Subject:
 		subject := t.fileHolder(f, subjectNode.named(object.GetId()), object.GetPolicies(), object.GetRoles(), object.GetGroups())
 		subject.attributes = object.GetAttributes()
-		fileIn(f, &t.subjects, model.Inline(object.GetId()), subject)
+		fileIn(f, &t.subjects, object.GetId(), subject)
 		t.fileUnderHeld(f, allSubjects, subject.node)
 	}
 }
@@ -204,9 +203,9 @@ func (t *tenant) fileResource(f filing, object *posternv1.Apps_Resource) {
 
 // amendResource keeps an entry for as long as it has a resource or a rule.
 func (t *tenant) amendResource(f filing, name string, amend func(*resource)) {
-	r, _ := t.resources.Get(model.Inline(name))
+	r, _ := t.resources.Get(name)
 	amend(&r)
-	fileIn(filing{f.edit, r.isRegistered() || r.rules.Len() > 0}, &t.resources, model.Inline(name), r)
+	fileIn(filing{f.edit, r.isRegistered() || r.rules.Len() > 0}, &t.resources, name, r)
 }
 
 func (t *tenant) fileRule(f filing, r *rule) {

@@ -39,10 +39,10 @@ type route struct {
 func (p *Policy) Subject(tenantName string, who model.Subject) *Subject {
 	s := &Subject{who: who, tenantName: tenantName}
 	var ok bool
-	if s.tenant, ok = p.tenants.Get(model.Inline(tenantName)); !ok {
+	if s.tenant, ok = p.tenants.Get(tenantName); !ok {
 		return s
 	}
-	self, ok := s.tenant.subjects.Get(model.Inline(who.Principal))
+	self, ok := s.tenant.subjects.Get(who.Principal)
 	if !ok {
 		return s
 	}

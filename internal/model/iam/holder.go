@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/memo"
 )
 
@@ -35,7 +34,7 @@ type binding struct {
 
 // Holder returns the holder for a principal, which need not be listed.
 func (p *Policy) Holder(id string) *Holder {
-	found, _ := p.members.Get(model.Inline(id))
+	found, _ := p.members.Get(id)
 	h := &Holder{member: found, policy: p, id: id}
 	if !h.isListed() {
 		return h
@@ -67,7 +66,7 @@ func (h *Holder) bindingsIn(account string) []binding {
 func (h *Holder) loadBindings(account string) []binding {
 	var bindings []binding
 	for group := range h.groups.All() {
-		for permission := range h.policy.permissions.Group(audience{group, model.Inline(account)}) {
+		for permission := range h.policy.permissions.Group(audience{group, account}) {
 			bindings = append(bindings, binding{permission, h.policy.library.loadSet(permission.set)})
 		}
 	}

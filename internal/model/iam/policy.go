@@ -11,7 +11,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
@@ -25,7 +24,7 @@ type name = unique.Handle[string]
 type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
 	organizations immutable.Map[name, []name] // their SCPs
 	accounts      immutable.Map[name, account]
-	members       immutable.Map[model.InlineName, member]
+	members       immutable.Map[string, member]
 	library       library
 	// permissions has each one under its account, and again under the wildcard.
 	permissions immutable.MultiMap[audience, permission, struct{}]
@@ -62,7 +61,7 @@ func (p *principal) isListed() bool { return p.accountName != name{} }
 
 type audience struct {
 	group   name
-	account model.InlineName
+	account string
 }
 
 type permission struct{ account, group, set name }
@@ -79,7 +78,7 @@ func (p Policy) Apply(changes []catalog.Change) Policy {
 // GroupsOf yields the names of a principal's groups, in no fixed order.
 func (p *Policy) GroupsOf(principal string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		found, _ := p.members.Get(model.Inline(principal))
+		found, _ := p.members.Get(principal)
 		for group := range found.groups.All() {
 			if !yield(group.Value()) {
 				return
@@ -110,8 +109,8 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 		}
 	case *posternv1.Iam_Permission:
 		added := permissionOf(object)
-		p.permissions.Set(edit, audience{added.group, model.Inline(object.GetAccount())}, added, struct{}{})
-		p.permissions.Set(edit, audience{added.group, model.Inline(wildcard)}, added, struct{}{})
+		p.permissions.Set(edit, audience{added.group, object.GetAccount()}, added, struct{}{})
+		p.permissions.Set(edit, audience{added.group, wildcard}, added, struct{}{})
 	case *posternv1.Iam_Delegation:
 		p.delegations.Set(edit, delegationOf(object), struct{}{})
 	case *posternv1.Iam_ResourcePolicy:
@@ -137,8 +136,8 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 		}
 	case *posternv1.Iam_Permission:
 		removed := permissionOf(object)
-		p.permissions.Delete(edit, audience{removed.group, model.Inline(object.GetAccount())}, removed)
-		p.permissions.Delete(edit, audience{removed.group, model.Inline(wildcard)}, removed)
+		p.permissions.Delete(edit, audience{removed.group, object.GetAccount()}, removed)
+		p.permissions.Delete(edit, audience{removed.group, wildcard}, removed)
 	case *posternv1.Iam_Delegation:
 		p.delegations.Delete(edit, delegationOf(object))
 	case *posternv1.Iam_ResourcePolicy:
@@ -147,12 +146,11 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 }
 
 func (p *Policy) editMember(edit *immutable.Edit, id string, change func(*member)) {
-	key := model.Inline(id)
-	m, _ := p.members.Get(key)
+	m, _ := p.members.Get(id)
 	if change(&m); !m.isListed() && m.groups.Len() == 0 {
-		p.members.Delete(edit, key)
+		p.members.Delete(edit, id)
 	} else {
-		p.members.Set(edit, key, m)
+		p.members.Set(edit, id, m)
 	}
 }
 
