@@ -8,15 +8,13 @@ import (
 	"strings"
 
 	"google.golang.org/protobuf/types/known/structpb"
-
-	"github.com/postern-authz/postern/internal/model/memo"
 )
 
 // claims is one property object of an entity. It visits only what selectors
 // ask for, and remembers each path, so that many conditions share one visit.
 type claims struct {
 	root  reach
-	paths memo.Map[string, *reach]
+	paths map[string]*reach
 	// verdicts holds the results of shared condition sets.
 	verdicts map[*conditions]bool
 }
@@ -50,7 +48,7 @@ func (c *claims) at(path string) *reach {
 	if path == "" {
 		return &c.root
 	}
-	if r, ok := c.paths.Get(path); ok {
+	if r, ok := c.paths[path]; ok {
 		return r
 	}
 	r := &reach{}
@@ -64,7 +62,10 @@ func (c *claims) at(path string) *reach {
 			}
 		}
 	}
-	c.paths.Set(path, r)
+	if c.paths == nil {
+		c.paths = map[string]*reach{}
+	}
+	c.paths[path] = r
 	return r
 }
 

@@ -114,7 +114,7 @@ func (p *Policy) resolve(fqns []string) (values []*value, fault string) {
 
 // judge holds each entity to the rule of each attribute among the resolved values.
 func (p *Policy) judge(holders []*Holder, action string, values []*value) decision.Decision {
-	grantors := make([]string, 0, 8)
+	var grantors []string
 	for position, h := range holders {
 		if !p.made(h) {
 			return decision.Deny(decision.Error, "an entity was not prepared by this revision of the policy")
@@ -182,7 +182,7 @@ func describeLack(h *Holder, position int, action string, missing []*value) stri
 	} else if a.rule == hierarchy && missing[0].rank > 0 {
 		suffix = " or above"
 	}
-	names := make([]string, 0, 8)
+	names := make([]string, 0, len(missing))
 	for _, v := range missing {
 		names = append(names, v.name())
 	}

@@ -116,7 +116,7 @@ func (p *Policy) nearest(h *Holder, action string, missing []*value) []decision.
 
 // nearMappings returns the nearest of the mappings on a value that the holder lacks.
 func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping {
-	near, known := h.near.Get(grant{action, v.id})
+	near, known := h.near[grant{action, v.id}]
 	if known || v.inactive {
 		return near
 	}
@@ -138,7 +138,10 @@ func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping 
 		}
 		near = keepNearest(append(near, n))
 	}
-	h.near.Set(grant{action, v.id}, near)
+	if h.near == nil {
+		h.near = map[grant][]nearMapping{}
+	}
+	h.near[grant{action, v.id}] = near
 	return near
 }
 

@@ -7,7 +7,6 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/internal/model"
-	"github.com/postern-authz/postern/internal/model/memo"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
@@ -21,9 +20,9 @@ type Holder struct {
 	objects    []claims
 	registered *registeredValue
 	// grantors remembers the results of [Policy.grantor].
-	grantors memo.Map[grant, string]
+	grantors map[grant]string
 	// near remembers the results of [Policy.nearMappings].
-	near memo.Map[grant, []nearMapping]
+	near map[grant][]nearMapping
 }
 
 // nameAt returns what to call the holder at a position in its chain.
@@ -37,7 +36,7 @@ func (h *Holder) nameAt(position int) string {
 // Subject returns a holder whose grants come from the subject mappings that its
 // property objects meet, each alone. They must not change while the holder is in use.
 func (p *Policy) Subject(principal string, objects ...*structpb.Struct) *Holder {
-	h := &Holder{version: p.version, name: model.Clip(principal), objects: make([]claims, len(objects))}
+	h := &Holder{version: p.version, name: model.Clip(principal), objects: make([]claims, len(objects)), grantors: map[grant]string{}}
 	for i, properties := range objects {
 		h.objects[i].root.values = []*structpb.Value{structpb.NewStructValue(properties)}
 	}
@@ -51,7 +50,7 @@ func (p *Policy) Registered(fqn string) (*Holder, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Holder{version: p.version, name: registered.fqn, registered: registered}, nil
+	return &Holder{version: p.version, name: registered.fqn, registered: registered, grantors: map[grant]string{}}, nil
 }
 
 // made reports whether h came from this policy. What another's holder remembers may no longer be true.
@@ -60,21 +59,21 @@ func (p *Policy) made(h *Holder) bool { return h != nil && h.version == p.versio
 // grantor names what gives the holder an action on an active value, or returns
 // "". In a hierarchy, that is the nearest grant at or above the value.
 func (p *Policy) grantor(h *Holder, action string, v *value) string {
-	name, known := h.grantors.Get(grant{action, v.id})
+	name, known := h.grantors[grant{action, v.id}]
 	if known {
 		return name
 	}
 	values, top := v.attribute.values, v.rank
 	name = p.directGrantor(h, action, v)
 	for name == "" && v.attribute.rule == hierarchy && top > 0 {
-		if name, known = h.grantors.Get(grant{action, values[top-1].id}); known {
+		if name, known = h.grantors[grant{action, values[top-1].id}]; known {
 			break
 		}
 		top--
 		name = p.directGrantor(h, action, &values[top])
 	}
 	for rank := top; rank <= v.rank; rank++ {
-		h.grantors.Set(grant{action, values[rank].id}, name)
+		h.grantors[grant{action, values[rank].id}] = name
 	}
 	return name
 }

@@ -32,6 +32,9 @@ type Resource struct {
 	Attributes *structpb.Struct
 }
 
+// maxScan is the number of rules up to which the choice of an index does not matter.
+const maxScan = 16
+
 // match is a rule that applies unless its condition says otherwise.
 type match struct {
 	*rule
@@ -48,7 +51,7 @@ func (s *Subject) Decide(question *Question) decision.Decision {
 	if refusal.Code != "" {
 		return refusal
 	}
-	matches := s.appendMatches(make([]match, 0, 8), question.Action, &target)
+	matches := s.matches(question.Action, &target)
 	return s.judge(question, &target, matches)
 }
 
@@ -91,9 +94,10 @@ func (t *tenant) find(named Resource) (_ resource, missing string) {
 	return resource{}, "the resource is not registered, and is not of an open type"
 }
 
-// appendMatches adds the rules for the subject, action and resource, in order
+// matches returns the rules for the subject, action and resource, in order
 // of precedence. Each of the three has an index, and it walks the shortest.
-func (s *Subject) appendMatches(matches []match, action string, target *resource) []match {
+func (s *Subject) matches(action string, target *resource) []match {
+	var matches []match
 	t := s.tenant
 	consider := func(r *rule) {
 		if r.names(action) && r.covers(target) {

@@ -27,8 +27,8 @@ func (s *Subject) pathOf(m match, target *resource, resourceName string) []strin
 	}
 	path = append(path, fmt.Sprintf("%s (%s, priority %d)", m.node.Value(), effect, m.priority))
 	switch {
-	case m.targets.has(target.node):
-	case m.targets.has(target.application):
+	case m.targets[target.node]:
+	case m.targets[target.application]:
 		path = append(path, target.application.Value().String())
 	default:
 		path = append(path, label{tenantNode, s.tenantName}.String())
@@ -86,7 +86,7 @@ func (s *Subject) lacks(r *rule, action string, target *resource) []string {
 	if !r.names(action) {
 		lacks = append(lacks, "it does not list the action")
 	}
-	if len(r.targets.list) == 0 {
+	if len(r.targets) == 0 {
 		lacks = append(lacks, "it is a draft")
 	} else if !r.covers(target) {
 		lacks = append(lacks, "it is not linked to the resource")

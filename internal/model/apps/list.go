@@ -2,6 +2,7 @@ package apps
 
 import (
 	"iter"
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -16,25 +17,23 @@ import (
 func (s *Subject) Resources(resourceType, action, after string) iter.Seq[string] {
 	var candidates []sorted.List
 	if len(s.routes) > 0 {
-		var targets nodeSet
+		targets := map[node]bool{}
 		for r := range s.rules() {
 			if !r.denies && r.names(action) {
-				for _, target := range r.targets.list {
-					targets.add(target)
-				}
+				maps.Copy(targets, r.targets)
 			}
 		}
-		candidates = s.tenant.resourcesIn(targets.list, resourceType)
+		candidates = s.tenant.resourcesIn(targets, resourceType)
 	}
 	return sorted.Names(candidates, after)
 }
 
-func (t *tenant) resourcesIn(targets []node, resourceType string) []sorted.List {
+func (t *tenant) resourcesIn(targets map[node]bool, resourceType string) []sorted.List {
 	var (
 		lists  []sorted.List
 		linked []string
 	)
-	for _, target := range targets {
+	for target := range targets {
 		if link := target.Value(); link.kind != resourceNode {
 			lists = append(lists, t.listOf(shelf{target, resourceType}))
 		} else if registered, _ := t.resources.Get(link.name); registered.isRegistered() && registered.resourceType == resourceType {
@@ -59,14 +58,14 @@ func (s *Subject) Actions(named Resource, after string) iter.Seq[string] {
 	if target, refusal := s.admit(named); refusal.Code == "" {
 		for r := range s.rules() {
 			if !r.denies && r.covers(&target) {
-				candidates = append(candidates, r.actions.list...)
+				candidates = slices.AppendSeq(candidates, maps.Keys(r.actions))
 			}
 		}
 		if slices.Contains(candidates, anyAction) {
 			catalogue, _ := s.tenant.catalogues.Get(target.resourceType)
 			candidates = slices.Clone(catalogue)
 			for r := range s.tenant.covering(&target) {
-				candidates = append(candidates, r.actions.list...)
+				candidates = slices.AppendSeq(candidates, maps.Keys(r.actions))
 			}
 		}
 	}
@@ -91,22 +90,26 @@ func (p *Policy) Assignees(tenantName, subjectType string, question Question, af
 // granting returns the policies, roles and groups that give an ALLOW for the
 // action on the resource, or else allSubjects.
 func (t *tenant) granting(action string, target *resource) []node {
-	var reached nodeSet
+	reached := map[node]bool{}
 	for r := range t.covering(target) {
 		switch {
 		case r.denies || !r.names(action):
 		case r.everyone:
 			return []node{allSubjects}
 		default:
-			reached.add(r.node)
+			reached[r.node] = true
 		}
 	}
-	for i := 0; i < len(reached.list); i++ { //nolint:intrange // the list grows
-		for holder := range t.heldBy.Group(reached.list[i]) {
-			reached.add(holder)
+	nodes := slices.Collect(maps.Keys(reached))
+	for i := 0; i < len(nodes); i++ {
+		for holder := range t.heldBy.Group(nodes[i]) {
+			if !reached[holder] {
+				reached[holder] = true
+				nodes = append(nodes, holder)
+			}
 		}
 	}
-	return reached.list
+	return nodes
 }
 
 // Concerns reports whether an object belongs in a list for the application with

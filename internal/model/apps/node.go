@@ -2,7 +2,6 @@ package apps
 
 import (
 	"fmt"
-	"slices"
 	"unique"
 )
 
@@ -35,57 +34,18 @@ var wholeTenant, allSubjects = tenantNode.named(""), subjectNode.named("")
 
 func (k nodeKind) named(name string) node { return unique.Make(label{k, name}) }
 
-func (k nodeKind) appendAll(nodes []node, names []string) []node {
-	for _, name := range names {
-		nodes = append(nodes, k.named(name))
+func (k nodeKind) all(names []string) []node {
+	nodes := make([]node, len(names))
+	for i, name := range names {
+		nodes[i] = k.named(name)
 	}
 	return nodes
 }
 
-// maxScan is how many members are quicker to scan than to hash.
-const maxScan = 16
-
-// set keeps its members in order.
-type set[T comparable] struct {
-	list []T
-	// index is nil while the list is short.
-	index map[T]bool
-}
-
-type nodeSet = set[node]
-
-// setOf shares the slice, and keeps any repeats in it.
-func setOf[T comparable](members []T) set[T] {
-	s := set[T]{list: slices.Clip(members)}
-	s.reindex()
-	return s
-}
-
-func (s *set[T]) has(member T) bool {
-	if s.index != nil {
-		return s.index[member]
+func setOf[T comparable](members []T) map[T]bool {
+	set := make(map[T]bool, len(members))
+	for _, member := range members {
+		set[member] = true
 	}
-	return slices.Contains(s.list, member)
-}
-
-// add reports whether member is new.
-func (s *set[T]) add(member T) bool {
-	if s.has(member) {
-		return false
-	}
-	if s.list = append(s.list, member); s.index != nil {
-		s.index[member] = true
-	} else {
-		s.reindex()
-	}
-	return true
-}
-
-func (s *set[T]) reindex() {
-	if len(s.list) > maxScan {
-		s.index = make(map[T]bool, len(s.list))
-		for _, member := range s.list {
-			s.index[member] = true
-		}
-	}
+	return set
 }

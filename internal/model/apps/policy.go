@@ -55,7 +55,7 @@ type resource struct {
 	resourceType      string
 	attributes        *structpb.Struct
 	// rules are linked to this very resource. A batch may file them before it.
-	rules immutable.Few[node, *rule]
+	rules immutable.Map[node, *rule]
 }
 
 func (r *resource) isRegistered() bool { return r.node != node{} }
@@ -75,13 +75,11 @@ func (s shelved) Compare(other shelved) int { return strings.Compare(string(s), 
 // holder is a subject, role or group.
 type holder struct {
 	kind     nodeKind
-	policies nodeSet
+	policies map[node]bool
 	// memberships has roles, and then groups.
 	memberships []node
-	// room keeps both lists, if they are short, next to the rest in memory.
-	room       [14]node
-	node       node
-	attributes *structpb.Struct
+	node        node
+	attributes  *structpb.Struct
 }
 
 // Apply returns the policy with the changes made, at a cost that follows the
@@ -213,23 +211,22 @@ func (t *tenant) fileRule(f filing, r *rule) {
 	if r.everyone {
 		fileIn(f, &t.everyone, r.node, r)
 	}
-	for _, target := range r.targets.list {
+	for target := range r.targets {
 		if link := target.Value(); link.kind == resourceNode {
 			t.amendResource(f, link.name, func(linked *resource) { fileIn(f, &linked.rules, r.node, r) })
 		} else {
 			fileUnder(f, &t.linked, target, r.node, r)
 		}
 	}
-	for _, action := range r.actions.list {
+	for action := range r.actions {
 		fileUnder(f, &t.byAction, action, r.node, r)
 	}
 }
 
 func (t *tenant) fileHolder(f filing, self node, policies, roles, groups []string) *holder {
 	h := &holder{kind: self.Value().kind, node: self}
-	all := policyNode.appendAll(groupNode.appendAll(roleNode.appendAll(h.room[:0], roles), groups), policies)
-	h.memberships, h.policies = all[:len(roles)+len(groups)], setOf(all[len(roles)+len(groups):])
-	for _, held := range all {
+	h.memberships, h.policies = append(roleNode.all(roles), groupNode.all(groups)...), setOf(policyNode.all(policies))
+	for _, held := range append(policyNode.all(policies), h.memberships...) {
 		t.fileUnderHeld(f, held, self)
 	}
 	return h

@@ -2,7 +2,6 @@ package apps
 
 import (
 	"cmp"
-	"unique"
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -13,14 +12,11 @@ type rule struct {
 	node             node
 	priority         int32
 	denies, everyone bool
-	actions          set[string]
+	actions          map[string]bool
 	// targets has resources, applications and wholeTenant. A draft has none.
-	targets   nodeSet
+	targets   map[node]bool
 	condition *condition
 	name, key string
-	// Short lists stay next to the rest in memory.
-	actionRoom [3]string
-	targetRoom [2]node
 }
 
 func compileRule(policy *posternv1.Apps_Policy) *rule {
@@ -32,15 +28,11 @@ func compileRule(policy *posternv1.Apps_Policy) *rule {
 		name:     policy.GetName(),
 		key:      Key(policy.GetTenant(), policy.GetName()),
 	}
-	targets := applicationNode.appendAll(resourceNode.appendAll(r.targetRoom[:0], policy.GetResources()), policy.GetApplications())
+	targets := append(resourceNode.all(policy.GetResources()), applicationNode.all(policy.GetApplications())...)
 	if policy.GetTenantWide() {
 		targets = append(targets, wholeTenant)
 	}
-	actions := r.actionRoom[:0]
-	for _, action := range policy.GetActions() {
-		actions = append(actions, unique.Make(action).Value()) // Rules that are loaded together share the bytes.
-	}
-	r.targets, r.actions = setOf(targets), setOf(actions)
+	r.targets, r.actions = setOf(targets), setOf(policy.GetActions())
 	if policy.Priority != nil {
 		r.priority = policy.GetPriority()
 	}
@@ -51,10 +43,10 @@ func compileRule(policy *posternv1.Apps_Policy) *rule {
 	return r
 }
 
-func (r *rule) names(action string) bool { return r.actions.has(action) || r.actions.has(anyAction) }
+func (r *rule) names(action string) bool { return r.actions[action] || r.actions[anyAction] }
 
 func (r *rule) covers(target *resource) bool {
-	return r.targets.has(target.application) || r.targets.has(target.node) || r.targets.has(wholeTenant)
+	return r.targets[target.application] || r.targets[target.node] || r.targets[wholeTenant]
 }
 
 func (r *rule) object() decision.Object { return decision.Object{Kind: PolicyKind.Name, Key: r.key} }

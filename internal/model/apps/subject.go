@@ -24,9 +24,6 @@ type Subject struct {
 	// What conditions see is worked out when one first asks.
 	roles      []string
 	attributes *structpb.Struct
-
-	// firstRoutes saves most subjects an allocation.
-	firstRoutes [4]route
 }
 
 // route is a way to hold policies. The zero route is that of everyone.
@@ -46,21 +43,22 @@ func (p *Policy) Subject(tenantName string, who model.Subject) *Subject {
 	if !ok {
 		return s
 	}
-	s.routes, s.held = append(s.firstRoutes[:0], route{holder: self}), len(self.policies.list)+s.tenant.everyone.Len()
+	s.routes, s.held = []route{{holder: self}}, len(self.policies)+s.tenant.everyone.Len()
 	// The walk is breadth first, so that a policy is credited to its shortest route.
-	seen := nodeSet{list: make([]node, 0, maxScan)}
+	seen := map[node]bool{}
 	for i := 0; i < len(s.routes); i++ {
 		from := s.routes[i]
 		for _, membership := range from.holder.memberships {
 			next, live := s.tenant.holders.Get(membership)
-			if !live || !seen.add(membership) {
+			if !live || seen[membership] {
 				continue
 			}
+			seen[membership] = true
 			group := from.group
 			if next.kind == groupNode {
 				group = next
 			}
-			s.routes, s.held = append(s.routes, route{group, next}), s.held+len(next.policies.list)
+			s.routes, s.held = append(s.routes, route{group, next}), s.held+len(next.policies)
 		}
 	}
 	return s
@@ -69,7 +67,7 @@ func (p *Policy) Subject(tenantName string, who model.Subject) *Subject {
 // routeTo returns the first route by which the subject holds a rule.
 func (s *Subject) routeTo(r *rule) (route, bool) {
 	for _, via := range s.routes {
-		if via.holder.policies.has(r.node) {
+		if via.holder.policies[r.node] {
 			return via, true
 		}
 	}
@@ -80,7 +78,7 @@ func (s *Subject) routeTo(r *rule) (route, bool) {
 func (s *Subject) rules() iter.Seq2[*rule, route] {
 	return func(yield func(*rule, route) bool) {
 		for _, via := range s.routes {
-			for _, policy := range via.holder.policies.list {
+			for policy := range via.holder.policies {
 				if r, live := s.tenant.rules.Get(policy); live && !yield(r, via) {
 					return
 				}

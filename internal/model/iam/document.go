@@ -65,9 +65,7 @@ func compile(kind *catalog.Kind, key string, value *structpb.Value, resource *FR
 		return document{}
 	}
 	r := reader{object: decision.Object{Kind: kind.Name, Key: key}, resource: resource}
-	compiled := r.document(value.GetStructValue())
-	compiled.pack()
-	return compiled
+	return r.document(value.GetStructValue())
 }
 
 func treeOf(value *structpb.Value) (_ *structpb.Struct, pasted bool, _ error) {

@@ -3,8 +3,6 @@ package iam
 import (
 	"cmp"
 	"slices"
-
-	"github.com/postern-authz/postern/internal/model/memo"
 )
 
 // Holder is a principal with the policies that bear on it, each loaded once for
@@ -21,7 +19,7 @@ type Holder struct {
 	// The limits are nil where there is none, and allow nothing where they are empty.
 	organizationSCPs, accountSCPs, boundaryPolicy []document
 
-	bindings memo.Map[string, []binding]
+	bindings map[string][]binding
 	globbed  map[globbing]bool
 }
 
@@ -35,7 +33,7 @@ type binding struct {
 // Holder returns the holder for a principal, which need not be listed.
 func (p *Policy) Holder(id string) *Holder {
 	found, _ := p.members.Get(id)
-	h := &Holder{member: found, policy: p, id: id}
+	h := &Holder{member: found, policy: p, id: id, bindings: map[string][]binding{}}
 	if !h.isListed() {
 		return h
 	}
@@ -55,10 +53,10 @@ func (p *Policy) Holder(id string) *Holder {
 
 // bindingsIn returns the holder's bindings for an account, or for the wildcard all, in order.
 func (h *Holder) bindingsIn(account string) []binding {
-	bindings, loaded := h.bindings.Get(account)
+	bindings, loaded := h.bindings[account]
 	if !loaded {
 		bindings = h.loadBindings(account)
-		h.bindings.Set(account, bindings)
+		h.bindings[account] = bindings
 	}
 	return bindings
 }

@@ -43,7 +43,7 @@ type member struct {
 	// The principal is zero for one that is only in groups.
 	principal
 
-	groups immutable.Few[name, struct{}]
+	groups immutable.Map[name, struct{}]
 }
 
 type principal struct {

@@ -17,9 +17,6 @@ type document struct {
 
 type statement struct {
 	deny bool
-	// A list of one stays next to the rest in memory.
-	actionRoom   [1]string
-	resourceRoom [1]FRN
 	// actions are names, or prefixes followed by a star.
 	actions   []string
 	resources []FRN
@@ -45,30 +42,6 @@ func namespaceBit(action string) uint64 {
 		hash = hash*31 + uint64(char) //nolint:gosec // ranging over a string gives no negative rune
 	}
 	return 1 << (hash % 64)
-}
-
-// pack moves short lists into their statements, and all their texts side by side in
-// memory. Among many documents, a decision's time goes to fetching them.
-func (d document) pack() {
-	var texts []*string
-	for n := range d.statements {
-		s := &d.statements[n]
-		s.actions, s.resources = append(s.actionRoom[:0], s.actions...), append(s.resourceRoom[:0], s.resources...)
-		for i := range s.actions {
-			texts = append(texts, &s.actions[i])
-		}
-		for i := range s.resources {
-			texts = append(texts, &s.resources[i].account, &s.resources[i].service, &s.resources[i].path)
-		}
-	}
-	var joined strings.Builder
-	for _, text := range texts {
-		joined.WriteString(*text)
-	}
-	rest := joined.String()
-	for _, text := range texts {
-		*text, rest = rest[:len(*text)], rest[len(*text):]
-	}
 }
 
 func (d document) isEmpty() bool { return len(d.statements) == 0 }

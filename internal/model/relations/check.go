@@ -16,8 +16,6 @@ type Checker struct {
 	// own and wildcard are the subjects of the shapes whose tuples can name it.
 	// A userset has neither, since it is found by arriving at it.
 	own, wildcard string
-	// grants has where the long ways end, so that the objects along one do not each follow it.
-	grants map[*goal]support
 
 	search
 }
@@ -81,20 +79,17 @@ func (c *Checker) holds(relation *relation, object string) bool {
 	return c.pursue(claim{expression: relation.definition, object: object}).proven
 }
 
-// shortWay is the most links to parents that are quicker to follow again than to remember.
-const shortWay = 16
-
 // grant returns the rule of a proven goal. A userset has its own relation by no rule.
 func (c *Checker) grant(proven *goal) string {
 	var last support
-	way := make([]*goal, 0, shortWay)
+	var way []*goal
 	for proven != nil {
 		if proven.expression.operator != union && !c.isSubject(proven) {
 			proven = c.goals[proven.operand(0)]
 			continue
 		}
-		if known, ok := c.grants[proven]; ok {
-			last = known
+		if proven.grant.shape != nil {
+			last = proven.grant
 			break
 		}
 		if proven.by.shape != nil {
@@ -107,13 +102,8 @@ func (c *Checker) grant(proven *goal) string {
 	if last.shape == nil {
 		return ""
 	}
-	if len(way) > shortWay {
-		if c.grants == nil {
-			c.grants = map[*goal]support{}
-		}
-		for _, passed := range way {
-			c.grants[passed] = last
-		}
+	for _, passed := range way {
+		passed.grant = last
 	}
 	return c.tupleOf(last).String()
 }

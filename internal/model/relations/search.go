@@ -42,6 +42,8 @@ type goal struct {
 	missing int
 	// by is the last of those.
 	by support
+	// grant caches the result of [Checker.grant], so that the objects along a chain of parents do not each follow it.
+	grant support
 	// waiting are the goals that have this one as a premise, until it is proven.
 	waiting []support
 }
@@ -98,14 +100,13 @@ func (c *Checker) expand(g *goal) {
 	for i := range g.expression.operands {
 		c.require(g, g.operand(i), nil)
 	}
-	var room [8]string
 	for _, step := range g.expression.steps {
 		switch {
 		case step.target == nil:
 		case step.shape == nil:
 			c.require(g, claim{step.target.definition, g.object, g.negated}, nil)
 		default:
-			for _, object := range c.follow(room[:0], edges, step, g.negated) {
+			for _, object := range c.follow(edges, step, g.negated) {
 				c.require(g, claim{step.target.definition, object, g.negated}, step.shape)
 			}
 		}
@@ -147,7 +148,7 @@ func (c *Checker) require(g *goal, claim claim, shape *shape) {
 
 // satisfy counts a premise as proven, and then all that follows from it.
 func satisfy(first support) {
-	for pending := append(make([]support, 0, 8), first); len(pending) > 0; pending = pending[1:] {
+	for pending := []support{first}; len(pending) > 0; pending = pending[1:] {
 		g := pending[0].goal
 		if g.missing--; g.missing == 0 {
 			pending = append(pending, g.waiting...)
@@ -156,18 +157,19 @@ func satisfy(first support) {
 	}
 }
 
-// follow appends, in order, the objects that a step leads to and that may bear
+// follow returns, in order, the objects that a step leads to and that may bear
 // on the answer. For each tuple that it reads, it takes one step from the
 // subject's side too; once that side is known whole, only what is in it counts.
 // So the cost is that of the smaller side.
-func (c *Checker) follow(objects []string, edges immutable.Set[edge], step step, negated bool) []string {
+func (c *Checker) follow(edges immutable.Set[edge], step step, negated bool) []string {
 	// An object that the subject does not reach could still lead into a cycle, which a denial must not miss.
+	var objects []string
 	mayNarrow := !negated || step.target.isAcyclic
 	tuples := run{edges, edge{shape: step.shape}}
 	for object, ok := tuples.next(); ok; object, ok = tuples.next() {
 		if c.followed++; mayNarrow && c.followed > headStart {
 			if reach := c.reachOf(step.target); !reach.advance() {
-				return reach.narrow(objects[:0], edges, step.shape)
+				return reach.narrow(edges, step.shape)
 			}
 		}
 		objects = append(objects, object)
@@ -185,8 +187,9 @@ func (c *Checker) reachOf(target *relation) *reach {
 	return c.reaches[target]
 }
 
-// narrow appends, in order, those objects of a finished reach that the edges of a shape lead to.
-func (r *reach) narrow(objects []string, edges immutable.Set[edge], shape *shape) []string {
+// narrow returns, in order, those objects of a finished reach that the edges of a shape lead to.
+func (r *reach) narrow(edges immutable.Set[edge], shape *shape) []string {
+	var objects []string
 	tuples := run{edges, edge{shape: shape}}
 	for range r.objects {
 		object, ok := tuples.next()

@@ -110,7 +110,6 @@ func TestMultiMapAndItsOldCopiesMatchGoMaps(t *testing.T) {
 	t.Parallel()
 	const groups, members = 4, 40
 	rapid.Check(t, func(t *rapid.T) {
-		// A group is a Few, so this tests that too.
 		copies, wants := [batches + 1]immutable.MultiMap[int, int, int]{}, [batches + 1]map[[2]int]int{{}}
 		for batch := range batches {
 			base := batch - rapid.IntRange(0, batch).Draw(t, "age")

@@ -5,7 +5,7 @@ import "iter"
 // MultiMap is a [Map] with two levels of keys: it files values under a group.
 // The zero value is empty.
 type MultiMap[G, K comparable, V any] struct {
-	groups Map[G, Few[K, V]]
+	groups Map[G, Map[K, V]]
 }
 
 // Len returns the number of values in a group.
@@ -26,7 +26,7 @@ func (m *MultiMap[G, K, V]) Group(group G) iter.Seq2[K, V] {
 	groups := m.groups
 	return func(yield func(K, V) bool) {
 		members, _ := groups.Get(group)
-		members.walk(yield)
+		members.root.walk(yield)
 	}
 }
 
