@@ -2,6 +2,7 @@ package abac
 
 import (
 	"cmp"
+	"fmt"
 	"iter"
 	"slices"
 	"strconv"
@@ -170,7 +171,6 @@ func (p *Policy) applyRule(h *Holder, action string, values []*value, grantors [
 	return grantors, missing
 }
 
-// describeLack avoids fmt, since a bulk call may be denied thousands of times.
 func describeLack(h *Holder, position int, action string, missing []*value) string {
 	entity, a := h.nameAt(position), missing[0].attribute
 	if action == anyAction {
@@ -186,7 +186,7 @@ func describeLack(h *Holder, position int, action string, missing []*value) stri
 	for _, v := range missing {
 		names = append(names, v.name())
 	}
-	return entity + " lacks " + action + " on " + strings.Join(names, conjunction) + suffix + " in " + a.fqn + " (" + string(a.rule) + ")"
+	return fmt.Sprintf("%s lacks %s on %s%s in %s (%s)", entity, action, strings.Join(names, conjunction), suffix, a.fqn, a.rule)
 }
 
 // triggered returns the sorted FQNs of the obligation values that fire.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode"
 
 	"github.com/postern-authz/postern/internal/model"
 )
@@ -144,23 +145,16 @@ func checkHost(host string) error {
 
 // Lower returns the stored form of a name, FQN or action. It folds ASCII alone,
 // because Unicode would turn the Kelvin sign into the k of another name.
-func Lower(text string) string { return shiftLetters(text, 'A', 'a') }
+func Lower(text string) string { return mapASCII(unicode.ToLower, text) }
 
-func upper(text string) string { return shiftLetters(text, 'a', 'A') }
+func upper(text string) string { return mapASCII(unicode.ToUpper, text) }
 
-// shiftLetters maps the alphabet that starts at from onto the one that starts at to.
-func shiftLetters(text string, from, to byte) string {
-	var shifted []byte
-	for i := range len(text) {
-		if letter := text[i] - from; letter < 26 {
-			if shifted == nil {
-				shifted = []byte(text)
-			}
-			shifted[i] = to + letter
+// mapASCII is [strings.Map] for the ASCII characters alone.
+func mapASCII(mapping func(rune) rune, text string) string {
+	return strings.Map(func(char rune) rune {
+		if char > unicode.MaxASCII {
+			return char
 		}
-	}
-	if shifted == nil {
-		return text
-	}
-	return string(shifted)
+		return mapping(char)
+	}, text)
 }

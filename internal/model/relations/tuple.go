@@ -98,7 +98,7 @@ func checkReference(noun, text string) error {
 		return fmt.Errorf("the %s %.100q is not type:id", noun, text)
 	case strings.Contains(id, "#"):
 		return fmt.Errorf(`the id of the %s %.100q holds "#", which starts a relation`, noun, text)
-	case id[0] == ' ' || id[len(id)-1] == ' ':
+	case id != strings.Trim(id, " "):
 		return fmt.Errorf("the id of the %s %.100q starts or ends with a space; remove it", noun, text)
 	case strings.ContainsFunc(id, isUnprintable):
 		return fmt.Errorf("the id of the %s %+.100q holds a character that is invisible or damaged; retype it", noun, text)
@@ -119,13 +119,6 @@ func checkName(noun, name string) error {
 }
 
 func isName(name string) bool {
-	for _, char := range []byte(name) {
-		switch {
-		case 'a' <= char && char <= 'z', 'A' <= char && char <= 'Z', '0' <= char && char <= '9':
-		case char == '_', char == '-', char == '.', char == '/':
-		default:
-			return false
-		}
-	}
-	return name != "" && len(name) <= maxNameBytes
+	const nameChars = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-./"
+	return name != "" && len(name) <= maxNameBytes && strings.TrimLeft(name, nameChars) == ""
 }
