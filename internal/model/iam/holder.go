@@ -38,17 +38,29 @@ func (p *Policy) Holder(id string) *Holder {
 		return h
 	}
 	h.home, _ = p.accounts.Get(h.accountName)
-	h.own, h.accountSCPs, h.boundaryPolicy = p.library.load(h.policies), p.library.load(h.home.scps), p.library.load(h.boundary)
+	h.own, h.accountSCPs, h.boundaryPolicy = p.load(h.policies), p.load(h.home.scps), p.load(h.boundary)
 	if !h.inline.isEmpty() {
 		h.own = append(h.own, h.inline)
 	}
 	if h.home.organization != (name{}) {
 		scps, _ := p.organizations.Get(h.home.organization)
-		if h.organizationSCPs = p.library.load(scps); len(scps) == 0 {
+		if h.organizationSCPs = p.load(scps); len(scps) == 0 {
 			h.organizationSCPs = []document{}
 		}
 	}
 	return h
+}
+
+// load returns the named policies, and nil for no names.
+func (p *Policy) load(policies []name) []document {
+	if len(policies) == 0 {
+		return nil
+	}
+	documents := make([]document, len(policies))
+	for i, name := range policies {
+		documents[i], _ = p.documents.Get(name)
+	}
+	return documents
 }
 
 // bindingsIn returns the holder's bindings for an account, or for the wildcard all, in order.
@@ -65,7 +77,8 @@ func (h *Holder) loadBindings(account string) []binding {
 	var bindings []binding
 	for group := range h.groups.All() {
 		for permission := range h.policy.permissions.Group(audience{group, account}) {
-			bindings = append(bindings, binding{permission, h.policy.library.loadSet(permission.set)})
+			policies, _ := h.policy.sets.Get(permission.set)
+			bindings = append(bindings, binding{permission, h.policy.load(policies)})
 		}
 	}
 	slices.SortFunc(bindings, func(a, b binding) int {

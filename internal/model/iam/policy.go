@@ -25,7 +25,8 @@ type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions
 	organizations immutable.Map[name, []name] // their SCPs
 	accounts      immutable.Map[name, account]
 	members       immutable.Map[string, member]
-	library       library
+	documents     immutable.Map[name, document]
+	sets          immutable.Map[name, []name] // their policies
 	// permissions has each one under its account, and again under the wildcard.
 	permissions immutable.MultiMap[audience, permission, struct{}]
 	delegations immutable.Map[delegation, struct{}]
@@ -100,9 +101,9 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 	case *posternv1.Iam_Principal:
 		p.editMember(edit, object.GetId(), func(m *member) { m.principal = principalOf(object) })
 	case *posternv1.Iam_Policy:
-		p.library.setDocument(edit, unique.Make(object.GetName()), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
+		p.documents.Set(edit, unique.Make(object.GetName()), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
 	case *posternv1.Iam_PolicySet:
-		p.library.addSet(edit, unique.Make(object.GetName()), names(object.GetPolicies()...))
+		p.sets.Set(edit, unique.Make(object.GetName()), names(object.GetPolicies()...))
 	case *posternv1.Iam_Group:
 		for _, id := range object.GetMembers() {
 			p.editMember(edit, id, func(m *member) { m.groups.Set(edit, unique.Make(object.GetName()), struct{}{}) })
@@ -127,9 +128,9 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 	case *posternv1.Iam_Principal:
 		p.editMember(edit, object.GetId(), func(m *member) { m.principal = principal{} })
 	case *posternv1.Iam_Policy:
-		p.library.setDocument(edit, unique.Make(object.GetName()), document{})
+		p.documents.Delete(edit, unique.Make(object.GetName()))
 	case *posternv1.Iam_PolicySet:
-		p.library.removeSet(edit, unique.Make(object.GetName()))
+		p.sets.Delete(edit, unique.Make(object.GetName()))
 	case *posternv1.Iam_Group:
 		for _, id := range object.GetMembers() {
 			p.editMember(edit, id, func(m *member) { m.groups.Delete(edit, unique.Make(object.GetName())) })
