@@ -57,7 +57,7 @@ func compileCondition(c *posternv1.Condition, endsClause bool) condition {
 	}
 	listed = slices.Clone(listed)
 	slices.Sort(listed)
-	return condition{interned(strings.TrimSuffix(c.GetSelector(), "[]")), op, listed, endsClause}
+	return condition{strings.TrimSuffix(c.GetSelector(), "[]"), op, listed, endsClause}
 }
 
 // holdFor is false when there are no conditions, so that nothing is granted to everyone by omission.

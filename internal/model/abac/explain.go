@@ -116,7 +116,7 @@ func (p *Policy) nearest(h *Holder, action string, missing []*value) []decision.
 
 // nearMappings returns the nearest of the mappings on a value that the holder lacks.
 func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping {
-	near, known := h.near[grant{action, v.id}]
+	near, known := h.near[pair{action, v.fqn}]
 	if known || v.inactive {
 		return near
 	}
@@ -124,12 +124,12 @@ func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping 
 	if len(objects) == 0 {
 		objects = make([]claims, 1)
 	}
-	for name, whom := range p.mappingsByGrant.Group(grant{anyAction, v.id}) {
+	for name, whom := range p.mappingsByGrant.Group(pair{anyAction, v.fqn}) {
 		when := &whom.when
 		if shared, ok := p.conditionSets.Get(whom.conditionSet); ok {
 			when = shared
 		}
-		_, forAction := p.mappingsByGrant.Get(grant{action, v.id}, name)
+		_, forAction := p.mappingsByGrant.Get(pair{action, v.fqn}, name)
 		n := nearMapping{name: name, value: v, otherAction: !forAction}
 		for i := range objects {
 			if failed, clause := when.failures(&objects[i]); i == 0 || failed < n.failed {
@@ -139,9 +139,9 @@ func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping 
 		near = keepNearest(append(near, n))
 	}
 	if h.near == nil {
-		h.near = map[grant][]nearMapping{}
+		h.near = map[pair][]nearMapping{}
 	}
-	h.near[grant{action, v.id}] = near
+	h.near[pair{action, v.fqn}] = near
 	return near
 }
 

@@ -20,9 +20,9 @@ type Holder struct {
 	objects    []claims
 	registered *registeredValue
 	// grantors remembers the results of [Policy.grantor].
-	grantors map[grant]string
+	grantors map[pair]string
 	// near remembers the results of [Policy.nearMappings].
-	near map[grant][]nearMapping
+	near map[pair][]nearMapping
 }
 
 // nameAt returns what to call the holder at a position in its chain.
@@ -36,7 +36,7 @@ func (h *Holder) nameAt(position int) string {
 // Subject returns a holder whose grants come from the subject mappings that its
 // property objects meet, each alone. They must not change while the holder is in use.
 func (p *Policy) Subject(principal string, objects ...*structpb.Struct) *Holder {
-	h := &Holder{version: p.version, name: model.Clip(principal), objects: make([]claims, len(objects)), grantors: map[grant]string{}}
+	h := &Holder{version: p.version, name: model.Clip(principal), objects: make([]claims, len(objects)), grantors: map[pair]string{}}
 	for i, properties := range objects {
 		h.objects[i].root.values = []*structpb.Value{structpb.NewStructValue(properties)}
 	}
@@ -50,7 +50,7 @@ func (p *Policy) Registered(fqn string) (*Holder, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Holder{version: p.version, name: registered.fqn, registered: registered, grantors: map[grant]string{}}, nil
+	return &Holder{version: p.version, name: registered.fqn, registered: registered, grantors: map[pair]string{}}, nil
 }
 
 // made reports whether h came from this policy. What another's holder remembers may no longer be true.
@@ -59,21 +59,21 @@ func (p *Policy) made(h *Holder) bool { return h != nil && h.version == p.versio
 // grantor names what gives the holder an action on an active value, or returns
 // "". In a hierarchy, that is the nearest grant at or above the value.
 func (p *Policy) grantor(h *Holder, action string, v *value) string {
-	name, known := h.grantors[grant{action, v.id}]
+	name, known := h.grantors[pair{action, v.fqn}]
 	if known {
 		return name
 	}
 	values, top := v.attribute.values, v.rank
 	name = p.directGrantor(h, action, v)
 	for name == "" && v.attribute.rule == hierarchy && top > 0 {
-		if name, known = h.grantors[grant{action, values[top-1].id}]; known {
+		if name, known = h.grantors[pair{action, values[top-1].fqn}]; known {
 			break
 		}
 		top--
 		name = p.directGrantor(h, action, &values[top])
 	}
 	for rank := top; rank <= v.rank; rank++ {
-		h.grantors[grant{action, values[rank].id}] = name
+		h.grantors[pair{action, values[rank].fqn}] = name
 	}
 	return name
 }
@@ -90,7 +90,7 @@ func (p *Policy) directGrantor(h *Holder, action string, v *value) string {
 		return ""
 	}
 	first := ""
-	for name, whom := range p.mappingsByGrant.Group(grant{action, v.id}) {
+	for name, whom := range p.mappingsByGrant.Group(pair{action, v.fqn}) {
 		if (first == "" || name < first) && p.meets(h, whom) {
 			first = name
 		}

@@ -4,8 +4,6 @@
 package abac
 
 import (
-	"unique"
-
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -36,7 +34,7 @@ type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions
 	values           immutable.Map[string, *value]                        // by FQN
 	conditionSets    immutable.Map[string, *conditions]                   // by name
 	mappings         immutable.Map[string, *mapping]                      // by name
-	mappingsByGrant  immutable.MultiMap[grant, string, audience]          // then by name
+	mappingsByGrant  immutable.MultiMap[pair, string, audience]           // then by name
 	registered       immutable.MultiMap[string, string, *registeredValue] // by short form, then by FQN
 	obligations      immutable.MultiMap[trigger, string, struct{}]        // FQNs, by trigger
 }
@@ -50,20 +48,10 @@ type attribute struct {
 
 type value struct {
 	fqn       string
-	id        valueID
 	attribute *attribute
 	// rank is the index among the attribute's values; 0 is the top of a hierarchy.
 	rank     int
 	inactive bool
-}
-
-// valueID is the interned FQN of an attribute value, which is hashed and compared without reading it.
-type valueID = unique.Handle[string]
-
-// grant is a [pair] as decisions look it up.
-type grant struct {
-	action string
-	value  valueID
 }
 
 type mapping struct {
@@ -118,7 +106,7 @@ func (p *Policy) add(edit *immutable.Edit, message proto.Message) {
 	case *posternv1.SubjectMapping:
 		whom := audience{compileWhen(object.GetWhen()), object.GetConditionSet()}
 		p.mappings.Set(edit, object.GetName(), &mapping{object.GetValue(), object.GetActions(), whom})
-		eachGrant(object, func(g grant) { p.mappingsByGrant.Set(edit, g, object.GetName(), whom) })
+		eachGrant(object, func(g pair) { p.mappingsByGrant.Set(edit, g, object.GetName(), whom) })
 	case *posternv1.RegisteredResource:
 		for _, r := range compileRegistered(object) {
 			p.registered.Set(edit, r.shortForm, r.fqn, r)
@@ -140,7 +128,7 @@ func (p *Policy) remove(edit *immutable.Edit, message proto.Message) {
 		p.conditionSets.Delete(edit, object.GetName())
 	case *posternv1.SubjectMapping:
 		p.mappings.Delete(edit, object.GetName())
-		eachGrant(object, func(g grant) { p.mappingsByGrant.Delete(edit, g, object.GetName()) })
+		eachGrant(object, func(g pair) { p.mappingsByGrant.Delete(edit, g, object.GetName()) })
 	case *posternv1.RegisteredResource:
 		for _, r := range compileRegistered(object) {
 			p.registered.Delete(edit, r.shortForm, r.fqn)
@@ -157,25 +145,20 @@ func compileAttribute(object *posternv1.Attribute) *attribute {
 	}
 	a := &attribute{
 		fqn:       AttributeFQN(object.GetNamespace(), object.GetName()),
-		namespace: interned(object.GetNamespace()),
+		namespace: object.GetNamespace(),
 		rule:      rule(object.GetRule()),
 		values:    make([]value, len(object.GetValues())),
 	}
 	for rank, name := range object.GetValues() {
-		id := unique.Make(ValueFQN(a.fqn, name))
-		a.values[rank] = value{id.Value(), id, a, rank, object.GetInactive() || inactive[name]}
+		a.values[rank] = value{ValueFQN(a.fqn, name), a, rank, object.GetInactive() || inactive[name]}
 	}
 	return a
 }
 
-// interned lets objects that are loaded together share a text, which a decision then finds in the cache.
-func interned(text string) string { return unique.Make(text).Value() }
-
-func eachGrant(object *posternv1.SubjectMapping, visit func(grant)) {
-	id := unique.Make(object.GetValue())
-	visit(grant{anyAction, id})
+func eachGrant(object *posternv1.SubjectMapping, visit func(pair)) {
+	visit(pair{anyAction, object.GetValue()})
 	for _, action := range object.GetActions() {
-		visit(grant{interned(action), id})
+		visit(pair{action, object.GetValue()})
 	}
 }
 

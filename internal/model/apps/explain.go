@@ -14,26 +14,26 @@ import (
 func (s *Subject) pathOf(m match, target *resource, resourceName string) []string {
 	path := []string{s.who.Principal}
 	if m.via.group != nil && m.via.group != m.via.holder {
-		path = append(path, m.via.group.node.Value().String())
+		path = append(path, m.via.group.node.String())
 	}
 	if m.via.holder == nil {
 		path = append(path, "everyone")
 	} else if m.via != s.routes[0] {
-		path = append(path, m.via.holder.node.Value().String())
+		path = append(path, m.via.holder.node.String())
 	}
 	effect := allow
 	if m.denies {
 		effect = deny
 	}
-	path = append(path, fmt.Sprintf("%s (%s, priority %d)", m.node.Value(), effect, m.priority))
+	path = append(path, fmt.Sprintf("%s (%s, priority %d)", m.node, effect, m.priority))
 	switch {
 	case m.targets[target.node]:
 	case m.targets[target.application]:
-		path = append(path, target.application.Value().String())
+		path = append(path, target.application.String())
 	default:
-		path = append(path, label{tenantNode, s.tenantName}.String())
+		path = append(path, node{tenantNode, s.tenantName}.String())
 	}
-	return append(path, label{resourceNode, resourceName}.String())
+	return append(path, node{resourceNode, resourceName}.String())
 }
 
 // nearMiss is an ALLOW with what it lacks. With nothing lacking, its condition stood in the way.

@@ -34,10 +34,10 @@ func (t *tenant) resourcesIn(targets map[node]bool, resourceType string) []sorte
 		linked []string
 	)
 	for target := range targets {
-		if link := target.Value(); link.kind != resourceNode {
+		if target.kind != resourceNode {
 			lists = append(lists, t.listOf(shelf{target, resourceType}))
-		} else if registered, _ := t.resources.Get(link.name); registered.isRegistered() && registered.resourceType == resourceType {
-			linked = append(linked, link.name)
+		} else if registered, _ := t.resources.Get(target.name); registered.isRegistered() && registered.resourceType == resourceType {
+			linked = append(linked, target.name)
 		}
 	}
 	return append(lists, sorted.Of(linked))
@@ -128,7 +128,7 @@ func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
 		return object.GetTenantWide() || slices.Contains(object.GetApplications(), application) ||
 			slices.ContainsFunc(object.GetResources(), func(name string) bool {
 				linked, _ := t.resources.Get(name)
-				return linked.isRegistered() && linked.application.Value().name == application
+				return linked.isRegistered() && linked.application.name == application
 			})
 	case interface{ GetApplications() []string }:
 		return slices.Contains(object.GetApplications(), application)

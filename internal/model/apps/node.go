@@ -1,10 +1,5 @@
 package apps
 
-import (
-	"fmt"
-	"unique"
-)
-
 // nodeKind is in the words of an explanation.
 type nodeKind string
 
@@ -18,21 +13,18 @@ const (
 	subjectNode     nodeKind = "subject"
 )
 
-// node is an object's interned name, which is hashed and compared without
-// reading it. It means something only within a tenant.
-type node = unique.Handle[label]
-
-type label struct {
+// node identifies an object within its tenant.
+type node struct {
 	kind nodeKind
 	name string
 }
 
-func (l label) String() string { return fmt.Sprintf("%s %s", l.kind, l.name) }
+func (n node) String() string { return string(n.kind) + " " + n.name }
 
 // No object has an empty name, so these are no object's nodes.
 var wholeTenant, allSubjects = tenantNode.named(""), subjectNode.named("")
 
-func (k nodeKind) named(name string) node { return unique.Make(label{k, name}) }
+func (k nodeKind) named(name string) node { return node{k, name} }
 
 func (k nodeKind) all(names []string) []node {
 	nodes := make([]node, len(names))

@@ -74,7 +74,6 @@ func (s shelved) Compare(other shelved) int { return strings.Compare(string(s), 
 
 // holder is a subject, role or group.
 type holder struct {
-	kind     nodeKind
 	policies map[node]bool
 	// memberships has roles, and then groups.
 	memberships []node
@@ -212,8 +211,8 @@ func (t *tenant) fileRule(f filing, r *rule) {
 		fileIn(f, &t.everyone, r.node, r)
 	}
 	for target := range r.targets {
-		if link := target.Value(); link.kind == resourceNode {
-			t.amendResource(f, link.name, func(linked *resource) { fileIn(f, &linked.rules, r.node, r) })
+		if target.kind == resourceNode {
+			t.amendResource(f, target.name, func(linked *resource) { fileIn(f, &linked.rules, r.node, r) })
 		} else {
 			fileUnder(f, &t.linked, target, r.node, r)
 		}
@@ -224,7 +223,7 @@ func (t *tenant) fileRule(f filing, r *rule) {
 }
 
 func (t *tenant) fileHolder(f filing, self node, policies, roles, groups []string) *holder {
-	h := &holder{kind: self.Value().kind, node: self}
+	h := &holder{node: self}
 	h.memberships, h.policies = append(roleNode.all(roles), groupNode.all(groups)...), setOf(policyNode.all(policies))
 	for _, held := range append(policyNode.all(policies), h.memberships...) {
 		t.fileUnderHeld(f, held, self)
@@ -233,9 +232,9 @@ func (t *tenant) fileHolder(f filing, self node, policies, roles, groups []strin
 }
 
 func (t *tenant) fileUnderHeld(f filing, held, by node) {
-	if who := by.Value(); who.kind == subjectNode {
-		subjectType, _, _ := strings.Cut(who.name, ":")
-		t.shelve(f, shelf{held, subjectType}, who.name)
+	if by.kind == subjectNode {
+		subjectType, _, _ := strings.Cut(by.name, ":")
+		t.shelve(f, shelf{held, subjectType}, by.name)
 	} else {
 		fileUnder(f, &t.heldBy, held, by, struct{}{})
 	}

@@ -55,7 +55,7 @@ func (p *Policy) Subject(tenantName string, who model.Subject) *Subject {
 			}
 			seen[membership] = true
 			group := from.group
-			if next.kind == groupNode {
+			if next.node.kind == groupNode {
 				group = next
 			}
 			s.routes, s.held = append(s.routes, route{group, next}), s.held+len(next.policies)
@@ -109,8 +109,8 @@ func (s *Subject) roleNames() []string {
 	if s.roles == nil {
 		s.roles = []string{}
 		for _, via := range s.routes {
-			if via.holder.kind == roleNode {
-				s.roles = append(s.roles, via.holder.node.Value().name)
+			if via.holder.node.kind == roleNode {
+				s.roles = append(s.roles, via.holder.node.name)
 			}
 		}
 		slices.Sort(s.roles)

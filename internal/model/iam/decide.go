@@ -2,7 +2,6 @@ package iam
 
 import (
 	"strings"
-	"unique"
 
 	"google.golang.org/protobuf/types/known/structpb"
 
@@ -138,14 +137,14 @@ func (i *inquiry) exceeds(limit []document, code decision.Code, detail string) (
 }
 
 func (i *inquiry) isDelegate() bool {
-	if !i.root || i.home.organization == (name{}) || !IsDelegable(namespaceOf(i.Action), i.Delegable) {
+	if !i.root || i.home.organization == "" || !IsDelegable(namespaceOf(i.Action), i.Delegable) {
 		return false
 	}
 	_, delegated := i.policy.delegations.Get(i.delegation())
-	target, _ := i.policy.accounts.Get(unique.Make(i.resource.account))
+	target, _ := i.policy.accounts.Get(i.resource.account)
 	return delegated && (i.resource.account == wildcard || target.organization == i.home.organization)
 }
 
 func (i *inquiry) delegation() delegation {
-	return delegation{i.home.organization.Value(), i.account, namespaceOf(i.Action)}
+	return delegation{i.home.organization, i.account, namespaceOf(i.Action)}
 }

@@ -22,8 +22,8 @@ func (i *inquiry) route(code decision.Code, s *statement, via *binding) []string
 	switch {
 	case via != nil:
 		return []string{
-			"member of group " + via.group.Value(),
-			"bound in account " + via.account.Value() + " to policy set " + via.set.Value(),
+			"member of group " + via.group,
+			"bound in account " + via.account + " to policy set " + via.set,
 			"policy " + s.object.Key,
 		}
 	case s.object.Kind == ResourcePolicyKind.Name:
@@ -31,7 +31,7 @@ func (i *inquiry) route(code decision.Code, s *statement, via *binding) []string
 	case !i.showsOwn():
 		return []string{"limited by its own account"}
 	case code == decision.SCPDeny && i.hearAll(i.organizationSCPs) == s:
-		return []string{"in account " + i.account, "in organization " + i.home.organization.Value(), "SCP " + s.object.Key}
+		return []string{"in account " + i.account, "in organization " + i.home.organization, "SCP " + s.object.Key}
 	case code == decision.SCPDeny:
 		return []string{"in account " + i.account, "SCP " + s.object.Key}
 	case code == decision.BoundaryDeny:

@@ -34,15 +34,15 @@ type binding struct {
 func (p *Policy) Holder(id string) *Holder {
 	found, _ := p.members.Get(id)
 	h := &Holder{member: found, policy: p, id: id, bindings: map[string][]binding{}}
-	if !h.isListed() {
+	if !h.listed {
 		return h
 	}
-	h.home, _ = p.accounts.Get(h.accountName)
+	h.home, _ = p.accounts.Get(h.account)
 	h.own, h.accountSCPs, h.boundaryPolicy = p.load(h.policies), p.load(h.home.scps), p.load(h.boundary)
 	if !h.inline.isEmpty() {
 		h.own = append(h.own, h.inline)
 	}
-	if h.home.organization != (name{}) {
+	if h.home.organization != "" {
 		scps, _ := p.organizations.Get(h.home.organization)
 		if h.organizationSCPs = p.load(scps); len(scps) == 0 {
 			h.organizationSCPs = []document{}
@@ -52,7 +52,7 @@ func (p *Policy) Holder(id string) *Holder {
 }
 
 // load returns the named policies, and nil for no names.
-func (p *Policy) load(policies []name) []document {
+func (p *Policy) load(policies []string) []document {
 	if len(policies) == 0 {
 		return nil
 	}
@@ -83,9 +83,9 @@ func (h *Holder) loadBindings(account string) []binding {
 	}
 	slices.SortFunc(bindings, func(a, b binding) int {
 		return cmp.Or(
-			cmp.Compare(a.account.Value(), b.account.Value()),
-			cmp.Compare(a.group.Value(), b.group.Value()),
-			cmp.Compare(a.set.Value(), b.set.Value()))
+			cmp.Compare(a.account, b.account),
+			cmp.Compare(a.group, b.group),
+			cmp.Compare(a.set, b.set))
 	})
 	return bindings
 }

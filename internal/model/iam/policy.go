@@ -6,7 +6,6 @@ package iam
 
 import (
 	"iter"
-	"unique"
 
 	"google.golang.org/protobuf/proto"
 
@@ -15,18 +14,15 @@ import (
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
-// name is an interned name, which is hashed and compared without reading it.
-type name = unique.Handle[string]
-
 // Policy is an immutable set of objects, safe for concurrent use. The zero
 // value is empty and denies. Objects refer to each other by name, so that a
 // change to one never touches another.
 type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
-	organizations immutable.Map[name, []name] // their SCPs
-	accounts      immutable.Map[name, account]
+	organizations immutable.Map[string, []string] // their SCPs
+	accounts      immutable.Map[string, account]
 	members       immutable.Map[string, member]
-	documents     immutable.Map[name, document]
-	sets          immutable.Map[name, []name] // their policies
+	documents     immutable.Map[string, document]
+	sets          immutable.Map[string, []string] // their policies
 	// permissions has each one under its account, and again under the wildcard.
 	permissions immutable.MultiMap[audience, permission, struct{}]
 	delegations immutable.Map[delegation, struct{}]
@@ -34,9 +30,9 @@ type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions
 }
 
 type account struct {
-	// organization is the zero name if there is none.
-	organization name
-	scps         []name
+	// organization is empty if there is none.
+	organization string
+	scps         []string
 }
 
 // member is all that is known of a user or a client, in one look-up.
@@ -44,28 +40,25 @@ type member struct {
 	// The principal is zero for one that is only in groups.
 	principal
 
-	groups immutable.Map[name, struct{}]
+	groups immutable.Map[string, struct{}]
 }
 
 type principal struct {
-	account string
-	// accountName is the account, interned.
-	accountName name
-	root        bool
-	policies    []name
-	inline      document
+	account  string
+	listed   bool
+	root     bool
+	policies []string
+	inline   document
 	// boundary has one name or none.
-	boundary []name
+	boundary []string
 }
-
-func (p *principal) isListed() bool { return p.accountName != name{} }
 
 type audience struct {
-	group   name
+	group   string
 	account string
 }
 
-type permission struct{ account, group, set name }
+type permission struct{ account, group, set string }
 
 type delegation struct{ organization, account, namespace string }
 
@@ -81,7 +74,7 @@ func (p *Policy) GroupsOf(principal string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		found, _ := p.members.Get(principal)
 		for group := range found.groups.All() {
-			if !yield(group.Value()) {
+			if !yield(group) {
 				return
 			}
 		}
@@ -91,22 +84,18 @@ func (p *Policy) GroupsOf(principal string) iter.Seq[string] {
 func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 	switch object := object.(type) {
 	case *posternv1.Iam_Organization:
-		p.organizations.Set(edit, unique.Make(object.GetId()), names(object.GetScps()...))
+		p.organizations.Set(edit, object.GetId(), object.GetScps())
 	case *posternv1.Iam_Account:
-		added := account{scps: names(object.GetScps()...)}
-		if object.GetOrganization() != "" {
-			added.organization = unique.Make(object.GetOrganization())
-		}
-		p.accounts.Set(edit, unique.Make(object.GetId()), added)
+		p.accounts.Set(edit, object.GetId(), account{object.GetOrganization(), object.GetScps()})
 	case *posternv1.Iam_Principal:
 		p.editMember(edit, object.GetId(), func(m *member) { m.principal = principalOf(object) })
 	case *posternv1.Iam_Policy:
-		p.documents.Set(edit, unique.Make(object.GetName()), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
+		p.documents.Set(edit, object.GetName(), compile(PolicyKind, object.GetName(), object.GetDocument(), nil))
 	case *posternv1.Iam_PolicySet:
-		p.sets.Set(edit, unique.Make(object.GetName()), names(object.GetPolicies()...))
+		p.sets.Set(edit, object.GetName(), object.GetPolicies())
 	case *posternv1.Iam_Group:
 		for _, id := range object.GetMembers() {
-			p.editMember(edit, id, func(m *member) { m.groups.Set(edit, unique.Make(object.GetName()), struct{}{}) })
+			p.editMember(edit, id, func(m *member) { m.groups.Set(edit, object.GetName(), struct{}{}) })
 		}
 	case *posternv1.Iam_Permission:
 		added := permissionOf(object)
@@ -122,18 +111,18 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 	switch object := object.(type) {
 	case *posternv1.Iam_Organization:
-		p.organizations.Delete(edit, unique.Make(object.GetId()))
+		p.organizations.Delete(edit, object.GetId())
 	case *posternv1.Iam_Account:
-		p.accounts.Delete(edit, unique.Make(object.GetId()))
+		p.accounts.Delete(edit, object.GetId())
 	case *posternv1.Iam_Principal:
 		p.editMember(edit, object.GetId(), func(m *member) { m.principal = principal{} })
 	case *posternv1.Iam_Policy:
-		p.documents.Delete(edit, unique.Make(object.GetName()))
+		p.documents.Delete(edit, object.GetName())
 	case *posternv1.Iam_PolicySet:
-		p.sets.Delete(edit, unique.Make(object.GetName()))
+		p.sets.Delete(edit, object.GetName())
 	case *posternv1.Iam_Group:
 		for _, id := range object.GetMembers() {
-			p.editMember(edit, id, func(m *member) { m.groups.Delete(edit, unique.Make(object.GetName())) })
+			p.editMember(edit, id, func(m *member) { m.groups.Delete(edit, object.GetName()) })
 		}
 	case *posternv1.Iam_Permission:
 		removed := permissionOf(object)
@@ -148,7 +137,7 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 
 func (p *Policy) editMember(edit *immutable.Edit, id string, change func(*member)) {
 	m, _ := p.members.Get(id)
-	if change(&m); !m.isListed() && m.groups.Len() == 0 {
+	if change(&m); !m.listed && m.groups.Len() == 0 {
 		p.members.Delete(edit, id)
 	} else {
 		p.members.Set(edit, id, m)
@@ -156,29 +145,20 @@ func (p *Policy) editMember(edit *immutable.Edit, id string, change func(*member
 }
 
 func principalOf(object *posternv1.Iam_Principal) principal {
-	account := unique.Make(object.GetAccount())
 	compiled := principal{
-		account: account.Value(), accountName: account, root: object.GetRoot(), policies: names(object.GetPolicies()...),
+		account: object.GetAccount(), listed: true, root: object.GetRoot(), policies: object.GetPolicies(),
 		inline: compile(PrincipalKind, object.GetId(), object.GetInline(), nil),
 	}
 	if object.GetBoundary() != "" {
-		compiled.boundary = names(object.GetBoundary())
+		compiled.boundary = []string{object.GetBoundary()}
 	}
 	return compiled
 }
 
 func permissionOf(object *posternv1.Iam_Permission) permission {
-	return permission{unique.Make(object.GetAccount()), unique.Make(object.GetGroup()), unique.Make(object.GetPolicySet())}
+	return permission{object.GetAccount(), object.GetGroup(), object.GetPolicySet()}
 }
 
 func delegationOf(object *posternv1.Iam_Delegation) delegation {
 	return delegation{object.GetOrganization(), object.GetAccount(), object.GetNamespace()}
-}
-
-func names(texts ...string) []name {
-	interned := make([]name, len(texts))
-	for i, text := range texts {
-		interned[i] = unique.Make(text)
-	}
-	return interned
 }
