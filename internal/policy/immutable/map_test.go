@@ -13,8 +13,8 @@ import (
 
 func TestMain(m *testing.M) { testkit.Main(m) }
 
-// keys is enough to fill nodes two and three levels down.
-const keys = 300
+// keys is enough to split leaves on two levels.
+const keys = 560
 
 const batches = 8
 

@@ -2,7 +2,7 @@ package immutable
 
 import "iter"
 
-// MultiMap is a [Map] with two levels of keys: it files values under a group.
+// MultiMap is a [Map] with two levels of keys: a group, and a key within it.
 // The zero value is empty.
 type MultiMap[G, K comparable, V any] struct {
 	groups Map[G, Map[K, V]]
@@ -22,12 +22,8 @@ func (m *MultiMap[G, K, V]) Get(group G, key K) (V, bool) {
 
 // Group yields the keys and values of a group, in no fixed order.
 func (m *MultiMap[G, K, V]) Group(group G) iter.Seq2[K, V] {
-	// The look-up is inside the function so that Group inlines, and a loop over it allocates nothing.
-	groups := m.groups
-	return func(yield func(K, V) bool) {
-		members, _ := groups.Get(group)
-		members.root.walk(yield)
-	}
+	members, _ := m.groups.Get(group)
+	return members.All()
 }
 
 // Values yields the values of all groups, in no fixed order.
@@ -54,7 +50,8 @@ func (m *MultiMap[G, K, V]) Set(edit *Edit, group G, key K, value V) {
 // Delete removes key from a group, if it is there.
 func (m *MultiMap[G, K, V]) Delete(edit *Edit, group G, key K) {
 	members, _ := m.groups.Get(group)
-	if members.Delete(edit, key); members.Len() == 0 {
+	members.Delete(edit, key)
+	if members.Len() == 0 {
 		m.groups.Delete(edit, group)
 	} else {
 		m.groups.Set(edit, group, members)

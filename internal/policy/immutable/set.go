@@ -3,6 +3,7 @@ package immutable
 import (
 	"iter"
 	"slices"
+	"sort"
 )
 
 // maxWidth is the most items of a leaf, and the most children of a branch.
@@ -68,7 +69,8 @@ func (s *Set[T]) Add(edit *Edit, item T) bool {
 	if s.Has(item) {
 		return false
 	}
-	if s.add(edit, item); s.isOverfull() {
+	s.add(edit, item)
+	if s.isOverfull() {
 		*s = Set[T]{branch: &branch[T]{owner: edit, children: []Set[T]{*s}}}
 		s.branch.split(edit, 0)
 	}
@@ -86,22 +88,14 @@ func (s *Set[T]) Delete(edit *Edit, item T) bool {
 
 // above returns the index of the first of the sorted items that is above item.
 func above[T Ordered[T]](items []T, item T) int {
-	low, high := 0, len(items)
-	for low < high {
-		if middle := (low + high) / 2; items[middle].Compare(item) > 0 {
-			high = middle
-		} else {
-			low = middle + 1
-		}
-	}
-	return low
+	return sort.Search(len(items), func(i int) bool { return items[i].Compare(item) > 0 })
 }
 
 func (s *Set[T]) isOverfull() bool {
 	return len(s.items) > maxWidth || s.branch != nil && len(s.branch.children) > maxWidth
 }
 
-// own gives the set a branch of its own, unless edit has done so already.
+// own copies the set's branch for edit to change, unless edit created it.
 func (s *Set[T]) own(edit *Edit) *branch[T] {
 	if b := s.branch; b.owner != edit || edit == nil {
 		s.branch = &branch[T]{edit, slices.Clone(b.children), slices.Clone(b.bounds)}
@@ -117,7 +111,8 @@ func (s *Set[T]) add(edit *Edit, item T) {
 	}
 	b := s.own(edit)
 	i := above(b.bounds, item)
-	if b.children[i].add(edit, item); b.children[i].isOverfull() {
+	b.children[i].add(edit, item)
+	if b.children[i].isOverfull() {
 		b.split(edit, i)
 	}
 }
@@ -148,7 +143,8 @@ func (s *Set[T]) remove(edit *Edit, item T) {
 	}
 	b := s.own(edit)
 	i := above(b.bounds, item)
-	if b.children[i].remove(edit, item); b.children[i].IsEmpty() {
+	b.children[i].remove(edit, item)
+	if b.children[i].IsEmpty() {
 		bound := max(i-1, 0)
 		b.children, b.bounds = slices.Delete(b.children, i, i+1), slices.Delete(b.bounds, bound, bound+1)
 	}

@@ -45,7 +45,8 @@ func changeSet(t *rapid.T, set *immutable.Set[number], edit *immutable.Edit, wan
 		if changed := change(edit, n); changed != (want[n] != adds) {
 			t.Fatalf("at %d, changed is %t", n, changed)
 		}
-		if want[n] = true; !adds {
+		want[n] = true
+		if !adds {
 			delete(want, n)
 		}
 	}

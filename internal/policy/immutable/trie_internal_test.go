@@ -7,7 +7,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-// No two keys are known to collide under the real hash, so this drives the nodes with poor ones.
+// No two keys are known to collide under the real hash, so this drives the trie with poor ones.
 func TestCollidingHashes(t *testing.T) {
 	t.Parallel()
 	for name, hash := range map[string]func(int) uint64{
@@ -23,33 +23,31 @@ func TestCollidingHashes(t *testing.T) {
 }
 
 func checkCollisions(t *rapid.T, hash func(int) uint64) {
-	const keys, batches = 9, 8
-	roots, wants := [batches + 1]node[int, int]{}, [batches + 1]map[int]int{{}}
+	const keys, batches = 4 * maxLeaf, 6
+	roots, wants := [batches + 1]trie{}, [batches + 1]map[int]int{{}}
 	for batch := range batches {
 		root, want, edit := roots[batch], maps.Clone(wants[batch]), new(Edit)
-		for _, key := range rapid.SliceOfN(rapid.IntRange(0, keys-1), 1, 8).Draw(t, "keys") {
-			_, present := want[key]
-			if present && rapid.Bool().Draw(t, "remove") {
-				root.remove(edit, hash(key), 0, key)
-				delete(want, key)
-				continue
+		first, remove := rapid.IntRange(0, keys-1).Draw(t, "first"), rapid.Bool().Draw(t, "remove")
+		for i := range rapid.SampledFrom([]int{1, maxLeaf, keys - 1, keys}).Draw(t, "count") {
+			key := (first + i) % keys
+			var added any
+			delete(want, key)
+			if !remove {
+				added, want[key] = &pair[int, int]{key, batch}, batch
 			}
-			if added := root.set(edit, hash, hash(key), 0, entry[int, int]{key, batch}); added == present {
-				t.Fatalf("set(%d) reported added = %t", key, added)
-			}
-			want[key] = batch
+			root.replace(edit, hash(key), 0, find[int, int](&root, hash(key), key), added)
 		}
 		roots[batch+1], wants[batch+1] = root, want
 	}
 	for i, root := range roots {
-		got := maps.Collect(func(yield func(int, int) bool) { root.walk(yield) })
+		got := maps.Collect((&Map[int, int]{root: root}).All())
 		if !maps.Equal(got, wants[i]) || root.isEmpty() != (len(got) == 0) {
-			t.Fatalf("copy %d holds %v in %d children; want %v", i, got, len(root.children), wants[i])
+			t.Fatalf("copy %d holds %v; want %v", i, got, wants[i])
 		}
 		for key := range keys {
-			value, ok := root.get(hash(key), key)
-			if wantValue, wantOK := wants[i][key]; value != wantValue || ok != wantOK {
-				t.Fatalf("copy %d: get(%d) = %d, %t; want %d, %t", i, key, value, ok, wantValue, wantOK)
+			found, ok := find[int, int](&root, hash(key), key).(*pair[int, int])
+			if want, wantOK := wants[i][key]; ok != wantOK || ok && found.value != want {
+				t.Fatalf("copy %d: find(%d) = %v; want %d, %t", i, key, found, want, wantOK)
 			}
 		}
 	}
