@@ -13,17 +13,17 @@ import (
 	"cel.dev/cel-go/interpreter"
 )
 
-// CEL's own cost limit charges for work once it is done, and charges 1 for most
-// work on values whose types are unknown until then, as attributes are. So here
-// each operand passes a toll on its way in, and work that cannot be paid for never starts.
+// CEL's own cost limit charges for work after it is done, and charges 1 for most work on dynamically typed
+// values, such as attributes. So here each operand is charged before it is used, and work that exceeds the
+// budget never starts.
 
 const (
 	// budget is what one evaluation of a condition may spend. A unit is about one value looked at.
 	budget       = 100_000
 	bytesPerUnit = 16
-	// No expression can spell these names.
-	tollName  = "@toll"
-	meterName = "@meter"
+	// No expression can refer to these names.
+	chargeName = "@toll"
+	meterName  = "@meter"
 )
 
 var errOverBudget = fmt.Errorf("it is past its cost budget of %d", budget)
@@ -32,31 +32,33 @@ type meter struct{ left int }
 
 func (m *meter) isSpent() bool { return m.left < 0 }
 
-// spend charges for count things at a price each, without overflow.
-func (m *meter) spend(count, price int) {
-	if count > m.left/price {
+// spend charges count times unitCost, without overflow.
+func (m *meter) spend(count, unitCost int) {
+	if count > m.left/unitCost {
 		m.left = -1
 	} else {
-		m.left -= count * price
+		m.left -= count * unitCost
 	}
 }
 
-// weigh charges for reading all of a value.
-func (m *meter) weigh(value ref.Val) {
+// chargeValue charges for reading all of a value.
+func (m *meter) chargeValue(value ref.Val) {
 	switch whole := value.(type) {
 	case types.String:
 		m.spend(1+len(whole)/bytesPerUnit, 1)
 	case types.Bytes:
 		m.spend(1+len(whole)/bytesPerUnit, 1)
 	case traits.Iterable:
-		if m.spend(1+lengthOf(value), 1); m.isSpent() {
+		m.spend(1+lengthOf(value), 1)
+		if m.isSpent() {
 			return
 		}
 		object, isObject := value.(traits.Mapper)
 		for members := whole.Iterator(); !m.isSpent() && members.HasNext() == types.True; {
 			member := members.Next()
-			if m.weigh(member); isObject {
-				m.weigh(object.Get(member))
+			m.chargeValue(member)
+			if isObject {
+				m.chargeValue(object.Get(member))
 			}
 		}
 	}
@@ -75,76 +77,77 @@ func lengthOf(value ref.Val) int {
 	}
 }
 
-// tariff charges for what is about to be done with a value.
-type tariff func(*meter, ref.Val)
+// costFunc charges for what is about to be done with a value.
+type costFunc func(*meter, ref.Val)
 
-// toll is a step of a program that passes its operand on, if that can be paid for.
-type toll struct {
+// meteredStep is a step of a program that returns its operand, or an error once the budget is spent.
+type meteredStep struct {
 	id      int64
 	operand interpreter.InterpretableV2
-	charge  tariff
+	charge  costFunc
 }
 
-func (t *toll) ID() int64 { return t.id }
+func (s *meteredStep) ID() int64 { return s.id }
 
-func (t *toll) Eval(known interpreter.Activation) ref.Val {
-	return interpreter.EvalActivation(known, t.Exec)
+func (s *meteredStep) Eval(vars interpreter.Activation) ref.Val {
+	return interpreter.EvalActivation(vars, s.Exec)
 }
 
-func (t *toll) Exec(frame *interpreter.ExecutionFrame) ref.Val {
+func (s *meteredStep) Exec(frame *interpreter.ExecutionFrame) ref.Val {
 	found, _ := frame.ResolveName(meterName)
 	if m, ok := found.(*meter); ok && !m.isSpent() {
-		value := t.operand.Exec(frame)
-		if t.charge(m, value); !m.isSpent() {
+		value := s.operand.Exec(frame)
+		s.charge(m, value)
+		if !m.isSpent() {
 			return value
 		}
 	}
 	return types.WrapErr(errOverBudget)
 }
 
-// tollBuilder rewrites one checked expression.
-type tollBuilder struct {
+// rewriter rewrites one checked expression.
+type rewriter struct {
 	ast.ExprFactory
 
-	// firstID is that of the first toll. The others follow in the order of tariffs.
+	// firstID is the id of the first metered step. The others follow in the order of costs.
 	firstID int64
-	tariffs []tariff
+	costs   []costFunc
 }
 
-// addTolls rewrites an expression in place, and returns what its program must be
-// decorated with. It refuses what it could not put a price on.
-func addTolls(tree *ast.AST) (interpreter.InterpretableDecoratorV2, error) {
-	b := &tollBuilder{ExprFactory: ast.NewExprFactory(), firstID: ast.MaxID(tree)}
+// addMetering rewrites an expression in place, and returns the decorator that its program needs. It refuses
+// an expression whose cost it cannot bound.
+func addMetering(tree *ast.AST) (interpreter.InterpretableDecoratorV2, error) {
+	r := &rewriter{ExprFactory: ast.NewExprFactory(), firstID: ast.MaxID(tree)}
 	var first error
 	ast.PostOrderVisit(tree.Expr(), ast.NewExprVisitor(func(e ast.Expr) {
-		if err := b.rewrite(e); err != nil && first == nil {
-			first = faultAt(tree.SourceInfo().GetStartLocation(e.ID()), err.Error())
+		if err := r.rewrite(e); err != nil && first == nil {
+			first = errorAt(tree.SourceInfo().GetStartLocation(e.ID()), err.Error())
 		}
 	}))
 	return func(step interpreter.InterpretableV2) (interpreter.InterpretableV2, error) {
-		if call, ok := step.(interpreter.InterpretableCall); ok && call.Function() == tollName {
-			return &toll{call.ID(), call.Args()[0], b.tariffs[call.ID()-b.firstID]}, nil
+		if call, ok := step.(interpreter.InterpretableCall); ok && call.Function() == chargeName {
+			return &meteredStep{call.ID(), call.Args()[0], r.costs[call.ID()-r.firstID]}, nil
 		}
 		return step, nil
 	}, first
 }
 
-func (b *tollBuilder) rewrite(e ast.Expr) error {
+func (r *rewriter) rewrite(e ast.Expr) error {
 	switch e.Kind() {
 	case ast.CallKind:
-		return b.rewriteCall(e)
+		return r.rewriteCall(e)
 	case ast.ComprehensionKind:
 		loop := e.AsComprehension()
 		steps := 0
 		ast.PostOrderVisit(loop.LoopStep(), ast.NewExprVisitor(func(ast.Expr) { steps++ }))
-		members := b.toll(loop.IterRange(), func(m *meter, value ref.Val) { m.spend(lengthOf(value), steps) })
-		e.SetKindCase(b.NewComprehension(e.ID(), members, loop.IterVar(), loop.AccuVar(), loop.AccuInit(), loop.LoopCondition(), loop.LoopStep(), loop.Result()))
+		members := r.withCost(loop.IterRange(), func(m *meter, value ref.Val) { m.spend(lengthOf(value), steps) })
+		e.SetKindCase(r.NewComprehension(e.ID(), members, loop.IterVar(), loop.AccuVar(), loop.AccuInit(), loop.LoopCondition(), loop.LoopStep(), loop.Result()))
 	case ast.MapKind:
 		var entries []ast.EntryExpr
 		for _, entry := range e.AsMap().Entries() {
-			entries = append(entries, b.NewMapEntry(entry.ID(), b.weighed(entry.AsMapEntry().Key()), entry.AsMapEntry().Value(), false))
+			entries = append(entries, r.NewMapEntry(entry.ID(), r.withSizeCost(entry.AsMapEntry().Key()), entry.AsMapEntry().Value(), false))
 		}
-		e.SetKindCase(b.NewMap(e.ID(), entries))
+		e.SetKindCase(r.NewMap(e.ID(), entries))
 	case ast.StructKind:
 		return errors.New("a condition cannot build a message: use a map")
 	default:
@@ -152,7 +155,7 @@ func (b *tollBuilder) rewrite(e ast.Expr) error {
 	return nil
 }
 
-func (b *tollBuilder) rewriteCall(e ast.Expr) error {
+func (r *rewriter) rewriteCall(e ast.Expr) error {
 	call := e.AsCall()
 	var operands []ast.Expr
 	if call.IsMemberFunction() {
@@ -164,27 +167,27 @@ func (b *tollBuilder) rewriteCall(e ast.Expr) error {
 	case isLogic(function):
 		return nil
 	case function == operators.Index:
-		operands[1] = b.weighed(operands[1])
+		operands[1] = r.withSizeCost(operands[1])
 	case function == overloads.Matches:
 		instructions, err := patternSize(operands[1])
 		if err != nil {
 			return err
 		}
-		operands[0] = b.toll(operands[0], func(m *meter, text ref.Val) { m.spend(1+lengthOf(text)/bytesPerUnit, instructions) })
+		operands[0] = r.withCost(operands[0], func(m *meter, text ref.Val) { m.spend(1+lengthOf(text)/bytesPerUnit, instructions) })
 	case takesZone(function, len(operands)):
 		if name, fixed := operands[1].AsLiteral().(types.String); fixed {
 			return checkZone(name)
 		}
-		operands[1] = b.toll(b.weighed(operands[1]), func(m *meter, _ ref.Val) { m.spend(1, zonePrice) })
+		operands[1] = r.withCost(r.withSizeCost(operands[1]), func(m *meter, _ ref.Val) { m.spend(1, zoneCost) })
 	default:
 		for i, operand := range operands {
-			operands[i] = b.weighed(operand)
+			operands[i] = r.withSizeCost(operand)
 		}
 	}
 	if call.IsMemberFunction() {
-		e.SetKindCase(b.NewMemberCall(e.ID(), call.FunctionName(), operands[0], operands[1:]...))
+		e.SetKindCase(r.NewMemberCall(e.ID(), call.FunctionName(), operands[0], operands[1:]...))
 	} else {
-		e.SetKindCase(b.NewCall(e.ID(), call.FunctionName(), operands...))
+		e.SetKindCase(r.NewCall(e.ID(), call.FunctionName(), operands...))
 	}
 	return nil
 }
@@ -210,15 +213,15 @@ func patternSize(pattern ast.Expr) (int, error) {
 	return size, err
 }
 
-// weighed lets pass what is small, and a loop's result so far, which was weighed as it grew.
-func (b *tollBuilder) weighed(operand ast.Expr) ast.Expr {
-	if (operand.Kind() == ast.LiteralKind && lengthOf(operand.AsLiteral()) < bytesPerUnit) || operand.AsIdent() == b.AccuIdentName() {
+// withSizeCost charges for an operand's size. It skips short literals, and a loop's accumulator, which was charged as it grew.
+func (r *rewriter) withSizeCost(operand ast.Expr) ast.Expr {
+	if (operand.Kind() == ast.LiteralKind && lengthOf(operand.AsLiteral()) < bytesPerUnit) || operand.AsIdent() == r.AccuIdentName() {
 		return operand
 	}
-	return b.toll(operand, (*meter).weigh)
+	return r.withCost(operand, (*meter).chargeValue)
 }
 
-func (b *tollBuilder) toll(operand ast.Expr, charge tariff) ast.Expr {
-	b.tariffs = append(b.tariffs, charge)
-	return b.NewCall(b.firstID+int64(len(b.tariffs)-1), tollName, operand)
+func (r *rewriter) withCost(operand ast.Expr, charge costFunc) ast.Expr {
+	r.costs = append(r.costs, charge)
+	return r.NewCall(r.firstID+int64(len(r.costs)-1), chargeName, operand)
 }

@@ -22,83 +22,84 @@ const (
 	deny      = "DENY"
 )
 
-func checkTenant(tenant *posternv1.Apps_Tenant, o *catalog.CheckResult) {
-	if o.Key = tenant.GetName(); checkName(o, "name", tenant.GetName(), "/*") {
-		o.Provide("name", tenantNoun, o.Key)
+func checkTenant(tenant *posternv1.Apps_Tenant, result *catalog.CheckResult) {
+	result.Key = tenant.GetName()
+	if checkName(result, "name", tenant.GetName(), "/*") {
+		result.Provide("name", tenantNoun, result.Key)
 	}
-	checkHoisted(o, "resource_types", tenant.GetResourceTypes())
-	checkHoisted(o, "applications", tenant.GetApplications())
-	checkHoisted(o, "resources", tenant.GetResources())
-	checkHoisted(o, "policies", tenant.GetPolicies())
-	checkHoisted(o, "roles", tenant.GetRoles())
-	checkHoisted(o, "groups", tenant.GetGroups())
-	checkHoisted(o, "subjects", tenant.GetSubjects())
+	checkFlattened(result, "resource_types", tenant.GetResourceTypes())
+	checkFlattened(result, "applications", tenant.GetApplications())
+	checkFlattened(result, "resources", tenant.GetResources())
+	checkFlattened(result, "policies", tenant.GetPolicies())
+	checkFlattened(result, "roles", tenant.GetRoles())
+	checkFlattened(result, "groups", tenant.GetGroups())
+	checkFlattened(result, "subjects", tenant.GetSubjects())
 }
 
-// checkHoisted refuses whatever is still within a tenant, since no decision would see it.
-func checkHoisted[M interface{ GetTenant() string }](o *catalog.CheckResult, list string, nested []M) {
-	known := len(o.Errors)
+// checkFlattened refuses objects that are still nested in a tenant, since no decision would see them.
+func checkFlattened[M interface{ GetTenant() string }](result *catalog.CheckResult, list string, nested []M) {
+	known := len(result.Errors)
 	for i, object := range nested {
-		if other := object.GetTenant(); other != "" && other != o.Key {
-			o.Failf(model.Item(list, i)+".tenant", "an object within this tenant names the tenant %.100q: move it, or leave its tenant out", other)
+		if other := object.GetTenant(); other != "" && other != result.Key {
+			result.Failf(model.Item(list, i)+".tenant", "an object within this tenant names the tenant %.100q: move it, or leave its tenant out", other)
 		}
 	}
-	if len(nested) > 0 && len(o.Errors) == known {
-		o.Failf(list, "a stored tenant holds no objects: write each as an object of its own")
+	if len(nested) > 0 && len(result.Errors) == known {
+		result.Failf(list, "a stored tenant holds no objects: write each as an object of its own")
 	}
 }
 
-func checkResourceType(resourceType *posternv1.Apps_ResourceType, o *catalog.CheckResult) {
-	within(o, resourceType.GetTenant()).define(resourceTypeNoun, resourceType.GetName(), "")
-	checkList(o, "actions", resourceType.GetActions(), func(field, action string) { checkName(o, field, action, "*") })
+func checkResourceType(resourceType *posternv1.Apps_ResourceType, result *catalog.CheckResult) {
+	newChecker(result, resourceType.GetTenant()).define(resourceTypeNoun, resourceType.GetName(), "")
+	checkList(result, "actions", resourceType.GetActions(), func(field, action string) { checkName(result, field, action, "*") })
 }
 
-func checkApplication(application *posternv1.Apps_Application, o *catalog.CheckResult) {
-	c := within(o, application.GetTenant())
+func checkApplication(application *posternv1.Apps_Application, result *catalog.CheckResult) {
+	c := newChecker(result, application.GetTenant())
 	c.define(applicationNoun, application.GetName(), "*")
-	checkList(o, "open_types", application.GetOpenTypes(), func(field, name string) {
+	checkList(result, "open_types", application.GetOpenTypes(), func(field, name string) {
 		if c.require(field, resourceTypeNoun, name) {
-			o.Provide(field, openTypeNoun, Key(c.tenant, name))
+			result.Provide(field, openTypeNoun, Key(c.tenant, name))
 		}
 	})
 }
 
-func checkResource(resource *posternv1.Apps_Resource, o *catalog.CheckResult) {
-	c := within(o, resource.GetTenant())
+func checkResource(resource *posternv1.Apps_Resource, result *catalog.CheckResult) {
+	c := newChecker(result, resource.GetTenant())
 	c.define(resourceNoun, resource.GetName(), "")
 	c.require("type", resourceTypeNoun, resource.GetType())
 	c.require("application", applicationNoun, resource.GetApplication())
 }
 
-func checkPolicy(policy *posternv1.Apps_Policy, o *catalog.CheckResult) {
-	c := within(o, policy.GetTenant())
+func checkPolicy(policy *posternv1.Apps_Policy, result *catalog.CheckResult) {
+	c := newChecker(result, policy.GetTenant())
 	c.define(policyNoun, policy.GetName(), "")
 	c.requireAll("applications", applicationNoun, policy.GetApplications())
 	c.requireAll("resources", resourceNoun, policy.GetResources())
 
 	switch effect := strings.ToUpper(policy.GetEffect()); {
 	case effect == "":
-		o.Failf("effect", "an effect is required: use ALLOW or DENY")
+		result.Failf("effect", "an effect is required: use ALLOW or DENY")
 	case effect != allow && effect != deny:
-		o.Failf("effect", "%.100q is no effect: use ALLOW or DENY", policy.GetEffect())
+		result.Failf("effect", "%.100q is no effect: use ALLOW or DENY", policy.GetEffect())
 	case effect != policy.GetEffect():
 		policy.Effect = effect
 	}
 	if priority := policy.GetPriority(); priority < 0 || priority > maxPriority {
-		o.Failf("priority", "%d is out of range: a priority is from 0 to %d", priority, maxPriority)
+		result.Failf("priority", "%d is out of range: a priority is from 0 to %d", priority, maxPriority)
 	}
 	if len(policy.GetActions()) == 0 && !IsDraft(policy) {
-		o.Failf("actions", `a policy with links needs at least one action, or "*" for all`)
+		result.Failf("actions", `a policy with links needs at least one action, or "*" for all`)
 	}
-	checkList(o, "actions", policy.GetActions(), func(field, action string) {
+	checkList(result, "actions", policy.GetActions(), func(field, action string) {
 		if action != anyAction && strings.Contains(action, "*") {
-			o.Failf(field, `%.100q is no pattern: list each action, or write "*" alone for all`, action)
+			result.Failf(field, `%.100q is no pattern: list each action, or write "*" alone for all`, action)
 		} else {
-			checkName(o, field, action, "")
+			checkName(result, field, action, "")
 		}
 	})
 	if _, err := conditionOf(policy); err != nil {
-		o.Failf("condition", "%v", err)
+		result.Failf("condition", "%v", err)
 	}
 }
 
@@ -107,27 +108,27 @@ func IsDraft(policy *posternv1.Apps_Policy) bool {
 	return !policy.GetTenantWide() && len(policy.GetApplications())+len(policy.GetResources()) == 0
 }
 
-func checkRole(role *posternv1.Apps_Role, o *catalog.CheckResult) {
-	c := within(o, role.GetTenant())
+func checkRole(role *posternv1.Apps_Role, result *catalog.CheckResult) {
+	c := newChecker(result, role.GetTenant())
 	c.define(roleNoun, role.GetName(), "")
 	c.requireAll("policies", policyNoun, role.GetPolicies())
 	c.requireAll("applications", applicationNoun, role.GetApplications())
 }
 
-func checkGroup(group *posternv1.Apps_Group, o *catalog.CheckResult) {
-	c := within(o, group.GetTenant())
+func checkGroup(group *posternv1.Apps_Group, result *catalog.CheckResult) {
+	c := newChecker(result, group.GetTenant())
 	c.define(groupNoun, group.GetName(), "")
 	c.requireAll("policies", policyNoun, group.GetPolicies())
 	c.requireAll("roles", roleNoun, group.GetRoles())
 }
 
-func checkSubject(subject *posternv1.Apps_Subject, o *catalog.CheckResult) {
-	c := within(o, subject.GetTenant())
-	c.keyBy(subject.GetId())
+func checkSubject(subject *posternv1.Apps_Subject, result *catalog.CheckResult) {
+	c := newChecker(result, subject.GetTenant())
+	c.setKey(subject.GetId())
 	if err := directory.CheckPrincipal(subject.GetId()); err != nil {
-		o.Failf("id", "%v", err)
+		result.Failf("id", "%v", err)
 	} else {
-		checkName(o, "id", subject.GetId(), "")
+		checkName(result, "id", subject.GetId(), "")
 	}
 	c.requireAll("policies", policyNoun, subject.GetPolicies())
 	c.requireAll("roles", roleNoun, subject.GetRoles())
@@ -135,54 +136,56 @@ func checkSubject(subject *posternv1.Apps_Subject, o *catalog.CheckResult) {
 	c.requireAll("applications", applicationNoun, subject.GetApplications())
 }
 
-// checker outlines an object of one tenant.
+// checker checks an object of one tenant.
 type checker struct {
-	outline *catalog.CheckResult
-	tenant  string
-	// placed is whether the tenant's name is sound. If not, no other name means anything.
-	placed bool
+	result *catalog.CheckResult
+	tenant string
+	// tenantValid is whether the tenant's name is valid. If not, no symbol is provided or required.
+	tenantValid bool
 }
 
-func within(o *catalog.CheckResult, tenant string) checker {
-	c := checker{outline: o, tenant: tenant}
+func newChecker(result *catalog.CheckResult, tenant string) checker {
+	c := checker{result: result, tenant: tenant}
 	if tenant == "" {
-		o.Failf("tenant", "a tenant is required: name it, or write the object within its tenant")
-	} else if c.placed = checkName(o, "tenant", tenant, "/*"); c.placed {
-		o.Require("tenant", tenantNoun, tenant)
+		result.Failf("tenant", "a tenant is required: name it, or write the object within its tenant")
+	} else if checkName(result, "tenant", tenant, "/*") {
+		c.tenantValid = true
+		result.Require("tenant", tenantNoun, tenant)
 	}
 	return c
 }
 
-func (c checker) keyBy(name string) {
+func (c checker) setKey(name string) {
 	if name != "" {
-		c.outline.Key = Key(c.tenant, name)
+		c.result.Key = Key(c.tenant, name)
 	}
 }
 
 func (c checker) define(noun, name, reserved string) {
-	if c.keyBy(name); checkName(c.outline, "name", name, reserved) && c.placed {
-		c.outline.Provide("name", noun, c.outline.Key)
+	c.setKey(name)
+	if checkName(c.result, "name", name, reserved) && c.tenantValid {
+		c.result.Provide("name", noun, c.result.Key)
 	}
 }
 
 func (c checker) require(field, noun, name string) bool {
-	sound := checkName(c.outline, field, name, "") && c.placed
-	if sound {
-		c.outline.Require(field, noun, Key(c.tenant, name))
+	valid := checkName(c.result, field, name, "") && c.tenantValid
+	if valid {
+		c.result.Require(field, noun, Key(c.tenant, name))
 	}
-	return sound
+	return valid
 }
 
 func (c checker) requireAll(list, noun string, names []string) {
-	checkList(c.outline, list, names, func(field, name string) { c.require(field, noun, name) })
+	checkList(c.result, list, names, func(field, name string) { c.require(field, noun, name) })
 }
 
 // checkList checks each name once, and warns of repeats.
-func checkList(o *catalog.CheckResult, list string, names []string, check func(field, name string)) {
+func checkList(result *catalog.CheckResult, list string, names []string, check func(field, name string)) {
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
 		if seen[name] {
-			o.Warnf(model.Item(list, i), "%.100q is listed twice: remove one", name)
+			result.Warnf(model.Item(list, i), "%.100q is listed twice: remove one", name)
 		} else {
 			seen[name] = true
 			check(model.Item(list, i), name)
@@ -190,28 +193,28 @@ func checkList(o *catalog.CheckResult, list string, names []string, check func(f
 	}
 }
 
-// checkName reports whether a name is sound and has none of the reserved characters.
-func checkName(o *catalog.CheckResult, field, name, reserved string) bool {
-	var fault string
+// checkName reports whether a name is valid and has none of the reserved characters.
+func checkName(result *catalog.CheckResult, field, name, reserved string) bool {
+	var problem string
 	switch {
 	case strings.TrimSpace(name) == "":
-		fault = "a name is required"
+		problem = "a name is required"
 	case len(name) > maxNameBytes:
-		fault = fmt.Sprintf("the name is longer than %d bytes", maxNameBytes)
+		problem = fmt.Sprintf("the name is longer than %d bytes", maxNameBytes)
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, isHidden):
-		fault = fmt.Sprintf("%+.100q has a control character or an invisible one: remove it", name)
+		problem = fmt.Sprintf("%+.100q has a control character or an invisible one: remove it", name)
 	case name != strings.TrimSpace(name):
-		fault = fmt.Sprintf("%.100q has spaces around it: remove them", name)
+		problem = fmt.Sprintf("%.100q has spaces around it: remove them", name)
 	case strings.ContainsAny(name, reserved):
-		fault = fmt.Sprintf("%.100q has a %q, which this name may not have", name, name[strings.IndexAny(name, reserved)])
+		problem = fmt.Sprintf("%.100q has a %q, which this name may not have", name, name[strings.IndexAny(name, reserved)])
 	default:
 		return true
 	}
-	o.Failf(field, "%s", fault)
+	result.Failf(field, "%s", problem)
 	return false
 }
 
-// isHidden finds what pasting leaves behind, and would make a DENY miss its action unseen.
+// isHidden finds invisible characters, which come with pasted text and would silently keep a DENY from matching.
 func isHidden(char rune) bool {
 	return unicode.IsControl(char) || char == '\u200b' || char == '\u2060' || char == '\ufeff' || unicode.Is(unicode.Bidi_Control, char)
 }

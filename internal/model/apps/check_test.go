@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/internal/model/apps"
 )
 
-func TestBadObjectsAreRefusedWhereTheyStand(t *testing.T) {
+func TestBadObjectsAreRefusedAtTheirPosition(t *testing.T) {
 	t.Parallel()
 	const linked = "name: p, effect: ALLOW, actions: [read], tenant_wide: true"
 	// Each case is the eleventh line of its file, and "»" marks the place of its one fault.
@@ -95,7 +95,7 @@ func TestNestedObjectsAreStoredFlat(t *testing.T) {
 	if !proto.Equal(got.GetApps(), want) || len(result.Warnings) != 1 || result.Warnings[0].Field != "actions[1]" {
 		t.Errorf("got %v, with the warnings %v", got, result.Warnings)
 	}
-	if outline := apps.TenantKind.Check(&posternv1.Apps_Tenant{Name: "a", Policies: want.GetPolicies()}); len(outline.Errors) != 1 {
-		t.Errorf("a tenant that still holds a policy has the errors %v", outline.Errors)
+	if checked := apps.TenantKind.Check(&posternv1.Apps_Tenant{Name: "a", Policies: want.GetPolicies()}); len(checked.Errors) != 1 {
+		t.Errorf("a tenant that still holds a policy has the errors %v", checked.Errors)
 	}
 }

@@ -25,10 +25,10 @@ const (
 	maxConditionNesting = 64
 )
 
-// condition is a compiled CEL expression, or else the fault that kept it from being one.
+// condition is a compiled CEL expression, or else the error from compiling it.
 type condition struct {
 	program cel.Program
-	fault   error
+	err     error
 }
 
 var environment = sync.OnceValues(func() (*cel.Env, error) {
@@ -52,12 +52,12 @@ var compiled sync.Map
 // conditionOf returns nil for a policy without a condition.
 func conditionOf(policy *posternv1.Apps_Policy) (*condition, error) {
 	if policy.Condition == nil {
-		return nil, nil //nolint:nilnil // having no condition is no fault
+		return nil, nil //nolint:nilnil // having no condition is not an error
 	}
 	text := policy.GetCondition()
 	entry, _ := compiled.Load(text)
-	known, _ := entry.(weak.Pointer[condition])
-	if c := known.Value(); c != nil {
+	cached, _ := entry.(weak.Pointer[condition])
+	if c := cached.Value(); c != nil {
 		return c, nil
 	}
 	program, err := compile(text)
@@ -65,9 +65,9 @@ func conditionOf(policy *posternv1.Apps_Policy) (*condition, error) {
 		return nil, err
 	}
 	c := &condition{program: program}
-	known = weak.Make(c)
-	compiled.Store(text, known)
-	runtime.AddCleanup(c, func(text string) { compiled.CompareAndDelete(text, known) }, text)
+	cached = weak.Make(c)
+	compiled.Store(text, cached)
+	runtime.AddCleanup(c, func(text string) { compiled.CompareAndDelete(text, cached) }, text)
 	return c, nil
 }
 
@@ -89,13 +89,13 @@ func compile(text string) (cel.Program, error) {
 		}
 		checked, issues = env.Check(checked)
 	}
-	if faults := issues.Errors(); len(faults) > 0 {
-		return nil, faultAt(faults[0].Location, reword(faults[0].Message))
+	if errs := issues.Errors(); len(errs) > 0 {
+		return nil, errorAt(errs[0].Location, reword(errs[0].Message))
 	}
 	if result := checked.OutputType(); result.Kind() != types.BoolKind && result.Kind() != types.DynKind {
 		return nil, fmt.Errorf("the condition gives a value of type %s, but must be true or false", result)
 	}
-	metering, err := addTolls(checked.NativeRep())
+	metering, err := addMetering(checked.NativeRep())
 	if err != nil {
 		return nil, err
 	}
@@ -108,14 +108,14 @@ func checkMapKeys(parsed *ast.AST) error {
 	for _, literal := range ast.MatchDescendants(ast.NavigateAST(parsed), ast.KindMatcher(ast.MapKind)) {
 		for _, entry := range literal.AsMap().Entries() {
 			if key := entry.AsMapEntry().Key(); key.Kind() != ast.LiteralKind {
-				return faultAt(parsed.SourceInfo().GetStartLocation(key.ID()), "the key in a map literal must be a constant")
+				return errorAt(parsed.SourceInfo().GetStartLocation(key.ID()), "the key in a map literal must be a constant")
 			}
 		}
 	}
 	return nil
 }
 
-// reword lists what there is to refer to, where CEL speaks of containers.
+// reword replaces CEL's mention of containers with the list of variables.
 func reword(message string) string {
 	if !strings.HasPrefix(message, "undeclared reference") {
 		return message
@@ -123,22 +123,25 @@ func reword(message string) string {
 	return fmt.Sprintf("%.150s; the variables are %s", strings.Replace(message, " (in container '')", "", 1), strings.Join(slices.Sorted(maps.Keys(variables)), ", "))
 }
 
-func faultAt(at common.Location, message string) error {
+func errorAt(at common.Location, message string) error {
 	if at.Line() < 1 {
 		return fmt.Errorf("in the condition: %.400s", message)
 	}
 	return fmt.Errorf("at %d:%d of the condition: %.400s", at.Line(), at.Column()+1, message)
 }
 
-// holds evaluates the condition. With an error, the answer is false.
-func (c *condition) holds(known *facts) (bool, error) {
-	if c.fault != nil {
-		return false, c.fault
+// holds evaluates the condition. A nil condition holds. With an error, the answer is false.
+func (c *condition) holds(vars *activation) (bool, error) {
+	if c == nil {
+		return true, nil
 	}
-	known.meter = meter{left: budget}
-	result, _, err := c.program.Eval(known)
-	if known.meter.isSpent() {
-		return false, errOverBudget // Even if a later operand of || made up for it.
+	if c.err != nil {
+		return false, c.err
+	}
+	vars.meter = meter{left: budget}
+	result, _, err := c.program.Eval(vars)
+	if vars.meter.isSpent() {
+		return false, errOverBudget // Even if another operand of || was true.
 	}
 	if err != nil {
 		return false, err

@@ -10,38 +10,39 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // gated returns a policy in which the condition gates an ALLOW of read and a DENY of edit.
-func gated(tb testing.TB, condition string) *apps.Policy {
+func gated(tb testing.TB, condition string) model.Policy {
 	tb.Helper()
 	changes := make([]catalog.Change, 0, 2)
 	for effect, action := range map[string]string{"ALLOW": "read", "DENY": "edit"} {
 		policy := &posternv1.Apps_Policy{
 			Tenant: "acme", Name: effect, Effect: effect, Actions: []string{action}, TenantWide: true, Everyone: true, Condition: &condition,
 		}
-		if faults := apps.PolicyKind.Check(policy).Errors; len(faults) > 0 {
-			tb.Fatal(faults)
+		if errs := apps.PolicyKind.Check(policy).Errors; len(errs) > 0 {
+			tb.Fatal(errs)
 		}
 		changes = append(changes, catalog.Change{After: policy})
 	}
-	return new(load(tb, acme(`subjects: [{id: "user:alice", roles: [writer, old], groups: [g], attributes: {team: stored, level: 2, zone: Asia/Tokyo, owner: null}}]`,
-		`roles: [{name: writer}, {name: admin}, {name: old, deleted: true}]`, `groups: [{name: g, roles: [admin, writer]}]`)).Apply(changes))
+	return apply(load(tb, acme(`subjects: [{id: "user:alice", roles: [writer, old], groups: [g], attributes: {team: stored, level: 2, zone: Asia/Tokyo, owner: null}}]`,
+		`roles: [{name: writer}, {name: admin}, {name: old, deleted: true}]`, `groups: [{name: g, roles: [admin, writer]}]`)), changes...)
 }
 
 // outcome returns "true", "false" or why the condition failed, and checks that an ALLOW and a DENY treat that as they should.
-func outcome(tb testing.TB, policy *apps.Policy, context *structpb.Struct) string {
+func outcome(tb testing.TB, policy model.Policy, context *structpb.Struct) string {
 	tb.Helper()
-	who, question := questionOf("user:alice read home")
-	who.Roles, who.Given = []string{"from-token"}, object(tb, "{'level': 7, 'team': null}")
-	question.Resource.Attributes, question.ActionAttributes = object(tb, "{'size': 4.5, 'tags': ['a', 'b'], 'editor': null}"), object(tb, "{'soft': true}")
+	question := parseRequest("user:alice read home")
+	question.subject.Roles, question.subject.Given = []string{"from-token"}, object(tb, "{'level': 7, 'team': null}")
+	question.resource.Attributes, question.ActionAttributes = object(tb, "{'size': 4.5, 'tags': ['a', 'b'], 'editor': null}"), object(tb, "{'soft': true}")
 	question.Context = context
-	subject := policy.Subject("acme", who)
-	allow := subject.Decide(question)
+	evaluator := policy.Prepare(&question.subject)
+	allow := evaluator.Decide(&question.Question, &question.resource)
 	question.Action = "edit"
-	denied := subject.Decide(question).Code == decision.ExplicitDeny
+	denied := evaluator.Decide(&question.Question, &question.resource).Code == decision.ExplicitDeny
 	if denied != (allow.Allowed || allow.Detail != "") {
 		tb.Errorf("the ALLOW gave %+v, but the DENY applied: %t", allow, denied)
 	}
@@ -88,8 +89,8 @@ func TestConditions(t *testing.T) {
 	}
 }
 
-// bulky returns a context with a long text, a list of n numbers, an object of n members, and a list that holds the text.
-func bulky(n int) *structpb.Struct {
+// largeContext returns a context with a long text, a list of n numbers, an object of n members, and a list that holds the text.
+func largeContext(n int) *structpb.Struct {
 	list, members := new(structpb.ListValue), map[string]*structpb.Value{}
 	for i := range n {
 		list.Values = append(list.Values, structpb.NewNumberValue(float64(i)))
@@ -122,7 +123,7 @@ var costly = []string{
 
 func TestBudgetBoundsEveryKindOfWork(t *testing.T) {
 	t.Parallel()
-	small, large := bulky(10), bulky(1000)
+	small, large := largeContext(10), largeContext(1000)
 	for _, condition := range costly {
 		policy := gated(t, condition)
 		if got := outcome(t, policy, small); got != "true" {
@@ -160,18 +161,18 @@ func TestBadConditionsAreRefused(t *testing.T) {
 	t.Parallel()
 	for condition, want := range refusedConditions {
 		policy := &posternv1.Apps_Policy{Tenant: "acme", Name: "p", Effect: "ALLOW", Condition: &condition}
-		if faults := apps.PolicyKind.Check(policy).Errors; len(faults) != 1 || faults[0].Field != "condition" || !strings.Contains(faults[0].Message, want) {
-			t.Errorf("%.50s: got %v, want %q", condition, faults, want)
+		if errs := apps.PolicyKind.Check(policy).Errors; len(errs) != 1 || errs[0].Field != "condition" || !strings.Contains(errs[0].Message, want) {
+			t.Errorf("%.50s: got %v, want %q", condition, errs, want)
 		}
 	}
 }
 
 func TestUncheckedConditionNeverAllows(t *testing.T) {
 	t.Parallel()
-	policy := load(t, acme(`subjects: [{id: "user:alice"}]`)).Apply([]catalog.Change{{After: &posternv1.Apps_Policy{
+	policy := apply(load(t, acme(`subjects: [{id: "user:alice"}]`)), catalog.Change{After: &posternv1.Apps_Policy{
 		Tenant: "acme", Name: "p", Effect: "ALLOW", Actions: []string{"read"}, TenantWide: true, Everyone: true, Condition: new(""),
-	}}})
-	answers{"user:alice read home": "NO_MATCH"}.check(t, &policy, noon)
+	}})
+	answers{"user:alice read home": "NO_MATCH"}.check(t, policy, noon)
 }
 
 func FuzzCondition(f *testing.F) {
@@ -181,7 +182,7 @@ func FuzzCondition(f *testing.F) {
 	for condition := range refusedConditions {
 		f.Add(condition)
 	}
-	context := bulky(10)
+	context := largeContext(10)
 	f.Fuzz(func(t *testing.T, condition string) {
 		policy := &posternv1.Apps_Policy{Tenant: "acme", Name: "p", Effect: "ALLOW", Condition: &condition}
 		if len(apps.PolicyKind.Check(policy).Errors) > 0 || strings.Contains(condition, "action") {

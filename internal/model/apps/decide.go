@@ -5,116 +5,93 @@ import (
 	"iter"
 	"slices"
 	"strings"
-	"time"
-
-	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
 )
-
-// Question asks about an action on a resource of the subject's tenant.
-type Question struct {
-	Action   string
-	Resource Resource
-	// ActionAttributes and Context are for conditions. Either may be nil.
-	ActionAttributes, Context *structpb.Struct
-	Now                       time.Time
-	// Explain asks for the decision's path and nearest rules.
-	Explain bool
-}
-
-// Resource is a resource as a question names it.
-type Resource struct {
-	Name string
-	// Type may be left out for a registered resource.
-	Type string
-	// Attributes are laid over the stored ones. They may be nil.
-	Attributes *structpb.Struct
-}
 
 // maxScan is the number of rules up to which the choice of an index does not matter.
 const maxScan = 16
 
-// match is a rule that applies unless its condition says otherwise.
+// match is a rule that applies if its condition holds.
 type match struct {
 	*rule
 
 	via route
 }
 
-// Decide answers a question.
-func (s *Subject) Decide(question *Question) decision.Decision {
+func (e *evaluator) Decide(question *model.Question, asked *model.Resource) decision.Decision {
 	if !isAction(question.Action) {
 		return decision.Deny(decision.InvalidResource, "the action must be one name, without a star")
 	}
-	target, refusal := s.admit(question.Resource)
-	if refusal.Code != "" {
-		return refusal
+	s := e.in(asked.Tenant)
+	target, refusal := s.resolve(asked)
+	if refusal != nil {
+		return refusal.Decision()
 	}
-	matches := s.matches(question.Action, &target)
-	return s.judge(question, &target, matches)
+	return s.decide(&activation{subject: s, question: question, asked: asked, target: &target})
 }
 
 func isAction(name string) bool { return name != "" && !strings.Contains(name, "*") }
 
-// admit finds a resource. The refusal has a code if no policy need be looked at.
-func (s *Subject) admit(named Resource) (_ resource, refusal decision.Decision) {
+// resolve finds a resource, or refuses a question that is denied whatever the rules are.
+func (s *tenantSubject) resolve(asked *model.Resource) (resource, *model.Refusal) {
 	switch {
-	case s.who.Principal == "":
-		return resource{}, decision.Deny(decision.InvalidSubject, "the entity names no principal")
-	case s.tenantName == "" || named.Name == "":
-		return resource{}, decision.Deny(decision.InvalidResource, "a resource needs a tenant and a name")
-	case len(named.Name) > maxNameBytes:
-		return resource{}, decision.Deny(decision.InvalidResource, fmt.Sprintf("the resource's name is longer than %d bytes", maxNameBytes))
+	case s.subject.Principal == "":
+		return resource{}, &model.Refusal{Code: decision.InvalidSubject, Detail: "the entity names no principal"}
+	case s.tenantName == "" || asked.Name() == "":
+		return resource{}, &model.Refusal{Code: decision.InvalidResource, Detail: "a resource needs a tenant and a name"}
+	case len(asked.Name()) > maxNameBytes:
+		return resource{}, &model.Refusal{Code: decision.InvalidResource, Detail: fmt.Sprintf("the resource's name is longer than %d bytes", maxNameBytes)}
 	case s.tenant == nil:
-		return resource{}, decision.Deny(decision.UnknownResource, fmt.Sprintf("there is no tenant %.100q", s.tenantName))
+		return resource{}, &model.Refusal{Code: decision.UnknownResource, Detail: fmt.Sprintf("there is no tenant %.100q", s.tenantName)}
 	}
-	target, missing := s.tenant.find(named)
+	target, missing := s.tenant.find(asked)
 	switch {
 	case missing != "":
-		return resource{}, decision.Deny(decision.UnknownResource, missing)
+		return resource{}, &model.Refusal{Code: decision.UnknownResource, Detail: missing}
 	case len(s.routes) == 0:
-		return resource{}, decision.Deny(decision.UnknownSubject, "the tenant has no such subject, or it is deleted")
+		return resource{}, &model.Refusal{Code: decision.UnknownSubject, Detail: "the tenant has no such subject, or it is deleted"}
 	default:
-		return target, refusal
+		return target, nil
 	}
 }
 
 // find returns a resource, or else says why there is none.
-func (t *tenant) find(named Resource) (_ resource, missing string) {
-	if registered, _ := t.resources.Get(named.Name); registered.isRegistered() {
-		if named.Type != "" && named.Type != registered.resourceType {
+func (t *tenant) find(asked *model.Resource) (_ resource, missing string) {
+	if registered, _ := t.resources.Get(asked.Name()); registered.isRegistered() {
+		if asked.Type != "" && asked.Type != registered.resourceType {
 			return resource{}, fmt.Sprintf("the resource is registered with the type %.100q", registered.resourceType)
 		}
 		return registered, ""
 	}
-	if application, ok := t.openTypes.Get(named.Type); ok {
-		return resource{application: application, resourceType: named.Type}, ""
+	if application, ok := t.openTypes.Get(asked.Type); ok {
+		return resource{application: application, resourceType: asked.Type}, ""
 	}
 	return resource{}, "the resource is not registered, and is not of an open type"
 }
 
 // matches returns the rules for the subject, action and resource, in order
 // of precedence. Each of the three has an index, and it walks the shortest.
-func (s *Subject) matches(action string, target *resource) []match {
+func (s *tenantSubject) matches(action string, target *resource) []match {
 	var matches []match
 	t := s.tenant
 	consider := func(r *rule) {
-		if r.names(action) && r.covers(target) {
-			if via, held := s.routeTo(r); held {
+		if r.hasAction(action) && r.covers(target) {
+			if via, assigned := s.routeTo(r); assigned {
 				matches = append(matches, match{r, via})
 			}
 		}
 	}
 	linked := target.rules.Len() + t.linked.Len(target.application) + t.linked.Len(wholeTenant)
 	named := linked
-	if min(linked, s.held) > maxScan {
+	if min(linked, s.assigned) > maxScan {
 		named = t.byAction.Len(action) + t.byAction.Len(anyAction)
 	}
 	switch {
-	case s.held < min(linked, named)*(1+len(s.routes)/maxScan): // The other walks try every route for each rule.
+	case s.assigned < min(linked, named)*(1+len(s.routes)/maxScan): // The other walks try every route for each rule.
 		for r, via := range s.rules() {
-			if r.names(action) && r.covers(target) {
+			if r.hasAction(action) && r.covers(target) {
 				matches = append(matches, match{r, via})
 			}
 		}
@@ -125,7 +102,7 @@ func (s *Subject) matches(action string, target *resource) []match {
 			}
 		}
 	default:
-		for r := range t.covering(target) {
+		for r := range t.rulesCovering(target) {
 			consider(r)
 		}
 	}
@@ -134,8 +111,8 @@ func (s *Subject) matches(action string, target *resource) []match {
 	return slices.CompactFunc(matches, func(a, b match) bool { return a.rule == b.rule })
 }
 
-// covering yields the rules that are linked to a resource, once for each link.
-func (t *tenant) covering(target *resource) iter.Seq[*rule] {
+// rulesCovering yields the rules that are linked to a resource, once for each link.
+func (t *tenant) rulesCovering(target *resource) iter.Seq[*rule] {
 	return func(yield func(*rule) bool) {
 		for _, r := range target.rules.All() {
 			if !yield(r) {
@@ -152,41 +129,33 @@ func (t *tenant) covering(target *resource) iter.Seq[*rule] {
 	}
 }
 
-// judge lets the first of the matches that applies decide.
-func (s *Subject) judge(question *Question, target *resource, matches []match) decision.Decision {
-	var (
-		known  *facts
-		detail string
-	)
-	for _, m := range matches {
-		var fault error
-		if m.condition != nil {
-			if known == nil {
-				known = s.factsOf(question, target)
-			}
-			var holds bool
-			if holds, fault = m.condition.holds(known); fault != nil && (m.denies || detail == "") {
-				detail = fmt.Sprintf("the condition of %.100q could not be evaluated: %.200v", m.name, fault)
-			}
-			if !holds && (fault == nil || !m.denies) {
-				continue
-			}
+// decide answers by the first matching rule whose condition holds.
+func (s *tenantSubject) decide(vars *activation) decision.Decision {
+	var detail string
+	for _, m := range s.matches(vars.question.Action, vars.target) {
+		holds, err := m.condition.holds(vars)
+		if err != nil && (m.denies || detail == "") {
+			detail = fmt.Sprintf("the condition of %.100q could not be evaluated: %.200v", m.name, err)
 		}
-		verdict := decision.Decision{Allowed: true, Code: decision.Allowed, Rule: m.name, Object: m.object(), Access: s.access(m.via)}
+		// A DENY applies even if its condition cannot be evaluated.
+		if !holds && (err == nil || !m.denies) {
+			continue
+		}
+		answer := decision.Decision{Allowed: true, Code: decision.Allowed, Rule: m.name, Object: m.object(), Access: s.access(m.via)}
 		if m.denies {
-			verdict.Allowed, verdict.Code = false, decision.ExplicitDeny
+			answer.Allowed, answer.Code = false, decision.ExplicitDeny
 		}
-		if fault != nil {
-			verdict.Detail = detail
+		if err != nil {
+			answer.Detail = detail
 		}
-		if question.Explain {
-			verdict.Path = s.pathOf(m, target, question.Resource.Name)
+		if vars.question.Explain {
+			answer.Path = s.pathOf(m, vars.target, vars.asked.Name())
 		}
-		return verdict
+		return answer
 	}
-	verdict := decision.Deny(decision.NoMatch, detail)
-	if question.Explain {
-		verdict.Nearest = s.nearest(question, target)
+	answer := decision.Deny(decision.NoMatch, detail)
+	if vars.question.Explain {
+		answer.Nearest = s.nearest(vars)
 	}
-	return verdict
+	return answer
 }

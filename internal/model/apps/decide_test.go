@@ -8,7 +8,6 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/postern-authz/postern/decision"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
 )
 
@@ -145,9 +144,10 @@ func TestTenantsNeverSeeEachOther(t *testing.T) {
     roles: [{name: r, policies: [p]}]
     policies: [{name: p, effect: ALLOW, actions: ["*"], tenant_wide: true, everyone: true}]`)
 	answers{"user:alice read home": "NO_MATCH", "user:alice read plans": "UNKNOWN_RESOURCE", "user:bob read home": "UNKNOWN_SUBJECT"}.check(t, policy, noon)
-	who, question := questionOf("user:bob read home")
+	question := parseRequest("user:bob read home")
 	for tenant, want := range map[string]string{"zenith": "ALLOWED p everyone", "Zenith": "UNKNOWN_RESOURCE", "*": "UNKNOWN_RESOURCE", "": "INVALID_RESOURCE"} {
-		if got := summary(policy.Subject(tenant, who).Decide(question)); got != want {
+		question.resource.Tenant = tenant
+		if got := summary(question.decide(policy)); got != want {
 			t.Errorf("in %q: got %s, want %s", tenant, got, want)
 		}
 	}
@@ -171,14 +171,14 @@ func TestExplain(t *testing.T) {
 			"acme/reads: it does not list the action; it is not linked to the resource",
 		},
 	} {
-		who, question := questionOf(text)
-		if plain := policy.Subject("acme", who).Decide(question); plain.Path != nil || plain.Nearest != nil {
+		question := parseRequest(text)
+		if plain := question.decide(policy); plain.Path != nil || plain.Nearest != nil {
 			t.Errorf("%s is explained unasked", text)
 		}
 		question.Explain = true
-		verdict := policy.Subject("acme", who).Decide(question)
-		got := verdict.Path
-		for _, miss := range verdict.Nearest {
+		answer := question.decide(policy)
+		got := answer.Path
+		for _, miss := range answer.Nearest {
 			got = append(got, miss.Object.Key+": "+miss.Missed)
 		}
 		if diff := cmp.Diff(want, got); diff != "" {
@@ -187,10 +187,10 @@ func TestExplain(t *testing.T) {
 	}
 }
 
-func TestZeroPolicyDenies(t *testing.T) {
+func TestEmptyPolicyDenies(t *testing.T) {
 	t.Parallel()
-	_, question := questionOf("user:alice read home")
-	if got := new(apps.Policy).Subject("acme", model.Subject{Principal: "user:alice"}).Decide(question); got.Allowed || got.Code != decision.UnknownResource {
+	question := parseRequest("user:alice read home")
+	if got := question.decide(apps.Definition.Empty); got.Allowed || got.Code != decision.UnknownResource {
 		t.Errorf("got %+v", got)
 	}
 }

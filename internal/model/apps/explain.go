@@ -11,15 +11,15 @@ import (
 )
 
 // pathOf leads from the subject, through the rule, to the resource.
-func (s *Subject) pathOf(m match, target *resource, resourceName string) []string {
-	path := []string{s.who.Principal}
-	if m.via.group != nil && m.via.group != m.via.holder {
+func (s *tenantSubject) pathOf(m match, target *resource, resourceName string) []string {
+	path := []string{s.subject.Principal}
+	if m.via.group != nil && m.via.group != m.via.assignee {
 		path = append(path, m.via.group.node.String())
 	}
-	if m.via.holder == nil {
+	if m.via.assignee == nil {
 		path = append(path, "everyone")
 	} else if m.via != s.routes[0] {
-		path = append(path, m.via.holder.node.String())
+		path = append(path, m.via.assignee.node.String())
 	}
 	effect := allow
 	if m.denies {
@@ -36,23 +36,23 @@ func (s *Subject) pathOf(m match, target *resource, resourceName string) []strin
 	return append(path, node{resourceNode, resourceName}.String())
 }
 
-// nearMiss is an ALLOW with what it lacks. With nothing lacking, its condition stood in the way.
+// nearMiss is an ALLOW with the reasons why it does not apply. If there are none, its condition failed.
 type nearMiss struct {
 	*rule
 
-	lacks []string
+	unmet []string
 }
 
-// nearest returns those ALLOWs of the subject or the resource that lack the least.
-func (s *Subject) nearest(question *Question, target *resource) []decision.Miss {
+// nearest returns the ALLOWs of the subject or the resource that came closest to applying.
+func (s *tenantSubject) nearest(vars *activation) []decision.Miss {
 	var best []nearMiss
 	consider := func(r *rule) {
 		if r.denies {
 			return
 		}
-		miss := nearMiss{r, s.lacks(r, question.Action, target)}
+		miss := nearMiss{r, s.unmet(r, vars.question.Action, vars.target)}
 		at, repeated := slices.BinarySearchFunc(best, miss, func(a, b nearMiss) int {
-			return cmp.Or(cmp.Compare(len(a.lacks), len(b.lacks)), precedence(a.rule, b.rule))
+			return cmp.Or(cmp.Compare(len(a.unmet), len(b.unmet)), precedence(a.rule, b.rule))
 		})
 		if !repeated {
 			best = slices.Insert(best, at, miss)[:min(len(best)+1, model.MaxNearest)]
@@ -61,16 +61,16 @@ func (s *Subject) nearest(question *Question, target *resource) []decision.Miss 
 	for r := range s.rules() {
 		consider(r)
 	}
-	for r := range s.tenant.covering(target) {
+	for r := range s.tenant.rulesCovering(vars.target) {
 		consider(r)
 	}
 	var misses []decision.Miss
 	for _, miss := range best {
-		missed := strings.Join(miss.lacks, "; ")
+		missed := strings.Join(miss.unmet, "; ")
 		if missed == "" {
 			missed = "its condition is false"
-			if _, fault := miss.condition.holds(s.factsOf(question, target)); fault != nil {
-				missed = fmt.Sprintf("its condition could not be evaluated: %.200v", fault)
+			if _, err := miss.condition.holds(vars); err != nil {
+				missed = fmt.Sprintf("its condition could not be evaluated: %.200v", err)
 			}
 		}
 		misses = append(misses, decision.Miss{Rule: miss.name, Object: miss.object(), Missed: missed})
@@ -78,18 +78,18 @@ func (s *Subject) nearest(question *Question, target *resource) []decision.Miss 
 	return misses
 }
 
-func (s *Subject) lacks(r *rule, action string, target *resource) []string {
-	var lacks []string
-	if _, held := s.routeTo(r); !held {
-		lacks = append(lacks, "it is not assigned to the subject")
+func (s *tenantSubject) unmet(r *rule, action string, target *resource) []string {
+	var unmet []string
+	if _, assigned := s.routeTo(r); !assigned {
+		unmet = append(unmet, "it is not assigned to the subject")
 	}
-	if !r.names(action) {
-		lacks = append(lacks, "it does not list the action")
+	if !r.hasAction(action) {
+		unmet = append(unmet, "it does not list the action")
 	}
 	if len(r.targets) == 0 {
-		lacks = append(lacks, "it is a draft")
+		unmet = append(unmet, "it is a draft")
 	} else if !r.covers(target) {
-		lacks = append(lacks, "it is not linked to the resource")
+		unmet = append(unmet, "it is not linked to the resource")
 	}
-	return lacks
+	return unmet
 }

@@ -94,24 +94,26 @@ func flatten(s *posternv1.Apps) {
 		if t == nil {
 			continue
 		}
-		hoist(t, &t.ResourceTypes, &s.ResourceTypes, func(o *posternv1.Apps_ResourceType) *string { return &o.Tenant })
-		hoist(t, &t.Applications, &s.Applications, func(o *posternv1.Apps_Application) *string { return &o.Tenant })
-		hoist(t, &t.Resources, &s.Resources, func(o *posternv1.Apps_Resource) *string { return &o.Tenant })
-		hoist(t, &t.Policies, &s.Policies, func(o *posternv1.Apps_Policy) *string { return &o.Tenant })
-		hoist(t, &t.Roles, &s.Roles, func(o *posternv1.Apps_Role) *string { return &o.Tenant })
-		hoist(t, &t.Groups, &s.Groups, func(o *posternv1.Apps_Group) *string { return &o.Tenant })
-		hoist(t, &t.Subjects, &s.Subjects, func(o *posternv1.Apps_Subject) *string { return &o.Tenant })
+		moveNested(t, &t.ResourceTypes, &s.ResourceTypes, func(m *posternv1.Apps_ResourceType) *string { return &m.Tenant })
+		moveNested(t, &t.Applications, &s.Applications, func(m *posternv1.Apps_Application) *string { return &m.Tenant })
+		moveNested(t, &t.Resources, &s.Resources, func(m *posternv1.Apps_Resource) *string { return &m.Tenant })
+		moveNested(t, &t.Policies, &s.Policies, func(m *posternv1.Apps_Policy) *string { return &m.Tenant })
+		moveNested(t, &t.Roles, &s.Roles, func(m *posternv1.Apps_Role) *string { return &m.Tenant })
+		moveNested(t, &t.Groups, &s.Groups, func(m *posternv1.Apps_Group) *string { return &m.Tenant })
+		moveNested(t, &t.Subjects, &s.Subjects, func(m *posternv1.Apps_Subject) *string { return &m.Tenant })
 	}
 }
 
-// hoist leaves an object that names another tenant at its index, for the tenant's check to point at.
-func hoist[T any](owner *posternv1.Apps_Tenant, nested, flat *[]*T, tenantOf func(*T) *string) {
+// moveNested leaves an object that names another tenant at its index, so that the tenant's check can report its position.
+func moveNested[T any](owner *posternv1.Apps_Tenant, nested, flat *[]*T, tenantOf func(*T) *string) {
 	for i, object := range *nested {
 		if object == nil {
 			continue
 		}
 		if tenant := tenantOf(object); *tenant == "" || *tenant == owner.GetName() {
-			*tenant, *flat, (*nested)[i] = owner.GetName(), append(*flat, object), nil
+			*tenant = owner.GetName()
+			*flat = append(*flat, object)
+			(*nested)[i] = nil
 		}
 	}
 	if len(*nested) > 0 && !slices.ContainsFunc(*nested, func(object *T) bool { return object != nil }) {

@@ -1,31 +1,51 @@
 package apps
 
 import (
+	"cmp"
+	"context"
 	"iter"
 	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/sorted"
 )
 
-// Resources yields, in order, the names after the given one of the registered
-// resources of a type on which the subject holds an ALLOW for an action. No
-// others are allowed, and whether these are is for a decision to say.
-func (s *Subject) Resources(resourceType, action, after string) iter.Seq[string] {
-	var candidates []sorted.List
-	if len(s.routes) > 0 {
-		targets := map[node]bool{}
-		for r := range s.rules() {
-			if !r.denies && r.names(action) {
-				maps.Copy(targets, r.targets)
-			}
-		}
-		candidates = s.tenant.resourcesIn(targets, resourceType)
+// unnamed is a name that no policy can hold, since it is a control character.
+const unnamed = "\x00"
+
+// ListResources walks the registered resources of a type on which the subject has an ALLOW for the action.
+func (e *evaluator) ListResources(question *model.Question, among *model.Resource, registeredOnly bool) (model.Walk, error) {
+	if err := cmp.Or(checkQuery(among.Tenant, unnamed, question.Action), e.checkSubject()); err != nil {
+		return nil, err
 	}
-	return sorted.Names(candidates, after)
+	unregistered := *among
+	unregistered.Names = []string{unnamed}
+	open := e.Decide(question, &unregistered).Code != decision.UnknownResource
+	if open && !registeredOnly {
+		return nil, model.Errorf(model.ErrNotEnumerable,
+			"%.100q is an open type, whose instances need not be registered; set registered_only to list those that are", among.Type)
+	}
+	return model.WalkNames(func(after string) iter.Seq[string] {
+		return sorted.Names(e.in(among.Tenant).resources(among.Type, question.Action), after)
+	}, open), nil
+}
+
+func (s *tenantSubject) resources(resourceType, action string) []sorted.List {
+	if len(s.routes) == 0 {
+		return nil
+	}
+	targets := map[node]bool{}
+	for r := range s.rules() {
+		if !r.denies && r.hasAction(action) {
+			maps.Copy(targets, r.targets)
+		}
+	}
+	return s.tenant.resourcesIn(targets, resourceType)
 }
 
 func (t *tenant) resourcesIn(targets map[node]bool, resourceType string) []sorted.List {
@@ -35,7 +55,7 @@ func (t *tenant) resourcesIn(targets map[node]bool, resourceType string) []sorte
 	)
 	for target := range targets {
 		if target.kind != resourceNode {
-			lists = append(lists, t.listOf(shelf{target, resourceType}))
+			lists = append(lists, t.listOf(typeIndexKey{target, resourceType}))
 		} else if registered, _ := t.resources.Get(target.name); registered.isRegistered() && registered.resourceType == resourceType {
 			linked = append(linked, target.name)
 		}
@@ -43,57 +63,83 @@ func (t *tenant) resourcesIn(targets map[node]bool, resourceType string) []sorte
 	return append(lists, sorted.Of(linked))
 }
 
-func (t *tenant) listOf(on shelf) sorted.List {
-	names, _ := t.shelves.Get(on)
+func (t *tenant) listOf(key typeIndexKey) sorted.List {
+	names, _ := t.byType.Get(key)
 	return func(after string) (string, bool) {
-		name, ok := names.After(shelved(after))
+		name, ok := names.After(sortedName(after))
 		return string(name), ok
 	}
 }
 
-// Actions is [Subject.Resources] for the actions on one resource. A policy's "*" stands
-// for the actions of the resource's type and of all the policies that cover the resource.
-func (s *Subject) Actions(named Resource, after string) iter.Seq[string] {
-	var candidates []string
-	if target, refusal := s.admit(named); refusal.Code == "" {
-		for r := range s.rules() {
-			if !r.denies && r.covers(&target) {
-				candidates = slices.AppendSeq(candidates, maps.Keys(r.actions))
-			}
-		}
-		if slices.Contains(candidates, anyAction) {
-			catalogue, _ := s.tenant.catalogues.Get(target.resourceType)
-			candidates = slices.Clone(catalogue)
-			for r := range s.tenant.covering(&target) {
-				candidates = slices.AppendSeq(candidates, maps.Keys(r.actions))
-			}
-		}
+// ListActions walks the actions that the subject has an ALLOW for on a resource.
+func (e *evaluator) ListActions(question *model.Question, resource *model.Resource) (model.Walk, error) {
+	if err := cmp.Or(checkQuery(resource.Tenant, resource.Name(), unnamed), e.checkSubject()); err != nil {
+		return nil, err
 	}
-	return sorted.Names([]sorted.List{sorted.Of(candidates)}, after)
+	anyOther := *question
+	anyOther.Action = unnamed
+	open := e.Decide(&anyOther, resource).Allowed
+	return model.WalkNames(func(after string) iter.Seq[string] {
+		return sorted.Names([]sorted.List{sorted.Of(e.in(resource.Tenant).actions(resource))}, after)
+	}, open), nil
 }
 
-// Assignees yields, in order, the principals after the given one that are of a
-// type and hold an ALLOW for what the question asks. No others are allowed, and
-// whether these are is for a decision to say, which needs their claims.
-func (p *Policy) Assignees(tenantName, subjectType string, question Question, after string) iter.Seq[string] {
-	var candidates []sorted.List
-	if t, ok := p.tenants.Get(tenantName); ok {
-		if target, missing := t.find(question.Resource); missing == "" {
-			for _, held := range t.granting(question.Action, &target) {
-				candidates = append(candidates, t.listOf(shelf{held, subjectType}))
-			}
+// actions expands a policy's "*" to the actions of the resource's type and of all the policies that cover the resource.
+func (s *tenantSubject) actions(asked *model.Resource) []string {
+	target, refusal := s.resolve(asked)
+	if refusal != nil {
+		return nil
+	}
+	var actions []string
+	for r := range s.rules() {
+		if !r.denies && r.covers(&target) {
+			actions = slices.AppendSeq(actions, maps.Keys(r.actions))
 		}
 	}
-	return sorted.Names(candidates, after)
+	if slices.Contains(actions, anyAction) {
+		declared, _ := s.tenant.actionsByType.Get(target.resourceType)
+		actions = slices.Clone(declared)
+		for r := range s.tenant.rulesCovering(&target) {
+			actions = slices.AppendSeq(actions, maps.Keys(r.actions))
+		}
+	}
+	return actions
 }
 
-// granting returns the policies, roles and groups that give an ALLOW for the
+// ListSubjects walks the principals of a type that have an ALLOW for the action on a resource.
+// It is not exact, since conditions read each subject's claims.
+func (p *policy) ListSubjects(_ context.Context, question *model.Question, resource *model.Resource, subjectType string) (model.Walk, bool, error) {
+	if err := checkQuery(resource.Tenant, resource.Name(), question.Action); err != nil {
+		return nil, false, err
+	}
+	return model.WalkNames(func(after string) iter.Seq[string] {
+		return sorted.Names(p.subjects(subjectType, question.Action, resource), after)
+	}, false), false, nil
+}
+
+func (p *policy) subjects(subjectType, action string, asked *model.Resource) []sorted.List {
+	t, ok := p.tenants.Get(asked.Tenant)
+	if !ok {
+		return nil
+	}
+	target, missing := t.find(asked)
+	if missing != "" {
+		return nil
+	}
+	var lists []sorted.List
+	for _, assigned := range t.grantingNodes(action, &target) {
+		lists = append(lists, t.listOf(typeIndexKey{assigned, subjectType}))
+	}
+	return lists
+}
+
+// grantingNodes returns the policies, roles and groups that give an ALLOW for the
 // action on the resource, or else allSubjects.
-func (t *tenant) granting(action string, target *resource) []node {
+func (t *tenant) grantingNodes(action string, target *resource) []node {
 	reached := map[node]bool{}
-	for r := range t.covering(target) {
+	for r := range t.rulesCovering(target) {
 		switch {
-		case r.denies || !r.names(action):
+		case r.denies || !r.hasAction(action):
 		case r.everyone:
 			return []node{allSubjects}
 		default:
@@ -102,20 +148,37 @@ func (t *tenant) granting(action string, target *resource) []node {
 	}
 	nodes := slices.Collect(maps.Keys(reached))
 	for i := 0; i < len(nodes); i++ {
-		for holder := range t.heldBy.Group(nodes[i]) {
-			if !reached[holder] {
-				reached[holder] = true
-				nodes = append(nodes, holder)
+		for assignee := range t.assignedTo.Group(nodes[i]) {
+			if !reached[assignee] {
+				reached[assignee] = true
+				nodes = append(nodes, assignee)
 			}
 		}
 	}
 	return nodes
 }
 
-// Concerns reports whether an object belongs in a list for the application with
-// a key: a resource in it, a policy that covers some of it, or a role or subject
-// that is associated with it.
-func (p *Policy) Concerns(applicationKey string, message proto.Message) bool {
+func (e *evaluator) checkSubject() error {
+	if e.subject.Principal == "" {
+		return model.Errorf(model.ErrInvalid, "the subject names no principal")
+	}
+	return nil
+}
+
+func checkQuery(tenant, name, action string) error {
+	switch {
+	case tenant == "":
+		return model.Errorf(model.ErrInvalid, "the apps model needs a tenant")
+	case name == "":
+		return model.Errorf(model.ErrInvalid, "the resource needs a name")
+	case !isAction(action) || len(action) > model.MaxNameBytes:
+		return model.Errorf(model.ErrInvalid, "the action must be one name, of at most %d bytes and without a star", model.MaxNameBytes)
+	default:
+		return nil
+	}
+}
+
+func (p *policy) Concerns(applicationKey string, message proto.Message) bool {
 	tenantName, application := SplitKey(applicationKey)
 	t, ok := p.tenants.Get(tenantName)
 	if owner, _ := tenantOf(message); !ok || owner != tenantName {

@@ -1,14 +1,17 @@
 package apps_test
 
 import (
+	"context"
 	"strings"
 	"testing"
 	"time"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/types/known/structpb"
+	"pgregory.net/rapid"
 
 	"github.com/postern-authz/postern/decision"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/apps"
@@ -29,13 +32,17 @@ func read(text string) (catalog.Result, error) {
 	return catalog.Empty.Apply(drafts, nil)
 }
 
-func load(tb testing.TB, text string) *apps.Policy {
+func load(tb testing.TB, text string) model.Policy {
 	tb.Helper()
 	result, err := read(text)
 	if err != nil {
 		tb.Fatal(err)
 	}
-	return new(apps.Policy{}.Apply(result.Changes))
+	return apply(apps.Definition.Empty, result.Changes...)
+}
+
+func apply(policy model.Policy, changes ...catalog.Change) model.Policy {
+	return policy.Apply(model.Update{Changes: changes})
 }
 
 // acme returns a bundle in which the tenant acme has two applications, and the further lists given.
@@ -63,29 +70,74 @@ func object(tb testing.TB, text string) *structpb.Struct {
 	return parsed
 }
 
-// questionOf reads "principal action name [type]", about noon.
-func questionOf(text string) (model.Subject, *apps.Question) {
+// request is a question with its subject and resource.
+type request struct {
+	model.Question
+
+	subject  model.Subject
+	resource model.Resource
+}
+
+func newRequest(tenant, principal, action, name, resourceType string) request {
+	resource := apps.ResourceOf(&posternv1.AppResource{Tenant: tenant, Name: name, Type: resourceType})
+	return request{model.Question{Action: action, Now: noon}, model.Subject{Principal: principal}, resource}
+}
+
+// parseRequest reads "principal action name [type]", in the tenant acme at noon.
+func parseRequest(text string) request {
 	words := append(strings.Split(text, " "), "")
-	return model.Subject{Principal: words[0]}, &apps.Question{Action: words[1], Resource: apps.Resource{Name: words[2], Type: words[3]}, Now: noon}
+	return newRequest("acme", words[0], words[1], words[2], words[3])
+}
+
+func (r request) decide(policy model.Policy) decision.Decision {
+	return policy.Prepare(&r.subject).Decide(&r.Question, &r.resource)
+}
+
+// list returns the candidates above after in the list of "resources", "actions" or "users".
+func (r request) list(t rapid.TB, policy model.Policy, what, after string) (names []string) {
+	t.Helper()
+	var (
+		walk model.Walk
+		err  error
+	)
+	//nolint:forcetypeassert // The model must be able to list all three.
+	switch what {
+	case "resources":
+		walk, err = policy.Prepare(&r.subject).(model.ResourceLister).ListResources(&r.Question, &r.resource, true)
+	case "actions":
+		walk, err = policy.Prepare(&r.subject).(model.ActionLister).ListActions(&r.Question, &r.resource)
+	default:
+		walk, _, err = policy.(model.SubjectLister).ListSubjects(context.Background(), &r.Question, &r.resource, "user")
+	}
+	if err == nil {
+		_, err = walk(after, func(candidate model.Candidate) bool {
+			names = append(names, candidate.Name)
+			return true
+		})
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return names
 }
 
 // summary is a decision's code, rule and access path.
-func summary(verdict decision.Decision) string {
-	if verdict.Allowed != (verdict.Code == decision.Allowed) {
+func summary(answer decision.Decision) string {
+	if answer.Allowed != (answer.Code == decision.Allowed) {
 		return "an answer at odds with its code"
 	}
-	return strings.TrimSpace(strings.Join([]string{string(verdict.Code), verdict.Rule, verdict.Access}, " "))
+	return strings.TrimSpace(strings.Join([]string{string(answer.Code), answer.Rule, answer.Access}, " "))
 }
 
 // answers are the summaries that questions in the tenant acme should get.
 type answers map[string]string
 
-func (want answers) check(t *testing.T, policy *apps.Policy, now time.Time) {
+func (want answers) check(t *testing.T, policy model.Policy, now time.Time) {
 	t.Helper()
 	for text, answer := range want {
-		who, question := questionOf(text)
+		question := parseRequest(text)
 		question.Now = now
-		if got := summary(policy.Subject("acme", who).Decide(question)); got != answer {
+		if got := summary(question.decide(policy)); got != answer {
 			t.Errorf("%s: got %s, want %s", text, got, answer)
 		}
 	}

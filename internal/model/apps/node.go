@@ -1,6 +1,6 @@
 package apps
 
-// nodeKind is in the words of an explanation.
+// nodeKind is spelled as explanations show it.
 type nodeKind string
 
 const (

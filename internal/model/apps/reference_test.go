@@ -10,7 +10,7 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 var (
@@ -77,10 +77,10 @@ func drawSection(t *rapid.T) *posternv1.Apps {
 		for _, name := range typeNames {
 			s.ResourceTypes = append(s.ResourceTypes, &posternv1.Apps_ResourceType{Tenant: tenant, Name: name, Actions: some(t, actionNames)})
 		}
-		opener := one(t, appNames)
+		openApp := one(t, appNames)
 		for _, name := range appNames {
 			s.Applications = append(s.Applications, &posternv1.Apps_Application{Tenant: tenant, Name: name})
-			if name == opener {
+			if name == openApp {
 				s.Applications[len(s.GetApplications())-1].OpenTypes = some(t, typeNames)
 			}
 		}
@@ -113,9 +113,9 @@ type reference struct {
 }
 
 // locate returns a resource's application and type, or nothing if it is unknown.
-func (r reference) locate(named apps.Resource) (application, resourceType string) {
+func (r reference) locate(named model.Resource) (application, resourceType string) {
 	for _, resource := range r.GetResources() {
-		if resource.GetTenant() == r.tenant && resource.GetName() == named.Name {
+		if resource.GetTenant() == r.tenant && resource.GetName() == named.Name() {
 			if named.Type != "" && named.Type != resource.GetType() {
 				return "", ""
 			}
@@ -130,16 +130,16 @@ func (r reference) locate(named apps.Resource) (application, resourceType string
 	return "", ""
 }
 
-func (r reference) covering(named apps.Resource) []*posternv1.Apps_Policy {
+func (r reference) covering(named model.Resource) []*posternv1.Apps_Policy {
 	application, _ := r.locate(named)
 	return slices.DeleteFunc(slices.Clone(r.GetPolicies()), func(p *posternv1.Apps_Policy) bool {
-		covers := p.GetTenantWide() || slices.Contains(p.GetApplications(), application) || slices.Contains(p.GetResources(), named.Name)
+		covers := p.GetTenantWide() || slices.Contains(p.GetApplications(), application) || slices.Contains(p.GetResources(), named.Name())
 		return p.GetTenant() != r.tenant || p.GetDeleted() || !covers
 	})
 }
 
-// holdings returns the access path of each policy that a subject is assigned, and its roles.
-func (r reference) holdings(subject *posternv1.Apps_Subject) (access map[string]string, roles []string) {
+// assignments returns the access path of each policy that a subject is assigned, and its roles.
+func (r reference) assignments(subject *posternv1.Apps_Subject) (access map[string]string, roles []string) {
 	access = map[string]string{}
 	assign := func(policies []string, path string) {
 		for _, name := range policies {
@@ -166,23 +166,23 @@ func (r reference) holdings(subject *posternv1.Apps_Subject) (access map[string]
 }
 
 // decide returns a [summary].
-func (r reference) decide(principal string, question *apps.Question) string {
-	if application, _ := r.locate(question.Resource); application == "" {
+func (r reference) decide(question request) string {
+	if application, _ := r.locate(question.resource); application == "" {
 		return string(decision.UnknownResource)
 	}
 	at := slices.IndexFunc(r.GetSubjects(), func(s *posternv1.Apps_Subject) bool {
-		return s.GetTenant() == r.tenant && s.GetId() == principal && !s.GetDeleted()
+		return s.GetTenant() == r.tenant && s.GetId() == question.subject.Principal && !s.GetDeleted()
 	})
 	if at < 0 {
 		return string(decision.UnknownSubject)
 	}
-	access, roles := r.holdings(r.GetSubjects()[at])
+	access, roles := r.assignments(r.GetSubjects()[at])
 	highest, best := map[string]int32{"ALLOW": -1, "DENY": -1}, map[string]string{}
-	for _, p := range r.covering(question.Resource) {
+	for _, p := range r.covering(question.resource) {
 		effect, priority := p.GetEffect(), *cmp.Or(p.Priority, new(int32(50)))
 		applies := (p.GetEveryone() || access[p.GetName()] != "") && (slices.Contains(p.GetActions(), "*") || slices.Contains(p.GetActions(), question.Action))
 		if meaning := conditions[p.GetCondition()]; applies && meaning != nil {
-			holds, fails := meaning(question.Resource.Name, question.Action, roles)
+			holds, fails := meaning(question.resource.Name(), question.Action, roles)
 			applies = holds || (fails && effect == "DENY")
 		}
 		if applies && (priority > highest[effect] || (priority == highest[effect] && p.GetName() < best[effect])) {
@@ -200,7 +200,7 @@ func (r reference) decide(principal string, question *apps.Question) string {
 }
 
 // knownActions returns those of a resource's type and of the policies that cover it.
-func (r reference) knownActions(named apps.Resource) []string {
+func (r reference) knownActions(named model.Resource) []string {
 	var actions []string
 	_, resourceType := r.locate(named)
 	for _, known := range r.GetResourceTypes() {

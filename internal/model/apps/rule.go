@@ -36,14 +36,15 @@ func compileRule(policy *posternv1.Apps_Policy) *rule {
 	if policy.Priority != nil {
 		r.priority = policy.GetPriority()
 	}
-	var err error
-	if r.condition, err = conditionOf(policy); err != nil {
-		r.condition = &condition{fault: err} // Check refuses it, but it must never pass for no condition.
+	compiled, err := conditionOf(policy)
+	if err != nil {
+		compiled = &condition{err: err} // Check refuses it, but it must never pass for no condition.
 	}
+	r.condition = compiled
 	return r
 }
 
-func (r *rule) names(action string) bool { return r.actions[action] || r.actions[anyAction] }
+func (r *rule) hasAction(action string) bool { return r.actions[action] || r.actions[anyAction] }
 
 func (r *rule) covers(target *resource) bool {
 	return r.targets[target.application] || r.targets[target.node] || r.targets[wholeTenant]

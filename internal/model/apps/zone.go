@@ -13,8 +13,8 @@ import (
 	"cel.dev/cel-go/interpreter"
 )
 
-// zonePrice is the cost of a time zone that is not known until the question, and may have to be searched for.
-const zonePrice = 1000
+// zoneCost is the cost of a time zone that is not known until the question, and may have to be searched for.
+const zoneCost = 1000
 
 // zones holds each *time.Location that was asked for. CEL would read its file on every call.
 var zones sync.Map
@@ -30,8 +30,8 @@ func takesZone(function string, operands int) bool {
 }
 
 func checkZone(name types.String) error {
-	if fault, failed := partOfTime(overloads.TimeGetHours, types.Timestamp{}, name).(*types.Err); failed {
-		return fault
+	if err, failed := partOfTime(overloads.TimeGetHours, types.Timestamp{}, name).(*types.Err); failed {
+		return err
 	}
 	return nil
 }
@@ -69,7 +69,7 @@ func locationOf(name string) (*time.Location, error) {
 	if location, ok := cached.(*time.Location); ok {
 		return location, nil
 	}
-	// A server's own zone differs between replicas, and a path has endless spellings to fill the cache with.
+	// Refuse the local zone, which differs between replicas, and paths, whose many spellings could fill the cache.
 	if name != "" && name != "Local" && name != "localtime" && !strings.Contains(name, ".") && !strings.Contains(name, "//") {
 		if location, err := time.LoadLocation(name); err == nil {
 			zones.Store(name, location)

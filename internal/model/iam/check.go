@@ -18,99 +18,99 @@ const (
 	maxPrincipalBytes = 2048
 )
 
-func checkOrganization(organization *posternv1.Iam_Organization, o *catalog.CheckResult) {
-	provide(o, "id", organizationNoun, organization.GetId(), checkID)
-	requirePolicies(o, "scps", organization.GetScps())
+func checkOrganization(organization *posternv1.Iam_Organization, result *catalog.CheckResult) {
+	provide(result, "id", organizationNoun, organization.GetId(), checkID)
+	requirePolicies(result, "scps", organization.GetScps())
 }
 
-func checkAccount(account *posternv1.Iam_Account, o *catalog.CheckResult) {
-	provide(o, "id", accountNoun, account.GetId(), checkID)
+func checkAccount(account *posternv1.Iam_Account, result *catalog.CheckResult) {
+	provide(result, "id", accountNoun, account.GetId(), checkID)
 	if organization := account.GetOrganization(); organization != "" {
-		require(o, "organization", organizationNoun, organization, checkID)
-		o.Provide("organization", accountNoun, membership(o.Key, organization))
+		require(result, "organization", organizationNoun, organization, checkID)
+		result.Provide("organization", accountNoun, membership(result.Key, organization))
 	}
-	requirePolicies(o, "scps", account.GetScps())
-	checkList(o, "capabilities", account.GetCapabilities(), checkID)
-	if len(o.Errors) == 0 && !slices.IsSorted(account.GetCapabilities()) {
+	requirePolicies(result, "scps", account.GetScps())
+	checkList(result, "capabilities", account.GetCapabilities(), checkID)
+	if len(result.Errors) == 0 && !slices.IsSorted(account.GetCapabilities()) {
 		slices.Sort(account.GetCapabilities())
 	}
 }
 
-// membership is what a delegation requires, so that none outlives its account's stay in the organization.
+// membership names the symbol that a delegation requires, so that an account cannot leave its organization while it has one.
 func membership(account, organization string) string {
 	return account + " in the organization " + organization
 }
 
-func checkPolicy(policy *posternv1.Iam_Policy, o *catalog.CheckResult) {
-	provide(o, "name", policyNoun, policy.GetName(), checkName)
-	allowAccount(o, policy.GetAccount())
-	checkDocument(o, "document", &policy.Document, nil)
+func checkPolicy(policy *posternv1.Iam_Policy, result *catalog.CheckResult) {
+	provide(result, "name", policyNoun, policy.GetName(), checkName)
+	checkOptionalAccount(result, policy.GetAccount())
+	checkDocument(result, "document", &policy.Document, nil)
 }
 
-func checkPolicySet(set *posternv1.Iam_PolicySet, o *catalog.CheckResult) {
-	provide(o, "name", policySetNoun, set.GetName(), checkName)
-	allowAccount(o, set.GetAccount())
-	requirePolicies(o, "policies", set.GetPolicies())
+func checkPolicySet(set *posternv1.Iam_PolicySet, result *catalog.CheckResult) {
+	provide(result, "name", policySetNoun, set.GetName(), checkName)
+	checkOptionalAccount(result, set.GetAccount())
+	requirePolicies(result, "policies", set.GetPolicies())
 }
 
-func checkPrincipal(principal *posternv1.Iam_Principal, o *catalog.CheckResult) {
-	o.Key = principal.GetId()
-	o.Passes("id", checkMember(o.Key))
-	allowAccount(o, principal.GetAccount())
-	if principal.GetRoot() && (principal.GetAccount() == "" || strings.HasPrefix(o.Key, "client:")) {
-		o.Failf("root", "only a user with an account can be root")
+func checkPrincipal(principal *posternv1.Iam_Principal, result *catalog.CheckResult) {
+	result.Key = principal.GetId()
+	result.Passes("id", checkMember(result.Key))
+	checkOptionalAccount(result, principal.GetAccount())
+	if principal.GetRoot() && (principal.GetAccount() == "" || strings.HasPrefix(result.Key, "client:")) {
+		result.Failf("root", "only a user with an account can be root")
 	}
-	requirePolicies(o, "policies", principal.GetPolicies())
+	requirePolicies(result, "policies", principal.GetPolicies())
 	if principal.GetInline() != nil {
-		checkDocument(o, "inline", &principal.Inline, nil)
+		checkDocument(result, "inline", &principal.Inline, nil)
 	}
 	if principal.GetBoundary() != "" {
-		require(o, "boundary", policyNoun, principal.GetBoundary(), checkName)
+		require(result, "boundary", policyNoun, principal.GetBoundary(), checkName)
 	}
 }
 
-func checkGroup(group *posternv1.Iam_Group, o *catalog.CheckResult) {
-	provide(o, "name", groupNoun, group.GetName(), checkName)
-	allowAccount(o, group.GetAccount())
-	checkList(o, "members", group.GetMembers(), checkMember)
+func checkGroup(group *posternv1.Iam_Group, result *catalog.CheckResult) {
+	provide(result, "name", groupNoun, group.GetName(), checkName)
+	checkOptionalAccount(result, group.GetAccount())
+	checkList(result, "members", group.GetMembers(), checkMember)
 }
 
-func checkPermission(permission *posternv1.Iam_Permission, o *catalog.CheckResult) {
-	o.Key = joinKey(permission.GetGroup(), permission.GetAccount(), permission.GetPolicySet())
-	require(o, "group", groupNoun, permission.GetGroup(), checkName)
-	require(o, "account", accountNoun, permission.GetAccount(), checkID)
-	require(o, "policy_set", policySetNoun, permission.GetPolicySet(), checkName)
+func checkPermission(permission *posternv1.Iam_Permission, result *catalog.CheckResult) {
+	result.Key = joinKey(permission.GetGroup(), permission.GetAccount(), permission.GetPolicySet())
+	require(result, "group", groupNoun, permission.GetGroup(), checkName)
+	require(result, "account", accountNoun, permission.GetAccount(), checkID)
+	require(result, "policy_set", policySetNoun, permission.GetPolicySet(), checkName)
 }
 
-func checkDelegation(delegation *posternv1.Iam_Delegation, o *catalog.CheckResult) {
+func checkDelegation(delegation *posternv1.Iam_Delegation, result *catalog.CheckResult) {
 	organization, account, namespace := delegation.GetOrganization(), delegation.GetAccount(), delegation.GetNamespace()
-	o.Key = joinKey(organization, account, namespace)
-	isGiven(o, "organization", organization, checkID)
-	isGiven(o, "account", account, checkID)
-	if len(o.Errors) == 0 {
-		o.Require("account", accountNoun, membership(account, organization))
+	result.Key = joinKey(organization, account, namespace)
+	checkRequired(result, "organization", organization, checkID)
+	checkRequired(result, "account", account, checkID)
+	if len(result.Errors) == 0 {
+		result.Require("account", accountNoun, membership(account, organization))
 	}
-	// Whoever knows the settings drops this warning for the namespaces that they add.
-	if isGiven(o, "namespace", namespace, CheckDelegable) && !IsDelegable(namespace, nil) {
-		o.Warnf("namespace", "the namespace %q is not delegable, so this grants nothing: use audit or quota, or add it with --delegable", namespace)
+	// Suppresses drops this warning for the namespaces that the settings add.
+	if checkRequired(result, "namespace", namespace, CheckDelegable) && !IsDelegable(namespace, nil) {
+		result.Warnf("namespace", "the namespace %q is not delegable, so this grants nothing: use audit or quota, or add it with --delegable", namespace)
 	}
 }
 
-func checkResourcePolicy(policy *posternv1.Iam_ResourcePolicy, o *catalog.CheckResult) {
-	o.Key = policy.GetResource()
-	resource, err := ParseFRN(o.Key)
+func checkResourcePolicy(policy *posternv1.Iam_ResourcePolicy, result *catalog.CheckResult) {
+	result.Key = policy.GetResource()
+	resource, err := ParseFRN(result.Key)
 	switch {
-	case !o.Passes("resource", err):
+	case !result.Passes("resource", err):
 		resource = everything
 	case !resource.isSingle():
-		o.Failf("resource", "a resource policy is for one resource: remove the wildcards, or use a policy and a permission")
+		result.Failf("resource", "a resource policy is for one resource: remove the wildcards, or use a policy and a permission")
 	default:
-		o.Require("resource", accountNoun, resource.account)
+		result.Require("resource", accountNoun, resource.account)
 	}
-	checkDocument(o, "document", &policy.Document, &resource)
+	checkDocument(result, "document", &policy.Document, &resource)
 }
 
-// checkID keeps stars out, as an id stands in FRNs and in guard rules.
+// checkID refuses stars, because an id appears in FRNs and in guard rules.
 func checkID(id string) error {
 	if err := checkName(id); err != nil {
 		return err
@@ -150,46 +150,47 @@ func checkMember(principal string) error {
 	}
 }
 
-// provide takes a name as the object's key.
-func provide(o *catalog.CheckResult, field, noun, name string, check func(string) error) {
-	if o.Key = name; isGiven(o, field, name, check) {
-		o.Provide(field, noun, name)
+// provide makes a name the object's key, and provides it as a symbol.
+func provide(result *catalog.CheckResult, field, noun, name string, check func(string) error) {
+	result.Key = name
+	if checkRequired(result, field, name, check) {
+		result.Provide(field, noun, name)
 	}
 }
 
-func require(o *catalog.CheckResult, field, noun, name string, check func(string) error) {
-	if isGiven(o, field, name, check) {
-		o.Require(field, noun, name)
+func require(result *catalog.CheckResult, field, noun, name string, check func(string) error) {
+	if checkRequired(result, field, name, check) {
+		result.Require(field, noun, name)
 	}
 }
 
-// isGiven names a missing field, for which a file has no place to point to.
-func isGiven(o *catalog.CheckResult, field, name string, check func(string) error) bool {
+// checkRequired names a missing field in its message, because the error can have no position of its own.
+func checkRequired(result *catalog.CheckResult, field, name string, check func(string) error) bool {
 	if name == "" {
-		o.Failf(field, "a value is required for %s", field)
+		result.Failf(field, "a value is required for %s", field)
 		return false
 	}
-	return o.Passes(field, check(name))
+	return result.Passes(field, check(name))
 }
 
-func allowAccount(o *catalog.CheckResult, account string) {
+func checkOptionalAccount(result *catalog.CheckResult, account string) {
 	if account != "" {
-		require(o, "account", accountNoun, account, checkID)
+		require(result, "account", accountNoun, account, checkID)
 	}
 }
 
-func requirePolicies(o *catalog.CheckResult, field string, names []string) {
-	checkList(o, field, names, checkName)
+func requirePolicies(result *catalog.CheckResult, field string, names []string) {
+	checkList(result, field, names, checkName)
 	for i, name := range names {
-		o.Require(model.Item(field, i), policyNoun, name)
+		result.Require(model.Item(field, i), policyNoun, name)
 	}
 }
 
-func checkList(o *catalog.CheckResult, field string, names []string, check func(string) error) {
+func checkList(result *catalog.CheckResult, field string, names []string, check func(string) error) {
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
-		if o.Passes(model.Item(field, i), check(name)) && seen[name] {
-			o.Failf(model.Item(field, i), "%s is listed twice: remove one", model.Quote(name))
+		if result.Passes(model.Item(field, i), check(name)) && seen[name] {
+			result.Failf(model.Item(field, i), "%s is listed twice: remove one", model.Quote(name))
 		}
 		seen[name] = true
 	}

@@ -118,8 +118,8 @@ func TestPastedJSONIsStoredAsItsYAMLWouldBe(t *testing.T) {
 	written := parse[posternv1.Iam_Policy](t, "{name: p, document: {Statement: [{"+allowAll+"}]}}")
 	pasted := &posternv1.Iam_Policy{Name: "p", Document: structpb.NewStringValue(
 		"\ufeff{\r\n\t\"Statement\": [{\"Effect\": \"Allow\", \"Action\": \"*\", \"Resource\": \"*\"}]\r\n}\r\n")}
-	if outline := iam.PolicyKind.Check(pasted); len(outline.Errors) > 0 || !proto.Equal(pasted, written) {
-		t.Errorf("got %v, %v", pasted, outline.Errors)
+	if checked := iam.PolicyKind.Check(pasted); len(checked.Errors) > 0 || !proto.Equal(pasted, written) {
+		t.Errorf("got %v, %v", pasted, checked.Errors)
 	}
 }
 
@@ -146,7 +146,7 @@ func FuzzDocument(f *testing.F) {
 		// What was accepted is in its stored form, and stays so.
 		stored := proto.CloneOf(principal)
 		policy := build(t, &posternv1.Iam{Accounts: []*posternv1.Iam_Account{{Id: "1"}}, Principals: []*posternv1.Iam_Principal{principal}})
-		got := policy.Holder("user:a").Decide(iam.Question{Action: "a:b", Resource: "frn:2:s:a", Explain: true})
+		got := decide(policy, "user:a", request{Action: "a:b", Resource: "frn:2:s:a", Explain: true})
 		if got.Allowed || stored.GetInline().GetStructValue() == nil || !proto.Equal(stored, principal) {
 			t.Fatal(got, principal)
 		}

@@ -23,7 +23,7 @@ const (
 
 var operators = []operator{stringEquals, stringNotEquals, stringLike, boolean}
 
-// longValue is the length from which a batch remembers what a glob made of a value.
+// longValue is the length from which an evaluator caches the result of matching a value.
 const longValue = 256
 
 // condition tests one key of the context. With an unknown operator it is false.
@@ -33,40 +33,37 @@ type condition struct {
 	values        []string
 }
 
-// globbing is a condition applied to one value.
-type globbing struct {
+// globInput is a condition applied to one value.
+type globInput struct {
 	condition *condition
 	value     *structpb.Value
 }
 
 // holds reports whether the condition lets a statement of the given effect apply.
-func (c *condition) holds(i *inquiry, deny bool) bool {
+func (c *condition) holds(e *evaluation, deny bool) bool {
 	if !slices.Contains(operators, c.operator) {
 		return false
 	}
-	value := i.Context.GetFields()[c.key]
+	value := e.Context.GetFields()[c.key]
 	if model.IsAbsent(value) {
-		value = i.Context.GetFields()[c.snakeKey]
+		value = e.Context.GetFields()[c.snakeKey]
 	}
 	text, isText := textOf(value)
 	switch {
 	case model.IsAbsent(value):
 		return c.operator == stringNotEquals
 	case !isText:
-		// Or wrapping a value in a list would get it past a Deny.
+		// Otherwise, wrapping a value in a list would get it past a Deny.
 		return deny
 	case c.operator != stringLike:
 		return slices.Contains(c.values, text) != (c.operator == stringNotEquals)
 	case len(text) < longValue:
 		return c.isLike(text)
 	}
-	like, known := i.globbed[globbing{c, value}]
+	like, known := e.globResults[globInput{c, value}]
 	if !known {
-		if i.globbed == nil {
-			i.globbed = map[globbing]bool{}
-		}
 		like = c.isLike(text)
-		i.globbed[globbing{c, value}] = like
+		e.globResults[globInput{c, value}] = like
 	}
 	return like
 }
@@ -83,7 +80,8 @@ func matchGlob(glob, text string) bool {
 	}
 	text, found := strings.CutPrefix(text, piece)
 	for found {
-		if piece, glob, starred = strings.Cut(glob, "*"); !starred {
+		piece, glob, starred = strings.Cut(glob, "*")
+		if !starred {
 			return strings.HasSuffix(text, piece)
 		}
 		_, text, found = strings.Cut(text, piece)

@@ -3,116 +3,106 @@ package iam
 import (
 	"strings"
 
-	"google.golang.org/protobuf/types/known/structpb"
-
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // delegatedRule is the rule of an allow that a delegation gives.
 const delegatedRule = "DelegatedAdminAllow"
 
-// Question asks whether a holder may take an action on all the resources that an FRN names.
-type Question struct {
-	Action, Resource string
-	// Context is for conditions. It may be nil, and must not change while the holder is in use.
-	Context *structpb.Struct
-	// Delegable lists the namespaces that may be delegated besides audit and quota.
-	Delegable []string
-	// Explain asks for the decision's path and nearest rules.
-	Explain bool
-}
+// evaluation is the state of one decision.
+type evaluation struct {
+	*evaluator
+	*model.Question
 
-// inquiry is a question while it is being answered.
-type inquiry struct {
-	*Holder
-	Question
-
-	resource FRN
+	// resourceName is the text of resource.
+	resourceName string
+	resource     FRN
 	// namespace is the action's [namespaceBit].
 	namespace uint64
 }
 
-// finding is the statement that speaks for a holder's identity policies.
-type finding struct {
+// identityMatch is the deciding statement among a subject's identity policies.
+type identityMatch struct {
 	*statement
 
-	// via is nil for a policy of the holder's own.
+	// via is nil for an inline or attached policy.
 	via *binding
 }
 
-// Decide answers a question about the holder.
-func (h *Holder) Decide(question Question) decision.Decision {
-	resource, err := ParseFRN(question.Resource)
+// Decide says whether the subject may take the action on all the resources that an FRN names.
+func (e *evaluator) Decide(question *model.Question, resource *model.Resource) decision.Decision {
+	frn, err := ParseFRN(resource.Name())
 	switch {
 	case err != nil:
 		return decision.Deny(decision.InvalidResource, err.Error())
 	case question.Action == "" || strings.Contains(question.Action, wildcard):
 		return decision.Deny(decision.InvalidResource, "a question names one action, without a star")
-	case h.id == "":
+	case e.id == "":
 		return decision.Deny(decision.InvalidSubject, "the entity names no principal")
 	}
-	i := inquiry{Holder: h, Question: question, resource: resource, namespace: namespaceBit(question.Action)}
-	return i.decide()
+	current := evaluation{evaluator: e, Question: question, resourceName: resource.Name(), resource: frn, namespace: namespaceBit(question.Action)}
+	return current.decide()
 }
 
-func (i *inquiry) decide() decision.Decision {
-	if s := i.policy.resources.hear(i); s.denies() {
-		return i.ruled(decision.ResourcePolicyDeny, s, nil)
-	} else if s != nil {
-		return i.ruled(decision.ResourcePolicyAllow, s, nil)
+func (e *evaluation) decide() decision.Decision {
+	switch s := e.policy.resources.evaluate(e); {
+	case s.denies():
+		return e.decidedBy(decision.ResourcePolicyDeny, s, nil)
+	case s != nil:
+		return e.decidedBy(decision.ResourcePolicyAllow, s, nil)
+	case e.root && e.sameAccount():
+		return e.allowAsRoot()
 	}
-	if i.root && i.atHome() {
-		return i.asRoot()
-	}
-	identity := i.hearIdentity()
+	identity := e.evaluateIdentity()
 	if identity.denies() {
-		return i.ruled(decision.ExplicitDeny, identity.statement, identity.via)
+		return e.decidedBy(decision.ExplicitDeny, identity.statement, identity.via)
 	}
-	if refusal, refused := i.exceeds(i.organizationSCPs, decision.SCPDeny, "no SCP of the principal's organization allows this"); refused {
-		return refusal
+	if denial, denied := e.checkLimit(e.organizationSCPs, decision.SCPDeny, "no SCP of the principal's organization allows this"); denied {
+		return denial
 	}
-	if refusal, refused := i.exceeds(i.accountSCPs, decision.SCPDeny, "no SCP of the principal's account allows this"); refused {
-		return refusal
+	if denial, denied := e.checkLimit(e.accountSCPs, decision.SCPDeny, "no SCP of the principal's account allows this"); denied {
+		return denial
 	}
-	if identity.statement == nil && !i.isDelegate() {
-		return i.unmatched()
+	if identity.statement == nil && !e.isDelegate() {
+		return e.denyUnmatched()
 	}
-	if refusal, refused := i.exceeds(i.boundaryPolicy, decision.BoundaryDeny, "the principal's boundary does not allow this"); refused {
-		return refusal
+	if denial, denied := e.checkLimit(e.boundaryPolicy, decision.BoundaryDeny, "the principal's boundary does not allow this"); denied {
+		return denial
 	}
 	if identity.statement == nil {
-		return i.asDelegate()
+		return e.allowAsDelegate()
 	}
-	return i.ruled(decision.Allowed, identity.statement, identity.via)
+	return e.decidedBy(decision.Allowed, identity.statement, identity.via)
 }
 
-// atHome reports whether the resource is in the holder's own account.
-func (i *inquiry) atHome() bool { return i.resource.account == i.account }
+// sameAccount reports whether the resource is in the subject's own account.
+func (e *evaluation) sameAccount() bool { return e.resource.account == e.account }
 
-// hearIdentity returns the first Deny, or else the first Allow that counts in the resource's account.
-func (i *inquiry) hearIdentity() finding {
-	var allow finding
-	if s := i.hearAll(i.own); s.denies() {
-		return finding{statement: s}
-	} else if s != nil && i.atHome() {
+// evaluateIdentity returns the first Deny, or else the first Allow that counts in the resource's account.
+func (e *evaluation) evaluateIdentity() identityMatch {
+	var allow identityMatch
+	if s := e.evaluateAll(e.own); s.denies() {
+		return identityMatch{statement: s}
+	} else if s != nil && e.sameAccount() {
 		allow.statement = s
 	}
-	bindings := i.bindingsIn(i.resource.account)
+	bindings := e.bindingsIn(e.resource.account)
 	for n := range bindings {
-		if s := i.hearAll(bindings[n].documents); s.denies() {
-			return finding{s, &bindings[n]}
-		} else if allow.statement == nil && i.resource.account != wildcard {
-			allow = finding{s, &bindings[n]}
+		if s := e.evaluateAll(bindings[n].documents); s.denies() {
+			return identityMatch{s, &bindings[n]}
+		} else if allow.statement == nil && e.resource.account != wildcard {
+			allow = identityMatch{s, &bindings[n]}
 		}
 	}
 	return allow
 }
 
-// hearAll is [document.hear] for several documents.
-func (i *inquiry) hearAll(documents []document) *statement {
+// evaluateAll is [document.evaluate] for several documents.
+func (e *evaluation) evaluateAll(documents []document) *statement {
 	var allow *statement
 	for _, document := range documents {
-		if s := document.hear(i); s.denies() {
+		if s := document.evaluate(e); s.denies() {
 			return s
 		} else if allow == nil {
 			allow = s
@@ -121,30 +111,30 @@ func (i *inquiry) hearAll(documents []document) *statement {
 	return allow
 }
 
-// exceeds returns the refusal of a limit that denies the request, or does not allow it.
-func (i *inquiry) exceeds(limit []document, code decision.Code, detail string) (_ decision.Decision, refused bool) {
-	switch s := i.hearAll(limit); {
+// checkLimit returns a denial if an SCP or a boundary denies the request, or does not allow it.
+func (e *evaluation) checkLimit(limit []document, code decision.Code, detail string) (_ decision.Decision, denied bool) {
+	switch s := e.evaluateAll(limit); {
 	case s.denies():
-		return i.ruled(code, s, nil), true
+		return e.decidedBy(code, s, nil), true
 	case s != nil || limit == nil:
 		return decision.Decision{}, false
 	}
-	refusal := decision.Deny(code, detail)
-	if i.Explain && i.showsOwn() {
-		refusal.Nearest = i.nearest(limit)
+	denial := decision.Deny(code, detail)
+	if e.Explain && e.explainsOwnAccount() {
+		denial.Nearest = e.nearest(limit)
 	}
-	return refusal, true
+	return denial, true
 }
 
-func (i *inquiry) isDelegate() bool {
-	if !i.root || i.home.organization == "" || !IsDelegable(namespaceOf(i.Action), i.Delegable) {
+func (e *evaluation) isDelegate() bool {
+	if !e.root || e.ownAccount.organization == "" || !IsDelegable(namespaceOf(e.Action), e.policy.delegable) {
 		return false
 	}
-	_, delegated := i.policy.delegations.Get(i.delegation())
-	target, _ := i.policy.accounts.Get(i.resource.account)
-	return delegated && (i.resource.account == wildcard || target.organization == i.home.organization)
+	_, delegated := e.policy.delegations.Get(e.delegation())
+	target, _ := e.policy.accounts.Get(e.resource.account)
+	return delegated && (e.resource.account == wildcard || target.organization == e.ownAccount.organization)
 }
 
-func (i *inquiry) delegation() delegation {
-	return delegation{i.home.organization, i.account, namespaceOf(i.Action)}
+func (e *evaluation) delegation() delegation {
+	return delegation{e.ownAccount.organization, e.account, namespaceOf(e.Action)}
 }

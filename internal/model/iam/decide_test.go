@@ -74,15 +74,15 @@ func TestExplanations(t *testing.T) {
 		"user:alice dev:Read frn:2:dev:prod": "EXPLICIT_DENY Spare: limited by its own account > statement Spare",
 	} {
 		parts := strings.Split(question, " ")
-		got := policy.Holder(parts[0]).Decide(iam.Question{Action: parts[1], Resource: parts[2], Explain: true})
-		told := []string{fmt.Sprintf("%s %s:", got.Code, got.Rule)}
+		got := decide(policy, parts[0], request{Action: parts[1], Resource: parts[2], Explain: true})
+		lines := []string{fmt.Sprintf("%s %s:", got.Code, got.Rule)}
 		if len(got.Path) > 0 {
-			told = append(told, strings.TrimPrefix(strings.Join(got.Path, " > "), parts[0]+" > "))
+			lines = append(lines, strings.TrimPrefix(strings.Join(got.Path, " > "), parts[0]+" > "))
 		}
 		for _, miss := range got.Nearest {
-			told = append(told, "["+miss.Rule+": "+miss.Missed+"]")
+			lines = append(lines, "["+miss.Rule+": "+miss.Missed+"]")
 		}
-		if diff := cmp.Diff(want, strings.Join(told, " ")); diff != "" {
+		if diff := cmp.Diff(want, strings.Join(lines, " ")); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", question, diff)
 		}
 	}
@@ -124,11 +124,12 @@ func TestConditions(t *testing.T) {
 		{"StringNotEquals: {tag: secret}", "tag: {is: secret}", false, true},
 	} {
 		for effect, want := range map[string]bool{"Allow": test.allows, "Deny": test.denies} {
-			holder := load(t, "accounts: [{id: 1}]\nprincipals: [{id: 'user:a', account: 1, inline: {Statement: "+
-				"{Effect: "+effect+", Action: a, Resource: '*', Condition: {"+test.condition+"}}}}]").Holder("user:a")
-			question := iam.Question{Action: "a", Resource: "frn:1:s:a", Context: contextOf(t, test.context)}
+			policy := load(t, "accounts: [{id: 1}]\nprincipals: [{id: 'user:a', account: 1, inline: {Statement: "+
+				"{Effect: "+effect+", Action: a, Resource: '*', Condition: {"+test.condition+"}}}}]")
+			question := request{Action: "a", Resource: "frn:1:s:a", Context: contextOf(t, test.context)}
+			evaluator := question.prepare(policy, "user:a")
 			for range 2 {
-				if got := holder.Decide(question); (got.Code != decision.NoMatch) != want {
+				if got := question.ask(evaluator); (got.Code != decision.NoMatch) != want {
 					t.Errorf("%s if %s, given %.40s: got %s", effect, test.condition, test.context, got.Code)
 				}
 			}

@@ -3,8 +3,8 @@ package iam
 import (
 	"errors"
 	"fmt"
+	"iter"
 
-	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
@@ -15,7 +15,7 @@ const Name = "iam"
 // Definition describes the model.
 var Definition = &model.Definition{
 	Name: Name, Kinds: Kinds, RuleKinds: []*catalog.Kind{PolicyKind, ResourcePolicyKind, DelegationKind},
-	Empty: new(adapter), ReadsContext: true, CheckSettings: checkSettings,
+	Empty: new(policy), ReadsContext: true, CheckSettings: checkSettings,
 }
 
 // Resource returns the resource that an FRN names.
@@ -27,9 +27,16 @@ func Resource(frn string) model.Resource {
 	}
 }
 
+// Policy is what administration reads of the model's policy. It is an interface so that
+// importers do not compile the policy's maps again.
+type Policy interface {
+	// GroupsOf yields the names of a principal's groups, in no fixed order.
+	GroupsOf(principal string) iter.Seq[string]
+}
+
 // From returns the model's own policy among a snapshot's.
-func From(policies model.Policies) *Policy {
-	return &policies[Name].(*adapter).policy //nolint:forcetypeassert // Apply returns no other.
+func From(policies model.Policies) Policy {
+	return policies[Name].(Policy) //nolint:forcetypeassert // Apply returns no other.
 }
 
 func checkSettings(settings model.Settings) error {
@@ -42,33 +49,8 @@ func checkSettings(settings model.Settings) error {
 	return errors.Join(errs...)
 }
 
-// adapter makes a [Policy] a [model.Policy].
-type adapter struct {
-	policy    Policy
-	delegable []string
-}
-
-func (a *adapter) Apply(update model.Update) model.Policy {
-	return &adapter{a.policy.Apply(update.Changes), update.Settings.Delegable}
-}
-
-func (a *adapter) Prepare(subject *model.Subject) model.Evaluator {
-	return &evaluator{a.policy.Holder(subject.Principal), a.delegable}
-}
-
 // Suppresses drops the warning about a delegation whose namespace the settings make delegable.
-func (a *adapter) Suppresses(warning catalog.Finding) bool {
+func (p *policy) Suppresses(warning catalog.Finding) bool {
 	_, _, namespace := SplitKey(warning.ID.Key)
-	return warning.ID.Kind == DelegationKind.Name && IsDelegable(namespace, a.delegable)
-}
-
-type evaluator struct {
-	holder    *Holder
-	delegable []string
-}
-
-func (e *evaluator) Decide(question *model.Question, resource *model.Resource) decision.Decision {
-	return e.holder.Decide(Question{
-		Action: question.Action, Resource: resource.Name(), Context: question.Context, Delegable: e.delegable, Explain: question.Explain,
-	})
+	return warning.ID.Kind == DelegationKind.Name && IsDelegable(namespace, p.delegable)
 }

@@ -26,8 +26,8 @@ var (
 	statementKeys = []string{"Sid", "Effect", "Principal", "Action", "Resource", "Condition"}
 )
 
-// reader compiles a document, and notes what is wrong with it. Fields are paths within the document.
-type reader struct {
+// compiler compiles a document and collects its diagnostics. Their fields are paths within the document.
+type compiler struct {
 	catalog.CheckResult
 
 	// object holds the document.
@@ -37,24 +37,26 @@ type reader struct {
 }
 
 // checkDocument reports on the document in a field, and stores pasted JSON as a struct.
-func checkDocument(o *catalog.CheckResult, field string, value **structpb.Value, resource *FRN) {
+func checkDocument(result *catalog.CheckResult, field string, value **structpb.Value, resource *FRN) {
 	tree, pasted, err := treeOf(*value)
-	if !o.Passes(field, err) {
+	if !result.Passes(field, err) {
 		return
 	}
-	r := reader{resource: resource}
-	r.document(tree)
-	place := func(remarks []catalog.Diagnostic) []catalog.Diagnostic {
-		for i, remark := range remarks {
-			if remarks[i].Field = strings.Replace(field+"."+remark.Field, field+".[", field+"[", 1); pasted {
+	c := compiler{resource: resource}
+	c.document(tree)
+	locate := func(diagnostics []catalog.Diagnostic) []catalog.Diagnostic {
+		for i, diagnostic := range diagnostics {
+			diagnostics[i].Field = strings.Replace(field+"."+diagnostic.Field, field+".[", field+"[", 1)
+			if pasted {
 				// A file can point only to the start of the string.
-				remarks[i] = catalog.Diagnostic{Field: field, Message: remark.Field + ": " + remark.Message}
+				diagnostics[i] = catalog.Diagnostic{Field: field, Message: diagnostic.Field + ": " + diagnostic.Message}
 			}
 		}
-		return remarks
+		return diagnostics
 	}
-	o.Errors, o.Warnings = append(o.Errors, place(r.Errors)...), append(o.Warnings, place(r.Warnings)...)
-	if pasted && len(r.Errors) == 0 {
+	result.Errors = append(result.Errors, locate(c.Errors)...)
+	result.Warnings = append(result.Warnings, locate(c.Warnings)...)
+	if pasted && len(c.Errors) == 0 {
 		*value = structpb.NewStructValue(tree)
 	}
 }
@@ -64,8 +66,8 @@ func compile(kind *catalog.Kind, key string, value *structpb.Value, resource *FR
 	if value == nil {
 		return document{}
 	}
-	r := reader{object: decision.Object{Kind: kind.Name, Key: key}, resource: resource}
-	return r.document(value.GetStructValue())
+	c := compiler{object: decision.Object{Kind: kind.Name, Key: key}, resource: resource}
+	return c.document(value.GetStructValue())
 }
 
 func treeOf(value *structpb.Value) (_ *structpb.Struct, pasted bool, _ error) {
@@ -75,8 +77,8 @@ func treeOf(value *structpb.Value) (_ *structpb.Struct, pasted bool, _ error) {
 	case *structpb.Value_StringValue:
 		file := source.File{Name: "document.json", Data: []byte(kind.StringValue)}
 		trees, _, err := yamlproto.Decode(file, func() *structpb.Struct { return new(structpb.Struct) })
-		if fault, ok := errors.AsType[*source.Error](err); ok && len(fault.Problems) > 0 {
-			first := fault.Problems[0]
+		if syntaxErr, ok := errors.AsType[*source.Error](err); ok && len(syntaxErr.Problems) > 0 {
+			first := syntaxErr.Problems[0]
 			return nil, true, fmt.Errorf("at line %d, column %d of the pasted text: %s", first.Line, first.Column, first.Message)
 		}
 		if len(trees) == 1 {
@@ -86,20 +88,21 @@ func treeOf(value *structpb.Value) (_ *structpb.Struct, pasted bool, _ error) {
 	return nil, false, errors.New("a document is required: give a mapping with a Statement list, or its JSON as text")
 }
 
-func (r *reader) document(tree *structpb.Struct) document {
-	r.refuseOtherKeys("", tree, documentKeys)
+func (c *compiler) document(tree *structpb.Struct) document {
+	c.refuseOtherKeys("", tree, documentKeys)
 	if version, given := tree.GetFields()["Version"]; given {
-		r.text("Version", version)
+		c.text("Version", version)
 	}
 	var compiled document
-	r.each("Statement", tree.GetFields()["Statement"], func(field string, value *structpb.Value) {
+	c.each("Statement", tree.GetFields()["Statement"], func(field string, value *structpb.Value) {
 		if value.GetStructValue() == nil {
-			r.Failf(field, "a statement is a mapping with Effect, Action and Resource")
+			c.Failf(field, "a statement is a mapping with Effect, Action and Resource")
 			return
 		}
-		s := r.statement(field, value.GetStructValue())
+		s := c.statement(field, value.GetStructValue())
 		for _, action := range s.actions {
-			if compiled.namespaces |= namespaceBit(action); action == wildcard {
+			compiled.namespaces |= namespaceBit(action)
+			if action == wildcard {
 				compiled.namespaces = math.MaxUint64
 			}
 		}
@@ -108,11 +111,11 @@ func (r *reader) document(tree *structpb.Struct) document {
 	return compiled
 }
 
-func (r *reader) statement(field string, tree *structpb.Struct) statement {
-	r.refuseOtherKeys(field, tree, statementKeys)
-	fields, s := tree.GetFields(), statement{object: r.object, rule: r.object.Key + " " + field}
+func (c *compiler) statement(field string, tree *structpb.Struct) statement {
+	c.refuseOtherKeys(field, tree, statementKeys)
+	fields, s := tree.GetFields(), statement{object: c.object, rule: c.object.Key + " " + field}
 	if value, given := fields["Sid"]; given {
-		if sid, _ := r.text(field+".Sid", value); sid != "" && r.Passes(field+".Sid", checkName(sid)) {
+		if sid, _ := c.text(field+".Sid", value); sid != "" && c.Passes(field+".Sid", checkName(sid)) {
 			s.rule = sid
 		}
 	}
@@ -120,45 +123,45 @@ func (r *reader) statement(field string, tree *structpb.Struct) statement {
 	case "Allow", "Deny":
 		s.deny = effect == "Deny"
 	default:
-		r.Failf(field+".Effect", "the Effect must be Allow or Deny, spelt just so")
+		c.Failf(field+".Effect", "the Effect must be Allow or Deny, spelt just so")
 	}
-	s.actions = r.texts(field+".Action", fields["Action"], checkAction)
-	s.resources = r.resources(field+".Resource", fields["Resource"])
-	if value, given := fields["Principal"]; r.resource != nil {
-		s.principals = r.texts(field+".Principal", value, checkGrantee)
+	s.actions = c.texts(field+".Action", fields["Action"], checkAction)
+	s.resources = c.resources(field+".Resource", fields["Resource"])
+	if value, given := fields["Principal"]; c.resource != nil {
+		s.principals = c.texts(field+".Principal", value, checkStatementPrincipal)
 	} else if given {
-		r.Failf(field+".Principal", "only a resource policy names a Principal: remove it, or move this to resource_policies")
+		c.Failf(field+".Principal", "only a resource policy names a Principal: remove it, or move this to resource_policies")
 	}
 	if value, given := fields["Condition"]; given {
-		s.conditions = r.conditions(field+".Condition", value)
+		s.conditions = c.conditions(field+".Condition", value)
 	}
 	return s
 }
 
-func (r *reader) resources(field string, value *structpb.Value) []FRN {
-	if value == nil && r.resource != nil {
-		return []FRN{*r.resource}
+func (c *compiler) resources(field string, value *structpb.Value) []FRN {
+	if value == nil && c.resource != nil {
+		return []FRN{*c.resource}
 	}
 	var patterns []FRN
-	faults := len(r.Errors)
-	r.texts(field, value, func(text string) (err error) {
+	errorsBefore := len(c.Errors)
+	c.texts(field, value, func(text string) (err error) {
 		pattern := everything
 		if text != wildcard {
 			pattern, err = ParseFRN(text)
 		}
 		if err == nil && slices.ContainsFunc(strings.FieldsFunc(text, isSeparator), hasLiteralStar) {
-			r.Warnf(field, "in %.200q, a star beside other characters matches only itself: make it a whole part", text)
+			c.Warnf(field, "in %.200q, a star beside other characters matches only itself: make it a whole part", text)
 		}
 		patterns = append(patterns, pattern)
 		return err
 	})
 	switch {
-	case r.resource == nil || len(r.Errors) > faults:
+	case c.resource == nil || len(c.Errors) > errorsBefore:
 		return patterns
-	case slices.ContainsFunc(patterns, r.resource.Overlaps):
-		return []FRN{*r.resource}
+	case slices.ContainsFunc(patterns, c.resource.Overlaps):
+		return []FRN{*c.resource}
 	default:
-		r.Warnf(field, "this leaves out the policy's own resource, so the statement never applies: remove Resource")
+		c.Warnf(field, "this leaves out the policy's own resource, so the statement never applies: remove Resource")
 		return nil
 	}
 }
@@ -169,59 +172,59 @@ func hasLiteralStar(part string) bool {
 	return strings.Contains(part, wildcard) && strings.Trim(part, wildcard) != ""
 }
 
-func (r *reader) conditions(field string, value *structpb.Value) []condition {
+func (c *compiler) conditions(field string, value *structpb.Value) []condition {
 	if value.GetStructValue() == nil {
-		r.Failf(field, "a Condition maps operators to keys and values, as in {StringEquals: {region: eu}}")
+		c.Failf(field, "a Condition maps operators to keys and values, as in {StringEquals: {region: eu}}")
 	}
 	var conditions []condition
 	byOperator := value.GetStructValue().GetFields()
 	for _, name := range slices.Sorted(maps.Keys(byOperator)) {
 		field, byKey := field+subscript(name), byOperator[name].GetStructValue().GetFields()
 		if !slices.Contains(operators, operator(name)) {
-			r.Warnf(field, "%s is no operator, so the statement never applies: use StringEquals, StringNotEquals, StringLike or Bool", model.Quote(name))
+			c.Warnf(field, "%s is no operator, so the statement never applies: use StringEquals, StringNotEquals, StringLike or Bool", model.Quote(name))
 			conditions = append(conditions, condition{operator: operator(name)})
 			continue
 		}
 		if len(byKey) == 0 {
-			r.Failf(field, "%s tests nothing: map at least one key to its values", name)
+			c.Failf(field, "%s tests nothing: map at least one key to its values", name)
 		}
 		for _, key := range slices.Sorted(maps.Keys(byKey)) {
-			conditions = append(conditions, r.condition(field, operator(name), key, byKey[key]))
+			conditions = append(conditions, c.condition(field, operator(name), key, byKey[key]))
 		}
 	}
 	return conditions
 }
 
-func (r *reader) condition(within string, test operator, key string, values *structpb.Value) condition {
-	c := condition{operator: test, key: strings.TrimPrefix(key, "dotid:")}
-	if !r.Passes(within, checkName(c.key)) {
-		return c
+func (c *compiler) condition(within string, test operator, key string, values *structpb.Value) condition {
+	compiled := condition{operator: test, key: strings.TrimPrefix(key, "dotid:")}
+	if !c.Passes(within, checkName(compiled.key)) {
+		return compiled
 	}
 	field := within + subscript(key)
-	c.snakeKey, c.values = snakeCase(c.key), r.texts(field, values, func(string) error { return nil })
-	if test == boolean && slices.ContainsFunc(c.values, func(text string) bool { return text != "true" && text != "false" }) {
-		r.Warnf(field, "no boolean reads like this: write true or false")
+	compiled.snakeKey, compiled.values = snakeCase(compiled.key), c.texts(field, values, func(string) error { return nil })
+	if test == boolean && slices.ContainsFunc(compiled.values, func(text string) bool { return text != "true" && text != "false" }) {
+		c.Warnf(field, "no boolean reads like this: write true or false")
 	}
-	return c
+	return compiled
 }
 
-func (r *reader) refuseOtherKeys(field string, tree *structpb.Struct, known []string) {
+func (c *compiler) refuseOtherKeys(field string, tree *structpb.Struct, known []string) {
 	for _, key := range slices.Sorted(maps.Keys(tree.GetFields())) {
 		if !slices.Contains(known, key) {
-			r.Failf(field+subscript(key), "%s is not supported; the keys are %s", model.Quote(key), strings.Join(known, ", "))
+			c.Failf(field+subscript(key), "%s is not supported; the keys are %s", model.Quote(key), strings.Join(known, ", "))
 		}
 	}
 }
 
-// each visits the items of a list that is required. A lone item needs no list.
-func (r *reader) each(field string, value *structpb.Value, visit func(field string, value *structpb.Value)) {
+// each visits the items of a required list. A single item may be written without the list.
+func (c *compiler) each(field string, value *structpb.Value, visit func(field string, value *structpb.Value)) {
 	switch list := value.GetListValue(); {
 	case model.IsAbsent(value):
-		r.Failf(field, "a value is required%s", forKey(field))
+		c.Failf(field, "a value is required%s", forKey(field))
 	case list == nil:
 		visit(field, value)
 	case len(list.GetValues()) == 0:
-		r.Failf(field, "the list is empty: give it at least one item")
+		c.Failf(field, "the list is empty: give it at least one item")
 	default:
 		for i, value := range list.GetValues() {
 			visit(model.Item(field, i), value)
@@ -229,20 +232,20 @@ func (r *reader) each(field string, value *structpb.Value, visit func(field stri
 	}
 }
 
-func (r *reader) texts(field string, value *structpb.Value, check func(string) error) []string {
+func (c *compiler) texts(field string, value *structpb.Value, check func(string) error) []string {
 	var texts []string
-	r.each(field, value, func(field string, value *structpb.Value) {
-		if text, ok := r.text(field, value); ok && r.Passes(field, check(text)) {
+	c.each(field, value, func(field string, value *structpb.Value) {
+		if text, ok := c.text(field, value); ok && c.Passes(field, check(text)) {
 			texts = append(texts, text)
 		}
 	})
 	return texts
 }
 
-func (r *reader) text(field string, value *structpb.Value) (string, bool) {
+func (c *compiler) text(field string, value *structpb.Value) (string, bool) {
 	text, ok := textOf(value)
 	if !ok {
-		r.Failf(field, "this must be text, not a list, a mapping or null")
+		c.Failf(field, "this must be text, not a list, a mapping or null")
 	}
 	return text, ok
 }
@@ -263,7 +266,7 @@ func checkAction(action string) error {
 	}
 }
 
-func checkGrantee(name string) error {
+func checkStatementPrincipal(name string) error {
 	if account, isAccount := strings.CutPrefix(name, accountPrefix); isAccount {
 		return checkID(account)
 	}
@@ -273,7 +276,7 @@ func checkGrantee(name string) error {
 	return fmt.Errorf("%s is no Principal: write *, user:<id>, client:<id> or account:<id>", model.Quote(name))
 }
 
-// forKey names the key that a field ends in, since a file has no place for a key that it lacks.
+// forKey names the last key of a field, because a missing key has no position in the file.
 func forKey(field string) string {
 	if strings.HasSuffix(field, "]") {
 		return ""

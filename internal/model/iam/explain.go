@@ -8,17 +8,17 @@ import (
 	"github.com/postern-authz/postern/internal/model"
 )
 
-// ruled returns the decision that a statement makes.
-func (i *inquiry) ruled(code decision.Code, s *statement, via *binding) decision.Decision {
-	verdict := decision.Decision{Allowed: !s.deny, Code: code, Rule: s.rule, Object: s.object}
-	if i.Explain {
-		verdict.Path = append(append([]string{i.id}, i.route(code, s, via)...), "statement "+s.rule)
+// decidedBy returns the decision that a statement makes.
+func (e *evaluation) decidedBy(code decision.Code, s *statement, via *binding) decision.Decision {
+	answer := decision.Decision{Allowed: !s.deny, Code: code, Rule: s.rule, Object: s.object}
+	if e.Explain {
+		answer.Path = append(append([]string{e.id}, e.pathTo(code, s, via)...), "statement "+s.rule)
 	}
-	return verdict
+	return answer
 }
 
-// route returns the steps between the holder and a statement.
-func (i *inquiry) route(code decision.Code, s *statement, via *binding) []string {
+// pathTo returns the steps between the subject and a statement.
+func (e *evaluation) pathTo(code decision.Code, s *statement, via *binding) []string {
 	switch {
 	case via != nil:
 		return []string{
@@ -28,12 +28,12 @@ func (i *inquiry) route(code decision.Code, s *statement, via *binding) []string
 		}
 	case s.object.Kind == ResourcePolicyKind.Name:
 		return []string{"resource policy of " + s.object.Key}
-	case !i.showsOwn():
+	case !e.explainsOwnAccount():
 		return []string{"limited by its own account"}
-	case code == decision.SCPDeny && i.hearAll(i.organizationSCPs) == s:
-		return []string{"in account " + i.account, "in organization " + i.home.organization, "SCP " + s.object.Key}
+	case code == decision.SCPDeny && e.evaluateAll(e.organizationSCPs) == s:
+		return []string{"in account " + e.account, "in organization " + e.ownAccount.organization, "SCP " + s.object.Key}
 	case code == decision.SCPDeny:
-		return []string{"in account " + i.account, "SCP " + s.object.Key}
+		return []string{"in account " + e.account, "SCP " + s.object.Key}
 	case code == decision.BoundaryDeny:
 		return []string{"boundary " + s.object.Key}
 	case s.object.Kind == PrincipalKind.Name:
@@ -43,54 +43,56 @@ func (i *inquiry) route(code decision.Code, s *statement, via *binding) []string
 	}
 }
 
-// showsOwn reports whether an explanation may tell of the holder's own account.
-// Who asks was admitted for the resource's account, which may be another.
-func (i *inquiry) showsOwn() bool { return i.atHome() || i.resource.account == wildcard }
-
-func (i *inquiry) asRoot() decision.Decision {
-	verdict := decision.Decision{
-		Allowed: true, Code: decision.RootUserBypass, Rule: "RootUserBypass",
-		Object: decision.Object{Kind: PrincipalKind.Name, Key: i.id},
-	}
-	if i.Explain {
-		verdict.Path = []string{i.id, "root user of account " + i.account}
-	}
-	return verdict
+// explainsOwnAccount reports whether an explanation may describe the subject's own account. The caller was
+// admitted only for the resource's account, which may be another.
+func (e *evaluation) explainsOwnAccount() bool {
+	return e.sameAccount() || e.resource.account == wildcard
 }
 
-func (i *inquiry) asDelegate() decision.Decision {
-	d := i.delegation()
-	verdict := decision.Decision{
+func (e *evaluation) allowAsRoot() decision.Decision {
+	answer := decision.Decision{
+		Allowed: true, Code: decision.RootUserBypass, Rule: "RootUserBypass",
+		Object: decision.Object{Kind: PrincipalKind.Name, Key: e.id},
+	}
+	if e.Explain {
+		answer.Path = []string{e.id, "root user of account " + e.account}
+	}
+	return answer
+}
+
+func (e *evaluation) allowAsDelegate() decision.Decision {
+	d := e.delegation()
+	answer := decision.Decision{
 		Allowed: true, Code: decision.DelegatedAdmin, Rule: delegatedRule,
 		Object: decision.Object{Kind: DelegationKind.Name, Key: joinKey(d.organization, d.account, d.namespace)},
 	}
-	if i.Explain {
-		verdict.Path = []string{i.id, "root user of account " + d.account, "delegate for " + d.namespace + " in organization " + d.organization}
+	if e.Explain {
+		answer.Path = []string{e.id, "root user of account " + d.account, "delegate for " + d.namespace + " in organization " + d.organization}
 	}
-	return verdict
+	return answer
 }
 
-func (i *inquiry) unmatched() decision.Decision {
-	if i.resource.account == wildcard {
+func (e *evaluation) denyUnmatched() decision.Decision {
+	if e.resource.account == wildcard {
 		return decision.Deny(decision.NoMatch, "only a delegation can allow an action on all accounts")
 	}
-	refusal := decision.Deny(decision.NoMatch, "no policy that counts in the resource's account allows this")
-	if i.Explain {
-		shared, _ := i.policy.resources.byFRN.Get(i.Resource)
+	denial := decision.Deny(decision.NoMatch, "no policy that counts in the resource's account allows this")
+	if e.Explain {
+		shared, _ := e.policy.resources.byFRN.Get(e.resourceName)
 		documents := []document{shared}
-		if i.atHome() {
-			documents = append(documents, i.own...)
+		if e.sameAccount() {
+			documents = append(documents, e.own...)
 		}
-		for _, binding := range i.bindingsIn(i.resource.account) {
+		for _, binding := range e.bindingsIn(e.resource.account) {
 			documents = append(documents, binding.documents...)
 		}
-		refusal.Nearest = i.nearest(documents)
+		denial.Nearest = e.nearest(documents)
 	}
-	return refusal
+	return denial
 }
 
 // nearest returns the Allows that lack the least, among those that have the action or the resource.
-func (i *inquiry) nearest(documents []document) []decision.Miss {
+func (e *evaluation) nearest(documents []document) []decision.Miss {
 	type candidate struct {
 		*statement
 
@@ -100,8 +102,9 @@ func (i *inquiry) nearest(documents []document) []decision.Miss {
 	seen := map[*statement]bool{}
 	for _, document := range documents {
 		for n := range document.statements {
-			if s := &document.statements[n]; !s.deny && !seen[s] && (s.hasAction(i.Action) || s.hasResource(i.resource)) {
-				seen[s], candidates = true, append(candidates, candidate{s, i.lacks(s)})
+			if s := &document.statements[n]; !s.deny && !seen[s] && (s.hasAction(e.Action) || s.hasResource(e.resource)) {
+				seen[s] = true
+				candidates = append(candidates, candidate{s, e.lacks(s)})
 			}
 		}
 	}
@@ -113,18 +116,18 @@ func (i *inquiry) nearest(documents []document) []decision.Miss {
 	return misses
 }
 
-func (i *inquiry) lacks(s *statement) []string {
+func (e *evaluation) lacks(s *statement) []string {
 	var lacks []string
-	if !s.hasPrincipal(i.Holder) {
+	if !s.hasPrincipal(e.evaluator) {
 		lacks = append(lacks, "it is for other principals")
 	}
-	if !s.hasAction(i.Action) {
+	if !s.hasAction(e.Action) {
 		lacks = append(lacks, "it is for other actions")
 	}
-	if !s.hasResource(i.resource) {
+	if !s.hasResource(e.resource) {
 		lacks = append(lacks, "it does not cover the resource")
 	}
-	switch unmet := s.unmet(i); {
+	switch unmet := s.unmet(e); {
 	case unmet == nil:
 	case unmet.key == "":
 		lacks = append(lacks, "its operator "+model.Quote(string(unmet.operator))+" is unknown")

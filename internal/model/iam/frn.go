@@ -40,7 +40,8 @@ func ParseFRN(text string) (FRN, error) {
 		return FRN{}, errFRNForm
 	}
 	frn := FRN{account: account, service: service}
-	if frn.path, frn.open = strings.CutSuffix(path, "/"+deepWildcard); path == deepWildcard {
+	frn.path, frn.open = strings.CutSuffix(path, "/"+deepWildcard)
+	if path == deepWildcard {
 		frn.path, frn.open = wildcard, true // No path is empty, so these are the same set.
 	}
 	for _, part := range [...]string{account, service} {
@@ -88,7 +89,7 @@ func (f FRN) Covers(other FRN) bool {
 	if !segmentCovers(f.account, other.account) || !segmentCovers(f.service, other.service) {
 		return false
 	}
-	rest, otherRest, ok := pairUp(f.path, other.path, segmentCovers)
+	rest, otherRest, ok := comparePaths(f.path, other.path, segmentCovers)
 	return ok && rest == "" && (f.open || otherRest == "" && !other.open)
 }
 
@@ -97,15 +98,15 @@ func (f FRN) Overlaps(other FRN) bool {
 	if !segmentsOverlap(f.account, other.account) || !segmentsOverlap(f.service, other.service) {
 		return false
 	}
-	rest, otherRest, ok := pairUp(f.path, other.path, segmentsOverlap)
+	rest, otherRest, ok := comparePaths(f.path, other.path, segmentsOverlap)
 	return ok && (rest == "" || other.open) && (otherRest == "" || f.open)
 }
 
 func segmentCovers(a, b string) bool   { return a == wildcard || a == b }
 func segmentsOverlap(a, b string) bool { return a == wildcard || b == wildcard || a == b }
 
-// pairUp compares two paths until one ends, and returns what is left of each.
-func pairUp(a, b string, agree func(a, b string) bool) (restA, restB string, ok bool) {
+// comparePaths compares two paths until one ends, and returns what is left of each.
+func comparePaths(a, b string, agree func(a, b string) bool) (restA, restB string, ok bool) {
 	for a != "" && b != "" {
 		var headA, headB string
 		headA, a, _ = strings.Cut(a, "/")

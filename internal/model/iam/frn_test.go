@@ -1,6 +1,7 @@
 package iam_test
 
 import (
+	"math/big"
 	"regexp"
 	"strings"
 	"testing"
@@ -30,13 +31,17 @@ var universe = func() []string {
 	return all
 }()
 
-var enumerated = func() map[string][]bool {
-	sets := map[string][]bool{}
+// enumerated has, for each pattern, a bit for each resource of the universe that it names.
+var enumerated = func() map[string]*big.Int {
+	sets := map[string]*big.Int{}
 	for _, pattern := range patterns {
 		expression := strings.NewReplacer("/**", "(/[^/]+)*", "**", ".+", "*", "[^:/]+").Replace(pattern)
 		matcher := regexp.MustCompile("^" + expression + "$")
-		for _, resource := range universe {
-			sets[pattern] = append(sets[pattern], matcher.MatchString(resource))
+		sets[pattern] = new(big.Int)
+		for i, resource := range universe {
+			if matcher.MatchString(resource) {
+				sets[pattern].SetBit(sets[pattern], i, 1)
+			}
 		}
 	}
 	return sets
@@ -56,12 +61,8 @@ var patterns = func() []string {
 
 // compare relates two patterns by the resources that they name.
 func compare(a, b string) (covers, overlaps bool) {
-	inA, inB := enumerated[a], enumerated[b]
-	covers = true
-	for i := range universe {
-		covers, overlaps = covers && (inA[i] || !inB[i]), overlaps || inA[i] && inB[i]
-	}
-	return covers, overlaps
+	both := new(big.Int).And(enumerated[a], enumerated[b])
+	return both.Cmp(enumerated[b]) == 0, both.Sign() != 0
 }
 
 func mustParse(t fataler, text string) iam.FRN {

@@ -12,7 +12,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 )
 
-// FuzzFRNsAreSets holds Covers and Overlaps to the laws of inclusion and intersection.
+// FuzzFRNsAreSets checks that Covers and Overlaps obey the laws of inclusion and intersection.
 func FuzzFRNsAreSets(f *testing.F) {
 	f.Add("*:s:**", "1:s:a/**", "1:s:a/*/c")
 	f.Add("1:*:*/**", "1:s:*", "1:s:a")
@@ -35,7 +35,7 @@ func FuzzFRNsAreSets(f *testing.F) {
 	})
 }
 
-// FuzzPastedDocument holds pasted JSON to the same verdict as the mapping that it spells.
+// FuzzPastedDocument checks that pasted JSON gets the same diagnostics as the equivalent mapping.
 func FuzzPastedDocument(f *testing.F) {
 	f.Add(`{"Version": "1", "Statement": [{"Sid": "A", "Effect": "Allow", "Principal": ["*", "account:1"], "Action": "s:*"}]}`)
 	f.Add(`{"Statement": {"Effect": "Deny", "Principal": "user:a", "Action": "*", "Resource": "frn:1:s:b*", "Condition": {"StringLike": {"k": [1.0, "a*"]}, "X": {}}}}`)
@@ -44,9 +44,9 @@ func FuzzPastedDocument(f *testing.F) {
 		trees, _, _ := yamlproto.Decode(source.File{Name: "f.json", Data: []byte(text)}, func() *structpb.Struct { return new(structpb.Struct) })
 		pasted := &posternv1.Iam_ResourcePolicy{Resource: "frn:1:s:a", Document: structpb.NewStringValue(text)}
 		got := iam.ResourcePolicyKind.Check(pasted)
-		for _, remark := range got.Errors {
-			if remark.Field != "document" {
-				t.Errorf("the error has no place: %+v", remark)
+		for _, diagnostic := range got.Errors {
+			if diagnostic.Field != "document" {
+				t.Errorf("the error has no place: %+v", diagnostic)
 			}
 		}
 		if len(trees) == 0 {

@@ -10,21 +10,24 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
-// Policy is an immutable set of objects, safe for concurrent use. The zero
-// value is empty and denies. Objects refer to each other by name, so that a
-// change to one never touches another.
-type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
+// policy implements [model.Policy]. The zero value is empty and denies. Objects
+// refer to each other by name, so that a change to one never touches another.
+type policy struct {
+	// delegable lists the namespaces that may be delegated besides audit and quota.
+	delegable []string
+
 	organizations immutable.Map[string, []string] // their SCPs
 	accounts      immutable.Map[string, account]
 	members       immutable.Map[string, member]
 	documents     immutable.Map[string, document]
 	sets          immutable.Map[string, []string] // their policies
 	// permissions has each one under its account, and again under the wildcard.
-	permissions immutable.MultiMap[audience, permission, struct{}]
+	permissions immutable.MultiMap[groupInAccount, permission, struct{}]
 	delegations immutable.Map[delegation, struct{}]
 	resources   resourceIndex
 }
@@ -35,7 +38,7 @@ type account struct {
 	scps         []string
 }
 
-// member is all that is known of a user or a client, in one look-up.
+// member is a user or a client with its groups.
 type member struct {
 	// The principal is zero for one that is only in groups.
 	principal
@@ -53,7 +56,7 @@ type principal struct {
 	boundary []string
 }
 
-type audience struct {
+type groupInAccount struct {
 	group   string
 	account string
 }
@@ -62,15 +65,14 @@ type permission struct{ account, group, set string }
 
 type delegation struct{ organization, account, namespace string }
 
-// Apply returns the policy after the changes of one batch, which may come in any
-// order. It ignores other models' objects.
-func (p Policy) Apply(changes []catalog.Change) Policy {
-	catalog.ApplyChanges(changes, p.remove, p.add)
-	return p
+func (p *policy) Apply(update model.Update) model.Policy {
+	next := *p
+	next.delegable = update.Settings.Delegable
+	catalog.ApplyChanges(update.Changes, next.remove, next.add)
+	return &next
 }
 
-// GroupsOf yields the names of a principal's groups, in no fixed order.
-func (p *Policy) GroupsOf(principal string) iter.Seq[string] {
+func (p *policy) GroupsOf(principal string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		found, _ := p.members.Get(principal)
 		for group := range found.groups.All() {
@@ -81,7 +83,7 @@ func (p *Policy) GroupsOf(principal string) iter.Seq[string] {
 	}
 }
 
-func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
+func (p *policy) add(edit *immutable.Edit, object proto.Message) {
 	switch object := object.(type) {
 	case *posternv1.Iam_Organization:
 		p.organizations.Set(edit, object.GetId(), object.GetScps())
@@ -99,8 +101,8 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 		}
 	case *posternv1.Iam_Permission:
 		added := permissionOf(object)
-		p.permissions.Set(edit, audience{added.group, object.GetAccount()}, added, struct{}{})
-		p.permissions.Set(edit, audience{added.group, wildcard}, added, struct{}{})
+		p.permissions.Set(edit, groupInAccount{added.group, object.GetAccount()}, added, struct{}{})
+		p.permissions.Set(edit, groupInAccount{added.group, wildcard}, added, struct{}{})
 	case *posternv1.Iam_Delegation:
 		p.delegations.Set(edit, delegationOf(object), struct{}{})
 	case *posternv1.Iam_ResourcePolicy:
@@ -108,7 +110,7 @@ func (p *Policy) add(edit *immutable.Edit, object proto.Message) {
 	}
 }
 
-func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
+func (p *policy) remove(edit *immutable.Edit, object proto.Message) {
 	switch object := object.(type) {
 	case *posternv1.Iam_Organization:
 		p.organizations.Delete(edit, object.GetId())
@@ -126,8 +128,8 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 		}
 	case *posternv1.Iam_Permission:
 		removed := permissionOf(object)
-		p.permissions.Delete(edit, audience{removed.group, object.GetAccount()}, removed)
-		p.permissions.Delete(edit, audience{removed.group, wildcard}, removed)
+		p.permissions.Delete(edit, groupInAccount{removed.group, object.GetAccount()}, removed)
+		p.permissions.Delete(edit, groupInAccount{removed.group, wildcard}, removed)
 	case *posternv1.Iam_Delegation:
 		p.delegations.Delete(edit, delegationOf(object))
 	case *posternv1.Iam_ResourcePolicy:
@@ -135,9 +137,10 @@ func (p *Policy) remove(edit *immutable.Edit, object proto.Message) {
 	}
 }
 
-func (p *Policy) editMember(edit *immutable.Edit, id string, change func(*member)) {
+func (p *policy) editMember(edit *immutable.Edit, id string, change func(*member)) {
 	m, _ := p.members.Get(id)
-	if change(&m); !m.listed && m.groups.Len() == 0 {
+	change(&m)
+	if !m.listed && m.groups.Len() == 0 {
 		p.members.Delete(edit, id)
 	} else {
 		p.members.Set(edit, id, m)

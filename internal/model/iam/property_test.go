@@ -1,6 +1,7 @@
 package iam_test
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/iam"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
@@ -92,10 +94,10 @@ func drawSection(t *rapid.T) *posternv1.Iam {
 }
 
 // ask draws questions about each subject.
-func ask(t *rapid.T, visit func(subject string, question iam.Question)) {
+func ask(t *rapid.T, visit func(subject string, question request)) {
 	for _, subject := range subjects {
 		for range 6 {
-			visit(subject, iam.Question{
+			visit(subject, request{
 				Action:    one(t, "x:Read", "x:Write", "audit:Event:Read", "y:Read"),
 				Resource:  one(t, one(t, patterns...), one(t, singles...)),
 				Context:   contextOf(t, one(t, "", "myKey: eu", "my_key: true", "myKey: 7, my_key: eu")),
@@ -111,19 +113,21 @@ func TestDecisionsAgreeWithTheReference(t *testing.T) {
 	seen := map[decision.Code]bool{}
 	rapid.Check(t, func(t *rapid.T) {
 		section := drawSection(t)
-		policy, holders := build(t, proto.CloneOf(section)), map[string]*iam.Holder{}
-		ask(t, func(subject string, question iam.Question) {
-			if holders[subject] == nil {
-				holders[subject] = policy.Holder(subject)
+		policy, evaluators := build(t, proto.CloneOf(section)), map[string]model.Evaluator{}
+		ask(t, func(subject string, question request) {
+			key := fmt.Sprint(subject, question.Delegable)
+			if evaluators[key] == nil {
+				evaluators[key] = question.prepare(policy, subject)
 			}
-			got, want := holders[subject].Decide(question), reference{section, question, subject}.decide()
+			got, want := question.ask(evaluators[key]), reference{section, question, subject}.decide()
 			allows := slices.Contains([]decision.Code{decision.Allowed, decision.DelegatedAdmin, decision.RootUserBypass, decision.ResourcePolicyAllow}, want)
-			if seen[want] = true; got.Code != want || got.Allowed != allows {
+			seen[want] = true
+			if got.Code != want || got.Allowed != allows {
 				t.Fatalf("%s %+v: got %+v, want %s", subject, question, got, want)
 			}
 			question.Explain, got.Path, got.Nearest = false, nil, nil
-			if diff := cmp.Diff(got, policy.Holder(subject).Decide(question)); diff != "" {
-				t.Fatalf("a fresh holder, without an explanation, differs:\n%s", diff)
+			if diff := cmp.Diff(got, decide(policy, subject, question)); diff != "" {
+				t.Fatalf("a fresh evaluator, without an explanation, differs:\n%s", diff)
 			}
 		})
 	})
@@ -152,8 +156,8 @@ func TestAddingADenyNeverGrants(t *testing.T) {
 		*document = pasted(slices.Insert(statements, one(t, 0, len(statements)), drawStatement(t, "Deny", where == "resource"))...)
 		section.ResourcePolicies = slices.DeleteFunc(section.GetResourcePolicies(), func(p *posternv1.Iam_ResourcePolicy) bool { return p.GetDocument() == nil })
 		after := build(t, section)
-		ask(t, func(subject string, question iam.Question) {
-			if after.Holder(subject).Decide(question).Allowed && !before.Holder(subject).Decide(question).Allowed {
+		ask(t, func(subject string, question request) {
+			if decide(after, subject, question).Allowed && !decide(before, subject, question).Allowed {
 				t.Fatalf("%s gained %+v", subject, question)
 			}
 		})
@@ -181,19 +185,19 @@ func TestIncrementalEqualsBuiltAtOnce(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		old := iam.Policy{}.Apply(start.Changes)
-		changed := old.Apply(rapid.Permutation(step.Changes).Draw(t, "order"))
-		wantSameAnswers(t, &old, build(t, first))
-		wantSameAnswers(t, &changed, build(t, second))
+		old := apply(iam.Definition.Empty, start.Changes...)
+		changed := apply(old, rapid.Permutation(step.Changes).Draw(t, "order")...)
+		wantSameAnswers(t, old, build(t, first))
+		wantSameAnswers(t, changed, build(t, second))
 	})
 }
 
-func wantSameAnswers(t *rapid.T, got, want *iam.Policy) {
+func wantSameAnswers(t *rapid.T, got, want model.Policy) {
 	for _, subject := range subjects {
 		for _, resource := range slices.Concat(singles, []string{"frn:*:*:**", "frn:1:*:a/**", "frn:*:s:*/b"}) {
 			for _, action := range []string{"x:Read", "audit:Event:Read"} {
-				question := iam.Question{Action: action, Resource: resource, Explain: true}
-				if a, b := got.Holder(subject).Decide(question), want.Holder(subject).Decide(question); !reflect.DeepEqual(a, b) {
+				question := request{Action: action, Resource: resource, Explain: true}
+				if a, b := decide(got, subject, question), decide(want, subject, question); !reflect.DeepEqual(a, b) {
 					t.Fatalf("%s %+v: got %+v, want %+v", subject, question, a, b)
 				}
 			}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model/iam"
 )
 
 // plainStatement is a statement as the generator writes it.
@@ -47,7 +46,7 @@ func statementsOf(value *structpb.Value) []plainStatement {
 // reference answers one question by scanning the whole section.
 type reference struct {
 	*posternv1.Iam
-	iam.Question
+	request
 
 	subject string
 }
@@ -59,13 +58,13 @@ func (r reference) decide() decision.Code {
 	target := strings.Split(r.Resource, ":")[1]
 	own := append(r.named(self.GetPolicies()...), statementsOf(self.GetInline())...)
 	bound, shared := r.bound(target), r.shared(self.GetAccount())
-	allowed := target == self.GetAccount() && r.says("Allow", own) || target != "*" && r.says("Allow", bound)
+	allowed := target == self.GetAccount() && r.hasEffect("Allow", own) || target != "*" && r.hasEffect("Allow", bound)
 	switch {
 	case shared != "":
 		return shared
 	case self.GetRoot() && target == self.GetAccount():
 		return decision.RootUserBypass
-	case r.says("Deny", own) || r.says("Deny", bound):
+	case r.hasEffect("Deny", own) || r.hasEffect("Deny", bound):
 		return decision.ExplicitDeny
 	case organization != nil && !r.within(organization.GetScps()...), len(home.GetScps()) > 0 && !r.within(home.GetScps()...):
 		return decision.SCPDeny
@@ -95,9 +94,9 @@ func (r reference) shared(account string) (code decision.Code) {
 			s.Resource = []string{policy.GetResource()}
 			switch {
 			case !slices.ContainsFunc(s.Principal, func(name string) bool { return name == "*" || name == r.subject || name == "account:"+account }):
-			case r.says("Deny", []plainStatement{s}):
+			case r.hasEffect("Deny", []plainStatement{s}):
 				return decision.ResourcePolicyDeny
-			case r.Resource == policy.GetResource() && r.says("Allow", []plainStatement{s}):
+			case r.Resource == policy.GetResource() && r.hasEffect("Allow", []plainStatement{s}):
 				code = decision.ResourcePolicyAllow
 			}
 		}
@@ -132,10 +131,10 @@ func (r reference) named(policies ...string) (statements []plainStatement) {
 }
 
 func (r reference) within(policies ...string) bool {
-	return r.says("Allow", r.named(policies...)) && !r.says("Deny", r.named(policies...))
+	return r.hasEffect("Allow", r.named(policies...)) && !r.hasEffect("Deny", r.named(policies...))
 }
 
-func (r reference) says(effect string, statements []plainStatement) bool {
+func (r reference) hasEffect(effect string, statements []plainStatement) bool {
 	return slices.ContainsFunc(statements, func(s plainStatement) bool {
 		return s.Effect == effect && r.holds(s.Condition) &&
 			slices.ContainsFunc(s.Action, func(action string) bool { return globByRegexp(action, r.Action) }) &&

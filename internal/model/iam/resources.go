@@ -12,41 +12,45 @@ import (
 // resourceIndex finds resource policies.
 type resourceIndex struct {
 	byFRN immutable.Map[string, document]
-	// denying has those with a Deny under each of their traits, then by FRN.
-	// The others mean nothing to a request with wildcards.
-	denying immutable.MultiMap[trait, string, document]
+	// denying has those with a Deny, under each of their index keys and then by FRN. The others cannot affect a
+	// request with wildcards.
+	denying immutable.MultiMap[indexKey, string, document]
 }
 
-// trait is one thing that an FRN says of the resources that it names, within
-// an account and a service. Either may be the wildcard.
-type trait struct {
+// indexKey is one constraint on a resource's path, within an account and a service. Either may be the wildcard.
+type indexKey struct {
 	account, service string
-	// position counts from 1. At 0, the trait says nothing of the path.
+	// position counts from 1. At 0, the key does not constrain the path.
 	position int
 	// component is at that position. If it is empty, the path ends there.
 	component string
 }
 
-// traits yields what holds of every resource that f names.
-func (f FRN) traits(account, service string) iter.Seq[trait] {
-	return func(yield func(trait) bool) {
-		position, more := 0, yield(trait{account: account, service: service})
+// keys yields the constraints that every resource named by f meets.
+func (f FRN) keys(account, service string) iter.Seq[indexKey] {
+	return func(yield func(indexKey) bool) {
+		if !yield(indexKey{account: account, service: service}) {
+			return
+		}
+		position := 0
 		for component := range strings.SplitSeq(f.path, "/") {
 			position++
-			more = more && (component == wildcard || yield(trait{account, service, position, component}))
+			if component != wildcard && !yield(indexKey{account, service, position, component}) {
+				return
+			}
 		}
-		if more && !f.open {
-			yield(trait{account, service, position, ""})
+		if !f.open {
+			yield(indexKey{account, service, position, ""})
 		}
 	}
 }
 
-// filings returns every trait by which a request could look for a single resource.
-func (f FRN) filings() []trait {
-	var all []trait
+// indexKeys returns every key by which a request could find a single resource.
+func (f FRN) indexKeys() []indexKey {
+	var all []indexKey
 	for _, account := range [...]string{f.account, wildcard} {
 		for _, service := range [...]string{f.service, wildcard} {
-			all = slices.AppendSeq(all, f.traits(account, service))
+			all = slices.AppendSeq(all, f.keys(account, service))
 		}
 	}
 	return all
@@ -58,8 +62,8 @@ func (x *resourceIndex) add(edit *immutable.Edit, object *posternv1.Iam_Resource
 	compiled := compile(ResourcePolicyKind, key, object.GetDocument(), &resource)
 	x.byFRN.Set(edit, key, compiled)
 	if slices.ContainsFunc(compiled.statements, func(s statement) bool { return s.deny }) {
-		for _, trait := range resource.filings() {
-			x.denying.Set(edit, trait, key, compiled)
+		for _, under := range resource.indexKeys() {
+			x.denying.Set(edit, under, key, compiled)
 		}
 	}
 }
@@ -68,22 +72,22 @@ func (x *resourceIndex) remove(edit *immutable.Edit, object *posternv1.Iam_Resou
 	key := object.GetResource()
 	resource, _ := ParseFRN(key) // It has been checked.
 	x.byFRN.Delete(edit, key)
-	for _, trait := range resource.filings() {
-		x.denying.Delete(edit, trait, key)
+	for _, under := range resource.indexKeys() {
+		x.denying.Delete(edit, under, key)
 	}
 }
 
-// hear returns a Deny of any resource that the request overlaps, or else an
+// evaluate returns a Deny of any resource that the request overlaps, or else an
 // Allow of just that resource, or else nil.
-func (x *resourceIndex) hear(i *inquiry) *statement {
-	if i.resource.isSingle() {
-		own, _ := x.byFRN.Get(i.Resource)
-		return own.hear(i)
+func (x *resourceIndex) evaluate(e *evaluation) *statement {
+	if e.resource.isSingle() {
+		own, _ := x.byFRN.Get(e.resourceName)
+		return own.evaluate(e)
 	}
 	var first *statement
-	for key, candidate := range x.denying.Group(x.rarest(i.resource)) {
+	for key, candidate := range x.denying.Group(x.mostSelective(e.resource)) {
 		if first == nil || key < first.object.Key {
-			if s := candidate.hear(i); s.denies() {
+			if s := candidate.evaluate(e); s.denies() {
 				first = s
 			}
 		}
@@ -91,13 +95,13 @@ func (x *resourceIndex) hear(i *inquiry) *statement {
 	return first
 }
 
-// rarest returns the trait of a request under which the fewest policies are filed.
-func (x *resourceIndex) rarest(request FRN) trait {
-	rarest, fewest := trait{}, -1
-	for trait := range request.traits(request.account, request.service) {
-		if count := x.denying.Len(trait); fewest < 0 || count < fewest {
-			rarest, fewest = trait, count
+// mostSelective returns the request's key that has the fewest policies.
+func (x *resourceIndex) mostSelective(request FRN) indexKey {
+	best, fewest := indexKey{}, -1
+	for key := range request.keys(request.account, request.service) {
+		if count := x.denying.Len(key); fewest < 0 || count < fewest {
+			best, fewest = key, count
 		}
 	}
-	return rarest
+	return best
 }

@@ -7,11 +7,10 @@ import (
 	"github.com/postern-authz/postern/decision"
 )
 
-// document is a compiled policy document. The zero value says nothing.
+// document is a compiled policy document. The zero value has no statements.
 type document struct {
 	statements []statement
-	// namespaces has the [namespaceBit] of each action, so that a decision
-	// passes over most documents without reading them.
+	// namespaces has the [namespaceBit] of each action, so that a decision skips most documents.
 	namespaces uint64
 }
 
@@ -35,7 +34,7 @@ func namespaceOf(action string) string {
 	return ""
 }
 
-// namespaceBit returns the bit that stands for an action's namespace, among others.
+// namespaceBit hashes an action's namespace to one of 64 bits.
 func namespaceBit(action string) uint64 {
 	var hash uint64
 	for _, char := range namespaceOf(action) {
@@ -46,15 +45,15 @@ func namespaceBit(action string) uint64 {
 
 func (d document) isEmpty() bool { return len(d.statements) == 0 }
 
-// hear returns the document's first Deny that applies, or else its first Allow, or else nil.
-func (d document) hear(i *inquiry) *statement {
-	if d.namespaces&i.namespace == 0 {
+// evaluate returns the document's first Deny that applies, or else its first Allow, or else nil.
+func (d document) evaluate(e *evaluation) *statement {
+	if d.namespaces&e.namespace == 0 {
 		return nil
 	}
 	var allow *statement
 	for n := range d.statements {
 		switch s := &d.statements[n]; {
-		case allow != nil && !s.deny, !s.applies(i):
+		case allow != nil && !s.deny, !s.applies(e):
 		case s.deny:
 			return s
 		default:
@@ -66,8 +65,8 @@ func (d document) hear(i *inquiry) *statement {
 
 func (s *statement) denies() bool { return s != nil && s.deny }
 
-func (s *statement) applies(i *inquiry) bool {
-	return s.hasAction(i.Action) && s.hasResource(i.resource) && s.hasPrincipal(i.Holder) && s.unmet(i) == nil
+func (s *statement) applies(e *evaluation) bool {
+	return s.hasAction(e.Action) && s.hasResource(e.resource) && s.hasPrincipal(e.evaluator) && s.unmet(e) == nil
 }
 
 func (s *statement) hasAction(action string) bool {
@@ -77,7 +76,7 @@ func (s *statement) hasAction(action string) bool {
 	})
 }
 
-// hasResource lets no wildcard in a request gain by an Allow or dodge a Deny.
+// hasResource needs an Allow to cover the whole request, and a Deny only to overlap it, so that wildcards gain nothing.
 func (s *statement) hasResource(resource FRN) bool {
 	return slices.ContainsFunc(s.resources, func(pattern FRN) bool {
 		if s.deny {
@@ -87,19 +86,19 @@ func (s *statement) hasResource(resource FRN) bool {
 	})
 }
 
-func (s *statement) hasPrincipal(holder *Holder) bool {
+func (s *statement) hasPrincipal(subject *evaluator) bool {
 	return len(s.principals) == 0 || slices.ContainsFunc(s.principals, func(name string) bool {
 		if account, isAccount := strings.CutPrefix(name, accountPrefix); isAccount {
-			return account == holder.account
+			return account == subject.account
 		}
-		return name == wildcard || name == holder.id
+		return name == wildcard || name == subject.id
 	})
 }
 
 // unmet returns the first condition that does not hold, or nil.
-func (s *statement) unmet(i *inquiry) *condition {
+func (s *statement) unmet(e *evaluation) *condition {
 	for n := range s.conditions {
-		if !s.conditions[n].holds(i, s.deny) {
+		if !s.conditions[n].holds(e, s.deny) {
 			return &s.conditions[n]
 		}
 	}
