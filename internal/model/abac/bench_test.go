@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
@@ -38,21 +38,21 @@ func sized(mappings int, condition func(int) *posternv1.Condition) *posternv1.Ab
 	return section
 }
 
-func member(b *testing.B, groups ...any) claimant {
+func member(b *testing.B, groups ...any) model.Subject {
 	b.Helper()
 	properties, err := structpb.NewStruct(map[string]any{"groups": groups})
 	if err != nil {
 		b.Fatal(err)
 	}
-	return claimant{Principal: "user:alice", Properties: []*structpb.Struct{properties}}
+	return model.Subject{Principal: "user:alice", Properties: []*structpb.Struct{properties}}
 }
 
-// varied returns a function that asks the next of 1,000 questions, half of them allowed, with a fresh holder.
+// varied returns a function that asks the next of 1,000 questions, half of them allowed, with a fresh subject.
 func varied(b *testing.B, mappings int) func() {
 	b.Helper()
 	policy := build(b, sized(mappings, inGroup))
 	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // The questions must repeat from run to run.
-	subjects, values := make([]claimant, 1000), make([][]string, 1000)
+	subjects, values := make([]model.Subject, 1000), make([][]string, 1000)
 	for i := range subjects {
 		n := random.IntN(mappings)
 		subjects[i], values[i] = member(b, "staff", fmt.Sprint("group-", n+i%2*10, ".")), []string{nthValue(n)}
@@ -60,7 +60,7 @@ func varied(b *testing.B, mappings int) func() {
 	i := 0
 	return func() {
 		i = (i + 1) % len(subjects)
-		if d := policy.Decide(abac.Question{Holders: holders(policy, subjects[i]), Action: "read", Values: values[i]}); d.Allowed != (i%2 == 0) {
+		if d := decide(policy, chainOf(subjects[i]), request{Action: "read", Values: values[i]}); d.Allowed != (i%2 == 0) {
 			b.Fatalf("question %d: got %+v", i, d)
 		}
 	}
@@ -73,10 +73,10 @@ func BenchmarkDecideIsFlatInMappings(b *testing.B) {
 func BenchmarkApplyIsFlatInMappings(b *testing.B) {
 	rewrite := func(mappings int) func() {
 		section := sized(mappings, inGroup)
-		policy, i := *build(b, section), 0
+		policy, i := build(b, section), 0
 		return func() {
 			i = (i + 1) % mappings
-			policy = policy.Apply([]catalog.Change{{Before: section.GetSubjectMappings()[i], After: section.GetSubjectMappings()[i]}})
+			policy = apply(policy, catalog.Change{Before: section.GetSubjectMappings()[i], After: section.GetSubjectMappings()[i]})
 		}
 	}
 	// The maps are one or two levels deeper; a copy of the policy would cost 100 times as much.
@@ -107,7 +107,7 @@ func BenchmarkEntitlementsAddClaimsToMappings(b *testing.B) {
 					groups[i] = tt.group(i)
 				}
 				s := member(b, groups...)
-				return func() { policy.Entitlements(s.in(policy), true) }
+				return func() { entitlements(policy, s, true) }
 			}
 			testkit.AtMost(b, "1000/100-groups", testkit.Ratio(list(1000), list(100)), 3)
 		})
@@ -115,7 +115,7 @@ func BenchmarkEntitlementsAddClaimsToMappings(b *testing.B) {
 }
 
 func BenchmarkDecide(b *testing.B) {
-	b.Run("fresh holder", func(b *testing.B) {
+	b.Run("fresh subject", func(b *testing.B) {
 		next := varied(b, 10_000)
 		b.ReportAllocs()
 		for b.Loop() {
@@ -130,9 +130,9 @@ func BenchmarkDecide(b *testing.B) {
 		}
 		b.ReportAllocs()
 		for b.Loop() {
-			chain := holders(policy, s)
+			subjects := chainOf(s)
 			for i := range values {
-				policy.Decide(abac.Question{Holders: chain, Action: "read", Values: values[i : i+1]})
+				decide(policy, subjects, request{Action: "read", Values: values[i : i+1]})
 			}
 		}
 	})

@@ -19,7 +19,7 @@ func link(field, noun, name string) catalog.Link {
 	return catalog.Link{Symbol: catalog.Symbol{Noun: noun, Name: expand(name)}, Field: field}
 }
 
-func TestCheckStoresAndOutlines(t *testing.T) {
+func TestCheckNormalizesAndLinks(t *testing.T) {
 	t.Parallel()
 	const when = "when: [{any: [{selector: .Team, in: [Red]}]}]"
 	namespace := link("namespace", "namespace", "example.com")
@@ -87,7 +87,7 @@ func TestCheckStoresAndOutlines(t *testing.T) {
 				got := tt.kind.Check(object)
 				got.Provides = slices.DeleteFunc(got.Provides, func(link catalog.Link) bool { return link.Noun == catalog.IDNoun })
 				if diff := cmp.Diff(tt.want, got, cmpopts.EquateEmpty()); diff != "" {
-					t.Errorf("outline (-want +got):\n%s", diff)
+					t.Errorf("result (-want +got):\n%s", diff)
 				}
 			}
 			check()

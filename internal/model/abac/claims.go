@@ -10,92 +10,92 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// claims is one property object of an entity. It visits only what selectors
-// ask for, and remembers each path, so that many conditions share one visit.
+// claims is one object of a subject's claims. It visits only the paths that selectors ask for, and caches
+// each, so that conditions share the work.
 type claims struct {
-	root  reach
-	paths map[string]*reach
-	// verdicts holds the results of shared condition sets.
-	verdicts map[*conditions]bool
+	root  pathNode
+	paths map[string]*pathNode
+	// results holds the results of shared condition sets.
+	results map[*conditions]bool
 }
 
-// reach is what one path leads to.
-type reach struct {
+// pathNode holds the values at one path.
+type pathNode struct {
 	values []*structpb.Value
-	// fields merges the objects among several values. It is built on first use, as is picked.
-	fields map[string][]*structpb.Value
-	picked *selection
+	// fields merges the objects among several values. It and selected are built on first use.
+	fields   map[string][]*structpb.Value
+	selected *selection
 }
 
-// pick returns the scalars at a path, and those of any list there.
-func (c *claims) pick(path string) *selection {
-	r := c.at(path)
-	if r.picked == nil {
-		r.picked = &selection{}
-		for _, value := range r.values {
-			r.picked.add(value)
+// selectAt returns the scalars at a path, and those of any list there.
+func (c *claims) selectAt(path string) *selection {
+	node := c.at(path)
+	if node.selected == nil {
+		node.selected = &selection{}
+		for _, value := range node.values {
+			node.selected.add(value)
 			for _, element := range value.GetListValue().GetValues() {
-				r.picked.add(element)
+				node.selected.add(element)
 			}
 		}
-		slices.Sort(r.picked.texts)
+		slices.Sort(node.selected.texts)
 	}
-	return r.picked
+	return node.selected
 }
 
 // at follows a valid selector, or a prefix of one that ends with a whole step.
-func (c *claims) at(path string) *reach {
+func (c *claims) at(path string) *pathNode {
 	if path == "" {
 		return &c.root
 	}
-	if r, ok := c.paths[path]; ok {
-		return r
+	if node, ok := c.paths[path]; ok {
+		return node
 	}
-	r := &reach{}
+	node := &pathNode{}
 	if open := strings.LastIndexByte(path, '['); open >= 0 && strings.HasSuffix(path, "]") {
-		r.values = c.at(path[:open]).elements(path[open+1 : len(path)-1])
+		node.values = c.at(path[:open]).elements(path[open+1 : len(path)-1])
 	} else {
 		// Keys may contain dots, so the last key may start at any dot after the last bracket.
 		for i := strings.LastIndexByte(path, ']') + 1; i < len(path); i++ {
 			if path[i] == '.' {
-				r.values = c.at(path[:i]).appendField(r.values, path[i+1:])
+				node.values = c.at(path[:i]).appendField(node.values, path[i+1:])
 			}
 		}
 	}
 	if c.paths == nil {
-		c.paths = map[string]*reach{}
+		c.paths = map[string]*pathNode{}
 	}
-	c.paths[path] = r
-	return r
+	c.paths[path] = node
+	return node
 }
 
 // appendField appends what each object has under key.
-func (r *reach) appendField(found []*structpb.Value, key string) []*structpb.Value {
-	switch len(r.values) {
+func (node *pathNode) appendField(found []*structpb.Value, key string) []*structpb.Value {
+	switch len(node.values) {
 	case 0:
 		return found
 	case 1:
-		if value, ok := r.values[0].GetStructValue().GetFields()[key]; ok {
+		if value, ok := node.values[0].GetStructValue().GetFields()[key]; ok {
 			return append(found, value)
 		}
 		return found
 	}
-	if r.fields == nil {
-		r.fields = map[string][]*structpb.Value{}
-		for _, object := range r.values {
+	if node.fields == nil {
+		node.fields = map[string][]*structpb.Value{}
+		for _, object := range node.values {
 			for name, value := range object.GetStructValue().GetFields() {
-				r.fields[name] = append(r.fields[name], value)
+				node.fields[name] = append(node.fields[name], value)
 			}
 		}
 	}
-	return append(found, r.fields[key]...)
+	return append(found, node.fields[key]...)
 }
 
 // elements returns one element of each list, or all of them if index is empty.
-func (r *reach) elements(index string) []*structpb.Value {
+func (node *pathNode) elements(index string) []*structpb.Value {
 	var found []*structpb.Value
 	position, err := strconv.ParseUint(index, 10, 32)
-	for _, value := range r.values {
+	for _, value := range node.values {
 		if list := value.GetListValue().GetValues(); index == "" {
 			found = append(found, list...)
 		} else if err == nil && position < uint64(len(list)) {
@@ -118,7 +118,7 @@ const (
 type selection struct {
 	texts []string
 
-	// These serve substring searches, and are built when they pay.
+	// These serve substring searches. The index is built only after many scans.
 	joined string
 	scans  int
 	index  *suffixarray.Index
@@ -154,7 +154,8 @@ func (s *selection) contains(part string) bool {
 	if s.scans == 0 {
 		s.joined = strings.Join(s.texts, separator)
 	}
-	if s.scans++; s.scans <= scansPerIndex || len(s.joined) <= shortText {
+	s.scans++
+	if s.scans <= scansPerIndex || len(s.joined) <= shortText {
 		return strings.Contains(s.joined, part)
 	}
 	if s.index == nil {

@@ -15,9 +15,7 @@ const (
 	inContains
 )
 
-// conditions is a compiled `when`: clauses that must all hold, each a run of
-// conditions of which one must. It is one flat list because, in a large policy,
-// every pointer that a decision follows is a cache miss.
+// conditions is a compiled `when`: clauses that must all hold, each a run of conditions of which one must.
 type conditions struct {
 	list []condition
 }
@@ -75,26 +73,26 @@ func (c *conditions) holdFor(object *claims) bool {
 	return len(c.list) > 0
 }
 
-// holdForOnce is holdFor for a set that many mappings share.
-func (c *conditions) holdForOnce(object *claims) bool {
-	verdict, known := object.verdicts[c]
+// holdForCached is holdFor for a set that many mappings share.
+func (c *conditions) holdForCached(object *claims) bool {
+	holds, known := object.results[c]
 	if !known {
-		if object.verdicts == nil {
-			object.verdicts = map[*conditions]bool{}
+		if object.results == nil {
+			object.results = map[*conditions]bool{}
 		}
-		verdict = c.holdFor(object)
-		object.verdicts[c] = verdict
+		holds = c.holdFor(object)
+		object.results[c] = holds
 	}
-	return verdict
+	return holds
 }
 
 func (c *condition) holdsFor(object *claims) bool {
-	switch picked := object.pick(c.path); c.operator {
+	switch selected := object.selectAt(c.path); c.operator {
 	case notIn:
-		return !picked.intersects(c.listed)
+		return !selected.intersects(c.listed)
 	case inContains:
-		return slices.ContainsFunc(c.listed, picked.contains)
+		return slices.ContainsFunc(c.listed, selected.contains)
 	default:
-		return picked.intersects(c.listed)
+		return selected.intersects(c.listed)
 	}
 }

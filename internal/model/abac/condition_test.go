@@ -9,15 +9,14 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// meets reports whether an entity with these property objects meets a `when`.
+// meets reports whether a subject with these objects of claims meets a `when`.
 func meets(t *testing.T, when string, properties ...string) bool {
 	t.Helper()
 	policy := load(t, `
 namespaces: [{name: example.com}]
 attributes: [{namespace: example.com, name: a, rule: ANY_OF, values: [b]}]
 subject_mappings: [{name: m, value: '@a/b', actions: [read], when: `+when+`}]`)
-	chain := holders(policy, subject(t, "", properties...))
-	return policy.Decide(abac.Question{Holders: chain, Action: "read", Values: fqns("@a/b")}).Allowed
+	return decide(policy, chainOf(subject(t, "", properties...)), read("@a/b")).Allowed
 }
 
 func TestSelectors(t *testing.T) {
@@ -57,7 +56,7 @@ access: {'my.app': {roles: [S]}}
 				fmt.Fprintf(&text, "- {name: %s, value: '@a/b', actions: [%[1]s], when: [{all: [{selector: %q, in: [%[1]s]}]}]}\n", letter, selector)
 			}
 			policy := load(t, text.String())
-			for _, entitlement := range policy.Entitlements(subject(t, "", claims).in(policy), false) {
+			for _, entitlement := range entitlements(policy, subject(t, "", claims), false) {
 				got.WriteString(strings.ToUpper(strings.Join(entitlement.Actions, "")))
 			}
 			if got.String() != want {
@@ -150,9 +149,7 @@ func TestUncheckedConditionsGrantNothing(t *testing.T) {
 	policy := load(t, office)
 	for _, when := range []string{"[]", "[{}]", "[{all: [{selector: .a, not_in: [x]}]}, {}]", "[{all: [{selector: .a}]}]"} {
 		mapping := parse(t, "{name: m, value: '@team/red', actions: [read], when: "+when+"}", abac.SubjectMappingKind.New())
-		next, question := policy.Apply([]catalog.Change{{After: mapping}}), read("@team/red")
-		question.Holders = chain(t, &next, "")
-		if got := next.Decide(question); got.Allowed {
+		if got := decide(apply(policy, catalog.Change{After: mapping}), chain(t, ""), read("@team/red")); got.Allowed {
 			t.Errorf("when %s: got %+v", when, got)
 		}
 	}

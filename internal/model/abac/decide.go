@@ -12,30 +12,31 @@ import (
 	"github.com/postern-authz/postern/internal/model"
 )
 
-// Question asks whether a chain of entities may take an action on a resource.
-// Case is ignored in the action and in FQNs.
-type Question struct {
-	// Holders are the subject entities of the chain. Each must pass alone.
-	Holders []*Holder
-	Action  string
-	// The resource is either Values, the FQNs of its attribute values, or
-	// Registered, the FQN of a registered resource value.
-	Values     []string
-	Registered string
-	// CallerClientID selects the triggers that are scoped to a client.
-	CallerClientID string
-	// Fulfillable lists the FQNs of the obligation values that the caller can fulfil.
-	Fulfillable []string
-	// Explain asks for the decision's path, or its nearest mappings.
-	Explain bool
+// DecideChain implements [model.ChainDecider], since a reason names the grants of all the subjects.
+func (p *policy) DecideChain(subjects []*model.Subject, question *model.Question, resource *model.Resource) decision.Decision {
+	chain := make([]*evaluator, len(subjects))
+	for i, subject := range subjects {
+		chain[i] = evaluatorOf(p, subject)
+	}
+	return p.decide(chain, question, resource)
 }
 
-// Decide answers a question. The Rule of an allow lists the mappings, or
-// registered resource values, whose grants were used, sorted and joined by ", ".
-// Its Object is the first of them.
-func (p *Policy) Decide(q Question) decision.Decision {
+func (e *evaluator) Decide(question *model.Question, resource *model.Resource) decision.Decision {
+	return e.policy.decide([]*evaluator{e}, question, resource)
+}
+
+// decide ignores case in the action and in FQNs. The Rule of an allow lists the mappings, or registered
+// resource values, whose grants were used, sorted and joined by ", ". Its Object is the first of them.
+func (p *policy) decide(chain []*evaluator, q *model.Question, resource *model.Resource) decision.Decision {
+	for _, e := range chain {
+		if e.refusal != nil {
+			return e.refusal.Decision()
+		}
+	}
 	switch {
-	case len(q.Holders) == 0:
+	case q.AnyAction:
+		return p.decideAnyAction(chain, resource.Names)
+	case len(chain) == 0:
 		return decision.Deny(decision.InvalidSubject, "there is no subject entity; environment entities play no part in a decision")
 	case q.Action == "":
 		return decision.Deny(decision.InvalidResource, "the action is empty")
@@ -43,34 +44,38 @@ func (p *Policy) Decide(q Question) decision.Decision {
 		return decision.Deny(decision.InvalidResource, "the action is longer than "+strconv.Itoa(maxNameLength)+" bytes")
 	case strings.Contains(q.Action, "*"):
 		return decision.Deny(decision.InvalidResource, "the action has a star: ask about one action")
-	case len(q.Values) == 0 && q.Registered == "":
+	case len(resource.Names) == 0, resource.Type == registeredType && resource.Name() == "":
 		return decision.Deny(decision.InvalidResource, "the resource has neither attribute values nor a registered resource value")
-	case len(q.Values) > 0 && q.Registered != "":
-		return decision.Deny(decision.InvalidResource, "the resource has both attribute values and a registered resource value")
 	}
 
-	action, fqns := Lower(q.Action), q.Values
-	if q.Registered != "" {
-		registered, err := p.findRegistered(q.Registered)
+	action, fqns := Lower(q.Action), resource.Names
+	if resource.Type == registeredType {
+		registered, err := p.findRegistered(resource.Name())
 		if err != nil {
 			return decision.Deny(decision.UnknownResource, err.Error())
 		}
-		if fqns = registered.values[action]; len(fqns) == 0 {
+		fqns = registered.values[action]
+		if len(fqns) == 0 {
 			return decision.Deny(decision.NotEntitled, registered.fqn+" has no pair for the action "+model.Quote(action))
 		}
 	}
-	values, fault := p.resolve(fqns)
-	if fault != "" {
-		return decision.Deny(decision.UnknownResource, fault)
+	values, problem := p.resolve(fqns)
+	if problem != "" {
+		return decision.Deny(decision.UnknownResource, problem)
 	}
-	d := p.judge(q.Holders, action, values)
+	d := checkEntitled(chain, action, values)
 	if q.Explain {
-		p.explain(&d, q.Holders, action, values)
+		explain(&d, chain, action, values)
 	}
 	if !d.Allowed {
 		return d
 	}
-	d.Obligations = p.triggered(action, values, q.CallerClientID)
+	return p.withObligations(d, q, values)
+}
+
+// withObligations adds the obligations that fire to an allow, and denies if the caller cannot fulfil them all.
+func (p *policy) withObligations(d decision.Decision, q *model.Question, values []*value) decision.Decision {
+	d.Obligations = p.triggered(Lower(q.Action), values, q.CallerClientID)
 	if missing := unmet(d.Obligations, q.Fulfillable); len(missing) > 0 {
 		return decision.Decision{
 			Code:        decision.ObligationUnmet,
@@ -83,23 +88,24 @@ func (p *Policy) Decide(q Question) decision.Decision {
 	return d
 }
 
-// DecideAnyAction answers as version 1 of the API does: a grant of any action
-// counts, and there are no obligations. With no holders or no values nothing is
-// lacking, so it allows; an unknown or inactive value always denies.
-func (p *Policy) DecideAnyAction(holders []*Holder, values []string) decision.Decision {
-	resolved, fault := p.resolve(values)
-	if fault != "" {
-		return decision.Deny(decision.UnknownResource, fault)
+// decideAnyAction answers as version 1 of the API does: a grant of any action counts, and there are no
+// obligations. It allows an empty chain or an empty list of values; an unknown or inactive value always
+// denies.
+func (p *policy) decideAnyAction(chain []*evaluator, values []string) decision.Decision {
+	resolved, problem := p.resolve(values)
+	if problem != "" {
+		return decision.Deny(decision.UnknownResource, problem)
 	}
-	return p.judge(holders, anyAction, resolved)
+	return checkEntitled(chain, anyAction, resolved)
 }
 
-// resolve returns active values, without repeats, ordered by attribute and then
-// by rank. If an FQN names none, fault says so.
-func (p *Policy) resolve(fqns []string) (values []*value, fault string) {
+// resolve returns active values, without repeats, ordered by attribute and then by rank. If an FQN names
+// none, it returns the problem instead.
+func (p *policy) resolve(fqns []string) (values []*value, problem string) {
 	values = make([]*value, len(fqns))
 	for i, fqn := range fqns {
-		if values[i] = p.activeValue(Lower(fqn)); values[i] != nil {
+		values[i] = p.activeValue(Lower(fqn))
+		if values[i] != nil {
 			continue
 		}
 		if v, known := p.values.Get(Lower(fqn)); known {
@@ -113,24 +119,22 @@ func (p *Policy) resolve(fqns []string) (values []*value, fault string) {
 	return slices.Compact(values), ""
 }
 
-// judge holds each entity to the rule of each attribute among the resolved values.
-func (p *Policy) judge(holders []*Holder, action string, values []*value) decision.Decision {
+// checkEntitled tests each subject against the rule of each attribute among the resolved values.
+func checkEntitled(chain []*evaluator, action string, values []*value) decision.Decision {
 	var grantors []string
-	for position, h := range holders {
-		if !p.made(h) {
-			return decision.Deny(decision.Error, "an entity was not prepared by this revision of the policy")
-		}
+	for position, e := range chain {
 		for group := range byAttribute(values) {
-			var missing []*value
-			if grantors, missing = p.applyRule(h, action, group, grantors); len(missing) > 0 {
-				return decision.Deny(decision.NotEntitled, describeLack(h, position, action, missing))
+			used, missing := e.applyRule(action, group)
+			if len(missing) > 0 {
+				return decision.Deny(decision.NotEntitled, describeMissing(e, position, action, missing))
 			}
+			grantors = append(grantors, used...)
 		}
 	}
 	grantors = sortedSet(grantors)
 	d := decision.Decision{Allowed: true, Code: decision.Allowed, Rule: strings.Join(grantors, ", ")}
 	if len(grantors) > 0 {
-		d.Object = objectOfGrantor(holders, grantors[0])
+		d.Object = objectOfGrantor(chain, grantors[0])
 	}
 	return d
 }
@@ -151,19 +155,19 @@ func byAttribute(values []*value) iter.Seq[[]*value] {
 	}
 }
 
-// applyRule tests values of one attribute. It appends the grantors that it
-// used, and returns the values that are missing if the rule fails.
-func (p *Policy) applyRule(h *Holder, action string, values []*value, grantors []string) (_ []string, missing []*value) {
+// applyRule tests values of one attribute. It returns the grantors that it
+// used, and the values that are missing if the rule fails.
+func (e *evaluator) applyRule(action string, values []*value) (grantors []string, missing []*value) {
 	rule := values[0].attribute.rule
 	if rule == hierarchy {
 		values = values[:1] // The highest.
 	}
 	for _, v := range values {
-		switch name := p.grantor(h, action, v); {
+		switch name := e.grantor(action, v); {
 		case name == "":
 			missing = append(missing, v)
 		case rule == anyOf:
-			return append(grantors, name), nil
+			return []string{name}, nil
 		default:
 			grantors = append(grantors, name)
 		}
@@ -171,8 +175,8 @@ func (p *Policy) applyRule(h *Holder, action string, values []*value, grantors [
 	return grantors, missing
 }
 
-func describeLack(h *Holder, position int, action string, missing []*value) string {
-	entity, a := h.nameAt(position), missing[0].attribute
+func describeMissing(e *evaluator, position int, action string, missing []*value) string {
+	entity, a := e.nameAt(position), missing[0].attribute
 	if action == anyAction {
 		action = "a grant"
 	}
@@ -190,7 +194,7 @@ func describeLack(h *Holder, position int, action string, missing []*value) stri
 }
 
 // triggered returns the sorted FQNs of the obligation values that fire.
-func (p *Policy) triggered(action string, values []*value, callerClientID string) []string {
+func (p *policy) triggered(action string, values []*value, callerClientID string) []string {
 	var fired []string
 	for _, v := range values {
 		for _, clientID := range slices.Compact([]string{"", callerClientID}) {

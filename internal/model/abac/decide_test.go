@@ -8,11 +8,12 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// In this policy, an entity meets each mapping that its claim `has` names.
+// In this policy, a subject meets each mapping that its claim `has` names.
 const office = `
 namespaces: [{name: example.com}, {name: partner.org}, {name: closed.org, inactive: true}]
 attributes:
@@ -61,19 +62,18 @@ const (
 	log    = "https://example.com/obl/drm/value/log"
 )
 
-// chain makes a holder of each entry: a registered resource value, or the mappings that user:alice meets.
-func chain(t *testing.T, policy *abac.Policy, entries ...string) []*abac.Holder {
+// chain makes a subject of each entry: a registered resource value, or the mappings that user:alice meets.
+func chain(t *testing.T, entries ...string) []*model.Subject {
 	t.Helper()
-	made := make([]*abac.Holder, len(entries))
+	subjects := make([]model.Subject, len(entries))
 	for i, entry := range entries {
-		var err error
-		if !strings.Contains(entry, "reg_res") {
-			made[i] = subject(t, "user:alice", "has: ["+entry+"]").in(policy)
-		} else if made[i], err = policy.Registered(entry); err != nil {
-			t.Fatal(err)
+		if strings.Contains(entry, "reg_res") {
+			subjects[i].Registered = entry
+		} else {
+			subjects[i] = subject(t, "user:alice", "has: ["+entry+"]")
 		}
 	}
-	return made
+	return chainOf(subjects...)
 }
 
 func allow(rule string, obligations ...string) decision.Decision {
@@ -102,8 +102,8 @@ func unmet(missing string, obligations ...string) decision.Decision {
 	}
 }
 
-func read(values ...string) abac.Question {
-	return abac.Question{Action: "read", Values: fqns(values...)}
+func read(values ...string) request {
+	return request{Action: "read", Values: fqns(values...)}
 }
 
 func TestDecide(t *testing.T) {
@@ -115,12 +115,12 @@ func TestDecide(t *testing.T) {
 		name string
 		// entities are separated by semicolons.
 		entities string
-		question abac.Question
+		question request
 		want     decision.Decision
 	}{
 		{"any of needs one", "blue", read("@team/red", "@team/blue"), allow("blue")},
 		{"no mapping applies", "", read("@team/blue", "@team/red"), lacks("read on red or blue in team (ANY_OF)")},
-		{"another action", "red", abac.Question{Action: "delete", Values: red}, lacks("delete on red in team (ANY_OF)")},
+		{"another action", "red", request{Action: "delete", Values: red}, lacks("delete on red in team (ANY_OF)")},
 		{"another value", "blue", read("@team/red"), lacks("read on red in team (ANY_OF)")},
 		{"the first mapping by name is the rule", "red, also-red", read("@team/red"), allow("also-red")},
 		{"all of with all", "apollo, gemini", read("@project/gemini", "@project/apollo"), allow("apollo, gemini")},
@@ -128,8 +128,8 @@ func TestDecide(t *testing.T) {
 		{"all of with none", "", read("@project/gemini", "@project/apollo"), lacks("read on apollo and gemini in project (ALL_OF)")},
 		{"a repeated value", "", read("@project/apollo", "@project/Apollo"), lacks("read on apollo in project (ALL_OF)")},
 		{"a hierarchy reaches down past an inactive value", "high", read("@level/low"), allow("high")},
-		{"a hierarchy does not reach up", "low", abac.Question{Action: "delete", Values: fqns("@level/medium")}, lacks("delete on medium or above in level (HIERARCHY)")},
-		{"the highest value counts", "low", abac.Question{Action: "delete", Values: fqns("@level/low", "@level/high")}, lacks("delete on high in level (HIERARCHY)")},
+		{"a hierarchy does not reach up", "low", request{Action: "delete", Values: fqns("@level/medium")}, lacks("delete on medium or above in level (HIERARCHY)")},
+		{"the highest value counts", "low", request{Action: "delete", Values: fqns("@level/low", "@level/high")}, lacks("delete on high in level (HIERARCHY)")},
 		{"an inactive value grants nothing below it", "inactive", read("@level/low"), lacks("read on low or above in level (HIERARCHY)")},
 		{"every attribute passes", "red, high", read("@team/red", "@level/low", "@team/blue"), allow("high, red")},
 		{"one attribute fails", "red", read("@team/red", "@level/low"), lacks("read on low or above in level (HIERARCHY)")},
@@ -141,8 +141,8 @@ func TestDecide(t *testing.T) {
 		{"entities are not pooled", "apollo; gemini", read("@project/apollo", "@project/gemini"), lacks("read on gemini in project (ALL_OF)")},
 		{"the last entity fails", "red; blue", read("@team/red"), lacks("read on red in team (ANY_OF)")},
 
-		{"case is ignored", "red", abac.Question{Action: "READ", Values: []string{"HTTPS://Example.com/attr/Team/value/RED"}}, allow("red")},
-		{"a Kelvin sign in an action", "pink", abac.Question{Action: "as\u212a", Values: pink}, lacks("as\u212a on pink in team (ANY_OF)")},
+		{"case is ignored", "red", request{Action: "READ", Values: []string{"HTTPS://Example.com/attr/Team/value/RED"}}, allow("red")},
+		{"a Kelvin sign in an action", "pink", request{Action: "as\u212a", Values: pink}, lacks("as\u212a on pink in team (ANY_OF)")},
 		{"a Kelvin sign in a value", "pink", read("@team/pin\u212a"), unknown("there is no attribute value \"@team/pin\u212a\"")},
 		{"an unknown value beside a held one", "red", read("@team/red", "@team/green"), unknown(`there is no attribute value "@team/green"`)},
 		{"no FQN", "red", read("red"), unknown(`there is no attribute value "red"`)},
@@ -150,76 +150,62 @@ func TestDecide(t *testing.T) {
 		{"an inactive value", "inactive, red", read("@team/red", "@team/old"), unknown("the attribute value @team/old is inactive")},
 		{"an inactive attribute", "inactive", read("@off/x"), unknown("the attribute value @off/x is inactive")},
 		{"an inactive namespace", "inactive", read("https://closed.org/attr/team/value/red"), unknown("the attribute value https://closed.org/attr/team/value/red is inactive")},
-		{"no action", "red", abac.Question{Values: red}, invalid("the action is empty")},
-		{"a star", "red", abac.Question{Action: "*", Values: red}, invalid("the action has a star: ask about one action")},
-		{"a long action", "red", abac.Question{Action: strings.Repeat("a", 254), Values: red}, invalid("the action is longer than 253 bytes")},
+		{"no action", "red", request{Values: red}, invalid("the action is empty")},
+		{"a star", "red", request{Action: "*", Values: red}, invalid("the action has a star: ask about one action")},
+		{"a long action", "red", request{Action: strings.Repeat("a", 254), Values: red}, invalid("the action is longer than 253 bytes")},
 		{"no resource", "red", read(), invalid("the resource has neither attribute values nor a registered resource value")},
-		{"two resources", "red", abac.Question{Action: "read", Values: red, Registered: bucket + "plans"}, invalid("the resource has both attribute values and a registered resource value")},
 
-		{"registered", "red, high", abac.Question{Action: "read", Registered: bucket + "Plans"}, allow("high, red")},
-		{"registered needs all its attributes", "high", abac.Question{Action: "read", Registered: bucket + "plans"}, lacks("read on red in team (ANY_OF)")},
-		{"registered has only the action's pairs", "low", abac.Question{Action: "delete", Registered: bucket + "plans"}, allow("low")},
-		{"registered without a pair", "red", abac.Question{Action: "update", Registered: bucket + "plans"}, decision.Deny(decision.NotEntitled, bucket+`plans has no pair for the action "update"`)},
-		{"registered with an inactive value", "red", abac.Question{Action: "read", Registered: bucket + "stale"}, unknown("the attribute value @team/old is inactive")},
-		{"registered but unknown", "red", abac.Question{Action: "read", Registered: bucket + "x"}, unknown(`there is no registered resource value "` + bucket + `x"`)},
-		{"a short form", "low", abac.Question{Action: "delete", Registered: "https://reg_res/bucket/value/plans"}, allow("low")},
-		{"an exact name beats a short form", "red, blue", abac.Question{Action: "read", Registered: "https://reg_res/bucket/value/plain"}, allow("red")},
+		{"registered", "red, high", request{Action: "read", Registered: bucket + "Plans"}, allow("high, red")},
+		{"registered needs all its attributes", "high", request{Action: "read", Registered: bucket + "plans"}, lacks("read on red in team (ANY_OF)")},
+		{"registered has only the action's pairs", "low", request{Action: "delete", Registered: bucket + "plans"}, allow("low")},
+		{"registered without a pair", "red", request{Action: "update", Registered: bucket + "plans"}, decision.Deny(decision.NotEntitled, bucket+`plans has no pair for the action "update"`)},
+		{"registered with an inactive value", "red", request{Action: "read", Registered: bucket + "stale"}, unknown("the attribute value @team/old is inactive")},
+		{"registered but unknown", "red", request{Action: "read", Registered: bucket + "x"}, unknown(`there is no registered resource value "` + bucket + `x"`)},
+		{"a short form", "low", request{Action: "delete", Registered: "https://reg_res/bucket/value/plans"}, allow("low")},
+		{"an exact name beats a short form", "red, blue", request{Action: "read", Registered: "https://reg_res/bucket/value/plain"}, allow("red")},
 		{"a registered entity", bucket + "plans", read("@team/red", "@level/low"), allow(bucket + "plans")},
 		{
 			"a registered entity's actions stay at their rank", bucket + "plans",
-			abac.Question{Action: "delete", Values: fqns("@level/medium")},
+			request{Action: "delete", Values: fqns("@level/medium")},
 			decision.Deny(decision.NotEntitled, bucket+"plans lacks delete on medium or above in https://example.com/attr/level (HIERARCHY)"),
 		},
 
-		{"an obligation met", "pink", abac.Question{Action: "read", Values: pink, Fulfillable: []string{strings.Repeat("other", 200), strings.ToUpper(mark)}}, allow("pink", mark)},
+		{"an obligation met", "pink", request{Action: "read", Values: pink, Fulfillable: []string{strings.Repeat("other", 200), strings.ToUpper(mark)}}, allow("pink", mark)},
 		{"an obligation unmet", "pink", read("@team/pink"), unmet(mark, mark)},
-		{"a Kelvin sign in an obligation", "pink", abac.Question{Action: "read", Values: pink, Fulfillable: []string{strings.Replace(mark, "k", "\u212a", 1)}}, unmet(mark, mark)},
-		{"all that fired are listed", "pink", abac.Question{Action: "read", Values: pink, CallerClientID: "viewer", Fulfillable: []string{mark}}, unmet(log, log, mark)},
-		{"another client", "pink", abac.Question{Action: "read", Values: pink, CallerClientID: "Viewer", Fulfillable: []string{mark}}, allow("pink", mark)},
+		{"a Kelvin sign in an obligation", "pink", request{Action: "read", Values: pink, Fulfillable: []string{strings.Replace(mark, "k", "\u212a", 1)}}, unmet(mark, mark)},
+		{"all that fired are listed", "pink", request{Action: "read", Values: pink, CallerClientID: "viewer", Fulfillable: []string{mark}}, unmet(log, log, mark)},
+		{"another client", "pink", request{Action: "read", Values: pink, CallerClientID: "Viewer", Fulfillable: []string{mark}}, allow("pink", mark)},
 		{"no obligations without entitlement", "red", read("@team/pink"), lacks("read on pink in team (ANY_OF)")},
-		{"a trigger is for one action", "pink", abac.Question{Action: "ask", Values: pink}, allow("pink")},
+		{"a trigger is for one action", "pink", request{Action: "ask", Values: pink}, allow("pink")},
 		{"a value not held still fires", "red", read("@team/red", "@team/pink"), unmet(mark, mark)},
 		{"a hierarchy spreads no trigger", "high", read("@level/medium"), allow("high")},
-		{"a registered resource fires", "pink", abac.Question{Action: "read", Registered: bucket + "marked"}, unmet(mark, mark)},
-		{"only by the action's pairs", "red", abac.Question{Action: "update", Registered: bucket + "marked"}, allow("red")},
+		{"a registered resource fires", "pink", request{Action: "read", Registered: bucket + "marked"}, unmet(mark, mark)},
+		{"only by the action's pairs", "red", request{Action: "update", Registered: bucket + "marked"}, allow("red")},
 	} {
 		t.Run(tt.name, func(t *testing.T) {
 			t.Parallel()
-			tt.question.Holders = chain(t, policy, strings.Split(tt.entities, ";")...)
-			if diff := cmp.Diff(tt.want, policy.Decide(tt.question)); diff != "" {
+			if diff := cmp.Diff(tt.want, decide(policy, chain(t, strings.Split(tt.entities, ";")...), tt.question)); diff != "" {
 				t.Errorf("(-want +got):\n%s", diff)
 			}
 		})
 	}
 }
 
-func TestDecideNeedsItsOwnHolders(t *testing.T) {
+func TestEachPolicyPreparesASubjectAfresh(t *testing.T) {
 	t.Parallel()
-	policy := load(t, office)
-	question := read("@team/red")
-	if got := policy.Decide(question); got.Allowed || got.Code != decision.InvalidSubject {
-		t.Errorf("no holders: got %+v", got)
+	policy, subjects, question := load(t, office), chain(t, "red"), read("@team/red")
+	if got := decide(policy, nil, question); got.Allowed || got.Code != decision.InvalidSubject {
+		t.Errorf("no subjects: got %+v", got)
 	}
-	question.Holders = []*abac.Holder{nil}
-	if got := policy.Decide(question); got.Allowed || got.Code != decision.Error {
-		t.Errorf("a nil holder: got %+v", got)
+	if !decide(policy, subjects, question).Allowed || !decide(apply(policy, catalog.Change{After: &posternv1.Bundle{}}), subjects, question).Allowed {
+		t.Error("denied, before or after a change to another model")
 	}
-	question.Holders = chain(t, policy, "red")
-	if copied := *policy; !copied.Decide(question).Allowed {
-		t.Error("a copy of the policy refused its holder")
+	revoked := apply(policy, catalog.Change{Before: parse(t, "{name: red, value: '@team/red', actions: [update, read]}", abac.SubjectMappingKind.New())})
+	if got := decide(revoked, subjects, question); got.Allowed || len(entitlements(revoked, *subjects[0], true)) > 0 {
+		t.Errorf("the subject kept a grant of the older policy: got %+v", got)
 	}
-	next := policy.Apply([]catalog.Change{{After: &posternv1.Bundle{}}})
-	if got := next.Decide(question); got.Allowed || got.Code != decision.Error || next.Entitlements(question.Holders[0], true) != nil {
-		t.Errorf("a holder of an older policy: got %+v", got)
-	}
-	question.Holders = chain(t, &next, "red")
-	if !next.Decide(question).Allowed {
-		t.Error("a message of another model changed the policy")
-	}
-	var empty abac.Policy
-	question.Holders = chain(t, &empty, "red")
-	if got := empty.Decide(question); got.Allowed || got.Code != decision.UnknownResource {
-		t.Errorf("the zero policy: got %+v", got)
+	if got := decide(abac.Definition.Empty, subjects, question); got.Allowed || got.Code != decision.UnknownResource {
+		t.Errorf("the empty policy: got %+v", got)
 	}
 }
 
@@ -227,14 +213,14 @@ func TestRegisteredRefuses(t *testing.T) {
 	t.Parallel()
 	policy := load(t, office)
 	for fqn, want := range map[string]string{
-		"":                                      "there is no",
+		" ":                                     "there is no",
 		"example.com/reg_res/bucket/value/twin": "there is no",
 		"https://partner.org/reg_res/bucket/value/plans": "there is no",
 		"https://reg_res/bucket/value/twin":              "ambiguous",
 		"https://closed.org/reg_res/bucket/value/twin":   "inactive",
 	} {
-		if holder, err := policy.Registered(fqn); holder != nil || err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("Registered(%q) = %v; want an error with %q", fqn, err, want)
+		if got := decide(policy, chainOf(model.Subject{Registered: fqn}), read("@team/red")); got.Allowed || got.Code != decision.InvalidSubject || !strings.Contains(got.Detail, want) {
+			t.Errorf("%q: got %+v; want a refusal with %q", fqn, got, want)
 		}
 	}
 }
@@ -257,7 +243,7 @@ func TestDecideAnyAction(t *testing.T) {
 		{"an unknown value", nil, fqns("@team/green"), unknown(`there is no attribute value "@team/green"`)},
 		{"an inactive value", nil, fqns("@team/old"), unknown("the attribute value @team/old is inactive")},
 	} {
-		if diff := cmp.Diff(tt.want, policy.DecideAnyAction(chain(t, policy, tt.entities...), tt.values)); diff != "" {
+		if diff := cmp.Diff(tt.want, decide(policy, chain(t, tt.entities...), request{AnyAction: true, Values: tt.values})); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", tt.name, diff)
 		}
 	}
@@ -279,7 +265,7 @@ func TestEntitlements(t *testing.T) {
 		{"inactive values", "inactive", true, []abac.Entitlement{}},
 		{"a registered entity", bucket + "plans", true, []abac.Entitlement{on("@level/low", "delete", "read"), on("@level/medium", "read"), on("@team/red", "read")}},
 	} {
-		if diff := cmp.Diff(tt.want, policy.Entitlements(chain(t, policy, tt.entity)[0], tt.comprehensive)); diff != "" {
+		if diff := cmp.Diff(tt.want, entitlements(policy, *chain(t, tt.entity)[0], tt.comprehensive)); diff != "" {
 			t.Errorf("%s (-want +got):\n%s", tt.name, diff)
 		}
 	}

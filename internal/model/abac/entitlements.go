@@ -1,11 +1,15 @@
 package abac
 
 import (
+	"iter"
 	"slices"
 	"strings"
+
+	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/sorted"
 )
 
-// Entitlement is what an entity may do with one attribute value.
+// Entitlement is what a subject may do with one attribute value.
 type Entitlement struct {
 	// Value is the FQN of the attribute value.
 	Value string
@@ -13,62 +17,81 @@ type Entitlement struct {
 	Actions []string
 }
 
-// Entitlements lists a holder's grants on active values, sorted by value. With
-// comprehensive, a grant in a hierarchy is listed for the values below it too,
-// as it counts in decisions. A holder that another policy made has none.
-func (p *Policy) Entitlements(h *Holder, comprehensive bool) []Entitlement {
-	if !p.made(h) {
-		return nil
+// Entitlements lists a subject's grants on active values, sorted by value. With comprehensive,
+// a grant in a hierarchy is listed for the values below it too, as it counts in decisions.
+func Entitlements(policies model.Policies, subject *model.Subject, comprehensive bool) ([]Entitlement, *model.Refusal) {
+	if subject.Refusal != nil {
+		return nil, subject.Refusal
 	}
-	granted := p.directGrants(h)
+	e := evaluatorOf(policies[Name], subject)
+	if e.refusal != nil {
+		return nil, e.refusal
+	}
+	granted := e.directGrants()
 	if comprehensive {
-		spreadDown(granted)
+		inheritDownward(granted)
 	}
 	entitlements := make([]Entitlement, 0, len(granted))
 	for v, actions := range granted {
 		entitlements = append(entitlements, Entitlement{v.fqn, sortedSet(actions)})
 	}
 	slices.SortFunc(entitlements, func(a, b Entitlement) int { return strings.Compare(a.Value, b.Value) })
-	return entitlements
+	return entitlements, nil
+}
+
+// ListActions walks the actions that the subject has on any value. A decision
+// allows no others, since a grant has no wildcards.
+func (e *evaluator) ListActions(*model.Question, *model.Resource) (model.Walk, error) {
+	if e.refusal != nil {
+		return nil, e.refusal.Err()
+	}
+	var actions []string
+	for _, granted := range e.directGrants() {
+		actions = append(actions, granted...)
+	}
+	return model.WalkNames(func(after string) iter.Seq[string] {
+		return sorted.Names([]sorted.List{sorted.Of(actions)}, after)
+	}, false), nil
 }
 
 // directGrants returns the actions granted on each active value, with repeats.
-func (p *Policy) directGrants(h *Holder) map[*value][]string {
+func (e *evaluator) directGrants() map[*value][]string {
 	granted := map[*value][]string{}
 	add := func(fqn string, actions ...string) {
-		if v := p.activeValue(fqn); v != nil {
+		if v := e.policy.activeValue(fqn); v != nil {
 			granted[v] = append(granted[v], actions...)
 		}
 	}
-	if h.registered != nil {
-		for action, fqns := range h.registered.values {
+	if e.registered != nil {
+		for action, fqns := range e.registered.values {
 			for _, fqn := range fqns {
 				add(fqn, action)
 			}
 		}
 		return granted
 	}
-	for _, m := range p.mappings.All() {
-		if p.meets(h, m.audience) {
+	for _, m := range e.policy.mappings.All() {
+		if e.meets(m.condition) {
 			add(m.value, m.actions...)
 		}
 	}
 	return granted
 }
 
-// spreadDown adds the actions on each value of a hierarchy to the active values below it.
-func spreadDown(granted map[*value][]string) {
-	hierarchies := set[*attribute]{}
+// inheritDownward adds the actions on each value of a hierarchy to the active values below it.
+func inheritDownward(granted map[*value][]string) {
+	hierarchies := map[*attribute]bool{}
 	for v := range granted {
 		if v.attribute.rule == hierarchy {
-			hierarchies.add(v.attribute)
+			hierarchies[v.attribute] = true
 		}
 	}
 	for a := range hierarchies {
 		var above []string
 		for rank := range a.values {
 			v := &a.values[rank]
-			if above = sortedSet(append(above, granted[v]...)); len(above) > 0 && !v.inactive {
+			above = sortedSet(append(above, granted[v]...))
+			if len(above) > 0 && !v.inactive {
 				granted[v] = slices.Clone(above)
 			}
 		}

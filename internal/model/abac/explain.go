@@ -18,38 +18,35 @@ const (
 	maxListed = 5
 )
 
-// explain adds the grants behind an allow, or the mappings that came closest to lifting a denial.
-func (p *Policy) explain(d *decision.Decision, holders []*Holder, action string, values []*value) {
-	if d.Code == decision.Error {
-		return
-	}
-	for position, h := range holders {
+// explain adds the grants behind an allow, or the mappings that came closest to allowing.
+func explain(d *decision.Decision, chain []*evaluator, action string, values []*value) {
+	for position, e := range chain {
 		for group := range byAttribute(values) {
-			if _, missing := p.applyRule(h, action, group, nil); len(missing) > 0 {
-				d.Nearest = p.nearest(h, action, missing)
+			if _, missing := e.applyRule(action, group); len(missing) > 0 {
+				d.Nearest = e.nearest(action, missing)
 				return
 			}
 			if d.Allowed {
-				d.Path = p.appendGrants(d.Path, h, h.nameAt(position), action, group)
+				d.Path = e.appendGrants(d.Path, e.nameAt(position), action, group)
 			}
 		}
 	}
 }
 
-// appendGrants appends the steps by which a holder meets the rule of one attribute.
-func (p *Policy) appendGrants(steps []string, h *Holder, entity, action string, values []*value) []string {
+// appendGrants appends the steps by which the subject meets the rule of one attribute.
+func (e *evaluator) appendGrants(steps []string, entity, action string, values []*value) []string {
 	for _, v := range values {
-		name := p.grantor(h, action, v)
+		name := e.grantor(action, v)
 		if name == "" {
 			continue
 		}
 		var granted *value
-		if h.registered == nil {
-			m, _ := p.mappings.Get(name)
-			granted, _ = p.values.Get(m.value)
+		if e.registered == nil {
+			m, _ := e.policy.mappings.Get(name)
+			granted, _ = e.policy.values.Get(m.value)
 			steps = append(steps, fmt.Sprintf("the mapping %s gives %s %s on %s", model.Quote(name), entity, action, granted.fqn))
 		} else {
-			for granted = v; p.directGrantor(h, action, granted) == ""; {
+			for granted = v; e.directGrantor(action, granted) == ""; {
 				granted = &v.attribute.values[granted.rank-1]
 			}
 			steps = append(steps, fmt.Sprintf("%s is paired with %s on %s", entity, action, granted.fqn))
@@ -64,7 +61,7 @@ func (p *Policy) appendGrants(steps []string, h *Holder, entity, action string, 
 	return steps
 }
 
-// nearMapping is a mapping that does not give a holder an action on its value.
+// nearMapping is a mapping that does not give the subject an action on its value.
 type nearMapping struct {
 	name  string
 	value *value
@@ -91,8 +88,8 @@ func keepNearest(near []nearMapping) []nearMapping {
 	return near[:min(len(near), model.MaxNearest)]
 }
 
-func (p *Policy) nearest(h *Holder, action string, missing []*value) []decision.Miss {
-	if h.registered != nil {
+func (e *evaluator) nearest(action string, missing []*value) []decision.Miss {
+	if e.registered != nil {
 		return nil // No mapping applies to it.
 	}
 	var near []nearMapping
@@ -102,34 +99,34 @@ func (p *Policy) nearest(h *Holder, action string, missing []*value) []decision.
 			top = max(0, v.rank-maxRanksAbove)
 		}
 		for rank := top; rank <= v.rank; rank++ {
-			near = keepNearest(append(near, p.nearMappings(h, action, &v.attribute.values[rank])...))
+			near = keepNearest(append(near, e.nearMappings(action, &v.attribute.values[rank])...))
 		}
 	}
 	var misses []decision.Miss
 	for _, n := range near {
 		misses = append(misses, decision.Miss{
-			Rule: n.name, Object: decision.Object{Kind: SubjectMappingKind.Name, Key: n.name}, Missed: p.describeMiss(n, action),
+			Rule: n.name, Object: decision.Object{Kind: SubjectMappingKind.Name, Key: n.name}, Missed: e.policy.describeMiss(n, action),
 		})
 	}
 	return misses
 }
 
-// nearMappings returns the nearest of the mappings on a value that the holder lacks.
-func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping {
-	near, known := h.near[pair{action, v.fqn}]
+// nearMappings returns the nearest mappings on a value that the subject lacks.
+func (e *evaluator) nearMappings(action string, v *value) []nearMapping {
+	near, known := e.near[pair{action, v.fqn}]
 	if known || v.inactive {
 		return near
 	}
-	objects := h.objects
+	objects := e.objects
 	if len(objects) == 0 {
 		objects = make([]claims, 1)
 	}
-	for name, whom := range p.mappingsByGrant.Group(pair{anyAction, v.fqn}) {
-		when := &whom.when
-		if shared, ok := p.conditionSets.Get(whom.conditionSet); ok {
+	for name, required := range e.policy.mappingsByGrant.Group(pair{anyAction, v.fqn}) {
+		when := &required.when
+		if shared, ok := e.policy.conditionSets.Get(required.conditionSet); ok {
 			when = shared
 		}
-		_, forAction := p.mappingsByGrant.Get(pair{action, v.fqn}, name)
+		_, forAction := e.policy.mappingsByGrant.Get(pair{action, v.fqn}, name)
 		n := nearMapping{name: name, value: v, otherAction: !forAction}
 		for i := range objects {
 			if failed, clause := when.failures(&objects[i]); i == 0 || failed < n.failed {
@@ -138,10 +135,10 @@ func (p *Policy) nearMappings(h *Holder, action string, v *value) []nearMapping 
 		}
 		near = keepNearest(append(near, n))
 	}
-	if h.near == nil {
-		h.near = map[pair][]nearMapping{}
+	if e.near == nil {
+		e.near = map[pair][]nearMapping{}
 	}
-	h.near[pair{action, v.fqn}] = near
+	e.near[pair{action, v.fqn}] = near
 	return near
 }
 
@@ -154,7 +151,8 @@ func (c *conditions) failures(object *claims) (count int, first []condition) {
 			continue
 		}
 		if !holds {
-			if count++; count == 1 {
+			count++
+			if count == 1 {
 				first = c.list[start : i+1]
 			}
 		}
@@ -163,8 +161,8 @@ func (c *conditions) failures(object *claims) (count int, first []condition) {
 	return count, first
 }
 
-// describeMiss quotes the policy, but never the entity's claims, which the asker may have no right to read.
-func (p *Policy) describeMiss(n nearMapping, action string) string {
+// describeMiss quotes the policy but never the subject's claims, which the caller may have no right to read.
+func (p *policy) describeMiss(n nearMapping, action string) string {
 	var reasons []string
 	if m, ok := p.mappings.Get(n.name); ok && n.otherAction {
 		reasons = append(reasons, "gives "+listOf(m.actions, ", ", model.Clip)+", not "+model.Clip(action))
@@ -183,7 +181,7 @@ func (p *Policy) describeMiss(n nearMapping, action string) string {
 
 func (c *condition) describe(object *claims) string {
 	text := c.path + [...]string{in: " in [", notIn: " not_in [", inContains: " in_contains ["}[c.operator] + listOf(c.listed, ", ", model.Quote) + "]"
-	if len(object.pick(c.path).texts) == 0 {
+	if len(object.selectAt(c.path).texts) == 0 {
 		text += " (the claim is absent)"
 	}
 	return text
@@ -200,9 +198,9 @@ func listOf[T any](items []T, separator string, show func(T) string) string {
 	return strings.Join(texts, separator)
 }
 
-func objectOfGrantor(holders []*Holder, name string) decision.Object {
-	for _, h := range holders {
-		if h.registered != nil && h.registered.fqn == name {
+func objectOfGrantor(chain []*evaluator, name string) decision.Object {
+	for _, e := range chain {
+		if e.registered != nil && e.registered.fqn == name {
 			return objectOfValue(RegisteredResourceKind, name)
 		}
 	}

@@ -4,8 +4,6 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
-
-	"github.com/postern-authz/postern/internal/model/abac"
 )
 
 func TestExplain(t *testing.T) {
@@ -13,7 +11,7 @@ func TestExplain(t *testing.T) {
 	policy := load(t, office)
 	for name, test := range map[string]struct {
 		entity   string
-		question abac.Question
+		question request
 		// want is the path, then the nearest mappings.
 		want []string
 	}{
@@ -41,19 +39,20 @@ func TestExplain(t *testing.T) {
 			`high: for @level/high it needs .has in ["high"]`,
 			"low: for @level/low it gives delete, not read",
 		}},
-		"no claim":                {"", read("@team/blue"), []string{`blue: for @team/blue it needs .has in ["blue"] (the claim is absent)`}},
-		"no mapping for a holder": {bucket + "plans", read("@team/blue"), nil},
+		"no claim":                             {"", read("@team/blue"), []string{`blue: for @team/blue it needs .has in ["blue"] (the claim is absent)`}},
+		"no mapping for a registered resource": {bucket + "plans", read("@team/blue"), nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			question := test.question
-			question.Holders = chain(t, policy, test.entity)
-			plain := policy.Decide(question)
+			subjects := chain(t, test.entity)
+			plain := decide(policy, subjects, question)
 			question.Explain = true
-			explained := policy.Decide(question)
+			explained := decide(policy, subjects, question)
 			got := explained.Path
 			for _, miss := range explained.Nearest {
-				if got = append(got, miss.Rule+": "+miss.Missed); miss.Object.Kind != "abac.subject_mapping" || miss.Object.Key != miss.Rule {
+				got = append(got, miss.Rule+": "+miss.Missed)
+				if miss.Object.Kind != "abac.subject_mapping" || miss.Object.Key != miss.Rule {
 					t.Errorf("%s is in the object %v", miss.Rule, miss.Object)
 				}
 			}
@@ -83,9 +82,9 @@ subject_mappings:
       - any: [{selector: .b, not_in: [secret2]}, {selector: .a, in_contains: [a, b, d, f, g, h, i]}]`)
 	question := read("@team/red")
 	question.Explain = true
-	question.Holders = holders(policy, subject(t, "user:alice", "{a: zzz, b: secret2}", "{a: secret, b: secret2}"))
+	subjects := chainOf(subject(t, "user:alice", "{a: zzz, b: secret2}", "{a: secret, b: secret2}"))
 	var got []string
-	for _, miss := range policy.Decide(question).Nearest {
+	for _, miss := range decide(policy, subjects, question).Nearest {
 		got = append(got, miss.Missed)
 	}
 	want := fqns(

@@ -101,7 +101,8 @@ func splitFQN(text string) (fqn FQN, err error) {
 			return fqn, err
 		}
 	}
-	switch fqn.Section = Section(parts[0]); {
+	fqn.Section = Section(parts[0])
+	switch {
 	case fqn.Section != AttributeSection && fqn.Section != RegisteredResourceSection && fqn.Section != ObligationSection:
 		return FQN{}, errors.New("put /attr/, /reg_res/ or /obl/ after the namespace")
 	case len(parts) == 2:

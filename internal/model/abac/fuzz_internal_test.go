@@ -11,7 +11,7 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 )
 
-// FuzzFQN holds the parser to the grammar, and the parts to spelling the text in lower case.
+// FuzzFQN compares the parser with the grammar, and checks that the parts spell the text in lower case.
 func FuzzFQN(f *testing.F) {
 	for _, seed := range []string{
 		"https://Example.com", "HTTPS://a-b.example.com/attr/Team/value/a_b-c", "https://reg_res/a/value/b", "https://a.io/obl/x",
@@ -37,7 +37,7 @@ func FuzzFQN(f *testing.F) {
 	})
 }
 
-// FuzzSelector holds two selectors, which share what they have visited, to a plain walk of the claims.
+// FuzzSelector compares two selectors, which share one cache, with a plain walk of the claims.
 func FuzzSelector(f *testing.F) {
 	f.Add(".a.b", ".a.b.c", `{"a": {"b": [1, "x", [2]], "b.c": true}, "a.b": {"c": 1.5}}`)
 	f.Add(".g[].n", ".g[1].n[0]", `{"g": [{"n": "a"}, {"n": ["b", null]}, 3], "g[]": {"n": "c"}}`)
@@ -47,14 +47,15 @@ func FuzzSelector(f *testing.F) {
 		if object.UnmarshalJSON([]byte(text)) != nil {
 			return
 		}
-		visited := claims{root: reach{values: []*structpb.Value{structpb.NewStructValue(object)}}}
+		visited := claims{root: pathNode{values: []*structpb.Value{structpb.NewStructValue(object)}}}
 		for _, selector := range []string{first, second} {
 			if checkSelector(selector) != nil {
 				continue
 			}
 			want := walk(object.AsMap(), selector)
-			if slices.Sort(want); !slices.Equal(visited.pick(selector).texts, want) {
-				t.Fatalf("%q picks %q, want %q", selector, visited.pick(selector).texts, want)
+			slices.Sort(want)
+			if !slices.Equal(visited.selectAt(selector).texts, want) {
+				t.Fatalf("%q picks %q, want %q", selector, visited.selectAt(selector).texts, want)
 			}
 		}
 	})

@@ -5,12 +5,11 @@ import (
 	"slices"
 
 	"google.golang.org/protobuf/proto"
-
 	"google.golang.org/protobuf/types/known/structpb"
 	"pgregory.net/rapid"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // Random policies draw on few names, so that their objects meet. References may dangle.
@@ -57,8 +56,8 @@ func drawObject(t *rapid.T, depth int) map[string]any {
 	return object
 }
 
-func drawSubject(t *rapid.T) claimant {
-	return claimant{Properties: several(t, 1, 2, func(t *rapid.T) *structpb.Struct {
+func drawSubject(t *rapid.T) model.Subject {
+	return model.Subject{Properties: several(t, 1, 2, func(t *rapid.T) *structpb.Struct {
 		properties, err := structpb.NewStruct(drawObject(t, 3))
 		if err != nil {
 			t.Fatal(err)
@@ -97,7 +96,8 @@ func drawPolicy(t *rapid.T) *posternv1.Abac {
 	policy.ConditionSets = []*posternv1.ConditionSet{{Name: "s", When: drawWhen(t)}}
 	for i := range 8 {
 		mapping := &posternv1.SubjectMapping{Name: fmt.Sprint("m", i), Value: one(t, someValues...), Actions: some(t, 1, 2, someActions...)}
-		if mapping.ConditionSet = one(t, "", "", "s"); mapping.GetConditionSet() == "" {
+		mapping.ConditionSet = one(t, "", "", "s")
+		if mapping.GetConditionSet() == "" {
 			mapping.When = drawWhen(t)
 		}
 		policy.SubjectMappings = append(policy.SubjectMappings, mapping)
@@ -128,16 +128,17 @@ func distinct[M proto.Message](messages []M) (kept []M) {
 	return kept
 }
 
-func drawEntity(t *rapid.T) entity {
+func drawSubjectOrResource(t *rapid.T) model.Subject {
 	if registered := one(t, "", "", "", one(t, someRegistered...)); registered != "" {
-		return entity{registered: registered}
+		return model.Subject{Registered: registered}
 	}
-	return entity{subject: drawSubject(t)}
+	return drawSubject(t)
 }
 
-func drawQuestion(t *rapid.T) abac.Question {
-	q := abac.Question{Action: one(t, someActions...), CallerClientID: one(t, someClients...), Fulfillable: some(t, 0, 3, someObligations...)}
-	if q.Registered = one(t, "", "", "", one(t, someRegistered...)); q.Registered == "" {
+func drawQuestion(t *rapid.T) request {
+	q := request{Action: one(t, someActions...), CallerClientID: one(t, someClients...), Fulfillable: some(t, 0, 3, someObligations...)}
+	q.Registered = one(t, "", "", "", one(t, someRegistered...))
+	if q.Registered == "" {
 		q.Values = some(t, 1, 3, someValues...)
 	}
 	return q

@@ -59,10 +59,11 @@ func newKind[T any, M interface {
 	*T
 	proto.Message
 }](name string, list func(*posternv1.Bundle) *[]M, check func(M, *catalog.CheckResult)) *catalog.Kind {
-	return catalog.NewKind(name, list, func(object M, o *catalog.CheckResult) {
-		// Ids follow from names, so they mean nothing while a name is wrong.
-		if check(object, o); len(o.Errors) == 0 {
-			o.ProvideIDs(Parts(object))
+	return catalog.NewKind(name, list, func(object M, result *catalog.CheckResult) {
+		// Ids are derived from names, so they are provided only if the names are valid.
+		check(object, result)
+		if len(result.Errors) == 0 {
+			result.ProvideIDs(Parts(object))
 		}
 	})
 }

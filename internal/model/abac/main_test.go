@@ -10,7 +10,9 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -50,51 +52,68 @@ func parse[M proto.Message](tb testing.TB, text string, message M) M {
 }
 
 // load builds a policy from the abac section of a bundle, in YAML.
-func load(tb testing.TB, text string) *abac.Policy {
+func load(tb testing.TB, text string) model.Policy {
 	tb.Helper()
 	return build(tb, parse(tb, text, &posternv1.Abac{}))
 }
 
-func build(tb testing.TB, section *posternv1.Abac) *abac.Policy {
+func build(tb testing.TB, section *posternv1.Abac) model.Policy {
 	tb.Helper()
 	var changes []catalog.Change
 	for _, kind := range abac.Kinds {
 		for _, object := range kind.In(&posternv1.Bundle{Abac: section}) {
-			if outline := kind.Check(object); len(outline.Errors) > 0 {
-				tb.Fatalf("%s %s: %v", kind.Name, outline.Key, outline.Errors)
+			if checked := kind.Check(object); len(checked.Errors) > 0 {
+				tb.Fatalf("%s %s: %v", kind.Name, checked.Key, checked.Errors)
 			}
 			changes = append(changes, catalog.Change{After: object})
 		}
 	}
-	return new(abac.Policy{}.Apply(changes))
+	return apply(abac.Definition.Empty, changes...)
 }
 
-// subject returns a subject with a property object for each YAML text.
-func subject(tb testing.TB, principal string, properties ...string) claimant {
+func apply(policy model.Policy, changes ...catalog.Change) model.Policy {
+	return policy.Apply(model.Update{Changes: changes})
+}
+
+// subject returns a subject with an object of claims for each YAML text.
+func subject(tb testing.TB, principal string, properties ...string) model.Subject {
 	tb.Helper()
-	s := claimant{Principal: principal}
+	s := model.Subject{Principal: principal}
 	for _, text := range properties {
 		s.Properties = append(s.Properties, parse(tb, text, &structpb.Struct{}))
 	}
 	return s
 }
 
-// claimant is an entity with its property objects.
-type claimant struct {
-	Principal  string
-	Properties []*structpb.Struct
-}
-
-func (c claimant) in(policy *abac.Policy) *abac.Holder {
-	return policy.Subject(c.Principal, c.Properties...)
-}
-
-func holders(policy *abac.Policy, subjects ...claimant) []*abac.Holder {
-	chain := make([]*abac.Holder, len(subjects))
+// chainOf returns copies of the subjects, so that each chain has its own evaluators.
+func chainOf(subjects ...model.Subject) []*model.Subject {
+	copies := make([]*model.Subject, len(subjects))
 	for i, s := range subjects {
-		chain[i] = s.in(policy)
+		copies[i] = &s
 	}
-	return chain
+	return copies
+}
+
+// request is a question with its resource, which is Values unless Registered is set.
+type request struct {
+	Action, Registered, CallerClientID string
+	Values, Fulfillable                []string
+	AnyAction, Explain                 bool
+}
+
+func decide(policy model.Policy, chain []*model.Subject, r request) decision.Decision {
+	resource := abac.ValuesResource(r.Values)
+	if r.Registered != "" {
+		resource = abac.RegisteredResource(r.Registered)
+	}
+	question := &model.Question{Action: r.Action, CallerClientID: r.CallerClientID, Fulfillable: r.Fulfillable, AnyAction: r.AnyAction, Explain: r.Explain}
+	return policy.(model.ChainDecider).DecideChain(chain, question, &resource) //nolint:forcetypeassert // The model must be one.
+}
+
+// entitlements returns nil for a subject that is refused.
+func entitlements(policy model.Policy, s model.Subject, comprehensive bool) []abac.Entitlement {
+	listed, _ := abac.Entitlements(model.Policies{abac.Name: policy}, &s, comprehensive)
+	return listed
 }
 
 func allOf(conditions ...*posternv1.Condition) []*posternv1.ConditionGroup {

@@ -1,18 +1,18 @@
-// Package abac evaluates attribute-based policy. Subject mappings grant an
-// entity actions on attribute values, and each attribute's rule says which of a
-// resource's values the entity must hold. A decision does no I/O and takes no locks.
+// Package abac evaluates attribute-based policy. Subject mappings grant a subject actions on attribute
+// values, and each attribute's rule says which of a resource's values the subject must have. A decision
+// does no I/O and takes no locks.
 package abac
 
 import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
-// anyAction files a grant once more, for questions in which the action plays
-// no part. It is refused as the name of an action.
+// anyAction is a second key for each grant, for questions that ignore the action. It is refused as the name of an action.
 const anyAction = "*"
 
 type rule string
@@ -23,18 +23,14 @@ const (
 	hierarchy rule = "HIERARCHY"
 )
 
-// Policy is an immutable set of objects, safe for concurrent use. The zero
-// value is empty and denies. Objects refer to each other by name, so that a
-// change to one never touches another.
-type Policy struct { //nolint:recvcheck // Apply changes its own copy; questions share one.
-	// version is shared by the copies of a policy, and by no other.
-	version *immutable.Edit
-
+// policy implements [model.Policy]. The zero value is empty and denies. Objects refer to each other by
+// name, so that a change to one never touches another.
+type policy struct {
 	activeNamespaces immutable.Map[string, bool]
 	values           immutable.Map[string, *value]                        // by FQN
 	conditionSets    immutable.Map[string, *conditions]                   // by name
 	mappings         immutable.Map[string, *mapping]                      // by name
-	mappingsByGrant  immutable.MultiMap[pair, string, audience]           // then by name
+	mappingsByGrant  immutable.MultiMap[pair, string, mappingCondition]   // then by name
 	registered       immutable.MultiMap[string, string, *registeredValue] // by short form, then by FQN
 	obligations      immutable.MultiMap[trigger, string, struct{}]        // FQNs, by trigger
 }
@@ -55,13 +51,13 @@ type value struct {
 }
 
 type mapping struct {
-	value    string
-	actions  []string
-	audience audience
+	value     string
+	actions   []string
+	condition mappingCondition
 }
 
-// audience says whom a mapping is for. One of its fields is empty.
-type audience struct {
+// mappingCondition is a mapping's own conditions, or the name of a shared set. One of its fields is empty.
+type mappingCondition struct {
 	when         conditions
 	conditionSet string
 }
@@ -82,17 +78,13 @@ func triggerOf(t *posternv1.Obligation_Trigger) trigger {
 	return trigger{pair{t.GetAction(), t.GetValue()}, t.GetClientId()}
 }
 
-// Apply returns the policy with the changes made, at a cost that follows the
-// changed objects alone. Each object must have passed its kind's Check and be in
-// at most one change. The order of changes does not matter, and those of other
-// models are ignored.
-func (p Policy) Apply(changes []catalog.Change) Policy {
-	p.version = new(immutable.Edit)
-	catalog.ApplyChanges(changes, p.remove, p.add)
-	return p
+func (p *policy) Apply(update model.Update) model.Policy {
+	next := *p
+	catalog.ApplyChanges(update.Changes, next.remove, next.add)
+	return &next
 }
 
-func (p *Policy) add(edit *immutable.Edit, message proto.Message) {
+func (p *policy) add(edit *immutable.Edit, message proto.Message) {
 	switch object := message.(type) {
 	case *posternv1.Namespace:
 		p.activeNamespaces.Set(edit, object.GetName(), !object.GetInactive())
@@ -104,9 +96,9 @@ func (p *Policy) add(edit *immutable.Edit, message proto.Message) {
 	case *posternv1.ConditionSet:
 		p.conditionSets.Set(edit, object.GetName(), new(compileWhen(object.GetWhen())))
 	case *posternv1.SubjectMapping:
-		whom := audience{compileWhen(object.GetWhen()), object.GetConditionSet()}
-		p.mappings.Set(edit, object.GetName(), &mapping{object.GetValue(), object.GetActions(), whom})
-		eachGrant(object, func(g pair) { p.mappingsByGrant.Set(edit, g, object.GetName(), whom) })
+		when := mappingCondition{compileWhen(object.GetWhen()), object.GetConditionSet()}
+		p.mappings.Set(edit, object.GetName(), &mapping{object.GetValue(), object.GetActions(), when})
+		eachGrant(object, func(g pair) { p.mappingsByGrant.Set(edit, g, object.GetName(), when) })
 	case *posternv1.RegisteredResource:
 		for _, r := range compileRegistered(object) {
 			p.registered.Set(edit, r.shortForm, r.fqn, r)
@@ -116,7 +108,7 @@ func (p *Policy) add(edit *immutable.Edit, message proto.Message) {
 	}
 }
 
-func (p *Policy) remove(edit *immutable.Edit, message proto.Message) {
+func (p *policy) remove(edit *immutable.Edit, message proto.Message) {
 	switch object := message.(type) {
 	case *posternv1.Namespace:
 		p.activeNamespaces.Delete(edit, object.GetName())
@@ -139,9 +131,9 @@ func (p *Policy) remove(edit *immutable.Edit, message proto.Message) {
 }
 
 func compileAttribute(object *posternv1.Attribute) *attribute {
-	inactive := set[string]{}
+	inactive := map[string]bool{}
 	for _, name := range object.GetInactiveValues() {
-		inactive.add(name)
+		inactive[name] = true
 	}
 	a := &attribute{
 		fqn:       AttributeFQN(object.GetNamespace(), object.GetName()),
@@ -173,14 +165,14 @@ func eachTrigger(object *posternv1.Obligation, visit func(t trigger, obligationV
 }
 
 // activeValue returns the value with a lower-case FQN, or nil if it is unknown or inactive.
-func (p *Policy) activeValue(fqn string) *value {
+func (p *policy) activeValue(fqn string) *value {
 	if v, ok := p.values.Get(fqn); ok && !v.inactive && p.isActive(v.attribute.namespace) {
 		return v
 	}
 	return nil
 }
 
-func (p *Policy) isActive(namespace string) bool {
+func (p *policy) isActive(namespace string) bool {
 	active, _ := p.activeNamespaces.Get(namespace)
 	return active
 }

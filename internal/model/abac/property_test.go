@@ -12,18 +12,10 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
-
-// hold returns nil for a registered resource value that the policy refuses.
-func hold(policy *abac.Policy, e entity) *abac.Holder {
-	if e.registered == "" {
-		return e.subject.in(policy)
-	}
-	holder, _ := policy.Registered(e.registered)
-	return holder
-}
 
 func TestConditionsAgreeWithReference(t *testing.T) {
 	t.Parallel()
@@ -34,12 +26,12 @@ func TestConditionsAgreeWithReference(t *testing.T) {
 		for _, action := range "abcdefghijklmnopqrstuvwxyz" {
 			mapping := &posternv1.SubjectMapping{Name: string(action), Value: expand("@a/b"), Actions: []string{string(action)}, When: allOf(drawCondition(rt))}
 			section.SubjectMappings = append(section.SubjectMappings, mapping)
-			if len(reference{section}.granted(entity{subject: s}, string(action))) > 0 {
+			if len(reference{section}.granted(s, string(action))) > 0 {
 				want = append(want, string(action))
 			}
 		}
 		policy := build(t, section)
-		for _, entitlement := range policy.Entitlements(s.in(policy), false) {
+		for _, entitlement := range entitlements(policy, s, false) {
 			got = entitlement.Actions
 		}
 		if !slices.Equal(got, want) {
@@ -54,35 +46,28 @@ func TestDecisionsAgreeWithReference(t *testing.T) {
 	rapid.Check(t, func(rt *rapid.T) {
 		plain := reference{drawPolicy(rt)}
 		policy := build(t, plain.Abac)
-		entities := several(rt, 1, 2, drawEntity)
-		shared := make([]*abac.Holder, 0, len(entities)) // One call's holders serve all its questions.
-		for _, e := range entities {
-			holder := hold(policy, e)
-			if _, known := plain.pairs(e.registered); e.registered != "" && known != (holder != nil) {
-				rt.Fatalf("%s: got a holder: %t; want %t", e.registered, holder != nil, known)
+		subjects := several(rt, 1, 2, drawSubjectOrResource)
+		for _, s := range subjects {
+			_, known := plain.pairs(s.Registered)
+			if accepted := entitlements(policy, s, false) != nil; accepted != (known || s.Registered == "") {
+				rt.Fatalf("%s: accepted is %t", s.Registered, accepted)
+			} else if !accepted {
+				return
 			}
-			shared = append(shared, holder)
 		}
-		if slices.Contains(shared, nil) {
-			return
-		}
+		shared := chainOf(subjects...) // One call's evaluators serve all its questions.
 		for _, q := range several(rt, 10, 20, drawQuestion) {
-			q.Holders = shared
-			got := policy.Decide(q)
-			code, obligations := plain.decide(entities, q)
+			got := decide(policy, shared, q)
+			code, obligations := plain.decide(subjects, q)
 			if got.Code != code || got.Allowed != (code == decision.Allowed) || !slices.Equal(got.Obligations, obligations) {
 				rt.Fatalf("%+v: got %+v; want %s with %v", q, got, code, obligations)
 			}
 			seen[code]++
-			if got, want := policy.DecideAnyAction(shared, q.Values), plain.entitled(entities, "", q.Values); got.Code != want {
+			if got, want := decide(policy, shared, request{AnyAction: true, Values: q.Values}), plain.entitled(subjects, "", q.Values); got.Code != want {
 				rt.Fatalf("any action on %v: got %+v; want %s", q.Values, got, want)
 			}
-			q.Holders = nil
-			for _, e := range entities {
-				q.Holders = append(q.Holders, hold(policy, e))
-			}
-			if diff := cmp.Diff(policy.Decide(q), got); diff != "" {
-				rt.Fatalf("%+v (-fresh holders +shared):\n%s", q, diff)
+			if diff := cmp.Diff(decide(policy, chainOf(subjects...), q), got); diff != "" {
+				rt.Fatalf("%+v (-fresh evaluators +shared):\n%s", q, diff)
 			}
 		}
 	})
@@ -95,21 +80,20 @@ func TestEntitlementsAgreeWithDecisions(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(rt *rapid.T) {
 		plain := reference{drawPolicy(rt)}
-		policy, e := build(t, plain.Abac), drawEntity(rt)
-		holder := hold(policy, e)
-		if holder == nil {
+		policy, s := build(t, plain.Abac), drawSubjectOrResource(rt)
+		if entitlements(policy, s, false) == nil {
 			return
 		}
 		direct, comprehensive := []abac.Entitlement{}, []abac.Entitlement{}
 		for _, value := range someValues {
 			var mapped, allowed []string
 			for _, action := range someActions {
-				q := abac.Question{Holders: []*abac.Holder{holder}, Action: action, Values: []string{value}, Fulfillable: someObligations}
-				if !policy.Decide(q).Allowed {
+				q := request{Action: action, Values: []string{value}, Fulfillable: someObligations}
+				if !decide(policy, chainOf(s), q).Allowed {
 					continue
 				}
 				allowed = append(allowed, action)
-				if slices.Contains(plain.granted(e, action), value) {
+				if slices.Contains(plain.granted(s, action), value) {
 					mapped = append(mapped, action)
 				}
 			}
@@ -120,7 +104,7 @@ func TestEntitlementsAgreeWithDecisions(t *testing.T) {
 				direct = append(direct, abac.Entitlement{Value: value, Actions: mapped})
 			}
 		}
-		if diff := cmp.Diff(comprehensive, policy.Entitlements(holder, true)) + cmp.Diff(direct, policy.Entitlements(holder, false)); diff != "" {
+		if diff := cmp.Diff(comprehensive, entitlements(policy, s, true)) + cmp.Diff(direct, entitlements(policy, s, false)); diff != "" {
 			rt.Fatalf("(-decisions +entitlements):\n%s", diff)
 		}
 	})
@@ -131,13 +115,12 @@ type answers struct {
 	Entitlements [][]abac.Entitlement
 }
 
-func ask(policy *abac.Policy, entities []entity, questions []abac.Question) (all answers) {
-	for _, e := range entities {
-		holder := hold(policy, e)
-		all.Entitlements = append(all.Entitlements, policy.Entitlements(holder, true))
+func ask(policy model.Policy, subjects []model.Subject, questions []request) (all answers) {
+	for _, s := range subjects {
+		shared := chainOf(s)
+		all.Entitlements = append(all.Entitlements, entitlements(policy, s, true))
 		for _, q := range questions {
-			q.Holders = []*abac.Holder{holder}
-			all.Decisions = append(all.Decisions, policy.Decide(q), policy.DecideAnyAction(q.Holders, q.Values))
+			all.Decisions = append(all.Decisions, decide(policy, shared, q), decide(policy, shared, request{AnyAction: true, Values: q.Values}))
 		}
 	}
 	return all
@@ -165,21 +148,21 @@ func mutate(t *rapid.T, objects map[string]proto.Message) []catalog.Change {
 func TestChangesGiveThePolicyBuiltAtOnce(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(rt *rapid.T) {
-		entities, questions := several(rt, 2, 2, drawEntity), several(rt, 10, 10, drawQuestion)
+		subjects, questions := several(rt, 2, 2, drawSubjectOrResource), several(rt, 10, 10, drawQuestion)
 		objects := map[string]proto.Message{}
-		var policy abac.Policy
+		policy := abac.Definition.Empty
 		for range 3 {
-			older, olderAnswers := policy, ask(&policy, entities, questions)
-			policy = policy.Apply(mutate(rt, objects))
+			older, olderAnswers := policy, ask(policy, subjects, questions)
+			policy = apply(policy, mutate(rt, objects)...)
 
 			creations := make([]catalog.Change, 0, len(objects))
 			for _, key := range slices.Sorted(maps.Keys(objects)) {
 				creations = append(creations, catalog.Change{After: objects[key]})
 			}
-			if want, got := ask(new(abac.Policy{}.Apply(creations)), entities, questions), ask(&policy, entities, questions); !reflect.DeepEqual(want, got) {
+			if want, got := ask(apply(abac.Definition.Empty, creations...), subjects, questions), ask(policy, subjects, questions); !reflect.DeepEqual(want, got) {
 				rt.Fatalf("(-built at once +changed):\n%s", cmp.Diff(want, got))
 			}
-			if got := ask(&older, entities, questions); !reflect.DeepEqual(olderAnswers, got) {
+			if got := ask(older, subjects, questions); !reflect.DeepEqual(olderAnswers, got) {
 				rt.Fatalf("the older policy changed (-before +after):\n%s", cmp.Diff(olderAnswers, got))
 			}
 		}

@@ -7,20 +7,14 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
-	"github.com/postern-authz/postern/internal/model/abac"
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // reference evaluates a policy the plain way: it flattens the claims, tests
 // every mapping and searches every list.
 type reference struct{ *posternv1.Abac }
 
-// entity is a subject, unless registered is set.
-type entity struct {
-	subject    claimant
-	registered string
-}
-
-// flatten files each scalar under every path that spells its place.
+// flatten stores each scalar under every path that spells its place.
 func flatten(path string, value any, leaves map[string][]string) {
 	switch value := value.(type) {
 	case nil:
@@ -96,10 +90,10 @@ func (r reference) pairs(fqn string) (pairs []*posternv1.RegisteredResource_Pair
 	return pairs, ok && matches == 1
 }
 
-// granted returns the FQNs on which an entity has an action, or any action if that is empty.
-func (r reference) granted(e entity, action string) []string {
+// granted returns the FQNs on which a subject has an action, or any action if that is empty.
+func (r reference) granted(s model.Subject, action string) []string {
 	var values []string
-	pairs, _ := r.pairs(e.registered)
+	pairs, _ := r.pairs(s.Registered)
 	for _, pair := range pairs {
 		if action == "" || pair.GetAction() == action {
 			values = append(values, pair.GetValue())
@@ -112,7 +106,7 @@ func (r reference) granted(e entity, action string) []string {
 				when = set.GetWhen()
 			}
 		}
-		for _, properties := range e.subject.Properties {
+		for _, properties := range s.Properties {
 			if (action == "" || slices.Contains(mapping.GetActions(), action)) && plainHolds(when, properties.AsMap()) {
 				values = append(values, mapping.GetValue())
 			}
@@ -128,14 +122,14 @@ func (r reference) covers(granted, wanted string) bool {
 	return a == b && (grantedRank == wantedRank || a.GetRule() == "HIERARCHY" && grantedRank < wantedRank)
 }
 
-func (r reference) entitled(entities []entity, action string, values []string) decision.Code {
+func (r reference) entitled(subjects []model.Subject, action string, values []string) decision.Code {
 	for _, fqn := range values {
 		if a, _ := r.find(fqn); a == nil {
 			return decision.UnknownResource
 		}
 	}
-	for _, e := range entities {
-		granted := r.granted(e, action)
+	for _, s := range subjects {
+		granted := r.granted(s, action)
 		held, wanted := map[*posternv1.Attribute]int{}, map[*posternv1.Attribute]int{}
 		for _, fqn := range values {
 			a, _ := r.find(fqn)
@@ -153,17 +147,18 @@ func (r reference) entitled(entities []entity, action string, values []string) d
 	return decision.Allowed
 }
 
-func (r reference) decide(entities []entity, q abac.Question) (decision.Code, []string) {
+func (r reference) decide(subjects []model.Subject, q request) (decision.Code, []string) {
 	values := q.Values
 	if q.Registered != "" {
 		if _, ok := r.pairs(q.Registered); !ok {
 			return decision.UnknownResource, nil
 		}
-		if values = r.granted(entity{registered: q.Registered}, q.Action); len(values) == 0 {
+		values = r.granted(model.Subject{Registered: q.Registered}, q.Action)
+		if len(values) == 0 {
 			return decision.NotEntitled, nil
 		}
 	}
-	code := r.entitled(entities, q.Action, values)
+	code := r.entitled(subjects, q.Action, values)
 	if code != decision.Allowed {
 		return code, nil
 	}

@@ -18,7 +18,7 @@ type registeredValue struct {
 	// values lists the FQNs of the attribute values paired with each action.
 	values map[string][]string
 	// grants holds the same pairs, and each once more under anyAction.
-	grants set[pair]
+	grants map[pair]bool
 }
 
 func compileRegistered(object *posternv1.RegisteredResource) []*registeredValue {
@@ -29,22 +29,22 @@ func compileRegistered(object *posternv1.RegisteredResource) []*registeredValue 
 			shortForm: ValueFQN(RegisteredResourceFQN("", object.GetName()), v.GetValue()),
 			namespace: object.GetNamespace(),
 			values:    map[string][]string{},
-			grants:    set[pair]{},
+			grants:    map[pair]bool{},
 		}
 		for _, p := range v.GetPairs() {
 			r.values[p.GetAction()] = append(r.values[p.GetAction()], p.GetValue())
-			r.grants.add(pair{p.GetAction(), p.GetValue()})
-			r.grants.add(pair{anyAction, p.GetValue()})
+			r.grants[pair{p.GetAction(), p.GetValue()}] = true
+			r.grants[pair{anyAction, p.GetValue()}] = true
 		}
 		compiled[i] = r
 	}
 	return compiled
 }
 
-// findRegistered returns the value with exactly this FQN, or else the only one
-// that has it as its short form. Values in inactive namespaces count towards
-// ambiguity, so that switching one off never points a name at another.
-func (p *Policy) findRegistered(text string) (*registeredValue, error) {
+// findRegistered returns the value with exactly this FQN, or else the only one that has it as its short
+// form. Values in inactive namespaces count towards ambiguity, so that deactivating one never makes a name
+// refer to another.
+func (p *policy) findRegistered(text string) (*registeredValue, error) {
 	fqn := Lower(text)
 	shortForm := fqn
 	if _, path, ok := strings.Cut(strings.TrimPrefix(fqn, scheme), "/"); ok && !strings.HasPrefix(fqn, shortFormPrefix) {

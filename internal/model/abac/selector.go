@@ -29,7 +29,7 @@ func checkSelector(selector string) error {
 	return nil
 }
 
-// selectorFix says how to mend a selector, or returns "" if it is sound.
+// selectorFix says how to correct a selector, or returns "" if it is valid.
 func selectorFix(selector string) string {
 	path, dotted := strings.CutPrefix(selector, ".")
 	switch {

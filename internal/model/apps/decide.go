@@ -84,18 +84,18 @@ func (s *tenantSubject) matches(action string, target *resource) []match {
 		}
 	}
 	linked := target.rules.Len() + t.linked.Len(target.application) + t.linked.Len(wholeTenant)
-	named := linked
+	withAction := linked
 	if min(linked, s.assigned) > maxScan {
-		named = t.byAction.Len(action) + t.byAction.Len(anyAction)
+		withAction = t.byAction.Len(action) + t.byAction.Len(anyAction)
 	}
 	switch {
-	case s.assigned < min(linked, named)*(1+len(s.routes)/maxScan): // The other walks try every route for each rule.
+	case s.assigned < min(linked, withAction)*(1+len(s.routes)/maxScan): // The other walks try every route for each rule.
 		for r, via := range s.rules() {
 			if r.hasAction(action) && r.covers(target) {
 				matches = append(matches, match{r, via})
 			}
 		}
-	case named < linked:
+	case withAction < linked:
 		for _, name := range [...]string{action, anyAction} {
 			for _, r := range t.byAction.Group(name) {
 				consider(r)

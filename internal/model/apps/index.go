@@ -1,6 +1,7 @@
 package apps
 
 import (
+	"slices"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
@@ -140,12 +141,11 @@ func (t *tenant) indexRule(op indexOp, r *rule) {
 }
 
 func (t *tenant) indexAssignee(op indexOp, self node, policies, roles, groups []string) *assignee {
-	h := &assignee{node: self}
-	h.memberships, h.policies = append(roleNode.all(roles), groupNode.all(groups)...), setOf(policyNode.all(policies))
-	for _, assigned := range append(policyNode.all(policies), h.memberships...) {
+	direct, memberships := policyNode.all(policies), append(roleNode.all(roles), groupNode.all(groups)...)
+	for _, assigned := range slices.Concat(direct, memberships) {
 		t.indexAssignment(op, assigned, self)
 	}
-	return h
+	return &assignee{node: self, policies: setOf(direct), memberships: memberships}
 }
 
 func (t *tenant) indexAssignment(op indexOp, assigned, by node) {

@@ -1,4 +1,4 @@
-// Package directory holds what is stored about principals, a bundle's entities, and resolves subjects by it.
+// Package directory stores a bundle's entities, which describe principals, and resolves subjects with them.
 package directory
 
 import (
@@ -61,8 +61,8 @@ func (d *index) ByEmail(address string) (*posternv1.Entity, bool) {
 	return d.byEmail.Get(foldCase(address))
 }
 
-// foldCase lowers capitals, but not the signs that merely lower to the same
-// letter: an address with the Kelvin sign must not pass for one with a k.
+// foldCase lowers capital letters, but not other characters that lower to the same letter: an address with
+// the Kelvin sign must not match one with a k.
 func foldCase(address string) string {
 	return strings.Map(func(char rune) rune {
 		if lower := unicode.ToLower(char); unicode.ToUpper(lower) == char {

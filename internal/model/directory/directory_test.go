@@ -37,9 +37,9 @@ func TestCheckPrincipal(t *testing.T) {
 func TestCheck(t *testing.T) {
 	t.Parallel()
 	entity := &posternv1.Entity{Id: "user:alice", Email: "Alice@Example.com", Roles: []string{"role:admin", "role: ops", "Domain Admins"}}
-	outline := directory.Kind.Check(entity)
-	if outline.Key != "user:alice" || len(outline.Errors) != 0 || len(outline.Provides) != 1 || outline.Provides[0].Name != "alice@example.com" {
-		t.Errorf("got %+v", outline)
+	result := directory.Kind.Check(entity)
+	if result.Key != "user:alice" || len(result.Errors) != 0 || len(result.Provides) != 1 || result.Provides[0].Name != "alice@example.com" {
+		t.Errorf("got %+v", result)
 	}
 	if !slices.Equal(entity.GetRoles(), []string{"admin", "ops", "Domain Admins"}) {
 		t.Errorf("the roles are %q", entity.GetRoles())
@@ -49,10 +49,10 @@ func TestCheck(t *testing.T) {
 func TestCheckRefuses(t *testing.T) {
 	t.Parallel()
 	for _, email := range []string{"alice", "Alice <alice@example.com>", "a@example.com, b@example.com", "alice@example.com\u00a0"} {
-		outline := directory.Kind.Check(&posternv1.Entity{Id: "alice", Email: email, Roles: []string{"", "ok", "role:", "role:role:admin"}})
-		fields := make([]string, len(outline.Errors))
-		for i, remark := range outline.Errors {
-			fields[i] = remark.Field
+		result := directory.Kind.Check(&posternv1.Entity{Id: "alice", Email: email, Roles: []string{"", "ok", "role:", "role:role:admin"}})
+		fields := make([]string, len(result.Errors))
+		for i, diagnostic := range result.Errors {
+			fields[i] = diagnostic.Field
 		}
 		if got := fmt.Sprint(fields); got != "[id email roles[0] roles[2] roles[3]]" {
 			t.Errorf("with %q, the errors are at %s", email, got)

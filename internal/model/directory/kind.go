@@ -15,22 +15,22 @@ const rolePrefix = "role:"
 // Kind describes entities. Their key is their id.
 var Kind = catalog.NewKind("entity", func(bundle *posternv1.Bundle) *[]*posternv1.Entity { return &bundle.Entities }, check)
 
-func check(entity *posternv1.Entity, outline *catalog.CheckResult) {
-	outline.Key = entity.GetId()
+func check(entity *posternv1.Entity, result *catalog.CheckResult) {
+	result.Key = entity.GetId()
 	if err := CheckPrincipal(entity.GetId()); err != nil {
-		outline.Failf("id", "%v", err)
+		result.Failf("id", "%v", err)
 	}
 	if email := entity.GetEmail(); isAddress(email) {
-		outline.Provide("email", "e-mail address", foldCase(email))
+		result.Provide("email", "e-mail address", foldCase(email))
 	} else if email != "" {
-		outline.Failf("email", "%q is no e-mail address; write just the address, as in alice@example.com", email)
+		result.Failf("email", "%q is no e-mail address; write just the address, as in alice@example.com", email)
 	}
 	for i, written := range entity.GetRoles() {
 		switch role := strings.TrimSpace(strings.TrimPrefix(strings.TrimSpace(written), rolePrefix)); {
 		case role == "":
-			outline.Failf(fmt.Sprintf("roles[%d]", i), "a role is empty; name it or remove it")
+			result.Failf(fmt.Sprintf("roles[%d]", i), "a role is empty; name it or remove it")
 		case strings.HasPrefix(role, rolePrefix):
-			outline.Failf(fmt.Sprintf("roles[%d]", i), "the role %q has its prefix twice; write %q", written, role)
+			result.Failf(fmt.Sprintf("roles[%d]", i), "the role %q has its prefix twice; write %q", written, role)
 		case role != written:
 			entity.Roles[i] = role
 		}

@@ -20,23 +20,23 @@ func CheckPrincipal(principal string) error {
 	if !hasType {
 		return fmt.Errorf("the principal %.200q has no type; write type:id, as in %.200q", principal, "user:"+strings.TrimSpace(principal))
 	}
-	rightKind, rightID := strings.TrimSpace(kind), strings.TrimSpace(id)
-	// No token gives these types in another case, so a deny would miss them.
-	if lower := strings.ToLower(rightKind); lower == "user" || lower == "client" || lower == "role" {
-		rightKind = lower
+	wantKind, wantID := strings.TrimSpace(kind), strings.TrimSpace(id)
+	// Tokens give these types only in lower case, so a deny in another case would never match.
+	if lower := strings.ToLower(wantKind); lower == "user" || lower == "client" || lower == "role" {
+		wantKind = lower
 	}
 	switch {
-	case rightKind == "" || strings.ContainsFunc(rightKind, isForeignToType):
+	case wantKind == "" || strings.ContainsFunc(wantKind, isInvalidInType):
 		return fmt.Errorf(`the principal %.200q does not start with a type; write type:id, as in "user:alice"`, principal)
-	case rightID == "":
-		return fmt.Errorf("the principal %.200q has no id; write type:id, as in %.200q", principal, rightKind+":alice")
-	case rightKind != kind || rightID != id:
-		return fmt.Errorf("the principal %.200q is misspelt; write %.200q", principal, rightKind+":"+rightID)
+	case wantID == "":
+		return fmt.Errorf("the principal %.200q has no id; write type:id, as in %.200q", principal, wantKind+":alice")
+	case wantKind != kind || wantID != id:
+		return fmt.Errorf("the principal %.200q is misspelt; write %.200q", principal, wantKind+":"+wantID)
 	default:
 		return nil
 	}
 }
 
-func isForeignToType(char rune) bool {
+func isInvalidInType(char rune) bool {
 	return !unicode.IsLetter(char) && !unicode.IsDigit(char) && !strings.ContainsRune("_-./", char)
 }

@@ -46,7 +46,7 @@ func Reresolve(directory Directory, subject *model.Subject) *model.Subject {
 	case audit.ByClaims:
 		resolved = ResolveClaims(directory, model.Subject{Principal: subject.Principal, ClientID: subject.ClientID})
 	default:
-		return subject // No directory had a part in it.
+		return subject // It was not resolved through a directory.
 	}
 	return resolved.Assuming(model.RolesWithout(subject.Roles, subject.Origin.StoredRoles), subject.Given)
 }

@@ -39,7 +39,9 @@ func (p *policy) Prepare(subject *model.Subject) model.Evaluator {
 		return e
 	}
 	e.ownAccount, _ = p.accounts.Get(e.account)
-	e.own, e.accountSCPs, e.boundaryPolicy = p.load(e.policies), p.load(e.ownAccount.scps), p.load(e.boundary)
+	e.own = p.load(e.policies)
+	e.accountSCPs = p.load(e.ownAccount.scps)
+	e.boundaryPolicy = p.load(e.boundary)
 	if !e.inline.isEmpty() {
 		e.own = append(e.own, e.inline)
 	}
@@ -84,10 +86,7 @@ func (e *evaluator) loadBindings(account string) []binding {
 		}
 	}
 	slices.SortFunc(bindings, func(a, b binding) int {
-		return cmp.Or(
-			cmp.Compare(a.account, b.account),
-			cmp.Compare(a.group, b.group),
-			cmp.Compare(a.set, b.set))
+		return cmp.Or(cmp.Compare(a.account, b.account), cmp.Compare(a.group, b.group), cmp.Compare(a.set, b.set))
 	})
 	return bindings
 }

@@ -56,10 +56,7 @@ type principal struct {
 	boundary []string
 }
 
-type groupInAccount struct {
-	group   string
-	account string
-}
+type groupInAccount struct{ group, account string }
 
 type permission struct{ account, group, set string }
 

@@ -57,23 +57,23 @@ func (f FRN) indexKeys() []indexKey {
 }
 
 func (x *resourceIndex) add(edit *immutable.Edit, object *posternv1.Iam_ResourcePolicy) {
-	key := object.GetResource()
-	resource, _ := ParseFRN(key) // It has been checked.
-	compiled := compile(ResourcePolicyKind, key, object.GetDocument(), &resource)
-	x.byFRN.Set(edit, key, compiled)
+	name := object.GetResource()
+	resource, _ := ParseFRN(name) // It has been checked.
+	compiled := compile(ResourcePolicyKind, name, object.GetDocument(), &resource)
+	x.byFRN.Set(edit, name, compiled)
 	if slices.ContainsFunc(compiled.statements, func(s statement) bool { return s.deny }) {
-		for _, under := range resource.indexKeys() {
-			x.denying.Set(edit, under, key, compiled)
+		for _, key := range resource.indexKeys() {
+			x.denying.Set(edit, key, name, compiled)
 		}
 	}
 }
 
 func (x *resourceIndex) remove(edit *immutable.Edit, object *posternv1.Iam_ResourcePolicy) {
-	key := object.GetResource()
-	resource, _ := ParseFRN(key) // It has been checked.
-	x.byFRN.Delete(edit, key)
-	for _, under := range resource.indexKeys() {
-		x.denying.Delete(edit, under, key)
+	name := object.GetResource()
+	resource, _ := ParseFRN(name) // It has been checked.
+	x.byFRN.Delete(edit, name)
+	for _, key := range resource.indexKeys() {
+		x.denying.Delete(edit, key, name)
 	}
 }
 

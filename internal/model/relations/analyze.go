@@ -42,7 +42,7 @@ func (e *expression) isAttainable(known map[*relation]bool) bool {
 
 func (c *compiler) markAcyclic() {
 	entered := map[*relation]bool{}
-	// A relation that is met again before it is left is not marked yet, and so counts as cyclic.
+	// A relation that is visited again during its own visit is not marked yet, and so counts as cyclic.
 	var isCyclic func(*relation) bool
 	isCyclic = func(r *relation) bool {
 		if !entered[r] {
@@ -56,7 +56,7 @@ func (c *compiler) markAcyclic() {
 	}
 }
 
-// targets appends the relations that the expression asks for.
+// targets appends the relations that the expression refers to.
 func (e *expression) targets(list []*relation) []*relation {
 	for _, step := range e.steps {
 		if step.target != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -42,27 +43,27 @@ func tenants(count int) []string {
 	return tuples
 }
 
-// compile reads the tuples from a file, so that the snapshot has their places too.
+// compile reads the tuples from a file, so that the snapshot has their positions too.
 func compile(b *testing.B, tuples []string) *snapshot.Snapshot {
 	b.Helper()
 	file := source.File{Name: "policy.json", Data: []byte(`{"relations": {"tuples": [` + "\n\"" + strings.Join(tuples, "\",\n\"") + `"]}}`)}
-	snapshot, _, err := snapshot.Compile(bundle.Folder{Bundles: []source.File{file}}, snapshot.Options{})
+	current, _, err := snapshot.Compile(bundle.Folder{Bundles: []source.File{file}}, snapshot.Options{})
 	if err != nil {
 		b.Fatal(err)
 	}
-	return snapshot
+	return current
 }
 
 // asking returns a function that decides the next of many questions. They must not all have one answer.
-func asking(b *testing.B, snapshot *snapshot.Snapshot, question func(i int) (subject, object string)) func() {
+func asking(b *testing.B, current *snapshot.Snapshot, question func(i int) (subject, object string)) func() {
 	b.Helper()
 	const count = 1 << 15
 	var subjects, objects [count]string
 	next, allowed := 0, 0
 	ask := func() {
 		next = (next + 1) % count
-		chain := []*model.Subject{new(snapshot.Named(subjects[next]))}
-		if snapshot.Decide(&model.Question{Chain: chain, Action: "reader"}, relations.Resource(objects[next]))[0].Allowed {
+		chain := []*model.Subject{directory.ResolveName(current.Directory, subjects[next])}
+		if current.Decide(chain, &model.Question{Action: "reader"}, new(relations.Resource(objects[next]))).Allowed {
 			allowed++
 		}
 	}
@@ -78,38 +79,38 @@ func asking(b *testing.B, snapshot *snapshot.Snapshot, question func(i int) (sub
 	return ask
 }
 
-func tenantChecks(b *testing.B, snapshot *snapshot.Snapshot, size int) func() {
+func tenantChecks(b *testing.B, current *snapshot.Snapshot, size int) func() {
 	b.Helper()
-	return asking(b, snapshot, func(i int) (string, string) {
+	return asking(b, current, func(i int) (string, string) {
 		tenant := i / 7 % (size / tuplesPerTenant)
 		return fmt.Sprintf("user:user-%d-%d@example.com", tenant, i%317), fmt.Sprintf("device:device-%d-%d", tenant, i%600)
 	})
 }
 
 // writing returns a function that makes a snapshot with one more tuple.
-func writing(b *testing.B, snapshot *snapshot.Snapshot, format string) func() {
+func writing(b *testing.B, current *snapshot.Snapshot, format string) func() {
 	b.Helper()
 	next := 0
 	return func() {
 		next++
-		result, err := snapshot.Catalog.Apply(drafts("", fmt.Sprintf(format, next%10, next*7919%100_000)), nil)
+		result, err := current.Catalog.Apply(drafts("", fmt.Sprintf(format, next%10, next*7919%100_000)), nil)
 		if err != nil || len(result.Changes) != 1 {
 			b.Fatal(result.Changes, err)
 		}
-		snapshot.With(result)
+		current.With(result)
 	}
 }
 
 // listing returns a function that lists a user's 150 devices, and the 79 or 80 readers of one.
-func listing(b *testing.B, snapshot *snapshot.Snapshot, size int) func() {
+func listing(b *testing.B, current *snapshot.Snapshot, size int) func() {
 	b.Helper()
 	next := 0
 	return func() {
 		next += 7919
 		tenant := next % (size / tuplesPerTenant)
-		objects, _ := checker(b, &snapshot.Relations, fmt.Sprintf("user:user-%d-%d@example.com", tenant, next%317)).Objects("device", "reader", "")
-		audience, _ := snapshot.Relations.Subjects(fmt.Sprintf("device:device-%d-%d", tenant, next%600), "reader", "user")
-		if devices, users := slices.Collect(objects), slices.Collect(audience.Members("")); len(devices) != 150 || len(users) < 79 {
+		objects, _ := checker(b, relations.From(current.Catalog), fmt.Sprintf("user:user-%d-%d@example.com", tenant, next%317)).Objects("device", "reader", "")
+		listed, _ := relations.From(current.Catalog).Subjects(fmt.Sprintf("device:device-%d-%d", tenant, next%600), "reader", "user")
+		if devices, users := slices.Collect(objects), slices.Collect(listed.Members("")); len(devices) != 150 || len(users) < 79 {
 			b.Fatalf("got %d devices and %d users", len(devices), len(users))
 		}
 	}
@@ -131,17 +132,17 @@ func BenchmarkWideObject(b *testing.B) {
 	}
 	few, many := wide(small, 100), wide(large, 100_000)
 	for _, object := range []string{"users", "groups"} {
-		checks := func(snapshot *snapshot.Snapshot, grants int) func() {
-			return asking(b, snapshot, func(i int) (string, string) { return fmt.Sprintf("user:u%d", i%(2*grants)), "project:" + object })
+		checks := func(current *snapshot.Snapshot, grants int) func() {
+			return asking(b, current, func(i int) (string, string) { return fmt.Sprintf("user:u%d", i%(2*grants)), "project:" + object })
 		}
 		testkit.AtMost(b, object+"-100k/100", testkit.Ratio(checks(many, 100_000), checks(few, 100)), 3)
 	}
-	joiner := func(snapshot *snapshot.Snapshot, grants int) func() {
+	joiner := func(current *snapshot.Snapshot, grants int) func() {
 		next := 0
 		return func() {
 			next += 7919
-			asker := checker(b, &snapshot.Relations, "user:joiner")
-			if !asker.Check(fmt.Sprintf("group:g%d", next%grants), "member").Allowed || asker.Check(fmt.Sprintf("device:device-%d-%d", next%9, next%600), "reader").Allowed {
+			joined := checker(b, relations.From(current.Catalog), "user:joiner")
+			if !joined.Check(fmt.Sprintf("group:g%d", next%grants), "member").Allowed || joined.Check(fmt.Sprintf("device:device-%d-%d", next%9, next%600), "reader").Allowed {
 				b.Fatal("wrong answer")
 			}
 		}
@@ -158,9 +159,9 @@ func BenchmarkHeapPerTuple(b *testing.B) {
 		"B/unrelated-tuple": func() []string { return numbered(large, "project:project-{n}#reader@user:user-{n}") },
 	} {
 		before := testkit.LiveBytes()
-		snapshot := compile(b, tuples())
+		current := compile(b, tuples())
 		testkit.AtMost(b, unit, (testkit.LiveBytes()-before)/large, 300)
-		runtime.KeepAlive(snapshot)
+		runtime.KeepAlive(current)
 	}
 }
 
@@ -172,7 +173,7 @@ func BenchmarkCheck(b *testing.B) {
 }
 
 func BenchmarkMillionNestedGroups(b *testing.B) {
-	policy := policyOf(apply(b, catalog.Empty, drafts("", nested(large)...)))
+	policy := relations.From(apply(b, catalog.Empty, drafts("", nested(large)...)))
 	for b.Loop() {
 		if !checker(b, policy, "user:alice").Explain("project:p", "reader").Allowed {
 			b.Fatal("denied")

@@ -8,7 +8,7 @@ import (
 	"github.com/postern-authz/postern/internal/model/relations"
 )
 
-const estate = `
+const hierarchy = `
 organization:eng#tenant@tenant:acme  organization:ops#tenant@tenant:acme  organization:rival#tenant@tenant:globex
 project:app#organization@organization:eng  project:web#organization@organization:eng  project:infra#organization@organization:ops
 device:phone#project@project:app  application:ui#project@project:app  tag:front#project@project:app  operating_system:ios#project@project:app
@@ -89,7 +89,7 @@ func TestBuiltinModel(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			policy := build(t, "", strings.Fields(estate+" "+test.tuples)...)
+			policy := build(t, "", strings.Fields(hierarchy+" "+test.tuples)...)
 			for want, questions := range map[bool]string{true: test.allowed, false: test.denied} {
 				for question := range strings.FieldsSeq(questions) {
 					if allows(t, policy, question) != want {
@@ -101,7 +101,7 @@ func TestBuiltinModel(t *testing.T) {
 	}
 }
 
-func TestEveryBuiltinTypeHasBothLadders(t *testing.T) {
+func TestEveryBuiltinTypeHasTheStandardRelations(t *testing.T) {
 	t.Parallel()
 	model := new(relations.Policy).Model()
 	if len(model.Types()) != 11 || !model.IsBuiltin() || !model.IsParent("device", "tag") || model.IsParent("device", "admin") {

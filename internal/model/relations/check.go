@@ -6,15 +6,14 @@ import (
 	"github.com/postern-authz/postern/decision"
 )
 
-// Checker answers questions about one subject, and keeps what it works out for
-// the next. It is not safe for concurrent use.
+// Checker answers questions about one subject, and caches the work for later ones. It is not safe for concurrent use.
 type Checker struct {
 	policy *Policy
 	// object is the subject without its relation. That is userset, if it has one.
 	object  string
 	userset *relation
-	// own and wildcard are the subjects of the shapes whose tuples can name it.
-	// A userset has neither, since it is found by arriving at it.
+	// own and wildcard are the shape subjects whose tuples can name it. A userset has neither: the search finds
+	// it by reaching its relation.
 	own, wildcard string
 
 	search
@@ -50,39 +49,39 @@ func (p *Policy) checker(object string, userset *relation) *Checker {
 	return checker
 }
 
-// Check decides whether the subject stands in a relation to an object. The rule
-// of an allow is the tuple that grants it: the first on the way from the object
-// to the subject that is not a link to a parent.
+// Check decides whether the subject has a relation to an object. The rule of an allow is the tuple that
+// grants it: the first on the path from the object to the subject that is not a link to a parent.
 func (c *Checker) Check(object, relation string) decision.Decision {
-	verdict, _ := c.check(object, relation)
-	return verdict
+	answer, _ := c.check(object, relation)
+	return answer
 }
 
-// check also returns the goal that it pursued, if the question is valid.
+// check also returns the root goal, if the question is valid.
 func (c *Checker) check(object, name string) (decision.Decision, *goal) {
 	relation, err := c.policy.Model().relationOn(object, name)
 	if err != nil {
 		return decision.Deny(decision.InvalidResource, err.Error()), nil
 	}
-	root := c.pursue(claim{expression: relation.definition, object: object})
+	root := c.prove(proposition{expression: relation.definition, object: object})
 	if !root.proven {
 		return decision.Deny(decision.NoMatch, "no tuples give the subject this relation to the object"), root
 	}
-	verdict := decision.Decision{Allowed: true, Code: decision.Allowed}
-	if verdict.Rule = c.grant(root); verdict.Rule != "" {
-		verdict.Object = decision.Object{Kind: tupleKindName, Key: verdict.Rule}
+	answer := decision.Decision{Allowed: true, Code: decision.Allowed}
+	answer.Rule = c.grant(root)
+	if answer.Rule != "" {
+		answer.Object = decision.Object{Kind: tupleKindName, Key: answer.Rule}
 	}
-	return verdict, root
+	return answer, root
 }
 
 func (c *Checker) holds(relation *relation, object string) bool {
-	return c.pursue(claim{expression: relation.definition, object: object}).proven
+	return c.prove(proposition{expression: relation.definition, object: object}).proven
 }
 
-// grant returns the rule of a proven goal. A userset has its own relation by no rule.
+// grant returns the rule of a proven goal. There is none for a userset's own relation.
 func (c *Checker) grant(proven *goal) string {
 	var last support
-	var way []*goal
+	var chain []*goal
 	for proven != nil {
 		if proven.expression.operator != union && !c.isSubject(proven) {
 			proven = c.goals[proven.operand(0)]
@@ -93,7 +92,9 @@ func (c *Checker) grant(proven *goal) string {
 			break
 		}
 		if proven.by.shape != nil {
-			if last, way = proven.by, append(way, proven); last.premise == nil || last.shape.suffix != "" {
+			last = proven.by
+			chain = append(chain, proven)
+			if last.premise == nil || last.shape.suffix != "" {
 				break
 			}
 		}
@@ -102,7 +103,7 @@ func (c *Checker) grant(proven *goal) string {
 	if last.shape == nil {
 		return ""
 	}
-	for _, passed := range way {
+	for _, passed := range chain {
 		passed.grant = last
 	}
 	return c.tupleOf(last).String()

@@ -34,8 +34,8 @@ func TestDeepGroupsResolve(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 	groups, _ := checker(t, policy, "user:alice").Objects("group", "member", "")
-	audience, _ := policy.Subjects("project:p", "reader", "user")
-	if count, members := len(slices.Collect(groups)), slices.Collect(audience.Members("")); count != 10_001 || len(members) != 1 || allows(t, policy, "project:p#reader@user:bob") {
+	listed, _ := policy.Subjects("project:p", "reader", "user")
+	if count, members := len(slices.Collect(groups)), slices.Collect(listed.Members("")); count != 10_001 || len(members) != 1 || allows(t, policy, "project:p#reader@user:bob") {
 		t.Errorf("got %d groups and the members %v", count, members)
 	}
 }
@@ -68,9 +68,9 @@ func TestWorkIsThatOfTheSmallerSide(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			model := documents("team: [user]", "banned: [doc#team]", "viewer: [user, group#member] but not banned")
-			asker := checker(t, build(t, model, test.tuples...), "user:a")
-			if got := asker.Check("doc:d", "viewer"); got.Allowed != test.allowed || asker.Work() > test.work {
-				t.Errorf("got %s after %d steps, want %t within %d", got.Code, asker.Work(), test.allowed, test.work)
+			checks := checker(t, build(t, model, test.tuples...), "user:a")
+			if got := checks.Check("doc:d", "viewer"); got.Allowed != test.allowed || checks.Work() > test.work {
+				t.Errorf("got %s after %d steps, want %t within %d", got.Code, checks.Work(), test.allowed, test.work)
 			}
 		})
 	}
@@ -104,12 +104,12 @@ func TestExplain(t *testing.T) {
 		},
 	} {
 		asked := parse(t, question)
-		verdict := checker(t, policy, asked.Subject).Explain(asked.Object, asked.Relation)
+		answer := checker(t, policy, asked.Subject).Explain(asked.Object, asked.Relation)
 		var got []string
-		if verdict.Allowed {
-			got = append([]string{verdict.Rule}, verdict.Path...)
+		if answer.Allowed {
+			got = append([]string{answer.Rule}, answer.Path...)
 		}
-		for _, miss := range verdict.Nearest {
+		for _, miss := range answer.Nearest {
 			got = append(got, miss.Rule, miss.Missed)
 		}
 		if diff := cmp.Diff(want, got); diff != "" {
@@ -132,11 +132,11 @@ func TestEveryoneComesWithItsExceptions(t *testing.T) {
 		"doc:shut#pardoned": "false [{user:a false}]",
 	} {
 		object, relation, _ := strings.Cut(userset, "#")
-		audience, err := policy.Subjects(object, relation, "user")
+		listed, err := policy.Subjects(object, relation, "user")
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := fmt.Sprint(audience.Everyone, slices.Collect(audience.Members(""))); got != want {
+		if got := fmt.Sprint(listed.Everyone, slices.Collect(listed.Members(""))); got != want {
 			t.Errorf("%s: got %s, want %s", userset, got, want)
 		}
 	}
@@ -196,7 +196,7 @@ func TestTuplesOfAnObject(t *testing.T) {
 	}
 }
 
-func TestEachObjectOnALongWayHasItsOwnGrant(t *testing.T) {
+func TestEachObjectInAChainOfParentsHasItsOwnGrant(t *testing.T) {
 	t.Parallel()
 	tuples := []string{"doc:50#viewer@user:a", "doc:100#viewer@user:a"}
 	for i := range 100 {

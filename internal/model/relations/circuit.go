@@ -2,54 +2,55 @@ package relations
 
 import "math"
 
-// Which claims a proof can rest on is the same for every subject; only which of
-// them name the subject differs. So a list of subjects unfolds the claims once,
-// and settles them for a subject that no tuple names. For each candidate it
-// then settles again just those above the ones that name it.
+// The propositions that a proof can depend on are the same for every subject; only which of them name the
+// subject differs. So a list of subjects builds their graph once, and evaluates it for a subject that no
+// tuple names. For each candidate it then evaluates again only what depends on those that name it.
 //
-// A union that serves only one other union becomes a part of it, so groups
-// within groups are one gate, however many and deep they are.
+// A union that only one other union depends on is merged into it, so nested
+// groups are one gate, however many and deep they are.
 
-// vertex is a claim with all its premises.
+// vertex is a proposition with all its premises.
 type vertex struct {
-	claim
+	proposition
 
 	premises []*vertex
-	// namesAll is set if the claim has a tuple with "type:*".
-	namesAll bool
+	// hasWildcard is set if the proposition has a tuple with "type:*".
+	hasWildcard bool
 
-	// dependents counts the claims that have this one as a premise, and are not yet placed.
-	dependents int
-	placed     bool
-	gate       *gate
+	// waiting counts the vertices that have this one as a premise, and have no gate yet.
+	waiting  int
+	assigned bool
+	gate     *gate
 }
 
-// unfold returns a claim and then, breadth first, all that it rests on.
-func (p *Policy) unfold(root claim) []*vertex {
-	vertices := []*vertex{{claim: root}}
-	known := map[claim]*vertex{root: vertices[0]}
+// buildGraph returns a proposition and then, breadth first, all that it depends on.
+func (p *Policy) buildGraph(root proposition) []*vertex {
+	vertices := []*vertex{{proposition: root}}
+	known := map[proposition]*vertex{root: vertices[0]}
 	for done := 0; done < len(vertices); done++ {
 		v := vertices[done]
-		require := func(next claim) {
+		require := func(next proposition) {
 			premise := known[next]
 			if premise == nil {
-				premise = &vertex{claim: next}
-				known[next], vertices = premise, append(vertices, premise)
+				premise = &vertex{proposition: next}
+				known[next] = premise
+				vertices = append(vertices, premise)
 			}
-			v.premises, premise.dependents = append(v.premises, premise), premise.dependents+1
+			v.premises = append(v.premises, premise)
+			premise.waiting++
 		}
 		for i := range v.expression.operands {
 			require(v.operand(i))
 		}
 		edges := p.forward.edgesOf(v.object)
 		for _, step := range v.expression.steps {
-			switch tuples := (run{edges, edge{shape: step.shape}}); {
+			switch tuples := (cursor{edges, edge{shape: step.shape}}); {
 			case step.target == nil:
 			case step.shape == nil:
-				require(claim{step.target.definition, v.object, v.negated})
+				require(proposition{step.target.definition, v.object, v.negated})
 			default:
 				for object, ok := tuples.next(); ok; object, ok = tuples.next() {
-					require(claim{step.target.definition, object, v.negated})
+					require(proposition{step.target.definition, object, v.negated})
 				}
 			}
 		}
@@ -57,85 +58,89 @@ func (p *Policy) unfold(root claim) []*vertex {
 	return vertices
 }
 
-// gate is a claim together with the unions that are part of it.
+// gate is a proposition together with the unions that are merged into it.
 type gate struct {
 	head *vertex
-	// feeds are the gates that have this one as a premise.
-	feeds    []*gate
-	namesAll bool
-	// usual is whether it is proven for a subject that no tuple names, and
-	// usuallyMissing how many more premises it needs then.
-	usual          bool
-	usuallyMissing int
+	// dependents are the gates that have this one as a premise.
+	dependents  []*gate
+	hasWildcard bool
+	// byDefault is whether it is proven for a subject that no tuple names, and
+	// defaultMissing how many more premises it needs then.
+	byDefault      bool
+	defaultMissing int
 
-	// These are for the subject at hand.
+	// These are for the current subject.
 	affected bool
 	missing  int
 }
 
 type circuit struct {
 	root *gate
-	// affected and proven are kept for their room.
+	// affected and proven are buffers, reused for each subject.
 	affected, proven []*gate
 }
 
 func newCircuit(vertices []*vertex) *circuit {
-	place(vertices)
+	assignGates(vertices)
 	c := &circuit{root: vertices[0].gate}
 	for _, v := range vertices {
 		g := v.gate
-		if g.namesAll = g.namesAll || v.namesAll; g.head == v {
+		g.hasWildcard = g.hasWildcard || v.hasWildcard
+		if g.head == v {
 			c.affected = append(c.affected, g)
 			if !v.needsAll() {
-				g.usuallyMissing = 1
+				g.defaultMissing = 1
 			}
 		}
 		for _, premise := range v.premises {
 			if premise.gate.head != premise {
 				continue
 			}
-			if premise.gate.feeds = append(premise.gate.feeds, g); v.needsAll() {
-				g.usuallyMissing++
+			premise.gate.dependents = append(premise.gate.dependents, g)
+			if v.needsAll() {
+				g.defaultMissing++
 			}
 		}
 	}
-	c.settle(nil)
+	c.propagate(nil)
 	for _, g := range c.proven {
-		g.usual = true
-		for _, fed := range g.feeds {
-			fed.usuallyMissing--
+		g.byDefault = true
+		for _, dependent := range g.dependents {
+			dependent.defaultMissing--
 		}
 	}
 	return c
 }
 
-// place gives each vertex its gate, once all its dependents have theirs. In a
+// assignGates gives each vertex its gate, once all its dependents have theirs. In a
 // cycle none has, so the first vertex of a cycle gets a gate of its own.
-func place(vertices []*vertex) {
+func assignGates(vertices []*vertex) {
 	var ready []*vertex
 	for _, first := range vertices {
-		if first.placed {
+		if first.assigned {
 			continue
 		}
-		first.gate, first.placed = &gate{head: first}, true
+		first.gate, first.assigned = &gate{head: first}, true
 		for ready = append(ready, first); len(ready) > 0; {
 			v := ready[len(ready)-1]
 			ready = ready[:len(ready)-1]
 			for _, premise := range v.premises {
-				if premise.placed {
+				if premise.assigned {
 					continue
 				}
-				premise.serve(v)
-				if premise.dependents--; premise.dependents == 0 {
-					premise.placed, ready = true, append(ready, premise)
+				premise.joinGate(v)
+				premise.waiting--
+				if premise.waiting == 0 {
+					premise.assigned = true
+					ready = append(ready, premise)
 				}
 			}
 		}
 	}
 }
 
-// serve makes the vertex a part of a dependent's gate, unless it needs its own.
-func (v *vertex) serve(dependent *vertex) {
+// joinGate merges the vertex into a dependent's gate, unless it needs its own.
+func (v *vertex) joinGate(dependent *vertex) {
 	switch areUnions := v.expression.operator == union && dependent.expression.operator == union; {
 	case areUnions && (v.gate == nil || v.gate == dependent.gate):
 		v.gate = dependent.gate
@@ -144,63 +149,65 @@ func (v *vertex) serve(dependent *vertex) {
 	}
 }
 
-// proves reports whether the root holds for a subject that just these gates name.
-func (c *circuit) proves(naming []*gate) bool {
-	if len(naming) == 0 {
-		return c.root.usual
+// proves reports whether the root holds for a subject that only the matched gates name.
+func (c *circuit) proves(matched []*gate) bool {
+	if len(matched) == 0 {
+		return c.root.byDefault
 	}
 	c.affected = c.affected[:0]
-	c.affect(naming)
+	c.markAffected(matched)
 	for i := 0; i < len(c.affected); i++ { //nolint:intrange // the list grows
-		c.affect(c.affected[i].feeds)
+		c.markAffected(c.affected[i].dependents)
 	}
-	c.settle(naming)
+	c.propagate(matched)
 	return c.root.missing <= 0
 }
 
-func (c *circuit) affect(gates []*gate) {
+func (c *circuit) markAffected(gates []*gate) {
 	for _, g := range gates {
 		if !g.affected {
-			g.affected, c.affected = true, append(c.affected, g)
+			g.affected = true
+			c.affected = append(c.affected, g)
 		}
 	}
 }
 
-// settle proves the affected gates from the start, so that none rests on itself.
-// The others are as usual.
-func (c *circuit) settle(naming []*gate) {
+// propagate proves the affected gates afresh, so that none depends on itself. The others keep their defaults.
+func (c *circuit) propagate(matched []*gate) {
 	for _, g := range c.affected {
-		g.missing, g.affected = g.usuallyMissing, false
+		g.missing, g.affected = g.defaultMissing, false
 	}
 	for _, g := range c.affected {
-		for i := 0; g.usual && i < len(g.feeds); i++ {
-			g.feeds[i].missing++
+		for i := 0; g.byDefault && i < len(g.dependents); i++ {
+			g.dependents[i].missing++
 		}
 	}
-	for _, g := range naming {
-		g.name()
+	for _, g := range matched {
+		g.matchSubject()
 	}
 	c.proven = c.proven[:0]
 	for _, g := range c.affected {
-		if g.namesAll {
-			g.name()
+		if g.hasWildcard {
+			g.matchSubject()
 		}
 		if g.missing <= 0 {
 			c.proven = append(c.proven, g)
 		}
 	}
 	for i := 0; i < len(c.proven); i++ {
-		for _, fed := range c.proven[i].feeds {
-			if fed.missing--; fed.missing == 0 {
-				c.proven = append(c.proven, fed)
+		for _, dependent := range c.proven[i].dependents {
+			dependent.missing--
+			if dependent.missing == 0 {
+				c.proven = append(c.proven, dependent)
 			}
 		}
 	}
 }
 
-// name proves that the subject is in the gate, or rules out a proof that it is not.
-func (g *gate) name() {
-	if g.missing = 0; g.head.negated {
+// matchSubject proves that the subject is in the gate, or rules out a proof that it is not.
+func (g *gate) matchSubject() {
+	g.missing = 0
+	if g.head.negated {
 		g.missing = math.MaxInt
 	}
 }

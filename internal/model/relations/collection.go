@@ -13,8 +13,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
-// collection lets a catalog keep the model and the tuples as the policy that
-// decides by them, so that they are held only once.
+// collection lets a catalog store the model and the tuples as a [Policy], so that they are held only once.
 type collection struct {
 	policy Policy
 }
@@ -66,18 +65,21 @@ func (c *collection) Apply(changes []catalog.Change) (catalog.Collection, []cata
 	}
 	var conflicts []catalog.Conflict
 	if i := slices.IndexFunc(changes, func(change catalog.Change) bool { return change.Kind.Name == modelKindName }); i >= 0 {
-		if next.policy.custom = nil; changes[i].After != nil {
-			var remarks []catalog.Diagnostic
-			if next.policy.custom, remarks = parseModel(textOf(changes[i].After)); remarks != nil {
+		next.policy.custom = nil
+		if changes[i].After != nil {
+			parsed, errs := parseModel(textOf(changes[i].After))
+			if errs != nil {
 				return c, nil
 			}
+			next.policy.custom = parsed
 		}
 		if orphans := next.policy.describeOrphans(); orphans != "" {
 			conflicts = append(conflicts, catalog.Conflict{Change: changes[i], InUse: true, Message: orphans})
 		}
 	}
 	for i, tuple := range tuplesOf(changes, true) {
-		if !next.policy.add(edit, tuple) {
+		added := next.policy.add(edit, tuple)
+		if !added {
 			conflicts = append(conflicts, catalog.Conflict{Change: changes[i], Message: next.policy.Model().Admits(tuple).Error()})
 		}
 	}
@@ -98,8 +100,7 @@ func tuplesOf(changes []catalog.Change, put bool) iter.Seq2[int, Tuple] {
 	}
 }
 
-// describeOrphans names the tuples that the model does not admit. It looks at
-// no tuple unless there are some.
+// describeOrphans names the tuples that the model does not accept. It reads no tuple unless there are some.
 func (p *Policy) describeOrphans() string {
 	const few = 5
 	count := 0

@@ -17,7 +17,7 @@ type compiler struct {
 	declared []declaration
 	// parents are resolved last, as they need the definitions of other relations.
 	parents []parentUse
-	remarks []catalog.Diagnostic
+	errs    []catalog.Diagnostic
 }
 
 type declaration struct {
@@ -32,24 +32,25 @@ type parentUse struct {
 	union  *expression
 }
 
-// parseModel returns a model without types if there are remarks, which are all errors.
+// parseModel returns a model without types if there are errors.
 func parseModel(text string) (*Model, []catalog.Diagnostic) {
-	tree, remarks := parseSyntax(text)
-	if remarks != nil {
-		return new(Model), remarks
+	tree, errs := parseSyntax(text)
+	if errs != nil {
+		return new(Model), errs
 	}
 	c := compiler{Model: &Model{text: text, types: map[string]map[string]*relation{}, shapes: map[string]*shape{}}}
-	if c.checkHeader(tree); c.remarks == nil {
+	c.checkHeader(tree)
+	if c.errs == nil {
 		c.compile(tree)
 	}
-	if c.remarks != nil {
-		return new(Model), c.remarks
+	if c.errs != nil {
+		return new(Model), c.errs
 	}
 	return c.Model, nil
 }
 
 func (c *compiler) failf(at antlr.Token, format string, args ...any) {
-	c.remarks = append(c.remarks, catalog.Diagnostic{Field: Field(at.GetLine(), at.GetColumn()+1), Message: fmt.Sprintf(format, args...)})
+	c.errs = append(c.errs, catalog.Diagnostic{Field: Field(at.GetLine(), at.GetColumn()+1), Message: fmt.Sprintf(format, args...)})
 }
 
 func (c *compiler) checkHeader(tree fga.IMainContext) {
@@ -77,7 +78,7 @@ func (c *compiler) compile(tree fga.IMainContext) {
 	for _, use := range c.parents {
 		c.inherit(use)
 	}
-	if c.remarks == nil {
+	if c.errs == nil {
 		c.checkAttainable()
 		c.markAcyclic()
 	}
@@ -121,7 +122,8 @@ func operandsOf(syntax antlr.Tree) (operands []antlr.ParserRuleContext, joined o
 		switch child := child.(type) {
 		case fga.IRelationDefPartialsContext:
 			rest, _ := operandsOf(child)
-			if operands = append(operands, rest...); child.BUT_NOT() != nil {
+			operands = append(operands, rest...)
+			if child.BUT_NOT() != nil {
 				joined = exclusion
 			} else if child.AND(0) != nil {
 				joined = intersection
@@ -134,20 +136,21 @@ func operandsOf(syntax antlr.Tree) (operands []antlr.ParserRuleContext, joined o
 }
 
 func (c *compiler) expression(owner *relation, syntax antlr.ParserRuleContext) *expression {
-	made := &expression{owner: owner, text: written(syntax)}
+	compiled := &expression{owner: owner, text: sourceText(syntax)}
 	operands, joined := operandsOf(syntax)
-	if made.operator = joined; joined == union {
-		c.include(made, syntax)
-		return made
+	compiled.operator = joined
+	if joined == union {
+		c.include(compiled, syntax)
+		return compiled
 	}
 	for _, operand := range operands {
-		made.operands = append(made.operands, c.expression(owner, operand))
+		compiled.operands = append(compiled.operands, c.expression(owner, operand))
 	}
-	return made
+	return compiled
 }
 
-// written returns a part of the model on one line. The tree's own GetText takes quadratic time.
-func written(syntax antlr.ParserRuleContext) string {
+// sourceText returns a part of the model on one line. The tree's own GetText takes quadratic time.
+func sourceText(syntax antlr.ParserRuleContext) string {
 	first, last := syntax.GetStart(), syntax.GetStop()
 	return strings.Join(strings.Fields(first.GetInputStream().GetText(first.GetStart(), last.GetStop())), " ")
 }
@@ -157,7 +160,7 @@ func (c *compiler) include(alternatives *expression, syntax antlr.ParserRuleCont
 	switch syntax := syntax.(type) {
 	case fga.IRelationDefDirectAssignmentContext:
 		for _, restriction := range syntax.AllRelationDefTypeRestriction() {
-			c.admit(alternatives, restriction)
+			c.addRestriction(alternatives, restriction)
 		}
 	case fga.IRelationDefRewriteContext:
 		if syntax.GetRewriteTuplesetName() != nil {
@@ -185,8 +188,8 @@ func (c *compiler) find(objectType string, name antlr.ParserRuleContext) *relati
 	return found
 }
 
-// admit adds one entry of a list such as [user, user:*, group#member].
-func (c *compiler) admit(alternatives *expression, syntax fga.IRelationDefTypeRestrictionContext) {
+// addRestriction adds one entry of a list such as [user, user:*, group#member].
+func (c *compiler) addRestriction(alternatives *expression, syntax fga.IRelationDefTypeRestrictionContext) {
 	if with := syntax.KEYWORD_WITH(); with != nil {
 		c.failf(with.GetSymbol(), `conditions are not supported; remove "with" and its condition`)
 	}
@@ -196,14 +199,15 @@ func (c *compiler) admit(alternatives *expression, syntax fga.IRelationDefTypeRe
 		c.failf(base.GetStart(), "%v", err)
 		return
 	}
-	made := step{shape: newShape(owner.objectType, owner.name, base.GetText())}
+	compiled := step{shape: newShape(owner.objectType, owner.name, base.GetText())}
 	if name := base.GetRelationDefTypeRestrictionRelation(); name != nil {
-		made.target = c.find(subjectType, name)
+		compiled.target = c.find(subjectType, name)
 	}
-	if c.shapes[made.shape.key] == nil {
-		c.shapes[made.shape.key] = made.shape
-		owner.direct, alternatives.steps = append(owner.direct, made.shape), append(alternatives.steps, made)
-		owner.assignable = append(owner.assignable, made.shape.subject)
+	if c.shapes[compiled.shape.key] == nil {
+		c.shapes[compiled.shape.key] = compiled.shape
+		alternatives.steps = append(alternatives.steps, compiled)
+		owner.direct = append(owner.direct, compiled.shape)
+		owner.assignable = append(owner.assignable, compiled.shape.subject)
 	}
 }
 

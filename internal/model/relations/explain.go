@@ -14,33 +14,36 @@ const maxPathSteps = 50
 // tuples that lead from the subject to the object. A nearest rule that is a
 // definition has the line within the model's text, and no file.
 func (c *Checker) Explain(object, relation string) decision.Decision {
-	// What earlier questions left behind could lead to another proof.
+	// The work cached from earlier questions could lead to another proof.
 	fresh := c.policy.checker(c.object, c.userset)
-	verdict, root := fresh.check(object, relation)
-	if verdict.Allowed {
-		verdict.Path = fresh.path(root)
+	answer, root := fresh.check(object, relation)
+	if answer.Allowed {
+		answer.Path = fresh.path(root)
 	} else if root != nil {
-		verdict.Nearest = fresh.nearest(root)
+		answer.Nearest = fresh.nearest(root)
 	}
-	return verdict
+	return answer
 }
 
-// path gives the chains of an intersection one after the other.
+// path lists the chains of an intersection in sequence.
 func (c *Checker) path(root *goal) []string {
 	var chain []support
 	seen := map[*goal]bool{}
 	for stack := []*goal{root}; len(stack) > 0; {
 		g := stack[len(stack)-1]
-		if stack = stack[:len(stack)-1]; g == nil || g.negated || seen[g] || c.isSubject(g) {
+		stack = stack[:len(stack)-1]
+		if g == nil || g.negated || seen[g] || c.isSubject(g) {
 			continue
 		}
-		if seen[g] = true; g.needsAll() {
+		seen[g] = true
+		if g.needsAll() {
 			for i := range g.expression.operands {
 				stack = append(stack, c.goals[g.operand(i)])
 			}
 			continue
 		}
-		if stack = append(stack, g.by.premise); g.by.shape != nil {
+		stack = append(stack, g.by.premise)
+		if g.by.shape != nil {
 			chain = append(chain, g.by)
 		}
 	}
@@ -71,7 +74,7 @@ func (c *Checker) nearest(root *goal) []decision.Miss {
 		if g.expression == g.expression.owner.definition {
 			tried = append(tried, g.object+"#"+g.expression.owner.name)
 		}
-		if miss, stopped := c.stop(g); stopped {
+		if miss, stopped := c.describePartial(g); stopped {
 			misses = append(misses, miss)
 		}
 	}
@@ -81,8 +84,8 @@ func (c *Checker) nearest(root *goal) []decision.Miss {
 	return misses
 }
 
-// stop describes a goal that was proven in part.
-func (c *Checker) stop(g *goal) (decision.Miss, bool) {
+// describePartial describes a goal that was proven in part.
+func (c *Checker) describePartial(g *goal) (decision.Miss, bool) {
 	if !g.needsAll() {
 		return decision.Miss{}, false
 	}
@@ -102,7 +105,7 @@ func (c *Checker) stop(g *goal) (decision.Miss, bool) {
 		return decision.Miss{}, false
 	}
 	stopped := fmt.Sprintf(`on %s the subject has %s, but`, g.object, held[0])
-	excluded := c.pursue(claim{expression: operands[1], object: g.object})
+	excluded := c.prove(proposition{expression: operands[1], object: g.object})
 	if !excluded.proven {
 		return c.definitionMiss(g, fmt.Sprintf(`%s %s leads into a cycle of tuples, which under "but not" denies`, stopped, lacked[0])), true
 	}

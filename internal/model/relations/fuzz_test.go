@@ -10,7 +10,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// FuzzTupleParts holds parts that pass their check to reading back as themselves, so that none poses as another.
+// FuzzTupleParts checks that valid parts parse back as themselves, so that none can pass for another.
 func FuzzTupleParts(f *testing.F) {
 	f.Add("doc:a@b:c", "viewer", "group:a@b#member")
 	f.Add("doc:a#owner", "viewer@user:a", "user:*")
@@ -24,8 +24,8 @@ func FuzzTupleParts(f *testing.F) {
 	})
 }
 
-// FuzzModelProblemsHaveAPlace holds each error in a model's file to a line that the file has.
-func FuzzModelProblemsHaveAPlace(f *testing.F) {
+// FuzzModelErrorsHaveAPosition checks that each error in a model's file is on a line that the file has.
+func FuzzModelErrorsHaveAPosition(f *testing.F) {
 	f.Add(documents("parent: [doc]", "a: ([user:*, group#member] or a from parent) but not b", "b: [user] and a # why"))
 	f.Add(documents("a: [user with c]", "a: b or", "c: (c") + "condition c(x: int) {\n  x < 1\n}\n")
 	f.Add("module m\r\nextend type é\r\n\trelations")

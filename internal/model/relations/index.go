@@ -22,8 +22,8 @@ func (e edge) Compare(to edge) int {
 	return strings.Compare(e.other, to.other)
 }
 
-// index holds each object's edges in one direction. Its strings are all parts
-// of the tuples' text, which is so held once for both directions.
+// index holds each object's edges in one direction. Its strings are substrings of the tuples' text, so both
+// directions share them.
 type index struct {
 	objects immutable.Map[string, immutable.Set[edge]]
 }
@@ -40,25 +40,24 @@ func (x *index) add(edit *immutable.Edit, object string, e edge) bool {
 	return added
 }
 
-func (x *index) remove(edit *immutable.Edit, object string, e edge) bool {
+func (x *index) remove(edit *immutable.Edit, object string, e edge) {
 	edges := x.edgesOf(object)
-	removed := edges.Delete(edit, e)
+	edges.Delete(edit, e)
 	if edges.IsEmpty() {
 		x.objects.Delete(edit, object)
 	} else {
 		x.objects.Set(edit, object, edges)
 	}
-	return removed
 }
 
-// run reads, in order, the objects at the far end of the edges of one shape.
-type run struct {
+// cursor reads, in order, the objects at the far end of the edges of one shape.
+type cursor struct {
 	edges immutable.Set[edge]
 	// last is the edge that was read last, or else one to start after.
 	last edge
 }
 
-func (r *run) next() (string, bool) {
+func (r *cursor) next() (string, bool) {
 	found, ok := r.edges.After(r.last)
 	if !ok || found.shape.key != r.last.shape.key {
 		return "", false
@@ -67,13 +66,13 @@ func (r *run) next() (string, bool) {
 	return found.other, true
 }
 
-func (r *run) isEmpty() bool {
+func (r *cursor) isEmpty() bool {
 	ahead := *r
 	_, ok := ahead.next()
 	return !ok
 }
 
-// after returns the least object above a name, and leaves the run where it is.
-func (r *run) after(name string) (string, bool) {
-	return (&run{r.edges, edge{r.last.shape, name}}).next()
+// after returns the least object above a name, without moving the cursor.
+func (r *cursor) after(name string) (string, bool) {
+	return (&cursor{r.edges, edge{r.last.shape, name}}).next()
 }

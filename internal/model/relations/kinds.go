@@ -32,8 +32,8 @@ var ModelKind = &catalog.Kind{
 	},
 	Add: func(bundle *posternv1.Bundle, object proto.Message) { section(bundle).Model = new(textOf(object)) },
 	Check: func(object proto.Message) catalog.CheckResult {
-		_, remarks := parseModel(textOf(object))
-		return catalog.CheckResult{Key: ModelKey, Errors: remarks}
+		_, errs := parseModel(textOf(object))
+		return catalog.CheckResult{Key: ModelKey, Errors: errs}
 	},
 	Path:       func(int) string { return "relations.model" },
 	LineField:  func(line int) string { return Field(line, 1) },
@@ -67,14 +67,14 @@ var Kinds = []*catalog.Kind{ModelKind, TupleKind}
 func (t Tuple) Message() *posternv1.RelationTuple { return &posternv1.RelationTuple{Text: t.String()} }
 
 func checkTuple(object proto.Message) catalog.CheckResult {
-	outline := catalog.CheckResult{Key: strings.TrimSpace(textOf(object))}
-	if tuple, ok := object.(*posternv1.RelationTuple); ok && tuple.GetText() != outline.Key {
-		tuple.Text = outline.Key
+	result := catalog.CheckResult{Key: strings.TrimSpace(textOf(object))}
+	if tuple, ok := object.(*posternv1.RelationTuple); ok && tuple.GetText() != result.Key {
+		tuple.Text = result.Key
 	}
-	if _, err := ParseTuple(outline.Key); err != nil {
-		outline.Failf("", "%v", err)
+	if _, err := ParseTuple(result.Key); err != nil {
+		result.Failf("", "%v", err)
 	}
-	return outline
+	return result
 }
 
 func section(bundle *posternv1.Bundle) *posternv1.Relations {
@@ -85,8 +85,8 @@ func section(bundle *posternv1.Bundle) *posternv1.Relations {
 }
 
 func textOf(object proto.Message) string {
-	if texted, ok := object.(interface{ GetText() string }); ok {
-		return texted.GetText()
+	if withText, ok := object.(interface{ GetText() string }); ok {
+		return withText.GetText()
 	}
 	return ""
 }

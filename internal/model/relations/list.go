@@ -6,42 +6,40 @@ import (
 	"github.com/postern-authz/postern/internal/model/sorted"
 )
 
-// Objects yields, sorted, the objects of a type to which the subject stands in a
-// relation. It starts above after, and works only as far as it is read.
+// Objects lazily yields the objects of a type to which the subject has a relation, sorted and above after.
 func (c *Checker) Objects(objectType, relation, after string) (iter.Seq[string], error) {
 	target, err := c.policy.Model().relation(objectType, relation)
 	if err != nil {
 		return nil, err
 	}
 	return func(yield func(string) bool) {
-		reach := c.newReach(target, true)
-		for reach.advance() {
+		walk := c.newReverseWalk(target, true)
+		for walk.advance() {
 		}
-		lists := []sorted.List{sorted.Of(reach.objects)}
-		for i := range reach.last {
-			lists = append(lists, reach.last[i].after)
+		lists := []sorted.List{sorted.Of(walk.objects)}
+		for i := range walk.last {
+			lists = append(lists, walk.last[i].after)
 		}
 		for object := range sorted.Merge(lists, after) {
-			if (!reach.gated || c.holds(target, object)) && !yield(object) {
+			if (!walk.needsCheck || c.holds(target, object)) && !yield(object) {
 				return
 			}
 		}
 	}, nil
 }
 
-// Relations yields, sorted, the relations in which the subject stands to an
-// object. It starts above after.
+// Relations yields the relations that the subject has to an object, sorted and above after.
 func (c *Checker) Relations(object, after string) (iter.Seq[string], error) {
 	if err := CheckObject(object); err != nil {
 		return nil, err
 	}
-	model, objectType := c.policy.Model(), TypeOf(object)
-	if err := model.checkType(objectType); err != nil {
+	schema, objectType := c.policy.Model(), TypeOf(object)
+	if err := schema.checkType(objectType); err != nil {
 		return nil, err
 	}
 	return func(yield func(string) bool) {
-		for _, name := range model.Relations(objectType) {
-			if name > after && c.holds(model.types[objectType][name], object) && !yield(name) {
+		for _, name := range schema.Relations(objectType) {
+			if name > after && c.holds(schema.types[objectType][name], object) && !yield(name) {
 				return
 			}
 		}

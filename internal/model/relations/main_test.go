@@ -49,13 +49,9 @@ func apply(t rapid.TB, to catalog.Catalog, puts []catalog.Draft, deletes ...cata
 	return result.Catalog
 }
 
-func policyOf(objects catalog.Catalog) *relations.Policy {
-	return new(relations.From(objects))
-}
-
 func build(t rapid.TB, model string, tuples ...string) *relations.Policy {
 	t.Helper()
-	return policyOf(apply(t, catalog.Empty, drafts(model, tuples...)))
+	return relations.From(apply(t, catalog.Empty, drafts(model, tuples...)))
 }
 
 func checker(t rapid.TB, policy *relations.Policy, subject string) *relations.Checker {
@@ -80,11 +76,11 @@ func parse(t rapid.TB, text string) relations.Tuple {
 func allows(t rapid.TB, policy *relations.Policy, question string) bool {
 	t.Helper()
 	asked := parse(t, question)
-	verdict := checker(t, policy, asked.Subject).Check(asked.Object, asked.Relation)
-	if !verdict.Allowed && verdict.Code != "NO_MATCH" {
-		t.Fatalf("%s: %s", question, verdict.Detail)
+	answer := checker(t, policy, asked.Subject).Check(asked.Object, asked.Relation)
+	if !answer.Allowed && answer.Code != "NO_MATCH" {
+		t.Fatalf("%s: %s", question, answer.Detail)
 	}
-	return verdict.Allowed
+	return answer.Allowed
 }
 
 func wantError(t *testing.T, err error, text string) {

@@ -12,7 +12,7 @@ import (
 //go:embed builtin.fga
 var builtinText string
 
-// builtin would be a model without types if its text were faulty. A test holds it to being sound.
+// builtin would be a model without types if its text were invalid. A test checks that it is valid.
 var builtin = sync.OnceValue(func() *Model {
 	parsed, _ := parseModel(builtinText)
 	return parsed
@@ -22,7 +22,7 @@ var builtin = sync.OnceValue(func() *Model {
 type Model struct {
 	text  string
 	types map[string]map[string]*relation
-	// shapes holds, by key, the tuples that the model admits.
+	// shapes holds, by key, the shapes of the tuples that the model accepts.
 	shapes map[string]*shape
 	// The names are sorted once, since each of many errors may list them.
 	typeNames     []string
@@ -63,9 +63,9 @@ type expression struct {
 	text  string
 }
 
-// step leads on from an object. With a shape it follows tuples, and without one
-// it stays at the object. With a target it asks for that relation where it
-// arrives, and without one the tuple must name the subject.
+// step is one alternative of a union. With a shape it follows tuples, and without one it stays at the
+// object. With a target it needs that relation at the object reached, and without one the tuple must name
+// the subject.
 type step struct {
 	shape  *shape
 	target *relation
@@ -84,11 +84,11 @@ type shape struct {
 }
 
 func newShape(objectType, relation, subject string) *shape {
-	made := &shape{key: objectType + "#" + relation + "@" + subject, relation: relation, subject: subject}
+	compiled := &shape{key: objectType + "#" + relation + "@" + subject, relation: relation, subject: subject}
 	if at := strings.IndexByte(subject, '#'); at >= 0 {
-		made.suffix = subject[at:]
+		compiled.suffix = subject[at:]
 	}
-	return made
+	return compiled
 }
 
 // split returns a subject's object, and the subject as a shape has it.
@@ -133,7 +133,7 @@ func (m *Model) Defines(objectType, relation string) bool {
 	return m.types[objectType][relation] != nil
 }
 
-// IsParent reports whether others are inherited through a relation: whether it stands after a "from".
+// IsParent reports whether other relations are inherited through a relation: whether it follows a "from".
 func (m *Model) IsParent(objectType, relation string) bool {
 	return m.Defines(objectType, relation) && m.types[objectType][relation].isParent
 }
@@ -147,7 +147,7 @@ func (m *Model) Assignable(objectType, relation string) []string {
 	return slices.Clone(m.types[objectType][relation].assignable)
 }
 
-// Admits returns why the model has no place for a well-formed tuple, or nil.
+// Admits returns why the model does not accept a well-formed tuple, or nil.
 func (m *Model) Admits(tuple Tuple) error {
 	if shape, _ := m.shapeOf(tuple); shape != nil {
 		return nil
@@ -168,7 +168,7 @@ func (m *Model) Admits(tuple Tuple) error {
 	return fmt.Errorf("%s#%s takes %s, not %s%s", objectType, tuple.Relation, enumerate(assignable), subject, hint)
 }
 
-// shapeOf returns a tuple's shape, or nil if it is not admitted, and its subject's object.
+// shapeOf returns a tuple's shape, or nil if the model does not accept it, and its subject's object.
 func (m *Model) shapeOf(tuple Tuple) (*shape, string) {
 	object, subject := split(tuple.Subject)
 	return m.shapes[TypeOf(tuple.Object)+"#"+tuple.Relation+"@"+subject], object

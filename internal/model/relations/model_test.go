@@ -12,8 +12,8 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// faultyModels holds the start of each one's first error. A document's first relation is on line 9.
-var faultyModels = map[string]string{
+// invalidModels holds the start of each one's first error. A document's first relation is on line 9.
+var invalidModels = map[string]string{
 	"# nothing":                              ": the model is empty",
 	"type user":                              "line 1, column 1: syntax error",
 	`{"schema_version": "1.1"}`:              "line 1, column 1: a model in JSON is not supported",
@@ -43,12 +43,12 @@ var faultyModels = map[string]string{
 	documents("a: " + strings.Repeat("(", 100)): "line 9, column 31: parentheses are nested past the limit",
 }
 
-func TestFaultyModelsAreRefused(t *testing.T) {
+func TestInvalidModelsAreRefused(t *testing.T) {
 	t.Parallel()
-	for text, want := range faultyModels {
-		faults := relations.ModelKind.Check(&posternv1.RelationModel{Text: text}).Errors
-		if len(faults) == 0 || !strings.HasPrefix(faults[0].Field+": "+faults[0].Message, want) {
-			t.Errorf("%.200s\ngot %v, want %s", text, faults, want)
+	for text, want := range invalidModels {
+		errs := relations.ModelKind.Check(&posternv1.RelationModel{Text: text}).Errors
+		if len(errs) == 0 || !strings.HasPrefix(errs[0].Field+": "+errs[0].Message, want) {
+			t.Errorf("%.200s\ngot %v, want %s", text, errs, want)
 		}
 	}
 }
@@ -76,7 +76,7 @@ func TestSyntaxErrorsSayWhatToDo(t *testing.T) {
 
 func FuzzModel(f *testing.F) {
 	f.Add(new(relations.Policy).Model().Text())
-	for text := range faultyModels {
+	for text := range invalidModels {
 		f.Add(text[:min(len(text), 500)])
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -84,7 +84,7 @@ func FuzzModel(f *testing.F) {
 		if err != nil {
 			return
 		}
-		policy := policyOf(result.Catalog)
+		policy := relations.From(result.Catalog)
 		for _, objectType := range policy.Model().Types() {
 			for _, relation := range policy.Model().Relations(objectType) {
 				if allows(t, policy, fmt.Sprintf("%s:a#%s@%[1]s:b", objectType, relation)) {
@@ -95,7 +95,7 @@ func FuzzModel(f *testing.F) {
 	})
 }
 
-var faultyTuples = map[string]string{
+var invalidTuples = map[string]string{
 	"":                             "a tuple is object#relation@subject",
 	"doc:a@user:b":                 "a tuple is object#relation@subject",
 	"doc#viewer@user:b":            `the object "doc" is not type:id`,
@@ -117,12 +117,13 @@ var faultyTuples = map[string]string{
 
 var viewers = documents("viewer: [user, group#member]", "read: viewer")
 
-func TestFaultyTuplesAreRefused(t *testing.T) {
+func TestInvalidTuplesAreRefused(t *testing.T) {
 	t.Parallel()
 	objects := apply(t, catalog.Empty, drafts(viewers))
-	for text, want := range faultyTuples {
+	for text, want := range invalidTuples {
 		_, err := objects.Apply(drafts("", text), nil)
-		if wantError(t, err, want); len(catalog.FindingsOf(err)) != 1 {
+		wantError(t, err, want)
+		if len(catalog.FindingsOf(err)) != 1 {
 			t.Errorf("%q: got %v, want one error", text, err)
 		}
 	}
@@ -130,7 +131,7 @@ func TestFaultyTuplesAreRefused(t *testing.T) {
 
 func FuzzTuple(f *testing.F) {
 	f.Add("doc:a@b:c d#viewer@user:zoë@example.com")
-	for text := range faultyTuples {
+	for text := range invalidTuples {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -155,16 +156,17 @@ func TestModelChangesOrphanNothing(t *testing.T) {
 	wantError(t, err, "does not admit 1 of the stored tuples")
 	_, err = objects.Apply(nil, []catalog.ID{modelID})
 	wantError(t, err, "the built-in model, which would apply, does not admit 8")
-	if _, err = objects.Apply(drafts("model", "doc:a#owner@user:b"), nil); len(catalog.FindingsOf(err)) != 1 {
+	_, err = objects.Apply(drafts("model", "doc:a#owner@user:b"), nil)
+	if len(catalog.FindingsOf(err)) != 1 {
 		t.Errorf("a faulty model is buried under its effects: %v", err)
 	}
 
 	moved := apply(t, objects, drafts(narrower, "doc:a#owner@user:b"), tupleIDs(slices.Concat(grants, grants[:1])...)...)
-	if !allows(t, policyOf(moved), "doc:a#viewer@user:b") || !allows(t, policyOf(moved), "doc:a#owner@user:b") || moved.Len(relations.TupleKind.Name) != 2 {
+	if !allows(t, relations.From(moved), "doc:a#viewer@user:b") || !allows(t, relations.From(moved), "doc:a#owner@user:b") || moved.Len(relations.TupleKind.Name) != 2 {
 		t.Error("a tuple is lost in the move")
 	}
 	back := apply(t, moved, drafts("", "group:g#admin@user:b"), append(tupleIDs("doc:a#viewer@user:b", "doc:a#owner@user:b"), modelID)...)
-	if !allows(t, policyOf(back), "group:g#reader@user:b") || policyOf(back).Mentions("doc:a") || back.Len(modelID.Kind) != 0 {
+	if !allows(t, relations.From(back), "group:g#reader@user:b") || relations.From(back).Mentions("doc:a") || back.Len(modelID.Kind) != 0 {
 		t.Error("the built-in model is not back")
 	}
 }

@@ -15,8 +15,8 @@ const (
 	serviceAccountType = "service_account"
 )
 
-// Policy is a model with tuples that it admits. It is immutable, and safe for
-// concurrent use. The zero value has the built-in model and no tuples.
+// Policy is a model with tuples that it accepts. It is immutable, and safe for concurrent use. The zero
+// value has the built-in model and no tuples.
 type Policy struct {
 	// custom is nil while the built-in model applies.
 	custom *Model
@@ -98,21 +98,28 @@ func (p *Policy) all(yield func(Tuple, *shape) bool) {
 	}
 }
 
-// add reports whether the model admits the tuple.
+// add reports whether the model accepts the tuple.
 func (p *Policy) add(edit *immutable.Edit, tuple Tuple) bool {
 	shape, other := p.Model().shapeOf(tuple)
-	if shape != nil && p.forward.add(edit, tuple.Object, edge{shape, other}) {
+	if shape == nil {
+		return false
+	}
+	isNew := p.forward.add(edit, tuple.Object, edge{shape, other})
+	if isNew {
 		p.reverse.add(edit, other, edge{shape, tuple.Object})
 		p.count(edit, shape, 1)
 	}
-	return shape != nil
+	return true
 }
 
 func (p *Policy) remove(edit *immutable.Edit, tuple Tuple) {
-	if shape, other := p.Model().shapeOf(tuple); shape != nil && p.forward.remove(edit, tuple.Object, edge{shape, other}) {
-		p.reverse.remove(edit, other, edge{shape, tuple.Object})
-		p.count(edit, shape, -1)
+	if !p.Has(tuple) {
+		return
 	}
+	shape, other := p.Model().shapeOf(tuple)
+	p.forward.remove(edit, tuple.Object, edge{shape, other})
+	p.reverse.remove(edit, other, edge{shape, tuple.Object})
+	p.count(edit, shape, -1)
 }
 
 func (p *Policy) count(edit *immutable.Edit, shape *shape, change int) {

@@ -86,29 +86,29 @@ func TestListsOfSubjectsHoldWhatChecksAllow(t *testing.T) {
 		policy := build(t, w.model, w.tuples...)
 		for _, object := range objectNames {
 			for _, name := range relationNames {
-				checkAudience(t, policy, object, name, "user", userNames)
-				checkAudience(t, policy, object, name, "a#p", subjectsOf("a#p"))
+				checkSubjects(t, policy, object, name, "user", userNames)
+				checkSubjects(t, policy, object, name, "a#p", subjectsOf("a#p"))
 			}
 		}
 	})
 }
 
-func checkAudience(t *rapid.T, policy *relations.Policy, object, relation, subjectType string, subjects []string) {
-	audience, err := policy.Subjects(object, relation, subjectType)
+func checkSubjects(t *rapid.T, policy *relations.Policy, object, relation, subjectType string, subjects []string) {
+	listed, err := policy.Subjects(object, relation, subjectType)
 	if err != nil {
 		t.Fatal(err)
 	}
-	members := slices.Collect(audience.Members(""))
+	members := slices.Collect(listed.Members(""))
 	for i, member := range members {
-		if rest := slices.Collect(audience.Members(member.Subject)); !slices.Equal(rest, members[i+1:]) || !slices.Contains(subjects, member.Subject) || member.Excluded && !audience.Everyone {
+		if rest := slices.Collect(listed.Members(member.Subject)); !slices.Equal(rest, members[i+1:]) || !slices.Contains(subjects, member.Subject) || member.Excluded && !listed.Everyone {
 			t.Fatalf("%s#%s: got %v, and %v after %s", object, relation, members, rest, member.Subject)
 		}
 	}
 	for _, subject := range subjects {
-		listed := slices.Contains(members, relations.Member{Subject: subject}) ||
-			audience.Everyone && !slices.Contains(members, relations.Member{Subject: subject, Excluded: true})
-		if listed != allows(t, policy, object+"#"+relation+"@"+subject) {
-			t.Fatalf("%s#%s: everyone is %t with %v, against the check of %s", object, relation, audience.Everyone, members, subject)
+		included := slices.Contains(members, relations.Member{Subject: subject}) ||
+			listed.Everyone && !slices.Contains(members, relations.Member{Subject: subject, Excluded: true})
+		if included != allows(t, policy, object+"#"+relation+"@"+subject) {
+			t.Fatalf("%s#%s: everyone is %t with %v, against the check of %s", object, relation, listed.Everyone, members, subject)
 		}
 	}
 }
@@ -135,7 +135,7 @@ func TestIncrementalEqualsBuiltAtOnce(t *testing.T) {
 		if !slices.Equal(got, want) || objects.Len(relations.TupleKind.Name) != len(want) {
 			t.Fatalf("got %v, want %v", got, want)
 		}
-		grown, whole := policyOf(objects), build(t, w.model, want...)
+		grown, whole := relations.From(objects), build(t, w.model, want...)
 		for _, object := range slices.Concat(objectNames, userNames) {
 			if grown.Mentions(object) != strings.Contains(strings.Join(want, " "), object) {
 				t.Fatalf("%s: mentioned is %t in %v", object, grown.Mentions(object), want)

@@ -61,26 +61,26 @@ type world struct {
 
 func drawWorld(t *rapid.T) world {
 	for {
-		w, admitted := drawModel(t)
+		w, accepted := drawModel(t)
 		// Some models have a relation that nobody can have.
-		if faults := relations.ModelKind.Check(drafts(w.model)[0].Message).Errors; len(faults) == 0 {
-			w.tuples = rapid.SliceOfNDistinct(rapid.SampledFrom(admitted), 10, 40, rapid.ID).Draw(t, "tuples")
+		if errs := relations.ModelKind.Check(drafts(w.model)[0].Message).Errors; len(errs) == 0 {
+			w.tuples = rapid.SliceOfNDistinct(rapid.SampledFrom(accepted), 10, 40, rapid.ID).Draw(t, "tuples")
 			// Public grants are few among all tuples, but exceptions to them must be common.
-			public := where(admitted, func(tuple string) bool { return strings.HasSuffix(tuple, "*") && !slices.Contains(w.tuples, tuple) })
+			public := where(accepted, func(tuple string) bool { return strings.HasSuffix(tuple, "*") && !slices.Contains(w.tuples, tuple) })
 			w.tuples = append(w.tuples, where(public, func(string) bool { return rapid.Bool().Draw(t, "public") })...)
 			t.Log(w.model)
 			return w
-		} else if !strings.HasPrefix(faults[0].Message, "nobody can have") {
-			t.Fatalf("%v in\n%s", faults, w.model)
+		} else if !strings.HasPrefix(errs[0].Message, "nobody can have") {
+			t.Fatalf("%v in\n%s", errs, w.model)
 		}
 	}
 }
 
-func drawModel(t *rapid.T) (w world, admitted []string) {
+func drawModel(t *rapid.T) (w world, accepted []string) {
 	w = world{model: header, definitions: map[string]rewrite{}}
 	for _, objectType := range typeNames {
 		w.model += "type " + objectType + "\n  relations\n    define parent: [a, b]\n"
-		admitted = append(admitted, tuplesOf(objectType, "parent", typeNames)...)
+		accepted = append(accepted, tuplesOf(objectType, "parent", typeNames)...)
 		for _, name := range relationNames {
 			var direct []string
 			if rapid.IntRange(0, 5).Draw(t, "computed") < 5 {
@@ -89,10 +89,10 @@ func drawModel(t *rapid.T) (w world, admitted []string) {
 			}
 			w.definitions[objectType+"#"+name] = drawRewrite(t, 2, direct)
 			w.model += fmt.Sprintf("    define %s: %s\n", name, w.definitions[objectType+"#"+name])
-			admitted = append(admitted, tuplesOf(objectType, name, direct)...)
+			accepted = append(accepted, tuplesOf(objectType, name, direct)...)
 		}
 	}
-	return w, admitted
+	return w, accepted
 }
 
 func ofType(objectType string) []string {

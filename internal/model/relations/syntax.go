@@ -12,22 +12,22 @@ import (
 
 const (
 	// maxModelBytes is also OpenFGA's limit.
-	maxModelBytes = 256 << 10
-	maxNesting    = 16
-	placeFormat   = "line %d, column %d"
+	maxModelBytes  = 256 << 10
+	maxNesting     = 16
+	positionFormat = "line %d, column %d"
 )
 
-// Field names a place in a model's text, as the field of a remark.
-func Field(line, column int) string { return fmt.Sprintf(placeFormat, line, column) }
+// Field names a position in a model's text, as the field of a diagnostic.
+func Field(line, column int) string { return fmt.Sprintf(positionFormat, line, column) }
 
 // Place is the reverse of [Field].
 func Place(field string) (line, column int, ok bool) {
-	_, err := fmt.Sscanf(field, placeFormat, &line, &column)
+	_, err := fmt.Sscanf(field, positionFormat, &line, &column)
 	return line, column, err == nil
 }
 
-// parseSyntax runs OpenFGA's grammar. It uses the parse tree, and not the
-// library's translation of it, because only the tree knows where things stand.
+// parseSyntax runs OpenFGA's grammar. It uses the parse tree, and not the library's translation of it,
+// because only the tree has positions.
 func parseSyntax(text string) (fga.IMainContext, []catalog.Diagnostic) {
 	if len(text) > maxModelBytes {
 		return nil, []catalog.Diagnostic{{Message: fmt.Sprintf("the model is past the limit of %d bytes", maxModelBytes)}}
@@ -36,8 +36,8 @@ func parseSyntax(text string) (fga.IMainContext, []catalog.Diagnostic) {
 	if strings.TrimSpace(text) == "" {
 		return nil, []catalog.Diagnostic{{Message: "the model is empty; write one, or remove it to use the built-in model"}}
 	}
-	if remarks := checkNesting(text); remarks != nil {
-		return nil, remarks
+	if errs := checkNesting(text); errs != nil {
+		return nil, errs
 	}
 	errors := new(syntaxErrors)
 	lexer := fga.NewOpenFGALexer(antlr.NewInputStream(text))
@@ -54,7 +54,7 @@ func parseSyntax(text string) (fga.IMainContext, []catalog.Diagnostic) {
 	return nil, []catalog.Diagnostic{{Field: Field(errors.line, errors.column+1), Message: errors.describe(line)}}
 }
 
-// withoutComments leaves all else where it stands. The grammar expects them to be gone.
+// withoutComments removes comments, which the grammar does not accept, and keeps all positions.
 func withoutComments(text string) string {
 	lines := strings.Split(strings.TrimPrefix(text, "\uFEFF"), "\n")
 	for i, line := range lines {

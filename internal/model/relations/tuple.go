@@ -16,17 +16,17 @@ const (
 	everyone = "*"
 )
 
-// Tuple says that a subject stands in a relation to an object.
+// Tuple says that a subject has a relation to an object.
 type Tuple struct {
 	// Object is "type:id".
 	Object   string
 	Relation string
-	// Subject is "type:id", "type:*" for all of a type, or the userset
-	// "type:id#relation" for all who stand in that relation to that object.
+	// Subject is "type:id", "type:*" for all of a type, or the userset "type:id#relation" for all that have
+	// that relation to that object.
 	Subject string
 }
 
-// ParseTuple reads "object#relation@subject". It knows no model.
+// ParseTuple reads "object#relation@subject". It does not check the tuple against a model.
 func ParseTuple(text string) (Tuple, error) {
 	tuple, ok := splitTuple(text)
 	if !ok {

@@ -1,5 +1,5 @@
-// Package sorted reads several sorted lists of names as one, from any place and
-// no further than it is asked to. So a page costs the same wherever it starts.
+// Package sorted merges sorted lists of names lazily, from any starting point, so that a page costs the
+// same wherever it starts.
 package sorted
 
 import (
@@ -33,7 +33,7 @@ func Merge(lists []List, after string) iter.Seq2[string, int] {
 	return func(yield func(string, int) bool) {
 		reader := NewReader(lists, after)
 		for len(reader.heads) > 0 && yield(reader.heads[0].name, reader.heads[0].list) {
-			reader.Pass(reader.heads[0].name, func(int) {})
+			reader.SkipThrough(reader.heads[0].name, func(int) {})
 		}
 	}
 }
@@ -45,7 +45,7 @@ func Names(lists []List, after string) iter.Seq[string] {
 	}
 }
 
-// Reader is a place in each of several lists.
+// Reader is a position in each of several lists.
 type Reader struct {
 	lists []List
 	heads heads
@@ -63,14 +63,15 @@ func NewReader(lists []List, after string) *Reader {
 	return reader
 }
 
-// Pass skips all names up to the given one, and that one too. It calls moved
+// SkipThrough skips all names up to the given one, and that one too. It calls moved
 // with the index of each list that had any.
-func (r *Reader) Pass(name string, moved func(list int)) {
+func (r *Reader) SkipThrough(name string, moved func(list int)) {
 	for len(r.heads) > 0 && r.heads[0].name <= name {
 		least := &r.heads[0]
 		moved(least.list)
 		var ok bool
-		if least.name, ok = r.lists[least.list](name); ok {
+		least.name, ok = r.lists[least.list](name)
+		if ok {
 			heap.Fix(&r.heads, 0)
 		} else {
 			heap.Pop(&r.heads)

@@ -29,7 +29,8 @@ func TestMergeYieldsEachNameOnceWithItsFirstList(t *testing.T) {
 			got = append(got, name)
 		}
 		want := slices.DeleteFunc(slices.Concat(names...), func(name string) bool { return name <= after })
-		if slices.Sort(want); !slices.Equal(got, slices.Compact(want)) {
+		slices.Sort(want)
+		if !slices.Equal(got, slices.Compact(want)) {
 			t.Fatalf("got %q, want %q", got, want)
 		}
 	})

@@ -32,11 +32,11 @@ func TestSubjectsUnderNestedGroupsOfExceptions(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			policy := build(t, documents("blocked: [group#member]", "viewer: [user] but not blocked"), slices.Concat(tuples, test.more)...)
-			audience, err := policy.Subjects("doc:d", "viewer", "user")
+			listed, err := policy.Subjects("doc:d", "viewer", "user")
 			if err != nil {
 				t.Fatal(err)
 			}
-			if got := slices.Collect(audience.Members("")); !slices.Equal(got, test.want) {
+			if got := slices.Collect(listed.Members("")); !slices.Equal(got, test.want) {
 				t.Errorf("got %d members, want %d", len(got), len(test.want))
 			}
 		})
