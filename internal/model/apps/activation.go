@@ -21,30 +21,31 @@ var jsonObject = cel.MapType(cel.StringType, cel.DynType)
 
 // variables are declared under their full names, so that a misspelt one is refused on write.
 var variables = map[string]variable{
-	"subject.type": {cel.StringType, func(f *activation) ref.Val {
-		subjectType, _, _ := strings.Cut(f.subject.subject.Principal, ":")
+	"subject.type": {cel.StringType, func(a *activation) ref.Val {
+		subjectType, _, _ := strings.Cut(a.subject.subject.Principal, ":")
 		return types.String(subjectType)
 	}},
-	"subject.id": {cel.StringType, func(f *activation) ref.Val {
-		_, id, _ := strings.Cut(f.subject.subject.Principal, ":")
+	"subject.id": {cel.StringType, func(a *activation) ref.Val {
+		_, id, _ := strings.Cut(a.subject.subject.Principal, ":")
 		return types.String(id)
 	}},
-	"subject.roles": {cel.ListType(cel.StringType), func(f *activation) ref.Val {
-		return types.NewStringList(types.DefaultTypeAdapter, f.subject.roleNames())
+	"subject.roles": {cel.ListType(cel.StringType), func(a *activation) ref.Val {
+		// types.NewStringList would compile all of CEL's generic lists into this package.
+		return types.DefaultTypeAdapter.NativeToValue(a.subject.roleNames())
 	}},
-	"subject.attributes": {jsonObject, func(f *activation) ref.Val { return objectOf(f.subject.mergedAttributes()) }},
-	"resource.type":      {cel.StringType, func(f *activation) ref.Val { return types.String(f.target.resourceType) }},
-	"resource.id":        {cel.StringType, func(f *activation) ref.Val { return types.String(f.asked.Name()) }},
-	"resource.attributes": {jsonObject, func(f *activation) ref.Val {
-		if f.resourceAttributes == nil {
-			f.resourceAttributes = mergeObjects(f.target.attributes, f.asked.Attributes)
+	"subject.attributes": {jsonObject, func(a *activation) ref.Val { return objectOf(a.subject.mergedAttributes()) }},
+	"resource.type":      {cel.StringType, func(a *activation) ref.Val { return types.String(a.target.resourceType) }},
+	"resource.id":        {cel.StringType, func(a *activation) ref.Val { return types.String(a.asked.Name()) }},
+	"resource.attributes": {jsonObject, func(a *activation) ref.Val {
+		if a.resourceAttributes == nil {
+			a.resourceAttributes = mergeObjects(a.target.attributes, a.asked.Attributes)
 		}
-		return objectOf(f.resourceAttributes)
+		return objectOf(a.resourceAttributes)
 	}},
-	"action.name":       {cel.StringType, func(f *activation) ref.Val { return types.String(f.question.Action) }},
-	"action.attributes": {jsonObject, func(f *activation) ref.Val { return objectOf(f.question.ActionAttributes) }},
-	"context":           {jsonObject, func(f *activation) ref.Val { return objectOf(f.question.Context) }},
-	"now":               {cel.TimestampType, func(f *activation) ref.Val { return types.Timestamp{Time: f.question.Now.UTC()} }},
+	"action.name":       {cel.StringType, func(a *activation) ref.Val { return types.String(a.question.Action) }},
+	"action.attributes": {jsonObject, func(a *activation) ref.Val { return objectOf(a.question.ActionAttributes) }},
+	"context":           {jsonObject, func(a *activation) ref.Val { return objectOf(a.question.Context) }},
+	"now":               {cel.TimestampType, func(a *activation) ref.Val { return types.Timestamp{Time: a.question.Now.UTC()} }},
 }
 
 // activation is the [cel.Activation] for the conditions of one decision.
@@ -58,12 +59,12 @@ type activation struct {
 	meter              meter
 }
 
-func (f *activation) ResolveName(name string) (any, bool) {
+func (a *activation) ResolveName(name string) (any, bool) {
 	if name == meterName {
-		return &f.meter, true
+		return &a.meter, true
 	}
 	if v, ok := variables[name]; ok {
-		return v.value(f), true
+		return v.value(a), true
 	}
 	return nil, false
 }

@@ -76,10 +76,14 @@ func mustParse(t fataler, text string) iam.FRN {
 
 func TestCoverAndOverlapAgreeWithEnumeration(t *testing.T) {
 	t.Parallel()
-	for _, a := range patterns {
-		for _, b := range patterns {
+	parsed := map[string]iam.FRN{}
+	for _, pattern := range patterns {
+		parsed[pattern] = mustParse(t, pattern)
+	}
+	for a, frnA := range parsed {
+		for b, frnB := range parsed {
 			covers, overlaps := compare(a, b)
-			if frnA, frnB := mustParse(t, a), mustParse(t, b); frnA.Covers(frnB) != covers || frnA.Overlaps(frnB) != overlaps {
+			if frnA.Covers(frnB) != covers || frnA.Overlaps(frnB) != overlaps {
 				t.Fatalf("%s and %s: want covers %t, overlaps %t", a, b, covers, overlaps)
 			}
 		}

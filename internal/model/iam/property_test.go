@@ -95,12 +95,13 @@ func drawSection(t *rapid.T) *posternv1.Iam {
 
 // ask draws questions about each subject.
 func ask(t *rapid.T, visit func(subject string, question request)) {
+	contexts := []*structpb.Struct{contextOf(t, ""), contextOf(t, "myKey: eu"), contextOf(t, "my_key: true"), contextOf(t, "myKey: 7, my_key: eu")}
 	for _, subject := range subjects {
 		for range 6 {
 			visit(subject, request{
 				Action:    one(t, "x:Read", "x:Write", "audit:Event:Read", "y:Read"),
 				Resource:  one(t, one(t, patterns...), one(t, singles...)),
-				Context:   contextOf(t, one(t, "", "myKey: eu", "my_key: true", "myKey: 7, my_key: eu")),
+				Context:   one(t, contexts...),
 				Delegable: one(t, nil, []string{"x"}),
 				Explain:   true,
 			})

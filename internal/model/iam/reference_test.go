@@ -3,6 +3,7 @@ package iam_test
 import (
 	"encoding/json"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 
@@ -79,6 +80,11 @@ func (r reference) decide() decision.Code {
 	}
 }
 
+func matches(glob, text string) bool {
+	matched, err := path.Match(glob, text)
+	return matched && err == nil
+}
+
 func find[T any](objects []*T, keyOf func(*T) string, key string) *T {
 	for _, object := range objects {
 		if keyOf(object) == key {
@@ -137,7 +143,7 @@ func (r reference) within(policies ...string) bool {
 func (r reference) hasEffect(effect string, statements []plainStatement) bool {
 	return slices.ContainsFunc(statements, func(s plainStatement) bool {
 		return s.Effect == effect && r.holds(s.Condition) &&
-			slices.ContainsFunc(s.Action, func(action string) bool { return globByRegexp(action, r.Action) }) &&
+			slices.ContainsFunc(s.Action, func(action string) bool { return matches(action, r.Action) }) &&
 			slices.ContainsFunc(s.Resource, func(pattern string) bool {
 				if pattern == "*" {
 					return true
@@ -157,7 +163,7 @@ func (r reference) holds(conditions map[string]map[string][]string) bool {
 				value, present = context["my_key"]
 			}
 			listed := present && slices.Contains(values, fmt.Sprint(value))
-			like := present && slices.ContainsFunc(values, func(glob string) bool { return globByRegexp(glob, fmt.Sprint(value)) })
+			like := present && slices.ContainsFunc(values, func(glob string) bool { return matches(glob, fmt.Sprint(value)) })
 			if !map[string]bool{"StringEquals": listed, "Bool": listed, "StringNotEquals": !listed, "StringLike": like}[operator] {
 				return false
 			}

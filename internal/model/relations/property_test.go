@@ -15,30 +15,37 @@ import (
 
 var subjectNames = slices.Concat(userNames, []string{"user:*", "a:1#p", "b:2#r"})
 
-func TestChecksAgreeWithTheReference(t *testing.T) {
+// The three properties share each world, so that its model is parsed only for one test.
+func TestChecksAndListsAgreeWithTheReference(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		w := drawWorld(t)
 		policy := build(t, w.model, w.tuples...)
-		for _, subject := range subjectNames {
-			known, shared := w.solve(subject), checker(t, policy, subject)
-			for _, object := range objectNames {
-				for _, name := range relationNames {
-					twoSided := checker(t, policy, subject)
-					twoSided.SkipHeadStart()
-					want, explained := known[object+"#"+name] == yes, shared.Explain(object, name)
-					got := []bool{explained.Allowed, shared.Check(object, name).Allowed, twoSided.Check(object, name).Allowed}
-					if slices.Contains(got, !want) {
-						t.Fatalf("%s#%s@%s: explained, in a batch and from both sides it is %v, want %t", object, name, subject, got, want)
-					}
-					isForeign := func(tuple string) bool { return !slices.Contains(w.tuples, tuple) }
-					if slices.ContainsFunc(explained.Path, isForeign) || explained.Rule != "" && !slices.Contains(explained.Path, explained.Rule) || want == (explained.Nearest != nil) {
-						t.Fatalf("%s#%s@%s is explained as %+v", object, name, subject, explained)
-					}
+		checksAgree(t, w, policy)
+		objectsAndRelationsAgree(t, policy)
+		subjectsAgree(t, policy)
+	})
+}
+
+func checksAgree(t *rapid.T, w world, policy *relations.Policy) {
+	for _, subject := range subjectNames {
+		known, shared := w.solve(subject), checker(t, policy, subject)
+		for _, object := range objectNames {
+			for _, name := range relationNames {
+				twoSided := checker(t, policy, subject)
+				twoSided.SkipHeadStart()
+				want, explained := known[object+"#"+name] == yes, shared.Explain(object, name)
+				got := []bool{explained.Allowed, shared.Check(object, name).Allowed, twoSided.Check(object, name).Allowed}
+				if slices.Contains(got, !want) {
+					t.Fatalf("%s#%s@%s: explained, in a batch and from both sides it is %v, want %t", object, name, subject, got, want)
+				}
+				isForeign := func(tuple string) bool { return !slices.Contains(w.tuples, tuple) }
+				if slices.ContainsFunc(explained.Path, isForeign) || explained.Rule != "" && !slices.Contains(explained.Path, explained.Rule) || want == (explained.Nearest != nil) {
+					t.Fatalf("%s#%s@%s is explained as %+v", object, name, subject, explained)
 				}
 			}
 		}
-	})
+	}
 }
 
 // wantList compares a list with want, from its start and from after each item.
@@ -58,39 +65,29 @@ func where(names []string, keep func(string) bool) []string {
 	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !keep(name) })
 }
 
-func TestListsOfObjectsAndRelationsHoldWhatChecksAllow(t *testing.T) {
-	t.Parallel()
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		policy := build(t, w.model, w.tuples...)
-		for _, subject := range subjectNames {
-			checks, lists := checker(t, policy, subject), checker(t, policy, subject)
-			for _, objectType := range typeNames {
-				for _, name := range relationNames {
-					want := where(ofType(objectType), func(object string) bool { return checks.Check(object, name).Allowed })
-					wantList(t, objectType+"#"+name+"@"+subject, want, func(after string) (iter.Seq[string], error) { return lists.Objects(objectType, name, after) })
-				}
-			}
-			for _, object := range objectNames {
-				want := where(relationNames, func(name string) bool { return checks.Check(object, name).Allowed })
-				wantList(t, object+"@"+subject, want, func(after string) (iter.Seq[string], error) { return lists.Relations(object, after) })
+func objectsAndRelationsAgree(t *rapid.T, policy *relations.Policy) {
+	for _, subject := range subjectNames {
+		checks, lists := checker(t, policy, subject), checker(t, policy, subject)
+		for _, objectType := range typeNames {
+			for _, name := range relationNames {
+				want := where(ofType(objectType), func(object string) bool { return checks.Check(object, name).Allowed })
+				wantList(t, objectType+"#"+name+"@"+subject, want, func(after string) (iter.Seq[string], error) { return lists.Objects(objectType, name, after) })
 			}
 		}
-	})
+		for _, object := range objectNames {
+			want := where(relationNames, func(name string) bool { return checks.Check(object, name).Allowed })
+			wantList(t, object+"@"+subject, want, func(after string) (iter.Seq[string], error) { return lists.Relations(object, after) })
+		}
+	}
 }
 
-func TestListsOfSubjectsHoldWhatChecksAllow(t *testing.T) {
-	t.Parallel()
-	rapid.Check(t, func(t *rapid.T) {
-		w := drawWorld(t)
-		policy := build(t, w.model, w.tuples...)
-		for _, object := range objectNames {
-			for _, name := range relationNames {
-				checkSubjects(t, policy, object, name, "user", userNames)
-				checkSubjects(t, policy, object, name, "a#p", subjectsOf("a#p"))
-			}
+func subjectsAgree(t *rapid.T, policy *relations.Policy) {
+	for _, object := range objectNames {
+		for _, name := range relationNames {
+			checkSubjects(t, policy, object, name, "user", userNames)
+			checkSubjects(t, policy, object, name, "a#p", subjectsOf("a#p"))
 		}
-	})
+	}
 }
 
 func checkSubjects(t *rapid.T, policy *relations.Policy, object, relation, subjectType string, subjects []string) {
