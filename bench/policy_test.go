@@ -60,11 +60,11 @@ func generate(size int) *policy {
 	}
 	for i := range callers {
 		first := i * 7919 % (size/rulesPerRole - rolesPerCaller + 1) * rulesPerRole
-		holder := &caller{name: "user-" + strconv.Itoa(i), rules: p.rules[first:][:rolesPerCaller*rulesPerRole]}
+		member := &caller{name: "user-" + strconv.Itoa(i), rules: p.rules[first:][:rolesPerCaller*rulesPerRole]}
 		for role := range rolesPerCaller {
-			holder.roles = append(holder.roles, holder.rules[role*rulesPerRole].role)
+			member.roles = append(member.roles, member.rules[role*rulesPerRole].role)
 		}
-		p.callers = append(p.callers, holder)
+		p.callers = append(p.callers, member)
 	}
 	return p
 }

@@ -80,7 +80,7 @@ func (c *collection) Apply(changes []catalog.Change) (catalog.Collection, []cata
 	for i, tuple := range tuplesOf(changes, true) {
 		added := next.policy.add(edit, tuple)
 		if !added {
-			conflicts = append(conflicts, catalog.Conflict{Change: changes[i], Message: next.policy.Model().Admits(tuple).Error()})
+			conflicts = append(conflicts, catalog.Conflict{Change: changes[i], Message: next.policy.Model().CheckTuple(tuple).Error()})
 		}
 	}
 	return next, conflicts

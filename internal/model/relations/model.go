@@ -147,8 +147,8 @@ func (m *Model) Assignable(objectType, relation string) []string {
 	return slices.Clone(m.types[objectType][relation].assignable)
 }
 
-// Admits returns why the model does not accept a well-formed tuple, or nil.
-func (m *Model) Admits(tuple Tuple) error {
+// CheckTuple returns why the model does not accept a well-formed tuple, or nil.
+func (m *Model) CheckTuple(tuple Tuple) error {
 	if shape, _ := m.shapeOf(tuple); shape != nil {
 		return nil
 	}

@@ -8,8 +8,8 @@ import (
 	"github.com/postern-authz/postern/internal/model/sorted"
 )
 
-// Audience is the subjects of one type that have a relation to an object. It is not safe for concurrent use.
-type Audience struct {
+// SubjectSet is the subjects of one type that have a relation to an object. It is not safe for concurrent use.
+type SubjectSet struct {
 	// Everyone is set if all of the type do, through "type:*", but for those that are excluded.
 	Everyone bool
 	// Canceled, if set, is called before each candidate. Once it returns true, Members ends early.
@@ -24,7 +24,7 @@ type Audience struct {
 // Member is a subject that tuples name.
 type Member struct {
 	Subject string
-	// Excluded is set for an exception to [Audience.Everyone]: it lacks the relation.
+	// Excluded is set for an exception to [SubjectSet.Everyone]: it lacks the relation.
 	Excluded bool
 }
 
@@ -51,7 +51,7 @@ func (s *subjectSource) has(subject string) bool {
 
 // Subjects returns the subjects that have a relation to an object. The subjectType is such as "user", or
 // "group#member" for usersets.
-func (p *Policy) Subjects(object, name, subjectType string) (*Audience, error) {
+func (p *Policy) Subjects(object, name, subjectType string) (*SubjectSet, error) {
 	target, err := p.Model().relationOn(object, name)
 	if err != nil {
 		return nil, err
@@ -65,7 +65,7 @@ func (p *Policy) Subjects(object, name, subjectType string) (*Audience, error) {
 	if err != nil {
 		return nil, err
 	}
-	subjects, needsCheck := new(Audience), false
+	subjects, needsCheck := new(SubjectSet), false
 	vertices := p.buildGraph(proposition{expression: target.definition, object: object})
 	for _, v := range vertices {
 		needsCheck = needsCheck || v.expression.operator != union
@@ -85,46 +85,46 @@ func (p *Policy) Subjects(object, name, subjectType string) (*Audience, error) {
 	return subjects, nil
 }
 
-func (a *Audience) addTuples(by *vertex, tuples cursor) {
+func (set *SubjectSet) addTuples(by *vertex, tuples cursor) {
 	switch {
 	case tuples.isEmpty():
 	case isWildcard(tuples.last.shape.subject):
-		a.Everyone, by.hasWildcard = true, true
+		set.Everyone, by.hasWildcard = true, true
 	default:
-		a.add(subjectSource{by: by, tuples: tuples})
+		set.add(subjectSource{by: by, tuples: tuples})
 	}
 }
 
-func (a *Audience) add(s subjectSource) {
+func (set *SubjectSet) add(s subjectSource) {
 	if s.by.negated {
-		a.excluded = append(a.excluded, s)
+		set.excluded = append(set.excluded, s)
 	} else {
-		a.granted = append(a.granted, s)
+		set.granted = append(set.granted, s)
 	}
 }
 
 // Members yields, sorted and above after, the subjects that have the relation by name, and the exceptions
 // to Everyone. It is lazy.
-func (a *Audience) Members(after string) iter.Seq[Member] {
+func (set *SubjectSet) Members(after string) iter.Seq[Member] {
 	return func(yield func(Member) bool) {
-		sources := slices.Concat(a.granted, a.excluded)
+		sources := slices.Concat(set.granted, set.excluded)
 		lists := make([]sorted.List, len(sources))
 		for i := range sources {
 			lists[i] = sources[i].after
 		}
 		includes := func(string) bool { return true }
-		if a.circuit != nil {
-			includes = a.newMatcher(sources, sorted.NewReader(lists, after))
+		if set.circuit != nil {
+			includes = set.newMatcher(sources, sorted.NewReader(lists, after))
 		}
-		if !a.Everyone {
-			lists = lists[:len(a.granted)]
+		if !set.Everyone {
+			lists = lists[:len(set.granted)]
 		}
 		for subject, first := range sorted.Merge(lists, after) {
-			if a.Canceled != nil && a.Canceled() {
+			if set.Canceled != nil && set.Canceled() {
 				return
 			}
 			included := includes(subject)
-			if (included && first < len(a.granted) || !included && a.Everyone) && !yield(Member{subject, !included}) {
+			if (included && first < len(set.granted) || !included && set.Everyone) && !yield(Member{subject, !included}) {
 				return
 			}
 		}
@@ -132,7 +132,7 @@ func (a *Audience) Members(after string) iter.Seq[Member] {
 }
 
 // newMatcher returns a test for subjects, which must come in order. The reader reads the sources.
-func (a *Audience) newMatcher(sources []subjectSource, reader *sorted.Reader) func(subject string) bool {
+func (set *SubjectSet) newMatcher(sources []subjectSource, reader *sorted.Reader) func(subject string) bool {
 	var matched []*gate
 	return func(subject string) bool {
 		matched = matched[:0]
@@ -141,6 +141,6 @@ func (a *Audience) newMatcher(sources []subjectSource, reader *sorted.Reader) fu
 				matched = append(matched, sources[i].by.gate)
 			}
 		})
-		return a.circuit.proves(matched)
+		return set.circuit.proves(matched)
 	}
 }

@@ -20,8 +20,8 @@ const (
 // Field names a position in a model's text, as the field of a diagnostic.
 func Field(line, column int) string { return fmt.Sprintf(positionFormat, line, column) }
 
-// Place is the reverse of [Field].
-func Place(field string) (line, column int, ok bool) {
+// ParseField is the reverse of [Field].
+func ParseField(field string) (line, column int, ok bool) {
 	_, err := fmt.Sscanf(field, positionFormat, &line, &column)
 	return line, column, err == nil
 }

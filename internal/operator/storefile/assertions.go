@@ -129,7 +129,7 @@ func (t *testRun) listUsers(list *posternv1.RelationStoreFile_ListUsers) {
 	}
 }
 
-func appendUsers(users []string, subjects *relations.Audience, subjectType string, withExcluded bool) []string {
+func appendUsers(users []string, subjects *relations.SubjectSet, subjectType string, withExcluded bool) []string {
 	if subjects.Everyone {
 		users = append(users, subjectType+":*")
 	}

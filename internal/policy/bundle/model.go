@@ -17,7 +17,7 @@ func DecodeModel(file source.File) (catalog.Draft, error) {
 	return catalog.Draft{
 		Kind: relations.ModelKind, Message: &posternv1.RelationModel{Text: text},
 		Locate: func(field string) source.Position {
-			line, column, _ := relations.Place(field)
+			line, column, _ := relations.ParseField(field)
 			return source.Position{File: name, Line: max(line, 1), Column: column}
 		},
 	}, err
@@ -31,7 +31,7 @@ func InlineModel(file source.File, at source.Position, text string) catalog.Draf
 	return catalog.Draft{
 		Kind: relations.ModelKind, Message: &posternv1.RelationModel{Text: text},
 		Locate: func(field string) source.Position {
-			if line, column, ok := relations.Place(field); ok && isBlock {
+			if line, column, ok := relations.ParseField(field); ok && isBlock {
 				return source.Position{File: at.File, Line: at.Line + line, Column: indent + column}
 			}
 			return at

@@ -77,7 +77,7 @@ func (c change) apply(tx *admin.Tx) (revision uint64, err error) {
 		return 0, err
 	}
 	for _, tuple := range tuples {
-		if err := t.policy.Model().Admits(tuple); err != nil {
+		if err := t.policy.Model().CheckTuple(tuple); err != nil {
 			return 0, invalid(err)
 		}
 		if t.policy.Model().IsParent(relations.TypeOf(c.object), tuple.Relation) {

@@ -23,7 +23,7 @@ func (t *txn) parentTuple(parent string) (relations.Tuple, error) {
 	if slices.Contains(parentTypes, parentType) && schema.IsParent(objectType, parentType) {
 		tuple.Relation = parentType
 	}
-	if !schema.IsParent(objectType, tuple.Relation) || schema.Admits(tuple) != nil {
+	if !schema.IsParent(objectType, tuple.Relation) || schema.CheckTuple(tuple) != nil {
 		return tuple, invalidf("the model does not put the type %s under the type %s", objectType, parentType)
 	}
 	return tuple, nil
