@@ -16,8 +16,10 @@ import (
 // customPolicy decides by an operator's model: plain Casbin, over every rule.
 // Its enforcer is only read, so requests share it.
 type customPolicy struct {
-	mode     Mode
-	enforcer *stock.Enforcer
+	mode Mode
+	// enforceEx is the enforcer's method. A field of the enforcer's type would have
+	// Go compile its generic maps again in every package that can reach a [Policy].
+	enforceEx func(request ...any) (allowed bool, rule []string, err error)
 	// rules maps the first field of the rule that Casbin reports to its row.
 	rules map[*string]*customRow
 }
@@ -49,14 +51,14 @@ func compileCustom(m *customModel, rows []customRow, warnings []Problem) (*Polic
 			links.add(kind, fields)
 		}
 	}
-	var err error
-	custom.enforcer, err = stock.NewEnforcer(m.casbin)
+	enforcer, err := stock.NewEnforcer(m.casbin)
 	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
 	}
 	for name, function := range m.functions(links) {
-		custom.enforcer.AddFunction(name, function)
+		enforcer.AddFunction(name, function)
 	}
+	custom.enforceEx = enforcer.EnforceEx
 	digest := digestOf(func(writeLine func(string)) {
 		for _, key := range []string{"r", "p", "e", "m"} {
 			writeLine(m.casbin[key][key].Value)
@@ -99,7 +101,7 @@ func (c *customPolicy) enforce(mode Mode, subjects []string, request Request) de
 	if mode == ModeResource {
 		values = append(values, request.Dimensions)
 	}
-	allowed, reason, err := c.enforcer.EnforceEx(values...)
+	allowed, reason, err := c.enforceEx(values...)
 	switch {
 	case err != nil:
 		cause, _, _ := strings.Cut(err.Error(), "\n") // A stack follows a panic.
