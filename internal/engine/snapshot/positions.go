@@ -51,27 +51,11 @@ func (p *Positions) Of(id catalog.ID) source.Position {
 		return source.Position{}
 	}
 	hash := maphash.Comparable(positionSeed, id)
-	if at := p.nearest(hash); at.hash == hash {
-		return source.Position{File: p.files[at.file], Line: int(at.line)}
+	i, found := slices.BinarySearchFunc(p.lines, hash, func(at position, hash uint64) int { return cmp.Compare(at.hash, hash) })
+	if !found {
+		return source.Position{}
 	}
-	return source.Position{}
-}
-
-// nearest returns the position with a hash, or else one next to it. Hashes are spread evenly,
-// so a few estimates land beside it, where a binary search would miss the cache at each step.
-func (p *Positions) nearest(hash uint64) position {
-	at, last := 0, len(p.lines)-1
-	for range 3 {
-		at += int((float64(hash) - float64(p.lines[at].hash)) / (1 << 64) * float64(last))
-		at = min(max(at, 0), last)
-	}
-	for at < last && p.lines[at].hash < hash {
-		at++
-	}
-	for at > 0 && p.lines[at].hash > hash {
-		at--
-	}
-	return p.lines[at]
+	return source.Position{File: p.files[p.lines[i].file], Line: int(p.lines[i].line)}
 }
 
 // locate adds the file and line of the objects that a decision names.
