@@ -35,7 +35,7 @@ var layers = []layer{
 	{folders: []string{"internal/policy/bundle"}},
 	{folders: []string{"internal/model/models"}},
 	{folders: modelFolders(), independent: true},
-	{folders: []string{"internal/model", "internal/model/directory", "internal/model/memo", "internal/model/sorted"}},
+	{folders: []string{"internal/model", "internal/model/directory", "internal/model/sorted"}},
 	{folders: []string{"internal/policy"}},
 	{folders: []string{"interceptor", "capability", "resolver/resolvertest"}},
 	{folders: []string{"audit", "casbin", "identity", "resolver"}, independent: true},

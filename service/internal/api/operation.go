@@ -95,7 +95,7 @@ func (op *boundOperation) resolve(ctx context.Context, authz *resolver.AuthzCont
 func (op *boundOperation) handle(ctx context.Context) (proto.Message, error) {
 	first, ok := interceptor.Loaded[*attempt](ctx)
 	if !ok {
-		return nil, ErrNotResolved
+		return nil, NotResolved()
 	}
 	return op.finish(ctx, first)
 }

@@ -12,8 +12,10 @@ import (
 	"github.com/postern-authz/postern/resolver"
 )
 
-// ErrNotResolved is the error of a handler whose resolver has not run.
-var ErrNotResolved = connect.NewError(connect.CodeInternal, errors.New("the call was not resolved"))
+// NotResolved returns the error of a handler whose resolver has not run.
+func NotResolved() error {
+	return connect.NewError(connect.CodeInternal, errors.New("the call was not resolved"))
+}
 
 // Translate registers the resolver of a method that the engine answers. The request is
 // translated once: the guard admits the result, and the handler gets it from [Translated].
@@ -31,7 +33,7 @@ func Translate[Message proto.Message, Request engine.Request](scope *resolver.Sc
 func Translated[Request engine.Request](ctx context.Context) (Request, error) {
 	request, ok := interceptor.Loaded[Request](ctx)
 	if !ok {
-		return request, ErrNotResolved
+		return request, NotResolved()
 	}
 	return request, nil
 }

@@ -87,7 +87,7 @@ func (l *listCall) narrow(request proto.Message) {
 func loadListCall(ctx context.Context) (*listCall, error) {
 	l, ok := interceptor.Loaded[*listCall](ctx)
 	if !ok {
-		return nil, api.ErrNotResolved
+		return nil, api.NotResolved()
 	}
 	l.caller = api.ListView(ctx, l.snapshot)
 	return l, l.missing
