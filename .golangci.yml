@@ -39,7 +39,7 @@ linters:
       analyze-types: true
       forbid:
         - pattern: ^(fmt\.Print(|f|ln)|print|println)$
-        - pattern: ^snapshot\.Snapshot\.Decide$
+        - pattern: ^(snapshot\.(Snapshot|State)|admin\.View|model\.Evaluator)\.Decide$
           msg: ask the engine, which audits
     gocognit:
       min-complexity: 25
@@ -50,7 +50,7 @@ linters:
     presets:
       - std-error-handling
     rules:
-      - path: ^internal/engine/|_test\.go$
+      - path: ^internal/(engine|model)/|_test\.go$
         text: ask the engine
       # That module replaces Postern by this checkout, which is what it measures.
       - path: ^bench/go\.mod$

@@ -26,6 +26,9 @@ type Call struct {
 	SingleRequest bool
 
 	withinLimits bool
+	// listed and pastLimit are kept by [Clip].
+	listed    int
+	pastLimit error
 }
 
 // Item asks one question about each of its resources, for each of its chains.

@@ -57,7 +57,7 @@ func New(config Config) *Engine {
 // has no audit log and no limits, and takes neither tokens nor claims as entities.
 func Offline(policy *snapshot.Snapshot) *Engine {
 	discard := func(context.Context, []audit.Record) error { return nil }
-	return New(Config{Limits: limits.OneRequest}).At(policy, discard)
+	return New(Config{Limits: limits.Unbounded}).At(policy, discard)
 }
 
 // At returns the same engine on a fixed snapshot, with another destination for its records.

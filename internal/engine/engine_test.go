@@ -109,7 +109,7 @@ func TestAServersEngineAnswersOnlyGuardedCalls(t *testing.T) {
 	t.Parallel()
 	live := snapshot.NewLive()
 	live.Reload(compile(t, aliceReads))
-	result, err := engine.New(engine.Config{Live: live, Limits: limits.OneRequest}).Decide(t.Context(), reads("alice"))
+	result, err := engine.New(engine.Config{Live: live, Limits: limits.Unbounded}).Decide(t.Context(), reads("alice"))
 	if err == nil || result.Decisions != nil {
 		t.Errorf("got %+v, %v", result, err)
 	}
@@ -151,6 +151,15 @@ func TestShadowIsRecordedAndChangesNoAnswer(t *testing.T) {
 	}
 	if records := trail.All(); records[0].Shadow != nil || records[1].Shadow == nil || !records[1].Shadow.Decision.Allowed {
 		t.Errorf("got %+v", records)
+	}
+}
+
+func TestPanicInMakingTheShadowChangesNoAnswer(t *testing.T) {
+	t.Parallel()
+	decider, trail := newEngine(t, engine.Config{Shadow: func(*snapshot.Snapshot) *snapshot.Snapshot { panic("broken") }})
+	result, err := decider.Decide(t.Context(), reads("alice"))
+	if err != nil || !result.Decisions[0].Allowed || trail.Last().Shadow.Decision.Code != decision.Error {
+		t.Errorf("got %+v, %v, and the records %+v", result, err, trail.All())
 	}
 }
 

@@ -109,16 +109,23 @@ func (r Registered) addTo(context.Context, *batch) *model.Subject {
 	return &model.Subject{Registered: string(r)}
 }
 
-// Resolved is an entity that needs no resolving, or that a door has refused.
+// Resolved is an entity that needs no resolving.
 type Resolved struct{ *model.Subject }
 
 func (Resolved) isCaller(Caller) bool { return false }
 
 func (r Resolved) addTo(context.Context, *batch) *model.Subject { return r.Subject }
 
-// Unnamed returns the entity of a message that names none. Every decision denies it.
-func Unnamed() Entity {
-	return Resolved{model.Refused(decision.InvalidSubject, "the entity has no name, address or claims")}
+// Invalid is an entity that a door could not read, with the cause. Every decision denies it.
+type Invalid string
+
+// Unnamed is the entity of a message that names none.
+const Unnamed Invalid = "the entity has no name, address or claims"
+
+func (Invalid) isCaller(Caller) bool { return false }
+
+func (i Invalid) addTo(context.Context, *batch) *model.Subject {
+	return model.Refused(decision.InvalidSubject, string(i))
 }
 
 // Assuming returns an entity with further roles, and with properties laid over its claims.

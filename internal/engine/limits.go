@@ -16,15 +16,35 @@ import (
 // this is for a door that has costly work of its own to do first, such as validation.
 func (e *Engine) CheckLimits(request Request) error { return request.checkLimits(e.config.Limits) }
 
+// maxListedPastLimit is how many elements of a call that is past a limit are still translated,
+// so that its caller is admitted or refused on all that it asks.
+const maxListedPastLimit = 20_000
+
+// Clip returns a list that a door is about to translate. If the call is huge and check has
+// refused a list's length, it returns one element at most, and the call will fail.
+func Clip[T any](call *Call, list []T, check func(count int) error) []T {
+	call.listed += len(list)
+	call.pastLimit = cmp.Or(call.pastLimit, check(len(list)))
+	if call.isClipped() {
+		return list[:min(1, len(list))]
+	}
+	return list
+}
+
+func (c *Call) isClipped() bool { return c.pastLimit != nil && c.listed > maxListedPastLimit }
+
 func (c *Call) checkLimits(bounds limits.Limits) error {
-	if c.withinLimits {
+	switch {
+	case c.isClipped():
+		return c.pastLimit
+	case c.withinLimits:
 		return nil
 	}
 	if c.SingleRequest {
 		if err := bounds.CheckEvaluations(len(c.Items)); err != nil {
 			return err
 		}
-	} else if err := limits.Check(len(c.Items), bounds.RequestsPerCall, "requests per call"); err != nil {
+	} else if err := bounds.CheckRequests(len(c.Items)); err != nil {
 		return err
 	}
 	if err := bounds.CheckNesting("the context", c.Context); err != nil {
@@ -68,7 +88,7 @@ func (c *Call) countRecords() int {
 
 func (i *Item) checkLimits(bounds limits.Limits) error {
 	err := cmp.Or(
-		limits.Check(len(i.Resources), bounds.ResourcesPerRequest, "resources per request"),
+		bounds.CheckResources(len(i.Resources)),
 		bounds.CheckObligations(len(i.Question.Fulfillable)),
 	)
 	for _, chain := range i.Chains {

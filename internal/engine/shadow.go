@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"sync"
+
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
@@ -10,7 +12,8 @@ import (
 
 // shadow is the candidate policy of one call. It is nil if there is none.
 type shadow struct {
-	candidate *snapshot.Snapshot
+	// candidate is made on first use, where a panic is recovered.
+	candidate func() *snapshot.Snapshot
 	// subjects has each live subject as the candidate's directory resolves it.
 	subjects map[*model.Subject]*model.Subject
 }
@@ -19,7 +22,8 @@ func (e *Engine) newShadow(live *snapshot.Snapshot) *shadow {
 	if e.config.Shadow == nil {
 		return nil
 	}
-	return &shadow{e.config.Shadow(live), map[*model.Subject]*model.Subject{}}
+	candidate := sync.OnceValue(func() *snapshot.Snapshot { return e.config.Shadow(live) })
+	return &shadow{candidate, map[*model.Subject]*model.Subject{}}
 }
 
 // diff returns the candidate's decision if it differs from the live one.
@@ -28,26 +32,29 @@ func (s *shadow) diff(chain []*model.Subject, question model.Question, resource 
 		return nil
 	}
 	question.Explain = false
-	verdict := s.decide(chain, &question, resource)
-	if verdict.SameOutcome(live) {
+	answer := s.decide(chain, &question, resource)
+	if answer.Decision.SameOutcome(live) {
 		return nil
 	}
-	return &audit.Shadow{Decision: verdict, GuardDigest: s.candidate.Guard.Digest()}
+	return new(answer)
 }
 
-func (s *shadow) decide(chain []*model.Subject, question *model.Question, resource *model.Resource) (verdict decision.Decision) {
+func (s *shadow) decide(chain []*model.Subject, question *model.Question, resource *model.Resource) (answer audit.Shadow) {
 	// No fault in a candidate may reach the caller.
 	defer func() {
 		if recover() != nil {
-			verdict = decision.Deny(decision.Error, "the shadow policy panicked")
+			answer.Decision = decision.Deny(decision.Error, "the shadow policy panicked")
 		}
 	}()
+	candidate := s.candidate()
+	answer.GuardDigest = candidate.Guard.Digest()
 	resolved := make([]*model.Subject, len(chain))
 	for i, subject := range chain {
 		if s.subjects[subject] == nil {
-			s.subjects[subject] = directory.Reresolve(s.candidate.Directory, subject)
+			s.subjects[subject] = directory.Reresolve(candidate.Directory, subject)
 		}
 		resolved[i] = s.subjects[subject]
 	}
-	return s.candidate.Decide(resolved, question, resource)
+	answer.Decision = candidate.Decide(resolved, question, resource)
+	return answer
 }

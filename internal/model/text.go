@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// Item returns the field that is one element of a list.
-func Item(list string, index int) string { return list + "[" + strconv.Itoa(index) + "]" }
+// Element returns the field that is one element of a list.
+func Element(list string, index int) string { return list + "[" + strconv.Itoa(index) + "]" }
 
 // Clip shortens a huge text, which every problem or reason about it would repeat.
 func Clip(text string) string {

@@ -26,8 +26,8 @@ type Limits struct {
 	FileBytes           int64 `help:"Bytes in a policy file (256 MiB)."`
 }
 
-// OneRequest allows a call to have one request, of any size.
-var OneRequest = Limits{
+// Unbounded lets a call have one request, of any size.
+var Unbounded = Limits{
 	RequestsPerCall: 1, RolesPerToken: math.MaxInt, FQNsPerResource: math.MaxInt, EntitiesPerChain: math.MaxInt,
 	ResourcesPerRequest: math.MaxInt, DecisionsPerCall: math.MaxInt, Obligations: math.MaxInt, Nesting: math.MaxInt,
 }
@@ -58,6 +58,16 @@ func (l Limits) WithDefaults() (Limits, error) {
 
 // EntitiesPerCall is as many entities as the largest bulk call can name.
 func (l Limits) EntitiesPerCall() int { return l.RequestsPerCall * l.EntitiesPerChain }
+
+// CheckRequests refuses too many requests in one call.
+func (l Limits) CheckRequests(count int) error {
+	return Check(count, l.RequestsPerCall, "requests per call")
+}
+
+// CheckResources refuses too many resources in one request.
+func (l Limits) CheckResources(count int) error {
+	return Check(count, l.ResourcesPerRequest, "resources per request")
+}
 
 // CheckEvaluations refuses too many evaluations in one request.
 func (l Limits) CheckEvaluations(count int) error {

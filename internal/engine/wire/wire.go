@@ -51,7 +51,7 @@ func named(message *entity.Entity) engine.Entity {
 	case *entity.Entity_Claims:
 		return engine.PackedClaims(form.Claims)
 	default:
-		return engine.Unnamed()
+		return engine.Unnamed
 	}
 }
 

@@ -44,7 +44,7 @@ func checkAttribute(attribute *posternv1.Attribute, result *catalog.CheckResult)
 
 	values := map[string]bool{}
 	for i := range attribute.GetValues() {
-		provideValue(result, model.Item("values", i), attributeValueNoun, &attribute.Values[i], values)
+		provideValue(result, model.Element("values", i), attributeValueNoun, &attribute.Values[i], values)
 	}
 	for name := range attribute.GetValueMetadata() {
 		if !values[name] {
@@ -53,7 +53,7 @@ func checkAttribute(attribute *posternv1.Attribute, result *catalog.CheckResult)
 	}
 	inactive := map[string]bool{}
 	for i := range attribute.GetInactiveValues() {
-		field, name := model.Item("inactive_values", i), lowerInPlace(&attribute.InactiveValues[i])
+		field, name := model.Element("inactive_values", i), lowerInPlace(&attribute.InactiveValues[i])
 		if !values[name] {
 			result.Failf(field, "%s is not among the values: list it under values too, or remove it", model.Quote(name))
 		} else if inactive[name] {
@@ -95,7 +95,7 @@ func checkSubjectMapping(mapping *posternv1.SubjectMapping, result *catalog.Chec
 	}
 	actions := map[string]bool{}
 	for i := range mapping.GetActions() {
-		field, action := model.Item("actions", i), &mapping.Actions[i]
+		field, action := model.Element("actions", i), &mapping.Actions[i]
 		valid := checkAction(result, field, action)
 		if valid && actions[*action] {
 			result.Warnf(field, "%s is listed twice (case is ignored): remove one", model.Quote(*action))
@@ -123,10 +123,10 @@ func checkRegisteredResource(resource *posternv1.RegisteredResource, result *cat
 
 	values := map[string]bool{}
 	for i, value := range resource.GetValues() {
-		provideValue(result, model.Item("values", i)+".value", registeredValueNoun, &orEmpty(value).Value, values)
+		provideValue(result, model.Element("values", i)+".value", registeredValueNoun, &orEmpty(value).Value, values)
 		pairs := map[pair]bool{}
 		for j, p := range value.GetPairs() {
-			field := model.Item(model.Item("values", i)+".pairs", j)
+			field := model.Element(model.Element("values", i)+".pairs", j)
 			checkAction(result, field+".action", &orEmpty(p).Action)
 			requireValue(result, field+".value", &orEmpty(p).Value)
 			key := pair{p.GetAction(), p.GetValue()}
@@ -145,10 +145,10 @@ func checkObligation(obligation *posternv1.Obligation, result *catalog.CheckResu
 
 	values := map[string]bool{}
 	for i, value := range obligation.GetValues() {
-		provideValue(result, model.Item("values", i)+".value", obligationValueNoun, &orEmpty(value).Value, values)
+		provideValue(result, model.Element("values", i)+".value", obligationValueNoun, &orEmpty(value).Value, values)
 		triggers := map[trigger]bool{}
 		for j, t := range value.GetTriggers() {
-			field := model.Item(model.Item("values", i)+".triggers", j)
+			field := model.Element(model.Element("values", i)+".triggers", j)
 			checkAction(result, field+".action", &orEmpty(t).Action)
 			requireValue(result, field+".value", &orEmpty(t).Value)
 			if id := t.GetClientId(); id != strings.TrimSpace(id) {
@@ -164,7 +164,7 @@ func checkObligation(obligation *posternv1.Obligation, result *catalog.CheckResu
 
 func checkWhen(result *catalog.CheckResult, when []*posternv1.ConditionGroup) {
 	for i, group := range when {
-		field := model.Item("when", i)
+		field := model.Element("when", i)
 		switch {
 		case len(group.GetAll()) > 0 && len(group.GetAny()) > 0:
 			result.Failf(field, "a group has either all or any, not both: make it two groups")
@@ -172,10 +172,10 @@ func checkWhen(result *catalog.CheckResult, when []*posternv1.ConditionGroup) {
 			result.Failf(field, "the group is empty: list at least one condition under all or any")
 		}
 		for j, condition := range group.GetAll() {
-			checkCondition(result, model.Item(field+".all", j), condition)
+			checkCondition(result, model.Element(field+".all", j), condition)
 		}
 		for j, condition := range group.GetAny() {
-			checkCondition(result, model.Item(field+".any", j), condition)
+			checkCondition(result, model.Element(field+".any", j), condition)
 		}
 	}
 }
@@ -190,9 +190,9 @@ func checkCondition(result *catalog.CheckResult, field string, c *posternv1.Cond
 	}
 	for i, part := range c.GetInContains() {
 		if part == "" {
-			result.Failf(model.Item(field+".in_contains", i), "every claim contains the empty string: remove it")
+			result.Failf(model.Element(field+".in_contains", i), "every claim contains the empty string: remove it")
 		} else if !utf8.ValidString(part) {
-			result.Failf(model.Item(field+".in_contains", i), "%s is not valid UTF-8", model.Quote(part))
+			result.Failf(model.Element(field+".in_contains", i), "%s is not valid UTF-8", model.Quote(part))
 		}
 	}
 }

@@ -74,10 +74,10 @@ func registeredParts(resource *posternv1.RegisteredResource) []catalog.Part {
 	fqn := RegisteredResourceFQN(resource.GetNamespace(), resource.GetName())
 	parts := []catalog.Part{part(fqn, "", &resource.Metadata)}
 	for i, value := range resource.GetValues() {
-		name, field := ValueFQN(fqn, value.GetValue()), model.Item("values", i)+"."
+		name, field := ValueFQN(fqn, value.GetValue()), model.Element("values", i)+"."
 		parts = append(parts, part(name, field, &value.Metadata))
 		for j, pair := range value.GetPairs() {
-			parts = append(parts, part(name+" "+pair.GetAction()+" "+pair.GetValue(), model.Item(field+"pairs", j)+".", &pair.Metadata))
+			parts = append(parts, part(name+" "+pair.GetAction()+" "+pair.GetValue(), model.Element(field+"pairs", j)+".", &pair.Metadata))
 		}
 	}
 	return parts
@@ -87,11 +87,11 @@ func obligationParts(obligation *posternv1.Obligation) []catalog.Part {
 	fqn := ObligationFQN(obligation.GetNamespace(), obligation.GetName())
 	parts := []catalog.Part{part(fqn, "", &obligation.Metadata)}
 	for i, value := range obligation.GetValues() {
-		name, field := ValueFQN(fqn, value.GetValue()), model.Item("values", i)+"."
+		name, field := ValueFQN(fqn, value.GetValue()), model.Element("values", i)+"."
 		parts = append(parts, part(name, field, &value.Metadata))
 		for j, trigger := range value.GetTriggers() {
 			parts = append(parts, part(name+" "+trigger.GetAction()+" "+trigger.GetValue()+" "+trigger.GetClientId(),
-				model.Item(field+"triggers", j)+".", &trigger.Metadata))
+				model.Element(field+"triggers", j)+".", &trigger.Metadata))
 		}
 	}
 	return parts

@@ -41,7 +41,7 @@ func checkFlattened[M interface{ GetTenant() string }](result *catalog.CheckResu
 	known := len(result.Errors)
 	for i, object := range nested {
 		if other := object.GetTenant(); other != "" && other != result.Key {
-			result.Failf(model.Item(list, i)+".tenant", "an object within this tenant names the tenant %.100q: move it, or leave its tenant out", other)
+			result.Failf(model.Element(list, i)+".tenant", "an object within this tenant names the tenant %.100q: move it, or leave its tenant out", other)
 		}
 	}
 	if len(nested) > 0 && len(result.Errors) == known {
@@ -185,10 +185,10 @@ func checkList(result *catalog.CheckResult, list string, names []string, check f
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
 		if seen[name] {
-			result.Warnf(model.Item(list, i), "%.100q is listed twice: remove one", name)
+			result.Warnf(model.Element(list, i), "%.100q is listed twice: remove one", name)
 		} else {
 			seen[name] = true
-			check(model.Item(list, i), name)
+			check(model.Element(list, i), name)
 		}
 	}
 }

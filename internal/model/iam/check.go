@@ -182,15 +182,15 @@ func checkOptionalAccount(result *catalog.CheckResult, account string) {
 func requirePolicies(result *catalog.CheckResult, field string, names []string) {
 	checkList(result, field, names, checkName)
 	for i, name := range names {
-		result.Require(model.Item(field, i), policyNoun, name)
+		result.Require(model.Element(field, i), policyNoun, name)
 	}
 }
 
 func checkList(result *catalog.CheckResult, field string, names []string, check func(string) error) {
 	seen := make(map[string]bool, len(names))
 	for i, name := range names {
-		if result.Passes(model.Item(field, i), check(name)) && seen[name] {
-			result.Failf(model.Item(field, i), "%s is listed twice: remove one", model.Quote(name))
+		if result.Passes(model.Element(field, i), check(name)) && seen[name] {
+			result.Failf(model.Element(field, i), "%s is listed twice: remove one", model.Quote(name))
 		}
 		seen[name] = true
 	}

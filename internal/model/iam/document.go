@@ -227,7 +227,7 @@ func (c *compiler) each(field string, value *structpb.Value, visit func(field st
 		c.Failf(field, "the list is empty: give it at least one item")
 	default:
 		for i, value := range list.GetValues() {
-			visit(model.Item(field, i), value)
+			visit(model.Element(field, i), value)
 		}
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/postern-authz/postern/decision"
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/internal/engine"
@@ -34,18 +33,18 @@ type chain struct {
 	token    *authzv1.Token
 }
 
-// requestsOf returns nil for a message that asks for no decisions.
-func requestsOf(message proto.Message) []request {
+// requestsOf returns the requests that are to be translated into a call.
+func (h handler) requestsOf(into *engine.Call, message proto.Message) []request {
 	var requests []request
 	add := func(actions []*policy.Action, chains []chain, resources []*authzv1.ResourceAttribute) {
 		if len(actions) == 0 {
 			actions = []*policy.Action{nil}
 		}
-		requests = append(requests, request{actions, chains, resources})
+		requests = append(requests, request{actions, chains, engine.Clip(into, resources, h.Limits.CheckResources)})
 	}
 	switch call := message.(type) {
 	case *authzv1.GetDecisionsRequest:
-		for _, asked := range call.GetDecisionRequests() {
+		for _, asked := range engine.Clip(into, call.GetDecisionRequests(), h.Limits.CheckRequests) {
 			chains := make([]chain, len(asked.GetEntityChains()))
 			for i, named := range asked.GetEntityChains() {
 				chains[i] = chain{id: named.GetId(), entities: named.GetEntities()}
@@ -53,7 +52,7 @@ func requestsOf(message proto.Message) []request {
 			add(asked.GetActions(), chains, asked.GetResourceAttributes())
 		}
 	case *authzv1.GetDecisionsByTokenRequest:
-		for _, asked := range call.GetDecisionRequests() {
+		for _, asked := range engine.Clip(into, call.GetDecisionRequests(), h.Limits.CheckRequests) {
 			chains := make([]chain, len(asked.GetTokens()))
 			for i, token := range asked.GetTokens() {
 				chains[i] = chain{id: token.GetId(), token: token}
@@ -80,8 +79,9 @@ func (c call) Needs(caller engine.Caller) []resolver.Resource {
 	return needs
 }
 
-func decisionsCall(_ context.Context, message proto.Message) call {
-	translated := call{&engine.Call{Scope: abac.Scope}, requestsOf(message)}
+func (h handler) decisionsCall(_ context.Context, message proto.Message) call {
+	translated := call{Call: &engine.Call{Scope: abac.Scope}}
+	translated.requests = h.requestsOf(translated.Call, message)
 	for _, request := range translated.requests {
 		item := engine.Item{Question: model.Question{AnyAction: true}}
 		for _, action := range request.actions {
@@ -111,7 +111,7 @@ func (c chain) translate() engine.Chain {
 	case c.token != nil:
 		return engine.Chain{engine.Token(c.token.GetJwt())}
 	case len(c.entities) == 0:
-		return engine.Chain{engine.Resolved{Subject: model.Refused(decision.InvalidSubject, "the chain has no entities")}}
+		return engine.Chain{engine.Invalid("the chain has no entities")}
 	}
 	translated := make(engine.Chain, len(c.entities))
 	for i, named := range c.entities {
@@ -135,7 +135,7 @@ func entityOf(named *authzv1.Entity) engine.Entity {
 	case *authzv1.Entity_Claims:
 		return engine.PackedClaims(form.Claims)
 	default:
-		return engine.Unnamed()
+		return engine.Unnamed
 	}
 }
 

@@ -25,8 +25,8 @@ func New(backend *api.Backend) api.Service {
 		Descriptor: authzv1.File_authorization_authorization_proto.Services().Get(0),
 		Register: func(scope *resolver.Scope) error {
 			return errors.Join(
-				api.Translate(scope, "GetDecisions", decisionsCall),
-				api.Translate(scope, "GetDecisionsByToken", decisionsCall),
+				api.Translate(scope, "GetDecisions", handler.decisionsCall),
+				api.Translate(scope, "GetDecisionsByToken", handler.decisionsCall),
 				api.Translate(scope, "GetEntitlements", entitlementsCall),
 			)
 		},

@@ -28,15 +28,18 @@ func singleCall(ctx context.Context, single *authzv2.GetDecisionRequest) *engine
 	return &engine.Call{Items: []engine.Item{itemOf(ctx, single, single.GetResource())}, MinRevision: single.GetMinRevision()}
 }
 
-func multiCall(ctx context.Context, multi *authzv2.GetDecisionMultiResourceRequest) *engine.Call {
-	return &engine.Call{Items: []engine.Item{itemOf(ctx, multi, multi.GetResources()...)}, MinRevision: multi.GetMinRevision()}
+func (h handler) multiCall(ctx context.Context, multi *authzv2.GetDecisionMultiResourceRequest) *engine.Call {
+	call := &engine.Call{MinRevision: multi.GetMinRevision()}
+	call.Items = []engine.Item{itemOf(ctx, multi, engine.Clip(call, multi.GetResources(), h.Limits.CheckResources)...)}
+	return call
 }
 
-func bulkCall(ctx context.Context, bulk *authzv2.GetDecisionBulkRequest) *engine.Call {
-	call := &engine.Call{Items: make([]engine.Item, len(bulk.GetDecisionRequests())), Context: bulk.GetContext(), MinRevision: bulk.GetMinRevision()}
-	for i, multi := range bulk.GetDecisionRequests() {
-		call.Items[i] = itemOf(ctx, multi, multi.GetResources()...)
-		call.Items[i].Question.Explain = bulk.GetExplain() || multi.GetExplain()
+func (h handler) bulkCall(ctx context.Context, bulk *authzv2.GetDecisionBulkRequest) *engine.Call {
+	call := &engine.Call{Context: bulk.GetContext(), MinRevision: bulk.GetMinRevision()}
+	for _, multi := range engine.Clip(call, bulk.GetDecisionRequests(), h.Limits.CheckRequests) {
+		item := itemOf(ctx, multi, engine.Clip(call, multi.GetResources(), h.Limits.CheckResources)...)
+		item.Question.Explain = bulk.GetExplain() || multi.GetExplain()
+		call.Items = append(call.Items, item)
 		call.MinRevision = max(call.MinRevision, multi.GetMinRevision())
 	}
 	return call

@@ -22,7 +22,7 @@ func New(backend *api.Backend) api.Service {
 	handler := handler{backend}
 	return api.Service{
 		Descriptor:     authzv2.File_authorization_v2_authorization_proto.Services().Get(0),
-		Register:       register,
+		Register:       handler.register,
 		IsPlainlyValid: isPlainlyValid,
 		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
 			return authorizationv2connect.NewAuthorizationServiceHandler(handler, options...)
@@ -30,11 +30,11 @@ func New(backend *api.Backend) api.Service {
 	}
 }
 
-func register(scope *resolver.Scope) error {
+func (h handler) register(scope *resolver.Scope) error {
 	return errors.Join(
 		api.Translate(scope, "GetDecision", singleCall),
-		api.Translate(scope, "GetDecisionMultiResource", multiCall),
-		api.Translate(scope, "GetDecisionBulk", bulkCall),
+		api.Translate(scope, "GetDecisionMultiResource", h.multiCall),
+		api.Translate(scope, "GetDecisionBulk", h.bulkCall),
 		api.Translate(scope, "GetEntitlements", entitlementsCall),
 	)
 }

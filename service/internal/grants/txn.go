@@ -77,8 +77,8 @@ func (t *txn) require(object string, names ...string) error {
 		if t.checked[key] {
 			continue
 		}
-		item := engine.Ask(t.caller, model.Question{Action: name, Now: t.Now.AsTime()}, relations.Resource(object))
-		result, err := t.Decide(&engine.Call{Items: []engine.Item{item}})
+		item := engine.Ask(t.caller, model.Question{Action: name}, relations.Resource(object))
+		result, err := t.Decide(&engine.Call{Items: []engine.Item{item}, Time: new(t.Now.AsTime())})
 		if err != nil {
 			return err
 		}
