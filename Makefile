@@ -31,8 +31,9 @@ run: build ## Serve the example policy on loopback, with a built-in token issuer
 build: ## Build bin/postern
 	go build -o bin/postern ./cmd/postern
 
+# `lint` runs go vet in full. The part that go test runs would analyse every library again.
 test: ## Run the module's tests, with the race detector
-	go test $(RACE) -timeout 30m ./...
+	go test $(RACE) -vet=off -timeout 30m ./...
 
 test-peers: ## Check that the peers in bench/ give the answers that Postern gives
 	go test -C bench -timeout 30m ./...
