@@ -1,6 +1,7 @@
 package casbin
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -170,6 +171,9 @@ func (p *parser) parseRule() {
 	}
 	if len(p.errors) > errorsBefore {
 		return
+	}
+	if len(p.rules) == cap(p.rules) {
+		p.rules = slices.Grow(p.rules, len(p.rules)) // Left to append, a large policy is copied five times over.
 	}
 	p.rules = append(p.rules, entry{Rule: rule, order: len(p.rules)})
 }

@@ -231,18 +231,9 @@ func TestSQLiteDeniesStoredBooleans(t *testing.T) {
 	}
 }
 
-func TestSQLTakesAnyNumberOfRules(t *testing.T) {
-	t.Parallel()
-	keys, columns := strings.Split("abcdefghij", ""), dims{}
-	for _, key := range keys {
-		columns[key] = key
-	}
-	var many, varied []string
-	for i := range 1500 { // More than a condition lists one by one.
-		many = append(many, fmt.Sprintf("a=%d, allow", 2*i), fmt.Sprintf("b=%d&c=%d, allow", 3*i, 3*i),
-			fmt.Sprintf("b=%d, deny", 5*i), fmt.Sprintf("a=%d&c=%d, deny", 7*i, 7*i))
-	}
-	for i := 1; i < 1<<len(keys); i++ { // Each rule has a shape of its own.
+// variedRules returns rules that each have a shape of their own.
+func variedRules(keys []string) (varied []string) {
+	for i := 1; i < 1<<len(keys); i++ {
 		var conditions []string
 		for at, key := range keys {
 			if i>>at&1 == 1 {
@@ -257,6 +248,21 @@ func TestSQLTakesAnyNumberOfRules(t *testing.T) {
 			varied = append(varied, strings.Replace(scope, fmt.Sprint("=", i), "=*", 1)+", deny")
 		}
 	}
+	return varied
+}
+
+func TestSQLTakesAnyNumberOfRules(t *testing.T) {
+	t.Parallel()
+	keys, columns := strings.Split("abcdefghij", ""), dims{}
+	for _, key := range keys {
+		columns[key] = key
+	}
+	var many []string
+	for i := range 1500 { // More than a condition lists one by one.
+		many = append(many, fmt.Sprintf("a=%d, allow", 2*i), fmt.Sprintf("b=%d&c=%d, allow", 3*i, 3*i),
+			fmt.Sprintf("b=%d, deny", 5*i), fmt.Sprintf("a=%d&c=%d, deny", 7*i, 7*i))
+	}
+	varied := variedRules(keys)
 	var rows []dims
 	for n := range 120 {
 		if n%7 > 2 {

@@ -41,10 +41,10 @@ func (c *Call) checkLimits(bounds limits.Limits) error {
 		return nil
 	}
 	if c.SingleRequest {
-		if err := bounds.CheckEvaluations(len(c.Items)); err != nil {
+		if err := limits.Counts(bounds).CheckEvaluations(len(c.Items)); err != nil {
 			return err
 		}
-	} else if err := bounds.CheckRequests(len(c.Items)); err != nil {
+	} else if err := limits.Counts(bounds).CheckRequests(len(c.Items)); err != nil {
 		return err
 	}
 	if err := bounds.CheckNesting("the context", c.Context); err != nil {
@@ -88,8 +88,8 @@ func (c *Call) countRecords() int {
 
 func (i *Item) checkLimits(bounds limits.Limits) error {
 	err := cmp.Or(
-		bounds.CheckResources(len(i.Resources)),
-		bounds.CheckObligations(len(i.Question.Fulfillable)),
+		limits.Counts(bounds).CheckResources(len(i.Resources)),
+		limits.Counts(bounds).CheckObligations(len(i.Question.Fulfillable)),
 	)
 	for _, chain := range i.Chains {
 		err = cmp.Or(err, limits.Check(len(chain), bounds.EntitiesPerChain, "entities per chain"))
@@ -105,12 +105,12 @@ func (q *Query) checkLimits(bounds limits.Limits) error {
 	return cmp.Or(
 		checkResource(bounds, &q.Resource),
 		bounds.CheckNesting("the context", q.Question.Context),
-		bounds.CheckObligations(len(q.Question.Fulfillable)),
+		limits.Counts(bounds).CheckObligations(len(q.Question.Fulfillable)),
 	)
 }
 
 func checkResource(bounds limits.Limits, resource *model.Resource) error {
-	return cmp.Or(bounds.CheckFQNs(len(resource.Names)), bounds.CheckNesting("a resource's attributes", resource.Attributes))
+	return cmp.Or(limits.Counts(bounds).CheckFQNs(len(resource.Names)), bounds.CheckNesting("a resource's attributes", resource.Attributes))
 }
 
 // TokenLimitError returns the client's error if a token or claims were refused for

@@ -59,28 +59,31 @@ func (l Limits) WithDefaults() (Limits, error) {
 // EntitiesPerCall is as many entities as the largest bulk call can name.
 func (l Limits) EntitiesPerCall() int { return l.RequestsPerCall * l.EntitiesPerChain }
 
+// Counts checks the lengths of a request's lists. It is a type of its own because the methods of [Limits] are public API.
+type Counts Limits
+
 // CheckRequests refuses too many requests in one call.
-func (l Limits) CheckRequests(count int) error {
+func (l Counts) CheckRequests(count int) error {
 	return Check(count, l.RequestsPerCall, "requests per call")
 }
 
 // CheckResources refuses too many resources in one request.
-func (l Limits) CheckResources(count int) error {
+func (l Counts) CheckResources(count int) error {
 	return Check(count, l.ResourcesPerRequest, "resources per request")
 }
 
 // CheckEvaluations refuses too many evaluations in one request.
-func (l Limits) CheckEvaluations(count int) error {
+func (l Counts) CheckEvaluations(count int) error {
 	return Check(count, l.ResourcesPerRequest, "evaluations per request")
 }
 
 // CheckFQNs refuses too many attribute values on one resource.
-func (l Limits) CheckFQNs(count int) error {
+func (l Counts) CheckFQNs(count int) error {
 	return Check(count, l.FQNsPerResource, "FQNs per resource")
 }
 
 // CheckObligations refuses too many fulfillable obligations.
-func (l Limits) CheckObligations(count int) error {
+func (l Counts) CheckObligations(count int) error {
 	return Check(count, l.Obligations, "fulfillable obligations per request")
 }
 

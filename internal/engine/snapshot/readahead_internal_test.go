@@ -202,7 +202,7 @@ apps:
 
 // listsOf returns many lists that differ in one part of their question.
 func listsOf(ctx context.Context, s *Snapshot) (lists []func(paging.Page) (Listing, error)) {
-	resolve := func(principals []string) (subjects []*model.Subject, _ error) {
+	resolve := func(principals []string) (subjects []*model.Subject, _ error) { //nolint:unparam // ListSubjects takes this type.
 		for _, principal := range principals {
 			subjects = append(subjects, directory.ResolveName(s.Directory, principal))
 		}

@@ -184,7 +184,7 @@ func (c *testCommand) print(terminal *Terminal, report testReport) {
 		}
 	}
 	if report.Coverage != nil {
-		report.Coverage.print(terminal)
+		report.Coverage.printTo(terminal)
 	}
 	terminal.linef("%d passed, %d failed", report.Passed, report.Failed)
 }

@@ -94,7 +94,7 @@ func (c *coverage) report() *coverageReport {
 	return report
 }
 
-func (r *coverageReport) print(terminal *Terminal) {
+func (r *coverageReport) printTo(terminal *Terminal) {
 	for _, rule := range r.Unreached {
 		terminal.linef("%s: no test reaches %s", rule.Position, rule.Rule)
 	}

@@ -12,6 +12,7 @@ import (
 	authzv1 "github.com/postern-authz/postern/gen/authorization"
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/engine/wire"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
@@ -40,11 +41,11 @@ func (h handler) requestsOf(into *engine.Call, message proto.Message) []request 
 		if len(actions) == 0 {
 			actions = []*policy.Action{nil}
 		}
-		requests = append(requests, request{actions, chains, engine.Clip(into, resources, h.Limits.CheckResources)})
+		requests = append(requests, request{actions, chains, engine.Clip(into, resources, limits.Counts(h.Limits).CheckResources)})
 	}
 	switch call := message.(type) {
 	case *authzv1.GetDecisionsRequest:
-		for _, asked := range engine.Clip(into, call.GetDecisionRequests(), h.Limits.CheckRequests) {
+		for _, asked := range engine.Clip(into, call.GetDecisionRequests(), limits.Counts(h.Limits).CheckRequests) {
 			chains := make([]chain, len(asked.GetEntityChains()))
 			for i, named := range asked.GetEntityChains() {
 				chains[i] = chain{id: named.GetId(), entities: named.GetEntities()}
@@ -52,7 +53,7 @@ func (h handler) requestsOf(into *engine.Call, message proto.Message) []request 
 			add(asked.GetActions(), chains, asked.GetResourceAttributes())
 		}
 	case *authzv1.GetDecisionsByTokenRequest:
-		for _, asked := range engine.Clip(into, call.GetDecisionRequests(), h.Limits.CheckRequests) {
+		for _, asked := range engine.Clip(into, call.GetDecisionRequests(), limits.Counts(h.Limits).CheckRequests) {
 			chains := make([]chain, len(asked.GetTokens()))
 			for i, token := range asked.GetTokens() {
 				chains[i] = chain{id: token.GetId(), token: token}

@@ -9,6 +9,7 @@ import (
 	"github.com/postern-authz/postern/gen/entity"
 	"github.com/postern-authz/postern/gen/policy"
 	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/engine/wire"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
@@ -30,14 +31,14 @@ func singleCall(ctx context.Context, single *authzv2.GetDecisionRequest) *engine
 
 func (h handler) multiCall(ctx context.Context, multi *authzv2.GetDecisionMultiResourceRequest) *engine.Call {
 	call := &engine.Call{MinRevision: multi.GetMinRevision()}
-	call.Items = []engine.Item{itemOf(ctx, multi, engine.Clip(call, multi.GetResources(), h.Limits.CheckResources)...)}
+	call.Items = []engine.Item{itemOf(ctx, multi, engine.Clip(call, multi.GetResources(), limits.Counts(h.Limits).CheckResources)...)}
 	return call
 }
 
 func (h handler) bulkCall(ctx context.Context, bulk *authzv2.GetDecisionBulkRequest) *engine.Call {
 	call := &engine.Call{Context: bulk.GetContext(), MinRevision: bulk.GetMinRevision()}
-	for _, multi := range engine.Clip(call, bulk.GetDecisionRequests(), h.Limits.CheckRequests) {
-		item := itemOf(ctx, multi, engine.Clip(call, multi.GetResources(), h.Limits.CheckResources)...)
+	for _, multi := range engine.Clip(call, bulk.GetDecisionRequests(), limits.Counts(h.Limits).CheckRequests) {
+		item := itemOf(ctx, multi, engine.Clip(call, multi.GetResources(), limits.Counts(h.Limits).CheckResources)...)
 		item.Question.Explain = bulk.GetExplain() || multi.GetExplain()
 		call.Items = append(call.Items, item)
 		call.MinRevision = max(call.MinRevision, multi.GetMinRevision())

@@ -13,6 +13,7 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -76,7 +77,7 @@ func (h handler) readEvaluations(ctx context.Context, base Base, body object) (t
 	if stop != executeAll && stop != denyOnFirstDeny && stop != permitOnFirstPermit {
 		d.failf("options.evaluations_semantic is %.100q; use %s, %s or %s", stop, executeAll, denyOnFirstDeny, permitOnFirstPermit)
 	}
-	if err := cmp.Or(d.fault, h.Limits.CheckEvaluations(len(listed))); err != nil {
+	if err := cmp.Or(d.fault, limits.Counts(h.Limits).CheckEvaluations(len(listed))); err != nil {
 		return nil, err
 	}
 	if len(listed) == 0 {

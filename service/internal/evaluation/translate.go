@@ -9,6 +9,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/model/apps"
@@ -79,7 +80,7 @@ func (d *decoder) abacResource(resource *reference) model.Resource {
 	if len(values) == 0 {
 		d.failf("resource.properties.attribute_values must list FQNs, unless resource.type is %s or %s", attributeValueType, registeredResourceType)
 	}
-	d.limit(d.limits.CheckFQNs(len(values)))
+	d.limit(limits.Counts(d.limits).CheckFQNs(len(values)))
 	return abac.ValuesResource(values)
 }
 
@@ -89,7 +90,7 @@ func (d *decoder) fulfillable(base Base, questionContext *structpb.Struct) []str
 		return nil
 	}
 	fqns := d.texts(object{questionContext, "context."}, "fulfillable_obligations")
-	d.limit(d.limits.CheckObligations(len(fqns)))
+	d.limit(limits.Counts(d.limits).CheckObligations(len(fqns)))
 	return fqns
 }
 

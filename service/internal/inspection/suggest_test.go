@@ -97,12 +97,12 @@ func TestSuggestUnderPathRules(t *testing.T) {
 
 func TestSuggestGivesTheFirstTwenty(t *testing.T) {
 	t.Parallel()
-	rules, want := "p, role:admin, *, *, *, allow\n", []string{}
+	rules, want := []string{"p, role:admin, *, *, *, allow", "g, user:z, role:admin"}, []string{}
 	for i := range 21 {
-		rules += fmt.Sprintf("g, user:u%02d, role:admin\n", 20-i)
+		rules = append(rules, fmt.Sprintf("g, user:u%02d, role:admin", 20-i))
 		want = append(want, fmt.Sprintf("user:u%02d", i))
 	}
-	server := servertest.Start(t, servertest.Files{"rules.csv": rules + "g, user:z, role:admin"})
+	server := servertest.Start(t, servertest.Files{"rules.csv": strings.Join(rules, "\n")})
 	reply := suggest(t, server, "admin", "guard", "SUBJECT", "")
 	wantTexts(t, reply.GetValues(), want[:20]...)
 	if !reply.GetMore() || suggest(t, server, "admin", "guard", "SUBJECT", "'search': 'u1'").GetMore() {

@@ -345,7 +345,7 @@ const file_probe_v1_probe_proto_rawDesc = "" +
 	"\vprobe.thing\x12\x05write\x1a\x16\n" +
 	"\tnamespace\x12\tnamespace(\x010\x01\x12K\n" +
 	"\x05Greet\x12\x11.probe.v1.Request\x1a\x0f.probe.v1.Reply\"\x1a\xe2\xa1\x19\x16\n" +
-	"\x0eprobe.greeting\x12\x04read(\x010\x01B=Z;github.com/postern-authz/postern/internal/probe/gen/probev1b\x06proto3"
+	"\x0eprobe.greeting\x12\x04read(\x010\x01BBZ@github.com/postern-authz/postern/internal/test/probe/gen/probev1b\x06proto3"
 
 var (
 	file_probe_v1_probe_proto_rawDescOnce sync.Once
