@@ -73,8 +73,13 @@ func recordedEntity(entities directory.Directory, recorded audit.Subject) Entity
 
 func sameSubject(a, b audit.Subject) bool {
 	return a.Principal == b.Principal && a.ClientID == b.ClientID && a.Form == b.Form && a.Email == b.Email &&
-		slices.Equal(a.Roles, b.Roles) && slices.Equal(a.StoredRoles, b.StoredRoles) &&
+		sameRoles(a.Roles, b.Roles) && sameRoles(a.StoredRoles, b.StoredRoles) &&
 		sameClaims(a.Claims, b.Claims) && slices.EqualFunc(a.Properties, b.Properties, sameClaims)
+}
+
+// sameRoles does not read a list that two records share, or the cost would be records times roles.
+func sameRoles(a, b []string) bool {
+	return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0] || slices.Equal(a, b))
 }
 
 func sameClaims(a, b *structpb.Struct) bool { return proto.Equal(a, b) }
