@@ -138,15 +138,6 @@ func (m *Model) IsParent(objectType, relation string) bool {
 	return m.Defines(objectType, relation) && m.types[objectType][relation].isParent
 }
 
-// Assignable returns the subjects that a relation's tuples may have, each as
-// "type", "type:*" or "type#relation".
-func (m *Model) Assignable(objectType, relation string) []string {
-	if !m.Defines(objectType, relation) {
-		return nil
-	}
-	return slices.Clone(m.types[objectType][relation].assignable)
-}
-
 // CheckTuple returns why the model does not accept a well-formed tuple, or nil.
 func (m *Model) CheckTuple(tuple Tuple) error {
 	if shape, _ := m.shapeOf(tuple); shape != nil {
