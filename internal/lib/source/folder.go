@@ -30,8 +30,8 @@ func HasExtension(name string, extensions ...string) bool {
 }
 
 // List returns the wanted files of a folder and its sub-folders, in a fixed
-// order. It skips names that start with a dot, and follows symbolic links, as
-// Kubernetes mounts consist of them.
+// order. It skips hidden files and editors' lock files, and follows symbolic
+// links, as Kubernetes mounts consist of them.
 func List(folder fs.FS, wanted func(name string) bool) ([]Entry, error) {
 	root, err := fs.Stat(folder, ".")
 	if err != nil {
@@ -57,7 +57,7 @@ func (w *walker) visit(dir string, ancestors []fs.FileInfo) {
 	}
 	for _, child := range children {
 		name := path.Join(dir, child.Name())
-		if strings.HasPrefix(child.Name(), ".") || (child.Type().IsRegular() && !w.wanted(name)) {
+		if isHidden(child.Name()) || (child.Type().IsRegular() && !w.wanted(name)) {
 			continue
 		}
 		info, err := fs.Stat(w.folder, name)
@@ -76,6 +76,12 @@ func (w *walker) visit(dir string, ancestors []fs.FileInfo) {
 			w.problems.Addf(Position{File: name}, "it is not a regular file")
 		}
 	}
+}
+
+// isHidden is true of dot files, of the lock file that Office keeps beside an open
+// one, and of the folder of metadata in a zip archive from macOS.
+func isHidden(name string) bool {
+	return strings.HasPrefix(name, ".") || strings.HasPrefix(name, "~$") || name == "__MACOSX"
 }
 
 // ReadFolder returns the content of the files that [List] finds.
