@@ -22,7 +22,8 @@ type callerRules struct {
 	allows, denies forest
 
 	chainsOnce sync.Once
-	chains     map[string]linkChain
+	// allowChains follow the links, and denyChains the deny links too.
+	allowChains, denyChains map[string]linkChain
 }
 
 // forest holds a tree for each of a caller's subjects that has rules.
@@ -38,9 +39,14 @@ type forest struct {
 func (p *Policy) rulesForCaller(kind Mode, subjects []string) *callerRules {
 	c := &callerRules{policy: p, kind: kind, subjects: slices.Clone(subjects)}
 	rules := p.rulesOfKind(kind)
-	for _, subject := range p.roles.expand(subjects) {
+	forAllows, forDenies := p.subjectsOf(subjects)
+	for _, subject := range forAllows {
 		if trees := rules[subject]; trees != nil {
 			c.allows.add(&trees.allows)
+		}
+	}
+	for _, subject := range forDenies {
+		if trees := rules[subject]; trees != nil {
 			c.denies.add(trees.denies)
 		}
 	}

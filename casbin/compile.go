@@ -8,21 +8,20 @@ import (
 )
 
 // compile indexes rules and links that have passed every check.
-func compile(mode Mode, rules []entry, links []Link, warnings []Problem) *Policy {
+func compile(mode Mode, rules []entry, links, denyLinks []Link, warnings []Problem) *Policy {
 	p := &Policy{
 		mode:      mode,
-		digest:    digest(mode, rules, links),
+		digest:    digest(mode, rules, links, denyLinks),
 		warnings:  warnings,
 		rules:     slices.Clone(rules), // Drops the room left for growth.
 		links:     slices.Clone(links),
-		roles:     roleGraph{},
+		denyLinks: denyLinks,
+		roles:     graphOf(links),
 		resources: ruleSet{},
 		paths:     ruleSet{},
 	}
-	for _, link := range p.links {
-		for member := range subjectName(link.Member).subjects {
-			p.roles[member] = append(p.roles[member], link.Role)
-		}
+	if len(denyLinks) > 0 {
+		p.denyRoles = graphOf(slices.Concat(links, denyLinks))
 	}
 	for i := range p.rules {
 		rule := &p.rules[i]
@@ -35,7 +34,7 @@ func compile(mode Mode, rules []entry, links []Link, warnings []Problem) *Policy
 	return p
 }
 
-func digest(mode Mode, rules []entry, links []Link) string {
+func digest(mode Mode, rules []entry, links, denyLinks []Link) string {
 	return digestOf(func(writeLine func(string)) {
 		writeLine(string(mode))
 		for i := range rules {
@@ -43,6 +42,9 @@ func digest(mode Mode, rules []entry, links []Link) string {
 		}
 		for _, link := range links {
 			writeLine(link.String())
+		}
+		for _, link := range denyLinks {
+			writeLine("for denies: " + link.String())
 		}
 	})
 }

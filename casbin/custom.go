@@ -22,6 +22,8 @@ type customPolicy struct {
 	enforceEx func(request ...any) (allowed bool, rule []string, err error)
 	// rules maps the first field of the rule that Casbin reports to its row.
 	rules map[*string]*customRow
+	// ambiguous is set if a deny may reach a caller by the second reading of a name.
+	ambiguous bool
 }
 
 // customLinks has a graph for each role definition and domain.
@@ -32,30 +34,37 @@ type linkScope struct{ definition, domain string }
 // customCaller is the r.sub of one request.
 type customCaller struct {
 	subjects []string
+	// bothReadings is set when the request is decided again, for the denies alone.
+	bothReadings bool
 	// roles holds the subjects and all that they inherit, for each domain asked about.
 	roles map[string]map[string]bool
 }
 
-func compileCustom(m *customModel, rows []customRow, warnings []Problem) (*Policy, error) {
-	custom := &customPolicy{mode: m.mode, rules: map[*string]*customRow{}}
+func compileCustom(m *customModel, rows, secondReadings []customRow, warnings []Problem) (*Policy, error) {
+	custom := &customPolicy{mode: m.mode, rules: map[*string]*customRow{}, ambiguous: len(secondReadings) > 0}
 	// The digest must not depend on how rules and links are interleaved, which adapters do not keep.
 	slices.SortStableFunc(rows, func(a, b customRow) int { return cmp.Compare(a.cells[0], b.cells[0]) })
 	rules := m.casbin["p"]["p"]
-	links := customLinks{}
+	links, denyLinks := customLinks{}, customLinks{}
+	for _, row := range secondReadings {
+		denyLinks.add(row.cells[0], row.cells[1:])
+	}
 	for i, row := range rows {
 		kind, fields := row.cells[0], row.cells[1:]
 		if kind == "p" {
 			rules.Policy = append(rules.Policy, fields)
 			custom.rules[&fields[0]] = &rows[i]
+			custom.ambiguous = custom.ambiguous || (row.deny && m.hasAmbiguousSubject(fields))
 		} else {
 			links.add(kind, fields)
+			denyLinks.add(kind, fields)
 		}
 	}
 	enforcer, err := stock.NewEnforcer(m.casbin)
 	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)
 	}
-	for name, function := range m.functions(links) {
+	for name, function := range m.functions(links, denyLinks) {
 		enforcer.AddFunction(name, function)
 	}
 	custom.enforceEx = enforcer.EnforceEx
@@ -66,8 +75,20 @@ func compileCustom(m *customModel, rows []customRow, warnings []Problem) (*Polic
 		for _, row := range rows {
 			writeLine(row.String())
 		}
+		for _, row := range secondReadings {
+			writeLine("for denies: " + row.String())
+		}
 	})
 	return &Policy{mode: m.mode, digest: digest, warnings: warnings, custom: custom}, nil
+}
+
+func (m *customModel) hasAmbiguousSubject(fields []string) bool {
+	for i, use := range m.uses {
+		if use.subject && !subjectName(fields[i]).hasKnownKind() {
+			return true
+		}
+	}
+	return false
 }
 
 func (r customRow) String() string { return joinCells(slices.Clone(r.cells)...) }
@@ -96,9 +117,19 @@ func (c *customPolicy) enforce(mode Mode, subjects []string, request Request) de
 			return decision.Deny(decision.InvalidResource, "a custom model cannot decide on all values of a dimension; name one")
 		}
 	}
-	caller := &customCaller{subjects: subjects, roles: map[string]map[string]bool{}}
+	answer := c.decide(&customCaller{subjects: subjects}, request)
+	if answer.Allowed && c.ambiguous {
+		if second := c.decide(&customCaller{subjects: subjects, bothReadings: true}, request); second.Code == decision.ExplicitDeny || second.Code == decision.Error {
+			return second
+		}
+	}
+	return answer
+}
+
+func (c *customPolicy) decide(caller *customCaller, request Request) decision.Decision {
+	caller.roles = map[string]map[string]bool{}
 	values := []any{caller, request.ResourceType, request.Action}
-	if mode == ModeResource {
+	if c.mode == ModeResource {
 		values = append(values, request.Dimensions)
 	}
 	allowed, reason, err := c.enforceEx(values...)
@@ -127,7 +158,7 @@ func (c *customPolicy) filter(subjects []string, resourceType, action string) *F
 }
 
 // functions returns those that the matcher has beside Casbin's own.
-func (m *customModel) functions(links customLinks) map[string]govaluate.ExpressionFunction {
+func (m *customModel) functions(links, denyLinks customLinks) map[string]govaluate.ExpressionFunction {
 	functions := map[string]govaluate.ExpressionFunction{
 		"dimensionMatch": dimensionMatch,
 		"isCaller": func(args ...any) (any, error) {
@@ -135,7 +166,7 @@ func (m *customModel) functions(links customLinks) map[string]govaluate.Expressi
 			if caller == nil {
 				return false, cmp.Or(err, errors.New("only r.sub can be the caller"))
 			}
-			return m.matchesSubject(names[1], func(subject string) bool { return slices.Contains(caller.subjects, subject) }), err
+			return m.matchesSubject(caller, names[1], func(subject string) bool { return slices.Contains(caller.subjects, subject) }), err
 		},
 	}
 	for definition, count := range m.linkFields {
@@ -149,21 +180,24 @@ func (m *customModel) functions(links customLinks) map[string]govaluate.Expressi
 			if caller == nil {
 				return slices.Contains(graph.expand([]string{member}), role), nil
 			}
+			if caller.bothReadings {
+				graph = denyLinks[linkScope{definition, domain}]
+			}
 			if caller.roles[domain] == nil {
 				caller.roles[domain] = setOf(graph.expand(caller.subjects))
 			}
-			return m.matchesSubject(role, func(subject string) bool { return caller.roles[domain][subject] }), nil
+			return m.matchesSubject(caller, role, func(subject string) bool { return caller.roles[domain][subject] }), nil
 		}
 	}
 	return functions
 }
 
 // matchesSubject reports whether a name, which in the matcher may be bare, stands for a subject that the caller has.
-func (m *customModel) matchesSubject(name string, has func(subject string) bool) bool {
+func (m *customModel) matchesSubject(caller *customCaller, name string, has func(subject string) bool) bool {
 	if !subjectName(name).isBare() {
-		return has(name)
+		return has(name) || (caller.bothReadings && !subjectName(name).hasKnownKind() && has(rolePrefix+name))
 	}
-	return has(rolePrefix+name) || (m.mode == ModePath && has(userPrefix+name))
+	return has(rolePrefix+name) || ((m.mode == ModePath || caller.bothReadings) && has(userPrefix+name))
 }
 
 // linkArguments returns a member, a role and a domain. The member may be the caller instead of a name.

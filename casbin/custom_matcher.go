@@ -45,7 +45,7 @@ func (m *customModel) readMatcher() error {
 		return err
 	}
 	functions := model.LoadFunctionMap()
-	for name, function := range m.functions(nil) {
+	for name, function := range m.functions(nil, nil) {
 		functions.AddFunction(name, function)
 	}
 	if _, err := govaluate.NewEvaluableExpressionWithFunctions(*matcher, functions.GetFunctions()); err != nil {

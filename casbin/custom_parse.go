@@ -2,10 +2,13 @@ package casbin
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/casbin/casbin/v2/constant"
 )
+
+var templateStart = regexp.MustCompile(`\$\{|\{\{`)
 
 // customRow is a rule or a link under a custom model.
 type customRow struct {
@@ -41,6 +44,9 @@ func (p *parser) parseCustom(kind string) bool {
 		return true
 	}
 	row := customRow{cells: []string{p.intern(kind)}, file: p.file, line: p.lineNumber}
+	if at := slices.Index(p.custom.fields, effectField); at >= 0 && !isLink {
+		p.isDeny = strings.HasPrefix(strings.ToLower(p.cells[1+at].text), effectDeny)
+	}
 	for i, c := range p.cells[1:] {
 		var text string
 		switch {
@@ -56,6 +62,9 @@ func (p *parser) parseCustom(kind string) bool {
 		}
 		row.cells = append(row.cells, text)
 	}
+	if kind == "g" {
+		p.noteSuspectNames(row.cells[2])
+	}
 	p.customRows = append(p.customRows, row)
 	return true
 }
@@ -63,10 +72,12 @@ func (p *parser) parseCustom(kind string) bool {
 func (p *parser) customField(c cell, what string, use fieldUse) string {
 	switch {
 	case use.subject:
-		return p.subject(c)
+		return p.ruleSubject(c)
 	case use.dimensions:
 		return p.dimensions(c)
 	case !p.checkText(c, what):
+	case templateStart.MatchString(c.text): // The matcher may give any other syntax a meaning.
+		p.checkLiteral(c, what, whyNotLiteral(c.text))
 	case use.regexp:
 		if _, err := regexp.Compile(c.text); err != nil {
 			p.fail(c, "the %s is not a regular expression: %s", what, err.Error())
@@ -94,13 +105,44 @@ func (p *parser) customEffect(c cell) string {
 	return effectDeny
 }
 
+// customLinksAndDenies returns the custom rows' links between subjects, whatever their domain, and the subjects of their denies.
+func (p *parser) customLinksAndDenies() (links []Link, denySubjects []string) {
+	for _, row := range p.customRows {
+		if row.cells[0] == "g" {
+			links = append(links, Link{Member: row.cells[1], Role: row.cells[2]})
+		}
+		for i, use := range p.custom.uses {
+			if row.deny && use.subject {
+				denySubjects = append(denySubjects, row.cells[1+i])
+			}
+		}
+	}
+	return links, denySubjects
+}
+
+// customSecondReadings returns the g rows that only denies follow, each in the domain of the link that it comes from.
+func (p *parser) customSecondReadings() (rows []customRow) {
+	if !slices.ContainsFunc(p.customRows, func(row customRow) bool { return row.deny }) {
+		return nil
+	}
+	for _, row := range p.customRows {
+		if row.cells[0] != "g" {
+			continue
+		}
+		for _, link := range p.secondReadings(p.custom.mode, Link{Member: row.cells[1], Role: row.cells[2]}) {
+			rows = append(rows, customRow{cells: append([]string{"g", link.Member, link.Role}, row.cells[3:]...)})
+		}
+	}
+	return rows
+}
+
 // resolveCustomNames is resolveBareNames for the custom rows.
 func (p *parser) resolveCustomNames() {
 	for _, row := range p.customRows {
 		kind, fields := row.cells[0], row.cells[1:]
 		for i := range fields {
 			isRole := kind == "g" && i == 1
-			isSubject := (kind == "g" && i == 0) || (kind == "p" && p.custom.uses[i].subject)
+			isSubject := (kind == "g" && i == 0) || (kind == "p" && p.custom.uses[i].subject && !row.deny)
 			if isRole || (isSubject && p.custom.mode != ModePath) {
 				fields[i] = p.asRole(fields[i])
 			}

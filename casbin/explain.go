@@ -43,7 +43,7 @@ func (f *Filter) Explain(dimensions map[string]string) decision.Decision {
 type explainIndex struct {
 	once sync.Once
 	// links holds the links of each member, in file order.
-	links map[string][]*Link
+	links, denyLinks map[string][]*Link
 	// allows holds the allows of each kind: those of all roles under rolePrefix, and the rest under userPrefix.
 	allows map[Mode]ruleSet
 }
@@ -51,14 +51,9 @@ type explainIndex struct {
 func (p *Policy) explainIndex() *explainIndex {
 	x := &p.explanations
 	x.once.Do(func() {
-		x.links = map[string][]*Link{}
+		x.links, x.denyLinks = linksByMember(p.links), linksByMember(p.denyLinks)
 		x.allows = map[Mode]ruleSet{
 			ModePath: {rolePrefix: {}, userPrefix: {}}, ModeResource: {rolePrefix: {}, userPrefix: {}},
-		}
-		for i := range p.links {
-			for member := range subjectName(p.links[i].Member).subjects {
-				x.links[member] = append(x.links[member], &p.links[i])
-			}
 		}
 		for i := range p.rules {
 			rule := &p.rules[i]
@@ -76,6 +71,16 @@ func (p *Policy) explainIndex() *explainIndex {
 	return x
 }
 
+func linksByMember(links []Link) map[string][]*Link {
+	byMember := map[string][]*Link{}
+	for i := range links {
+		for member := range subjectName(links[i].Member).subjects {
+			byMember[member] = append(byMember[member], &links[i])
+		}
+	}
+	return byMember
+}
+
 func (e *entry) isForRole() bool {
 	return subjectName(e.Subject).isBare() || strings.HasPrefix(e.Subject, rolePrefix)
 }
@@ -91,34 +96,47 @@ type linkChain struct {
 }
 
 func (c *callerRules) findChains() {
-	links := c.policy.explainIndex().links
-	c.chains = map[string]linkChain{}
-	queue := slices.Clone(c.subjects)
+	index := c.policy.explainIndex()
+	c.allowChains = chainsFrom(c.subjects, index.links, nil)
+	c.denyChains = c.allowChains
+	if len(index.denyLinks) > 0 {
+		c.denyChains = chainsFrom(c.subjects, index.links, index.denyLinks)
+	}
+}
+
+func chainsFrom(subjects []string, links, moreLinks map[string][]*Link) map[string]linkChain {
+	chains := map[string]linkChain{}
+	queue := slices.Clone(subjects)
 	for _, subject := range queue {
-		c.chains[subject] = linkChain{origin: subject}
+		chains[subject] = linkChain{origin: subject}
 	}
 	for ; len(queue) > 0; queue = queue[1:] {
 		member := queue[0]
-		for _, link := range links[member] {
-			if _, reached := c.chains[link.Role]; !reached {
-				c.chains[link.Role] = linkChain{c.chains[member].origin, c.chains[member].length + 1, link, member}
+		for _, link := range slices.Concat(links[member], moreLinks[member]) {
+			if _, reached := chains[link.Role]; !reached {
+				chains[link.Role] = linkChain{chains[member].origin, chains[member].length + 1, link, member}
 				queue = append(queue, link.Role)
 			}
 		}
 	}
+	return chains
 }
 
 // pathTo returns the steps from the caller to the subject of one of its rules.
 func (c *callerRules) pathTo(rule *entry) []string {
 	c.chainsOnce.Do(c.findChains)
+	chains := c.denyChains
+	if rule.Allow {
+		chains = c.allowChains
+	}
 	var end linkChain
 	for subject := range subjectName(rule.Subject).subjects {
-		if found, reached := c.chains[subject]; reached && (end.origin == "" || found.length < end.length) {
+		if found, reached := chains[subject]; reached && (end.origin == "" || found.length < end.length) {
 			end = found
 		}
 	}
 	var steps []string
-	for ; end.link != nil && len(steps) < maxLinksShown; end = c.chains[end.member] {
+	for ; end.link != nil && len(steps) < maxLinksShown; end = chains[end.member] {
 		steps = append(steps, fmt.Sprintf("%s has %s (%s)", end.member, end.link.Role, Position{File: end.link.File, Line: end.link.Line}))
 	}
 	if end.link != nil {

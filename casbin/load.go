@@ -21,22 +21,31 @@ type (
 )
 
 // Load is [Parse] for every *.csv file in a folder and its sub-folders, leaving
-// out names that start with a dot. A folder without one is an error.
+// out hidden files and lock files. A folder without one is an error, and another
+// file that seems to hold rules is a warning.
 func Load(folder fs.FS, options ...Option) (*Policy, error) {
 	files, err := source.ReadFolder(folder, isCSV, newConfig(options).maxFileBytes)
 	if err != nil {
 		return nil, err
 	}
-	return parseFolder(files, options)
+	return parseFolder(folder, files, options)
 }
 
 func isCSV(name string) bool { return source.HasExtension(name, ".csv") }
 
-func parseFolder(files []File, options []Option) (*Policy, error) {
+func parseFolder(folder fs.FS, files []File, options []Option) (*Policy, error) {
+	unread, _ := source.Unread(folder, isCSV)
 	if len(files) == 0 {
-		return nil, source.Errorf(Position{}, "the policy folder holds no .csv file")
+		unread.Addf(Position{}, "the policy folder holds no .csv file")
+		return nil, unread.Err()
 	}
-	return Parse(files, options...)
+	policy, err := Parse(files, options...)
+	if err != nil {
+		return nil, err
+	}
+	unread = append(unread, policy.warnings...)
+	policy.warnings = unread.Sorted()
+	return policy, nil
 }
 
 // Parse compiles files into one policy, and keeps no reference to their content.
@@ -58,6 +67,7 @@ func Parse(files []File, options ...Option) (*Policy, error) {
 // finish makes a policy of all that was read.
 func (p *parser) finish() (*Policy, error) {
 	mode := p.resolveMode()
+	denyLinks := p.findDenyLinks(mode)
 	if err := p.err(); err != nil {
 		return nil, err
 	}
@@ -67,10 +77,11 @@ func (p *parser) finish() (*Policy, error) {
 		p.warnAt(Position{}, "the policy has no rules, so it denies everything")
 	}
 	if p.custom != nil {
+		readings := p.customSecondReadings()
 		p.resolveCustomNames()
-		return compileCustom(p.custom, p.customRows, p.sortedWarnings())
+		return compileCustom(p.custom, p.customRows, readings, p.sortedWarnings())
 	}
-	return compile(mode, p.rules, p.links, p.sortedWarnings()), nil
+	return compile(mode, p.rules, p.links, denyLinks, p.sortedWarnings()), nil
 }
 
 // Builtin returns the policy for when an operator has supplied none: role:admin

@@ -34,6 +34,10 @@ type parser struct {
 	file       string
 	lineNumber int
 	line       string
+	// header is nil until the current file has one.
+	header *header
+	// isDeny is whether the current line is a deny.
+	isDeny bool
 
 	rules []entry
 	links []Link
@@ -41,6 +45,9 @@ type parser struct {
 	firstRules []entry
 	// bareNames are the subjects without a kind, whose meaning depends on the mode.
 	bareNames []bareName
+	// foreignNames has, for each subject of a kind that no token yields, a link to it from the role of its whole name.
+	foreignNames map[string][]Link
+	suspectLinks []suspectLink
 	// names holds one copy of each name, so that no rule keeps its file in memory.
 	names map[string]string
 
@@ -50,7 +57,7 @@ type parser struct {
 }
 
 func newParser(options []Option) (*parser, error) {
-	p := &parser{config: newConfig(options), report: report{counts: map[string]int{}}, names: map[string]string{}}
+	p := &parser{config: newConfig(options), report: report{counts: map[string]int{}}, names: map[string]string{}, foreignNames: map[string][]Link{}}
 	var err error
 	p.mode, err = ParseMode(string(p.mode))
 	if err != nil {
@@ -84,7 +91,8 @@ func (p *parser) parseFile(file File) {
 		return
 	}
 	start := len(p.rules)
-	p.file, p.lineNumber = file.Name, 0
+	p.warnings = append(p.warnings, source.GuessedNames(file)...)
+	p.file, p.lineNumber, p.header = file.Name, 0, nil
 	for line := range strings.SplitSeq(text, "\n") {
 		p.line = line
 		p.lineNumber++
@@ -114,7 +122,11 @@ func (p *parser) parseLine() {
 	if strings.ContainsAny(strings.TrimSpace(p.comment), "\u0085\u2028\u2029") {
 		p.fail(p.commentCell(), "this comment holds a Unicode line break, so what looks like the next line is part of it; retype the line end")
 	}
-	if len(p.cells) > 0 {
+	switch {
+	case len(p.cells) == 0, len(p.cells) == 1 && strings.EqualFold(p.cells[0].text, "sep="): // A spreadsheet's note of its separator.
+	case p.isHeader():
+		p.parseHeader()
+	case p.arrangeCells():
 		p.parseCells()
 	}
 }
@@ -122,6 +134,7 @@ func (p *parser) parseLine() {
 func (p *parser) parseCells() {
 	first := p.cells[0]
 	kind := strings.ToLower(first.text)
+	p.isDeny = false
 	if p.custom != nil && p.parseCustom(kind) {
 		return
 	}
@@ -130,11 +143,6 @@ func (p *parser) parseCells() {
 		p.parseRule()
 	case "g":
 		p.parseLink()
-	case "ptype", "p_type", "sep=": // A spreadsheet's header row, or its note of the separator.
-		if _, isRule := parseEffect(p.cells[len(p.cells)-1].text); !isRule {
-			return
-		}
-		fallthrough
 	default:
 		p.fail(first, `a line starts with "p," for a rule, "g," for a link or "#" for a comment, not with %q`, first.text)
 	}
@@ -159,7 +167,8 @@ func (p *parser) parseRule() {
 	}
 
 	errorsBefore := len(p.errors)
-	rule := Rule{Subject: p.subject(cells[1]), Allow: allow, File: p.file, Line: p.lineNumber}
+	p.isDeny = isEffect && !allow
+	rule := Rule{Subject: p.ruleSubject(cells[1]), Allow: allow, File: p.file, Line: p.lineNumber}
 	if len(cells) == pathRuleCells {
 		rule.Resource, rule.Action = p.path(cells[2]), p.pathAction(cells[3])
 	} else {

@@ -76,6 +76,8 @@ func (p *parser) checkValue(c cell, key string) bool {
 		p.fail(c, `a rule takes one value for a key; write a line for each, starting with %q (a "|" within a value is %%7C)`, key+"="+first)
 	case strings.Contains(value, wildcard):
 		p.fail(c, "the value %q has a star, but values match exactly; write the whole value, or %q for any", value, key+"=*")
+	case !p.checkLiteral(c, "value", whyNotOneValue(value)):
+		return !p.isDeny
 	case strings.ContainsAny(value, ",="):
 		p.warn(c, `%q is read as one value; join dimensions with "&", or confirm it by writing "," as %%2C and "=" as %%3D`, value)
 		return true

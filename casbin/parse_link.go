@@ -21,6 +21,7 @@ func (p *parser) parseLink() {
 	if strings.HasPrefix(link.Role, userPrefix) || strings.HasPrefix(link.Role, clientPrefix) {
 		p.warn(p.cells[2], "%q is not a role; a link is %s, so check the order", link.Role, linkForm)
 	}
+	p.noteSuspectNames(link.Role)
 	p.links = append(p.links, link)
 }
 

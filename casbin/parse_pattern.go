@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/casbin/casbin/v2/util"
+
+	"github.com/postern-authz/postern/internal/lib/urlpath"
 )
 
 // pathActions are the actions that the name of an RPC, or an HTTP method, can give.
@@ -18,6 +20,7 @@ func (p *parser) pattern(c cell, what string) string {
 		p.fail(c, "the %s %q looks like dimensions; a rule is %s", what, c.text, resourceRuleForm)
 	case strings.ContainsAny(c.text, ` ,;|&#!?^$\()[]{}`):
 		p.fail(c, `the %s %q is not one name; write a line for each, or a prefix and "*"`, what, c.text)
+	case !p.checkLiteral(c, what, whyNotLiteral(c.text)) && p.isDeny:
 	default:
 		return p.intern(c.text)
 	}
@@ -36,6 +39,9 @@ func (p *parser) path(c cell) string {
 	switch {
 	case !p.checkText(c, "path"), !p.checkStar(c, "path"):
 		return ""
+	case !p.checkLiteral(c, "path", whyNotOnePath(c.text)):
+	case p.isDeny && !urlpath.IsPlain("/"+strings.TrimPrefix(strings.Replace(c.text, wildcard, "x", 1), "/")):
+		p.fail(c, "this deny can never match: %s", urlpath.NotPlainMessage)
 	case strings.Contains(c.text, "/:") || strings.ContainsAny(c.text, ` ,;|&#?^$\()[]{}`):
 		p.warn(c, `the path %q is matched letter for letter; only a final "*" is special`, c.text)
 	case !strings.ContainsAny(c.text, "/*"):
@@ -47,7 +53,11 @@ func (p *parser) path(c cell) string {
 func (p *parser) pathAction(c cell) string {
 	action := p.pattern(c, "action")
 	if action != "" && !slices.ContainsFunc(pathActions, func(known string) bool { return util.KeyMatch(known, action) }) {
-		p.warn(c, "no RPC or HTTP request has the action %q; path rules match %s", action, strings.Join(pathActions, ", "))
+		report := p.warn
+		if p.isDeny {
+			report = p.fail
+		}
+		report(c, "no RPC or HTTP request has the action %q; path rules match %s", action, strings.Join(pathActions, ", "))
 	}
 	return action
 }

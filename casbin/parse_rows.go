@@ -38,7 +38,7 @@ func (p *parser) parseFields(fields []string) {
 		p.cells = append(p.cells, cell{text: strings.TrimSpace(field), offset: offset, quoted: true})
 		offset += len(field) + len(",")
 	}
-	p.dropEmptyEnd()
+	p.dropNullEnd()
 	switch {
 	case len(p.line) > p.maxLineBytes:
 		p.fail(cell{}, "the row is longer than the limit of %s bytes per line", strconv.Itoa(p.maxLineBytes))

@@ -17,8 +17,12 @@ type subjectName string
 
 func (s subjectName) isBare() bool { return !strings.Contains(string(s), ":") }
 
-// subjects yields what the name stands for. A name is left bare only in
-// ModePath, whose policies have always named roles and users alike that way.
+func (s subjectName) hasKnownKind() bool {
+	return isKnownKind(string(s[:strings.IndexByte(string(s), ':')+1]))
+}
+
+// subjects yields what the name stands for. A name is left bare only in a deny
+// and in ModePath, whose policies name roles and users alike that way.
 func (s subjectName) subjects(yield func(string) bool) {
 	if !s.isBare() {
 		yield(string(s))
@@ -33,6 +37,19 @@ type bareName struct {
 }
 
 var secondSubject = regexp.MustCompile(`;$|[;|&, ](role|user|client):`)
+
+func isKnownKind(prefix string) bool {
+	return prefix == rolePrefix || prefix == userPrefix || prefix == clientPrefix
+}
+
+// ruleSubject is subject for the cell of a rule.
+func (p *parser) ruleSubject(c cell) string {
+	subject := p.subject(c)
+	if subject != "" {
+		p.checkLiteral(c, "subject", whyNotOneSubject(c.text))
+	}
+	return subject
+}
 
 // subject returns a cell as "kind:name", or as a bare name.
 func (p *parser) subject(c cell) string {
@@ -59,9 +76,10 @@ func (p *parser) subject(c cell) string {
 	}
 	p.checkUnquoted(c, name)
 	prefix := strings.ToLower(kind) + ":"
-	if prefix != rolePrefix && prefix != userPrefix && prefix != clientPrefix {
+	if !isKnownKind(prefix) {
 		p.warn(c, "no token yields a subject of kind %q, only role, user and client; if this is a role, write %q", kind, rolePrefix+c.text)
 		prefix = kind + ":"
+		p.noteForeignName(p.intern(prefix+name), c.text)
 	}
 	subject := p.intern(prefix + name)
 	switch {
@@ -81,13 +99,13 @@ func (p *parser) warnOfEmail(at Position, user string) {
 	}
 }
 
-// resolveBareNames makes roles of the bare names, except where ModePath lets them be users too.
+// resolveBareNames makes roles of the bare names, except in denies and where ModePath lets them be users too.
 func (p *parser) resolveBareNames(mode Mode) {
 	for _, bare := range p.bareNames {
 		if mode == ModePath {
 			p.warnOfEmail(bare.at, bare.name)
 		} else {
-			p.warnAt(bare.at, "%q is read as a role; write %q, or %q if it is a user", bare.name, rolePrefix+bare.name, userPrefix+bare.name)
+			p.warnAt(bare.at, "%q is read as a role; write %q, or %q if it is a user (denies reach both)", bare.name, rolePrefix+bare.name, userPrefix+bare.name)
 		}
 	}
 	for i := range p.links {
@@ -99,7 +117,9 @@ func (p *parser) resolveBareNames(mode Mode) {
 	}
 	if mode != ModePath {
 		for i := range p.rules {
-			p.rules[i].Subject = p.asRole(p.rules[i].Subject)
+			if rule := &p.rules[i]; rule.Allow {
+				rule.Subject = p.asRole(rule.Subject)
+			}
 		}
 	}
 }

@@ -75,7 +75,11 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 			if got.Digest() != want.Digest() {
 				t.Errorf("digest = %s, want %s", got.Digest(), want.Digest())
 			}
-			wantProblems(t, got.Warnings())
+			if name == "Windows-1252" {
+				wantProblems(t, got.Warnings(), `p.csv:1:4: not UTF-8, so it is taken for Windows-1252, and this is read as "role:rédacteur"`)
+			} else {
+				wantProblems(t, got.Warnings())
+			}
 		})
 	}
 }
@@ -168,7 +172,7 @@ func TestWarnings(t *testing.T) {
 		{"g, Domain Admins, role:b", "g, role:Domain Admins, role:b", `4: or "user:Domain Admins" if it is a user`},
 		{`g, "CN=Ops,OU=Groups", role:b`, `g, "role:CN=Ops,OU=Groups", role:b`, "5: is read as a role"},
 		{"g, user:a, admin", "g, user:a, role:admin", "12: is read as a role"},
-		{"p, alice, doc, read, *, deny", "p, role:alice, doc, read, *, deny", "4: is read as a role"},
+		{"p, alice, doc, read, *, deny", "", "4: denies reach both"},
 		{"g, agent:copilot, role:b", "", `4: no token yields a subject of kind "agent"`},
 		{"g, urn:group:ops, role:b", "", `4: write "role:urn:group:ops"`},
 		{"g, role:role:a, role:b", "", `4: write "role:a"`},
@@ -184,16 +188,15 @@ func TestWarnings(t *testing.T) {
 		{"g, role:ad\u200dmin, role:b", "", "11: U+200D"},
 		{"g, role:adm\u0456n, role:b", "", "12: U+0456"},
 		{"g, role:rÃ©dacteur, role:b", "", "4: wrong encoding"},
-		{"g, role:r\xa8\xa6dacteur, role:b", "g, role:r¨¦dacteur, role:b", "4: wrong encoding"}, // GBK.
 		{"g, role:cafe\u0301, role:b", "", "4: composed form"},
 		{"p, role:a, doc, \uff0a, *, deny", "", "17: U+FF0A"},
 		{"p, role:a, doc, Delete, *, deny", "", `17: "Delete" does not match "delete"`},
 		{"p, role:a, doc, read, a=1 b=2, deny", "", "25: is read as one value"},
 		{`p, role:a, doc, read, "a=1,2", deny`, "", "26: is read as one value"},
-		{"p, role:a, doc, read, a=!hr, deny", "", "25: no operators"},
+		{"p, role:a, doc, read, a=!hr, allow", "", "25: with an operator"},
 		{"p, role:a, policy.attribute, delete, deny", "", "12: if it is a resource type"},
-		{"p, role:a, /users/:id, delete, deny", "", "12: letter for letter"},
-		{"p, role:a, /users, GET, deny", "", `20: no RPC or HTTP request has the action "GET"`},
+		{"p, role:a, /users/:id, delete, allow", "", "12: letter for letter"},
+		{"p, role:a, /users, GET, allow", "", `20: no RPC or HTTP request has the action "GET"`},
 	}
 	for _, c := range cases {
 		t.Run(c.line, func(t *testing.T) {

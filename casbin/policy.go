@@ -22,13 +22,16 @@ type Request struct {
 // Policy is a compiled set of rules and links. It is immutable and safe for
 // concurrent use. A nil or zero Policy denies everything.
 type Policy struct {
-	mode     Mode
-	digest   string
-	warnings []Problem
-	rules    []entry
-	links    []Link
+	mode      Mode
+	digest    string
+	warnings  []Problem
+	rules     []entry
+	links     []Link
+	denyLinks []Link
 
-	roles     roleGraph
+	roles roleGraph
+	// denyRoles has the links and the deny links. It is nil if there are no deny links.
+	denyRoles roleGraph
 	resources ruleSet
 	paths     ruleSet
 
@@ -83,9 +86,14 @@ func (p *Policy) decidingRule(rules ruleSet, subjects []string, request Request)
 // candidates returns the first deny and the first allow that match. A later
 // rule of the same effect cannot change the answer.
 func (p *Policy) candidates(rules ruleSet, subjects []string, request Request) (deny, allow *entry) {
-	for _, subject := range p.roles.expand(subjects) {
+	forAllows, forDenies := p.subjectsOf(subjects)
+	for _, subject := range forDenies {
 		if trees := rules[subject]; trees != nil {
 			deny = trees.denies.search(&request, overlaps, deny)
+		}
+	}
+	for _, subject := range forAllows {
+		if trees := rules[subject]; trees != nil {
 			allow = trees.allows.search(&request, covers, allow)
 		}
 	}
@@ -133,6 +141,11 @@ func (p *Policy) Rules() iter.Seq[Rule] {
 
 // Links yields the g lines in file order, duplicates included. Under [WithModel] it yields none.
 func (p *Policy) Links() iter.Seq[Link] { return slices.Values(p.orEmpty().links) }
+
+// DenyLinks yields the further links that only denies follow. Each is the second reading of a name
+// on its line: of a bare name as a user, or of a name such as "acme:trainees" as a role.
+// Under [WithModel] it yields none.
+func (p *Policy) DenyLinks() iter.Seq[Link] { return slices.Values(p.orEmpty().denyLinks) }
 
 var emptyPolicy Policy
 

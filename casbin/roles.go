@@ -6,6 +6,25 @@ import "slices"
 // own role manager stops after ten links, and so would lose an inherited deny.
 type roleGraph map[string][]string
 
+func graphOf(links []Link) roleGraph {
+	g := roleGraph{}
+	for _, link := range links {
+		for member := range subjectName(link.Member).subjects {
+			g[member] = append(g[member], link.Role)
+		}
+	}
+	return g
+}
+
+// subjectsOf returns the subjects whose allows apply to a caller, and those whose denies do.
+func (p *Policy) subjectsOf(caller []string) (forAllows, forDenies []string) {
+	forAllows = p.roles.expand(caller)
+	if p.denyRoles == nil {
+		return forAllows, forAllows
+	}
+	return forAllows, p.denyRoles.expand(caller)
+}
+
 // expand returns the subjects, and every role that they inherit. The result must not be modified.
 func (g roleGraph) expand(subjects []string) []string {
 	all := slices.Clip(subjects)

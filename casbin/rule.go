@@ -19,8 +19,8 @@ const (
 
 // Rule is a p line in canonical form.
 type Rule struct {
-	// Subject is "kind:name". Only in [ModePath] can it be a bare name, which
-	// stands for both the role and the user of that name.
+	// Subject is "kind:name". Only in a deny and in [ModePath] can it be a bare name,
+	// which stands for both the role and the user of that name.
 	Subject string
 	// Resource is a resource type, or a path in a path rule. Like Action, it may end in "*".
 	Resource string
@@ -52,7 +52,7 @@ func (r Rule) String() string {
 
 // Link is a g line in canonical form: every rule of Role applies to Member too.
 type Link struct {
-	// Member is spelled like [Rule.Subject].
+	// Member is "kind:name", or in [ModePath] a bare name as in [Rule.Subject].
 	Member string
 	// Role is always "kind:name".
 	Role string

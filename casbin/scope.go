@@ -1,6 +1,7 @@
 package casbin
 
 import (
+	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -11,7 +12,16 @@ import (
 type scope string
 
 // escapes are the characters that a value may spell with a percent sign.
-var escapes = map[string]byte{"%25": '%', "%26": '&', "%2C": ',', "%3B": ';', "%3D": '=', "%7C": '|'}
+// The first six separate or escape; the rest can make a value look like a placeholder or an operator.
+var escapes = escapesOf(`%&,;=|!$(+:<>@[\^_{~`)
+
+func escapesOf(chars string) map[string]byte {
+	all := map[string]byte{}
+	for _, char := range []byte(chars) {
+		all[fmt.Sprintf("%%%X", char)] = char
+	}
+	return all
+}
 
 const escapeLength = len("%25")
 

@@ -28,7 +28,7 @@ func Watch(folder fs.FS, options ...Option) (*Watcher, error) {
 	}
 	w := &Watcher{}
 	load := func(files []File) error {
-		policy, err := parseFolder(files, options)
+		policy, err := parseFolder(folder, files, options)
 		if err != nil {
 			return err
 		}

@@ -107,8 +107,10 @@ func Diff(before, after *snapshot.Snapshot, options DiffOptions) (Difference, er
 func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, error) {
 	names, steps := newSubjectTable(), stepBudget(cmp.Or(options.MaxSteps, DefaultMaxSteps))
 	old, now := newVersion(before, names, &steps), newVersion(after, names, &steps)
-	old.findLinksNotIn(now)
-	now.findLinksNotIn(old)
+	for _, allow := range []bool{true, false} {
+		old.linksFor(allow).findLinksNotIn(now.linksFor(allow))
+		now.linksFor(allow).findLinksNotIn(old.linksFor(allow))
+	}
 
 	changes := []*Change{}
 	var operations []operation

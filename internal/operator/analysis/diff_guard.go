@@ -42,7 +42,7 @@ func (c *comparison) extraAllow(caller subjectID, allow *rule, viaLink *casbin.L
 	change := c.newChange(caller, allow, viaLink)
 	change.Access = []Access{allow.access(c.allowing.isPath)}
 	change.Except = c.accesses(c.allowing.within(caller, false, allow.region), c.denying.within(caller, true, allow.region))
-	change.Heirs = c.allowing.heirsWhere(caller, isAffected)
+	change.Heirs = c.allowing.allowLinks.heirsWhere(caller, isAffected)
 	change.Example = c.example(allow.region, caller)
 	c.changes = append(c.changes, change)
 }
@@ -66,7 +66,7 @@ func (c *comparison) extraDeny(caller subjectID, deny *rule, viaLink *casbin.Lin
 	change := c.newChange(caller, deny, viaLink)
 	change.Access, change.With = append([]Access{}, c.accesses(ownRules)...), c.allowing.namesOf(partners)
 	change.Except = c.accesses(c.allowing.within(caller, false, deny.region))
-	change.Heirs = c.denying.heirsWhere(caller, func(heir subjectID) (isAffected bool) {
+	change.Heirs = c.denying.denyLinks.heirsWhere(caller, func(heir subjectID) (isAffected bool) {
 		c.allowing.eachWithin(heir, true, deny.region, func(r *rule) bool {
 			isAffected = !c.allowing.deniesAll(heir, r.region)
 			return !isAffected

@@ -19,6 +19,15 @@ type version struct {
 	*guardIndex
 
 	steps *stepBudget
+	// allowLinks and denyLinks are what is known of the links that each effect follows.
+	allowLinks, denyLinks *linkCache
+}
+
+// linkCache is a graph, with what a comparison has worked out about it.
+type linkCache struct {
+	*graph
+
+	steps *stepBudget
 	// ownLinks are the links that the other policy lacks, sorted by member.
 	ownLinks []link
 	closures perSubject[*subjectSet]
@@ -26,49 +35,59 @@ type version struct {
 }
 
 func newVersion(policy *casbin.Policy, names *subjectTable, steps *stepBudget) *version {
-	return &version{guardIndex: newGuardIndex(policy, names), steps: steps, heirs: map[subjectID][]subjectID{}}
+	v := &version{guardIndex: newGuardIndex(policy, names), steps: steps}
+	v.allowLinks = &linkCache{graph: v.graph, steps: steps, heirs: map[subjectID][]subjectID{}}
+	v.denyLinks = &linkCache{graph: v.denyGraph, steps: steps, heirs: map[subjectID][]subjectID{}}
+	return v
 }
 
-func (v *version) findLinksNotIn(other *version) {
+func (v *version) linksFor(allow bool) *linkCache {
+	if allow {
+		return v.allowLinks
+	}
+	return v.denyLinks
+}
+
+func (c *linkCache) findLinksNotIn(other *linkCache) {
 	known := make(map[[2]subjectID]bool, len(other.links))
 	for _, l := range other.links {
 		known[[2]subjectID{l.member, l.role}] = true
 	}
-	for _, l := range v.links {
+	for _, l := range c.links {
 		if !known[[2]subjectID{l.member, l.role}] {
-			v.ownLinks = append(v.ownLinks, l)
+			c.ownLinks = append(c.ownLinks, l)
 		}
 	}
-	slices.SortStableFunc(v.ownLinks, func(a, b link) int { return int(a.member - b.member) })
+	slices.SortStableFunc(c.ownLinks, func(a, b link) int { return int(a.member - b.member) })
 }
 
-// cachedClosure is [graph.closureOf], computed once for each subject.
-func (v *version) cachedClosure(s subjectID) *subjectSet {
-	closure := v.closures.get(s)
-	if closure == nil {
-		closure = v.closureOf(s)
-		*v.closures.at(s) = closure
-		v.steps.spend(len(closure.ids))
+// cachedRoles is [graph.rolesOf], computed once for each subject.
+func (c *linkCache) cachedRoles(s subjectID) *subjectSet {
+	roles := c.closures.get(s)
+	if roles == nil {
+		roles = c.rolesOf(s)
+		*c.closures.at(s) = roles
+		c.steps.spend(len(roles.ids))
 	}
-	return closure
+	return roles
 }
 
 // heirsWhere returns the names of the heirs of a subject that pass a test.
 // It returns none for role:unknown, which every subject inherits.
-func (v *version) heirsWhere(s subjectID, test func(subjectID) bool) []string {
-	if s == everyone || len(v.members.get(s)) == 0 {
+func (c *linkCache) heirsWhere(s subjectID, test func(subjectID) bool) []string {
+	if s == everyone || len(c.members.get(s)) == 0 {
 		return nil
 	}
-	if v.heirs[s] == nil {
-		v.heirs[s] = v.heirsOf(s)
+	if c.heirs[s] == nil {
+		c.heirs[s] = c.heirsOf(s)
 	}
 	var passed []subjectID
-	for _, heir := range v.heirs[s] {
-		if v.steps.spend(1) && test(heir) {
+	for _, heir := range c.heirs[s] {
+		if c.steps.spend(1) && test(heir) {
 			passed = append(passed, heir)
 		}
 	}
-	return v.namesOf(passed)
+	return c.namesOf(passed)
 }
 
 // uses reports whether one kind of rule ever decides.
@@ -130,11 +149,11 @@ func (v *version) sideExcluding(operations []operation, index *ruleIndex) *side 
 }
 
 func (s *side) allowsAll(caller subjectID, r region) bool {
-	return s.allows.covers(r, s.cachedClosure(caller))
+	return s.allows.covers(r, s.allowLinks.cachedRoles(caller))
 }
 
 func (s *side) deniesAll(caller subjectID, r region) bool {
-	return s.denies.covers(r, s.cachedClosure(caller))
+	return s.denies.covers(r, s.denyLinks.cachedRoles(caller))
 }
 
 // permits reports whether a caller with all these subjects may make the minimal request of a region.
@@ -150,7 +169,7 @@ func (s *side) eachWithin(caller subjectID, allow bool, r region, visit func(*ru
 	}
 	key := callerKey{caller, allow}
 	if s.byCaller[key] == nil {
-		s.byCaller[key] = s.withEffect(allow).rulesOf(s.cachedClosure(caller))
+		s.byCaller[key] = s.withEffect(allow).rulesOf(s.linksFor(allow).cachedRoles(caller))
 	}
 	for found := range s.byCaller[key].overlapping(r) {
 		if !s.steps.spend(1) || !visit(found.withRegion(found.intersection(r))) {
@@ -185,15 +204,16 @@ func (s *side) eachExtra(other *side, allow bool, visit func(caller subjectID, r
 		}
 	}
 	var seen subjectSet
-	for i, l := range s.ownLinks {
-		if i == 0 || l.member != s.ownLinks[i-1].member {
+	links := s.linksFor(allow)
+	for i, l := range links.ownLinks {
+		if i == 0 || l.member != links.ownLinks[i-1].member {
 			seen = subjectSet{}
 		}
-		if len(mine.subjects) == 0 || !s.steps.spend(len(s.cachedClosure(l.role).ids)) {
+		if len(mine.subjects) == 0 || !s.steps.spend(len(links.cachedRoles(l.role).ids)) {
 			return
 		}
-		for _, role := range reachable(s.roles, l.role).ids {
-			if seen.has(role) || other.cachedClosure(l.member).has(role) {
+		for _, role := range reachable(links.roles, l.role).ids {
+			if seen.has(role) || other.linksFor(allow).cachedRoles(l.member).has(role) {
 				continue
 			}
 			seen.add(role)

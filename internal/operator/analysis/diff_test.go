@@ -36,7 +36,7 @@ func (p *randomPolicy) edited() *randomPolicy {
 	return &next
 }
 
-// possibleCallers returns every set of subjects that has at most one user.
+// possibleCallers returns every set of subjects that has at most one principal besides a client.
 func possibleCallers() (all [][]string) {
 	for bits := range 1 << len(callers) {
 		var set []string
@@ -45,7 +45,8 @@ func possibleCallers() (all [][]string) {
 				set = append(set, subject)
 			}
 		}
-		if !slices.Contains(set, "user:a") || !slices.Contains(set, "user:v") {
+		isPrincipal := func(subject string) bool { return strings.HasPrefix(subject, "user:") || subject == "x:y" }
+		if at := slices.IndexFunc(set, isPrincipal); !slices.ContainsFunc(set[at+1:], isPrincipal) {
 			all = append(all, set)
 		}
 	}
@@ -73,15 +74,23 @@ func accountsFor(change *analysis.Change, caller []string, inherits func(string)
 	return reported && named
 }
 
-// inheritance returns a test of whether a caller has a subject in either policy.
-func inheritance(caller []string, matrices ...*analysis.Matrix) func(string) bool {
-	has := append(slices.Clone(caller), "role:unknown")
-	for _, matrix := range matrices {
-		for _, subject := range append(slices.Clone(caller), "role:unknown") {
-			has = append(has, matrix.Row(subject).Roles...)
+// inheritance returns a test of whether a caller has a subject, or its denies, in either policy.
+func inheritance(caller []string, policies ...*snapshot.Snapshot) func(string) bool {
+	var all []string
+	for _, policy := range policies {
+		has := append(slices.Clone(caller), "role:unknown")
+		links := slices.AppendSeq(slices.Collect(policy.Guard.Links()), policy.Guard.DenyLinks())
+		for i := 0; i < len(has); i++ { //nolint:intrange // The loop appends to the list.
+			for _, link := range links {
+				isMember := slices.Contains([]string{link.Member, "role:" + link.Member, "user:" + link.Member}, has[i])
+				if isMember && !slices.Contains(has, link.Role) {
+					has = append(has, link.Role)
+				}
+			}
 		}
+		all = append(all, has...)
 	}
-	return func(subject string) bool { return slices.Contains(has, subject) }
+	return func(subject string) bool { return slices.Contains(all, subject) }
 }
 
 func TestDiffReportsEveryChange(t *testing.T) {
@@ -91,9 +100,9 @@ func TestDiffReportsEveryChange(t *testing.T) {
 		p := drawPolicy(t)
 		next := p.edited()
 		before, after := p.load(t), next.load(t)
-		changes, old, now := diff(t, before, after), analysis.NewMatrix(before), analysis.NewMatrix(after)
+		changes := diff(t, before, after)
 		for _, caller := range sets {
-			was, is, inherits := oracle(before, caller...), oracle(after, caller...), inheritance(caller, old, now)
+			was, is, inherits := oracle(before, caller...), oracle(after, caller...), inheritance(caller, before, after)
 			for _, r := range allRequests {
 				if gains := is(r); gains != was(r) && !slices.ContainsFunc(changes, func(change *analysis.Change) bool {
 					return accountsFor(change, caller, inherits, gains, r)

@@ -87,7 +87,7 @@ func methodsOf(t fataler, rpcs ...rpc) []analysis.Method {
 
 // The names of which random policies are made, and a request for each case that they tell apart.
 var (
-	callers      = []string{"role:a", "role:b", "role:c", "user:a", "user:v", "client:w"}
+	callers      = []string{"role:a", "role:b", "role:x:y", "user:a", "user:v", "client:w", "x:y"}
 	typePatterns = []string{"*", "t*", "t.*", "t.x", "t.other", "shop.*"}
 	pathPatterns = []string{"*", "/shop.*", "shop.v1.Shop/Get*", "/shop.v1.Shop/GetX", "/", "/h/*", "/h//x"}
 	actions      = []string{"*", "r*", "read", "write"}
@@ -184,7 +184,7 @@ type randomPolicy struct {
 
 func drawPolicy(t *rapid.T) *randomPolicy {
 	p := &randomPolicy{random: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))} //nolint:gosec // Test data must repeat.
-	p.mode, p.subjectCount = pick(p, casbin.ModePath, casbin.ModeResource, casbin.ModeResource, casbin.ModeMixed), pick(p, 1, 3, 7, 7)
+	p.mode, p.subjectCount = pick(p, casbin.ModePath, casbin.ModeResource, casbin.ModeResource, casbin.ModeMixed), pick(p, 1, 3, 8, 8)
 	for range pick(p, 2, 6, 12, 60) {
 		p.lines = append(p.lines, p.line())
 	}
@@ -201,14 +201,18 @@ func pickNarrow(p *randomPolicy, from []string) string {
 func (p *randomPolicy) line() string {
 	subjects := append(slices.Clone(callers), "role:unknown")
 	subject, effect := pick(p, subjects[:p.subjectCount]...), pick(p, "allow", "allow", "allow", "deny")
-	if p.mode == casbin.ModePath && p.random.IntN(5) == 0 {
-		subject = "a"
+	if p.random.IntN(5) == 0 {
+		subject = pick(p, "a", "a", "x:y") // Denies reach two readings of these.
 	}
 	switch {
 	case p.random.IntN(6) == 0:
-		return fmt.Sprintf("g, %s, %s", pick(p, append(subjects, subject)...), pick(p, "role:a", "role:b", "role:c", "role:unknown"))
+		return fmt.Sprintf("g, %s, %s", pick(p, append(subjects, subject)...), pick(p, "role:a", "role:b", "role:x:y", "role:unknown"))
 	case p.mode.UsesPaths(p.random.IntN(2) == 0):
-		return fmt.Sprintf("p, %s, %s, %s, %s", subject, pickNarrow(p, pathPatterns), pickNarrow(p, actions), effect)
+		path := pickNarrow(p, pathPatterns)
+		if strings.Contains(path, "//") {
+			effect = "allow" // Such a deny does not load.
+		}
+		return fmt.Sprintf("p, %s, %s, %s, %s", subject, path, pickNarrow(p, actions), effect)
 	}
 	j, k := "j="+pickNarrow(p, values), "k="+pickNarrow(p, values)
 	return fmt.Sprintf("p, %s, %s, %s, %s, %s", subject, pickNarrow(p, typePatterns), pickNarrow(p, actions), pick(p, "*", j, k, j+"&"+k, k+"&"+j), effect)

@@ -88,9 +88,9 @@ type graph struct {
 	roles, members perSubject[[]subjectID]
 }
 
-func newGraph(policy *casbin.Policy, names *subjectTable) *graph {
+func newGraph(links []casbin.Link, names *subjectTable) *graph {
 	g := &graph{subjectTable: names}
-	for source := range policy.Links() {
+	for _, source := range links {
 		role := names.id(source.Role)
 		names.expand(source.Member, func(member subjectID) {
 			g.links = append(g.links, link{member, role, &source})
@@ -148,8 +148,18 @@ func reachable(edges perSubject[[]subjectID], from ...subjectID) *subjectSet {
 	return c
 }
 
-// closureOf returns a subject, followed by every role that it inherits and by role:unknown.
-func (g *graph) closureOf(s subjectID) *subjectSet { return reachable(g.roles, s, everyone) }
+// rolesOf returns a subject, followed by role:unknown and every role that it inherits.
+func (g *graph) rolesOf(s subjectID) *subjectSet { return reachable(g.roles, s, everyone) }
+
+// closure is the subjects whose allows apply to a caller, and those whose denies do.
+type closure struct{ allows, denies *subjectSet }
+
+func (c closure) withEffect(allow bool) *subjectSet {
+	if allow {
+		return c.allows
+	}
+	return c.denies
+}
 
 // heirsOf returns the other subjects that inherit this one through links.
 func (g *graph) heirsOf(s subjectID) []subjectID {

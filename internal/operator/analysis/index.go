@@ -26,6 +26,8 @@ func (r *rule) withRegion(other region) *rule { return &rule{other, r.subject, r
 type guardIndex struct {
 	*graph
 
+	// denyGraph adds the links that only denies follow. If there are none, it is the graph itself.
+	denyGraph        *graph
 	mode             casbin.Mode
 	lines            []casbin.Rule
 	resources, paths ruleIndex
@@ -48,7 +50,12 @@ type effectIndex struct {
 }
 
 func newGuardIndex(policy *casbin.Policy, names *subjectTable) *guardIndex {
-	g := &guardIndex{graph: newGraph(policy, names), mode: policy.Mode(), lines: slices.Collect(policy.Rules()), paths: ruleIndex{isPath: true}}
+	links := slices.Collect(policy.Links())
+	g := &guardIndex{graph: newGraph(links, names), mode: policy.Mode(), lines: slices.Collect(policy.Rules()), paths: ruleIndex{isPath: true}}
+	g.denyGraph = g.graph
+	if denyLinks := slices.Collect(policy.DenyLinks()); len(denyLinks) > 0 {
+		g.denyGraph = newGraph(slices.Concat(links, denyLinks), names)
+	}
 	order := 0
 	for i := range g.lines {
 		line := &g.lines[i]
@@ -63,6 +70,14 @@ func newGuardIndex(policy *casbin.Policy, names *subjectTable) *guardIndex {
 		})
 	}
 	return g
+}
+
+func (g *guardIndex) closureOf(s subjectID) closure {
+	roles := g.rolesOf(s)
+	if g.denyGraph == g.graph {
+		return closure{roles, roles}
+	}
+	return closure{roles, g.denyGraph.rolesOf(s)}
 }
 
 // canMatchAPath is false of patterns such as /a//b, since a request for such a path is always refused.

@@ -85,9 +85,8 @@ func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method
 			l.findings = append(l.findings, findingOfWarning(warning))
 		}
 	}
-	components := l.components()
-	l.checkCoveredRules(components)
-	l.checkCycles(components)
+	l.checkCoveredRules()
+	l.checkCycles(l.components())
 	l.checkMethods(methods)
 	l.checkSpellings()
 	slices.SortStableFunc(l.findings, byPosition)

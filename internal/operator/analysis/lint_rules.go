@@ -9,8 +9,9 @@ import (
 
 // checkCoveredRules finds the allows that a deny covers, and the rules that another of
 // their effect does. All of them can be removed at once without changing an answer.
-func (l *linter) checkCoveredRules(components []int) {
+func (l *linter) checkCoveredRules() {
 	universal := l.closureOf(everyone)
+	components := map[bool][]int{true: l.components(), false: l.denyGraph.components()}
 	bare := bareCovers{}
 	for _, index := range l.indexes() {
 		for _, effect := range []*effectIndex{&index.allows, &index.denies} {
@@ -18,7 +19,8 @@ func (l *linter) checkCoveredRules(components []int) {
 				closure := l.closureOf(subject)
 				for _, r := range effect.of(subject) {
 					cover := index.coverOf(r, closure, func(other *rule) bool {
-						mutual := universal.has(subject) || components[subject] == components[other.subject]
+						component := components[r.source.Allow]
+						mutual := universal.withEffect(r.source.Allow).has(subject) || component[subject] == component[other.subject]
 						return !mutual || r.isSupersededBy(other)
 					})
 					cover = bare.join(r.source, cover)
@@ -52,13 +54,13 @@ func (b bareCovers) join(line *casbin.Rule, cover *rule) *rule {
 }
 
 // coverOf returns a deny that covers an allow, or else a rule of the same effect that covers it and is accepted.
-func (x *ruleIndex) coverOf(r *rule, closure *subjectSet, accept func(*rule) bool) *rule {
+func (x *ruleIndex) coverOf(r *rule, closure closure, accept func(*rule) bool) *rule {
 	if r.source.Allow {
-		if deny := x.denies.all.covering(r.region, closure, nil); deny != nil {
+		if deny := x.denies.all.covering(r.region, closure.denies, nil); deny != nil {
 			return deny
 		}
 	}
-	return x.withEffect(r.source.Allow).all.covering(r.region, closure, accept)
+	return x.withEffect(r.source.Allow).all.covering(r.region, closure.withEffect(r.source.Allow), accept)
 }
 
 func (l *linter) reportCovered(r, cover *rule) {

@@ -72,7 +72,7 @@ func TestLintRules(t *testing.T) {
 			},
 		},
 		"a series is no typo":            {rules: "p, role:team-a, t, read, k=shop-eu, allow; p, role:team-b, t, read, k=shop-es, allow; p, role:team1, t, read, k=1-11, allow; p, role:team2, t, read, k=11-1, allow; g, user:anna, role:team1; g, user:anne, role:team1"},
-		"a path that is never asked for": {rules: "p, ops, /a/../b, read, deny", want: []string{`1 error unmatched-rule: ".." segment`}},
+		"a path that is never asked for": {rules: "p, ops, /a/../b, read, allow", want: []string{`1 warning unmatched-rule: ".." segment`}},
 		"a load warning":                 {rules: "p, ops, t, read, *, allow", want: []string{`1 warning load-warning: is read as a role | write "role:ops"`}},
 
 		"a service that is not known": {rules: "p, role:a, docs.page, edit, project=x, allow; p, role:b, *, *, project=x, deny; p, role:c, docs.*, *, k=v, deny"},

@@ -121,23 +121,23 @@ func (m *Matrix) Row(name string) Row {
 	defer m.mu.Unlock()
 	own := m.policy.byName[name]
 	closure := m.policy.closureOf(own)
-	inherited := slices.DeleteFunc(slices.Clone(closure.ids), func(s subjectID) bool { return s == own || s == everyone })
+	inherited := slices.DeleteFunc(slices.Clone(closure.allows.ids), func(s subjectID) bool { return s == own || s == everyone })
 	return Row{Subject: name, Roles: m.policy.namesOf(inherited), Cells: m.rowCache.cells(m.policy, closure, m.cells)}
 }
 
-func (m *Matrix) cells(closure *subjectSet) []Cell {
+func (m *Matrix) cells(closure closure) []Cell {
 	cells := []Cell{}
 	for _, index := range m.policy.indexes() {
 		var allows []*rule
-		for _, subject := range closure.ids {
+		for _, subject := range closure.allows.ids {
 			allows = append(allows, m.effectiveAllows(index, subject)...)
 		}
 		slices.SortFunc(allows, byOrder)
 		allows = index.effective(allows, closure)
 		if m.governed == nil {
-			cells = append(cells, cellsByType(index, allows, index.denies.rulesOf(closure))...)
+			cells = append(cells, cellsByType(index, allows, index.denies.rulesOf(closure.denies))...)
 		} else {
-			cells = append(cells, m.cellsByMethod(index, allows, index.denies.rulesOf(closure))...)
+			cells = append(cells, m.cellsByMethod(index, allows, index.denies.rulesOf(closure.denies))...)
 		}
 	}
 	slices.SortStableFunc(cells, func(a, b Cell) int {
@@ -158,9 +158,9 @@ func (m *Matrix) effectiveAllows(index *ruleIndex, subject subjectID) []*rule {
 }
 
 // effective drops the allows that a deny or another allow of the same caller covers.
-func (x *ruleIndex) effective(allows []*rule, closure *subjectSet) []*rule {
+func (x *ruleIndex) effective(allows []*rule, closure closure) []*rule {
 	return slices.DeleteFunc(allows, func(r *rule) bool {
-		return x.denies.covers(r.region, closure) || x.allows.all.covering(r.region, closure, r.isSupersededBy) != nil
+		return x.denies.covers(r.region, closure.denies) || x.allows.all.covering(r.region, closure.allows, r.isSupersededBy) != nil
 	})
 }
 

@@ -19,29 +19,19 @@ type rowCache struct {
 	entries    int
 }
 
-func (c *rowCache) cells(g *guardIndex, closure *subjectSet, compute func(*subjectSet) []Cell) []Cell {
-	var subjects []subjectID
-	total := 0
-	for _, subject := range closure.ids {
-		before := total
-		for _, index := range g.indexes() {
-			total += len(index.allows.of(subject)) + len(index.denies.of(subject))
-		}
-		if total > before {
-			subjects = append(subjects, subject)
-		}
+func (c *rowCache) cells(g *guardIndex, caller closure, compute func(closure) []Cell) []Cell {
+	allowed, allows := g.subjectsWithRules(caller.allows, true)
+	denied, denies := g.subjectsWithRules(caller.denies, false)
+	if allows+denies < largeRowRules {
+		return compute(caller)
 	}
-	if total < largeRowRules {
-		return compute(closure)
-	}
-	slices.Sort(subjects)
-	key := fmt.Sprint(subjects)
+	key := fmt.Sprint(allowed, denied)
 	cells, cached := c.bySubjects[key]
 	if cached {
 		return cells
 	}
-	cells = compute(closure)
-	entries := len(subjects)
+	cells = compute(caller)
+	entries := len(allowed) + len(denied)
 	for _, cell := range cells {
 		entries += len(cell.Allowed) + len(cell.Except)
 	}
@@ -51,4 +41,17 @@ func (c *rowCache) cells(g *guardIndex, closure *subjectSet, compute func(*subje
 	}
 	c.bySubjects[key] = cells
 	return cells
+}
+
+// subjectsWithRules returns those of the subjects that have rules of an effect, sorted, and how many such rules they have.
+func (g *guardIndex) subjectsWithRules(among *subjectSet, allow bool) (subjects []subjectID, rules int) {
+	for _, subject := range among.ids {
+		own := len(g.resources.withEffect(allow).of(subject)) + len(g.paths.withEffect(allow).of(subject))
+		if own > 0 {
+			subjects = append(subjects, subject)
+			rules += own
+		}
+	}
+	slices.Sort(subjects)
+	return subjects, rules
 }

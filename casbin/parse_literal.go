@@ -1,0 +1,107 @@
+package casbin
+
+import (
+	"regexp"
+	"strings"
+)
+
+// Names are matched letter for letter, so one that is written as a placeholder or a pattern matches
+// nothing. In an allow that is a warning. In a deny, or in a link that a deny hangs on, it is an error.
+
+var (
+	placeholder = anyOf(
+		`\$\{`, `\$\([A-Za-z_]`, `\$[A-Z][A-Z0-9_]+\b`, `^\$[a-z]\w*_\w+$`, // Shells, make, Kubernetes, Terraform.
+		`\{\{`, `\{%`, `<%`, `[#%]\{`, `%\(\w+\)s`, `\[\[ *[.\w]`, `^%[sv]$`, // Template languages and printf.
+		`%[A-Z_][A-Z0-9_]{2,}%`, `__[A-Z][A-Z0-9_]*__`, `@[A-Z][A-Z0-9_]+@`, // Windows, sed, Autoconf.
+		`<[A-Za-z_][\w :.-]*>`, `\{([A-Za-z_][A-Za-z_.-]*\d?([:=][^}]*)?|\d)?\}`, `(^|/):[A-Za-z_]`, // Routes and manuals.
+		`^(NULL|\\N)$`,
+	)
+	regularExpression = anyOf(`^\^`, `\.\+`, `\\[dws][+{]`, `\\\.`, `\[(\^|[^\]]*(a-z|A-Z|0-9))`, `\([^)]*\|[^)]*\)`)
+	valueOperator     = anyOf(`^[!<>]`, `^~=`, `^[(\[{].*,.*[)\]}]$`)
+	// pathSyntax is what routers and lists give a meaning. A request's path is decoded, and has no query.
+	pathSyntax = anyOf(`[?#|\\\[\]{}<>^]`, `\$$`, `[,; ] */`, `%[0-9A-Fa-f]{2}`)
+)
+
+func anyOf(patterns ...string) *regexp.Regexp { return regexp.MustCompile(strings.Join(patterns, "|")) }
+
+// whyNotLiteral says what a name seems to be instead, or returns "".
+func whyNotLiteral(name string) string {
+	switch {
+	case !strings.ContainsAny(name, `$%<@{[(\^+:`) && !strings.Contains(name, "__") && name != "NULL":
+		return ""
+	case placeholder.MatchString(name):
+		return "holds a placeholder that was never filled in"
+	case regularExpression.MatchString(name):
+		return "is written as a regular expression"
+	default:
+		return ""
+	}
+}
+
+// whyNotOneSubject is whyNotLiteral for a subject, with or without its kind.
+func whyNotOneSubject(subject string) string {
+	if kind, name, _ := strings.Cut(subject, ":"); isKnownKind(strings.ToLower(strings.TrimSpace(kind)) + ":") {
+		subject = strings.TrimSpace(name)
+	}
+	if strings.HasPrefix(subject, "$") && len(subject) > 1 {
+		return "holds a placeholder that was never filled in"
+	}
+	return whyNotLiteral(subject)
+}
+
+func whyNotOneValue(value string) string {
+	why := whyNotLiteral(value)
+	if why == "" && strings.ContainsAny(value[:1], "!<>~([{") && valueOperator.MatchString(value) {
+		return "is written with an operator or as a list"
+	}
+	return why
+}
+
+func whyNotOnePath(path string) string {
+	if whyNotLiteral(path) != "" || pathSyntax.MatchString(path) {
+		return `is written with a placeholder, as a pattern or as a URL, where only a final "*" is special`
+	}
+	return ""
+}
+
+// checkLiteral reports a cell of the current rule if there is a cause, and returns whether there was none.
+func (p *parser) checkLiteral(c cell, what, cause string) bool {
+	switch {
+	case cause == "":
+		return true
+	case p.isDeny:
+		p.fail(c, "this deny can never match: the %s %q %s, and is matched letter for letter", what, c.text, cause)
+	default:
+		p.warn(c, "the %s %q %s, and is matched letter for letter", what, c.text, cause)
+	}
+	return false
+}
+
+// suspectLink is a link with a name that is not literal.
+type suspectLink struct {
+	at          Position
+	name, cause string
+	// role is empty if it is the name in question.
+	role string
+}
+
+// noteSuspectNames keeps what is wrong with the current link, until it is known whether a deny hangs on it.
+func (p *parser) noteSuspectNames(role string) {
+	for i, role := range []string{role, ""} {
+		c := p.cells[1+i]
+		if cause := whyNotOneSubject(c.text); cause != "" {
+			p.suspectLinks = append(p.suspectLinks, suspectLink{p.position(c), c.text, cause, role})
+		}
+	}
+}
+
+// checkSuspectLinks takes the subjects that have or inherit a deny. A role that was never filled in could be any of them.
+func (p *parser) checkSuspectLinks(denied map[string]bool) {
+	for _, link := range p.suspectLinks {
+		if denied[p.asRole(link.role)] || (link.role == "" && len(denied) > 0) {
+			p.errorAt(link.at, "a deny can lapse through this link: the subject %q %s, and is matched letter for letter", link.name, link.cause)
+		} else {
+			p.warnAt(link.at, "the subject %q %s, and is matched letter for letter", link.name, link.cause)
+		}
+	}
+}
