@@ -23,6 +23,7 @@ func FuzzReader(f *testing.F) {
 		start + `"decision":"deny","same_as":"1","shadow":{"decision":"allow","policy_source":"c:/b.csv:1"}}`)
 	f.Add("\uFEFF" + start + `"decision":"deny","chain":[{"subject":"a","properties":[{"b":[1]}]}],"context":{},"revision":3}` + "\r\nlevel=info\n\n" + start)
 	f.Add(start + `"decision":"deny","same_as":"2"}` + "\n" + start + `"decision":"allow","truncated":true}`)
+	f.Add("2026-03-02T14:00:00Z stdout P " + start + "\n" + `{"log":"\"decision\":\"deny\"}\n"}` + "\n" + `{"log":"a","stream":"stderr"}`)
 	f.Fuzz(func(t *testing.T, log string) {
 		reader := audit.NewReader(strings.NewReader(log))
 		for line := range strings.Lines(log) {
@@ -32,6 +33,10 @@ func FuzzReader(f *testing.F) {
 			case !errors.Is(err, audit.ErrNoRecord) && !errors.Is(err, audit.ErrDamaged) && !errors.Is(err, audit.ErrIncomplete):
 				t.Fatalf("%q gives %v", line, err)
 			}
+		}
+		// Each of a container's two streams may have an unfinished line.
+		for range 2 {
+			_, _ = reader.Read()
 		}
 		if _, err := reader.Read(); !errors.Is(err, io.EOF) {
 			t.Fatalf("got %v after the last line", err)

@@ -28,10 +28,15 @@ const (
 var (
 	// ErrNoRecord is a line of something else, such as a log message.
 	ErrNoRecord = errors.New("not a decision record")
-	// ErrDamaged is a line that was cut short by a crash, or is otherwise unreadable.
+	// ErrDamaged is a line that was cut short by a crash, or has a record that is otherwise unreadable.
 	ErrDamaged = errors.New("torn or damaged")
 	// ErrIncomplete is a record that had text cut, or that refers to a line that is not there.
 	ErrIncomplete = errors.New("incomplete")
+)
+
+var (
+	errLineTooLong   = fmt.Errorf("%w: the line is longer than %d bytes", ErrDamaged, maxLineBytes)
+	errUnknownFormat = fmt.Errorf("%w: the line has a record in an unknown format", ErrDamaged)
 )
 
 // subjectLine and the two below are the JSON form of a record.
@@ -91,36 +96,31 @@ type line struct {
 
 // Reader reads records back from JSON lines, in bounded memory.
 type Reader struct {
-	in   *bufio.Reader
-	text []byte
+	in        *bufio.Reader
+	text      []byte
+	unwrapper unwrapper
 	// recent and older hold the lines that later ones may refer to, by id.
 	recent, older map[string]*line
 	recentBytes   int
 }
 
 // NewReader returns a Reader of what a [Writer], or a JSON logger behind [NewLogger], wrote.
+// A line may have a prefix, as from `docker compose logs` or `kubectl logs --prefix`, or be in
+// the format of Docker's or the CRI's log files.
 func NewReader(in io.Reader) *Reader {
 	return &Reader{in: bufio.NewReaderSize(in, 64<<10), recent: map[string]*line{}}
 }
 
-// Read returns the record on the next line, or [io.EOF] if there is no line.
+// Read returns the record on the next line, or [io.EOF] if there is no line. A record that
+// a container runtime has split comes with its last part, after [ErrNoRecord] for the others.
 func (r *Reader) Read() (Record, error) {
-	text, err := r.next()
-	switch {
-	case err != nil:
+	text, err := r.nextUnwrapped()
+	if err != nil {
 		return Record{}, err
-	case len(text) == 0 || text[0] != '{':
-		return Record{}, ErrNoRecord
 	}
-	parsed := new(line)
-	err = json.Unmarshal(text, parsed)
-	switch _, malformed := errors.AsType[*json.SyntaxError](err); {
-	case !malformed && parsed.Message != message:
-		return Record{}, ErrNoRecord
-	case err != nil:
-		return Record{}, fmt.Errorf("%w: %w", ErrDamaged, err)
-	case parsed.Decision != "allow" && parsed.Decision != "deny":
-		return Record{}, fmt.Errorf("%w: it has no decision", ErrDamaged)
+	parsed, err := parseLine(text)
+	if err != nil {
+		return Record{}, err
 	}
 	question := parsed
 	if parsed.SameAs == "" {
@@ -137,7 +137,49 @@ func (r *Reader) Read() (Record, error) {
 	return parsed.record(question), nil
 }
 
-// next returns the next line, trimmed. The last one needs no line end.
+// parseLine returns ErrNoRecord only for a line that shows no sign of a record.
+func parseLine(text []byte) (*line, error) {
+	start := bytes.IndexByte(text, '{')
+	if start != 0 && !holdsRecord(text) {
+		return nil, ErrNoRecord
+	}
+	if start < 0 || holdsRecord(text[:start]) {
+		return nil, errUnknownFormat
+	}
+	parsed := new(line)
+	err := json.Unmarshal(text[start:], parsed)
+	_, malformed := errors.AsType[*json.SyntaxError](err)
+	otherMessage := !malformed && parsed.Message != message
+	switch {
+	case otherMessage && holdsRecord(text):
+		return nil, errUnknownFormat
+	case otherMessage:
+		return nil, ErrNoRecord
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
+	case parsed.Decision != "allow" && parsed.Decision != "deny":
+		return nil, fmt.Errorf("%w: it has no decision", ErrDamaged)
+	default:
+		return parsed, nil
+	}
+}
+
+// nextUnwrapped returns the next line as the program wrote it, trimmed.
+func (r *Reader) nextUnwrapped() ([]byte, error) {
+	text, err := r.next()
+	switch {
+	case err == nil:
+		text, err = r.unwrapper.unwrap(text)
+	case errors.Is(err, io.EOF):
+		text = r.unwrapper.takeUnfinished()
+		if len(text) > 0 {
+			err = nil
+		}
+	}
+	return bytes.TrimSpace(text), err
+}
+
+// next returns the next line without its end, which the last one need not have.
 func (r *Reader) next() ([]byte, error) {
 	r.text = r.text[:0]
 	for size := 0; ; {
@@ -151,9 +193,10 @@ func (r *Reader) next() ([]byte, error) {
 		case err != nil && (size == 0 || !errors.Is(err, io.EOF)):
 			return nil, err
 		case size > maxLineBytes:
-			return nil, fmt.Errorf("%w: the line is longer than %d bytes", ErrDamaged, maxLineBytes)
+			return nil, errLineTooLong
 		default:
-			return bytes.TrimSpace(bytes.TrimPrefix(r.text, []byte("\uFEFF"))), nil
+			// Spaces stay, since a part of a split line may end in one.
+			return bytes.TrimRight(bytes.TrimPrefix(r.text, []byte("\uFEFF")), "\r\n"), nil
 		}
 	}
 }

@@ -24,10 +24,10 @@ import (
 const progressInterval = 2 * time.Second
 
 type replayCommand struct {
-	Audit  string `arg:"" help:"An audit log, which may be gzipped, or - for standard input."`
+	Audit  string `arg:"" help:"An audit log, which may be gzipped or a container's log, or - for standard input."`
 	Policy string `help:"The policy folder to decide by." placeholder:"DIR" required:""`
 
-	AllowSkipped bool `help:"Exit 0 even if some whole records could not be replayed."`
+	AllowSkipped bool `help:"Exit 0 even if some records could not be replayed."`
 	folderFlags
 	jsonFlag
 }
@@ -109,7 +109,7 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 		return fmt.Errorf("%s holds no decision that could be replayed, so it shows nothing", c.Audit)
 	case report.Flipped > 0:
 		return errNegativeResult
-	case !c.AllowSkipped && slices.ContainsFunc(report.Skipped, func(skip skipReport) bool { return skip.Cause != replay.Torn }):
+	case !c.AllowSkipped && len(report.Skipped) > 0:
 		return errors.New("the records that were not replayed may flip; to accept that, give --allow-skipped")
 	default:
 		return nil
@@ -120,7 +120,11 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 func decodeLog(in io.Reader) (io.Reader, error) {
 	buffered := bufio.NewReader(in)
 	if magic, _ := buffered.Peek(2); string(magic) == "\x1f\x8b" {
-		return gzip.NewReader(buffered)
+		inflated, err := gzip.NewReader(buffered)
+		if err != nil {
+			return nil, err
+		}
+		buffered = bufio.NewReader(inflated)
 	}
 	return transform.NewReader(buffered, unicode.BOMOverride(transform.Nop)), nil
 }

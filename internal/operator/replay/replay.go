@@ -22,8 +22,8 @@ const (
 	maxSubjectsPerGroup = 5
 )
 
-// Torn is the cause for skipping a line that is not whole, as the last one of a live log may be.
-const Torn = "the line is torn or damaged"
+// unreadable is the cause for skipping a line that holds a record, or a part of one, that cannot be parsed.
+const unreadable = "the line is torn, damaged or in an unknown format"
 
 // Report is the outcome of a replay.
 type Report struct {
@@ -75,7 +75,7 @@ func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Repo
 		record, err := reader.Read()
 		switch {
 		case errors.Is(err, io.ErrUnexpectedEOF): // A compressed log that was cut short.
-			report.skip(Torn, line)
+			report.skip(unreadable, line)
 			fallthrough
 		case errors.Is(err, io.EOF):
 			report.Groups = slices.SortedFunc(maps.Values(groups), byPriority)
@@ -83,7 +83,7 @@ func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Repo
 		case errors.Is(err, audit.ErrNoRecord):
 			report.Other++
 		case errors.Is(err, audit.ErrDamaged):
-			report.skip(Torn, line)
+			report.skip(unreadable, line)
 		case errors.Is(err, audit.ErrIncomplete):
 			report.skip("the record is "+err.Error(), line)
 		case err != nil:
@@ -125,6 +125,9 @@ func (r *Report) compare(groups map[groupKey]*Group, record *audit.Record, now d
 
 // madeByPolicy is false for a denial that came before any policy was asked.
 func madeByPolicy(record *audit.Record) bool {
+	if record.Decision.Allowed {
+		return true
+	}
 	if record.Caller == "" {
 		return record.ResourceType != ""
 	}
