@@ -61,6 +61,9 @@ func (f *formatter) write(record *Record) {
 	f.text("policy_matched", record.Decision.Rule)
 	f.optional("policy_source", record.Decision.Source())
 	f.optional("detail", record.Decision.Detail)
+	if record.Count > 0 {
+		f.add(slog.Uint64("count", record.Count))
+	}
 	f.list("obligations", record.Decision.Obligations)
 	f.add(slog.Uint64("revision", record.Revision))
 	f.text("guard_digest", record.GuardDigest)

@@ -88,6 +88,7 @@ type line struct {
 	AnyAction          bool              `json:"any_action"`
 	ContextWithheld    bool              `json:"context_withheld"`
 	Detail             string            `json:"detail"`
+	Count              uint64            `json:"count"`
 	Revision           uint64            `json:"revision"`
 	TraceID            string            `json:"trace_id"`
 	Shadow             *decisionLine     `json:"shadow"`
@@ -217,7 +218,7 @@ func (l *line) record(question *line) Record {
 		Subject: Subject(question.subjectLine), Context: question.Context, ActionAttributes: question.ActionAttributes, Fulfillable: question.Fulfillable,
 		Model: l.Model, Tenant: l.Tenant, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
 		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,
-		List: l.List, Undeclared: l.Undeclared, AnyAction: l.AnyAction,
+		List: l.List, Undeclared: l.Undeclared, AnyAction: l.AnyAction, Count: l.Count,
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
 	}
 	record.Decision.Detail = l.Detail

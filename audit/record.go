@@ -116,6 +116,9 @@ type Record struct {
 	// Shadow is set only if a candidate policy gives the other answer, or other obligations.
 	Shadow *Shadow
 
+	// Count is set in a summary, to the number of refused tokens that it stands for.
+	Count uint64
+
 	Decision    decision.Decision
 	Revision    uint64
 	GuardDigest string

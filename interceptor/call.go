@@ -60,7 +60,7 @@ func (c *call) authenticate(ctx context.Context, request identity.Request) (cont
 	ctx = withRemoteTrace(ctx, request.Header)
 	caller, err := c.guard.verifier.Authenticate(ctx, request)
 	if err != nil {
-		return nil, c.refuse(ctx, decision.InvalidSubject, err, tokenRefused(err))
+		return nil, c.refuseToken(ctx, err)
 	}
 	c.caller = caller
 	c.outer, _ = ctx.Value(callKey{}).(*call)
@@ -173,17 +173,22 @@ func (c *call) record(ctx context.Context, records []audit.Record) error {
 		}
 	}
 	c.guard.telemetry.count(ctx, records)
-	err := c.guard.sink.Write(ctx, records)
+	return c.guard.write(ctx, records)
+}
+
+// write passes records to the sink. Its error is the caller's.
+func (g *Guard) write(ctx context.Context, records []audit.Record) error {
+	err := g.sink.Write(ctx, records)
 	if err == nil {
 		return nil
 	}
-	c.guard.telemetry.lost.Add(ctx, int64(len(records)))
+	g.telemetry.lost.Add(ctx, int64(len(records)))
 	second := time.Now().Unix()
-	lastLogged := c.guard.lossLogged.Swap(second)
+	lastLogged := g.lossLogged.Swap(second)
 	if lastLogged != second {
-		c.guard.logger.ErrorContext(ctx, "audit records cannot be written", "error", err, "calls_refused", !c.guard.auditBestEffort)
+		g.logger.ErrorContext(ctx, "audit records cannot be written", "error", err, "calls_refused", !g.auditBestEffort)
 	}
-	if c.guard.auditBestEffort {
+	if g.auditBestEffort {
 		return nil
 	}
 	return auditUnavailable()

@@ -21,6 +21,7 @@ import (
 func (g *Guard) HandlerOption() connect.HandlerOption {
 	return connect.WithHandlerOptions(
 		connect.WithReadMaxBytes(g.maxMessageBytes),
+		withBoundedGzip(),
 		connect.WithRequestGate(g.gate),
 		connect.WithInterceptors(connectInterceptor{g}),
 		connect.WithConditionalHandlerOptions(g.checkMethod),

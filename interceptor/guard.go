@@ -32,6 +32,7 @@ type Guard struct {
 	registry  *resolver.Registry
 	current   func() backend
 	telemetry *telemetry
+	refusals  refusalLimiter
 	// lossLogged is the Unix second in which lost audit records were last logged.
 	lossLogged atomic.Int64
 }

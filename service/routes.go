@@ -64,6 +64,7 @@ func (s *Server) mount(backend *api.Backend) error {
 	if err != nil {
 		return err
 	}
+	s.onClose(func() { guard.Flush(context.Background()) })
 	// Failing fast keeps the error no larger than the request.
 	validator, err := protovalidate.New(protovalidate.WithFailFast())
 	if err != nil {
@@ -79,15 +80,16 @@ func (s *Server) mount(backend *api.Backend) error {
 		connect.WithCompressMinBytes(compressMinBytes),
 		connect.WithRecover(s.recoverPanic),
 		connect.WithInterceptors(endStreamsOn{s.stopping}),
-		withBoundedGzip(s.config.Limits.MessageBytes),
 		guard.HandlerOption(),
 		connect.WithRequestGate(allowSlowStream),
 	)
 
+	limitBody := func(path string, handler http.Handler) (string, http.Handler) { return path, guard.LimitBody(handler) }
+
 	names := make([]string, len(services))
 	for i, service := range services {
 		names[i] = string(service.Descriptor.FullName())
-		path, handler := service.NewHandler(guarded, service.Checks(backend, validator))
+		path, handler := limitBody(service.NewHandler(guarded, service.Checks(backend, validator)))
 		s.mountService(service.Descriptor, path, handler)
 	}
 
@@ -97,10 +99,10 @@ func (s *Server) mount(backend *api.Backend) error {
 
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
 	s.mux.Handle("GET /healthz", checker)
-	s.mux.Handle(grpchealth.NewHandler(checker, guarded))
+	s.mux.Handle(limitBody(grpchealth.NewHandler(checker, guarded)))
 	reflector := grpcreflect.NewStaticReflector(append(names, grpchealth.HealthV1ServiceName)...) //nolint:makezero // names is complete
-	s.mux.Handle(clientStreamRoute(grpcreflect.NewHandlerV1(reflector, guarded)))
-	s.mux.Handle(clientStreamRoute(grpcreflect.NewHandlerV1Alpha(reflector, guarded)))
+	s.mux.Handle(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1(reflector, guarded))))
+	s.mux.Handle(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1Alpha(reflector, guarded))))
 	return s.mountConsole()
 }
 
