@@ -307,3 +307,27 @@ func TestMetadataNamesThePublicURL(t *testing.T) {
 		}
 	}
 }
+
+func TestMetadataIsFoundUnderAPublicURLWithAPath(t *testing.T) {
+	t.Parallel()
+	p := scenario(t, "", func(config *service.Config) {
+		config.AuthZENDefault = "guard"
+		config.PublicURLs = []string{"https://a.example/authz/", "https://a.example/v/%7Bx%7D", "https://b.example/iam", "https://c.example"}
+	})
+	for _, test := range []struct{ host, path, want string }{
+		{"a.example", "/authz", "https://a.example/authz"},
+		{"a.example", "/authz/apps/acme", "https://a.example/authz/apps/acme"},
+		{"a.example", "/v/%7Bx%7D/iam", "https://a.example/v/%7Bx%7D/iam"},
+		{"a.example", "/iam", "https://a.example/authz/iam"},
+		{"internal:8080", "/authz/iam", "https://a.example/authz/iam"},
+		{"b.example", "/iam", "https://b.example/iam"},
+		{"b.example", "/iam/iam", "https://b.example/iam/iam"},
+		{"c.example", "/iam", "https://c.example/iam"},
+	} {
+		recorder := httptest.NewRecorder()
+		p.server.ServeHTTP(recorder, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+test.host+"/.well-known/authzen-configuration"+test.path, nil))
+		if got := recorder.Body.String(); !strings.HasPrefix(got, `{"policy_decision_point":"`+test.want+`"`) {
+			t.Errorf("%s%s: got %s, want %s", test.host, test.path, got, test.want)
+		}
+	}
+}

@@ -2,9 +2,14 @@ package evaluation
 
 import (
 	"encoding/json"
+	"maps"
 	"net/http"
 	"net/url"
+	"path"
+	"slices"
 	"strings"
+
+	"github.com/postern-authz/postern/service/internal/api"
 )
 
 type metadata struct {
@@ -16,15 +21,64 @@ type metadata struct {
 	SearchAction   string `json:"search_action_endpoint,omitempty"`
 }
 
-// metadata is public, so it reads no policy: it does not tell which tenants exist.
-func (h handler) metadata(mount mount) http.HandlerFunc {
+// decisionPoint is a base under one public URL.
+type decisionPoint struct {
+	// publicURL has no final slash. It and its host are empty if none is configured.
+	publicURL, host string
+	mount           mount
+}
+
+// metadataRoutes serves each document where AuthZEN looks for it: with metadataPath between
+// the host and the whole path of the decision point, which includes that of its public URL.
+func metadataRoutes(publicURLs []string, mounts []mount) []api.Route {
+	points := map[string][]decisionPoint{}
+	add := func(publicURL, host, prefix string) {
+		for _, mount := range mounts {
+			pattern := "GET " + metadataPath + prefix + mount.pattern()
+			points[pattern] = append(points[pattern], decisionPoint{strings.TrimSuffix(publicURL, "/"), host, mount})
+		}
+	}
+	for _, public := range publicURLs {
+		host, prefix := splitURL(public)
+		add(public, host, prefix)
+	}
+	// A client that appends metadataPath to the public URL arrives without the path, which the proxy strips.
+	for _, public := range publicURLs {
+		host, _ := splitURL(public)
+		add(public, host, "")
+	}
+	if len(publicURLs) == 0 {
+		add("", "", "")
+	}
+	routes := make([]api.Route, 0, len(points))
+	for _, pattern := range slices.Sorted(maps.Keys(points)) {
+		routes = append(routes, api.Route{Pattern: pattern, Public: true, Handler: serveMetadata(points[pattern])})
+	}
+	return routes
+}
+
+// splitURL returns the host of a URL, and its path as a part of a route pattern.
+func splitURL(address string) (host, prefix string) {
+	parsed, err := url.Parse(address)
+	if err != nil {
+		return "", ""
+	}
+	clean := url.URL{Path: path.Clean("/" + parsed.Path)}
+	return parsed.Host, strings.TrimSuffix(clean.EscapedPath(), "/")
+}
+
+// serveMetadata is public, so it reads no policy: it does not tell which tenants exist.
+func serveMetadata(points []decisionPoint) http.HandlerFunc {
 	return func(writer http.ResponseWriter, request *http.Request) {
-		base, err := mount.baseOf(request)
+		// If no host matches, the proxy has replaced it, and the first serves.
+		matching := slices.IndexFunc(points, func(point decisionPoint) bool { return strings.EqualFold(point.host, request.Host) })
+		point := points[max(matching, 0)]
+		base, err := point.mount.baseOf(request)
 		if err != nil {
 			authzenHandler{}.WriteRefusal(writer, request, err)
 			return
 		}
-		root := h.origin(request) + strings.TrimPrefix(request.URL.EscapedPath(), metadataPath)
+		root := point.identifier(request)
 		document := metadata{DecisionPoint: root, Evaluation: root + evaluationPath, Evaluations: root + evaluationsPath}
 		endpoint := func(target searchTarget) string {
 			if base.searches(target) {
@@ -39,19 +93,17 @@ func (h handler) metadata(mount mount) http.HandlerFunc {
 	}
 }
 
-// origin returns the URL at which the client reached the server, without a final slash.
-func (h handler) origin(request *http.Request) string {
-	for _, public := range h.PublicURLs {
-		if parsed, err := url.Parse(public); err == nil && strings.EqualFold(parsed.Host, request.Host) {
-			return strings.TrimSuffix(public, "/")
-		}
-	}
+// identifier returns the URL at which the client reaches the decision point, with the base spelled as in its request.
+func (p decisionPoint) identifier(request *http.Request) string {
+	origin := p.publicURL
 	switch {
-	case len(h.PublicURLs) > 0:
-		return strings.TrimSuffix(h.PublicURLs[0], "/") // The proxy has replaced the host.
+	case origin != "":
 	case request.TLS != nil:
-		return "https://" + request.Host
+		origin = "https://" + request.Host
 	default:
-		return "http://" + request.Host
+		origin = "http://" + request.Host
 	}
+	segments := strings.Split(request.URL.EscapedPath(), "/")
+	base := segments[len(segments)-strings.Count(p.mount.pattern(), "/"):]
+	return strings.Join(append([]string{origin}, base...), "/")
 }

@@ -50,7 +50,6 @@ func Routes(backend *api.Backend, config Config) []api.Route {
 				Pattern: "POST " + mount.pattern() + endpoint.path, Resolve: h.resolverOf(mount, endpoint), Handler: authzenHandler{backend.Engine},
 			})
 		}
-		routes = append(routes, api.Route{Pattern: "GET " + metadataPath + mount.pattern(), Public: true, Handler: h.metadata(mount)})
 	}
-	return routes
+	return append(routes, metadataRoutes(config.PublicURLs, mounts)...)
 }
