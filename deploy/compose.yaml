@@ -23,7 +23,7 @@ x-replica: &replica
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
-  # Longer than --shutdown-timeout, so that the audit log is flushed.
+  # Longer than --shutdown-delay and --shutdown-timeout together, so that the audit log is flushed.
   stop_grace_period: 30s
 
 services:

@@ -78,6 +78,9 @@ type Config struct {
 
 	// TLS, if set, is used by [Server.Serve]. Without it, HTTP/2 is spoken in clear text.
 	TLS *tls.Config
+	// ShutdownDelay is how long [Server.Serve] goes on serving, unready, before it shuts down,
+	// so that load balancers can stop sending calls first. The default is none.
+	ShutdownDelay time.Duration
 	// ShutdownTimeout is how long calls in flight get to finish. The default is 20 seconds.
 	ShutdownTimeout time.Duration
 	Limits          Limits
@@ -98,6 +101,9 @@ func (c Config) withDefaults() (Config, error) {
 	c.MaxStaleness = cmp.Or(c.MaxStaleness, 30*time.Second)
 	if c.MaxStaleness < 0 {
 		return c, errors.New("the greatest staleness must be positive")
+	}
+	if c.ShutdownDelay < 0 {
+		return c, errors.New("the shutdown delay must not be negative")
 	}
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 	c.EntityResolverClient = cmp.Or(c.EntityResolverClient, http.DefaultClient)

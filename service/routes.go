@@ -99,7 +99,7 @@ func (s *Server) mount(backend *api.Backend) error {
 
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
 	s.mux.Handle("GET /healthz", checker)
-	s.mux.Handle(limitBody(grpchealth.NewHandler(checker, guarded)))
+	s.mux.Handle(limitBody(checker.NewHandler(guarded)))
 	reflector := grpcreflect.NewStaticReflector(append(names, grpchealth.HealthV1ServiceName)...) //nolint:makezero // names is complete
 	s.mux.Handle(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1(reflector, guarded))))
 	s.mux.Handle(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1Alpha(reflector, guarded))))

@@ -7,12 +7,13 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"time"
 
 	"connectrpc.com/connect"
 )
 
-// Serve answers on listener until ctx is done. It then takes no new calls, ends
-// streams, lets other calls finish, and returns nil if they did in time.
+// Serve answers on listener until ctx is done. It then turns unready, and after [Config.ShutdownDelay]
+// takes no new calls, ends streams, lets other calls finish, and returns nil if they did in time.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	server := s.httpServer(defaultTimeouts)
 	failed := make(chan error, 1)
@@ -27,6 +28,14 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	case err := <-failed:
 		return err
 	case <-ctx.Done():
+	}
+
+	s.draining.Store(true)
+	select {
+	case err := <-failed:
+		return err
+	case <-time.After(s.config.ShutdownDelay):
+	case <-s.stopping.Done():
 	}
 
 	s.beginStop()

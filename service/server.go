@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"connectrpc.com/connect"
 
@@ -37,6 +38,8 @@ type Server struct {
 	replica *replica.Replica
 	mux     router
 
+	// draining is set from the start of the shutdown delay.
+	draining atomic.Bool
 	// stopping is cancelled when shutdown begins.
 	stopping  context.Context //nolint:containedctx // a signal, not a request's context
 	beginStop context.CancelFunc
@@ -115,7 +118,7 @@ func (s *Server) Handle(pattern string, handler http.Handler) {
 
 // Ready returns why the server should get no traffic, or nil.
 func (s *Server) Ready() error {
-	if s.stopping.Err() != nil {
+	if s.draining.Load() || s.stopping.Err() != nil {
 		return errShuttingDown
 	}
 	if sink, ok := s.config.Audit.(interface{ Err() error }); ok && !s.config.BestEffortAudit {

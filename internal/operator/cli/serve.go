@@ -31,10 +31,11 @@ type serveCommand struct {
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
 	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations or apps/TENANT. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
+	ShutdownDelay   time.Duration `default:"0s" help:"How long to go on serving, unready, after SIGTERM, so that load balancers can stop sending calls."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
 
 	identityFlags
-	PublicURL []string `group:"Tokens" help:"Where clients reach this server through a proxy, for DPoP. Repeatable." placeholder:"URL"`
+	PublicURL []string `group:"Tokens" help:"Where clients reach this server through a proxy, for DPoP and AuthZEN's metadata. Repeatable." placeholder:"URL"`
 
 	tlsFlags
 	resolverFlags
@@ -67,7 +68,7 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault,
 		Store: c.Store, MaxStaleness: c.MaxStaleness,
-		ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
+		ShutdownDelay: c.ShutdownDelay, ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
 	defer func() {
 		for _, stop := range slices.Backward(setup.onStop) {
@@ -144,7 +145,7 @@ func (c *serveCommand) configure(ctx context.Context, setup *serverSetup, termin
 		}
 	}
 	for _, step := range []func() error{
-		func() error { return c.useTLS(setup) },
+		func() error { return c.useTLS(ctx, setup) },
 		func() error { return c.useResolver(ctx, setup) },
 		func() error { return c.useConsole(setup) },
 		func() error { return c.useAudit(setup, terminal) },

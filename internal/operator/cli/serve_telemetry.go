@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -39,9 +40,9 @@ func (f *telemetryFlags) logger(terminal *Terminal) *slog.Logger {
 func (f *telemetryFlags) useTelemetry(ctx context.Context, setup *serverSetup) error {
 	otelResource, err := resource.New(ctx, resource.WithAttributes(attribute.String("service.name", "postern")), resource.WithFromEnv())
 	if err != nil {
-		return err
+		setup.config.Logger.WarnContext(ctx, "OTEL_RESOURCE_ATTRIBUTES is malformed; only its key=value pairs are used", "error", err)
 	}
-	if os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT")+os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != "" {
+	if wantsTraces() {
 		if err := exportTraces(ctx, setup, otelResource); err != nil {
 			return err
 		}
@@ -50,6 +51,17 @@ func (f *telemetryFlags) useTelemetry(ctx context.Context, setup *serverSetup) e
 		return nil
 	}
 	return f.serveMetrics(ctx, setup, otelResource)
+}
+
+// wantsTraces reads OpenTelemetry's switches, which its Go SDK leaves to the program.
+func wantsTraces() bool {
+	is := func(variable, value string) bool {
+		return strings.EqualFold(strings.TrimSpace(os.Getenv(variable)), value)
+	}
+	if is("OTEL_SDK_DISABLED", "true") || is("OTEL_TRACES_EXPORTER", "none") {
+		return false
+	}
+	return os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT")+os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != ""
 }
 
 func exportTraces(ctx context.Context, setup *serverSetup, otelResource *resource.Resource) error {
