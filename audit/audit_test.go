@@ -229,6 +229,14 @@ func TestSameAsMarksOnlyEqualQuestions(t *testing.T) {
 	}
 }
 
+func TestALineKeepsItsOwnClaimsWithheld(t *testing.T) {
+	t.Parallel()
+	records, _ := readLog(t, sampleLine+`{"msg":"authorization decision","decision":"allow","claims_withheld":true,"same_as":"d-1"}`)
+	if len(records) != 2 || records[0].Subject.ClaimsWithheld || !records[1].Subject.ClaimsWithheld {
+		t.Errorf("got %+v", records)
+	}
+}
+
 func TestObjectWithoutAJSONFormLeavesTheLineValid(t *testing.T) {
 	t.Parallel()
 	record := sample

@@ -222,6 +222,8 @@ func (l *line) record(question *line) Record {
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
 	}
 	record.Decision.Detail = l.Detail
+	// In older logs, same_as may name a line that lacks this mark.
+	record.Subject.ClaimsWithheld = l.ClaimsWithheld || question.ClaimsWithheld
 	for _, subject := range question.Chain {
 		record.Chain = append(record.Chain, Subject(subject))
 	}
