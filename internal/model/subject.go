@@ -17,6 +17,9 @@ type Subject struct {
 	Principal string
 	// ClientID is the client through which the principal acts, if known.
 	ClientID string
+	// Alias, if set, is the subject under the other name that its token could have
+	// had. Its denies apply, and its allows do not.
+	Alias *Subject
 	// Roles are role names, without the "role:" prefix.
 	Roles []string
 	// Given is those claims that came with the question or its token. It may be nil.
@@ -63,6 +66,10 @@ func (s *Subject) Evaluator(policy Policy) Evaluator {
 		}
 	}
 	evaluator := policy.Prepare(s)
+	_, decidesChains := policy.(ChainDecider)
+	if s.Alias != nil && !decidesChains {
+		evaluator = withAlias(evaluator, policy, s.Alias)
+	}
 	s.evaluators = append(s.evaluators, preparedEvaluator{policy, evaluator})
 	return evaluator
 }
@@ -72,6 +79,9 @@ func (s *Subject) Assuming(roles []string, claims *structpb.Struct) *Subject {
 	assumed := &Subject{
 		Principal: s.Principal, ClientID: s.ClientID, Registered: s.Registered, Refusal: s.Refusal, Origin: s.Origin,
 		Roles: MergeRoles(s.Roles, roles), Given: Overlay(s.Given, claims),
+	}
+	if s.Alias != nil {
+		assumed.Alias = s.Alias.Assuming(roles, claims)
 	}
 	if len(s.Origin.StoredRoles) > 0 {
 		assumed.Origin.StoredRoles = RolesWithout(s.Origin.StoredRoles, MergeRoles(roles))

@@ -5,6 +5,7 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/alias"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -32,7 +33,19 @@ func ResolveEmail(directory Directory, email string) *model.Subject {
 // ResolveClaims returns the subject of what has been read from claims or a token.
 func ResolveClaims(directory Directory, subject model.Subject) *model.Subject {
 	subject.Origin = model.Origin{Form: audit.ByClaims}
+	subject.Alias = resolveAlias(directory, &subject)
 	return complete(directory, &subject)
+}
+
+// resolveAlias returns the subject under its other name, with what is stored about that name, or nil.
+func resolveAlias(directory Directory, subject *model.Subject) *model.Subject {
+	name := alias.Of(subject.Principal, subject.ClientID)
+	if name == "" {
+		return nil
+	}
+	return complete(directory, &model.Subject{
+		Principal: name, Roles: subject.Roles, Given: subject.Given, Origin: model.Origin{Form: audit.ByClaims},
+	})
 }
 
 // Reresolve returns the subject that this directory gives in place of one that another gave.
@@ -46,7 +59,13 @@ func Reresolve(directory Directory, subject *model.Subject) *model.Subject {
 	case audit.ByClaims:
 		resolved = ResolveClaims(directory, model.Subject{Principal: subject.Principal, ClientID: subject.ClientID})
 	default:
-		return subject // It was not resolved through a directory.
+		// It was not resolved through a directory, but a record does not hold its alias.
+		if subject.Alias != nil || alias.Of(subject.Principal, subject.ClientID) == "" {
+			return subject
+		}
+		resolved = subject.Assuming(nil, nil)
+		resolved.Alias = resolveAlias(Empty, subject)
+		return resolved
 	}
 	return resolved.Assuming(model.RolesWithout(subject.Roles, subject.Origin.StoredRoles), subject.Given)
 }

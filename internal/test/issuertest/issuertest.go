@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/types/known/structpb"
+
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/lib/devissuer"
 )
@@ -69,6 +71,30 @@ func (i *Issuer) Token(tb testing.TB, subject string, roles ...string) string {
 		tb.Fatal(err)
 	}
 	return token
+}
+
+// ServiceAccount is the unique id in the tokens of [Issuer.ServiceAccountTokens].
+const ServiceAccount = "112010400000000710080"
+
+// ServiceAccountTokens returns a token of each shape that a Google service account can choose.
+func (i *Issuer) ServiceAccountTokens(tb testing.TB) map[string]string {
+	tb.Helper()
+	const address = "job@project.iam.gserviceaccount.com"
+	tokens := map[string]string{}
+	for form, shape := range map[string]struct{ client, email string }{
+		"without address": {ServiceAccount, ""}, "with address": {ServiceAccount, address}, "address as client": {address, address},
+	} {
+		claims := map[string]*structpb.Value{"sub": structpb.NewStringValue(ServiceAccount)}
+		if shape.email != "" {
+			claims["email"], claims["email_verified"] = structpb.NewStringValue(shape.email), structpb.NewBoolValue(true)
+		}
+		token, err := i.Mint(devissuer.Token{ClientID: shape.client, Claims: &structpb.Struct{Fields: claims}})
+		if err != nil {
+			tb.Fatal(err)
+		}
+		tokens[form] = token
+	}
+	return tokens
 }
 
 // Config returns the settings under which the issuer's tokens are accepted.
