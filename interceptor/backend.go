@@ -77,9 +77,11 @@ func (b backend) decide(ctx context.Context, target target, request Request) (_ 
 	case request.List:
 		return rows.DecideList(request.Dimensions), rows
 	case b.Policy.Mode().UsesPaths(target.declared):
-		return b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action), nil
+		return b.enforcePath(request.Caller, target), nil
 	default:
-		return b.Policy.Enforce(request.Caller.Subjects(), casbin.Request(request.Resource)), nil
+		return enforceWithAlias(request.Caller, func(subjects []string) decision.Decision {
+			return b.Policy.Enforce(subjects, casbin.Request(request.Resource))
+		}), nil
 	}
 }
 
@@ -93,9 +95,9 @@ func (b backend) filter(ctx context.Context, target target, request Request) *ca
 			return authorizeSafely(ctx, b.authorizer, row)
 		})
 	case b.Policy.Mode().UsesPaths(target.declared):
-		return casbin.ConstantFilter(b.Policy.EnforcePath(request.Caller.Subjects(), target.path, target.action))
+		return casbin.ConstantFilter(b.enforcePath(request.Caller, target))
 	default:
-		return b.Policy.Filter(request.Caller.Subjects(), request.ResourceType, request.Action)
+		return b.filterWithAlias(request)
 	}
 }
 
