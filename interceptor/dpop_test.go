@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -16,6 +17,23 @@ import (
 	"github.com/postern-authz/postern/internal/test/probe/gen/probev1/probev1connect"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
+
+func TestChallengesNameBothSchemes(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, rules).start(t)
+	f.mux.Handle("/files/", f.guard.Middleware(greet))
+	for token, want := range map[string]string{
+		"":     `Bearer; DPoP algs="ES256 `,
+		"junk": `Bearer error="invalid_token"; DPoP error="invalid_token", algs="ES256 `,
+	} {
+		for _, path := range []string{probev1connect.ProbeGetThingProcedure, "/files/a"} {
+			got := testkit.Fetch(t, testkit.WithToken(f.server.Client(), token), http.MethodPost, f.server.URL+path, "{}")
+			if !strings.HasPrefix(strings.Join(got.Header.Values("WWW-Authenticate"), "; "), want) {
+				t.Errorf("%s with the token %q: got %+v", path, token, got)
+			}
+		}
+	}
+}
 
 func TestBoundTokenNeedsAFreshProofForTheVeryCall(t *testing.T) {
 	t.Parallel()

@@ -16,15 +16,15 @@ const DecisionIDHeader = "Postern-Decision-Id"
 // refusalFunc makes the caller's error, once the id of its audit record is known.
 type refusalFunc func(decisionID string) error
 
-func refusal(code connect.Code, cause string) refusalFunc { return challenge(code, cause, "") }
+func refusal(code connect.Code, cause string) refusalFunc { return challenge(code, cause) }
 
 // challenge is a refusal that says how to authenticate.
-func challenge(code connect.Code, cause, authenticate string) refusalFunc {
+func challenge(code connect.Code, cause string, challenges ...string) refusalFunc {
 	return func(decisionID string) error {
 		err := connect.NewError(code, fmt.Errorf("%s (decision %s)", cause, decisionID))
 		err.Meta().Set(DecisionIDHeader, decisionID)
-		if authenticate != "" {
-			err.Meta().Set("WWW-Authenticate", authenticate)
+		for _, value := range challenges {
+			err.Meta().Add("WWW-Authenticate", value)
 		}
 		return err
 	}
@@ -33,6 +33,9 @@ func challenge(code connect.Code, cause, authenticate string) refusalFunc {
 // permissionDenied reads the same whether a rule or a resolver refused, so that
 // it does not tell what exists.
 var permissionDenied = refusal(connect.CodePermissionDenied, "permission denied")
+
+// proofAlgorithms is the parameter of a DPoP challenge (RFC 9449, section 7.1).
+const proofAlgorithms = `algs="ES256 ES384 ES512 EdDSA Ed25519 PS256 PS384 PS512 RS256 RS384 RS512"`
 
 func tokenRefused(cause error) refusalFunc {
 	switch {
@@ -44,11 +47,11 @@ func tokenRefused(cause error) refusalFunc {
 		return refusal(connect.CodeInvalidArgument, cause.Error())
 	case errors.Is(cause, identity.ErrNoToken):
 		// RFC 6750, section 3.1: no error code without credentials.
-		return challenge(connect.CodeUnauthenticated, cause.Error(), "Bearer")
+		return challenge(connect.CodeUnauthenticated, cause.Error(), "Bearer", "DPoP "+proofAlgorithms)
 	case errors.Is(cause, identity.ErrInvalidProof):
 		return challenge(connect.CodeUnauthenticated, cause.Error(), `DPoP error="invalid_dpop_proof"`)
 	default:
-		return challenge(connect.CodeUnauthenticated, cause.Error(), `Bearer error="invalid_token"`)
+		return challenge(connect.CodeUnauthenticated, cause.Error(), `Bearer error="invalid_token"`, `DPoP error="invalid_token", `+proofAlgorithms)
 	}
 }
 
