@@ -18,6 +18,7 @@ type verifiedToken struct {
 	principal *Principal
 	signer    *key
 	boundKey  string // the thumbprint in cnf.jkt, if any
+	scheme    string // the only one under which it may be presented, if the issuer is strict
 }
 
 func (t *verifiedToken) validAt(now time.Time) bool {

@@ -104,6 +104,9 @@ func (n ClaimNames) identify(claims *structpb.Struct, client string) (kind, id s
 	switch {
 	case machine && client == "":
 		return "", "", fmt.Errorf("the claims are a machine's, but none of %q holds its client id", n.clientClaims())
+	case machine && isGoogle(claims) && n.userClaim() != "sub" && user == "":
+		// The account chooses whether its token has an address, and would escape the denies on it.
+		return "", "", fmt.Errorf("the user claim %q is missing; a Google service account must ask for a token that includes it", n.userClaim())
 	case machine:
 		return typeClient, client, nil
 	case user == "" && sub != "":
@@ -158,17 +161,55 @@ func readRoles(claims *structpb.Struct, claim string) ([]string, error) {
 	}
 	var roles []string
 	for _, item := range items(lookup(claims, claim)) {
-		name, err := readName(claim, item)
+		values, err := roleValues(claim, item)
 		if err != nil {
 			return nil, err
 		}
-		if claim == "scope" || claim == "scp" {
-			roles = append(roles, strings.Split(name, " ")...)
-		} else {
-			roles = append(roles, name)
+		for _, value := range values {
+			name, err := readName(claim, value)
+			if err != nil {
+				return nil, err
+			}
+			if claim == "scope" || claim == "scp" {
+				roles = append(roles, strings.Split(name, " ")...)
+			} else {
+				roles = append(roles, name)
+			}
 		}
 	}
 	return roles, nil
+}
+
+// roleValues returns the names in one item of a roles claim: the item itself, its
+// member "value" (SCIM, RFC 9068), or its keys (Zitadel). Any other object is refused,
+// since the keys of one such as realm_access would hide the real roles from a deny.
+func roleValues(claim string, item *structpb.Value) ([]*structpb.Value, error) {
+	if item.GetStructValue() == nil {
+		return []*structpb.Value{item}, nil
+	}
+	members := item.GetStructValue().GetFields()
+	if value := members["value"]; !isNull(value) && !marksRole(value) {
+		return []*structpb.Value{value}, nil
+	}
+	var names []*structpb.Value
+	for _, name := range slices.Sorted(maps.Keys(members)) {
+		if !marksRole(members[name]) {
+			return nil, fmt.Errorf(`claim %q holds an object that has no "value", and whose member %s is not a role: expected true or an object of strings`, claim, quote(name))
+		}
+		names = append(names, structpb.NewStringValue(name))
+	}
+	return names, nil
+}
+
+// marksRole reports whether a member's value says that its key is a role that is held.
+// Zitadel's value maps the ids of organizations to their domains.
+func marksRole(value *structpb.Value) bool {
+	for _, member := range value.GetStructValue().GetFields() {
+		if _, ok := member.GetKind().(*structpb.Value_StringValue); !ok {
+			return false
+		}
+	}
+	return value.GetStructValue() != nil || value.GetBoolValue()
 }
 
 // overageMarker names the claim by which the issuer says that another claim did

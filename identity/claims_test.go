@@ -74,7 +74,16 @@ func TestRoles(t *testing.T) {
 		"posing as a user":         {claims: object{"roles": "user:bob"}, want: "role:user:bob,user:alice"},
 		"numbers":                  {claims: object{"roles": []int{1000000}}, want: "role:1000000,user:alice"},
 		"object":                   {claims: object{"roles": object{"admin": false}}, refusal: `"roles" holds an object`},
-		"object in the list":       {claims: object{"roles": []any{"a", object{}}}, refusal: `"roles" holds an object`},
+		"object in the list":       {claims: object{"roles": []any{"a", object{"name": "b"}}}, refusal: `"roles" holds an object`},
+		"Zitadel":                  {claims: object{"roles": object{"a": object{"1": "acme.test"}, "value": object{"2": "b.test"}}}, want: "role:a,role:value,user:alice"},
+		"Zitadel, in a list":       {claims: object{"roles": []any{object{"a": object{"1": "acme.test"}}, "b"}}, want: "role:a,role:b,user:alice"},
+		"keys that are true":       {claims: object{"roles": object{"a": true}}, want: "role:a,user:alice"},
+		"no keys":                  {claims: object{"roles": object{}}, want: "user:alice"},
+		"SCIM":                     {claims: object{"roles": []object{{"value": "a", "display": "A", "primary": true}, {"value": 7}}}, want: "role:7,role:a,user:alice"},
+		"SCIM without a value":     {claims: object{"roles": []object{{"display": "A"}}}, refusal: `member "display" is not a role`},
+		"SCIM with a list":         {claims: object{"roles": []object{{"value": []string{"a"}}}}, refusal: "holds a list"},
+		"path one step short":      {names: roleClaims("realm_access"), claims: object{"realm_access": realm}, refusal: `member "roles" is not a role`},
+		"path two steps short":     {names: roleClaims("resource_access"), claims: object{"resource_access": object{"api": realm}}, refusal: `member "api" is not a role`},
 		"overage":                  {names: roleClaims("roles", "groups"), claims: object{"_claim_names": overage}, refusal: `"groups" and sent the overage marker _claim_names`},
 		"hasgroups":                {names: roleClaims("groups"), claims: object{"hasgroups": true}, refusal: "marker hasgroups"},
 		"overage of a default":     {claims: object{"_claim_names": object{"roles": "src1"}}, refusal: "marker _claim_names"},
@@ -144,6 +153,16 @@ func TestProviders(t *testing.T) {
 		"Cognito machine":               {names: cognito, audienceClaim: "client_id", claims: object{"aud": nil, "sub": "api", "client_id": "api", "auth_time": 1}, want: "client:api"},
 		"Cognito ID token":              {names: cognito, audienceClaim: "client_id", claims: object{"token_use": "id"}, refusal: `no audience in claim "client_id"`},
 	})
+}
+
+func TestGoogleServiceAccountCannotDropItsUserClaim(t *testing.T) {
+	t.Parallel()
+	bare := object{"iss": "https://accounts.google.com", "sub": "1120", "azp": "1120"}
+	byEmail := identity.ClaimNames{User: "email"}
+	wantSubjects(t, must(identity.ClaimNames{}.Principal(toStruct(bare))), "client:1120")
+	wantSubjects(t, must(byEmail.Principal(toStruct(with(bare, object{"email": "a@b.test", "email_verified": true})))), "user:a@b.test,client:1120")
+	_, err := byEmail.Principal(toStruct(bare))
+	wantRefusal(t, err, `user claim "email" is missing`)
 }
 
 func TestLongIntegersKeepTheirDigits(t *testing.T) {

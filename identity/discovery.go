@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -42,6 +43,10 @@ func newFetcher(issuer Issuer, base *http.Client) fetcher {
 		if len(via) > maxRedirects {
 			return fmt.Errorf("more than %d redirects", maxRedirects)
 		}
+		// net/http would pass the token on to subdomains and other ports.
+		if issuer.TokenFile != "" && !issuer.getsToken(request.URL) {
+			request.Header.Del("Authorization")
+		}
 		if err := issuer.checkTransport(request.URL); err != nil || base.CheckRedirect == nil {
 			return err
 		}
@@ -51,6 +56,9 @@ func newFetcher(issuer Issuer, base *http.Client) fetcher {
 }
 
 func (f fetcher) discover(ctx context.Context) (Discovery, error) {
+	if f.issuer.JWKSURL != "" || f.issuer.JWKSFile != "" {
+		return Discovery{Issuer: f.issuer.URL}, nil
+	}
 	data, err := f.get(ctx, strings.TrimSuffix(f.issuer.URL, "/")+discoveryPath)
 	if err != nil {
 		return Discovery{}, err
@@ -71,8 +79,14 @@ func (f fetcher) discover(ctx context.Context) (Discovery, error) {
 }
 
 // keys returns the usable keys of a set, and what is wrong with the others.
-func (f fetcher) keys(ctx context.Context, url string) (usable []*key, unusable []error, err error) {
-	data, err := f.get(ctx, url)
+func (f fetcher) keys(ctx context.Context, discovery Discovery) (usable []*key, unusable []error, err error) {
+	location := cmp.Or(f.issuer.JWKSFile, f.issuer.JWKSURL, discovery.JWKSURI)
+	var data []byte
+	if f.issuer.JWKSFile != "" {
+		data, err = readFile("key-set file", location)
+	} else {
+		data, err = f.get(ctx, location)
+	}
 	if err != nil {
 		return nil, nil, err
 	}
@@ -80,7 +94,7 @@ func (f fetcher) keys(ctx context.Context, url string) (usable []*key, unusable 
 		Keys []json.RawMessage `json:"keys"`
 	}
 	if err := json.Unmarshal(data, &set); err != nil || set.Keys == nil {
-		return nil, nil, fmt.Errorf("%s is not a JSON Web Key Set", quote(url))
+		return nil, nil, fmt.Errorf("%s is not a JSON Web Key Set", quote(location))
 	}
 	for i, data := range set.Keys {
 		if key, err := parseKey(data); err != nil {
@@ -101,12 +115,15 @@ func (f fetcher) get(ctx context.Context, url string) ([]byte, error) {
 		return nil, err
 	}
 	request.Header.Set("Accept", "application/json, application/jwk-set+json")
-	response, err := f.client.Do(request)
+	response, err := f.do(request)
 	if err != nil {
 		return nil, err
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
+		if f.issuer.TokenFile != "" && !f.issuer.getsToken(request.URL) {
+			return nil, fmt.Errorf("%s answered with status %d; it is on another origin than the issuer, so it gets the token only if configured as the key-set URL", quote(url), response.StatusCode)
+		}
 		return nil, fmt.Errorf("%s answered with status %d", quote(url), response.StatusCode)
 	}
 	data, err := io.ReadAll(io.LimitReader(response.Body, maxDocumentBytes+1))

@@ -34,6 +34,18 @@ func newProofChecker(config *config) (*proofChecker, error) {
 	return checker, nil
 }
 
+// requiredScheme returns the scheme of RFC 9449, section 7, or "" if either will do.
+func (i Issuer) requiredScheme(boundKey string) string {
+	switch {
+	case !i.StrictDPoP:
+		return ""
+	case boundKey != "":
+		return "DPoP"
+	default:
+		return "Bearer"
+	}
+}
+
 func (c *proofChecker) check(request Request, token string, verified *verifiedToken) error {
 	proof, err := signedProof(request.Header["Dpop"], verified.boundKey)
 	if err != nil {

@@ -88,6 +88,25 @@ func TestProofs(t *testing.T) {
 	}
 }
 
+func TestStrictDPoP(t *testing.T) {
+	t.Parallel()
+	p, key := newProvider(t), newSigner("", "ES256")
+	issuer := p.config()
+	issuer.StrictDPoP = true
+	verifier, bound := p.verifier(t, issuer), p.bound(key, "alice")
+	for _, test := range []struct{ scheme, token, refusal string }{
+		{"dpop", bound, ""},
+		{"Bearer", bound, "needs the scheme DPoP"},
+		{"bearer", p.token(nil), ""},
+		{"DPoP", p.token(nil), "needs the scheme Bearer"},
+	} {
+		header := withProof(key, test.token, nil, nil)
+		header.Set("Authorization", test.scheme+" "+test.token)
+		_, err := call(t, verifier, header)
+		wantRefusal(t, err, test.refusal)
+	}
+}
+
 func TestProofTargets(t *testing.T) {
 	t.Parallel()
 	p, key := newProvider(t), newSigner("", "ES256")
@@ -194,7 +213,7 @@ func TestDevelopmentIssuerBindsTokens(t *testing.T) {
 	t.Parallel()
 	issuer := issuertest.Start(t, devissuer.WithClock(func() time.Time { return start }))
 	verifier := issuer.Verifier(t, identity.WithClock(func() time.Time { return start }))
-	for _, algorithm := range []string{"ES256", "RS256", "EdDSA"} {
+	for _, algorithm := range []string{"ES256", "RS256", "EdDSA", "Ed25519"} {
 		key := newSigner("", algorithm)
 		request := httptest.NewRequestWithContext(t.Context(), http.MethodPost, issuer.URL()+"/token", strings.NewReader("grant_type=client_credentials&client_id=admin"))
 		request.RemoteAddr = "127.0.0.1:1"

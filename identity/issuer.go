@@ -15,8 +15,10 @@ type Issuer struct {
 	// URL must equal the iss of its tokens and the issuer of its discovery
 	// document, to the letter. Required.
 	URL string
-	// Audience must be among a token's audiences. Required.
+	// Audience must be among a token's audiences. It is required unless Audiences is set.
 	Audience string
+	// Audiences lists further audiences. A token needs any one of them, or Audience.
+	Audiences []string
 	// AudienceClaim holds a token's audiences. The default is "aud".
 	AudienceClaim string
 
@@ -25,6 +27,31 @@ type Issuer struct {
 	// AllowHTTP lets discovery and keys travel unencrypted beyond loopback,
 	// where anyone on the path can swap the keys.
 	AllowHTTP bool
+
+	// AcceptIDTokens accepts tokens that a claim marks as ID tokens. These often
+	// lack the user's roles, and so escape the denies on those roles.
+	AcceptIDTokens bool
+	// RequireATJWT refuses a token unless its header's typ is "at+jwt" (RFC 9068).
+	RequireATJWT bool
+	// StrictDPoP requires the scheme DPoP for a token that is bound to a key, and
+	// Bearer for any other (RFC 9449, section 7). By default either scheme will do.
+	StrictDPoP bool
+
+	// JWKSURL or JWKSFile gives the key set, and no discovery document is read.
+	// Like the other files, JWKSFile is read again at each fetch.
+	JWKSURL, JWKSFile string
+	// CAFile holds the PEM certificates that fetches trust, in place of the system's.
+	CAFile string
+	// TokenFile holds a bearer token for fetches. It is sent only to the origin of
+	// JWKSURL, or without one to the origin of URL.
+	TokenFile string
+}
+
+func (i Issuer) audiences() []string {
+	if i.Audience == "" {
+		return i.Audiences
+	}
+	return append([]string{i.Audience}, i.Audiences...)
 }
 
 func validateIssuers(issuers []Issuer) error {
@@ -55,8 +82,12 @@ func (i Issuer) validate() error {
 	switch {
 	case strings.HasSuffix(i.URL, discoveryPath):
 		return fmt.Errorf("issuer %q: leave out %s", i.URL, discoveryPath)
-	case i.Audience == "":
+	case len(i.audiences()) == 0:
 		return fmt.Errorf("issuer %q has no audience: without one, tokens meant for any other service would pass", i.URL)
+	case slices.Contains(i.Audiences, ""):
+		return fmt.Errorf("issuer %q: an audience is empty", i.URL)
+	case i.AcceptIDTokens && i.RequireATJWT:
+		return fmt.Errorf("issuer %q cannot both accept ID tokens and require the type at+jwt", i.URL)
 	case slices.Contains(i.Client, ""), slices.Contains(i.Roles, ""):
 		return fmt.Errorf("issuer %q: a client or roles claim has an empty name", i.URL)
 	case strings.ContainsFunc(i.Prefix, func(r rune) bool { return r == '*' || unicode.IsSpace(r) }):
@@ -64,7 +95,24 @@ func (i Issuer) validate() error {
 	case overlap(i.Prefix, rolePrefix):
 		return fmt.Errorf("issuer %q: the prefix %q could be read as %q", i.URL, i.Prefix, rolePrefix)
 	}
+	if err := i.validateKeySource(); err != nil {
+		return fmt.Errorf("issuer %q: %w", i.URL, err)
+	}
 	return nil
+}
+
+func (i Issuer) validateKeySource() error {
+	if i.JWKSFile != "" && i.JWKSURL+i.CAFile+i.TokenFile != "" {
+		return errors.New("with a key-set file nothing is fetched, so leave out the key-set URL, the CA file and the token file")
+	}
+	if i.JWKSURL == "" {
+		return nil
+	}
+	parsed, err := url.Parse(i.JWKSURL)
+	if err != nil || parsed.Hostname() == "" || parsed.User != nil {
+		return errors.New("the key-set URL must have the form https://host/path, without credentials")
+	}
+	return i.checkTransport(parsed)
 }
 
 // checkDistinct makes sure that no two prefixed issuers can produce the same

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,7 +36,7 @@ func parseJWT(compact string, maxDepth int) (*jwt, error) {
 	}
 	token := &jwt{header: header, algorithm: text(header, "alg"), signed: []byte(parts[0] + "." + parts[1])}
 	if _, known := keyKinds[token.algorithm]; !known {
-		return nil, fmt.Errorf("the algorithm %s is not accepted, only RS, PS and ES 256, 384 or 512 and EdDSA", quote(token.algorithm))
+		return nil, fmt.Errorf("the algorithm %s is not accepted, only RS, PS and ES 256, 384 or 512, EdDSA and Ed25519", quote(token.algorithm))
 	}
 	if header.GetFields()["crit"] != nil {
 		return nil, errors.New("the header has crit, and no extension is understood")
@@ -70,6 +71,26 @@ func decodeBase64(part string) ([]byte, error) {
 // mediaType returns typ in its short, lower-case form (RFC 7515, 4.1.9).
 func (t *jwt) mediaType() string {
 	return strings.TrimPrefix(strings.ToLower(text(t.header, "typ")), "application/")
+}
+
+// checkUse refuses what the issuer signed for another purpose than access. The claim
+// at_hash is no sign of an ID token, since Dex puts it in access tokens too.
+func (t *jwt) checkUse(issuer *Issuer) error {
+	if issuer.RequireATJWT && t.mediaType() != "at+jwt" {
+		return fmt.Errorf(`the token's type is %s, and this issuer's must be "at+jwt"`, quote(text(t.header, "typ")))
+	}
+	for _, claim := range []string{"typ", "token_use"} { // Keycloak, Cognito
+		use := text(t.claims, claim)
+		switch strings.ToLower(use) {
+		case "id":
+			if !issuer.AcceptIDTokens {
+				return fmt.Errorf("claim %q shows an ID token, which may lack roles that are denied; send the access token", claim)
+			}
+		case "refresh", "offline", "logout":
+			return fmt.Errorf("claim %q is %s, so this is no access token", claim, quote(use))
+		}
+	}
+	return nil
 }
 
 // date reads a time claim. One that is absent gives the zero time.
@@ -109,18 +130,19 @@ func (t *jwt) checkTimes(now time.Time) (time.Time, error) {
 	return expiry.Add(skew), nil
 }
 
-func (t *jwt) checkAudience(claim, want string) error {
+func (t *jwt) checkAudience(claim string, accepted []string) error {
 	var found []string
 	for _, item := range items(lookup(t.claims, claim)) {
-		if item.GetStringValue() == want {
+		if slices.Contains(accepted, item.GetStringValue()) {
 			return nil
 		}
 		found = append(found, item.GetStringValue())
 	}
+	want := `"` + strings.Join(accepted, `" or "`) + `"`
 	if len(found) == 0 {
-		return fmt.Errorf("the token has no audience in claim %q; %q is expected", claim, want)
+		return fmt.Errorf("the token has no audience in claim %q; %s is expected", claim, want)
 	}
-	return fmt.Errorf("the token is for the audience %s, not %q", quote(strings.Join(found, ", ")), want)
+	return fmt.Errorf("the token is for the audience %s, not %s", quote(strings.Join(found, ", ")), want)
 }
 
 // boundKey returns the thumbprint of the key that the token is bound to, or "".

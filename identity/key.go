@@ -21,7 +21,16 @@ var keyKinds = map[string]string{
 	"RS256": "RSA", "RS384": "RSA", "RS512": "RSA",
 	"PS256": "RSA", "PS384": "RSA", "PS512": "RSA",
 	"ES256": "P-256", "ES384": "P-384", "ES512": "P-521",
-	"EdDSA": "Ed25519",
+	"EdDSA": "Ed25519", "Ed25519": "Ed25519",
+}
+
+// canonicalAlgorithm gives Ed25519 (RFC 9864) its older name, the only one that jwx
+// knows. On an Ed25519 key, both are the same algorithm.
+func canonicalAlgorithm(name string) string {
+	if name == "Ed25519" {
+		return "EdDSA"
+	}
+	return name
 }
 
 const (
@@ -101,9 +110,10 @@ func kindOf(public crypto.PublicKey) (string, error) {
 // verifies reports whether the token's signature was made with this key, by an
 // algorithm that the key is meant for.
 func (k *key) verifies(token *jwt) bool {
-	if keyKinds[token.algorithm] != k.kind || (k.algorithm != "" && k.algorithm != token.algorithm) {
+	algorithm := canonicalAlgorithm(token.algorithm)
+	if keyKinds[algorithm] != k.kind || (k.algorithm != "" && canonicalAlgorithm(k.algorithm) != algorithm) {
 		return false
 	}
-	verifier, err := jws.NewVerifier(jwa.SignatureAlgorithm(token.algorithm))
+	verifier, err := jws.NewVerifier(jwa.SignatureAlgorithm(algorithm))
 	return err == nil && verifier.Verify(token.signed, token.signature, k.public) == nil
 }

@@ -178,7 +178,7 @@ func (s *keySet) fetch(ctx context.Context, rediscover bool) error {
 	} else {
 		discovery = previous.discovery
 	}
-	keys, unusable, err := s.fetcher.keys(ctx, discovery.JWKSURI)
+	keys, unusable, err := s.fetcher.keys(ctx, discovery)
 	if err != nil {
 		return err
 	}

@@ -17,7 +17,7 @@ import (
 
 func TestAlgorithms(t *testing.T) {
 	t.Parallel()
-	for algorithm := range strings.FieldsSeq("RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA") {
+	for algorithm := range strings.FieldsSeq("RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519") {
 		t.Run(algorithm, func(t *testing.T) {
 			t.Parallel()
 			p, key := newProvider(t), newSigner("k", algorithm)

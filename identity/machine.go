@@ -40,6 +40,10 @@ func isKeycloakServiceAccount(claims *structpb.Struct, client string) bool {
 		(text(claims, "clientHost") != "" || text(claims, "clientAddress") != "")
 }
 
+func isGoogle(claims *structpb.Struct) bool {
+	return strings.TrimPrefix(text(claims, "iss"), "https://") == "accounts.google.com"
+}
+
 // userOnlyClaim names a claim that shows the claims to be a user's, or returns "".
 func userOnlyClaim(claims *structpb.Struct) string {
 	if text(claims, "idtyp") == "user" {

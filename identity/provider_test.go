@@ -71,7 +71,7 @@ func newSigner(id, algorithm string) signer {
 	switch {
 	case curves[algorithm] != nil:
 		return signer{id, algorithm, must(ecdsa.GenerateKey(curves[algorithm], rand.Reader))}
-	case algorithm == "EdDSA":
+	case algorithm == "EdDSA" || algorithm == "Ed25519":
 		return signer{id, algorithm, ed25519.NewKeyFromSeed([]byte(rand.Text() + "filler"))}
 	default:
 		return signer{id, algorithm, rsaKey()}
@@ -101,6 +101,9 @@ func (s signer) sign(header, claims object) string {
 func (s signer) signText(header object, payload string) string {
 	header = with(object{"alg": s.algorithm, "kid": s.id}, header)
 	signed := encode(must(json.Marshal(header))) + "." + encode([]byte(payload))
+	if key, ok := s.key.(ed25519.PrivateKey); ok {
+		return signed + "." + encode(ed25519.Sign(key, []byte(signed)))
+	}
 	return signed + "." + encode(must(must(jws.NewSigner(jwa.SignatureAlgorithm(s.algorithm))).Sign([]byte(signed), s.key)))
 }
 

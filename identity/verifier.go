@@ -47,6 +47,11 @@ func NewVerifier(issuer Issuer, opts ...Option) (*Verifier, error) {
 	if err := validateIssuers(config.issuers); err != nil {
 		return nil, err
 	}
+	for _, issuer := range config.issuers {
+		if err := newFetcher(issuer, config.client).checkFiles(); err != nil {
+			return nil, fmt.Errorf("issuer %q: %w", issuer.URL, err)
+		}
+	}
 	if l := config.limits; min(l.tokenBytes, l.roles, l.depth) < 0 {
 		return nil, fmt.Errorf("a limit is negative: %d bytes in a token, %d roles, %d levels of claims", l.tokenBytes, l.roles, l.depth)
 	}
@@ -62,6 +67,7 @@ func NewVerifier(issuer Issuer, opts ...Option) (*Verifier, error) {
 	verifier := &Verifier{config: config, cache: cache, proofs: proofs, stop: stop}
 	for _, issuer := range config.issuers {
 		issuer.Client, issuer.Roles = slices.Clone(issuer.Client), slices.Clone(issuer.Roles)
+		issuer.Audiences = slices.Clone(issuer.Audiences)
 		keys := newKeySet(issuer, config)
 		verifier.issuers = append(verifier.issuers, &trustedIssuer{Issuer: issuer, keys: keys})
 		go keys.run(ctx)
@@ -84,13 +90,16 @@ type Request struct {
 // Authorization header, with the scheme Bearer or DPoP in any case, and a DPoP
 // proof if the token is bound to a key. A proof is good for one call.
 func (v *Verifier) Authenticate(ctx context.Context, request Request) (*Principal, error) {
-	token, err := presentedToken(request.Header)
+	scheme, token, err := presentedToken(request.Header)
 	if err != nil {
 		return nil, err
 	}
 	verified, err := v.verify(ctx, token)
 	if err != nil {
 		return nil, err
+	}
+	if verified.scheme != "" && !strings.EqualFold(scheme, verified.scheme) {
+		return nil, fmt.Errorf("this token needs the scheme %s: DPoP is for tokens that are bound to a key, and Bearer for the others", verified.scheme)
 	}
 	if verified.boundKey != "" {
 		if err := v.proofs.check(request, token, verified); err != nil {
@@ -101,20 +110,20 @@ func (v *Verifier) Authenticate(ctx context.Context, request Request) (*Principa
 	return verified.principal, nil
 }
 
-func presentedToken(header http.Header) (string, error) {
+func presentedToken(header http.Header) (scheme, token string, err error) {
 	values := header["Authorization"]
 	if len(values) > 1 {
-		return "", fmt.Errorf("the request has %d Authorization headers; it must have one", len(values))
+		return "", "", fmt.Errorf("the request has %d Authorization headers; it must have one", len(values))
 	}
 	if len(values) == 0 || values[0] == "" {
-		return "", fmt.Errorf("%w: the request has no Authorization header", ErrNoToken)
+		return "", "", fmt.Errorf("%w: the request has no Authorization header", ErrNoToken)
 	}
-	scheme, token, _ := strings.Cut(values[0], " ")
+	scheme, token, _ = strings.Cut(values[0], " ")
 	if !strings.EqualFold(scheme, "Bearer") && !strings.EqualFold(scheme, "DPoP") {
 		// The scheme is not quoted: when it was forgotten, this is the token.
-		return "", errors.New(`the Authorization header must start with "Bearer " or "DPoP "`)
+		return "", "", errors.New(`the Authorization header must start with "Bearer " or "DPoP "`)
 	}
-	return strings.TrimSpace(token), nil
+	return scheme, strings.TrimSpace(token), nil
 }
 
 // Verify returns the principal of a token that a request asks about. It checks
@@ -168,7 +177,10 @@ func (v *Verifier) verifyUncached(ctx context.Context, compact string) (*verifie
 	if err != nil {
 		return nil, err
 	}
-	if err := token.checkAudience(cmp.Or(issuer.AudienceClaim, "aud"), issuer.Audience); err != nil {
+	if err := token.checkAudience(cmp.Or(issuer.AudienceClaim, "aud"), issuer.audiences()); err != nil {
+		return nil, err
+	}
+	if err := token.checkUse(&issuer.Issuer); err != nil {
 		return nil, err
 	}
 	boundKey, err := token.boundKey()
@@ -186,7 +198,7 @@ func (v *Verifier) verifyUncached(ctx context.Context, compact string) (*verifie
 		return nil, fmt.Errorf("the token names nobody: it has neither the user claim %q nor a client id in %q", issuer.userClaim(), issuer.clientClaims())
 	}
 	principal.Expires = expires
-	return &verifiedToken{principal: principal, signer: signer, boundKey: boundKey}, nil
+	return &verifiedToken{principal: principal, signer: signer, boundKey: boundKey, scheme: issuer.requiredScheme(boundKey)}, nil
 }
 
 func (v *Verifier) issuerOf(claims *structpb.Struct) *trustedIssuer {
@@ -256,7 +268,8 @@ type IssuerStatus struct {
 	// Fetched is when its keys were last fetched. Until the first time, this and
 	// Discovery are zero.
 	Fetched time.Time
-	// Discovery is shared: the caller must not change its lists.
+	// Discovery is shared: the caller must not change its lists. If the key set
+	// is configured, it holds only the issuer.
 	Discovery Discovery
 	// Err is why the latest fetch failed, or nil.
 	Err error

@@ -1,6 +1,8 @@
 package service
 
 import (
+	"errors"
+
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/service/internal/console"
 )
@@ -26,9 +28,13 @@ func (s *Server) mountConsole() error {
 	if config.Disabled {
 		return nil
 	}
+	first := s.config.Issuers[0]
+	if config.ClientID != "" && first.JWKSURL+first.JWKSFile != "" {
+		return errors.New("signing in to the console needs the first issuer's discovery document, which is not read when its key set is configured; leave out the console's client id, and visitors paste a token")
+	}
 	pages, err := console.New(console.SignIn{
 		Issuer:    func() identity.IssuerStatus { return s.verifier.Status()[0] },
-		AllowHTTP: s.config.Issuers[0].AllowHTTP,
+		AllowHTTP: first.AllowHTTP,
 		ClientID:  config.ClientID, Scopes: config.Scopes, Parameters: config.Parameters, Development: config.Development,
 	})
 	if err != nil {

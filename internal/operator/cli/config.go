@@ -96,6 +96,12 @@ func flagValue(value *structpb.Value, flag *kong.Flag) any {
 		if !flag.IsBool() {
 			return strconv.FormatBool(kind.BoolValue)
 		}
+	case *structpb.Value_ListValue:
+		items := make([]any, len(kind.ListValue.GetValues()))
+		for i, item := range kind.ListValue.GetValues() {
+			items[i] = flagValue(item, flag)
+		}
+		return items
 	}
 	return value.AsInterface()
 }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect"
@@ -35,7 +36,8 @@ type devServer struct {
 }
 
 func (c *serveCommand) newDevServer(ctx context.Context, config *service.Config, listener net.Listener) (*devServer, error) {
-	if c.Issuer != "" || cmp.Or(c.Audience, devissuer.Audience) != devissuer.Audience {
+	otherAudience := slices.ContainsFunc(c.audiences(), func(audience string) bool { return audience != devissuer.Audience })
+	if c.Issuer != "" || otherAudience {
 		return nil, errors.New("--dev brings its own issuer and audience; leave out either --dev, or --issuer and --audience")
 	}
 	dev := &devServer{url: "http://" + listener.Addr().String(), note: "The token has role:admin, and the question is one for the policy that `postern init` writes."}
@@ -64,7 +66,7 @@ func (c *serveCommand) newDevServer(ctx context.Context, config *service.Config,
 	}
 	dev.issuer, dev.hasConsole = issuer, !config.Console.Disabled
 	config.Console.ClientID, config.Console.Development = cmp.Or(config.Console.ClientID, devConsoleClient), true
-	c.Issuer, c.Audience = dev.issuer.URL(), devissuer.Audience
+	c.Issuer, c.Audience = dev.issuer.URL(), []string{devissuer.Audience}
 	config.Issuers, err = c.issuers()
 	return dev, err
 }

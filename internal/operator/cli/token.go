@@ -79,7 +79,10 @@ func (c *inspectCommand) Run(ctx context.Context, terminal *Terminal) error {
 		return err
 	}
 	if c.Issuer == "" && len(c.Issuers) == 0 {
-		c.Issuer, c.Audience = "http://"+defaultDevAddress+devIssuerPath, cmp.Or(c.Audience, devissuer.Audience)
+		c.Issuer = "http://" + defaultDevAddress + devIssuerPath
+		if len(c.audiences()) == 0 {
+			c.Audience = []string{devissuer.Audience}
+		}
 	}
 	issuers, err := c.issuers()
 	if err != nil {
