@@ -146,7 +146,8 @@ func freePort() (int, error) {
 }
 
 func (c *Cluster) start() error {
-	return c.supervisor.run(fmt.Sprintf("start -p %d -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=%t", c.port, c.fsync))
+	return c.supervisor.run(fmt.Sprintf("start -p %d -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=%t"+
+		" -c wal_retrieve_retry_interval=100ms", c.port, c.fsync))
 }
 
 func (c *Cluster) createDatabase(tb testing.TB) string {

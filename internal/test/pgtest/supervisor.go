@@ -55,7 +55,11 @@ func startSupervisor() (*supervisor, error) {
 
 // findBinaries returns the folder of initdb on the PATH, or else Debian's latest, or "".
 func findBinaries() string {
-	if initdb, err := exec.LookPath("initdb"); err == nil {
+	initdb, err := exec.LookPath("initdb")
+	if err == nil {
+		initdb, err = filepath.EvalSymlinks(initdb) // The other programs may have no links.
+	}
+	if err == nil {
 		return filepath.Dir(initdb)
 	}
 	installed, _ := filepath.Glob("/usr/lib/postgresql/[1-9][0-9]/bin/initdb")
