@@ -128,6 +128,8 @@ func TestLostCursors(t *testing.T) {
 		equal(t, "rows in the log", count(t, connect(t, url), "postern_log"), 4)
 
 		execute(t, url, "DELETE FROM postern_log WHERE revision = 8") // as a restored backup would
+		_, err := connect(t, url).ExecContext(t.Context(), "UPDATE postern_objects SET value = $1", []byte("6"))
+		must(t, err)
 		head := write(t, s, cursors[7], put("a", "restored"))
 		execute(t, url, "DELETE FROM postern_log WHERE revision = 6")
 		for name, cursor := range map[string]store.Cursor{
@@ -146,6 +148,35 @@ func TestLostCursors(t *testing.T) {
 			}
 		}
 		wantState(t, s, head, put("a", "restored"))
+	})
+}
+
+func TestLogIsBoundedByBytes(t *testing.T) {
+	t.Parallel()
+	const limit = 1 << 20
+	onBoth(t, func(t *testing.T, url string) {
+		s, db, cursors := open(t, url, store.WithRetainedBytes(limit)), connect(t, url), []store.Cursor{empty}
+		add := func(objects ...store.Object) {
+			cursors = append(cursors, write(t, s, cursors[len(cursors)-1], objects...))
+			var size int
+			must(t, db.QueryRowContext(t.Context(), "SELECT sum(length(objects)) FROM postern_log").Scan(&size))
+			equal(t, "the log is within its limit", size <= limit, true)
+		}
+		for range 6 {
+			add(put("a", randomText(limit*3/10)))
+		}
+		equal(t, "entries after the oldest cursor kept", len(since(t, s, cursors[3])), 3)
+		_, err := s.Since(t.Context(), cursors[2])
+		wantError(t, err, store.ErrLost)
+
+		// A revision that is larger than the log reaches the others only by a load.
+		huge := []store.Object{put("a", randomText(limit)), put("b", randomText(limit))}
+		add(huge...)
+		_, err = s.Since(t.Context(), cursors[6])
+		wantError(t, err, store.ErrLost)
+		wantState(t, s, cursors[7], huge...)
+		add(put("c", ""))
+		equal(t, "entries after it", len(since(t, s, cursors[7])), 1)
 	})
 }
 

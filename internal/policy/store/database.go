@@ -3,7 +3,6 @@ package store
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"database/sql"
 	"errors"
 	"fmt"
@@ -19,10 +18,14 @@ type dialect interface {
 	name() goose.Dialect
 	// tablesQuery lists what is in the part of the database that Postern uses.
 	tablesQuery() string
+	// stateColumns selects the fields of a [serverState].
+	stateColumns() string
 	// lock returns once tx, just begun, holds the write lock.
 	lock(ctx context.Context, tx *sql.Tx) error
 	// keepLock keeps the lock while work, which does not use tx, runs.
 	keepLock(ctx context.Context, tx *sql.Tx, work func()) error
+	// find passes to each what is stored under the kinds and keys of objects.
+	find(ctx context.Context, tx *sql.Tx, objects []Object, each func(Object)) error
 	// apply puts and deletes objects, of which no two have the same kind and key.
 	apply(ctx context.Context, tx *sql.Tx, objects []Object) error
 	// notify wakes listeners when tx commits.
@@ -30,6 +33,21 @@ type dialect interface {
 	// rolledBack reports whether a commit that failed with err surely did nothing.
 	rolledBack(err error) bool
 	listen(ctx context.Context, wake func())
+}
+
+// serverState is read in the same statement as the log, since behind a
+// connection pooler the next statement may reach another server.
+type serverState struct{ readOnly, restoring bool }
+
+func (s serverState) err() error {
+	switch {
+	case s.readOnly:
+		return ErrReadOnly
+	case s.restoring:
+		return fmt.Errorf("%w: a table lacks its primary key", ErrIncomplete)
+	default:
+		return nil
+	}
 }
 
 // querier is a database or a transaction.
@@ -40,9 +58,10 @@ type querier interface {
 
 // database is the Store over either dialect.
 type database struct {
-	db       *sql.DB
-	dialect  dialect
-	retained uint64
+	db      *sql.DB
+	dialect dialect
+	// pruner is guarded by writeLock.
+	pruner pruner
 	// writeLock queues this process's writers, so that they are served in order and
 	// do not use up the readers' connections while they wait.
 	writeLock chan struct{}
@@ -55,8 +74,7 @@ func start(ctx context.Context, db *sql.DB, dialect dialect, s settings) (Store,
 	if err := migrate(ctx, db, dialect); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	retained := uint64(s.retained) //nolint:gosec // Open checks that it is positive
-	return &database{db: db, dialect: dialect, retained: retained, writeLock: make(chan struct{}, 1)}, nil
+	return &database{db: db, dialect: dialect, pruner: newPruner(s), writeLock: make(chan struct{}, 1)}, nil
 }
 
 func (d *database) Load(ctx context.Context, each func(Object) error) (Cursor, error) {
@@ -77,29 +95,23 @@ func (d *database) load(ctx context.Context, each func(Object) error) (head Curs
 		return head, err
 	}
 	defer tx.Rollback() //nolint:errcheck // it only read
-	const latest = `SELECT revision, nonce FROM postern_log ORDER BY revision DESC LIMIT 1`
-	if err := tx.QueryRowContext(ctx, latest).Scan(&head.Revision, &head.Nonce); err != nil {
+	var state serverState
+	// Naming the objects' table locks it, so that no restore replaces it once its state is known.
+	latest := `SELECT revision, nonce, ` + d.dialect.stateColumns() + ` FROM postern_log
+		WHERE NOT EXISTS (SELECT 1 FROM postern_objects WHERE false) ORDER BY revision DESC LIMIT 1`
+	err = tx.QueryRowContext(ctx, latest).Scan(&head.Revision, &head.Nonce, &state.readOnly, &state.restoring)
+	if errors.Is(err, sql.ErrNoRows) {
+		return head, fmt.Errorf("%w: its log is empty", ErrIncomplete)
+	}
+	if err := cmp.Or(err, state.err()); err != nil {
 		return head, err
 	}
-	rows, err := tx.QueryContext(ctx, `SELECT kind, key, value FROM postern_objects`)
-	if err != nil {
-		return head, err
-	}
-	defer rows.Close()
-	var object Object
-	for rows.Next() {
-		if err := rows.Scan(&object.Kind, &object.Key, &object.Value); err != nil {
-			return head, err
-		}
-		if err := each(object); err != nil {
-			return head, err
-		}
-	}
-	return head, rows.Err()
+	_, err = readObjects(ctx, tx, head, each)
+	return head, err
 }
 
 func (d *database) Since(ctx context.Context, after Cursor) ([]Entry, error) {
-	entries, err := readLog(ctx, d.db, after)
+	entries, err := readLog(ctx, d.db, d.dialect, after)
 	return entries, wrapError(ctx, "read the store's log", err)
 }
 
@@ -119,7 +131,7 @@ func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) (
 	if _, err := lockSchema(ctx, tx, d.dialect); err != nil {
 		return fail(err)
 	}
-	missed, err := readLog(ctx, tx, after)
+	missed, err := readLog(ctx, tx, d.dialect, after)
 	if err != nil {
 		return fail(err)
 	}
@@ -145,8 +157,8 @@ func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) (
 		return head, nil
 	}
 
-	next := Cursor{Revision: head.Revision + 1, Nonce: rand.Text()}
-	if err := d.stage(ctx, tx, Entry{next, batch}, final); err != nil {
+	next, err := d.stage(ctx, tx, head, batch, final)
+	if err != nil {
 		return fail(err)
 	}
 	if err := tx.Commit(); err != nil {
@@ -155,23 +167,44 @@ func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) (
 		}
 		return Cursor{}, fmt.Errorf("%w: %w", ErrUncertain, wrapError(ctx, "commit", err))
 	}
+	d.pruner.committed()
 	return next, nil
 }
 
-// stage does all of a write but the commit.
-func (d *database) stage(ctx context.Context, tx *sql.Tx, entry Entry, final []Object) error {
+// stage does all of a write but the commit, and returns the next head.
+func (d *database) stage(ctx context.Context, tx *sql.Tx, head Cursor, batch, final []Object) (Cursor, error) {
+	sum, err := checksumBeforeWrite(ctx, tx, head)
+	if err != nil {
+		return Cursor{}, err
+	}
+	wasEmpty := sum.count == 0
 	for chunk := range chunks(final) {
+		if !wasEmpty {
+			if err := d.dialect.find(ctx, tx, chunk, sum.remove); err != nil {
+				return Cursor{}, err
+			}
+		}
 		if err := d.dialect.apply(ctx, tx, chunk); err != nil {
-			return err
+			return Cursor{}, err
 		}
 	}
-	if err := appendLog(ctx, tx, entry, d.retained); err != nil {
-		return err
+	for _, object := range final {
+		if object.Value != nil {
+			sum.add(object)
+		}
+	}
+	next := Cursor{Revision: head.Revision + 1, Nonce: sum.newNonce()}
+	size, err := appendLog(ctx, tx, Entry{next, batch})
+	if err != nil {
+		return Cursor{}, err
+	}
+	if err := d.pruner.prune(ctx, tx, next.Revision, size); err != nil {
+		return Cursor{}, err
 	}
 	if err := d.dialect.notify(ctx, tx); err != nil {
-		return err
+		return Cursor{}, err
 	}
-	return ctx.Err() // the last point at which cancelling has a certain outcome
+	return next, ctx.Err() // the last point at which cancelling has a certain outcome
 }
 
 // lastPerKey returns the last object of each kind and key in batch, sorted,

@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -14,12 +15,12 @@ import (
 
 // readLog returns the entries after a cursor. One query, and so one snapshot,
 // reads both them and the cursor's own nonce.
-func readLog(ctx context.Context, db querier, after Cursor) ([]Entry, error) {
+func readLog(ctx context.Context, db querier, dialect dialect, after Cursor) ([]Entry, error) {
 	if after.Revision > math.MaxInt64 {
 		return nil, ErrLost
 	}
 	rows, err := db.QueryContext(ctx, `
-		SELECT revision, nonce, CASE WHEN revision > $1 THEN objects END
+		SELECT revision, nonce, CASE WHEN revision > $1 THEN objects END, `+dialect.stateColumns()+`
 		FROM postern_log WHERE revision >= $1 ORDER BY revision, part`, int64(after.Revision))
 	if err != nil {
 		return nil, err
@@ -30,7 +31,9 @@ func readLog(ctx context.Context, db querier, after Cursor) ([]Entry, error) {
 	for rows.Next() {
 		var at Cursor
 		var part sql.RawBytes
-		if err := rows.Scan(&at.Revision, &at.Nonce, &part); err != nil {
+		var state serverState
+		err := rows.Scan(&at.Revision, &at.Nonce, &part, &state.readOnly, &state.restoring)
+		if err := cmp.Or(err, state.err()); err != nil {
 			return nil, err
 		}
 		switch {
@@ -58,22 +61,19 @@ func readLog(ctx context.Context, db querier, after Cursor) ([]Entry, error) {
 	return entries, nil
 }
 
-// appendLog adds an entry and prunes the log. It keeps one revision more than
-// retained, whose nonce validates a cursor that far behind.
-func appendLog(ctx context.Context, tx *sql.Tx, entry Entry, retained uint64) error {
+// appendLog adds an entry, and returns its size in bytes.
+func appendLog(ctx context.Context, tx *sql.Tx, entry Entry) (int, error) {
 	const insert = `INSERT INTO postern_log (revision, part, nonce, objects) VALUES ($1, $2, $3, $4)`
-	part := 0
+	part, size := 0, 0
 	for chunk := range chunks(entry.Objects) {
-		if _, err := tx.ExecContext(ctx, insert, entry.Revision, part, entry.Nonce, encode(chunk)); err != nil {
-			return err
+		data := encode(chunk)
+		if _, err := tx.ExecContext(ctx, insert, entry.Revision, part, entry.Nonce, data); err != nil {
+			return 0, err
 		}
 		part++
+		size += len(data)
 	}
-	if entry.Revision <= retained {
-		return nil
-	}
-	_, err := tx.ExecContext(ctx, `DELETE FROM postern_log WHERE revision < $1`, entry.Revision-retained)
-	return err
+	return size, nil
 }
 
 // chunks splits objects into runs of about a mebibyte, so that a statement

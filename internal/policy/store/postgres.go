@@ -8,8 +8,6 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
-	"net/url"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -36,13 +34,22 @@ func openPostgres(ctx context.Context, address string, s settings) (Store, error
 		return nil, err
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 10*time.Second)
+	// This replaces target_session_attrs: of several hosts, only the writable one will do.
+	config.ValidateConnect = checkWritable
+	// A named statement belongs to one server connection, which a pooler lends for one transaction.
+	if config.DefaultQueryExecMode == pgx.QueryExecModeCacheStatement {
+		config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
+	}
+	// A pooler may also pass the listener's notifications to any connection, where pgx would keep them for ever.
+	pooled := config.Copy()
+	pooled.OnNotification = func(*pgconn.PgConn, *pgconn.Notification) {}
 	p := postgresDialect{config: config, peerTimeout: s.peerTimeout}
 	// A pooled connection is tried before each use, with a deadline, so that no
-	// call fails or hangs on one whose server has restarted or vanished.
-	db := stdlib.OpenDB(*config,
+	// call fails or hangs on one whose server has restarted, vanished or turned read-only.
+	db := stdlib.OpenDB(*pooled,
 		stdlib.OptionShouldPing(func(context.Context, stdlib.ShouldPingParams) bool { return false }),
 		stdlib.OptionResetSession(func(ctx context.Context, conn *pgx.Conn) error {
-			if p.withTimeout(ctx, conn.Ping) != nil {
+			if p.ping(ctx, conn) != nil {
 				return driver.ErrBadConn
 			}
 			return nil
@@ -50,35 +57,20 @@ func openPostgres(ctx context.Context, address string, s settings) (Store, error
 	return start(ctx, db, p, s)
 }
 
-// parsePostgres parses a URL such that no error, now or on connecting, shows
-// its password.
-func parsePostgres(address string) (*pgx.ConnConfig, error) {
-	malformed := errors.New("the URL is malformed: expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, " +
-		"with any @ / ? # % or space within a part percent-encoded")
-	// Part of such a password would be parsed as a host or database, which errors name.
-	_, rest, _ := strings.Cut(address, "://")
-	if at := strings.LastIndex(rest, "@"); at >= 0 && strings.ContainsAny(rest[:at], "@/?#") {
-		return nil, malformed
+// isReadOnly holds on a standby, and on a primary that has been fenced for a switch-over.
+const isReadOnly = `(pg_is_in_recovery() OR current_setting('default_transaction_read_only')::boolean)`
+
+// checkWritable is a ping that also fails on a read-only server.
+func checkWritable(ctx context.Context, conn *pgconn.PgConn) error {
+	results, err := conn.Exec(ctx, `SELECT 1 WHERE `+isReadOnly).ReadAll()
+	if err == nil && (len(results) != 1 || len(results[0].Rows) > 0) {
+		return ErrReadOnly
 	}
-	config, err := pgx.ParseConfig(address)
-	if err == nil {
-		return config, nil
-	}
-	// pgx quotes the URL and may miss a password in it, so the error returned
-	// is the one that it gives for the URL without its passwords.
-	public, err := url.Parse(address)
-	if err != nil {
-		return nil, malformed
-	}
-	query := public.Query()
-	for name := range query {
-		if strings.Contains(strings.ToLower(name), "password") {
-			query.Del(name)
-		}
-	}
-	public.User, public.RawQuery, public.Fragment = nil, query.Encode(), ""
-	_, err = pgx.ParseConfig(public.String())
-	return nil, cmp.Or(err, malformed)
+	return err
+}
+
+func (p postgresDialect) ping(ctx context.Context, conn *pgx.Conn) error {
+	return p.withTimeout(ctx, func(ctx context.Context) error { return checkWritable(ctx, conn.PgConn()) })
 }
 
 func (postgresDialect) name() goose.Dialect { return goose.DialectPostgres }
@@ -86,6 +78,12 @@ func (postgresDialect) name() goose.Dialect { return goose.DialectPostgres }
 // Other programs may share the schema, but not our prefix.
 func (postgresDialect) tablesQuery() string {
 	return `SELECT tablename FROM pg_tables WHERE schemaname = current_schema() AND starts_with(tablename, 'postern_')`
+}
+
+// A dump adds a table's primary key only after all of its rows, which it may commit one by one.
+func (postgresDialect) stateColumns() string {
+	return isReadOnly + `, (SELECT count(*) < 2 FROM pg_index
+		WHERE indisprimary AND indrelid IN (to_regclass('postern_log')::oid, to_regclass('postern_objects')::oid))`
 }
 
 // Whatever the server's defaults, lock ensures that:
@@ -122,6 +120,21 @@ func (p postgresDialect) keepLock(ctx context.Context, tx *sql.Tx, work func()) 
 	}()
 	work()
 	return nil
+}
+
+func (postgresDialect) find(ctx context.Context, tx *sql.Tx, objects []Object, each func(Object)) error {
+	ids := make([][]byte, len(objects))
+	for i, object := range objects {
+		ids[i] = rowID(object)
+	}
+	rows, err := tx.QueryContext(ctx, `SELECT kind, key, value FROM postern_objects WHERE id = ANY ($1::bytea[])`, ids)
+	if err != nil {
+		return err
+	}
+	return scanObjects(rows, func(object Object) error {
+		each(object)
+		return nil
+	})
 }
 
 func (postgresDialect) apply(ctx context.Context, tx *sql.Tx, objects []Object) error {
@@ -207,7 +220,7 @@ func (p postgresDialect) awaitNotification(ctx context.Context, conn *pgx.Conn) 
 		if !pgconn.Timeout(err) {
 			return err
 		}
-		if err := p.withTimeout(ctx, conn.Ping); err != nil {
+		if err := p.ping(ctx, conn); err != nil {
 			return err
 		}
 	}

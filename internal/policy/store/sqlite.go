@@ -163,10 +163,33 @@ func (sqliteDialect) tablesQuery() string {
 		UNION ALL SELECT 'user_version' FROM pragma_user_version WHERE user_version <> 0`
 }
 
+// A file has no standby, and is restored as a whole.
+func (sqliteDialect) stateColumns() string { return `false, false` }
+
 func (sqliteDialect) lock(context.Context, *sql.Tx) error { return nil }
 
 func (sqliteDialect) keepLock(_ context.Context, _ *sql.Tx, work func()) error {
 	work()
+	return nil
+}
+
+func (sqliteDialect) find(ctx context.Context, tx *sql.Tx, objects []Object, each func(Object)) error {
+	get, err := tx.PrepareContext(ctx, `SELECT value FROM postern_objects WHERE kind = ? AND key = ?`)
+	if err != nil {
+		return err
+	}
+	defer get.Close()
+	ctx = context.WithoutCancel(ctx) // as in apply
+	for _, object := range objects {
+		err := get.QueryRowContext(ctx, []byte(object.Kind), []byte(object.Key)).Scan(&object.Value)
+		if errors.Is(err, sql.ErrNoRows) {
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		each(object)
+	}
 	return nil
 }
 

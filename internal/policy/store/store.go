@@ -16,6 +16,11 @@ var (
 	ErrLost = errors.New("the store's log does not have this revision")
 	// ErrNewer means that a later release has migrated the database.
 	ErrNewer = errors.New("the database is from a newer release of Postern")
+	// ErrIncomplete means that the database does not hold one whole revision, as
+	// while it is being restored, or after a restore that failed.
+	ErrIncomplete = errors.New("the database is not whole; a restore may be under way, or have failed")
+	// ErrReadOnly means that the database server takes no writes, and so may be behind the one that does.
+	ErrReadOnly = errors.New("the database server is read-only, so it may be out of date")
 	// ErrUncertain means that a commit was sent but its outcome is unknown.
 	// A write that fails with any other error has changed nothing.
 	ErrUncertain = errors.New("the write may or may not have been committed")
@@ -33,7 +38,7 @@ type Cursor struct {
 	Revision uint64
 	// Nonce is random for each revision, so that a database restored from a
 	// backup, or replaced, is noticed even when its counter has reached the
-	// same number again.
+	// same number again. It also carries a checksum of the revision's objects.
 	Nonce string
 }
 
@@ -44,10 +49,12 @@ type Entry struct {
 }
 
 // Store is safe for concurrent use, and several processes may share its
-// database. The values that it hands out are the caller's to keep.
+// database. The values that it hands out are the caller's to keep. A database that
+// cannot be taken as current fails a call with [ErrIncomplete] or [ErrReadOnly].
 type Store interface {
 	// Load passes every object as of one revision to each, in no set order, and
 	// returns that revision. An error from each ends it and is returned as it is.
+	// Only a nil error proves that the objects passed were the whole revision.
 	Load(ctx context.Context, each func(Object) error) (Cursor, error)
 
 	// Since returns all entries after a cursor, in order and with no gap, or
@@ -76,13 +83,15 @@ type Option func(*settings)
 
 type settings struct {
 	retained int
+	// retainedBytes bounds the log as well, since one revision can be as large as all objects.
+	retainedBytes int
 	// peerTimeout is how long a PostgreSQL server or client may be silent before
 	// the other treats it as dead.
 	peerTimeout time.Duration
 }
 
 // WithRetainedRevisions sets how many revisions a cursor may fall behind before
-// it is lost. The default is 10,000.
+// it is lost. The default is 10,000. The log keeps fewer if they exceed 256 MiB.
 func WithRetainedRevisions(n int) Option {
 	return func(s *settings) { s.retained = n }
 }
@@ -92,7 +101,7 @@ func WithRetainedRevisions(n int) Option {
 // is created for its owner alone. A database from a newer release, or another
 // program's file, is refused untouched.
 func Open(ctx context.Context, url string, opts ...Option) (Store, error) {
-	s := settings{retained: 10_000, peerTimeout: 15 * time.Second}
+	s := settings{retained: 10_000, retainedBytes: 256 << 20, peerTimeout: 15 * time.Second}
 	for _, opt := range opts {
 		opt(&s)
 	}

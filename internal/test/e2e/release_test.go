@@ -2,6 +2,7 @@ package e2e_test
 
 import (
 	"database/sql"
+	"errors"
 	"flag"
 	"os"
 	"os/exec"
@@ -9,6 +10,7 @@ import (
 	"regexp"
 	"testing"
 
+	"github.com/postern-authz/postern/internal/policy/store"
 	"github.com/postern-authz/postern/internal/test/clitest"
 	"github.com/postern-authz/postern/internal/test/pgtest"
 	"github.com/postern-authz/postern/internal/test/servertest"
@@ -47,6 +49,21 @@ func TestReleasedDatabasesOpenWithoutLoss(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+func TestReleasedDatabasesThatLackAnObjectAreRefused(t *testing.T) {
+	t.Parallel()
+	url := restorePostgreSQL(t, "testdata/released/format-1")
+	execSQL(t, url, "DELETE FROM postern_objects WHERE kind = 'entity'")
+	opened, err := store.Open(t.Context(), url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer opened.Close()
+	_, err = opened.Load(t.Context(), func(store.Object) error { return nil })
+	if !errors.Is(err, store.ErrIncomplete) {
+		t.Errorf("the load returned %v", err)
 	}
 }
 
