@@ -145,7 +145,7 @@ func TestVersionAndEvents(t *testing.T) {
 		body := strings.TrimSpace(testkit.Fetch(t, server.As(t, "auditor"), http.MethodGet, server.URL+"/api/v1/policy-version", "").Body)
 		var version struct {
 			Version int    `json:"version"`
-			Digest  string `json:"guard_digest"`
+			Digest  string `json:"policy_digest"`
 		}
 		if err := json.Unmarshal([]byte(body), &version); err != nil || version.Version != revision || version.Digest == "" {
 			t.Fatalf("got %s, want version %d", body, revision)
@@ -179,6 +179,27 @@ func TestVersionAndEvents(t *testing.T) {
 	if err := server.Stop(); err != nil || next() != "" {
 		t.Errorf("shutdown with listeners: %v", err)
 	}
+}
+
+func TestVersionTellsFoldersApartAcrossARestart(t *testing.T) {
+	t.Parallel()
+	// restart returns a new server on a bundle, with its version and its event id.
+	restart := func(text string) (server *servertest.Server, version, id string) {
+		t.Helper()
+		server = servertest.Start(t, servertest.Files{"rules.csv": adminRules, "policy.yaml": text})
+		version = testkit.Fetch(t, server.As(t, "auditor"), http.MethodGet, server.URL+"/api/v1/policy-version", "").Body
+		return server, strings.TrimSpace(version), strings.TrimPrefix(listen(t, server, "")(), "id: ")
+	}
+	_, version, id := restart("entities: [{id: 'user:a', roles: [editor], claims: {x: 1, y: 2}}, {id: 'user:b'}]")
+	_, sameVersion, sameID := restart("# Reordered.\nentities: [{id: 'user:b'}, {id: 'user:a', claims: {y: 2, x: 1}, roles: [editor]}]")
+	if sameVersion != version || sameID != id {
+		t.Errorf("one policy is both %s and %s", version, sameVersion)
+	}
+	revoked, newVersion, newID := restart("entities: [{id: 'user:a', roles: [viewer], claims: {x: 1, y: 2}}, {id: 'user:b'}]")
+	if newVersion == version || newID == id {
+		t.Fatalf("two policies are both %s, with the id %s", version, id)
+	}
+	wantNext(t, listen(t, revoked, id), ": connected", "id: "+newID+"|event: policy.changed|data: "+newVersion)
 }
 
 func TestWatcherThatNeverReadsBlocksNoWrite(t *testing.T) {

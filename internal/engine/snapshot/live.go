@@ -24,6 +24,9 @@ type State struct {
 	History History
 	// Replaced is closed once another state is in force.
 	Replaced chan struct{}
+
+	// objectsID differs between any two sets of objects, which the revision does not.
+	objectsID string
 }
 
 // NewLive starts with a snapshot that denies everything, at revision 0.
@@ -62,10 +65,11 @@ func (l *Live) Await(ctx context.Context, revision uint64) (*Snapshot, error) {
 
 // Reload puts a policy folder's snapshot in force, as the next revision.
 func (l *Live) Reload(snapshot *Snapshot) {
+	objectsID := hashObjects(snapshot.Catalog)
 	l.update(func(state *State) {
 		snapshot.Revision = state.Revision + 1
 		state.History = state.History.with(Event{snapshot.Revision, catalog.Diff(state.Catalog, snapshot.Catalog)})
-		state.Snapshot = snapshot
+		state.Snapshot, state.objectsID = snapshot, objectsID
 	})
 }
 
@@ -75,19 +79,20 @@ func (l *Live) Configure(settings model.Settings) {
 }
 
 // Commit applies a change that was made to the catalog in force, as the next revision.
-func (l *Live) Commit(change catalog.Result) {
+// The store's nonce tells it from other revisions of that number.
+func (l *Live) Commit(change catalog.Result, nonce string) {
 	l.update(func(state *State) {
-		state.Snapshot = state.With(change)
+		state.Snapshot, state.objectsID = state.With(change), nonce
 		state.History = state.History.with(Event{state.Revision, change.Changes})
 	})
 }
 
 // Restart replaces all objects by those that were added to an empty catalog.
 // What came before is no longer the history of what is in force.
-func (l *Live) Restart(revision uint64, objects catalog.Result) {
+func (l *Live) Restart(revision uint64, objects catalog.Result, nonce string) {
 	l.update(func(state *State) {
 		state.Snapshot = New(state.Settings).With(objects)
-		state.Revision = revision
+		state.Revision, state.objectsID = revision, nonce
 		state.History = History{Epoch: state.History.Epoch + 1, from: revision}
 	})
 }
@@ -96,7 +101,7 @@ func (l *Live) update(change func(*State)) {
 	l.updating.Lock()
 	defer l.updating.Unlock()
 	before := l.State()
-	after := &State{Snapshot: before.Snapshot, History: before.History, Replaced: make(chan struct{})}
+	after := &State{Snapshot: before.Snapshot, History: before.History, Replaced: make(chan struct{}), objectsID: before.objectsID}
 	change(after)
 	l.current.Store(after)
 	close(before.Replaced)

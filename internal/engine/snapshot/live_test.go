@@ -11,7 +11,7 @@ func TestHistoryIsBoundedAndHasNoGap(t *testing.T) {
 	t.Parallel()
 	live := snapshot.NewLive()
 	for range 2000 {
-		live.Commit(catalog.Result{Catalog: catalog.Empty})
+		live.Commit(catalog.Result{Catalog: catalog.Empty}, "")
 	}
 	early := live.State().History
 	if events, ok := early.Since(1000); !ok || len(events) != 1000 || events[0].Revision != 1001 {
@@ -23,7 +23,7 @@ func TestHistoryIsBoundedAndHasNoGap(t *testing.T) {
 		}
 	}
 
-	live.Commit(catalog.Result{Catalog: catalog.Empty, Changes: make([]catalog.Change, 100_001)})
+	live.Commit(catalog.Result{Catalog: catalog.Empty, Changes: make([]catalog.Change, 100_001)}, "")
 	if _, ok := live.State().History.Since(2000); ok {
 		t.Error("a huge event is kept")
 	}

@@ -51,8 +51,7 @@ func (r *Replica) Sync(ctx context.Context) error {
 				entries, err = r.config.Store.Since(ctx, *now)
 			}
 			if errors.Is(err, store.ErrLost) {
-				r.config.Logger.WarnContext(ctx, "the store's log does not continue this snapshot, so the store is loaded again")
-				return r.load(ctx)
+				return r.reload(ctx)
 			}
 			return errors.Join(err, r.apply(entries))
 		})
@@ -76,7 +75,7 @@ func (r *Replica) apply(entries []store.Entry) error {
 		if err != nil {
 			return invalidRevision(entry.Revision, err)
 		}
-		r.config.Live.Commit(result)
+		r.config.Live.Commit(result, entry.Nonce)
 		r.cursor.Store(new(entry.Cursor))
 	}
 	return nil
@@ -90,13 +89,28 @@ func (r *Replica) load(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	// A server that starts while a restore has dropped the tables makes a new store, which is whole but no backup.
+	if before := r.cursor.Load(); cursor.Revision == 0 && before != nil && before.Revision > 0 {
+		return errors.New("the store has been replaced by a new, empty one; restore it, or restart the server to use it")
+	}
 	result, err := batch.applyTo(catalog.Empty)
 	if err != nil {
 		return invalidRevision(cursor.Revision, err)
 	}
-	r.config.Live.Restart(cursor.Revision, result)
+	r.config.Live.Restart(cursor.Revision, result, cursor.Nonce)
 	r.cursor.Store(&cursor)
 	r.syncedAt.Store(&started)
+	return nil
+}
+
+// reload must be called with the lock held.
+func (r *Replica) reload(ctx context.Context) error {
+	from := r.cursor.Load().Revision
+	if err := r.load(ctx); err != nil {
+		return err
+	}
+	r.config.Logger.WarnContext(ctx, "the store's log does not continue this snapshot, so the store is loaded again",
+		"from", from, "revision", r.cursor.Load().Revision)
 	return nil
 }
 

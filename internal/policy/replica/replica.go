@@ -84,7 +84,7 @@ func (r *Replica) Write(ctx context.Context, plan func(*snapshot.Snapshot) (cata
 		if !errors.Is(err, store.ErrLost) {
 			return err
 		}
-		if err := r.load(ctx); err != nil {
+		if err := r.reload(ctx); err != nil {
 			return err
 		}
 		return r.write(ctx, plan)
@@ -107,7 +107,7 @@ func (r *Replica) write(ctx context.Context, plan func(*snapshot.Snapshot) (cata
 		return err
 	}
 	if len(planned.Changes) > 0 {
-		r.config.Live.Commit(planned)
+		r.config.Live.Commit(planned, cursor.Nonce)
 		r.cursor.Store(&cursor)
 	}
 	r.syncedAt.Store(new(time.Now()))

@@ -28,20 +28,22 @@ type Handler struct {
 	Stopping <-chan struct{}
 }
 
-// version identifies a policy. The guard rules come from files, so with a store they change apart from the revision.
+// version describes a policy. The guard rules come from files, so with a store they change apart from the revision.
 type version struct {
 	Revision    uint64 `json:"version"`
 	GuardDigest string `json:"guard_digest"`
+	// PolicyDigest alone identifies the policy.
+	PolicyDigest string `json:"policy_digest"`
 }
 
-func versionOf(snapshot *snapshot.Snapshot) version {
-	return version{snapshot.Revision, snapshot.Guard.Digest()}
+func versionOf(state *snapshot.State) version {
+	return version{state.Revision, state.Guard.Digest(), state.Digest()}
 }
 
-func (v version) eventID() string { return fmt.Sprintf("%d-%s", v.Revision, v.GuardDigest) }
+func (v version) eventID() string { return fmt.Sprintf("%d-%s", v.Revision, v.PolicyDigest) }
 
 func (v version) json() []byte {
-	encoded, _ := json.Marshal(v) //nolint:errchkjson // a number and a string always encode
+	encoded, _ := json.Marshal(v) //nolint:errchkjson // numbers and strings always encode
 	return encoded
 }
 
@@ -62,7 +64,7 @@ func resolve(_ *http.Request, authz *resolver.AuthzContext) error {
 func (h Handler) Version(writer http.ResponseWriter, _ *http.Request) {
 	writer.Header().Set("Content-Type", "application/json")
 	writer.Header().Set("Cache-Control", "no-store")
-	_, _ = writer.Write(append(versionOf(h.Live.Snapshot()).json(), '\n')) // It fails only if the client has gone.
+	_, _ = writer.Write(append(versionOf(h.Live.State()).json(), '\n')) // It fails only if the client has gone.
 }
 
 // Stream sends a Server-Sent Event whenever the version differs from the last
@@ -78,11 +80,11 @@ func (h Handler) Stream(writer http.ResponseWriter, request *http.Request) {
 	state, lastID, text := h.Live.State(), request.Header.Get("Last-Event-ID"), ": connected\n\n"
 	if lastID == "" {
 		// An id without data fires no event, but the client sends it back when it reconnects.
-		lastID = versionOf(state.Snapshot).eventID()
+		lastID = versionOf(state).eventID()
 		text = "id: " + lastID + "\n\n"
 	}
 	for {
-		if now := versionOf(state.Snapshot); now.eventID() != lastID {
+		if now := versionOf(state); now.eventID() != lastID {
 			lastID = now.eventID()
 			text += fmt.Sprintf("id: %s\nevent: policy.changed\ndata: %s\n\n", lastID, now.json())
 		}
