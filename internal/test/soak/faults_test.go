@@ -9,6 +9,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/internal/lib/devissuer"
+	"github.com/postern-authz/postern/internal/test/pgtest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
@@ -17,8 +18,10 @@ var faults = []func(s *soak, t *testing.T, slot int){
 	(*soak).killInCommit,
 	(*soak).terminate,
 	(*soak).hangIssuer,
-	func(s *soak, t *testing.T, slot int) { s.interruptDatabase(t, slot, s.cluster.Stop, restarted) }, //nolint:thelper // a step, not a helper
-	func(s *soak, t *testing.T, slot int) { s.interruptDatabase(t, slot, s.cluster.Crash, crashed) },  //nolint:thelper // a step, not a helper
+	(*soak).switchOver,
+	(*soak).restore,
+	func(s *soak, t *testing.T, slot int) { s.interruptDatabase(t, slot, s.primary.Stop, restarted) }, //nolint:thelper // a step, not a helper
+	func(s *soak, t *testing.T, slot int) { s.interruptDatabase(t, slot, s.primary.Crash, crashed) },  //nolint:thelper // a step, not a helper
 }
 
 // commitGate lets the test block a commit, and inject a fault while it is in progress.
@@ -70,12 +73,52 @@ func (s *soak) terminate(t *testing.T, slot int) {
 	s.replace(t, slot)
 }
 
+// interruptDatabase leaves the replicas only the standby, which is behind.
 func (s *soak) interruptDatabase(t *testing.T, slot int, interrupt func(testing.TB), kind event) {
 	t.Helper()
 	s.duringCommit(t, s.slots[slot].Load(), func() { interrupt(t) })
 	s.counters.add(kind, 1)
+	s.wantWritesRefused(t)
 	s.counters.add(askedWithoutDB, s.awaitAnswers(t, 0, 1, 2))
-	s.cluster.Start(t)
+	s.primary.Start(t)
+}
+
+// wantWritesRefused also makes each replica read the database, whenever its next poll is.
+func (s *soak) wantWritesRefused(t *testing.T) {
+	t.Helper()
+	for slot := range s.slots {
+		if c := s.write(t, s.slots[slot].Load(), &change{grants: grants{relations: true}}); c.err == nil {
+			t.Errorf("%s wrote revision %d without a whole, writable database", c.replica.name, c.revision)
+		}
+	}
+}
+
+// switchOver leaves the old primary running, as a standby that falls behind.
+func (s *soak) switchOver(t *testing.T, _ int) {
+	t.Helper()
+	s.primary.SwitchOver(t, s.standby)
+	s.primary, s.standby = s.standby, s.primary
+	s.standby.Pause(t)
+	s.counters.add(switched, 1)
+	for slot := range s.slots {
+		testkit.Eventually(t, "each replica finds the new primary", func() bool {
+			return s.write(t, s.slots[slot].Load(), &change{grants: grants{relations: true}}).err == nil
+		})
+	}
+}
+
+// restore holds other writes back, so that the backup loses none and the history stays one line.
+func (s *soak) restore(t *testing.T, _ int) {
+	t.Helper()
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	pgtest.Dump(t, pgtest.URL(s.store, s.primary)).RestoreInSteps(t, func() {
+		// As with an older backup, no replica finds its own revision in the log.
+		_, err := s.db.ExecContext(t.Context(), `UPDATE postern_log SET nonce = 'X' || nonce WHERE revision > 0`)
+		must(t, err)
+		s.wantWritesRefused(t)
+		s.counters.add(askedInRestore, s.awaitAnswers(t, 0, 1, 2))
+	})
 }
 
 // hangIssuer starts a replica without keys, and sends another a token whose key it has to fetch.

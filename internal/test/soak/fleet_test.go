@@ -25,11 +25,12 @@ const replicas = 3
 
 // soak is the system under test, and the record of all that was done to it.
 type soak struct {
-	cluster       *pgtest.Cluster
-	store, policy string
-	db            *sql.DB
-	issuer        *issuertest.Issuer
-	token         string
+	// The standby is kept behind. The store's URL names both.
+	primary, standby *pgtest.Cluster
+	store, policy    string
+	db               *sql.DB
+	issuer           *issuertest.Issuer
+	token            string
 	// slots hold the replicas that get calls. The first is never replaced, so that a leak has time to grow.
 	slots [replicas]atomic.Pointer[replica]
 	// all includes the replicas that have ended.
@@ -39,6 +40,8 @@ type soak struct {
 	serials  atomic.Int64
 	// writeTarget, if set, gets all writes.
 	writeTarget atomic.Pointer[replica]
+	// writing is held, shared, by each write.
+	writing sync.RWMutex
 	// latest is the write that was acknowledged last.
 	latest atomic.Pointer[call]
 
@@ -64,10 +67,12 @@ type replica struct {
 
 func start(t *testing.T) *soak {
 	t.Helper()
-	s := &soak{cluster: pgtest.Start(t), policy: t.TempDir(), issuer: issuertest.Start(t), generations: map[string]int{}, counters: counters{counts: map[event]int{}}}
-	s.store, s.token = s.cluster.NewDatabase(t), s.issuer.Token(t, "caller", "admin")
+	s := &soak{primary: pgtest.Start(t), policy: t.TempDir(), issuer: issuertest.Start(t), generations: map[string]int{}, counters: counters{counts: map[event]int{}}}
+	database := s.primary.NewDatabase(t)
+	s.standby = s.primary.Standby(t)
+	s.store, s.token = pgtest.URL(database, s.primary, s.standby), s.issuer.Token(t, "caller", "admin")
 	var err error
-	s.db, err = sql.Open("pgx", s.store)
+	s.db, err = sql.Open("pgx", s.store+"&target_session_attrs=read-write")
 	must(t, err)
 	s.db.SetMaxIdleConns(0) // None would survive a restart.
 	t.Cleanup(func() { _ = s.db.Close() })
@@ -82,6 +87,7 @@ func start(t *testing.T) *soak {
 	must(t, err)
 	_, err = s.db.ExecContext(t.Context(), commitGate)
 	must(t, err)
+	s.standby.Pause(t)
 	return s
 }
 

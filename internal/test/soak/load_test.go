@@ -111,11 +111,21 @@ func (s *soak) askAtRandom(choice *rand.Rand) {
 
 func (s *soak) writeAtRandom(t *testing.T, choice *rand.Rand) {
 	t.Helper()
+	s.writing.RLock()
+	defer s.writing.RUnlock()
 	target := cmp.Or(s.writeTarget.Load(), s.slots[choice.IntN(replicas)].Load())
-	c := &call{replica: target, change: &change{serial: int(s.serials.Add(1)), user: choice.IntN(users)}}
+	next := &change{user: choice.IntN(users)}
 	for m := range models {
-		c.change.grants[m] = choice.IntN(3) > 0
+		next.grants[m] = choice.IntN(3) > 0
 	}
+	s.write(t, target, next)
+}
+
+// write gives a change its serial, and sends it.
+func (s *soak) write(t *testing.T, target *replica, next *change) *call {
+	t.Helper()
+	next.serial = int(s.serials.Add(1))
+	c := &call{replica: target, change: next}
 	request := c.change.request(t)
 	s.perform(c, s.token, func(ctx context.Context, client *http.Client) error {
 		reply, err := posternv1connect.NewPolicyServiceClient(client, c.replica.URL).Apply(ctx, request)
@@ -126,6 +136,7 @@ func (s *soak) writeAtRandom(t *testing.T, choice *rand.Rand) {
 		s.latest.Store(c)
 		s.counters.add(acknowledged, 1)
 	}
+	return c
 }
 
 // reload changes the guard rules, and waits until an answer comes from the new ones.

@@ -67,6 +67,8 @@ const (
 	askedAfterWrite    event = "calls answered with the min_revision of another replica's write"
 	askedWithoutDB     event = "calls answered while the database was down"
 	askedWithoutKeys   event = "calls answered while the issuer hung"
+	askedInRestore     event = "calls answered in the middle of a restore"
+	switched           event = "switch-overs of the database"
 	acknowledged       event = "writes acknowledged"
 	refused            event = "writes refused"
 	uncertainCommitted event = "writes of unknown outcome that were committed"
@@ -108,8 +110,8 @@ func (c *counters) of(e event) int {
 func (c *counters) check(t *testing.T) {
 	t.Helper()
 	required := []event{
-		askedSingle, askedBulk, askedAfterWrite, askedWithoutDB, askedWithoutKeys, acknowledged, refused,
-		uncertainCommitted, reloaded, killed, terminated, restarted, crashed, hung, matched,
+		askedSingle, askedBulk, askedAfterWrite, askedWithoutDB, askedWithoutKeys, askedInRestore, acknowledged, refused,
+		uncertainCommitted, reloaded, killed, terminated, restarted, crashed, switched, hung, matched,
 	}
 	for m := range models {
 		required = append(required, decided(m, true), decided(m, false))
