@@ -11,6 +11,7 @@ import (
 	"github.com/casbin/govaluate"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/alias"
 )
 
 // customPolicy decides by an operator's model: plain Casbin, over every rule.
@@ -117,9 +118,10 @@ func (c *customPolicy) enforce(mode Mode, subjects []string, request Request) de
 			return decision.Deny(decision.InvalidResource, "a custom model cannot decide on all values of a dimension; name one")
 		}
 	}
-	answer := c.decide(&customCaller{subjects: subjects}, request)
-	if answer.Allowed && c.ambiguous {
-		if second := c.decide(&customCaller{subjects: subjects, bothReadings: true}, request); second.Code == decision.ExplicitDeny || second.Code == decision.Error {
+	own, all := alias.Split(subjects)
+	answer := c.decide(&customCaller{subjects: own}, request)
+	if answer.Allowed && (c.ambiguous || len(all) > len(own)) {
+		if second := c.decide(&customCaller{subjects: all, bothReadings: true}, request); second.Code == decision.ExplicitDeny || second.Code == decision.Error {
 			return second
 		}
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/alias"
 )
 
 func TestDeniesReachBothReadingsOfAName(t *testing.T) {
@@ -48,6 +49,18 @@ func TestDeniesReachBothReadingsOfAName(t *testing.T) {
 				t.Errorf("the path is %q", explained.Path)
 			}
 		})
+	}
+}
+
+func TestASecondNameBringsItsDeniesAndNoAllows(t *testing.T) {
+	t.Parallel()
+	const rules = "p, client:a, doc, *, *, allow\np, user:a, page, read, *, allow\np, role:limited, doc, delete, *, deny\ng, user:a, role:limited"
+	for _, policy := range []*casbin.Policy{parse(t, rules), parse(t, rules, casbin.WithModel(casbin.ModelText))} {
+		read := policy.Filter(alias.ForDenies([]string{"client:a"}, "user:a"), "doc", "read")
+		got := []decision.Code{read.Explain(nil).Code, read.For("doc", "delete").Explain(nil).Code, read.For("page", "read").Explain(nil).Code}
+		if !slices.Equal(got, []decision.Code{decision.Allowed, decision.ExplicitDeny, decision.NoMatch}) {
+			t.Errorf("got %v", got)
+		}
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/alias"
 )
 
 // maxLinksShown keeps the explanation of a very long chain short.
@@ -97,10 +98,11 @@ type linkChain struct {
 
 func (c *callerRules) findChains() {
 	index := c.policy.explainIndex()
-	c.allowChains = chainsFrom(c.subjects, index.links, nil)
+	own, all := alias.Split(c.subjects)
+	c.allowChains = chainsFrom(own, index.links, nil)
 	c.denyChains = c.allowChains
-	if len(index.denyLinks) > 0 {
-		c.denyChains = chainsFrom(c.subjects, index.links, index.denyLinks)
+	if len(index.denyLinks) > 0 || len(all) > len(own) {
+		c.denyChains = chainsFrom(all, index.links, index.denyLinks)
 	}
 }
 

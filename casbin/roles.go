@@ -1,6 +1,10 @@
 package casbin
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/postern-authz/postern/internal/lib/alias"
+)
 
 // roleGraph maps a subject to the roles that it is linked to directly. Casbin's
 // own role manager stops after ten links, and so would lose an inherited deny.
@@ -18,11 +22,16 @@ func graphOf(links []Link) roleGraph {
 
 // subjectsOf returns the subjects whose allows apply to a caller, and those whose denies do.
 func (p *Policy) subjectsOf(caller []string) (forAllows, forDenies []string) {
-	forAllows = p.roles.expand(caller)
-	if p.denyRoles == nil {
+	own, all := alias.Split(caller)
+	forAllows = p.roles.expand(own)
+	switch {
+	case p.denyRoles != nil:
+		return forAllows, p.denyRoles.expand(all)
+	case len(all) > len(own):
+		return forAllows, p.roles.expand(all)
+	default:
 		return forAllows, forAllows
 	}
-	return forAllows, p.denyRoles.expand(caller)
 }
 
 // expand returns the subjects, and every role that they inherit. The result must not be modified.

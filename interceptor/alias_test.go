@@ -5,8 +5,6 @@ import (
 	"slices"
 	"testing"
 
-	"connectrpc.com/connect"
-
 	"github.com/postern-authz/postern/internal/test/issuertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
@@ -26,7 +24,7 @@ func TestDeniesReachBothNamesOfAServiceAccount(t *testing.T) {
 			_, err = f.with(token).ListThings(t.Context(), &request{Namespace: "legal"})
 			wantCode(t, err, 0)
 			list, err := f.with(token).ListThings(t.Context(), &request{})
-			if connect.CodeOf(err) != denied && !slices.Equal(list.GetValues(), []string{"finance", "legal"}) {
+			if err != nil || !slices.Equal(list.GetValues(), []string{"finance", "legal"}) {
 				t.Errorf("%s, %s: listed %v, %v", name, form, list, err)
 			}
 		}

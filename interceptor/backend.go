@@ -9,6 +9,7 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/lib/alias"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -77,11 +78,9 @@ func (b backend) decide(ctx context.Context, target target, request Request) (_ 
 	case request.List:
 		return rows.DecideList(request.Dimensions), rows
 	case b.Policy.Mode().UsesPaths(target.declared):
-		return b.enforcePath(request.Caller, target), nil
+		return b.Policy.EnforcePath(subjectsOf(request.Caller), target.path, target.action), nil
 	default:
-		return enforceWithAlias(request.Caller, func(subjects []string) decision.Decision {
-			return b.Policy.Enforce(subjects, casbin.Request(request.Resource))
-		}), nil
+		return b.Policy.Enforce(subjectsOf(request.Caller), casbin.Request(request.Resource)), nil
 	}
 }
 
@@ -95,9 +94,9 @@ func (b backend) filter(ctx context.Context, target target, request Request) *ca
 			return authorizeSafely(ctx, b.authorizer, row)
 		})
 	case b.Policy.Mode().UsesPaths(target.declared):
-		return casbin.ConstantFilter(b.enforcePath(request.Caller, target))
+		return casbin.ConstantFilter(b.Policy.EnforcePath(subjectsOf(request.Caller), target.path, target.action))
 	default:
-		return b.filterWithAlias(request)
+		return b.Policy.Filter(subjectsOf(request.Caller), request.ResourceType, request.Action)
 	}
 }
 
@@ -118,4 +117,9 @@ func authorizeSafely(ctx context.Context, authorizer Authorizer, request Request
 		verdict.Code = decision.NoMatch
 	}
 	return verdict
+}
+
+// subjectsOf returns the caller's subjects, with the second name that denies reach, if it has one.
+func subjectsOf(caller *identity.Principal) []string {
+	return alias.ForDenies(caller.Subjects(), alias.Of(caller.Name(), caller.ClientID))
 }

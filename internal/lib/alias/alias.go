@@ -6,7 +6,10 @@
 // audit record holds, so that a replay agrees with the decision.
 package alias
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Of returns the other name that denies reach, or "" if there is none.
 func Of(principal, clientID string) string {
@@ -22,4 +25,31 @@ func Of(principal, clientID string) string {
 	default:
 		return ""
 	}
+}
+
+// denyOnlyMark starts a subject that only denies reach. No name in a policy can hold it.
+const denyOnlyMark = "\x00"
+
+// ForDenies returns a caller's subjects and further names, marked so that package casbin
+// applies their denies and not their allows. It leaves out an empty name.
+func ForDenies(subjects []string, names ...string) []string {
+	subjects = slices.Clip(subjects)
+	for _, name := range names {
+		if name != "" {
+			subjects = append(subjects, denyOnlyMark+name)
+		}
+	}
+	return subjects
+}
+
+// Split undoes [ForDenies]. It returns the caller's own subjects, and those with the further names.
+func Split(subjects []string) (own, all []string) {
+	isMarked := func(subject string) bool { return strings.HasPrefix(subject, denyOnlyMark) }
+	if !slices.ContainsFunc(subjects, isMarked) {
+		return subjects, subjects
+	}
+	for _, subject := range subjects {
+		all = append(all, strings.TrimPrefix(subject, denyOnlyMark))
+	}
+	return slices.DeleteFunc(slices.Clone(subjects), isMarked), all
 }

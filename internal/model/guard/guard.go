@@ -3,11 +3,11 @@ package guard
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/lib/alias"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -67,18 +67,18 @@ func (e *evaluator) newFilter(resourceType, action string) *casbin.Filter {
 	if e.first != nil {
 		return e.first.For(resourceType, action)
 	}
-	return filterFor(e.rules, namesOf(e.subject), resourceType, action)
+	names := namesOf(e.subject)
+	if e.subject.Alias != nil {
+		names = alias.ForDenies(names, namesOf(e.subject.Alias)...)
+	}
+	if e.rules.Mode() == casbin.ModePath {
+		return e.rules.PathFilter(names, resourceType, action)
+	}
+	return e.rules.Filter(names, resourceType, action)
 }
 
 func namesOf(subject *model.Subject) []string {
 	return identity.Subjects(subject.Principal, subject.ClientID, subject.Roles)
-}
-
-func filterFor(rules *casbin.Policy, names []string, resourceType, action string) *casbin.Filter {
-	if rules.Mode() == casbin.ModePath {
-		return rules.PathFilter(names, resourceType, action)
-	}
-	return rules.Filter(names, resourceType, action)
 }
 
 // Conditions returns a subject's filter as data, or the error of a query. See [casbin.Filter.Conditions].
@@ -93,15 +93,6 @@ func Conditions(rules *casbin.Policy, subject *model.Subject, question *model.Qu
 	allows, denies, err = filter.Conditions()
 	if err != nil {
 		return nil, nil, model.Errorf(model.ErrNotEnumerable, "%v", err)
-	}
-	if subject.Alias == nil || len(allows) == 0 {
-		return allows, denies, nil
-	}
-	// The alias is not asked alone, since a filter without allows reports no denies.
-	both := filterFor(rules, slices.Concat(namesOf(subject), namesOf(subject.Alias)), resourceType, question.Action)
-	remaining, denies, err := both.Conditions()
-	if err != nil || len(remaining) == 0 {
-		return nil, nil, err
 	}
 	return allows, denies, nil
 }
