@@ -98,9 +98,9 @@ func checkPolicy(policy *posternv1.Apps_Policy, result *catalog.CheckResult) {
 			checkName(result, field, action, "")
 		}
 	})
-	if _, err := conditionOf(policy); err != nil {
-		result.Failf("condition", "%v", err)
-	}
+	compiled, err := conditionOf(policy)
+	result.Passes("condition", err)
+	c.checkFilledPolicy(policy, compiled)
 }
 
 // IsDraft reports whether a policy is linked to nothing.
@@ -111,6 +111,7 @@ func IsDraft(policy *posternv1.Apps_Policy) bool {
 func checkRole(role *posternv1.Apps_Role, result *catalog.CheckResult) {
 	c := newChecker(result, role.GetTenant())
 	c.define(roleNoun, role.GetName(), "")
+	c.checkFilledHolder("name", role.GetName(), role)
 	c.requireAll("policies", policyNoun, role.GetPolicies())
 	c.requireAll("applications", applicationNoun, role.GetApplications())
 }
@@ -118,6 +119,7 @@ func checkRole(role *posternv1.Apps_Role, result *catalog.CheckResult) {
 func checkGroup(group *posternv1.Apps_Group, result *catalog.CheckResult) {
 	c := newChecker(result, group.GetTenant())
 	c.define(groupNoun, group.GetName(), "")
+	c.checkFilledHolder("name", group.GetName(), group)
 	c.requireAll("policies", policyNoun, group.GetPolicies())
 	c.requireAll("roles", roleNoun, group.GetRoles())
 }
@@ -125,6 +127,7 @@ func checkGroup(group *posternv1.Apps_Group, result *catalog.CheckResult) {
 func checkSubject(subject *posternv1.Apps_Subject, result *catalog.CheckResult) {
 	c := newChecker(result, subject.GetTenant())
 	c.setKey(subject.GetId())
+	c.checkFilledHolder("id", subject.GetId(), subject)
 	if err := directory.CheckPrincipal(subject.GetId()); err != nil {
 		result.Failf("id", "%v", err)
 	} else {

@@ -29,6 +29,8 @@ const (
 type condition struct {
 	program cel.Program
 	err     error
+	// placeholder is the first one that a template left in the expression's strings.
+	placeholder string
 }
 
 var environment = sync.OnceValues(func() (*cel.Env, error) {
@@ -60,18 +62,17 @@ func conditionOf(policy *posternv1.Apps_Policy) (*condition, error) {
 	if c := cached.Value(); c != nil {
 		return c, nil
 	}
-	program, err := compile(text)
+	c, err := compile(text)
 	if err != nil {
 		return nil, err
 	}
-	c := &condition{program: program}
 	cached = weak.Make(c)
 	compiled.Store(text, cached)
 	runtime.AddCleanup(c, func(text string) { compiled.CompareAndDelete(text, cached) }, text)
 	return c, nil
 }
 
-func compile(text string) (cel.Program, error) {
+func compile(text string) (*condition, error) {
 	switch {
 	case strings.TrimSpace(text) == "":
 		return nil, errors.New("the condition is empty: write one, or leave the field out")
@@ -95,11 +96,17 @@ func compile(text string) (cel.Program, error) {
 	if result := checked.OutputType(); result.Kind() != types.BoolKind && result.Kind() != types.DynKind {
 		return nil, fmt.Errorf("the condition gives a value of type %s, but must be true or false", result)
 	}
+	placeholder := placeholderIn(checked.NativeRep())
 	metering, err := addMetering(checked.NativeRep())
 	if err != nil {
 		return nil, err
 	}
-	return env.Program(checked, cel.CustomDecoratorV2(metering), cel.CustomDecoratorV2(withCachedZones), cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
+	program, err := env.Program(checked, cel.CustomDecoratorV2(metering), cel.CustomDecoratorV2(withCachedZones),
+		cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
+	if err != nil {
+		return nil, err
+	}
+	return &condition{program: program, placeholder: placeholder}, nil
 }
 
 // checkMapKeys refuses a computed key in a map literal. With one, a type can double

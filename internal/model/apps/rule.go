@@ -41,6 +41,9 @@ func compileRule(policy *posternv1.Apps_Policy) *rule {
 		compiled = &condition{err: err} // Check refuses it, but it must never pass for no condition.
 	}
 	r.condition = compiled
+	if r.denies {
+		r.widen(policy)
+	}
 	return r
 }
 

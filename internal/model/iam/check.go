@@ -56,6 +56,7 @@ func checkPolicySet(set *posternv1.Iam_PolicySet, result *catalog.CheckResult) {
 func checkPrincipal(principal *posternv1.Iam_Principal, result *catalog.CheckResult) {
 	result.Key = principal.GetId()
 	result.Passes("id", checkMember(result.Key))
+	checkFilledPrincipal(principal, result)
 	checkOptionalAccount(result, principal.GetAccount())
 	if principal.GetRoot() && (principal.GetAccount() == "" || strings.HasPrefix(result.Key, "client:")) {
 		result.Failf("root", "only a user with an account can be root")
@@ -73,6 +74,7 @@ func checkGroup(group *posternv1.Iam_Group, result *catalog.CheckResult) {
 	provide(result, "name", groupNoun, group.GetName(), checkName)
 	checkOptionalAccount(result, group.GetAccount())
 	checkList(result, "members", group.GetMembers(), checkMember)
+	checkFilledMembers(group, result)
 }
 
 func checkPermission(permission *posternv1.Iam_Permission, result *catalog.CheckResult) {

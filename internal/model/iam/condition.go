@@ -26,11 +26,13 @@ var operators = []operator{stringEquals, stringNotEquals, stringLike, boolean}
 // longValue is the length from which an evaluator caches the result of matching a value.
 const longValue = 256
 
-// condition tests one key of the context. With an unknown operator it is false.
+// condition tests one key of the context. With an unknown operator it is false in an Allow.
 type condition struct {
 	operator      operator
 	key, snakeKey string
 	values        []string
+	// assumed is set in a stored Deny whose condition cannot be tested. It then holds.
+	assumed bool
 }
 
 // globInput is a condition applied to one value.
@@ -41,8 +43,8 @@ type globInput struct {
 
 // holds reports whether the condition lets a statement of the given effect apply.
 func (c *condition) holds(e *evaluation, deny bool) bool {
-	if !slices.Contains(operators, c.operator) {
-		return false
+	if c.assumed || !slices.Contains(operators, c.operator) {
+		return c.assumed
 	}
 	value := e.Context.GetFields()[c.key]
 	if model.IsAbsent(value) {

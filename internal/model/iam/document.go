@@ -34,6 +34,10 @@ type compiler struct {
 	object decision.Object
 	// resource is set for a resource policy.
 	resource *FRN
+	// deny is the effect of the statement that is being compiled.
+	deny bool
+	// conditionKeys has the first spelling of each condition key, by its lower case.
+	conditionKeys map[string]string
 }
 
 // checkDocument reports on the document in a field, and stores pasted JSON as a struct.
@@ -49,7 +53,7 @@ func checkDocument(result *catalog.CheckResult, field string, value **structpb.V
 			diagnostics[i].Field = strings.Replace(field+"."+diagnostic.Field, field+".[", field+"[", 1)
 			if pasted {
 				// A file can point only to the start of the string.
-				diagnostics[i] = catalog.Diagnostic{Field: field, Message: diagnostic.Field + ": " + diagnostic.Message}
+				diagnostics[i].Field, diagnostics[i].Message = field, diagnostic.Field+": "+diagnostic.Message
 			}
 		}
 		return diagnostics
@@ -102,7 +106,7 @@ func (c *compiler) document(tree *structpb.Struct) document {
 		s := c.statement(field, value.GetStructValue())
 		for _, action := range s.actions {
 			compiled.namespaces |= namespaceBit(action)
-			if action == wildcard {
+			if strings.HasSuffix(action, wildcard) && namespaceOf(action) == "" {
 				compiled.namespaces = math.MaxUint64
 			}
 		}
@@ -125,10 +129,11 @@ func (c *compiler) statement(field string, tree *structpb.Struct) statement {
 	default:
 		c.Failf(field+".Effect", "the Effect must be Allow or Deny, spelt just so")
 	}
-	s.actions = c.texts(field+".Action", fields["Action"], checkAction)
-	s.resources = c.resources(field+".Resource", fields["Resource"])
+	c.deny = s.deny
+	s.actions = c.actions(field+".Action", fields["Action"])
+	s.resources, s.globs = c.resources(field+".Resource", fields["Resource"])
 	if value, given := fields["Principal"]; c.resource != nil {
-		s.principals = c.texts(field+".Principal", value, checkStatementPrincipal)
+		s.principals = c.principals(field+".Principal", value)
 	} else if given {
 		c.Failf(field+".Principal", "only a resource policy names a Principal: remove it, or move this to resource_policies")
 	}
@@ -138,11 +143,10 @@ func (c *compiler) statement(field string, tree *structpb.Struct) statement {
 	return s
 }
 
-func (c *compiler) resources(field string, value *structpb.Value) []FRN {
+func (c *compiler) resources(field string, value *structpb.Value) (patterns []FRN, globs []resourceGlob) {
 	if value == nil && c.resource != nil {
-		return []FRN{*c.resource}
+		return []FRN{*c.resource}, nil
 	}
-	var patterns []FRN
 	errorsBefore := len(c.Errors)
 	c.texts(field, value, func(text string) (err error) {
 		pattern := everything
@@ -150,26 +154,25 @@ func (c *compiler) resources(field string, value *structpb.Value) []FRN {
 			pattern, err = ParseFRN(text)
 		}
 		if err == nil && slices.ContainsFunc(strings.FieldsFunc(text, isSeparator), hasLiteralStar) {
-			c.Warnf(field, "in %.200q, a star beside other characters matches only itself: make it a whole part", text)
+			c.lapsef(field, "in %.200q, a star beside other characters is no wildcard: make it a whole part", text)
+			if c.deny {
+				globs = append(globs, globOf(text, pattern))
+				return nil
+			}
 		}
 		patterns = append(patterns, pattern)
 		return err
 	})
 	switch {
 	case c.resource == nil || len(c.Errors) > errorsBefore:
-		return patterns
-	case slices.ContainsFunc(patterns, c.resource.Overlaps):
-		return []FRN{*c.resource}
+		return patterns, globs
+	case slices.ContainsFunc(patterns, c.resource.Overlaps),
+		slices.ContainsFunc(globs, func(glob resourceGlob) bool { return glob.overlaps(*c.resource) }):
+		return []FRN{*c.resource}, nil
 	default:
 		c.Warnf(field, "this leaves out the policy's own resource, so the statement never applies: remove Resource")
-		return nil
+		return nil, nil
 	}
-}
-
-func isSeparator(char rune) bool { return char == ':' || char == '/' }
-
-func hasLiteralStar(part string) bool {
-	return strings.Contains(part, wildcard) && strings.Trim(part, wildcard) != ""
 }
 
 func (c *compiler) conditions(field string, value *structpb.Value) []condition {
@@ -181,8 +184,8 @@ func (c *compiler) conditions(field string, value *structpb.Value) []condition {
 	for _, name := range slices.Sorted(maps.Keys(byOperator)) {
 		field, byKey := field+subscript(name), byOperator[name].GetStructValue().GetFields()
 		if !slices.Contains(operators, operator(name)) {
-			c.Warnf(field, "%s is no operator, so the statement never applies: use StringEquals, StringNotEquals, StringLike or Bool", model.Quote(name))
-			conditions = append(conditions, condition{operator: operator(name)})
+			c.unknownOperator(field, name)
+			conditions = append(conditions, condition{operator: operator(name), assumed: c.deny})
 			continue
 		}
 		if len(byKey) == 0 {
@@ -202,9 +205,8 @@ func (c *compiler) condition(within string, test operator, key string, values *s
 	}
 	field := within + subscript(key)
 	compiled.snakeKey, compiled.values = snakeCase(compiled.key), c.texts(field, values, func(string) error { return nil })
-	if test == boolean && slices.ContainsFunc(compiled.values, func(text string) bool { return text != "true" && text != "false" }) {
-		c.Warnf(field, "no boolean reads like this: write true or false")
-	}
+	c.checkKeyCase(field, compiled.key)
+	c.checkValues(field, &compiled)
 	return compiled
 }
 

@@ -142,7 +142,7 @@ func (r reference) within(policies ...string) bool {
 
 func (r reference) hasEffect(effect string, statements []plainStatement) bool {
 	return slices.ContainsFunc(statements, func(s plainStatement) bool {
-		return s.Effect == effect && r.holds(s.Condition) &&
+		return s.Effect == effect && r.holds(s.Condition, effect == "Deny") &&
 			slices.ContainsFunc(s.Action, func(action string) bool { return matches(action, r.Action) }) &&
 			slices.ContainsFunc(s.Resource, func(pattern string) bool {
 				if pattern == "*" {
@@ -154,7 +154,7 @@ func (r reference) hasEffect(effect string, statements []plainStatement) bool {
 	})
 }
 
-func (r reference) holds(conditions map[string]map[string][]string) bool {
+func (r reference) holds(conditions map[string]map[string][]string, deny bool) bool {
 	context := r.Context.AsMap()
 	for operator, byKey := range conditions {
 		for key, values := range byKey {
@@ -164,7 +164,10 @@ func (r reference) holds(conditions map[string]map[string][]string) bool {
 			}
 			listed := present && slices.Contains(values, fmt.Sprint(value))
 			like := present && slices.ContainsFunc(values, func(glob string) bool { return matches(glob, fmt.Sprint(value)) })
-			if !map[string]bool{"StringEquals": listed, "Bool": listed, "StringNotEquals": !listed, "StringLike": like}[operator] {
+			noBoolean := slices.ContainsFunc(values, func(text string) bool { return text != "true" })
+			if !map[string]bool{
+				"StringEquals": listed, "Bool": listed || deny && noBoolean, "StringNotEquals": !listed, "StringLike": like, "Unknown": deny,
+			}[operator] {
 				return false
 			}
 		}

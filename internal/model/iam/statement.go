@@ -19,6 +19,8 @@ type statement struct {
 	// actions are names, or prefixes followed by a star.
 	actions   []string
 	resources []FRN
+	// globs are further resources, of a stored Deny.
+	globs []resourceGlob
 	// principals is empty except in a resource policy.
 	principals []string
 	conditions []condition
@@ -83,7 +85,7 @@ func (s *statement) hasResource(resource FRN) bool {
 			return pattern.Overlaps(resource)
 		}
 		return pattern.Covers(resource)
-	})
+	}) || slices.ContainsFunc(s.globs, func(glob resourceGlob) bool { return glob.overlaps(resource) })
 }
 
 func (s *statement) hasPrincipal(subject *evaluator) bool {
@@ -91,7 +93,7 @@ func (s *statement) hasPrincipal(subject *evaluator) bool {
 		if account, isAccount := strings.CutPrefix(name, accountPrefix); isAccount {
 			return account == subject.account
 		}
-		return name == wildcard || name == subject.id
+		return name == wildcard || name == subject.id || s.deny && matchGlob(name, subject.id)
 	})
 }
 

@@ -13,9 +13,11 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -150,4 +152,27 @@ func TestLargeBatchNeedsTheWidestAllowedScopeOrOneRefused(t *testing.T) {
 		put(t, tx, "apps: {applications: ["+strings.Join(applications, ", ")+"]}")
 		wantNeeds(t, fmt.Sprint("under ", rules), tx.Needs(), want)
 	}
+}
+
+func TestAStoredDenyThatAWriteRefusesBlocksNoCascade(t *testing.T) {
+	t.Parallel()
+	const policy = "policies: [{tenant: t, name: p, effect: DENY, actions: ['${ACTION}'], applications: [a]}]"
+	drafts, err := bundle.Decode([]source.File{{Name: "old.yaml", Data: []byte("apps: {tenants: [{name: t, applications: [{name: a}]}], " + policy + "}")}})
+	must(t, err)
+	for i := range drafts {
+		drafts[i].Strict = false
+	}
+	result, err := catalog.Empty.Apply(drafts, nil)
+	must(t, err)
+	stored := empty().With(result)
+
+	tx := begin(t, stored)
+	put(t, tx, "apps: {"+policy+"}")
+	if _, err := tx.Result(); err == nil || !strings.Contains(err.Error(), "never filled in") {
+		t.Errorf("the write gives %v", err)
+	}
+	tx = begin(t, stored)
+	tx.Delete(apps.ApplicationKind, "t/a")
+	_, err = tx.Result()
+	must(t, err)
 }

@@ -50,6 +50,7 @@ func dependentsOf(tx *Tx, kind *catalog.Kind, object proto.Message) []catalog.ID
 	return ids
 }
 
+// unlink writes drafts that are not strict: the caller did not write what else they hold.
 func unlink(tx *Tx, object tenantObject) {
 	drop := func(kind *catalog.Kind, names *[]string) {
 		*names = slices.DeleteFunc(*names, func(name string) bool {
@@ -63,20 +64,20 @@ func unlink(tx *Tx, object tenantObject) {
 	case *posternv1.Apps_Policy:
 		drop(apps.ApplicationKind, &referrer.Applications)
 		drop(apps.ResourceKind, &referrer.Resources)
-		tx.Put(apps.PolicyKind, referrer)
+		tx.put(catalog.Draft{Kind: apps.PolicyKind, Message: referrer})
 	case *posternv1.Apps_Role:
 		drop(apps.ApplicationKind, &referrer.Applications)
 		drop(apps.PolicyKind, &referrer.Policies)
-		tx.Put(apps.RoleKind, referrer)
+		tx.put(catalog.Draft{Kind: apps.RoleKind, Message: referrer})
 	case *posternv1.Apps_Group:
 		drop(apps.PolicyKind, &referrer.Policies)
 		drop(apps.RoleKind, &referrer.Roles)
-		tx.Put(apps.GroupKind, referrer)
+		tx.put(catalog.Draft{Kind: apps.GroupKind, Message: referrer})
 	case *posternv1.Apps_Subject:
 		drop(apps.ApplicationKind, &referrer.Applications)
 		drop(apps.PolicyKind, &referrer.Policies)
 		drop(apps.RoleKind, &referrer.Roles)
 		drop(apps.GroupKind, &referrer.Groups)
-		tx.Put(apps.SubjectKind, referrer)
+		tx.put(catalog.Draft{Kind: apps.SubjectKind, Message: referrer})
 	}
 }

@@ -122,6 +122,11 @@ func (tx *Tx) ActAsDeclared() { tx.ActAs(tx.method.ResourceType, tx.method.Actio
 // Put creates or replaces an object. It takes ownership of it, brings it into its
 // stored form and fills in its metadata. It returns the key, and what is replaced.
 func (tx *Tx) Put(kind *catalog.Kind, object proto.Message) (key string, before proto.Message) {
+	return tx.put(catalog.Draft{Kind: kind, Message: object, Strict: true})
+}
+
+func (tx *Tx) put(draft catalog.Draft) (key string, before proto.Message) {
+	kind, object := draft.Kind, draft.Message
 	checked := kind.Check(object)
 	id := catalog.ID{Kind: kind.Name, Key: checked.Key}
 	before, _ = tx.Catalog.Get(id)
@@ -138,7 +143,7 @@ func (tx *Tx) Put(kind *catalog.Kind, object proto.Message) (key string, before 
 		tx.err = connect.NewError(connect.CodeResourceExhausted,
 			fmt.Errorf("%s would take %d bytes; the limit is %d, so that an export can be applied again", id, size, maxObjectBytes))
 	}
-	tx.puts = append(tx.puts, catalog.Draft{Kind: kind, Message: object})
+	tx.puts = append(tx.puts, draft)
 	tx.result = nil
 	tx.needChange(kind, before, object)
 	return checked.Key, before

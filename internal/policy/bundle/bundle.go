@@ -40,7 +40,7 @@ func Decode(files []source.File) ([]catalog.Draft, error) {
 
 func appendLocated(drafts []catalog.Draft, kind *catalog.Kind, bundle *posternv1.Bundle, file source.File, locator *yamlproto.Locator) []catalog.Draft {
 	for i, message := range kind.In(bundle) {
-		draft := catalog.Draft{Kind: kind, Message: message}
+		draft := catalog.Draft{Kind: kind, Message: message, Strict: true}
 		switch {
 		case kind == relations.ModelKind:
 			draft = InlineModel(file, locator.Locate(bundle, kind.Path(i)), bundle.GetRelations().GetModel())
@@ -63,7 +63,7 @@ func Drafts(bundle *posternv1.Bundle) []catalog.Draft {
 	var drafts []catalog.Draft
 	for _, kind := range models.Kinds {
 		for _, message := range kind.In(bundle) {
-			drafts = append(drafts, catalog.Draft{Kind: kind, Message: message})
+			drafts = append(drafts, catalog.Draft{Kind: kind, Message: message, Strict: true})
 		}
 	}
 	return drafts

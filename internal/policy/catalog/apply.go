@@ -15,6 +15,8 @@ type Draft struct {
 	Message proto.Message
 	// Locate returns the position of a field in the object's file. It may be nil.
 	Locate func(field string) source.Position
+	// Strict is set for an object from a file or a write, and not for one from a store: see [CheckResult.Lapsef].
+	Strict bool
 }
 
 // Result is the outcome of [Catalog.Apply].
@@ -51,6 +53,7 @@ func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 		b.require(p)
 	}
 	b.applyCollections()
+	b.reportLapses()
 	if err := b.err(); err != nil {
 		return Result{}, err
 	}
@@ -72,6 +75,14 @@ type batch struct {
 	// suppressed holds the symbols of refused objects. Reporting them as missing
 	// would hide the real error among its consequences.
 	suppressed map[Symbol]bool
+	// lapses are errors or warnings, depending on the whole batch.
+	lapses []lapse
+}
+
+type lapse struct {
+	Diagnostic
+
+	of *put
 }
 
 // put is a draft after its check.
@@ -102,7 +113,11 @@ func (b *batch) check(drafts []Draft) []*put {
 			b.failf(ErrInvalid, p, diagnostic.Field, "%s", diagnostic.Message)
 		}
 		for _, diagnostic := range checked.Warnings {
-			b.warnings = append(b.warnings, p.finding(diagnostic.Field, diagnostic.Message))
+			if draft.Strict && diagnostic.Fatal != nil {
+				b.lapses = append(b.lapses, lapse{diagnostic, p})
+			} else {
+				b.warnings = append(b.warnings, p.finding(diagnostic.Field, diagnostic.Message))
+			}
 		}
 		first, repeated := b.byID[p.id()]
 		if !repeated {
@@ -117,6 +132,16 @@ func (b *batch) check(drafts []Draft) []*put {
 		}
 	}
 	return puts
+}
+
+func (b *batch) reportLapses() {
+	for _, l := range b.lapses {
+		if l.Fatal(b.next) {
+			b.failf(ErrInvalid, l.of, l.Field, "%s", l.Message)
+		} else {
+			b.warnings = append(b.warnings, l.of.finding(l.Field, l.Message))
+		}
+	}
 }
 
 func (b *batch) suppress(links []Link) {

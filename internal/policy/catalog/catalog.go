@@ -50,5 +50,12 @@ type Catalog interface {
 	allObjects() iter.Seq[object]
 }
 
+// Provider returns the object that provides a symbol, or nil.
+func Provider(objects Catalog, noun, name string) proto.Message {
+	id, _ := objects.Provider(Symbol{noun, name})
+	object, _ := objects.Get(id)
+	return object
+}
+
 // Empty has no objects.
 var Empty Catalog = new(index)

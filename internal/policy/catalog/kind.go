@@ -89,6 +89,9 @@ type Link struct {
 type Diagnostic struct {
 	Field   string
 	Message string
+	// Fatal, if set on a warning, reports whether it is an error in a [Draft] that is
+	// Strict. It is given the catalog that the draft's batch would make.
+	Fatal func(Catalog) bool
 }
 
 // CheckResult is what checking one object finds.
@@ -115,7 +118,7 @@ func (r *CheckResult) Require(field, noun, name string) {
 
 // Failf records why the object is refused.
 func (r *CheckResult) Failf(field, format string, args ...any) {
-	r.Errors = append(r.Errors, Diagnostic{field, fmt.Sprintf(format, args...)})
+	r.Errors = append(r.Errors, Diagnostic{Field: field, Message: fmt.Sprintf(format, args...)})
 }
 
 // Passes records err, unless it is nil, as why the object is refused, and reports whether it is nil.
@@ -128,5 +131,14 @@ func (r *CheckResult) Passes(field string, err error) bool {
 
 // Warnf records something that is accepted but probably not meant.
 func (r *CheckResult) Warnf(field, format string, args ...any) {
-	r.Warnings = append(r.Warnings, Diagnostic{field, fmt.Sprintf(format, args...)})
+	r.Warnings = append(r.Warnings, Diagnostic{Field: field, Message: fmt.Sprintf(format, args...)})
 }
+
+// Lapsef records something that keeps a rule from meaning what it says. If a deny depends
+// on it, a file or a write is refused. In a stored object it is a warning, so that the store opens.
+func (r *CheckResult) Lapsef(denies func(Catalog) bool, field, format string, args ...any) {
+	r.Warnings = append(r.Warnings, Diagnostic{Field: field, Message: fmt.Sprintf(format, args...), Fatal: denies})
+}
+
+// Known returns the argument of [CheckResult.Lapsef] for an object that tells by itself whether it denies.
+func Known(denies bool) func(Catalog) bool { return func(Catalog) bool { return denies } }

@@ -17,8 +17,8 @@ func truncate(text string) string {
 	return text
 }
 
-// suggest names the valid name that is close to got, or else all of them.
-func suggest(got, plural string, valid []string) string {
+// Closest returns the valid name that got seems to be a slip for, or "".
+func Closest(got string, valid []string) string {
 	got = strings.ToLower(truncate(got))
 	best, bestDistance := "", 2+min(len(got)/6, 1)
 	for _, name := range valid {
@@ -26,6 +26,12 @@ func suggest(got, plural string, valid []string) string {
 			best, bestDistance = name, distance
 		}
 	}
+	return best
+}
+
+// suggest names the valid name that is close to got, or else all of them.
+func suggest(got, plural string, valid []string) string {
+	best := Closest(got, valid)
 	switch {
 	case best != "":
 		return fmt.Sprintf("did you mean %q?", best)
