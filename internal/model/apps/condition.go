@@ -102,7 +102,7 @@ func compile(text string) (*condition, error) {
 		return nil, err
 	}
 	program, err := env.Program(checked, cel.CustomDecoratorV2(metering), cel.CustomDecoratorV2(withCachedZones),
-		cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
+		cel.CustomDecoratorV2(withMappedAddresses), cel.OptimizeRegex(interpreter.MatchesRegexOptimization))
 	if err != nil {
 		return nil, err
 	}
