@@ -60,6 +60,15 @@ func TestRealFilesAreValid(t *testing.T) {
 	}
 }
 
+func TestEditorKeysAreValid(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"policy.yaml", "a.test.yaml"} {
+		if err := validate(t, name, "{$schema: a.json, x-common: {a: b}}"); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
 func TestMistakesAreInvalid(t *testing.T) {
 	t.Parallel()
 	for text, name := range map[string]string{

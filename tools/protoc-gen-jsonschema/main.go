@@ -38,6 +38,7 @@ type schema struct {
 	Not         *schema            `json:"not,omitempty"`
 	Items       *schema            `json:"items,omitempty"`
 	Properties  map[string]*schema `json:"properties,omitempty"`
+	Patterns    map[string]*schema `json:"patternProperties,omitempty"`
 	Required    []string           `json:"required,omitempty"`
 	Others      *schema            `json:"additionalProperties,omitempty"`
 	Definitions map[string]*schema `json:"definitions,omitempty"`
@@ -74,6 +75,7 @@ func write(out *protogen.GeneratedFile, root *protogen.Message) error {
 	known := definitions{}
 	document := known.object(root)
 	document.Dialect, document.Title, document.Definitions = "http://json-schema.org/draft-07/schema#", string(root.Desc.FullName()), known
+	document.Patterns = map[string]*schema{`^(\$schema$|x-)`: {}}
 	encoder := json.NewEncoder(out)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(document)

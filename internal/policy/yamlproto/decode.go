@@ -19,7 +19,8 @@ import (
 //
 // Keys are the fields' protobuf or JSON names, and values are spelled as in
 // protobuf's JSON mapping, except that a string field takes any scalar as it
-// is written, and that null is no value for a scalar field.
+// is written, and that null is no value for a scalar field. At the top of a
+// document, "$schema" and keys that start with "x-" are skipped.
 func Decode[M proto.Message](file source.File, newMessage func() M) ([]M, *Locator, error) {
 	text, err := source.Text(file)
 	if err != nil {
@@ -30,7 +31,7 @@ func Decode[M proto.Message](file source.File, newMessage func() M) ([]M, *Locat
 	for _, root := range d.parse(text) {
 		if !isNull(root) {
 			message := newMessage()
-			d.message(root, "the document", message.ProtoReflect())
+			d.message(root, wholeDocument, message.ProtoReflect())
 			messages = append(messages, message)
 		}
 	}
@@ -39,6 +40,12 @@ func Decode[M proto.Message](file source.File, newMessage func() M) ([]M, *Locat
 	}
 	return messages, &Locator{file: file.Name, nodes: d.nodes, indexes: map[*yaml.Node]map[string]pair{}}, nil
 }
+
+// wholeDocument is how an error refers to a root.
+const wholeDocument = "the document"
+
+// isEditorKey is true of the top-level keys that name a schema, or hold anchors and notes as in Compose and OpenAPI.
+func isEditorKey(key string) bool { return key == "$schema" || strings.HasPrefix(key, "x-") }
 
 // decoder reads one file. The parameter "what" is how an error refers to a node.
 type decoder struct {
@@ -110,6 +117,9 @@ func (d *decoder) message(node *yaml.Node, what string, message protoreflect.Mes
 	}
 	for _, pair := range d.pairs(node, protoName) {
 		field := fields.ByName(protoreflect.Name(pair.name))
+		if field == nil && what == wholeDocument && isEditorKey(pair.name) {
+			continue
+		}
 		if field == nil {
 			d.failf(pair.key, "unknown key %q; %s", truncate(pair.name), suggest(pair.name, "keys", fieldNames(fields)))
 			continue
