@@ -2,6 +2,7 @@ package snapshot
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/lib/source"
@@ -46,7 +47,7 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 	compiled := New(settings).With(result)
 	compiled.Positions = positionsOf(drafts, result)
 	compiled.Warnings = compiled.FilterWarnings(result.Warnings)
-	warnings := append(compiled.Warnings.Problems(), rules.Warnings()...)
+	warnings := slices.Concat(compiled.Warnings.Problems(), rules.Warnings(), folder.Warnings)
 	return compiled, warnings.Sorted(), nil
 }
 

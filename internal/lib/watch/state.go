@@ -4,6 +4,7 @@ import (
 	"hash/maphash"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/postern-authz/postern/internal/lib/source"
 )
@@ -16,7 +17,9 @@ var seed = maphash.MakeSeed()
 
 // folderState is the state of a folder at one time.
 type folderState struct {
-	files   []fileState
+	files []fileState
+	// unread is in the state because removing such a file can make a refused folder load.
+	unread  source.Problems
 	errText string
 }
 
@@ -47,7 +50,16 @@ func (w *Watcher) scan() folderState {
 		}
 		files[i].hashed, files[i].content = true, maphash.Bytes(seed, file.Data)
 	}
-	return folderState{files: files}
+	return folderState{files: files, unread: w.unreadFiles()}
+}
+
+// unreadFiles returns the files that seem to hold policy, but are not wanted.
+func (w *Watcher) unreadFiles() source.Problems {
+	if time.Since(w.unreadAt) >= unreadInterval {
+		rules, others := source.Unread(w.config.Folder, w.config.Wanted)
+		w.unread, w.unreadAt = slices.Concat(rules, others), time.Now()
+	}
+	return w.unread
 }
 
 // describes reports whether files are the ones that were scanned. Scans made
@@ -59,7 +71,7 @@ func (s folderState) describes(files []source.File) bool {
 }
 
 func (s folderState) equal(other folderState) bool {
-	return s.errText == other.errText && slices.EqualFunc(s.files, other.files, fileState.equal)
+	return s.errText == other.errText && slices.Equal(s.unread, other.unread) && slices.EqualFunc(s.files, other.files, fileState.equal)
 }
 
 func (f fileState) equal(other fileState) bool {

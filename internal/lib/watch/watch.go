@@ -21,6 +21,8 @@ const (
 	pollInterval = 200 * time.Millisecond
 	// settleTime is longer than a writer's pauses, because half a file can parse and lack its last deny.
 	settleTime = 1500 * time.Millisecond
+	// unreadInterval is longer than a poll's, since the search opens every file that is not wanted.
+	unreadInterval = time.Second
 	// maxFirstReads bounds the wait, at the start, for a folder that keeps changing.
 	maxFirstReads = 4
 )
@@ -48,6 +50,9 @@ type Watcher struct {
 	stop    func()
 	// hasFiles is whether the policy in force came from any.
 	hasFiles bool
+	// unread is what the search for unread policy files found at unreadAt.
+	unread   source.Problems
+	unreadAt time.Time
 
 	mu      sync.Mutex
 	failure error

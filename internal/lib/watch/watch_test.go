@@ -390,3 +390,17 @@ func TestStartsEmptyAndStopsOnClose(t *testing.T) {
 		f.wantServed("", "one")
 	})
 }
+
+func TestReloadsWhenAnUnreadFileOfRulesComesOrGoes(t *testing.T) {
+	t.Parallel()
+	run(t, func(f *fixture) {
+		f.write("a.csv", "one")
+		f.start()
+		f.write("notes.txt", "nothing")
+		f.wantServed("one")
+		f.write("b.csv.txt", "p, a, b, c, deny")
+		f.wantServed("one", "one")
+		f.must(os.Remove(f.path("b.csv.txt")))
+		f.wantServed("one", "one", "one")
+	})
+}

@@ -76,9 +76,12 @@ func readBundles(terminal *Terminal, path string) ([]source.File, error) {
 	if path == "-" {
 		data, err := io.ReadAll(io.LimitReader(terminal.In, source.DefaultMaxFileBytes+1))
 		if len(data) > source.DefaultMaxFileBytes {
-			err = fmt.Errorf("standard input is larger than the limit of %d bytes per policy file", source.DefaultMaxFileBytes)
+			return nil, fmt.Errorf("standard input is larger than the limit of %d bytes per policy file", source.DefaultMaxFileBytes)
 		}
-		return []source.File{{Name: stdinName, Data: data}}, err
+		if err != nil {
+			return nil, err
+		}
+		return bundlesOf(terminal, []source.File{{Name: stdinName, Data: data}})
 	}
 	switch info, err := os.Stat(path); {
 	case errors.Is(err, os.ErrNotExist):
@@ -91,22 +94,39 @@ func readBundles(terminal *Terminal, path string) ([]source.File, error) {
 		return nil, fmt.Errorf("%s holds guard rules, which are never stored; give the server their folder with --policy", path)
 	default:
 		file, err := source.ReadFile(os.DirFS(filepath.Dir(path)), filepath.Base(path), source.DefaultMaxFileBytes)
-		return []source.File{{Name: path, Data: file.Data}}, errorWithin(filepath.Dir(path), err)
+		if err != nil {
+			return nil, errorWithin(filepath.Dir(path), err)
+		}
+		return bundlesOf(terminal, []source.File{{Name: path, Data: file.Data}})
 	}
 }
 
 func readFolderBundles(terminal *Terminal, dir string) ([]source.File, error) {
-	folder, err := bundle.Read(os.DirFS(dir), source.DefaultMaxFileBytes)
+	files, err := source.ReadFolder(os.DirFS(dir), bundle.IsPolicyFile, source.DefaultMaxFileBytes)
 	if err != nil {
 		return nil, errorWithin(dir, err)
 	}
+	// Guard rules are never applied, so an unread file of them refuses nothing here.
+	rules, others := bundle.Unread(os.DirFS(dir))
+	terminal.warn(problemsWithin(dir, append(rules, others...)))
+	if len(files) == 0 {
+		_, err := bundle.Sort(files)
+		return nil, errorWithin(dir, err)
+	}
+	for i, file := range files {
+		files[i].Name = filepath.Join(dir, file.Name)
+	}
+	return bundlesOf(terminal, files)
+}
+
+// bundlesOf returns the files that hold objects, those within ConfigMaps included.
+func bundlesOf(terminal *Terminal, files []source.File) ([]source.File, error) {
+	folder, err := bundle.Sort(files)
+	terminal.warn(folder.Warnings)
 	for _, file := range folder.Rules {
-		terminal.notef("note: %s is not applied; a server reads guard rules from its --policy folder", filepath.Join(dir, file.Name))
+		terminal.notef("note: %s is not applied; a server reads guard rules from its --policy folder", file.Name)
 	}
-	for i, file := range folder.Bundles {
-		folder.Bundles[i].Name = filepath.Join(dir, file.Name)
-	}
-	return folder.Bundles, nil
+	return folder.Bundles, err
 }
 
 // checkDrafts finds the errors that do not depend on the store. The server checks references between objects.
@@ -122,6 +142,11 @@ func checkDrafts(drafts []catalog.Draft) (input, error) {
 		}
 		for _, diagnostic := range checked.Errors {
 			fail(diagnostic.Field, diagnostic.Message)
+		}
+		for _, diagnostic := range checked.Warnings {
+			if diagnostic.Fatal != nil && diagnostic.Fatal(catalog.Empty) {
+				fail(diagnostic.Field, diagnostic.Message)
+			}
 		}
 		if first := locators[id]; first == nil {
 			locators[id] = draft.Locate

@@ -25,6 +25,8 @@ type Folder struct {
 	Rules []source.File
 	// Bundles are the files for [Decode], a relations model included.
 	Bundles []source.File
+	// Warnings are about files that are not read, or whose encoding is a guess.
+	Warnings source.Problems
 }
 
 // Read returns the policy files of a folder and its sub-folders.
@@ -33,22 +35,63 @@ func Read(folder fs.FS, maxFileBytes int64) (Folder, error) {
 	if err != nil {
 		return Folder{}, err
 	}
-	return Sort(files)
+	return Assemble(folder, files)
 }
 
-// Sort groups a folder's policy files by what they hold. It refuses a folder that
-// has none, as that is more likely a failed mount than intended.
+// Assemble is [Read] for a folder whose policy files have been read. If the only guard
+// rules are in files that are not read, it refuses the folder: the built-in rules would apply.
+func Assemble(folder fs.FS, files []source.File) (Folder, error) {
+	var s sorter
+	s.unreadRules, s.Warnings = Unread(folder)
+	return s.sort(files)
+}
+
+// Unread is [source.Unread] for a policy folder.
+func Unread(folder fs.FS) (rules, others source.Problems) { return source.Unread(folder, isKnownFile) }
+
+func isKnownFile(name string) bool {
+	return IsPolicyFile(name) || IsTestFile(name) || IsStoreFile(name)
+}
+
+// Sort groups policy files by what they hold, with the entries of Kubernetes manifests in place
+// of those. It refuses a folder that has none, as that is more likely a failed mount than intended.
 func Sort(files []source.File) (Folder, error) {
-	if len(files) == 0 {
-		return Folder{}, source.Errorf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml, *.json or *.fga)")
-	}
-	var content Folder
+	return new(sorter).sort(files)
+}
+
+type sorter struct {
+	Folder
+
+	problems source.Problems
+	// unreadRules are errors if no guard rules are read, and otherwise warnings.
+	unreadRules source.Problems
+}
+
+func (s *sorter) sort(files []source.File) (Folder, error) {
 	for _, file := range files {
-		if source.HasExtension(file.Name, ".csv") {
-			content.Rules = append(content.Rules, file)
-		} else {
-			content.Bundles = append(content.Bundles, file)
-		}
+		s.add(file)
 	}
-	return content, nil
+	if len(s.Rules)+len(s.Bundles)+len(s.problems) == 0 {
+		s.problems.Addf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml, *.json or *.fga)")
+		s.problems = append(s.problems, s.Warnings...)
+	}
+	if len(s.Rules) == 0 {
+		s.problems = append(s.problems, s.unreadRules...)
+	}
+	if err := s.problems.Err(); err != nil {
+		return Folder{}, err
+	}
+	s.Warnings = append(s.Warnings, s.unreadRules...)
+	return s.Folder, nil
+}
+
+func (s *sorter) add(file source.File) {
+	if source.HasExtension(file.Name, ".csv") {
+		s.Rules = append(s.Rules, file)
+		return
+	}
+	s.Warnings = append(s.Warnings, source.GuessedNames(file)...)
+	if !s.addManifests(file) {
+		s.Bundles = append(s.Bundles, file)
+	}
 }
