@@ -35,7 +35,7 @@ func (s *Server) watchFolder(folder fs.FS, logger *slog.Logger, meters metric.Me
 	watcher, err := watch.Start(watch.Config{
 		Folder: folder, Wanted: bundle.IsPolicyFile, MaxFileBytes: s.config.Limits.FileBytes, Logger: logger, Meters: meters,
 		Load: func(files []source.File) error {
-			sorted, err := bundle.Sort(files)
+			sorted, err := bundle.Assemble(folder, files)
 			if err != nil {
 				return err
 			}
