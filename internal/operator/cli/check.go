@@ -25,7 +25,7 @@ import (
 const callTimeout = 30 * time.Second
 
 type checkCommand struct {
-	Policy string `help:"Policy folder to ask." placeholder:"DIR"`
+	Policy string `help:"Policy folder, or CSV file, to ask." placeholder:"DIR"`
 	serverFlags
 
 	Subject string   `env:"-" help:"Whom the question is about."        placeholder:"TYPE:ID" required:""`
@@ -87,7 +87,9 @@ func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, test *poster
 			return answer{}, err
 		}
 		verdict, err := decideTest(ctx, snapshot, test)
-		return answerOf(verdict, c.Policy), err
+		got := answerOf(verdict, c.Policy)
+		got.GuardDigest = snapshot.Guard.Digest()
+		return got, err
 	case c.Server != "" && (c.Policy == "" || (policyInherited && !serverInherited)):
 		return c.askServer(ctx, test)
 	default:
@@ -160,7 +162,7 @@ func (c *checkCommand) askServer(ctx context.Context, test *posternv1.Test) (ans
 	got := answer{
 		Decision: decision.Decision{Allowed: result.GetDecision() == authzv2.Decision_DECISION_PERMIT}.Effect(),
 		Reason:   reason.GetCode(), Rule: reason.GetRule(), Source: reason.GetSource(),
-		Path: reason.GetPath(), Obligations: result.GetRequiredObligations(),
+		Path: reason.GetPath(), Obligations: result.GetRequiredObligations(), GuardDigest: response.GetGuardDigest(),
 	}
 	if reason.GetDetail() != reason.GetSource() {
 		got.Detail = reason.GetDetail()

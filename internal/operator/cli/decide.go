@@ -25,6 +25,8 @@ type answer struct {
 	Path        []string   `json:"path,omitempty"`
 	Nearest     []nearMiss `json:"nearest,omitempty"`
 	Obligations []string   `json:"obligations,omitempty"`
+	// GuardDigest is set only where the answer is the whole report.
+	GuardDigest string `json:"guard_digest,omitempty"`
 }
 
 type nearMiss struct {
@@ -39,7 +41,7 @@ func answerOf(verdict decision.Decision, dir string) answer {
 		if source == "" || strings.HasPrefix(source, "builtin.csv:") {
 			return source
 		}
-		return filepath.Join(dir, filepath.FromSlash(source))
+		return filepath.Join(folderOf(dir), filepath.FromSlash(source))
 	}
 	got := answer{
 		Decision: verdict.Effect(), Reason: string(verdict.Code), Rule: verdict.Rule, Source: pathOf(verdict.Source()),

@@ -18,8 +18,8 @@ import (
 )
 
 type diffCommand struct {
-	Old string `arg:"" help:"Policy folder before the edit."`
-	New string `arg:"" help:"Policy folder after it."`
+	Old string `arg:"" help:"Policy folder, or CSV file, before the edit."`
+	New string `arg:"" help:"Policy folder, or CSV file, after it."`
 
 	descriptorsFlag
 	OldMode  casbin.Mode `help:"The mode of the old folder, if it is not that of --mode." placeholder:"v1|v2|mixed"`
@@ -31,7 +31,9 @@ type diffCommand struct {
 type diffReport struct {
 	Different bool `json:"different"`
 	analysis.Difference
-	Tests []changedTest `json:"tests"`
+	Tests          []changedTest `json:"tests"`
+	OldGuardDigest string        `json:"old_guard_digest"`
+	NewGuardDigest string        `json:"new_guard_digest"`
 }
 
 // changedTest is a test to which the two policies give different answers.
@@ -98,6 +100,7 @@ func (c *diffCommand) compare(ctx context.Context, terminal *Terminal) (report d
 		return report, err
 	}
 	c.locate(report.Difference)
+	report.OldGuardDigest, report.NewGuardDigest = before.Guard.Digest(), after.Guard.Digest()
 	report.Different = !report.IsEmpty() || len(report.Tests) > 0
 	return report, nil
 }
@@ -124,10 +127,19 @@ func (c *diffCommand) locate(difference analysis.Difference) {
 	}
 }
 
+// folderTests returns none for a CSV file, whose neighbours may be about anything.
+func folderTests(path string) ([]bundle.Test, error) {
+	if isRuleFile(path) {
+		return nil, nil
+	}
+	tests, _, err := readTests(path, bundle.IsTestFile)
+	return tests, err
+}
+
 // changedTests decides the tests of both folders under both policies. An old test that repeats another is skipped.
 func (c *diffCommand) changedTests(ctx context.Context, before, after *snapshot.Snapshot) ([]changedTest, error) {
-	newTests, _, newErr := readTests(c.New, bundle.IsTestFile)
-	oldTests, _, oldErr := readTests(c.Old, bundle.IsTestFile)
+	newTests, newErr := folderTests(c.New)
+	oldTests, oldErr := folderTests(c.Old)
 	if err := joinProblems(oldErr, newErr); err != nil {
 		return nil, err
 	}

@@ -31,9 +31,9 @@ type folderFlags struct {
 	UserClaim string `help:"The server's user claim, which decides a warning about e-mail addresses in rules." placeholder:"NAME"`
 }
 
-// load compiles a policy folder with the server's own loader, and prints its warnings.
+// load compiles a policy folder or a CSV file with the server's own loader, and prints its warnings.
 func (f *folderFlags) load(terminal *Terminal, dir string) (*snapshot.Snapshot, error) {
-	if err := checkFolder(dir); err != nil {
+	if err := checkPolicyPath(dir); err != nil {
 		return nil, err
 	}
 	policy, warnings, err := f.compile(dir)
@@ -42,11 +42,44 @@ func (f *folderFlags) load(terminal *Terminal, dir string) (*snapshot.Snapshot, 
 }
 
 func (f *folderFlags) compile(dir string) (*snapshot.Snapshot, source.Problems, error) {
-	folder, err := bundle.Read(os.DirFS(dir), source.DefaultMaxFileBytes)
+	folder, err := readPolicy(dir)
 	if err != nil {
 		return nil, nil, err
 	}
 	return snapshot.Compile(folder, snapshot.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
+}
+
+func readPolicy(path string) (bundle.Folder, error) {
+	if !isRuleFile(path) {
+		return bundle.Read(os.DirFS(path), source.DefaultMaxFileBytes)
+	}
+	file, err := source.ReadFile(os.DirFS(filepath.Dir(path)), filepath.Base(path), source.DefaultMaxFileBytes)
+	return bundle.Folder{Rules: []source.File{file}}, err
+}
+
+// isRuleFile reports whether a policy's path is that of a CSV file, and not of a folder.
+func isRuleFile(path string) bool {
+	if !source.HasExtension(path, ".csv") {
+		return false
+	}
+	info, err := os.Stat(path)
+	return err != nil || !info.IsDir()
+}
+
+// folderOf returns the folder to which the file names of a policy are relative.
+func folderOf(path string) string {
+	if isRuleFile(path) {
+		return filepath.Dir(path)
+	}
+	return path
+}
+
+// checkPolicyPath accepts a folder or a CSV file.
+func checkPolicyPath(path string) error {
+	if isRuleFile(path) {
+		return nil
+	}
+	return checkFolder(path)
 }
 
 func checkFolder(dir string) error {
@@ -65,6 +98,7 @@ func checkFolder(dir string) error {
 
 // problemsWithin makes the file names of a folder's problems relative to the working directory.
 func problemsWithin(dir string, problems source.Problems) source.Problems {
+	dir = folderOf(dir)
 	moved := make(source.Problems, len(problems))
 	for i, problem := range problems {
 		problem.File = filepath.Join(dir, filepath.FromSlash(problem.File))
@@ -83,7 +117,7 @@ func errorWithin(dir string, err error) error {
 // fileWithin returns the path of a policy folder's file from the working directory.
 // The built-in rules have a name but no file.
 func fileWithin(dir, file string) string {
-	path := filepath.Join(dir, filepath.FromSlash(file))
+	path := filepath.Join(folderOf(dir), filepath.FromSlash(file))
 	if file == "builtin.csv" {
 		if _, err := os.Stat(path); err != nil {
 			return file

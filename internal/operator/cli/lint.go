@@ -13,7 +13,7 @@ import (
 )
 
 type lintCommand struct {
-	Dir string `arg:"" help:"Policy folder."`
+	Dir string `arg:"" help:"Policy folder, or CSV file."`
 
 	descriptorsFlag
 	Format string           `default:"text" enum:"text,github" env:"-" help:"text, or github for annotations on a pull request."`
@@ -27,6 +27,8 @@ type lintReport struct {
 	Warnings int                `json:"warnings"`
 	Notes    int                `json:"notes"`
 	Findings []analysis.Finding `json:"findings"`
+	// GuardDigest is empty if the policy does not load.
+	GuardDigest string `json:"guard_digest,omitempty"`
 }
 
 func (*lintCommand) Help() string {
@@ -47,7 +49,7 @@ func (c *lintCommand) Run(terminal *Terminal) error {
 			return fmt.Errorf("--ignore %q is not one of %s", check, analysis.Checks)
 		}
 	}
-	if err := checkFolder(c.Dir); err != nil {
+	if err := checkPolicyPath(c.Dir); err != nil {
 		return err
 	}
 	methods, err := c.methods()
@@ -60,6 +62,9 @@ func (c *lintCommand) Run(terminal *Terminal) error {
 		findings = analysis.Lint(policy, warnings, methods)
 	}
 	report := c.report(findings)
+	if loadErr == nil {
+		report.GuardDigest = policy.Guard.Digest()
+	}
 	switch {
 	case c.JSON:
 		err = printJSON(terminal, report)

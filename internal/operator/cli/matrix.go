@@ -8,7 +8,7 @@ import (
 )
 
 type matrixCommand struct {
-	Dir string `arg:"" help:"Policy folder."`
+	Dir string `arg:"" help:"Policy folder, or CSV file."`
 
 	descriptorsFlag
 	By      string   `default:"auto"  enum:"auto,type,method"   env:"-" help:"type, method, or auto: by method if there are descriptors."`
@@ -19,7 +19,8 @@ type matrixCommand struct {
 }
 
 type matrixReport struct {
-	Rows []analysis.Row `json:"rows"`
+	Rows        []analysis.Row `json:"rows"`
+	GuardDigest string         `json:"guard_digest"`
 }
 
 func (*matrixCommand) Help() string {
@@ -36,11 +37,11 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 		return errors.New("give either --json or --format")
 	}
 	byMethod := c.By == "method" || (c.By == "auto" && len(c.Descriptors) > 0)
-	rows, err := c.rows(terminal, byMethod)
+	report, err := c.report(terminal, byMethod)
 	if err != nil {
 		return err
 	}
-	for _, row := range rows {
+	for _, row := range report.Rows {
 		for _, cell := range row.Cells {
 			for _, entries := range [][]analysis.Entry{cell.Allowed, cell.Except} {
 				for i := range entries {
@@ -51,10 +52,10 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 			}
 		}
 	}
-	table := matrixTable{rows, byMethod}
+	table := matrixTable{report.Rows, byMethod}
 	switch {
 	case c.JSON:
-		return printJSON(terminal, matrixReport{rows})
+		return printJSON(terminal, report)
 	case c.Format == "csv":
 		return table.printCSV(terminal)
 	case c.Format == "markdown":
@@ -65,19 +66,19 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 	return nil
 }
 
-func (c *matrixCommand) rows(terminal *Terminal, byMethod bool) (rows []analysis.Row, _ error) {
+func (c *matrixCommand) report(terminal *Terminal, byMethod bool) (report matrixReport, _ error) {
 	for _, subject := range c.Subject {
 		if err := directory.CheckPrincipal(subject); err != nil {
-			return nil, errors.New("--subject " + subject + " has no kind; write role:NAME, user:ID or client:ID")
+			return report, errors.New("--subject " + subject + " has no kind; write role:NAME, user:ID or client:ID")
 		}
 	}
 	methods, err := c.methods()
 	if err != nil {
-		return nil, err
+		return report, err
 	}
 	snapshot, err := c.load(terminal, c.Dir)
 	if err != nil {
-		return nil, err
+		return report, err
 	}
 	var matrix *analysis.Matrix
 	if byMethod {
@@ -90,7 +91,8 @@ func (c *matrixCommand) rows(terminal *Terminal, byMethod bool) (rows []analysis
 		subjects = matrix.Subjects()
 	}
 	for _, subject := range subjects {
-		rows = append(rows, matrix.Row(subject))
+		report.Rows = append(report.Rows, matrix.Row(subject))
 	}
-	return rows, nil
+	report.GuardDigest = snapshot.Guard.Digest()
+	return report, nil
 }

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/lib/source"
@@ -13,7 +15,7 @@ import (
 )
 
 type testCommand struct {
-	Paths []string `arg:"" help:"Policy folders, single test files at the top of one, or OpenFGA store files." name:"path"`
+	Paths []string `arg:"" help:"Policy folders, single test files at the top of one, CSV files, or OpenFGA store files." name:"path"`
 
 	Verbose  bool `help:"List the tests that pass too." short:"v"`
 	Coverage bool `help:"List the rules that decided no test."`
@@ -28,6 +30,8 @@ type testReport struct {
 	Failed   int             `json:"failed"`
 	Tests    []testResult    `json:"tests"`
 	Coverage *coverageReport `json:"coverage,omitempty"`
+	// GuardDigest is set if all the tests have the same one.
+	GuardDigest string `json:"guard_digest,omitempty"`
 }
 
 type testResult struct {
@@ -41,10 +45,12 @@ type testResult struct {
 	// A test of a list has these in place of the three above.
 	Missing    []string `json:"missing,omitempty"`
 	Unexpected []string `json:"unexpected,omitempty"`
+	// GuardDigest is empty for a test of a store file.
+	GuardDigest string `json:"guard_digest,omitempty"`
 }
 
 func (*testCommand) Help() string {
-	return "Every *.test.yaml file in a folder is run against that folder's policy. Every *.fga.yaml file is run against its own model and tuples."
+	return "Every *.test.yaml file in a folder is run against that folder's policy. A CSV file is tested alone, by the *.test.yaml files beside it. Every *.fga.yaml file is run against its own model and tuples."
 }
 
 func (c *testCommand) Run(ctx context.Context, terminal *Terminal) error {
@@ -61,7 +67,12 @@ func (c *testCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err := problems.Err(); err != nil {
 		return err
 	}
-	for _, result := range report.Tests {
+	for i, result := range report.Tests {
+		if i == 0 {
+			report.GuardDigest = result.GuardDigest
+		} else if result.GuardDigest != report.GuardDigest {
+			report.GuardDigest = ""
+		}
 		if result.Passed {
 			report.Passed++
 		} else {
@@ -88,6 +99,8 @@ func (c *testCommand) runPath(ctx context.Context, terminal *Terminal, path stri
 		return runStoreFiles(terminal, []string{path})
 	case bundle.IsTestFile(path) && err == nil && !info.IsDir():
 		return c.runPolicyTests(ctx, terminal, filepath.Dir(path), func(name string) bool { return name == filepath.Base(path) })
+	case isRuleFile(path):
+		return c.runPolicyTests(ctx, terminal, path, bundle.IsTestFile)
 	}
 	if err := checkFolder(path); err != nil {
 		return nil, err
@@ -112,7 +125,7 @@ func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, di
 	tests, fileCount, err := readTests(dir, wanted)
 	problems.AddError(err)
 	if err == nil && fileCount == 0 {
-		problems.Addf(source.Position{File: filepath.Clean(dir)}, "the folder holds no *.test.yaml file, and no *.fga.yaml file")
+		problems.Addf(source.Position{File: filepath.Clean(folderOf(dir))}, "the folder holds no *.test.yaml file, and no *.fga.yaml file")
 	}
 	if err := problems.Err(); err != nil {
 		return nil, err
@@ -133,7 +146,7 @@ func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, di
 			Position: test.Position,
 			Name:     test.GetName(),
 			Passed:   got.Decision == test.GetExpect() && (test.GetReason() == "" || got.Reason == test.GetReason()),
-			Expect:   test.GetExpect(), ExpectReason: test.GetReason(), Got: got,
+			Expect:   test.GetExpect(), ExpectReason: test.GetReason(), Got: got, GuardDigest: snapshot.Guard.Digest(),
 		}
 		malformed := got.Reason == string(decision.InvalidSubject) || got.Reason == string(decision.InvalidResource)
 		if results[i].Passed && malformed && test.GetReason() == "" {
@@ -146,7 +159,11 @@ func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, di
 
 // readTests returns the tests in the wanted files, with positions relative to the working directory.
 func readTests(dir string, wanted func(string) bool) (tests []bundle.Test, fileCount int, _ error) {
-	files, err := source.ReadFolder(os.DirFS(dir), wanted, source.DefaultMaxFileBytes)
+	folder := os.DirFS(folderOf(dir))
+	if isRuleFile(dir) {
+		folder = flatFolder{folder, wanted}
+	}
+	files, err := source.ReadFolder(folder, wanted, source.DefaultMaxFileBytes)
 	var problems source.Problems
 	problems.AddError(err)
 	for _, file := range files {
@@ -158,6 +175,18 @@ func readTests(dir string, wanted func(string) bool) (tests []bundle.Test, fileC
 		}
 	}
 	return tests, len(files), errorWithin(dir, problems.Err())
+}
+
+// flatFolder lists only wanted names, and so no sub-folder: a CSV file may lie at the top of a large tree.
+type flatFolder struct {
+	fs.FS
+
+	wanted func(name string) bool
+}
+
+func (f flatFolder) ReadDir(name string) ([]fs.DirEntry, error) {
+	entries, err := fs.ReadDir(f.FS, name)
+	return slices.DeleteFunc(entries, func(entry fs.DirEntry) bool { return !f.wanted(entry.Name()) }), err
 }
 
 func (c *testCommand) print(terminal *Terminal, report testReport) {

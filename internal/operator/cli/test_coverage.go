@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -43,7 +42,7 @@ type coverageReport struct {
 func (c *coverage) add(snapshot *snapshot.Snapshot, dir string) {
 	register := func(id ruleID, at source.Position, text string) {
 		if c.rules[id] == nil {
-			c.rules[id] = &coveredRule{Position: source.Position{File: filepath.Join(dir, filepath.FromSlash(at.File)), Line: at.Line}, Rule: text}
+			c.rules[id] = &coveredRule{Position: source.Position{File: fileWithin(dir, at.File), Line: at.Line}, Rule: text}
 		}
 	}
 	if c.rules == nil {
