@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/casbin/casbin/v2/constant"
-)
 
-var templateStart = regexp.MustCompile(`\$\{|\{\{`)
+	"github.com/postern-authz/postern/internal/lib/source"
+)
 
 // customRow is a rule or a link under a custom model.
 type customRow struct {
@@ -76,7 +76,7 @@ func (p *parser) customField(c cell, what string, use fieldUse) string {
 	case use.dimensions:
 		return p.dimensions(c)
 	case !p.checkText(c, what):
-	case templateStart.MatchString(c.text): // The matcher may give any other syntax a meaning.
+	case source.Placeholder(c.text) != "": // The matcher may give any other syntax a meaning.
 		p.checkLiteral(c, what, whyNotLiteral(c.text))
 	case use.regexp:
 		if _, err := regexp.Compile(c.text); err != nil {

@@ -3,17 +3,18 @@ package casbin
 import (
 	"regexp"
 	"strings"
+
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 // Names are matched letter for letter, so one that is written as a placeholder or a pattern matches
 // nothing. In an allow that is a warning. In a deny, or in a link that a deny hangs on, it is an error.
 
 var (
-	placeholder = anyOf(
-		`\$\{`, `\$\([A-Za-z_]`, `\$[A-Z][A-Z0-9_]+\b`, `^\$[a-z]\w*_\w+$`, // Shells, make, Kubernetes, Terraform.
-		`\{\{`, `\{%`, `<%`, `[#%]\{`, `%\(\w+\)s`, `\[\[ *[.\w]`, `^%[sv]$`, // Template languages and printf.
-		`%[A-Z_][A-Z0-9_]{2,}%`, `__[A-Z][A-Z0-9_]*__`, `@[A-Z][A-Z0-9_]+@`, // Windows, sed, Autoconf.
-		`<[A-Za-z_][\w :.-]*>`, `\{([A-Za-z_][A-Za-z_.-]*\d?([:=][^}]*)?|\d)?\}`, `(^|/):[A-Za-z_]`, // Routes and manuals.
+	// parameter matches what [source.Placeholder] leaves out, since only in a rule is it sure to be a mistake.
+	parameter = anyOf(
+		`<[A-Za-z_][\w :.-]*>`, `\{([A-Za-z_][A-Za-z_.-]*\d?([:=][^}]*)?|\d)?\}`, `(^|/):[A-Za-z_]`, `/\$[A-Z]{2}`, // Routes and manuals.
+		`%\(\w+\)s`, `^%[sv]$`, `\[\[ *[.\w]`, `__[A-Z][A-Z0-9_]*__`, `@[A-Z][A-Z0-9_]+@`, // printf, sed and Autoconf.
 		`^(NULL|\\N)$`,
 	)
 	regularExpression = anyOf(`^\^`, `\.\+`, `\\[dws][+{]`, `\\\.`, `\[(\^|[^\]]*(a-z|A-Z|0-9))`, `\([^)]*\|[^)]*\)`)
@@ -29,7 +30,7 @@ func whyNotLiteral(name string) string {
 	switch {
 	case !strings.ContainsAny(name, `$%<@{[(\^+:`) && !strings.Contains(name, "__") && name != "NULL":
 		return ""
-	case placeholder.MatchString(name):
+	case source.Placeholder(name) != "" || parameter.MatchString(name):
 		return "holds a placeholder that was never filled in"
 	case regularExpression.MatchString(name):
 		return "is written as a regular expression"

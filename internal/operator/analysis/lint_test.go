@@ -146,7 +146,7 @@ func TestLintObjects(t *testing.T) {
     - {name: all, document: {Statement: [{Effect: Allow, Action: "*", Resource: "*"}]}}
     - {name: s3, document: {Statement: [{Effect: Allow, Action: ["s3:Get", "s3:Put"], Resource: "frn:a1:s3:**"}]}}
     - {name: no-s3, document: '{"Statement": [{"Effect": "Deny", "Action": "s3:*", "Resource": "*"}]}'}
-    - {name: odd, document: {Statement: [{Effect: Deny, Action: "*", Resource: "*", Condition: {IpAddress: {ip: x}}}]}}
+    - {name: odd, document: {Statement: [{Effect: Deny, Action: "*", Resource: "*", Condition: {Bool: {a: true}}}, {Effect: Allow, Action: "s3:Get", Resource: "*", Condition: {IpAddress: {ip: x}}}]}}
 apps:
   tenants:
     - name: acme
