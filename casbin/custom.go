@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -42,7 +43,7 @@ type customCaller struct {
 }
 
 func compileCustom(m *customModel, rows, secondReadings []customRow, warnings []Problem) (*Policy, error) {
-	custom := &customPolicy{mode: m.mode, rules: map[*string]*customRow{}, ambiguous: len(secondReadings) > 0}
+	custom := &customPolicy{mode: m.mode, rules: map[*string]*customRow{}, ambiguous: len(secondReadings)+len(m.bareDenies) > 0}
 	// The digest must not depend on how rules and links are interleaved, which adapters do not keep.
 	slices.SortStableFunc(rows, func(a, b customRow) int { return cmp.Compare(a.cells[0], b.cells[0]) })
 	rules := m.casbin["p"]["p"]
@@ -75,6 +76,9 @@ func compileCustom(m *customModel, rows, secondReadings []customRow, warnings []
 		}
 		for _, row := range rows {
 			writeLine(row.String())
+		}
+		for _, user := range slices.Sorted(maps.Values(m.bareDenies)) {
+			writeLine("for denies: " + user)
 		}
 		for _, row := range secondReadings {
 			writeLine("for denies: " + row.String())
@@ -196,10 +200,13 @@ func (m *customModel) functions(links, denyLinks customLinks) map[string]govalua
 
 // matchesSubject reports whether a name, which in the matcher may be bare, stands for a subject that the caller has.
 func (m *customModel) matchesSubject(caller *customCaller, name string, has func(subject string) bool) bool {
+	if user := m.bareDenies[name]; caller.bothReadings && user != "" && has(user) {
+		return true
+	}
 	if !subjectName(name).isBare() {
 		return has(name) || (caller.bothReadings && !subjectName(name).hasKnownKind() && has(rolePrefix+name))
 	}
-	return has(rolePrefix+name) || ((m.mode == ModePath || caller.bothReadings) && has(userPrefix+name))
+	return has(rolePrefix+name) || (m.mode == ModePath && has(userPrefix+name))
 }
 
 // linkArguments returns a member, a role and a domain. The member may be the caller instead of a name.

@@ -28,6 +28,8 @@ type customModel struct {
 	uses []fieldUse
 	// linkFields has the number of fields of each role definition, such as "g".
 	linkFields map[string]int
+	// bareDenies has the user that a deny's bare name stands for too, by the role that it is read as.
+	bareDenies map[string]string
 	// lines has the line of each definition.
 	lines map[string]int
 }
@@ -44,7 +46,7 @@ func readModel(text string) (*customModel, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &customModel{linkFields: map[string]int{}, lines: map[string]int{}}
+	m := &customModel{linkFields: map[string]int{}, lines: map[string]int{}, bareDenies: map[string]string{}}
 	if err := m.scanLines(text); err != nil {
 		return nil, err
 	}

@@ -53,7 +53,7 @@ func (p *parser) parseCustom(kind string) bool {
 		case kind == "g" && i < 2:
 			text = p.subject(c)
 		case isLink:
-			text = p.customField(c, "name", fieldUse{})
+			text = p.customLinkName(c)
 		case p.custom.fields[i] == effectField:
 			text = p.customEffect(c)
 			row.deny = text == effectDeny
@@ -67,6 +67,15 @@ func (p *parser) parseCustom(kind string) bool {
 	}
 	p.customRows = append(p.customRows, row)
 	return true
+}
+
+// customLinkName returns a link's domain, or a name in a link that is not between subjects. Any deny may hang on it.
+func (p *parser) customLinkName(c cell) string {
+	if source.Placeholder(c.text) == "" {
+		return p.customField(c, "name", fieldUse{})
+	}
+	p.suspectLinks = append(p.suspectLinks, suspectLink{at: p.position(c), name: c.text, cause: unfilled})
+	return p.intern(c.text)
 }
 
 func (p *parser) customField(c cell, what string, use fieldUse) string {
@@ -142,7 +151,10 @@ func (p *parser) resolveCustomNames() {
 		kind, fields := row.cells[0], row.cells[1:]
 		for i := range fields {
 			isRole := kind == "g" && i == 1
-			isSubject := (kind == "g" && i == 0) || (kind == "p" && p.custom.uses[i].subject && !row.deny)
+			isSubject := (kind == "g" && i == 0) || (kind == "p" && p.custom.uses[i].subject)
+			if row.deny && isSubject && subjectName(fields[i]).isBare() && p.custom.mode != ModePath {
+				p.custom.bareDenies[rolePrefix+fields[i]] = userPrefix + fields[i]
+			}
 			if isRole || (isSubject && p.custom.mode != ModePath) {
 				fields[i] = p.asRole(fields[i])
 			}

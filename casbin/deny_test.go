@@ -91,7 +91,7 @@ func TestPlaceholdersAndPatternsAreErrorsInADenyAndWarningsInAnAllow(t *testing.
 		}
 	}
 	for _, rest := range []string{
-		"doc, read, team=${TEAM}", "doc, read, team=!hr", "doc, read, size=>5", `doc, read, "team=[a,b]"`, "doc, read, id=:id", "doc.<kind>, read, *", "doc, __ACTION__, *",
+		"doc, read, team=${TEAM}", "doc, read, team=a-$env", `doc, read, "team=a-{b,c}"`, "doc, read, team=!hr", "doc, read, size=>5", `doc, read, "team=[a,b]"`, "doc, read, id=:id", "doc.<kind>, read, *", "doc, __ACTION__, *",
 		"/a?b=1, read", "/a%20b, read", "/a$, read", "/[id], read", "/a|/b, read", "/a, GET", "/a, Delete",
 	} {
 		starts = append(starts, "p, role:a, "+rest)
@@ -105,6 +105,17 @@ func TestPlaceholdersAndPatternsAreErrorsInADenyAndWarningsInAnAllow(t *testing.
 			t.Errorf("%s gives no warning", start)
 		}
 	}
+}
+
+func TestDeniesUnderACustomModel(t *testing.T) {
+	t.Parallel()
+	everyone := casbin.WithModel(withMatcher(`(g(r.sub, p.sub) || p.sub == "role:everyone") && r.action == p.action`))
+	policy := parse(t, "p, role:a, read, allow\np, everyone, read, deny", everyone)
+	if got := policy.Enforce([]string{"role:a"}, casbin.Request{ResourceType: "doc", Action: "read"}); got.Code != decision.ExplicitDeny {
+		t.Errorf("got %+v", got)
+	}
+	domains := casbin.WithModel(modelOf(fourFields, "sub, eft", allowAndDeny, "g(r.sub, p.sub, r.resource_type)", "g = _, _, _"))
+	wantProblems(t, refusal(t, []casbin.File{file("p.csv", "g, user:a, role:b, ${TYPE}\np, role:b, deny")}, domains), "p.csv:1:20: a deny can lapse")
 }
 
 func TestRealNamesAreNoPlaceholders(t *testing.T) {
@@ -125,7 +136,7 @@ func TestColumnsAreReadAsTheHeaderNamesThem(t *testing.T) {
 	for name, text := range map[string]string{
 		"swapped":           "ptype,subject,action,resource,dimensions,effect\np,role:clerk,delete,ledger,*,deny\ng,user:kim,role:clerk",
 		"columns moved":     "Effect;PType;Sub;Act;Resource Type;Dims\ndeny;p;role:clerk;delete;ledger;*\n;g;user:kim;;role:clerk",
-		"link typed in":     "ptype,effect,role,obj,act,dims\np,deny,role:clerk,ledger,delete,*\ng,user:kim,role:clerk",
+		"link typed in":     "ptype,effect,dims,role,obj,act\np,deny,*,role:clerk,ledger,delete\ng,user:kim,role:clerk",
 		"table":             "id,ptype,v0,v1,v2,v3,v4,v5\n1,p,role:clerk,ledger,delete,*,deny,NULL\n2,g,user:kim,role:clerk,NULL,NULL,NULL,NULL",
 		"table, no header":  "1\tp\trole:clerk\tledger\tdelete\t*\tdeny\t\\N\n2\tg\tuser:kim\trole:clerk\t\\N\t\\N\t\\N\t\\N",
 		"table, more to it": "v1,v0,p_type,v2,v3,v4,_id,created_at\nledger,role:clerk,p,delete,*,deny,a1,2026\nrole:clerk,user:kim,g,,,,a2,2026",
@@ -152,6 +163,17 @@ func TestDoubtfulHeaders(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 	for text, want := range map[string]string{
+		"ptype,subject,resource,action,id,effect\np,role:a,*,delete,id=7,allow":     "p, role:a, *, delete, id=7, allow",
+		"ptype,role,method,action,effect\np,role:a,pkg.Svc/Drop,*,deny":             "p, role:a, pkg.Svc/Drop, *, deny",
+		"ptype,role,subject,resource,action,dimensions,effect\ng,role:b,role:a,,,,": "g, role:a, role:b",
+	} {
+		if doubtful := parse(t, text); !slices.Equal(lines(doubtful), []string{want}) || len(doubtful.Warnings()) == 0 {
+			t.Errorf("%q is read as %q, with the warnings %q", text, lines(doubtful), doubtful.Warnings())
+		}
+	}
+	for text, want := range map[string]string{
+		"ptype,v0,v1g,role:a,role:b":                                             "p.csv:1:1: a line starts with",
+		"ptype" + strings.Repeat(",x", 64):                                       "p.csv:1:133: limit of 64 columns",
 		"ptype,sub,act,dims,eft":                                                 `p.csv:1:1: no column for the field "resource"`,
 		"id,ptype,v0,v1,v2,v3,v4\np,role:a,doc,read,*,deny":                      "p.csv:2:3: by the header on line 1",
 		"id,ptype,v0,v1,v2,v3,v4,deleted_at\n1,p,role:a,doc,read,*,allow,monday": "p.csv:2:29: there is an extra field",

@@ -8,6 +8,12 @@ import (
 	"unicode"
 )
 
+const (
+	maxColumns = 64
+	// noColumn is the column of a field that the header does not name.
+	noColumn = -1
+)
+
 // header says where a table keeps the fields of its rows.
 type header struct {
 	line int
@@ -56,14 +62,14 @@ func isRowType(text string) bool {
 	return text != "" && len(text) <= len("g2") && strings.ContainsAny(text[:1], "pPgG")
 }
 
-// isHeader reports whether the current row names columns. One with an effect is a rule that follows a header without a line break.
+// isHeader reports whether the current row names columns. One with an effect or a subject is a rule or link that follows a header without a line break.
 func (p *parser) isHeader() bool {
 	if isRowType(p.cells[0].text) || !slices.ContainsFunc(p.cells, isTypeColumn) {
 		return false
 	}
 	return !slices.ContainsFunc(p.cells, func(c cell) bool {
 		_, isEffect := parseEffect(c.text)
-		return isEffect || strings.EqualFold(c.text, "p") || strings.EqualFold(c.text, "g")
+		return isEffect || strings.Contains(c.text, ":") || strings.EqualFold(c.text, "p") || strings.EqualFold(c.text, "g")
 	})
 }
 
@@ -87,42 +93,61 @@ func (p *parser) fieldNames(numbered bool) []string {
 
 // parseHeader reads the current row as the header of those that follow.
 func (p *parser) parseHeader() {
-	const unnamed = -1
+	if len(p.cells) > maxColumns {
+		p.fail(p.cells[maxColumns], "the header has more than the limit of %s columns", strconv.Itoa(maxColumns))
+		return
+	}
 	typeColumn := slices.IndexFunc(p.cells, isTypeColumn)
 	numbered := slices.ContainsFunc(p.cells, func(c cell) bool { return fieldOf(c.text) == "v0" })
 	fields := p.fieldNames(numbered)
-	columns := slices.Repeat([]int{unnamed}, len(fields))
-	var others []int
-	for i, c := range p.cells {
-		if field := slices.Index(fields, fieldOf(c.text)); field >= 0 && columns[field] == unnamed {
-			columns[field] = i
-		} else if i != typeColumn {
-			others = append(others, i)
+	columns := make([]int, len(fields))
+	for field, name := range fields {
+		// A field's own name wins: beside "action", "method" is the path.
+		columns[field] = slices.IndexFunc(p.cells, func(c cell) bool { return strings.EqualFold(c.text, name) })
+		if columns[field] == noColumn {
+			columns[field] = slices.IndexFunc(p.cells, func(c cell) bool { return fieldOf(c.text) == name })
 		}
 	}
-	// An id is the subject's only if nothing else is. A data frame's index has no name.
-	others = slices.DeleteFunc(others, func(i int) bool {
-		name := fieldOf(p.cells[i].text)
-		return (name == "id" && (i < typeColumn || columns[0] != unnamed)) || (name == "" && i < typeColumn)
-	})
+	others := p.otherColumns(typeColumn, columns, numbered || !slices.Contains(columns, noColumn))
 	last := columns[len(columns)-1]
 	for field, name := range fields {
 		isOptional := numbered || (name == "dimensions" && p.custom == nil)
 		switch {
-		case columns[field] != unnamed:
-		case len(others) > 0 && !numbered && (!isOptional || last == unnamed || others[0] < last):
+		case columns[field] != noColumn:
+		case len(others) > 0 && !numbered && (!isOptional || last == noColumn || others[0] < last):
 			columns[field], others = others[0], others[1:]
 			p.warnOfUnknownColumn(p.cells[columns[field]], name)
-		case (numbered || !isOptional) && slices.Max(columns[field:]) != unnamed:
+		case (numbered || !isOptional) && slices.Max(columns[field:]) != noColumn:
 			p.fail(cell{}, "the header has no column for the field %q", name)
 		}
 	}
-	columns = slices.DeleteFunc(columns, func(column int) bool { return column == unnamed })
+	columns = slices.DeleteFunc(columns, func(column int) bool { return column == noColumn })
 	p.header = &header{line: p.lineNumber, columns: slices.Concat([]int{typeColumn}, columns, others), width: len(p.cells), numbered: numbered}
 }
 
+// otherColumns returns the columns that name no field, but may hold one. An id or a
+// comment does not, unless it stands among the fields while one of them has no column.
+func (p *parser) otherColumns(typeColumn int, named []int, allNamed bool) []int {
+	var others []int
+	amongFields := false
+	for i, c := range slices.Backward(p.cells) {
+		name := fieldOf(c.text)
+		isExtra := name == "id" && (allNamed || !amongFields)
+		if i < typeColumn {
+			isExtra = name == "id" || name == "" // A data frame's index has no name.
+		}
+		isField := i == typeColumn || slices.Contains(named, i)
+		if !isExtra && !isField {
+			others = append(others, i)
+		}
+		amongFields = amongFields || isField || !isExtra
+	}
+	slices.Reverse(others)
+	return others
+}
+
 func (p *parser) warnOfUnknownColumn(column cell, field string) {
-	if name := fieldOf(column.text); name != "role" && name != "group" { // In a rule that is the subject, and in a link the role.
+	if fieldOf(column.text) != "role" { // In a rule that is the subject, and in a link the role.
 		p.warn(column, "the column %[1]q is read as the field %[2]q; to confirm that, name it so", column.text, field)
 	}
 }
@@ -152,20 +177,23 @@ func (p *parser) arrangeCells() bool {
 		return false
 	}
 	p.dropNullEnd()
-	if !h.numbered && strings.ContainsAny(p.cells[0].text, "gG") {
+	if !h.numbered && isRowType(p.cells[0].text) && strings.ContainsAny(p.cells[0].text[:1], "gG") {
 		p.arrangeLink()
 	}
 	return true
 }
 
-// arrangeLink reads a link under a header that names the fields of a rule. Its names may be
-// in the columns of a rule's first fields, or have been typed in order from the left.
+// arrangeLink reads a link under a header that names the fields of a rule. Its member
+// is in the subject's column, and its role in any other. Failing that, they are in the order written.
 func (p *parser) arrangeLink() {
-	byOffset := func(a, b cell) int { return cmp.Compare(a.offset, b.offset) }
-	isEmpty := func(c cell) bool { return c.text == "" || isNull(c.text) }
-	if names := p.cells[1:]; slices.ContainsFunc(names, isEmpty) && !slices.IsSorted(p.header.columns[1:]) {
-		p.cells = slices.DeleteFunc(p.cells, isEmpty)
-		slices.SortFunc(p.cells[1:], byOffset)
+	if len(p.cells) < linkCells || slices.IsSorted(p.header.columns[1:]) {
+		return
+	}
+	hasMember := p.cells[1].text != "" && !isNull(p.cells[1].text)
+	p.cells = slices.DeleteFunc(p.cells, func(c cell) bool { return c.text == "" || isNull(c.text) })
+	names, byOffset := p.cells[1:], func(a, b cell) int { return cmp.Compare(a.offset, b.offset) }
+	if !hasMember {
+		slices.SortFunc(names, byOffset)
 	} else if !slices.IsSortedFunc(names, byOffset) {
 		p.warn(names[0], "by the header on line %s, the member is %q, though it does not come first", strconv.Itoa(p.header.line), names[0].text)
 	}

@@ -10,15 +10,19 @@ import (
 // Names are matched letter for letter, so one that is written as a placeholder or a pattern matches
 // nothing. In an allow that is a warning. In a deny, or in a link that a deny hangs on, it is an error.
 
+const unfilled = "holds a placeholder that was never filled in"
+
 var (
 	// parameter matches what [source.Placeholder] leaves out, since only in a rule is it sure to be a mistake.
 	parameter = anyOf(
 		`<[A-Za-z_][\w :.-]*>`, `\{([A-Za-z_][A-Za-z_.-]*\d?([:=][^}]*)?|\d)?\}`, `(^|/):[A-Za-z_]`, `/\$[A-Z]{2}`, // Routes and manuals.
-		`%\(\w+\)s`, `^%[sv]$`, `\[\[ *[.\w]`, `__[A-Z][A-Z0-9_]*__`, `@[A-Z][A-Z0-9_]+@`, // printf, sed and Autoconf.
+		`%\(\w+\)s`, `^%[sv]$`, `\[\[ *[.\w]`, `@[A-Z][A-Z0-9_]+@`, // printf, templates and Autoconf.
 		`^(NULL|\\N)$`,
 	)
+	// variable is a placeholder in a subject or a value. In a path it may be real, as in OData's "/$batch".
+	variable          = anyOf(`\$[A-Za-z_]`)
 	regularExpression = anyOf(`^\^`, `\.\+`, `\\[dws][+{]`, `\\\.`, `\[(\^|[^\]]*(a-z|A-Z|0-9))`, `\([^)]*\|[^)]*\)`)
-	valueOperator     = anyOf(`^[!<>]`, `^~=`, `^[(\[{].*,.*[)\]}]$`)
+	valueOperator     = anyOf(`^[!<>]`, `^~=`, `^[(\[].*,.*[)\]]$`, `\{.*,.*\}`)
 	// pathSyntax is what routers and lists give a meaning. A request's path is decoded, and has no query.
 	pathSyntax = anyOf(`[?#|\\\[\]{}<>^]`, `\$$`, `[,; ] */`, `%[0-9A-Fa-f]{2}`)
 )
@@ -31,7 +35,7 @@ func whyNotLiteral(name string) string {
 	case !strings.ContainsAny(name, `$%<@{[(\^+:`) && !strings.Contains(name, "__") && name != "NULL":
 		return ""
 	case source.Placeholder(name) != "" || parameter.MatchString(name):
-		return "holds a placeholder that was never filled in"
+		return unfilled
 	case regularExpression.MatchString(name):
 		return "is written as a regular expression"
 	default:
@@ -44,15 +48,18 @@ func whyNotOneSubject(subject string) string {
 	if kind, name, _ := strings.Cut(subject, ":"); isKnownKind(strings.ToLower(strings.TrimSpace(kind)) + ":") {
 		subject = strings.TrimSpace(name)
 	}
-	if strings.HasPrefix(subject, "$") && len(subject) > 1 {
-		return "holds a placeholder that was never filled in"
+	if strings.Contains(subject, "$") && variable.MatchString(subject) {
+		return unfilled
 	}
 	return whyNotLiteral(subject)
 }
 
 func whyNotOneValue(value string) string {
+	if strings.Contains(value, "$") && variable.MatchString(value) && !strings.HasPrefix(value, "$SYS/") { // That is an MQTT topic.
+		return unfilled
+	}
 	why := whyNotLiteral(value)
-	if why == "" && strings.ContainsAny(value[:1], "!<>~([{") && valueOperator.MatchString(value) {
+	if why == "" && strings.ContainsAny(value, "!<>~([{") && valueOperator.MatchString(value) {
 		return "is written with an operator or as a list"
 	}
 	return why

@@ -12,7 +12,7 @@ const sniffBytes = 16 << 10
 
 var (
 	// firstRule matches text whose first line, after any comments, is a rule, a link or their header.
-	firstRule = regexp.MustCompile(`(?i)\A(\s*(#.*|sep=.)\n)*\s*("?(id|\d+)"?\s*[,;|\t]\s*)?"?(p|g|p_?type)"?\s*[,;|\t]`)
+	firstRule = regexp.MustCompile(`(?i)\A(\s*(#.*|sep=.)\n)*\s*(("?\d+"?\s*[,;|\t]\s*)?"?[pg]|([\w" ]*[,;|\t])*[" ]*p_?type)"?\s*[,;|\t]`)
 	// firstSection matches text that starts as a bundle does.
 	firstSection = regexp.MustCompile(`\A(\s*(#.*|//.*|---)\n)*[\s{]*"?(entities|abac|iam|relations|apps)"?:\s*[\n\[{]`)
 	// renamedBundle matches names such as "iam.yaml.txt".
@@ -39,7 +39,7 @@ func UnreadFile(file File) (rules, others Problems) {
 	switch {
 	case HasExtension(file.Name, ".xlsx", ".xlsm", ".xls", ".ods", ".numbers"):
 		rules.Addf(at, "this spreadsheet is not read; if it holds rules, save it as CSV, and otherwise move it out of the folder")
-	case HasExtension(file.Name, ".csv.gz", ".csv.zip") || firstRule.MatchString(start):
+	case HasExtension(file.Name, ".csv.txt", ".csv.gz", ".csv.zip") || firstRule.MatchString(start):
 		rules.Addf(at, `this file seems to hold rules, but only names that end in ".csv" are read; rename it, or move it out of the folder`)
 	case renamedBundle.MatchString(file.Name) || firstSection.MatchString(start):
 		others.Addf(at, "this file seems to hold policy, but is not read because of how its name ends; rename it, or move it out of the folder")

@@ -167,7 +167,7 @@ func TestCheckRefuses(t *testing.T) {
 	} {
 		got := tt.kind.Check(parse(t, "{"+tt.object+"}", tt.kind.New())).Errors
 		if len(got) != 1 || got[0].Field != tt.field || !strings.Contains(got[0].Message, tt.want) {
-			t.Errorf("%s {%s}: got %q; want one error at %s with %q", tt.kind.Name, tt.object, got, tt.field, tt.want)
+			t.Errorf("%s {%s}: got %v; want one error at %s with %q", tt.kind.Name, tt.object, got, tt.field, tt.want)
 		}
 	}
 }
@@ -176,11 +176,11 @@ func TestCheckRefusesWhatOnlyCodeCanBuild(t *testing.T) {
 	t.Parallel()
 	nilPair := &posternv1.RegisteredResource{Name: "r", Values: []*posternv1.RegisteredResource_Value{nil, {Value: "a", Pairs: []*posternv1.RegisteredResource_Pair{nil}}}}
 	if got := abac.RegisteredResourceKind.Check(nilPair).Errors; len(got) != 3 {
-		t.Errorf("nil elements: got %q; want errors for the value, the action and the attribute value", got)
+		t.Errorf("nil elements: got %v; want errors for the value, the action and the attribute value", got)
 	}
 	notText := &posternv1.ConditionSet{Name: "s", When: allOf(&posternv1.Condition{Selector: ".a", InContains: []string{"a\xffb"}})}
 	if got := abac.ConditionSetKind.Check(notText).Errors; len(got) != 1 {
-		t.Errorf("invalid UTF-8: got %q; want one error", got)
+		t.Errorf("invalid UTF-8: got %v; want one error", got)
 	}
 }
 
@@ -200,7 +200,7 @@ func TestCheckRefusesSelectors(t *testing.T) {
 		for _, selector := range selectors {
 			object := &posternv1.ConditionSet{Name: "s", When: allOf(&posternv1.Condition{Selector: selector, NotIn: []string{"x"}})}
 			if got := abac.ConditionSetKind.Check(object).Errors; len(got) != 1 || !strings.Contains(got[0].Message, want) {
-				t.Errorf("selector %.20q: got %q; want one error with %q", selector, got, want)
+				t.Errorf("selector %.20q: got %v; want one error with %q", selector, got, want)
 			}
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -14,6 +15,12 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
+)
+
+var (
+	entryLists = []string{"data", "binaryData", "stringData"}
+	// joinedRule matches a comment that YAML has joined with the rule on the next line.
+	joinedRule = regexp.MustCompile(`#\s*[^\s#].*\s[pg] *,`)
 )
 
 // manifestFile is a file of Kubernetes manifests.
@@ -59,11 +66,16 @@ func (s *sorter) addManifest(file manifestFile, document *structpb.Struct, path 
 	for i, item := range fields["items"].GetListValue().GetValues() {
 		s.addManifest(file, document, fmt.Sprintf("%s.items[%d]", path, i), item.GetStructValue())
 	}
+	for _, key := range slices.Sorted(maps.Keys(fields)) {
+		if key != "items" && !slices.Contains(entryLists, key) {
+			s.passOverWithin(file.locator.Locate(document, fmt.Sprintf("%s[%q]", path, key)), key, fields[key])
+		}
+	}
 	folder := file.name + "/"
 	if name := fields["metadata"].GetStructValue().GetFields()["name"].GetStringValue(); name != "" {
 		folder += name + "/"
 	}
-	for _, list := range []string{"data", "binaryData", "stringData"} {
+	for _, list := range entryLists {
 		entries := fields[list].GetStructValue().GetFields()
 		for _, key := range slices.Sorted(maps.Keys(entries)) {
 			at := file.locator.Locate(document, fmt.Sprintf("%s.%s[%q]", path, list, key))
@@ -71,8 +83,10 @@ func (s *sorter) addManifest(file manifestFile, document *structpb.Struct, path 
 			case strings.HasPrefix(key, "."):
 			case fields["kind"].GetStringValue() != "ConfigMap":
 				s.passOver(at, key)
-			case IsPolicyFile(key) && file.isFolded(at):
+			case IsPolicyFile(key) && file.styleAt(at) == '>':
 				s.problems.Addf(at, `">" joins the lines of %q, so a comment would hide those after it; write "|"`, key)
+			case source.HasExtension(key, ".csv") && file.styleAt(at) != '|' && joinedRule.MatchString(entries[key].GetStringValue()):
+				s.problems.Addf(at, `YAML has joined a comment in %q with the rule after it; write the entry after "|"`, key)
 			default:
 				s.addEntry(at, folder+key, entries[key], list == "binaryData")
 			}
@@ -80,9 +94,31 @@ func (s *sorter) addManifest(file manifestFile, document *structpb.Struct, path 
 	}
 }
 
-func (f manifestFile) isFolded(at source.Position) bool {
+// styleAt returns the first character of the value at a position.
+func (f manifestFile) styleAt(at source.Position) rune {
 	line := []rune(f.lines[at.Line-1])
-	return at.Column <= len(line) && line[at.Column-1] == '>'
+	if at.Column > len(line) {
+		return 0
+	}
+	return line[at.Column-1]
+}
+
+// passOverWithin reports the entries at any depth in a part of a manifest that is not
+// read, such as misplaced data, a template's objects or a generator's literals.
+func (s *sorter) passOverWithin(at source.Position, key string, value *structpb.Value) {
+	if text := value.GetStringValue(); text != "" {
+		s.passOver(at, key)
+		// A generator's "name=path" refers to a file, which is read in its own right.
+		if name, content, _ := strings.Cut(text, "="); strings.ContainsAny(content, ",\n") && !strings.ContainsAny(name, " \n") {
+			s.passOver(at, name)
+		}
+	}
+	for _, item := range value.GetListValue().GetValues() {
+		s.passOverWithin(at, "", item)
+	}
+	for key, member := range value.GetStructValue().GetFields() {
+		s.passOverWithin(at, key, member)
+	}
 }
 
 // passOver reports policy in a manifest that is no ConfigMap, such as a Secret.
