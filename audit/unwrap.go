@@ -54,7 +54,7 @@ func (u *unwrapper) unwrap(text []byte) ([]byte, error) {
 	if part.stderr {
 		pending = &u.stderr
 	}
-	joined := append(*pending, part.text...) //nolint:gocritic // It goes back only if more is to come.
+	joined := append(*pending, part.text...)
 	*pending = nil
 	switch {
 	case len(joined) > maxLineBytes:

@@ -17,12 +17,11 @@ var (
 	parameter = anyOf(
 		`<[A-Za-z_][\w :.-]*>`, `\{([A-Za-z_][A-Za-z_.-]*\d?([:=][^}]*)?|\d)?\}`, `(^|/):[A-Za-z_]`, `/\$[A-Z]{2}`, // Routes and manuals.
 		`%\(\w+\)s`, `^%[sv]$`, `\[\[ *[.\w]`, `@[A-Z][A-Z0-9_]+@`, // printf, templates and Autoconf.
-		`^(NULL|\\N)$`,
 	)
 	// variable is a placeholder in a subject or a value. In a path it may be real, as in OData's "/$batch".
 	variable          = anyOf(`\$[A-Za-z_]`)
 	regularExpression = anyOf(`^\^`, `\.\+`, `\\[dws][+{]`, `\\\.`, `\[(\^|[^\]]*(a-z|A-Z|0-9))`, `\([^)]*\|[^)]*\)`)
-	valueOperator     = anyOf(`^[!<>]`, `^~=`, `^[(\[].*,.*[)\]]$`, `\{.*,.*\}`)
+	valueOperator     = anyOf(`^!`, `^[<>]=? *-?\d`, `^~=`, `^[(\[].*,.*[)\]]$`, `\{.*,.*\}`)
 	// pathSyntax is what routers and lists give a meaning. A request's path is decoded, and has no query.
 	pathSyntax = anyOf(`[?#|\\\[\]{}<>^]`, `\$$`, `[,; ] */`, `%[0-9A-Fa-f]{2}`)
 )
@@ -32,7 +31,7 @@ func anyOf(patterns ...string) *regexp.Regexp { return regexp.MustCompile(string
 // whyNotLiteral says what a name seems to be instead, or returns "".
 func whyNotLiteral(name string) string {
 	switch {
-	case !strings.ContainsAny(name, `$%<@{[(\^+:`) && !strings.Contains(name, "__") && name != "NULL":
+	case !strings.ContainsAny(name, `$%<@{[(\^+:`) && !strings.Contains(name, "__"):
 		return ""
 	case source.Placeholder(name) != "" || parameter.MatchString(name):
 		return unfilled
@@ -48,13 +47,16 @@ func whyNotOneSubject(subject string) string {
 	if kind, name, _ := strings.Cut(subject, ":"); isKnownKind(strings.ToLower(strings.TrimSpace(kind)) + ":") {
 		subject = strings.TrimSpace(name)
 	}
-	if strings.Contains(subject, "$") && variable.MatchString(subject) {
+	if subject == "NULL" || subject == `\N` || (strings.Contains(subject, "$") && variable.MatchString(subject)) {
 		return unfilled
 	}
 	return whyNotLiteral(subject)
 }
 
 func whyNotOneValue(value string) string {
+	if len(value) <= len("{a}") && strings.HasPrefix(value, "{") {
+		return "" // It is as likely a database's array, and gets a warning.
+	}
 	if strings.Contains(value, "$") && variable.MatchString(value) && !strings.HasPrefix(value, "$SYS/") { // That is an MQTT topic.
 		return unfilled
 	}
@@ -89,24 +91,30 @@ func (p *parser) checkLiteral(c cell, what, cause string) bool {
 type suspectLink struct {
 	at          Position
 	name, cause string
-	// role is empty if it is the name in question.
-	role string
+	// role is empty if the name is neither the link's member nor its role.
+	role   string
+	isRole bool
 }
 
 // noteSuspectNames keeps what is wrong with the current link, until it is known whether a deny hangs on it.
 func (p *parser) noteSuspectNames(role string) {
-	for i, role := range []string{role, ""} {
-		c := p.cells[1+i]
+	for i, c := range p.cells[1:linkCells] {
 		if cause := whyNotOneSubject(c.text); cause != "" {
-			p.suspectLinks = append(p.suspectLinks, suspectLink{p.position(c), c.text, cause, role})
+			p.suspectLinks = append(p.suspectLinks, suspectLink{p.position(c), c.text, cause, p.asRole(role), i == 1})
 		}
 	}
 }
 
-// checkSuspectLinks takes the subjects that have or inherit a deny. A role that was never filled in could be any of them.
+// checkSuspectLinks takes the subjects that have or inherit a deny. A role that was never
+// filled in could be any of them, unless it has rules of its own under that very name.
 func (p *parser) checkSuspectLinks(denied map[string]bool) {
+	hasRules := map[string]bool{}
+	for i := 0; i < len(p.rules) && len(p.suspectLinks) > 0; i++ {
+		hasRules[p.asRole(p.rules[i].Subject)] = true
+	}
 	for _, link := range p.suspectLinks {
-		if denied[p.asRole(link.role)] || (link.role == "" && len(denied) > 0) {
+		leadsAnywhere := link.role == "" || (link.isRole && !hasRules[link.role])
+		if denied[link.role] || (leadsAnywhere && len(denied) > 0) {
 			p.errorAt(link.at, "a deny can lapse through this link: the subject %q %s, and is matched letter for letter", link.name, link.cause)
 		} else {
 			p.warnAt(link.at, "the subject %q %s, and is matched letter for letter", link.name, link.cause)

@@ -68,7 +68,7 @@ func TestAStatementThatCannotMeanWhatItSays(t *testing.T) {
 
 func TestAResourcePolicyThatCannotMeanWhatItSays(t *testing.T) {
 	t.Parallel()
-	for statement, want := range map[string]string{
+	for statement, want := range map[string]string{ //nolint:gosec // "secret*" is a resource.
 		"Principal: 'user:${WHO}'":                    ".Principal | never filled in",
 		"Principal: 'user:k*'":                        ".Principal | no wildcard",
 		"Principal: '*', Resource: 'frn:1:s:secret*'": ".Resource | no wildcard",

@@ -80,7 +80,7 @@ func inheritance(caller []string, policies ...*snapshot.Snapshot) func(string) b
 	for _, policy := range policies {
 		has := append(slices.Clone(caller), "role:unknown")
 		links := slices.AppendSeq(slices.Collect(policy.Guard.Links()), policy.Guard.DenyLinks())
-		for i := 0; i < len(has); i++ { //nolint:intrange // The loop appends to the list.
+		for i := 0; i < len(has); i++ { // The loop appends to the list.
 			for _, link := range links {
 				isMember := slices.Contains([]string{link.Member, "role:" + link.Member, "user:" + link.Member}, has[i])
 				if isMember && !slices.Contains(has, link.Role) {

@@ -15,7 +15,7 @@ func TestWhatAFolderYields(t *testing.T) {
 		people    = "entities: [{id: 'user:a'}]"
 		configMap = "apiVersion: v1\nkind: ConfigMap\nmetadata: {name: m, creationTimestamp: null}\n"
 		service   = "apiVersion: v1\nkind: Service\nspec: {ports: [{port: 80}]}\n"
-		secret    = "apiVersion: v1\nkind: Secret\nstringData: {rules.csv: x}"
+		secret    = "apiVersion: v1\nkind: Secret\nstringData: {rules.csv: x}" //nolint:gosec // It holds no credential.
 	)
 	type files = map[string]string
 	for name, test := range map[string]struct {

@@ -52,7 +52,7 @@ func TestLoadRefusesOtherObjectsThanTheRevisionHad(t *testing.T) {
 			t.Parallel()
 			onBoth(t, func(t *testing.T, url string) {
 				s, head := history.fill(t, url)
-				execute(t, url, "CREATE TABLE saved AS SELECT * FROM postern_objects")
+				execute(t, url, "CREATE TABLE saved AS SELECT * FROM postern_objects") //nolint:unqueryvet // The dialects' columns differ.
 				db := connect(t, url)
 				for _, damage := range []string{
 					"DELETE FROM postern_objects WHERE key = $1",
@@ -60,7 +60,7 @@ func TestLoadRefusesOtherObjectsThanTheRevisionHad(t *testing.T) {
 					"UPDATE postern_objects SET key = value WHERE key = $1",
 					"DELETE FROM postern_objects WHERE key >= $1", // all of them
 				} {
-					execute(t, url, "DELETE FROM postern_objects; INSERT INTO postern_objects SELECT * FROM saved")
+					execute(t, url, "DELETE FROM postern_objects; INSERT INTO postern_objects SELECT * FROM saved") //nolint:unqueryvet // as above
 					wantState(t, s, head, filled...)
 					change(t, db, damage, "deny")
 					wantError(t, tryLoad(t, s), store.ErrIncomplete)

@@ -101,6 +101,6 @@ func (c *Cluster) query(tb testing.TB, expression string) string {
 	check(tb, err)
 	defer db.Close()
 	var value string
-	check(tb, db.QueryRowContext(tb.Context(), "SELECT ("+expression+")::text").Scan(&value)) //nolint:gosec // Our own text.
+	check(tb, db.QueryRowContext(tb.Context(), "SELECT ("+expression+")::text").Scan(&value))
 	return value
 }
