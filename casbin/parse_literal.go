@@ -108,8 +108,11 @@ func (p *parser) noteSuspectNames(role string) {
 // checkSuspectLinks takes the subjects that have or inherit a deny. A role that was never
 // filled in could be any of them, unless it has rules of its own under that very name.
 func (p *parser) checkSuspectLinks(denied map[string]bool) {
+	if len(p.suspectLinks) == 0 {
+		return
+	}
 	hasRules := map[string]bool{}
-	for i := 0; i < len(p.rules) && len(p.suspectLinks) > 0; i++ {
+	for i := range p.rules {
 		hasRules[p.asRole(p.rules[i].Subject)] = true
 	}
 	for _, link := range p.suspectLinks {

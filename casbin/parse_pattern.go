@@ -40,7 +40,7 @@ func (p *parser) path(c cell) string {
 	case !p.checkText(c, "path"), !p.checkStar(c, "path"):
 		return ""
 	case !p.checkLiteral(c, "path", whyNotOnePath(c.text)):
-	case p.isDeny && !urlpath.IsPlain("/"+strings.TrimPrefix(strings.Replace(c.text, wildcard, "x", 1), "/")):
+	case p.isDeny && !urlpath.CanMatch(c.text):
 		p.fail(c, "this deny can never match: %s", urlpath.NotPlainMessage)
 	case strings.Contains(c.text, "/:") || strings.ContainsAny(c.text, ` ,;|&#?^$\()[]{}`):
 		p.warn(c, `the path %q is matched letter for letter; only a final "*" is special`, c.text)

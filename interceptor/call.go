@@ -146,8 +146,17 @@ func (c *call) checkFilterTaken(ctx context.Context) error {
 
 // refuse records a denial that no rule made, and returns the caller's error.
 func (c *call) refuse(ctx context.Context, code decision.Code, cause error, newError refusalFunc) error {
-	records := []audit.Record{{Decision: decision.Deny(code, cause.Error()), Action: c.target.action}}
-	c.setSubjectAndPolicy(&records[0], c.guard.current())
+	return c.refuseWith(ctx, c.refusalRecord(code, cause), newError)
+}
+
+func (c *call) refusalRecord(code decision.Code, cause error) audit.Record {
+	record := audit.Record{Decision: decision.Deny(code, cause.Error()), Action: c.target.action, Method: c.name}
+	c.setSubjectAndPolicy(&record, c.guard.current())
+	return record
+}
+
+func (c *call) refuseWith(ctx context.Context, record audit.Record, newError refusalFunc) error {
+	records := []audit.Record{record}
 	if err := c.record(ctx, records); err != nil {
 		return err
 	}

@@ -81,12 +81,11 @@ func (g *Guard) Flush(ctx context.Context) {
 
 // refuseToken is [call.refuse] for a caller who is not authenticated.
 func (c *call) refuseToken(ctx context.Context, cause error) error {
-	record := audit.Record{Decision: decision.Deny(decision.InvalidSubject, cause.Error()), Action: c.target.action, Method: c.name}
-	c.setSubjectAndPolicy(&record, c.guard.current())
+	record := c.refusalRecord(decision.InvalidSubject, cause)
 	guard := c.guard
 	summaryID := guard.refusals.summarize(record, func() { guard.Flush(context.Background()) }) //nolint:contextcheck // The summary outlives the call.
 	if summaryID == "" {
-		return c.refuse(ctx, decision.InvalidSubject, cause, tokenRefused(cause))
+		return c.refuseWith(ctx, record, tokenRefused(cause))
 	}
 	guard.telemetry.count(ctx, []audit.Record{record})
 	return tokenRefused(cause)(summaryID)

@@ -1,7 +1,10 @@
 // Package urlpath tells which paths a rule can safely be matched against.
 package urlpath
 
-import "path"
+import (
+	"path"
+	"strings"
+)
 
 // NotPlainMessage says what is wrong with a path that is not plain.
 const NotPlainMessage = `the path has an empty, "." or ".." segment`
@@ -11,4 +14,10 @@ const NotPlainMessage = `the path has an empty, "." or ".." segment`
 func IsPlain(text string) bool {
 	clean := path.Clean(text)
 	return path.IsAbs(text) && (text == clean || (text == clean+"/" && clean != "/"))
+}
+
+// CanMatch reports whether a rule's path, which may lack its leading slash and end in
+// a star, matches any plain path. A request for any other is always refused.
+func CanMatch(pattern string) bool {
+	return IsPlain("/" + strings.TrimPrefix(strings.Replace(pattern, "*", "x", 1), "/"))
 }

@@ -3,7 +3,6 @@ package analysis
 import (
 	"iter"
 	"slices"
-	"strings"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/lib/urlpath"
@@ -60,7 +59,7 @@ func newGuardIndex(policy *casbin.Policy, names *subjectTable) *guardIndex {
 	for i := range g.lines {
 		line := &g.lines[i]
 		r := regionOf(line)
-		if line.IsPath() && !canMatchAPath(r.resource()) {
+		if line.IsPath() && !urlpath.CanMatch(line.Resource) {
 			g.unmatchable = append(g.unmatchable, line)
 			continue
 		}
@@ -78,11 +77,6 @@ func (g *guardIndex) closureOf(s subjectID) closure {
 		return closure{roles, roles}
 	}
 	return closure{roles, g.denyGraph.rolesOf(s)}
-}
-
-// canMatchAPath is false of patterns such as /a//b, since a request for such a path is always refused.
-func canMatchAPath(pattern string) bool {
-	return urlpath.IsPlain(strings.Replace(pattern, star, "x", 1))
 }
 
 func (g *guardIndex) index(isPath bool) *ruleIndex {

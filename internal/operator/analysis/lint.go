@@ -85,8 +85,9 @@ func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method
 			l.findings = append(l.findings, findingOfWarning(warning))
 		}
 	}
-	l.checkCoveredRules()
-	l.checkCycles(l.components())
+	components := l.components()
+	l.checkCoveredRules(components)
+	l.checkCycles(components)
 	l.checkMethods(methods)
 	l.checkSpellings()
 	slices.SortStableFunc(l.findings, byPosition)

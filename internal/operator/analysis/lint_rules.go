@@ -9,9 +9,12 @@ import (
 
 // checkCoveredRules finds the allows that a deny covers, and the rules that another of
 // their effect does. All of them can be removed at once without changing an answer.
-func (l *linter) checkCoveredRules() {
+func (l *linter) checkCoveredRules(allowComponents []int) {
 	universal := l.closureOf(everyone)
-	components := map[bool][]int{true: l.components(), false: l.denyGraph.components()}
+	components := map[bool][]int{true: allowComponents, false: allowComponents}
+	if l.denyGraph != l.graph {
+		components[false] = l.denyGraph.components()
+	}
 	bare := bareCovers{}
 	for _, index := range l.indexes() {
 		for _, effect := range []*effectIndex{&index.allows, &index.denies} {

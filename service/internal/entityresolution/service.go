@@ -101,7 +101,7 @@ func (h handler) checkLimits(message proto.Message) error {
 	case *entityresolutionv2.CreateEntityChainsFromTokensRequest:
 		return cmp.Or(
 			limits.Check(len(request.GetTokens()), h.Limits.RequestsPerCall, "tokens per call"),
-			limits.Check(len(request.GetResources()), h.Limits.ResourcesPerRequest, "resources per request"),
+			limits.Counts(h.Limits).CheckResources(len(request.GetResources())),
 		)
 	default:
 		return nil
