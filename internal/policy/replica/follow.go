@@ -56,6 +56,9 @@ func (r *Replica) Sync(ctx context.Context) error {
 			return errors.Join(err, r.apply(entries))
 		})
 	}
+	if err == nil || errors.Is(err, store.ErrIncomplete) {
+		r.wronglyEmpty.Store(err != nil && r.cursor.Load().Revision == 0)
+	}
 	if err == nil && started.After(*r.syncedAt.Load()) {
 		r.syncedAt.Store(&started)
 	}
@@ -89,7 +92,7 @@ func (r *Replica) load(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// A server that starts while a restore has dropped the tables makes a new store, which is whole but no backup.
+	// A server that starts after the tables were dropped makes a new store, which is whole but no backup.
 	if before := r.cursor.Load(); cursor.Revision == 0 && before != nil && before.Revision > 0 {
 		return errors.New("the store has been replaced by a new, empty one; restore it, or restart the server to use it")
 	}

@@ -33,7 +33,9 @@ type Replica struct {
 	cursor atomic.Pointer[store.Cursor]
 	// syncedAt is the latest time at which the snapshot is known to have matched the store.
 	syncedAt atomic.Pointer[time.Time]
-	stop     func()
+	// wronglyEmpty is set while the snapshot is that of an empty store, and the database has turned out to be no such thing.
+	wronglyEmpty atomic.Bool
+	stop         func()
 }
 
 // Start loads the store, and follows it until the replica is closed.
@@ -69,6 +71,9 @@ func (r *Replica) Staleness() time.Duration { return time.Since(*r.syncedAt.Load
 
 // Err returns an error while the snapshot may be too old to decide from.
 func (r *Replica) Err() error {
+	if r.wronglyEmpty.Load() {
+		return errors.New("the store seemed empty, but is not whole")
+	}
 	if staleness := r.Staleness(); staleness > r.config.MaxStaleness {
 		return fmt.Errorf("the store was last read %s ago", staleness.Round(time.Second))
 	}

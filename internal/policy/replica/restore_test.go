@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/postern-authz/postern/internal/policy/replica"
 	"github.com/postern-authz/postern/internal/test/pgtest"
@@ -62,4 +63,28 @@ func TestANewEmptyStoreDoesNotReplaceTheObjects(t *testing.T) {
 		t.Errorf("Sync returned %v", err)
 	}
 	running.want(t, 1, "user:a")
+}
+
+func TestAStoreThatOnlySeemedEmptyIsUnreadyAtOnce(t *testing.T) {
+	t.Parallel()
+	url := pgtest.Database(t)
+	config := configOf(open(t, url))
+	config.MaxStaleness = time.Hour
+	running, err := replica.Start(t.Context(), config)
+	must(t, err)
+	t.Cleanup(running.Close)
+	db, err := sql.Open("pgx", url)
+	must(t, err)
+	defer db.Close()
+	for _, step := range []struct {
+		statement string
+		ready     bool
+	}{
+		{"INSERT INTO postern_objects VALUES ('id', 'entity', 'user:a', '')", false},
+		{"DELETE FROM postern_objects", true},
+	} {
+		_, err = db.ExecContext(t.Context(), step.statement)
+		must(t, err)
+		testkit.Eventually(t, "readiness follows "+step.statement, func() bool { return (running.Err() == nil) == step.ready })
+	}
 }

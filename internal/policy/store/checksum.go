@@ -3,8 +3,6 @@ package store
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"crypto/subtle"
 	"database/sql"
 	"encoding/hex"
 	"errors"
@@ -12,79 +10,68 @@ import (
 	"strconv"
 	"strings"
 
-	"google.golang.org/protobuf/encoding/protowire"
+	"github.com/postern-authz/postern/internal/lib/checksum"
 )
 
-type hash = [sha256.Size]byte
+func hashOf(object Object) checksum.Hash { return checksum.Of(object.Kind, object.Key, object.Value) }
 
-func hashOf(object Object) hash {
-	var buffer [512]byte
-	data := protowire.AppendString(buffer[:0], object.Kind)
-	data = protowire.AppendString(data, object.Key)
-	return sha256.Sum256(append(data, object.Value...))
+// manifest is what a revision's nonce says, so that a reader can tell whether it has read everything.
+type manifest struct {
+	objects checksum.Sum
+	// logged is the number of objects in the revision's log entry.
+	logged int
 }
 
-// checksum stands for a set of objects, in any order. It reveals accidents, not
-// tampering: whoever can write the objects can write their checksum too.
-type checksum struct {
-	count int64
-	xor   hash
+// newNonce returns a nonce that ends in the manifest. Releases that know of
+// none only compare nonces, so they can share the database.
+func (m manifest) newNonce() string {
+	return fmt.Sprintf("%s:%d:%x:%d", rand.Text(), m.objects.Count, m.objects.XOR, m.logged)
 }
 
-func (c *checksum) add(object Object)    { c.toggle(hashOf(object), 1) }
-func (c *checksum) remove(object Object) { c.toggle(hashOf(object), -1) }
-
-func (c *checksum) toggle(object hash, count int64) {
-	subtle.XORBytes(c.xor[:], c.xor[:], object[:])
-	c.count += count
-}
-
-// newNonce returns a nonce that ends in the checksum. Releases that know of no
-// checksum only compare nonces, so they can share the database.
-func (c *checksum) newNonce() string { return fmt.Sprintf("%s:%d:%x", rand.Text(), c.count, c.xor) }
-
-// checksumAt returns the checksum of a revision's objects, if its writer recorded one.
-func checksumAt(cursor Cursor) (checksum, bool) {
+// manifestAt returns a revision's manifest, if its writer recorded one.
+func manifestAt(cursor Cursor) (manifest, bool) {
 	fields := strings.Split(cursor.Nonce, ":")
-	if len(fields) != 3 {
-		return checksum{}, false
+	if len(fields) != 4 {
+		return manifest{}, false
 	}
 	count, countErr := strconv.ParseInt(fields[1], 10, 64)
 	xor, xorErr := hex.DecodeString(fields[2])
-	if countErr != nil || xorErr != nil || len(xor) != sha256.Size {
-		return checksum{}, false
+	logged, loggedErr := strconv.Atoi(fields[3])
+	if errors.Join(countErr, xorErr, loggedErr) != nil || len(xor) != len(checksum.Hash{}) {
+		return manifest{}, false
 	}
-	return checksum{count, hash(xor)}, true
+	return manifest{checksum.Sum{Count: count, XOR: checksum.Hash(xor)}, logged}, true
 }
 
 // readObjects passes all objects to each, and then fails with [ErrIncomplete]
 // unless they are those of the head. It returns their checksum.
-func readObjects(ctx context.Context, tx *sql.Tx, head Cursor, each func(Object) error) (checksum, error) {
-	want, recorded := checksumAt(head)
+func readObjects(ctx context.Context, tx *sql.Tx, head Cursor, each func(Object) error) (checksum.Sum, error) {
+	stated, recorded := manifestAt(head)
+	want := stated.objects
 	var logged replayedLog
 	if !recorded {
 		var err error
 		logged, err = replayLog(ctx, tx)
 		if err != nil {
-			return checksum{}, err
+			return checksum.Sum{}, err
 		}
 		want = logged.checksum()
 	}
 	rows, err := tx.QueryContext(ctx, `SELECT kind, key, value FROM postern_objects`)
 	if err != nil {
-		return checksum{}, err
+		return checksum.Sum{}, err
 	}
-	var all, compared checksum
+	var all, compared checksum.Sum
 	err = scanObjects(rows, func(object Object) error {
 		sum := hashOf(object)
-		all.toggle(sum, 1)
+		all.Add(sum)
 		if recorded || logged.covers(object) {
-			compared.toggle(sum, 1)
+			compared.Add(sum)
 		}
 		return each(object)
 	})
 	if err == nil && compared != want {
-		err = mismatch(head, compared.count, want.count)
+		err = mismatch(head, compared.Count, want.Count)
 	}
 	return all, err
 }
@@ -92,6 +79,8 @@ func readObjects(ctx context.Context, tx *sql.Tx, head Cursor, each func(Object)
 func mismatch(head Cursor, found, want int64) error {
 	return fmt.Errorf("%w: its objects are not those of revision %d (%d found, %d expected)", ErrIncomplete, head.Revision, found, want)
 }
+
+func discard(Object) error { return nil }
 
 // scanObjects closes rows.
 func scanObjects(rows *sql.Rows, each func(Object) error) error {
@@ -110,10 +99,11 @@ func scanObjects(rows *sql.Rows, each func(Object) error) error {
 
 // checksumBeforeWrite returns the checksum of the head's objects. It reads them
 // only if the head has none.
-func checksumBeforeWrite(ctx context.Context, tx *sql.Tx, head Cursor) (checksum, error) {
-	sum, recorded := checksumAt(head)
+func checksumBeforeWrite(ctx context.Context, tx *sql.Tx, head Cursor) (checksum.Sum, error) {
+	stated, recorded := manifestAt(head)
+	sum := stated.objects
 	if !recorded {
-		return readObjects(ctx, tx, head, func(Object) error { return nil })
+		return readObjects(ctx, tx, head, discard)
 	}
 	// A restore of the data alone fills the log first, and would bring back what this write deletes.
 	var one int
@@ -121,8 +111,8 @@ func checksumBeforeWrite(ctx context.Context, tx *sql.Tx, head Cursor) (checksum
 	if !errors.Is(err, sql.ErrNoRows) {
 		return sum, err
 	}
-	if sum.count > 0 {
-		return sum, mismatch(head, 0, sum.count)
+	if sum.Count > 0 {
+		return sum, mismatch(head, 0, sum.Count)
 	}
 	return sum, nil
 }
@@ -132,30 +122,30 @@ func checksumBeforeWrite(ctx context.Context, tx *sql.Tx, head Cursor) (checksum
 type replayedLog struct {
 	// latest has the hash of each object that the log names, under the hash of
 	// its kind and key. That of a deleted object is zero.
-	latest map[hash]hash
+	latest map[checksum.Hash]checksum.Hash
 	// fromStart is set if the log reaches back to the empty store, and so names every object.
 	fromStart bool
 }
 
-func nameHash(object Object) hash { return hashOf(Object{Kind: object.Kind, Key: object.Key}) }
+func nameHash(object Object) checksum.Hash { return checksum.Of(object.Kind, object.Key, nil) }
 
 func (l replayedLog) covers(object Object) bool {
 	_, named := l.latest[nameHash(object)]
 	return named || l.fromStart
 }
 
-func (l replayedLog) checksum() checksum {
-	var sum checksum
+func (l replayedLog) checksum() checksum.Sum {
+	var sum checksum.Sum
 	for _, object := range l.latest {
-		if object != (hash{}) {
-			sum.toggle(object, 1)
+		if object != (checksum.Hash{}) {
+			sum.Add(object)
 		}
 	}
 	return sum
 }
 
 func replayLog(ctx context.Context, tx *sql.Tx) (replayedLog, error) {
-	log := replayedLog{latest: map[hash]hash{}}
+	log := replayedLog{latest: map[checksum.Hash]checksum.Hash{}}
 	rows, err := tx.QueryContext(ctx, `SELECT revision, objects FROM postern_log ORDER BY revision, part`)
 	if err != nil {
 		return log, err
@@ -173,7 +163,7 @@ func replayLog(ctx context.Context, tx *sql.Tx) (replayedLog, error) {
 		}
 		log.fromStart = log.fromStart || revision == 0
 		for _, object := range objects {
-			var sum hash
+			var sum checksum.Hash
 			if object.Value != nil {
 				sum = hashOf(object)
 			}

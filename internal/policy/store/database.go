@@ -20,6 +20,8 @@ type dialect interface {
 	tablesQuery() string
 	// stateColumns selects the fields of a [serverState].
 	stateColumns() string
+	// restoreQuery selects whether a program that restores backups is connected to the database.
+	restoreQuery() string
 	// lock returns once tx, just begun, holds the write lock.
 	lock(ctx context.Context, tx *sql.Tx) error
 	// keepLock keeps the lock while work, which does not use tx, runs.
@@ -89,8 +91,12 @@ func (d *database) Load(ctx context.Context, each func(Object) error) (Cursor, e
 	return head, nil
 }
 
+func (d *database) beginRead(ctx context.Context) (*sql.Tx, error) {
+	return d.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true})
+}
+
 func (d *database) load(ctx context.Context, each func(Object) error) (head Cursor, err error) {
-	tx, err := d.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true})
+	tx, err := d.beginRead(ctx)
 	if err != nil {
 		return head, err
 	}
@@ -106,13 +112,50 @@ func (d *database) load(ctx context.Context, each func(Object) error) (head Curs
 	if err := cmp.Or(err, state.err()); err != nil {
 		return head, err
 	}
+	if head.Revision == 0 {
+		if err := checkNoRestore(ctx, tx, d.dialect); err != nil {
+			return head, err
+		}
+	}
 	_, err = readObjects(ctx, tx, head, each)
 	return head, err
 }
 
 func (d *database) Since(ctx context.Context, after Cursor) ([]Entry, error) {
-	entries, err := readLog(ctx, d.db, d.dialect, after)
+	entries, err := d.since(ctx, after)
 	return entries, wrapError(ctx, "read the store's log", err)
+}
+
+func (d *database) since(ctx context.Context, after Cursor) ([]Entry, error) {
+	if after.Revision > 0 {
+		return readLog(ctx, d.db, d.dialect, after)
+	}
+	tx, err := d.beginRead(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer tx.Rollback() //nolint:errcheck // it only read
+	return d.readWholeLog(ctx, tx, after)
+}
+
+// readWholeLog is [readLog] for any cursor. Every backup continues the empty store, so from
+// there only the objects can tell new writes from the part of a log that has been restored so far.
+func (d *database) readWholeLog(ctx context.Context, tx *sql.Tx, after Cursor) ([]Entry, error) {
+	entries, err := readLog(ctx, tx, d.dialect, after)
+	if err != nil || after.Revision > 0 {
+		return entries, err
+	}
+	if _, err := readObjects(ctx, tx, headOf(after, entries), discard); err != nil {
+		return nil, err
+	}
+	return entries, nil
+}
+
+func headOf(after Cursor, entries []Entry) Cursor {
+	if len(entries) == 0 {
+		return after
+	}
+	return entries[len(entries)-1].Cursor
 }
 
 func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) ([]Object, error)) (Cursor, error) {
@@ -131,14 +174,11 @@ func (d *database) Write(ctx context.Context, after Cursor, plan func([]Entry) (
 	if _, err := lockSchema(ctx, tx, d.dialect); err != nil {
 		return fail(err)
 	}
-	missed, err := readLog(ctx, tx, d.dialect, after)
+	missed, err := d.readWholeLog(ctx, tx, after)
 	if err != nil {
 		return fail(err)
 	}
-	head := after
-	if len(missed) > 0 {
-		head = missed[len(missed)-1].Cursor
-	}
+	head := headOf(after, missed)
 
 	var batch, final []Object
 	var callbackErr error
@@ -177,10 +217,11 @@ func (d *database) stage(ctx context.Context, tx *sql.Tx, head Cursor, batch, fi
 	if err != nil {
 		return Cursor{}, err
 	}
-	wasEmpty := sum.count == 0
+	wasEmpty := sum.Count == 0
+	remove := func(object Object) { sum.Remove(hashOf(object)) }
 	for chunk := range chunks(final) {
 		if !wasEmpty {
-			if err := d.dialect.find(ctx, tx, chunk, sum.remove); err != nil {
+			if err := d.dialect.find(ctx, tx, chunk, remove); err != nil {
 				return Cursor{}, err
 			}
 		}
@@ -190,10 +231,10 @@ func (d *database) stage(ctx context.Context, tx *sql.Tx, head Cursor, batch, fi
 	}
 	for _, object := range final {
 		if object.Value != nil {
-			sum.add(object)
+			sum.Add(hashOf(object))
 		}
 	}
-	next := Cursor{Revision: head.Revision + 1, Nonce: sum.newNonce()}
+	next := Cursor{Revision: head.Revision + 1, Nonce: manifest{sum, len(batch)}.newNonce()}
 	size, err := appendLog(ctx, tx, Entry{next, batch})
 	if err != nil {
 		return Cursor{}, err

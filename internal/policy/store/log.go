@@ -58,6 +58,12 @@ func readLog(ctx context.Context, db querier, dialect dialect, after Cursor) ([]
 	if !found {
 		return nil, ErrLost
 	}
+	// A restore of the data alone may commit the parts of an entry one by one.
+	for _, entry := range entries {
+		if stated, recorded := manifestAt(entry.Cursor); recorded && stated.logged != len(entry.Objects) {
+			return nil, fmt.Errorf("%w: the log has %d of the %d changes of revision %d", ErrIncomplete, len(entry.Objects), stated.logged, entry.Revision)
+		}
+	}
 	return entries, nil
 }
 

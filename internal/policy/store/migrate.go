@@ -40,13 +40,33 @@ func inspect(ctx context.Context, db querier, dialect dialect) (int64, error) {
 		}
 		tables = append(tables, table)
 	}
-	if err := rows.Err(); err != nil || len(tables) == 0 {
+	if err := rows.Err(); err != nil {
 		return 0, err
 	}
-	if !slices.Contains(tables, versionTable) {
-		return 0, fmt.Errorf("%w: it holds %q, and no %s", errForeign, tables[0], versionTable)
+	var version int64
+	if slices.Contains(tables, versionTable) {
+		version, err = readVersion(ctx, db)
 	}
-	return readVersion(ctx, db)
+	switch {
+	case err != nil || version > 0:
+		return version, err
+	// A migration commits its tables together with its version. A restore does not.
+	case slices.Contains(tables, "postern_log") || slices.Contains(tables, "postern_objects"):
+		return 0, fmt.Errorf("%w: it has Postern's tables, but no version in %s", ErrIncomplete, versionTable)
+	case len(tables) > 0 && !slices.Contains(tables, versionTable):
+		return 0, fmt.Errorf("%w: it holds %q, and no %s", errForeign, tables[0], versionTable)
+	default:
+		return 0, checkNoRestore(ctx, db, dialect)
+	}
+}
+
+// checkNoRestore is for a database that looks new, as does one whose restore has only begun.
+func checkNoRestore(ctx context.Context, db querier, dialect dialect) error {
+	var restoring bool
+	if err := db.QueryRowContext(ctx, dialect.restoreQuery()).Scan(&restoring); err != nil || !restoring {
+		return err
+	}
+	return fmt.Errorf("%w: it holds no policy, and pg_restore is connected to it", ErrIncomplete)
 }
 
 func readVersion(ctx context.Context, db querier) (version int64, err error) {

@@ -86,6 +86,11 @@ func (postgresDialect) stateColumns() string {
 		WHERE indisprimary AND indrelid IN (to_regclass('postern_log')::oid, to_regclass('postern_objects')::oid))`
 }
 
+// Every role may see the database and the application of every session.
+func (postgresDialect) restoreQuery() string {
+	return `SELECT EXISTS (SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'pg_restore')`
+}
+
 // Whatever the server's defaults, lock ensures that:
 //   - later statements see what the previous transaction under the lock wrote;
 //   - the lock is released if a replica stops sending or reading;

@@ -185,7 +185,7 @@ func TestPostgresSharedWithOtherPrograms(t *testing.T) {
 	execute(t, address, "CREATE TABLE objects (); CREATE SCHEMA other; CREATE TABLE other.postern_log ()")
 	write(t, open(t, address), empty, put("a", "1"))
 	_, err := store.Open(t.Context(), address+"&search_path=other")
-	wantFailure(t, err, `not a Postern database: it holds "postern_log"`)
+	wantFailure(t, err, "no version in postern_migrations")
 	equal(t, "tables", count(t, connect(t, address), "pg_tables WHERE schemaname = 'other'"), 1)
 }
 

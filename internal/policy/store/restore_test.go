@@ -4,6 +4,8 @@ package store_test
 import (
 	"context"
 	"database/sql"
+	"fmt"
+	"strings"
 	"sync"
 	"testing"
 
@@ -156,4 +158,71 @@ func TestPostgresLoadsDuringAPlainRestoreAreWholeOrFail(t *testing.T) {
 	})
 	backup.Restore(t, "--clean")
 	must(t, tryLoad(t, s))
+}
+
+func TestPostgresIsNotTakenAsNewDuringARestore(t *testing.T) {
+	t.Parallel()
+	url := pgtest.Database(t)
+	restorer := connect(t, url+"&application_name=pg_restore")
+	must(t, restorer.PingContext(t.Context()))
+	_, err := store.Open(t.Context(), url)
+	wantError(t, err, store.ErrIncomplete)
+	equal(t, "tables", count(t, connect(t, url), "pg_tables WHERE starts_with(tablename, 'postern_')"), 0)
+	open(t, pgtest.Database(t)) // Another database of the same server is not held up.
+
+	other := pgtest.Database(t)
+	s := open(t, other)
+	must(t, connect(t, other+"&application_name=pg_restore").PingContext(t.Context()))
+	wantError(t, tryLoad(t, s), store.ErrIncomplete)
+}
+
+func TestPostgresStartsDoNotObstructARestore(t *testing.T) {
+	t.Parallel()
+	url := pgtest.Database(t)
+	s, head := history{retained: 10}.fill(t, url)
+	backup := pgtest.Dump(t, url)
+	backup.Restore(t, "--clean", "--section=pre-data")
+	_, err := store.Open(t.Context(), url)
+	wantError(t, err, store.ErrIncomplete)
+	backup.Restore(t, "--section=data", "--section=post-data")
+	wantState(t, s, head, filled...)
+}
+
+// As a restore of the data alone leaves it, with the log filled first.
+func TestTheEmptyStoreIsContinuedOnlyByAWholeDatabase(t *testing.T) {
+	t.Parallel()
+	damages := map[string]string{
+		"a log without objects": "DELETE FROM postern_objects",
+		"objects without a log": "DELETE FROM postern_log WHERE revision > 0",
+		"a part of the log":     "DELETE FROM postern_log WHERE revision > 1",
+	}
+	for name, damage := range damages {
+		for _, plain := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, plain), func(t *testing.T) {
+				t.Parallel()
+				onBoth(t, func(t *testing.T, url string) {
+					s, _ := history{retained: 10, plain: plain}.fill(t, url)
+					equal(t, "entries", len(since(t, s, empty)), 3)
+					execute(t, url, damage)
+					_, err := s.Since(t.Context(), empty)
+					wantError(t, err, store.ErrIncomplete)
+					_, err = s.Write(t.Context(), empty, always())
+					wantError(t, err, store.ErrIncomplete)
+				})
+			})
+		}
+	}
+}
+
+func TestAPartOfAnEntryIsRefused(t *testing.T) {
+	t.Parallel()
+	onBoth(t, func(t *testing.T, url string) {
+		s := open(t, url)
+		first := write(t, s, empty, put("a", "1"))
+		write(t, s, first, put("allow", strings.Repeat("x", 1<<20)), put("deny", "1"))
+		equal(t, "changes", len(since(t, s, first)[0].Objects), 2)
+		execute(t, url, "DELETE FROM postern_log WHERE part = 1")
+		_, err := s.Since(t.Context(), first)
+		wantError(t, err, store.ErrIncomplete)
+	})
 }

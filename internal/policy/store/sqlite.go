@@ -166,6 +166,8 @@ func (sqliteDialect) tablesQuery() string {
 // A file has no standby, and is restored as a whole.
 func (sqliteDialect) stateColumns() string { return `false, false` }
 
+func (sqliteDialect) restoreQuery() string { return `SELECT false` }
+
 func (sqliteDialect) lock(context.Context, *sql.Tx) error { return nil }
 
 func (sqliteDialect) keepLock(_ context.Context, _ *sql.Tx, work func()) error {

@@ -58,7 +58,7 @@ type Store interface {
 	Load(ctx context.Context, each func(Object) error) (Cursor, error)
 
 	// Since returns all entries after a cursor, in order and with no gap, or
-	// fails with [ErrLost]. With nothing new it is one cheap query.
+	// fails with [ErrLost]. With nothing new it is cheap.
 	Since(ctx context.Context, after Cursor) ([]Entry, error)
 
 	// Write takes the store's one write lock, passes plan the entries after the
