@@ -54,6 +54,7 @@ type Policy interface {
 	// Apply returns the policy after an update, at a cost in proportion to the changes.
 	Apply(update Update) Policy
 	// Prepare returns a new evaluator. [Subject.Evaluator] keeps it for the call.
+	// Its decisions, but not the candidates of its lists, heed the denies on [Subject.Alias].
 	Prepare(subject *Subject) Evaluator
 }
 

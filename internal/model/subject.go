@@ -18,7 +18,7 @@ type Subject struct {
 	// ClientID is the client through which the principal acts, if known.
 	ClientID string
 	// Alias, if set, is the subject under the other name that its token could have
-	// had. Its denies apply, and its allows do not.
+	// had. Every model that can deny applies its denies, and none applies its allows.
 	Alias *Subject
 	// Roles are role names, without the "role:" prefix.
 	Roles []string
@@ -66,10 +66,6 @@ func (s *Subject) Evaluator(policy Policy) Evaluator {
 		}
 	}
 	evaluator := policy.Prepare(s)
-	_, decidesChains := policy.(ChainDecider)
-	if s.Alias != nil && !decidesChains {
-		evaluator = withAlias(evaluator, policy, s.Alias)
-	}
 	s.evaluators = append(s.evaluators, preparedEvaluator{policy, evaluator})
 	return evaluator
 }

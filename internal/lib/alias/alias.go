@@ -11,6 +11,9 @@ import (
 	"strings"
 )
 
+// addressSuffix ends the e-mail address of every Google service account.
+const addressSuffix = ".gserviceaccount.com"
+
 // Of returns the other name that denies reach, or "" if there is none.
 func Of(principal, clientID string) string {
 	kind, id, _ := strings.Cut(principal, ":")
@@ -19,8 +22,8 @@ func Of(principal, clientID string) string {
 		return ""
 	case kind == "client" && id == clientID:
 		return "user:" + id
-	// A token that was obtained with the account's key has its address as the client id.
-	case kind == "user" && (id == clientID || strings.HasSuffix(clientID, ".gserviceaccount.com")):
+	// The client id is the account's address or its unique id, by how the token was obtained. The user claim may be either too.
+	case kind == "user" && (id == clientID || strings.HasSuffix(clientID, addressSuffix) || strings.HasSuffix(id, addressSuffix)):
 		return "client:" + id
 	default:
 		return ""

@@ -21,6 +21,17 @@ type match struct {
 }
 
 func (e *evaluator) Decide(question *model.Question, asked *model.Resource) decision.Decision {
+	verdict := e.decide(question, asked)
+	if verdict.Allowed && e.subject.Alias != nil {
+		// The other denials say only that the alias is not granted this, or is not known at all.
+		if other := e.subject.Alias.Evaluator(e.policy).Decide(question, asked); other.Code == decision.ExplicitDeny {
+			return other
+		}
+	}
+	return verdict
+}
+
+func (e *evaluator) decide(question *model.Question, asked *model.Resource) decision.Decision {
 	if !isAction(question.Action) {
 		return decision.Deny(decision.InvalidResource, "the action must be one name, without a star")
 	}

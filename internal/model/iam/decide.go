@@ -42,7 +42,23 @@ func (e *evaluator) Decide(question *model.Question, resource *model.Resource) d
 		return decision.Deny(decision.InvalidSubject, "the entity names no principal")
 	}
 	current := evaluation{evaluator: e, Question: question, resourceName: resource.Name(), resource: frn, namespace: namespaceBit(question.Action)}
-	return current.decide()
+	verdict := current.decide()
+	if verdict.Allowed && e.alias != nil {
+		current.evaluator = e.alias
+		if denial, denied := current.findDenial(); denied {
+			return denial
+		}
+	}
+	return verdict
+}
+
+// findDenial returns what would deny the request even if an identity policy allowed it.
+func (e *evaluation) findDenial() (_ decision.Decision, denied bool) {
+	verdict := e.decide()
+	if verdict.Code == decision.NoMatch {
+		return e.checkBoundary()
+	}
+	return verdict, !verdict.Allowed
 }
 
 func (e *evaluation) decide() decision.Decision {
@@ -67,7 +83,7 @@ func (e *evaluation) decide() decision.Decision {
 	if identity.statement == nil && !e.isDelegate() {
 		return e.denyUnmatched()
 	}
-	if denial, denied := e.checkLimit(e.boundaryPolicy, decision.BoundaryDeny, "the principal's boundary does not allow this"); denied {
+	if denial, denied := e.checkBoundary(); denied {
 		return denial
 	}
 	if identity.statement == nil {
@@ -109,6 +125,10 @@ func (e *evaluation) evaluateAll(documents []document) *statement {
 		}
 	}
 	return allow
+}
+
+func (e *evaluation) checkBoundary() (_ decision.Decision, denied bool) {
+	return e.checkLimit(e.boundaryPolicy, decision.BoundaryDeny, "the principal's boundary does not allow this")
 }
 
 // checkLimit returns a denial if an SCP or a boundary denies the request, or does not allow it.

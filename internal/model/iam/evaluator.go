@@ -22,6 +22,9 @@ type evaluator struct {
 
 	bindings    map[string][]binding
 	globResults map[globInput]bool
+
+	// alias is the principal under its second name, or nil.
+	alias *evaluator
 }
 
 // binding is a permission with the policies of its set.
@@ -33,6 +36,14 @@ type binding struct {
 
 // Prepare accepts any principal, listed or not.
 func (p *policy) Prepare(subject *model.Subject) model.Evaluator {
+	e := p.newEvaluator(subject)
+	if subject.Alias != nil {
+		e.alias = p.newEvaluator(subject.Alias)
+	}
+	return e
+}
+
+func (p *policy) newEvaluator(subject *model.Subject) *evaluator {
 	found, _ := p.members.Get(subject.Principal)
 	e := &evaluator{member: found, policy: p, id: subject.Principal, bindings: map[string][]binding{}, globResults: map[globInput]bool{}}
 	if !e.listed {

@@ -15,6 +15,8 @@ type Checker struct {
 	// own and wildcard are the shape subjects whose tuples can name it. A userset has neither: the search finds
 	// it by reaching its relation.
 	own, wildcard string
+	// alias, if set, is the subject's second name. "but not" excludes the subject by either name.
+	alias *Checker
 
 	search
 }
@@ -47,6 +49,15 @@ func (p *Policy) checker(object string, userset *relation) *Checker {
 		checker.wildcard = checker.own + ":" + everyone
 	}
 	return checker
+}
+
+// withAlias returns a checker of the same subject, with no cached work, and with a second name unless that is nil.
+func (c *Checker) withAlias(alias *Checker) *Checker {
+	fresh := c.policy.checker(c.object, c.userset)
+	if alias != nil {
+		fresh.alias = alias.withAlias(nil)
+	}
+	return fresh
 }
 
 // Check decides whether the subject has a relation to an object. The rule of an allow is the tuple that

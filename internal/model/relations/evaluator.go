@@ -12,12 +12,23 @@ import (
 // Prepare implements [model.Policy].
 func (p *Policy) Prepare(subject *model.Subject) model.Evaluator {
 	prepared := &evaluator{policy: p, principal: subject.Principal}
-	name, err := p.Principal(subject.Principal)
-	if err == nil {
-		prepared.checker, err = p.Checker(name)
+	prepared.checker, prepared.err = p.checkerOf(subject)
+	prepared.decider = prepared.checker
+	if prepared.err == nil && subject.Alias != nil {
+		// A name that can be no subject is in no tuple.
+		if alias, err := p.checkerOf(subject.Alias); err == nil {
+			prepared.decider = prepared.checker.withAlias(alias)
+		}
 	}
-	prepared.err = err
 	return prepared
+}
+
+func (p *Policy) checkerOf(subject *model.Subject) (*Checker, error) {
+	name, err := p.Principal(subject.Principal)
+	if err != nil {
+		return nil, err
+	}
+	return p.Checker(name)
 }
 
 // ListSubjects implements [model.SubjectLister], and is exact. A subject type may also be a userset, such as "group#member".
@@ -59,8 +70,9 @@ func unknownSubjectType(subjectType string) error {
 type evaluator struct {
 	policy    *Policy
 	principal string
-	checker   *Checker
-	err       error
+	// checker finds the candidates of lists, which are cached by principal. So only decider knows the alias.
+	checker, decider *Checker
+	err              error
 }
 
 func (e *evaluator) Decide(question *model.Question, resource *model.Resource) decision.Decision {
@@ -70,9 +82,9 @@ func (e *evaluator) Decide(question *model.Question, resource *model.Resource) d
 	case e.err != nil:
 		return decision.Deny(decision.InvalidSubject, e.err.Error())
 	case question.Explain:
-		return e.checker.Explain(resource.Name(), question.Action)
+		return e.decider.Explain(resource.Name(), question.Action)
 	default:
-		return e.checker.Check(resource.Name(), question.Action)
+		return e.decider.Check(resource.Name(), question.Action)
 	}
 }
 

@@ -15,7 +15,7 @@ const maxPathSteps = 50
 // definition has the line within the model's text, and no file.
 func (c *Checker) Explain(object, relation string) decision.Decision {
 	// The work cached from earlier questions could lead to another proof.
-	fresh := c.policy.checker(c.object, c.userset)
+	fresh := c.withAlias(c.alias)
 	answer, root := fresh.check(object, relation)
 	if answer.Allowed {
 		answer.Path = fresh.path(root)
@@ -105,12 +105,16 @@ func (c *Checker) describePartial(g *goal) (decision.Miss, bool) {
 		return decision.Miss{}, false
 	}
 	stopped := fmt.Sprintf(`on %s the subject has %s, but`, g.object, held[0])
-	excluded := c.prove(proposition{expression: operands[1], object: g.object})
+	subtracted, holder := proposition{expression: operands[1], object: g.object}, c
+	if c.alias != nil && !c.prove(subtracted).proven {
+		holder = c.alias
+	}
+	excluded := holder.prove(subtracted)
 	if !excluded.proven {
 		return c.definitionMiss(g, fmt.Sprintf(`%s %s leads into a cycle of tuples, which under "but not" denies`, stopped, lacked[0])), true
 	}
 	missed := fmt.Sprintf(`%s also %s, which "but not" excludes`, stopped, lacked[0])
-	if rule := c.grant(excluded); rule != "" {
+	if rule := holder.grant(excluded); rule != "" {
 		return decision.Miss{Rule: rule, Object: decision.Object{Kind: tupleKindName, Key: rule}, Missed: missed}, true
 	}
 	return c.definitionMiss(g, missed), true

@@ -97,6 +97,9 @@ func (c *Checker) expand(g *goal) {
 		}
 		return
 	}
+	if g.negated && c.alias != nil && c.alias.matchDirect(g.expression, edges) != nil {
+		return
+	}
 	for i := range g.expression.operands {
 		c.require(g, g.operand(i), nil)
 	}
@@ -170,15 +173,31 @@ func (c *Checker) follow(edges immutable.Set[edge], step step, negated bool) []s
 	for object, ok := tuples.next(); ok; object, ok = tuples.next() {
 		c.followed++
 		if mayNarrow && c.followed > headStart {
-			walk := c.reverseWalkTo(step.target)
-			advanced := walk.advance()
-			if !advanced {
-				return walk.narrow(edges, step.shape)
+			if reached, complete := c.advanceWalks(edges, step, negated); complete {
+				return reached
 			}
 		}
 		objects = append(objects, object)
 	}
 	return objects
+}
+
+// advanceWalks takes one step from the subject's side. Once none is left, it returns the objects that count.
+func (c *Checker) advanceWalks(edges immutable.Set[edge], step step, negated bool) (_ []string, complete bool) {
+	walk := c.reverseWalkTo(step.target)
+	if walk.advance() {
+		return nil, false
+	}
+	if !negated || c.alias == nil {
+		return walk.narrow(edges, step.shape), true
+	}
+	objects, complete := c.alias.advanceWalks(edges, step, negated)
+	if !complete {
+		return nil, false
+	}
+	objects = append(objects, walk.narrow(edges, step.shape)...)
+	slices.Sort(objects)
+	return slices.Compact(objects), true
 }
 
 func (c *Checker) reverseWalkTo(target *relation) *reverseWalk {
