@@ -22,7 +22,11 @@ type candidate struct {
 
 	// With a store, the live policy supplies the rules or objects that the folder lacks.
 	liveRules, liveObjects bool
+	// merged is the candidate as the latest live snapshot completed it.
+	merged atomic.Pointer[mergedCandidate]
 }
+
+type mergedCandidate struct{ live, candidate *snapshot.Snapshot }
 
 func (s *Server) loadShadow() error {
 	if s.config.Shadow == nil {
@@ -33,7 +37,7 @@ func (s *Server) loadShadow() error {
 	_, err := s.watchFolder(s.config.Shadow, logger, noop.NewMeterProvider(), func(folder bundle.Folder) error {
 		compiled, err := s.compile(folder, s.config.ShadowMode, logger)
 		if err == nil {
-			s.shadow.current.Store(&candidate{compiled, stored && len(folder.Rules) == 0, stored && len(folder.Bundles) == 0})
+			s.shadow.current.Store(&candidate{Snapshot: compiled, liveRules: stored && len(folder.Rules) == 0, liveObjects: stored && len(folder.Bundles) == 0})
 		}
 		return err
 	})
@@ -47,13 +51,22 @@ func (s *Server) loadShadow() error {
 // candidateFor returns the candidate that is compared with a live snapshot.
 func (s *shadow) candidateFor(live *snapshot.Snapshot) *snapshot.Snapshot {
 	current := s.current.Load()
+	merged := current.merged.Load()
+	if merged == nil || merged.live != live {
+		merged = &mergedCandidate{live, current.merge(live)}
+		current.merged.Store(merged)
+	}
+	return merged.candidate
+}
+
+func (c *candidate) merge(live *snapshot.Snapshot) *snapshot.Snapshot {
 	switch {
-	case current.liveObjects:
-		return withRules(live, current.Guard)
-	case current.liveRules:
-		return withRules(current.Snapshot, live.Guard)
+	case c.liveObjects:
+		return withRules(live, c.Guard)
+	case c.liveRules:
+		return withRules(c.Snapshot, live.Guard)
 	default:
-		return current.Snapshot
+		return c.Snapshot
 	}
 }
 

@@ -26,13 +26,13 @@ type State struct {
 	Replaced chan struct{}
 
 	// objectsID differs between any two sets of objects, which the revision does not.
-	objectsID string
+	objectsID func() string
 }
 
 // NewLive starts with a snapshot that denies everything, at revision 0.
 func NewLive() *Live {
 	live := new(Live)
-	live.current.Store(&State{Snapshot: New(model.Settings{}), Replaced: make(chan struct{})})
+	live.current.Store(&State{Snapshot: New(model.Settings{}), Replaced: make(chan struct{}), objectsID: constant("")})
 	return live
 }
 
@@ -65,7 +65,8 @@ func (l *Live) Await(ctx context.Context, revision uint64) (*Snapshot, error) {
 
 // Reload puts a policy folder's snapshot in force, as the next revision.
 func (l *Live) Reload(snapshot *Snapshot) {
-	objectsID := hashObjects(snapshot.Catalog)
+	// Many servers are never asked for their digest.
+	objectsID := sync.OnceValue(func() string { return hashObjects(snapshot.Catalog) })
 	l.update(func(state *State) {
 		snapshot.Revision = state.Revision + 1
 		state.History = state.History.with(Event{snapshot.Revision, catalog.Diff(state.Catalog, snapshot.Catalog)})
@@ -82,7 +83,7 @@ func (l *Live) Configure(settings model.Settings) {
 // The store's nonce tells it from other revisions of that number.
 func (l *Live) Commit(change catalog.Result, nonce string) {
 	l.update(func(state *State) {
-		state.Snapshot, state.objectsID = state.With(change), nonce
+		state.Snapshot, state.objectsID = state.With(change), constant(nonce)
 		state.History = state.History.with(Event{state.Revision, change.Changes})
 	})
 }
@@ -92,7 +93,7 @@ func (l *Live) Commit(change catalog.Result, nonce string) {
 func (l *Live) Restart(revision uint64, objects catalog.Result, nonce string) {
 	l.update(func(state *State) {
 		state.Snapshot = New(state.Settings).With(objects)
-		state.Revision, state.objectsID = revision, nonce
+		state.Revision, state.objectsID = revision, constant(nonce)
 		state.History = History{Epoch: state.History.Epoch + 1, from: revision}
 	})
 }
@@ -106,3 +107,5 @@ func (l *Live) update(change func(*State)) {
 	l.current.Store(after)
 	close(before.Replaced)
 }
+
+func constant(id string) func() string { return func() string { return id } }
