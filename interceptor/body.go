@@ -11,7 +11,7 @@ import (
 // envelopeBytes is the size of what precedes each message of a stream: flags, and a length.
 const envelopeBytes = 5
 
-// LimitBody wraps a Connect handler, so that it stops reading a message at twice the guard's
+// LimitBody wraps a Connect handler, or a mux of them, so that it stops reading a message at twice the guard's
 // limit. Connect refuses an oversize message only once it has read all of it, and
 // [Guard.HandlerOption] cannot reach the body. A stream may have any number of messages.
 func (g *Guard) LimitBody(next http.Handler) http.Handler {

@@ -81,3 +81,12 @@ func TestAStreamMayBeLongerThanTheLimitOfAMessage(t *testing.T) {
 		t.Errorf("got %d messages through: %v", len(got.GetValues()), err)
 	}
 }
+
+func TestCompressionThatIsSetAfterTheGuardsOptionHolds(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, rules).start(t)
+	_, handler := probev1connect.NewProbeHandler(f.probe, f.guard.HandlerOption(), connect.WithCompression("gzip", nil, nil))
+	f.server = testkit.Serve(t, handler)
+	_, err := f.with(f.issuer.Token(t, "alice", "admin"), connect.WithSendGzip()).Ping(t.Context(), &request{Namespace: "hr"})
+	wantCode(t, err, connect.CodeUnimplemented)
+}

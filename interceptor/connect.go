@@ -17,7 +17,8 @@ import (
 
 // HandlerOption guards every method of the handler that it is given to, in all
 // four call shapes. Interceptors that are listed before it see messages that
-// are not authorized yet.
+// are not authorized yet. It also sets the handler's read limit and its gzip,
+// so give it first: later options replace those. See [Guard.LimitBody] too.
 func (g *Guard) HandlerOption() connect.HandlerOption {
 	return connect.WithHandlerOptions(
 		connect.WithReadMaxBytes(g.maxMessageBytes),

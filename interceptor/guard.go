@@ -7,6 +7,7 @@
 //	guard, err := interceptor.New(verifier, policy, registry)
 //	...
 //	mux.Handle(notesv1connect.NewNoteServiceHandler(notes, guard.HandlerOption()))
+//	server := &http.Server{Handler: guard.LimitBody(mux)}
 package interceptor
 
 import (

@@ -61,7 +61,7 @@ func run() error {
 	mux := http.NewServeMux()
 	mux.Handle(notes.handler(guard.HandlerOption()))
 
-	return serve(ctx, mux)
+	return serve(ctx, guard.LimitBody(mux))
 }
 
 // serve runs until ctx ends, and then lets the calls under way finish.
