@@ -4,10 +4,12 @@ package replay
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"io"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
@@ -83,7 +85,7 @@ func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Repo
 		case errors.Is(err, audit.ErrNoRecord):
 			report.Other++
 		case errors.Is(err, audit.ErrDamaged):
-			report.skip(unreadable, line)
+			report.skip(damageCause(err), line)
 		case errors.Is(err, audit.ErrIncomplete):
 			report.skip("the record is "+err.Error(), line)
 		case err != nil:
@@ -154,6 +156,17 @@ func skipCause(record *audit.Record) string {
 	default:
 		return ""
 	}
+}
+
+// damageCause names what a log shipper may have rewritten. It quotes no value, so that causes stay few.
+func damageCause(err error) string {
+	if _, ok := errors.AsType[*time.ParseError](err); ok {
+		return "its timestamp is not in the form of RFC 3339"
+	}
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
+		return "its field " + wrong.Field + " does not have the type that the server writes"
+	}
+	return unreadable
 }
 
 func subjectsOf(record *audit.Record) []audit.Subject {

@@ -33,3 +33,17 @@ func TestRecordsKeepTheirOwnSubjects(t *testing.T) {
 		t.Errorf("got %+v, %v; want 7 replayed and none flipped", report, err)
 	}
 }
+
+func TestARewrittenFieldIsNamed(t *testing.T) {
+	t.Parallel()
+	for field, want := range map[string]string{
+		`"timestamp":"2026-03-02 14:00:00Z"`: "its timestamp is not in the form of RFC 3339",
+		`"revision":"7"`:                     "its field revision does not have the type that the server writes",
+	} {
+		log := strings.NewReader(`{"msg":"authorization decision","decision":"allow",` + field + "}")
+		report, err := replay.Run(t.Context(), snapshot.New(model.Settings{}), log)
+		if err != nil || report.Skipped[want] == nil {
+			t.Errorf("%s: got %+v, %v; want it skipped because %s", field, report, err, want)
+		}
+	}
+}
