@@ -33,13 +33,13 @@ func FromAdapter(adapter persist.Adapter, options ...Option) (*Policy, error) {
 		// It skips every line that it cannot split.
 		return Parse([]File{{Name: adapterName, Data: []byte(text.Line)}}, options...)
 	}
-	p, err := newParser(options)
+	p, err := newParser(nil, options)
 	if err != nil {
 		return nil, err
 	}
 	lengths := []int{resourceRuleCells - 1, pathRuleCells - 1}
 	if p.custom != nil {
-		lengths = []int{len(p.custom.fields)}
+		lengths = []int{len(p.custom.Fields)}
 	}
 	rows, err := readAdapter(adapter, lengths)
 	if err != nil {

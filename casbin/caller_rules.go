@@ -61,20 +61,18 @@ func (p *Policy) rulesOfKind(kind Mode) ruleSet {
 }
 
 func (c *callerRules) filter(resource, action string) *Filter {
-	resource, problem := checkRequest(c.kind, resource, action)
+	matched, problem := checkRequest(c.kind, resource, action)
 	var filter *Filter
-	switch custom := c.policy.custom; {
+	switch {
+	case c.policy.custom() != nil:
+		filter = c.policy.filterByModel(c.kind, c.subjects, resource, action)
 	case problem != "":
 		filter = ConstantFilter(decision.Deny(decision.InvalidResource, problem))
-	case custom != nil && c.kind == ModePath:
-		filter = ConstantFilter(custom.enforce(ModePath, c.subjects, Request{ResourceType: "/" + resource, Action: action}))
-	case custom != nil:
-		filter = custom.filter(c.subjects, resource, action)
 	default:
-		filter = &Filter{allows: c.allows.narrow(resource, action), denies: c.denies.narrow(resource, action)}
+		filter = &Filter{allows: c.allows.narrow(matched, action), denies: c.denies.narrow(matched, action)}
 	}
 	filter.caller = c
-	filter.names = [2]string{resource, action}
+	filter.names = [2]string{matched, action}
 	return filter
 }
 

@@ -16,10 +16,13 @@ type Condition map[string]string
 
 // Conditions returns the filter as data: [Filter.Allows] accepts a row if one of
 // the allows matches it and none of the denies does. Both have a fixed order and no
-// repeats. An opaque filter, from [FilterFunc] or [WithModel], is an error.
+// repeats. A filter from [FilterFunc] is an error, and so is one whose model says more than conditions can.
 func (f *Filter) Conditions() (allows, denies []Condition, err error) {
+	if f.isCustom() {
+		return f.custom.conditions()
+	}
 	if f != nil && f.opaque != nil {
-		return nil, nil, errors.New("this filter has no conditions, as it comes from a custom model or back end; decide on each row")
+		return nil, nil, errors.New("this filter has no conditions, as it comes from a custom back end; decide on each row")
 	}
 	if !f.hasRules() {
 		if f.Allows(nil) {
@@ -35,14 +38,18 @@ func (f *Filter) Conditions() (allows, denies []Condition, err error) {
 }
 
 func conditionsOf(nodes []node) []Condition {
-	distinct := map[scope]Condition{}
+	distinct := map[string]Condition{}
 	for rule := range rulesOf(nodes) {
 		condition := Condition(rule.scope().row())
 		if len(condition) == 0 {
 			return []Condition{condition}
 		}
-		distinct[rule.scope().sorted()] = condition
+		distinct[string(rule.scope().sorted())] = condition
 	}
+	return inKeyOrder(distinct)
+}
+
+func inKeyOrder(distinct map[string]Condition) []Condition {
 	var conditions []Condition
 	for _, key := range slices.Sorted(maps.Keys(distinct)) {
 		conditions = append(conditions, distinct[key])

@@ -114,13 +114,3 @@ func cutQuoted(inside string) (text, after string, closed bool) {
 	}
 	return "", "", false
 }
-
-// joinCells writes a line that splitRow reads back as the same cells.
-func joinCells(cells ...string) string {
-	for i, text := range cells {
-		if strings.ContainsAny(text, `,"#`) {
-			cells[i] = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
-		}
-	}
-	return strings.Join(cells, ", ")
-}

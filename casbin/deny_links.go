@@ -30,7 +30,7 @@ func (p *parser) secondReadings(mode Mode, link Link) []Link {
 func (p *parser) findDenyLinks(mode Mode) []Link {
 	links, denySubjects := p.links, []string(nil)
 	if p.custom != nil {
-		links, denySubjects = p.customLinksAndDenies()
+		links, denySubjects = p.prefixedLinksAndDenies()
 	}
 	for i := range p.rules {
 		if !p.rules[i].Allow {

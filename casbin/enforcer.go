@@ -75,8 +75,12 @@ func dimensionMatch(args ...any) (any, error) {
 		dimensions, isMap := args[0].(map[string]string)
 		conditions, isText := args[1].(string)
 		if isMap && isText {
-			return scope(conditions).matchesDimensions(dimensions, covers), nil
+			return matchDimensions(dimensions, conditions), nil
 		}
 	}
 	return false, errors.New("dimensionMatch takes a request's map of dimensions and a rule's conditions")
+}
+
+func matchDimensions(dimensions map[string]string, conditions string) bool {
+	return scope(conditions).matchesDimensions(dimensions, covers)
 }

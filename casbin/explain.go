@@ -3,6 +3,7 @@ package casbin
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -19,14 +20,19 @@ const maxLinksShown = 30
 // does, Nearest has up to three allows that came close, and what each missed.
 //
 // The search for those is bounded, so in a large policy it may miss a
-// nearer one. The first call on a policy builds an index. Under [WithModel]
-// nothing is added to the decision.
+// nearer one. The first call on a policy builds an index.
 func (p *Policy) Explain(subjects []string, request Request) decision.Decision {
 	return p.Filter(subjects, request.ResourceType, request.Action).Explain(request.Dimensions)
 }
 
 // Explain returns what [Policy.Explain] would for these dimensions.
 func (f *Filter) Explain(dimensions map[string]string) decision.Decision {
+	if f != nil && f.custom != nil {
+		if f.constant != nil {
+			dimensions = nil
+		}
+		return f.custom.policy.Explain(f.custom.with(maps.Clone(dimensions)))
+	}
 	if !f.hasRules() || f.caller == nil {
 		return f.Decide(dimensions)
 	}

@@ -17,6 +17,8 @@ type Filter struct {
 	constant *decision.Decision
 	// opaque, if set, decides in place of rules.
 	opaque func(dimensions map[string]string) decision.Decision
+	// custom is set beside one of those two under an operator's model.
+	custom *customFilter
 
 	// caller and names, which are the resource and the action, are set in a filter that a policy made.
 	caller *callerRules
@@ -50,7 +52,7 @@ func (f *Filter) For(resource, action string) *Filter {
 	return f.caller.filter(resource, action)
 }
 
-// Allows reports whether the row with these dimensions is allowed. It does not allocate.
+// Allows reports whether the row with these dimensions is allowed. Under a built-in model it does not allocate.
 func (f *Filter) Allows(dimensions map[string]string) bool {
 	if !f.hasRules() {
 		return f.withoutRules(dimensions).Allowed
@@ -74,6 +76,9 @@ func (f *Filter) Decide(dimensions map[string]string) decision.Decision {
 // one is "*" or empty, and may have others. The rows themselves must still pass
 // [Filter.Allows].
 func (f *Filter) DecideList(dimensions map[string]string) decision.Decision {
+	if f.isCustom() {
+		return f.custom.policy.DecideList(f.custom.with(maps.Clone(dimensions)))
+	}
 	if !f.hasRules() {
 		return f.withoutRules(dimensions)
 	}
@@ -126,6 +131,9 @@ func (f *Filter) firstDeny(dimensions map[string]string) *entry {
 }
 
 func (f *Filter) hasRules() bool { return f != nil && f.constant == nil && f.opaque == nil }
+
+// isCustom reports whether an operator's model decides, by the dimensions.
+func (f *Filter) isCustom() bool { return f != nil && f.custom != nil && f.constant == nil }
 
 func (f *Filter) withoutRules(dimensions map[string]string) decision.Decision {
 	switch {

@@ -20,11 +20,11 @@ type (
 	LoadError = source.Error
 )
 
-// Load is [Parse] for every *.csv file in a folder and its sub-folders, leaving
-// out hidden files and lock files. A folder without one is an error, and another
+// Load is [Parse] for every *.csv file in a folder and its sub-folders, and for its model.conf,
+// leaving out hidden files and lock files. A folder without rules is an error, and another
 // file that seems to hold rules is a warning.
 func Load(folder fs.FS, options ...Option) (*Policy, error) {
-	files, err := source.ReadFolder(folder, isCSV, newConfig(options).maxFileBytes)
+	files, err := source.ReadFolder(folder, isRead, newConfig(options).maxFileBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -33,15 +33,18 @@ func Load(folder fs.FS, options ...Option) (*Policy, error) {
 
 func isCSV(name string) bool { return source.HasExtension(name, ".csv") }
 
+func isRead(name string) bool { return isCSV(name) || source.IsModel(name) }
+
 func parseFolder(folder fs.FS, files []File, options []Option) (*Policy, error) {
-	unread, _ := source.Unread(folder, isCSV)
-	if len(files) == 0 {
-		unread.Addf(Position{}, "the policy folder holds no .csv file")
-		return nil, unread.Err()
-	}
+	unread, _ := source.Unread(folder, isRead)
 	policy, err := Parse(files, options...)
 	if err != nil {
 		return nil, err
+	}
+	needsRules := policy.custom() == nil || policy.custom().Model.ReadsRules()
+	if needsRules && !slices.ContainsFunc(files, func(file File) bool { return isCSV(file.Name) }) {
+		unread.Addf(Position{}, "the policy folder holds no .csv file")
+		return nil, unread.Err()
 	}
 	unread = append(unread, policy.warnings...)
 	policy.warnings = unread.Sorted()
@@ -49,12 +52,13 @@ func parseFolder(folder fs.FS, files []File, options []Option) (*Policy, error) 
 }
 
 // Parse compiles files into one policy, and keeps no reference to their content.
+// A file named model.conf is the Casbin model of the others, as in [WithModelFile].
 //
 // If anything is wrong there is no policy, since the unreadable line could be a
 // deny: the error is a [*LoadError] with every problem, up to a hundred. Files
 // without rules give a policy that denies everything, and a warning.
 func Parse(files []File, options ...Option) (*Policy, error) {
-	p, err := newParser(options)
+	p, err := newParser(files, options)
 	if err != nil {
 		return nil, err
 	}
@@ -64,8 +68,13 @@ func Parse(files []File, options ...Option) (*Policy, error) {
 	return p.finish()
 }
 
+const noRules = "the policy has no rules, so it denies everything"
+
 // finish makes a policy of all that was read.
 func (p *parser) finish() (*Policy, error) {
+	if p.custom != nil {
+		return p.finishCustom()
+	}
 	mode := p.resolveMode()
 	denyLinks := p.findDenyLinks(mode)
 	if err := p.err(); err != nil {
@@ -73,13 +82,8 @@ func (p *parser) finish() (*Policy, error) {
 	}
 	p.resolveBareNames(mode)
 	p.warnOfDuplicates()
-	if len(p.rules) == 0 && !slices.ContainsFunc(p.customRows, func(row customRow) bool { return row.cells[0] == "p" }) {
-		p.warnAt(Position{}, "the policy has no rules, so it denies everything")
-	}
-	if p.custom != nil {
-		readings := p.customSecondReadings()
-		p.resolveCustomNames()
-		return compileCustom(p.custom, p.customRows, readings, p.sortedWarnings())
+	if len(p.rules) == 0 {
+		p.warnAt(Position{}, noRules)
 	}
 	return compile(mode, p.rules, p.links, denyLinks, p.sortedWarnings()), nil
 }

@@ -6,6 +6,7 @@ import (
 
 	"go.opentelemetry.io/otel/metric"
 
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
@@ -15,7 +16,7 @@ const (
 )
 
 // Option configures how a policy is read. Given a zero value, each but
-// [WithModel] keeps its default.
+// those about a model keeps its default.
 type Option interface {
 	apply(c *config)
 }
@@ -42,18 +43,41 @@ func WithUserClaim(name string) Option {
 	return option(func(c *config) { c.userClaim = name })
 }
 
-// WithModel replaces the built-in Casbin model with the text of another. Its
-// request must be "sub, resource_type, action, dimensions", or "sub, path,
-// action" for path rules, and its matcher may call dimensionMatch.
+// WithModelFile sets the Casbin model of the rules, in place of a model.conf among them.
+// One that is equivalent to a built-in model changes nothing. Under any other, names,
+// paths and patterns mean what they mean to stock Casbin.
 //
-// One decision still covers all of a caller's subjects: g(r.sub, x) holds if any
-// of them has the role x, at any depth, and r.sub == x if any of them is x. No
-// other use of r.sub loads, nor does an effect that goes by priority.
-//
-// Every request is tested against every rule. A request for all values of a
-// dimension is denied, as a list too, and filters have no SQL form.
+// The request's fields go by their names. "sub" is the caller, who has each of its
+// subjects both with and without the prefix, and r.sub.NAME is a claim: see
+// [Policy.WithClaims]. "act" is the action, "obj" or "res" the resource type, and
+// any other field, or r.obj.NAME, the dimension of that name.
+func WithModelFile(file File) Option {
+	return option(func(c *config) { c.model, c.modelOptions.Prefixed = &file, false })
+}
+
+// WithModel is [WithModelFile] for rules that are written as Postern's own are. If the
+// request is "sub, resource_type, action, dimensions", or "sub, path, action" for
+// [Policy.EnforcePath], a bare subject is read as in [Rule.Subject], and a path
+// starts with a slash whether or not the rule has one. With any other request the two are the same.
 func WithModel(text string) Option {
-	return option(func(c *config) { c.model = &text })
+	return option(func(c *config) { c.model, c.modelOptions.Prefixed = &File{Name: "model", Data: []byte(text)}, true })
+}
+
+// WithFunction lets a model's matcher call a function, which must be safe for concurrent
+// use. Given r.sub, it gets the caller's id. An error or a panic denies.
+func WithFunction(name string, function func(args ...any) (any, error)) Option {
+	return option(func(c *config) { c.modelOptions.Functions[name] = function })
+}
+
+// WithRoleMatcher reads the names in the links of a role definition, such as "g2", as
+// patterns. It is Casbin's AddNamedMatchingFunc, and takes the same functions.
+func WithRoleMatcher(definition string, match func(name, pattern string) bool) Option {
+	return option(func(c *config) { c.modelOptions.RoleMatchers[definition] = match })
+}
+
+// WithDomainMatcher is [WithRoleMatcher] for the domains of links.
+func WithDomainMatcher(definition string, match func(domain, pattern string) bool) Option {
+	return option(func(c *config) { c.modelOptions.DomainMatchers[definition] = match })
 }
 
 // WithLogger sets where [Watch] reports loads, warnings and failures. The default is [slog.Default].
@@ -75,13 +99,17 @@ type config struct {
 	maxLineBytes int
 	maxFileBytes int64
 	userClaim    string
-	model        *string
+	model        *File
+	modelOptions custom.Options
 	logger       *slog.Logger
 	meters       metric.MeterProvider
 }
 
 func newConfig(options []Option) config {
-	var c config
+	c := config{modelOptions: custom.Options{
+		Functions: map[string]func(...any) (any, error){}, MatchDimensions: matchDimensions,
+		RoleMatchers: map[string]func(string, string) bool{}, DomainMatchers: map[string]func(string, string) bool{},
+	}}
 	for _, option := range options {
 		option.apply(&c)
 	}

@@ -7,6 +7,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
@@ -52,33 +53,28 @@ type parser struct {
 	names map[string]string
 
 	// custom is the operator's model, if any. Its rows take the place of rules and links.
-	custom     *customModel
-	customRows []customRow
+	custom   *custom.Model
+	rows     custom.Rows
+	oddLinks []oddLink
 }
 
-func newParser(options []Option) (*parser, error) {
+// newParser looks for a model among the files, and reads nothing else of them.
+func newParser(files []File, options []Option) (*parser, error) {
 	p := &parser{config: newConfig(options), report: report{counts: map[string]int{}}, names: map[string]string{}, foreignNames: map[string][]Link{}}
 	var err error
 	p.mode, err = ParseMode(string(p.mode))
 	if err != nil {
 		return nil, source.Errorf(Position{}, "%v", err)
 	}
-	if p.model == nil {
-		return p, nil
+	p.custom, err = p.readModel(files)
+	if p.custom != nil {
+		p.mode, err = p.modeUnder(p.custom)
 	}
-	p.custom, err = readModel(*p.model)
-	if err != nil {
-		return nil, err
-	}
-	if p.mode != "" && p.mode != p.custom.mode {
-		return nil, p.custom.errorAt("r", "this request makes the mode %s, but %s was asked for", p.custom.mode, p.mode)
-	}
-	p.mode = p.custom.mode
-	return p, nil
+	return p, err
 }
 
 func (p *parser) parseFile(file File) {
-	if p.overflowed {
+	if p.overflowed || source.IsModel(file.Name) {
 		return
 	}
 	if int64(len(file.Data)) > p.maxFileBytes {

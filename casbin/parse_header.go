@@ -82,8 +82,8 @@ func (p *parser) fieldNames(numbered bool) []string {
 			names = append(names, "v"+strconv.Itoa(i))
 		}
 	case p.custom != nil:
-		for _, field := range p.custom.fields {
-			names = append(names, fieldOf(strings.TrimPrefix(field, "p_")))
+		for _, field := range p.custom.Fields {
+			names = append(names, fieldOf(field.Name))
 		}
 	default:
 		names = ruleFields

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/types/known/structpb"
+
 	"github.com/postern-authz/postern/decision"
 )
 
@@ -22,6 +24,9 @@ type Request struct {
 // Policy is a compiled set of rules and links. It is immutable and safe for
 // concurrent use. A nil or zero Policy denies everything.
 type Policy struct {
+	// customRef, if it holds an operator's model, decides in place of the rules and links below.
+	customRef
+
 	mode      Mode
 	digest    string
 	warnings  []Problem
@@ -37,8 +42,8 @@ type Policy struct {
 
 	explanations explainIndex
 
-	// custom, if set, decides in place of all those.
-	custom *customPolicy
+	// claims are those of [Policy.WithClaims].
+	claims *structpb.Struct
 }
 
 // Enforce decides a request by the resource rules.
@@ -51,8 +56,8 @@ func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
 		return decision.Deny(decision.InvalidResource, problem)
 	}
 	p = p.orEmpty()
-	if p.custom != nil {
-		return p.custom.enforce(ModeResource, subjects, request)
+	if p.custom() != nil {
+		return p.filterByModel(ModeResource, subjects, request.ResourceType, request.Action).Decide(request.Dimensions)
 	}
 	return decisionOf(p.decidingRule(p.resources, subjects, request))
 }
@@ -60,13 +65,13 @@ func (p *Policy) Enforce(subjects []string, request Request) decision.Decision {
 // EnforcePath is [Policy.Enforce] for the path rules. The path is an RPC's
 // "package.Service/Method" or a clean HTTP path; its leading slash is optional.
 func (p *Policy) EnforcePath(subjects []string, path, action string) decision.Decision {
+	p = p.orEmpty()
+	if p.custom() != nil {
+		return p.filterByModel(ModePath, subjects, path, action).Decide(nil)
+	}
 	path, problem := checkRequest(ModePath, path, action)
 	if problem != "" {
 		return decision.Deny(decision.InvalidResource, problem)
-	}
-	p = p.orEmpty()
-	if p.custom != nil {
-		return p.custom.enforce(ModePath, subjects, Request{ResourceType: "/" + path, Action: action})
 	}
 	return decisionOf(p.decidingRule(p.paths, subjects, Request{ResourceType: path, Action: action}))
 }
@@ -128,7 +133,7 @@ func (p *Policy) Digest() string { return p.orEmpty().digest }
 // Warnings returns what loaded but may not mean what its author intended, by file and line.
 func (p *Policy) Warnings() []Problem { return slices.Clone(p.orEmpty().warnings) }
 
-// Rules yields the p lines in file order, duplicates included. Under [WithModel] it yields none.
+// Rules yields the p lines in file order, duplicates included. Under a model of its own it yields none.
 func (p *Policy) Rules() iter.Seq[Rule] {
 	return func(yield func(Rule) bool) {
 		for _, rule := range p.orEmpty().rules {
@@ -139,12 +144,12 @@ func (p *Policy) Rules() iter.Seq[Rule] {
 	}
 }
 
-// Links yields the g lines in file order, duplicates included. Under [WithModel] it yields none.
+// Links yields the g lines in file order, duplicates included. Under a model of its own it yields none.
 func (p *Policy) Links() iter.Seq[Link] { return slices.Values(p.orEmpty().links) }
 
 // DenyLinks yields the further links that only denies follow. Each is the second reading of a name
 // on its line: of a bare name as a user, or of a name such as "acme:trainees" as a role.
-// Under [WithModel] it yields none.
+// Under a model of its own it yields none.
 func (p *Policy) DenyLinks() iter.Seq[Link] { return slices.Values(p.orEmpty().denyLinks) }
 
 var emptyPolicy Policy

@@ -6,6 +6,7 @@ import (
 	"github.com/casbin/casbin/v2/util"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 // wildcard stands for every value, or at the end of a pattern for any remainder.
@@ -45,9 +46,9 @@ func (r Rule) String() string {
 		effect = effectAllow
 	}
 	if r.IsPath() {
-		return joinCells("p", r.Subject, r.Resource, r.Action, effect)
+		return source.JoinCells("p", r.Subject, r.Resource, r.Action, effect)
 	}
-	return joinCells("p", r.Subject, r.Resource, r.Action, r.Dimensions, effect)
+	return source.JoinCells("p", r.Subject, r.Resource, r.Action, r.Dimensions, effect)
 }
 
 // Link is a g line in canonical form: every rule of Role applies to Member too.
@@ -62,7 +63,7 @@ type Link struct {
 }
 
 // String returns the link as a line of CSV, the same however its file was saved.
-func (l Link) String() string { return joinCells("g", l.Member, l.Role) }
+func (l Link) String() string { return source.JoinCells("g", l.Member, l.Role) }
 
 // entry is a rule with its place in the whole policy. Among several rules that
 // match, the one of lowest order decides.

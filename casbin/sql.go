@@ -37,8 +37,8 @@ type Table struct {
 //
 // An allow that names a dimension without a column matches no row. A deny that
 // does is an error, as the column may have been forgotten; see [NoColumn] and
-// [Table.Complete]. An opaque filter, from [FilterFunc] or
-// [WithModel], is an error too.
+// [Table.Complete]. A filter from [FilterFunc] is an error too, and so is one whose model
+// does more with a dimension than compare it with a value or a prefix.
 func (f *Filter) SQL(table Table) (condition string, args []any, err error) {
 	for _, name := range cmp.Or(f, new(Filter)).declared {
 		if _, known := table.Columns[name]; !known {
@@ -48,8 +48,11 @@ func (f *Filter) SQL(table Table) (condition string, args []any, err error) {
 	if err := table.validate(); err != nil {
 		return "", nil, err
 	}
+	if f.isCustom() {
+		return f.custom.sql(table)
+	}
 	if f != nil && f.opaque != nil {
-		return "", nil, errors.New("this filter has no SQL form, as it comes from a custom model or back end; test each row with Allows")
+		return "", nil, errors.New("this filter has no SQL form, as it comes from a custom back end; test each row with Allows")
 	}
 	if !f.hasRules() {
 		if f.Allows(nil) {
@@ -92,14 +95,48 @@ func (t Table) validate() error {
 type shape struct {
 	// exact are the keys for which the rules name a value, and starred those that need only be present.
 	exact, starred []string
-	// tuples holds each rule's values for the exact keys.
+	// prefixed are the keys for which they name the start of a value.
+	prefixed []string
+	// tuples holds each rule's values for the exact keys, and then for the prefixed ones.
 	tuples [][]string
 }
 
-// shapes groups the rules that can match a row of the table, the largest group first.
+func (s *shape) isUnconditional() bool { return len(s.exact)+len(s.starred)+len(s.prefixed) == 0 }
+
+// shapeSet groups rules by their shape.
+type shapeSet struct {
+	storedBooleans bool
+	all            []*shape
+	byKeys         map[string]*shape
+}
+
+func (s *shapeSet) add(keys shape, values []string) {
+	id := strings.Join(keys.exact, "&") + "=" + strings.Join(keys.starred, "&") + "=" + strings.Join(keys.prefixed, "&")
+	if s.byKeys == nil {
+		s.byKeys = map[string]*shape{}
+	}
+	if s.byKeys[id] == nil {
+		s.byKeys[id] = new(keys)
+		s.all = append(s.all, s.byKeys[id])
+	}
+	s.byKeys[id].tuples = append(s.byKeys[id].tuples, values)
+	if s.storedBooleans {
+		s.byKeys[id].tuples = append(s.byKeys[id].tuples, withStoredBooleans(values)...)
+	}
+}
+
+// sorted returns the shapes, the largest first.
+func (s *shapeSet) sorted() []*shape {
+	if at := slices.IndexFunc(s.all, (*shape).isUnconditional); at >= 0 {
+		return s.all[at : at+1]
+	}
+	slices.SortStableFunc(s.all, func(a, b *shape) int { return cmp.Compare(len(b.tuples), len(a.tuples)) })
+	return s.all
+}
+
+// shapes groups the rules that can match a row of the table.
 func (t Table) shapes(nodes []node) ([]*shape, error) {
-	var all []*shape
-	byKeys := map[string]*shape{}
+	var shapes shapeSet
 	for rule := range rulesOf(nodes) {
 		applies, err := t.hasKeysOf(rule)
 		if err != nil {
@@ -108,30 +145,20 @@ func (t Table) shapes(nodes []node) ([]*shape, error) {
 		if !applies {
 			continue
 		}
-		var exact, starred, values []string
+		var keys shape
+		var values []string
 		for key, value := range rule.scope().sorted().conditions {
 			if value == wildcard {
-				starred = append(starred, key)
+				keys.starred = append(keys.starred, key)
 			} else {
-				exact = append(exact, key)
+				keys.exact = append(keys.exact, key)
 				values = append(values, unescape(value))
 			}
 		}
-		keys := strings.Join(exact, "&") + "=" + strings.Join(starred, "&")
-		if byKeys[keys] == nil {
-			byKeys[keys] = &shape{exact: exact, starred: starred}
-			all = append(all, byKeys[keys])
-		}
-		byKeys[keys].tuples = append(byKeys[keys].tuples, values)
-		if t.Dialect == SQLite && !rule.Allow {
-			byKeys[keys].tuples = append(byKeys[keys].tuples, withStoredBooleans(values)...)
-		}
+		shapes.storedBooleans = t.Dialect == SQLite && !rule.Allow
+		shapes.add(keys, values)
 	}
-	if unconditional := byKeys["="]; unconditional != nil {
-		return []*shape{unconditional}, nil
-	}
-	slices.SortStableFunc(all, func(a, b *shape) int { return cmp.Compare(len(b.tuples), len(a.tuples)) })
-	return all, nil
+	return shapes.sorted(), nil
 }
 
 // withStoredBooleans returns the other spellings of a deny's values, since SQLite

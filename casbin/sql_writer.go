@@ -70,7 +70,7 @@ func (w *sqlWriter) indexTest(allows []*shape) string {
 
 // anyOf tests whether a rule of any shape matches the row.
 func (w *sqlWriter) anyOf(shapes []*shape, mode matchMode) string {
-	if len(shapes[0].exact)+len(shapes[0].starred) == 0 {
+	if shapes[0].isUnconditional() {
 		return sqlTrue
 	}
 	var tests []string
@@ -85,6 +85,9 @@ func (w *sqlWriter) anyOf(shapes []*shape, mode matchMode) string {
 
 // oneOf tests whether a rule of the shape matches the row.
 func (w *sqlWriter) oneOf(s *shape, mode matchMode) string {
+	if len(s.prefixed) > 0 {
+		return w.startsWithOneOf(s)
+	}
 	var present []string
 	for _, key := range slices.Concat(s.exact, s.starred) {
 		present = append(present, w.column(key)+" IS NOT NULL")
@@ -129,6 +132,11 @@ func (w *sqlWriter) scan(shapes []*shape, mode matchMode) string {
 		}
 		tests[i] = fmt.Sprintf("(%s = '' OR (%s IS NOT NULL AND (%s)))", names[i], w.column(key), holds)
 	}
+	return w.exists(names, tuples, tests)
+}
+
+// exists tests whether one of the tuples, whose places have these names, passes all the tests.
+func (w *sqlWriter) exists(names []string, tuples [][]string, tests []string) string {
 	return fmt.Sprintf("EXISTS (WITH postern_rules(%s) AS MATERIALIZED (%s) SELECT 1 FROM postern_rules WHERE %s)",
 		strings.Join(names, ", "), w.rows(tuples), allOf(tests))
 }

@@ -41,7 +41,7 @@ func Watch(folder fs.FS, options ...Option) (*Watcher, error) {
 	}
 	var err error
 	w.folder, err = watch.Start(watch.Config{
-		Folder: folder, Wanted: isCSV, MaxFileBytes: c.maxFileBytes, Load: load, Logger: logger, Meters: c.meters,
+		Folder: folder, Wanted: isRead, MaxFileBytes: c.maxFileBytes, Load: load, Logger: logger, Meters: c.meters,
 	})
 	if err != nil {
 		return nil, err

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/models"
@@ -23,10 +24,10 @@ type Options struct {
 }
 
 // Compile builds a snapshot from the files of a policy folder, and returns it
-// with the warnings. Without a CSV file, the built-in guard rules apply.
+// with the warnings. Without a CSV file or a model of its own, the built-in guard rules apply.
 func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems, error) {
 	var problems source.Problems
-	rules, err := compileRules(folder.Rules, options)
+	rules, err := compileRules(folder, options)
 	problems.AddError(err)
 	settings := model.Settings{Guard: rules, Delegable: options.Delegable}
 	for _, definition := range models.All {
@@ -51,11 +52,12 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 	return compiled, warnings.Sorted(), nil
 }
 
-func compileRules(files []source.File, options Options) (*casbin.Policy, error) {
+func compileRules(folder bundle.Folder, options Options) (*casbin.Policy, error) {
+	rules, err := casbin.Parse(slices.Concat(folder.Models, folder.Rules), casbin.WithMode(options.Mode), casbin.WithUserClaim(options.UserClaim),
+		casbin.WithMaxLineBytes(options.MaxLineBytes), casbin.WithMaxFileBytes(options.MaxFileBytes))
 	switch {
-	case len(files) > 0:
-		return casbin.Parse(files, casbin.WithMode(options.Mode), casbin.WithUserClaim(options.UserClaim),
-			casbin.WithMaxLineBytes(options.MaxLineBytes), casbin.WithMaxFileBytes(options.MaxFileBytes))
+	case err != nil || len(folder.Rules) > 0 || custom.Of(rules) != nil:
+		return rules, err
 	case options.Mode == casbin.ModePath:
 		return nil, errors.New("mode v1 needs a .csv file with path rules; the built-in rules are resource rules")
 	default:

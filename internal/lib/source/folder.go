@@ -23,6 +23,9 @@ type Entry struct {
 	Info fs.FileInfo
 }
 
+// IsModel reports whether a file is the Casbin model of the rules beside it.
+func IsModel(name string) bool { return strings.EqualFold(path.Base(name), "model.conf") }
+
 // HasExtension reports whether name ends in one of the lower-case extensions, in any letter case.
 func HasExtension(name string, extensions ...string) bool {
 	name = strings.ToLower(name)

@@ -6,9 +6,9 @@ import (
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
-// IsPolicyFile reports whether a file holds guard rules, a bundle or a relations model.
+// IsPolicyFile reports whether a file holds guard rules or their model, a bundle or a relations model.
 func IsPolicyFile(name string) bool {
-	return source.HasExtension(name, ".csv", ".yaml", ".yml", ".json", ".fga") && !IsTestFile(name) && !IsStoreFile(name)
+	return source.IsModel(name) || (source.HasExtension(name, ".csv", ".yaml", ".yml", ".json", ".fga") && !IsTestFile(name) && !IsStoreFile(name))
 }
 
 // IsTestFile reports whether a file is one for [DecodeTests].
@@ -23,6 +23,8 @@ func IsStoreFile(name string) bool { return source.HasExtension(name, ".fga.yaml
 type Folder struct {
 	// Rules are the guard's CSV files.
 	Rules []source.File
+	// Models are the files named model.conf, which must agree.
+	Models []source.File
 	// Bundles are the files for [Decode], a relations model included.
 	Bundles []source.File
 	// Warnings are about files that are not read, or whose encoding is a guess.
@@ -71,7 +73,7 @@ func (s *sorter) sort(files []source.File) (Folder, error) {
 	for _, file := range files {
 		s.add(file)
 	}
-	if len(s.Rules)+len(s.Bundles)+len(s.problems) == 0 {
+	if len(s.Rules)+len(s.Models)+len(s.Bundles)+len(s.problems) == 0 {
 		s.problems.Addf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml, *.json or *.fga)")
 		s.problems = append(s.problems, s.Warnings...)
 	}
@@ -86,6 +88,10 @@ func (s *sorter) sort(files []source.File) (Folder, error) {
 }
 
 func (s *sorter) add(file source.File) {
+	if source.IsModel(file.Name) {
+		s.Models = append(s.Models, file)
+		return
+	}
 	if source.HasExtension(file.Name, ".csv") {
 		s.Rules = append(s.Rules, file)
 		return
