@@ -41,6 +41,11 @@ func TestWhatAFolderYields(t *testing.T) {
 		"a Secret and a CSV":   {files: files{"k.yaml": secret, "a.csv": rule}, read: "a.csv", warning: `k.yaml:3:25: "rules.csv" is not read`},
 		"folded lines":         {files: files{"k.yaml": configMap + "data:\n  r.csv: >\n    # Ours.\n    " + rule}, refusal: `k.yaml:5:10: ">" joins`},
 		"an entry of no text":  {files: files{"k.yaml": configMap + "data:\n  p.yaml:\n    " + people}, refusal: "k.yaml:5:3: this entry holds no file"},
+		"a comment in JSON":    {files: files{"k.json": `{"apiVersion": "v1", "kind": "ConfigMap", "data": {"r.csv": "# As in p, a, b\np"}}`}, read: "k.json/r.csv"},
+		"a comment in quotes":  {files: files{"k.yaml": configMap + `data: {r.csv: "# Ours.\n` + rule + `"}`}, read: "k.yaml/m/r.csv"},
+		"a joined comment":     {files: files{"k.yaml": configMap + "data:\n  r.csv: '# Ours.\n    p;role:a'"}, refusal: "k.yaml:5:10: YAML has joined"},
+		"data as a list":       {files: files{"k.yaml": configMap + "data:\n- r.csv: " + rule, "p.yaml": people}, refusal: `k.yaml:4:1: "r.csv" is not read`},
+		"data as a text":       {files: files{"k.yaml": configMap + "data: |\n  r.csv: |\n    " + rule, "p.yaml": people}, refusal: `k.yaml:4:7: "r.csv" is not read`},
 		// Read as bundles, these two are refused for their unknown keys.
 		"a bundle with a kind":      {files: files{"k.yaml": service + people}, read: "k.yaml"},
 		"a bundle after a manifest": {files: files{"k.yaml": service + "---\n" + people}, read: "k.yaml"},

@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/known/structpb"
@@ -20,7 +21,7 @@ import (
 var (
 	entryLists = []string{"data", "binaryData", "stringData"}
 	// joinedRule matches a comment that YAML has joined with the rule on the next line.
-	joinedRule = regexp.MustCompile(`#\s*[^\s#].*\s[pg] *,`)
+	joinedRule = regexp.MustCompile(`#[ \t]*[^\s#].*[ \t]"?[pgPG]"? *[,;|\t]`)
 )
 
 // manifestFile is a file of Kubernetes manifests.
@@ -67,7 +68,8 @@ func (s *sorter) addManifest(file manifestFile, document *structpb.Struct, path 
 		s.addManifest(file, document, fmt.Sprintf("%s.items[%d]", path, i), item.GetStructValue())
 	}
 	for _, key := range slices.Sorted(maps.Keys(fields)) {
-		if key != "items" && !slices.Contains(entryLists, key) {
+		isRead := (key == "items" && fields[key].GetListValue() != nil) || (slices.Contains(entryLists, key) && fields[key].GetStructValue() != nil)
+		if !isRead {
 			s.passOverWithin(file.locator.Locate(document, fmt.Sprintf("%s[%q]", path, key)), key, fields[key])
 		}
 	}
@@ -85,7 +87,7 @@ func (s *sorter) addManifest(file manifestFile, document *structpb.Struct, path 
 				s.passOver(at, key)
 			case IsPolicyFile(key) && file.styleAt(at) == '>':
 				s.problems.Addf(at, `">" joins the lines of %q, so a comment would hide those after it; write "|"`, key)
-			case source.HasExtension(key, ".csv") && file.styleAt(at) != '|' && joinedRule.MatchString(entries[key].GetStringValue()):
+			case source.HasExtension(key, ".csv") && file.mayJoinLines(at) && joinedRule.MatchString(entries[key].GetStringValue()):
 				s.problems.Addf(at, `YAML has joined a comment in %q with the rule after it; write the entry after "|"`, key)
 			default:
 				s.addEntry(at, folder+key, entries[key], list == "binaryData")
@@ -94,13 +96,19 @@ func (s *sorter) addManifest(file manifestFile, document *structpb.Struct, path 
 	}
 }
 
-// styleAt returns the first character of the value at a position.
+// styleAt returns the first character of the value at a position, after any anchor.
 func (f manifestFile) styleAt(at source.Position) rune {
 	line := []rune(f.lines[at.Line-1])
-	if at.Column > len(line) {
-		return 0
+	value := string(line[min(at.Column-1, len(line)):])
+	if strings.HasPrefix(value, "&") {
+		_, value, _ = strings.Cut(value, " ")
 	}
-	return line[at.Column-1]
+	style, _ := utf8.DecodeRuneInString(strings.TrimSpace(value))
+	return style
+}
+
+func (f manifestFile) mayJoinLines(at source.Position) bool {
+	return f.styleAt(at) != '|' && !source.HasExtension(f.name, ".json")
 }
 
 // passOverWithin reports the entries at any depth in a part of a manifest that is not
@@ -108,6 +116,10 @@ func (f manifestFile) styleAt(at source.Position) rune {
 func (s *sorter) passOverWithin(at source.Position, key string, value *structpb.Value) {
 	if text := value.GetStringValue(); text != "" {
 		s.passOver(at, key)
+		// A stray "|" after data makes one text of all its entries.
+		if name, _, isEntry := strings.Cut(text, ": |"); isEntry && !strings.ContainsAny(name, " \n") {
+			s.passOver(at, name)
+		}
 		// A generator's "name=path" refers to a file, which is read in its own right.
 		if name, content, _ := strings.Cut(text, "="); strings.ContainsAny(content, ",\n") && !strings.ContainsAny(name, " \n") {
 			s.passOver(at, name)
