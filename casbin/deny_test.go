@@ -79,7 +79,7 @@ func TestPlaceholdersAndPatternsAreErrorsInADenyAndWarningsInAnAllow(t *testing.
 	var starts []string
 	for _, name := range []string{
 		"${TEAM}", "a-${team}", "$TEAM", "$(TEAM)", "{{ .Values.team }}", "{{team}}", "<%= team %>", "%TEAM%", "__TEAM__", "@TEAM@",
-		"<team>", "<no value>", "{team}", "{0}", ":team", "team-.+", "^team", "team-[0-9]", `t\d+`, "(a|b)",
+		"<team>", "<no value>", "{team}", "{0}", ":team", "team-.+", "^team", "team-[0-9]", `t\d+`, "(a|b)", "team-?", "team?", "team-[123]",
 	} {
 		starts = append(starts, "p, role:"+name+", doc, read, *", "p, role:a, /wards/"+name+"/payroll, read")
 		for _, link := range []string{"g, role:" + name + ", role:b", "g, user:kim, role:" + name} {
@@ -92,6 +92,7 @@ func TestPlaceholdersAndPatternsAreErrorsInADenyAndWarningsInAnAllow(t *testing.
 	}
 	for _, rest := range []string{
 		"doc, read, team=${TEAM}", "doc, read, team=a-$env", `doc, read, "team=a-{b,c}"`, "doc, read, team=!hr", "doc, read, size=>5", `doc, read, "team=[a,b]"`, "doc, read, id=:id", "doc.<kind>, read, *", "doc, __ACTION__, *",
+		"doc, read, team=a-?", "doc, read, team=a-[123]", "NULL, read, *", "doc, NULL, *",
 		"/a?b=1, read", "/a%20b, read", "/a$, read", "/[id], read", "/a|/b, read", "/a, GET", "/a, Delete",
 	} {
 		starts = append(starts, "p, role:a, "+rest)
@@ -120,12 +121,12 @@ func TestDeniesUnderACustomModel(t *testing.T) {
 
 func TestRealNamesAreNoPlaceholders(t *testing.T) {
 	t.Parallel()
-	for _, name := range []string{"HOST$", `CORP\dave`, "{6F9619FF-8B86-D011-B42D-00C04FC964FF}", "auth0|123", "a.b+c@example.com", "c++", "Sales (EU)", "[team-a] ops", "/org/team"} {
+	for _, name := range []string{"HOST$", `CORP\dave`, "{6F9619FF-8B86-D011-B42D-00C04FC964FF}", "auth0|123", "a.b+c@example.com", "c++", "Sales (EU)", "[team-a] ops", "/org/team", "dependabot[bot]", "Who is in?"} {
 		wantProblems(t, parse(t, "p, role:"+name+", doc, read, *, deny\ng, role:"+name+", role:b").Warnings())
 	}
 	parse(t, "p, role:a, /v1/things:purge, write, deny\np, role:a, /odata/$batch, write, deny\np, role:a, /My Files/*, read, deny")
-	policy := parse(t, "p, role:a, room, read, *, allow\np, role:a, room, read, id=%21abc%3Cx>, deny")
-	if got := policy.Enforce([]string{"role:a"}, casbin.Request{ResourceType: "room", Action: "read", Dimensions: dims{"id": "!abc<x>"}}); got.Allowed {
+	policy := parse(t, "p, role:a, room, read, *, allow\np, role:a, room, read, id=%21abc%3Cx>-%3F, deny")
+	if got := policy.Enforce([]string{"role:a"}, casbin.Request{ResourceType: "room", Action: "read", Dimensions: dims{"id": "!abc<x>-?"}}); got.Allowed {
 		t.Errorf("an escaped value does not match: %+v", got)
 	}
 }

@@ -81,7 +81,7 @@ func (p *parser) checkValue(c cell, key string) bool {
 	case strings.ContainsAny(value, ",="):
 		p.warn(c, `%q is read as one value; join dimensions with "&", or confirm it by writing "," as %%2C and "=" as %%3D`, value)
 		return true
-	case strings.ContainsAny(value[:1], "!~<>^$([{"):
+	case strings.ContainsAny(value[:1], "!~<>^$([{") || strings.HasSuffix(value, "?"):
 		p.warn(c, "the value %q is matched letter for letter; there are no operators, lists or variables", value)
 		return true
 	default:

@@ -10,18 +10,12 @@ import (
 // Names are matched letter for letter, so one that is written as a placeholder or a pattern matches
 // nothing. In an allow that is a warning. In a deny, or in a link that a deny hangs on, it is an error.
 
-const unfilled = "holds a placeholder that was never filled in"
+const unfilled = source.Unfilled
 
 var (
-	// parameter matches what [source.Placeholder] leaves out, since only in a rule is it sure to be a mistake.
-	parameter = anyOf(
-		`<[A-Za-z_][\w :.-]*>`, `\{([A-Za-z_][A-Za-z_.-]*\d?([:=][^}]*)?|\d)?\}`, `(^|/):[A-Za-z_]`, `/\$[A-Z]{2}`, // Routes and manuals.
-		`%\(\w+\)s`, `^%[sv]$`, `\[\[ *[.\w]`, `@[A-Z][A-Z0-9_]+@`, // printf, templates and Autoconf.
-	)
-	// variable is a placeholder in a subject or a value. In a path it may be real, as in OData's "/$batch".
-	variable          = anyOf(`\$[A-Za-z_]`)
-	regularExpression = anyOf(`^\^`, `\.\+`, `\\[dws][+{]`, `\\\.`, `\[(\^|[^\]]*(a-z|A-Z|0-9))`, `\([^)]*\|[^)]*\)`)
-	valueOperator     = anyOf(`^!`, `^[<>]=? *-?\d`, `^~=`, `^[(\[].*,.*[)\]]$`, `\{.*,.*\}`)
+	// variable is stricter than [source.NotLiteral], in that it also matches within a word.
+	variable      = anyOf(`\$[A-Za-z_]`)
+	valueOperator = anyOf(`^!`, `^[<>]=? *-?\d`, `^~=`, `^[(\[].*,.*[)\]]$`, `\{.*,.*\}`)
 	// pathSyntax is what routers and lists give a meaning. A request's path is decoded, and has no query.
 	pathSyntax = anyOf(`[?#|\\\[\]{}<>^]`, `\$$`, `[,; ] */`, `%[0-9A-Fa-f]{2}`)
 )
@@ -30,16 +24,11 @@ func anyOf(patterns ...string) *regexp.Regexp { return regexp.MustCompile(string
 
 // whyNotLiteral says what a name seems to be instead, or returns "".
 func whyNotLiteral(name string) string {
-	switch {
-	case !strings.ContainsAny(name, `$%<@{[(\^+:`) && !strings.Contains(name, "__"):
-		return ""
-	case source.Placeholder(name) != "" || parameter.MatchString(name):
+	if name == "NULL" || name == `\N` { // A table's export has these for a column that was left empty.
 		return unfilled
-	case regularExpression.MatchString(name):
-		return "is written as a regular expression"
-	default:
-		return ""
 	}
+	cause, _ := source.NotLiteral(name)
+	return cause
 }
 
 // whyNotOneSubject is whyNotLiteral for a subject, with or without its kind.
@@ -47,10 +36,14 @@ func whyNotOneSubject(subject string) string {
 	if kind, name, _ := strings.Cut(subject, ":"); isKnownKind(strings.ToLower(strings.TrimSpace(kind)) + ":") {
 		subject = strings.TrimSpace(name)
 	}
-	if subject == "NULL" || subject == `\N` || (strings.Contains(subject, "$") && variable.MatchString(subject)) {
+	if strings.Contains(subject, "$") && variable.MatchString(subject) {
 		return unfilled
 	}
-	return whyNotLiteral(subject)
+	why := whyNotLiteral(subject)
+	if why == "" && strings.Contains(subject, "?") && !strings.ContainsAny(subject, " =") {
+		return source.Glob
+	}
+	return why
 }
 
 func whyNotOneValue(value string) string {
@@ -60,7 +53,7 @@ func whyNotOneValue(value string) string {
 	if strings.Contains(value, "$") && variable.MatchString(value) && !strings.HasPrefix(value, "$SYS/") { // That is an MQTT topic.
 		return unfilled
 	}
-	why := whyNotLiteral(value)
+	why, _ := source.NotLiteral(value)
 	if why == "" && strings.ContainsAny(value, "!<>~([{") && valueOperator.MatchString(value) {
 		return "is written with an operator or as a list"
 	}

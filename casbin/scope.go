@@ -13,7 +13,7 @@ type scope string
 
 // escapes are the characters that a value may spell with a percent sign.
 // The first six separate or escape; the rest can make a value look like a placeholder or an operator.
-var escapes = escapesOf(`%&,;=|!$(+:<>@[\^_{~`)
+var escapes = escapesOf(`%&,;=|!$(+:<>?@[\^_{~`)
 
 func escapesOf(chars string) map[string]byte {
 	all := map[string]byte{}

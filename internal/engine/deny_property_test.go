@@ -35,7 +35,9 @@ type modelCase struct {
 	// text takes the allows and the denies.
 	text           string
 	allows, denies []string
-	resource       func(thing string) model.Resource
+	// named is a deny that depends on the name that it takes.
+	named    string
+	resource func(thing string) model.Resource
 }
 
 var modelCases = map[string]modelCase{
@@ -43,6 +45,7 @@ var modelCases = map[string]modelCase{
 		file: "rules.csv", text: "p, role:limited, doc, *, *, deny\n%s%s",
 		allows:   []string{"p, user:%[1]s, doc, %[2]s, id=%[3]s, allow", "p, role:unknown, doc, %[2]s, *, allow"},
 		denies:   []string{"p, user:%[1]s, doc, %[2]s, id=%[3]s, deny", "p, user:%[1]s, doc, %[2]s, *, deny", "g, user:%[1]s, role:limited"},
+		named:    "g, user:%s, role:limited",
 		resource: func(thing string) model.Resource { return guard.Resource("doc", map[string]string{"id": thing}) },
 	},
 	// An obligation that the caller cannot fulfil is this model's deny.
@@ -56,6 +59,7 @@ var modelCases = map[string]modelCase{
 %s`,
 		allows: []string{`  - {name: m%[4]d, value: "https://example.com/attr/n/value/%[3]s", actions: [%[2]s], when: [{all: [{selector: .userName, not_in: [%[1]s]}]}]}`},
 		denies: []string{`  - {namespace: example.com, name: o%[4]d, values: [{value: v, triggers: [{action: %[2]s, value: "https://example.com/attr/n/value/%[3]s"}]}]}`},
+		named:  `  - {namespace: example.com, name: o, values: [{value: v, triggers: [{action: read, value: "https://example.com/attr/n/value/a", client_id: "%s"}]}]}`,
 		resource: func(thing string) model.Resource {
 			return abac.ValuesResource([]string{"https://example.com/attr/n/value/" + thing})
 		},
@@ -72,6 +76,7 @@ var modelCases = map[string]modelCase{
 %s%s`,
 		allows:   []string{`      - {Effect: Allow, Action: %[2]s, Resource: "frn:x:s:%[3]s"}`, `      - {Effect: Allow, Action: "*", Resource: "frn:x:s:%[3]s"}`},
 		denies:   []string{`      - {Effect: Deny, Action: %[2]s, Resource: "frn:x:s:%[3]s"}`, `      - {Effect: Deny, Action: %[2]s, Resource: "*", Condition: {StringNotEquals: {team: %[1]s}}}`},
+		named:    `      - {Effect: Deny, Action: "*", Resource: "*", Condition: {StringEquals: {who: "%s"}}}`,
 		resource: func(thing string) model.Resource { return iam.Resource("frn:x:s:" + thing) },
 	},
 	relations.Name: {
@@ -90,6 +95,7 @@ var modelCases = map[string]modelCase{
 %s%s`,
 		allows:   []string{`  - "doc:%[3]s#%[2]s@user:%[1]s"`, `  - "doc:%[3]s#%[2]s@user:*"`},
 		denies:   []string{`  - "doc:%[3]s#blocked@user:%[1]s"`},
+		named:    `  - "doc:a#blocked@user:%s"`,
 		resource: func(thing string) model.Resource { return relations.Resource("doc:" + thing) },
 	},
 	apps.Name: {
@@ -108,6 +114,7 @@ var modelCases = map[string]modelCase{
 			`    - {name: p%[4]d, effect: DENY, priority: %[4]d0, actions: [%[2]s], resources: [%[3]s], everyone: true}`,
 			`    - {name: p%[4]d, effect: DENY, actions: [%[2]s], tenant_wide: true, everyone: true, condition: 'subject.id == "%[1]s"'}`,
 		},
+		named: `    - {name: named, effect: DENY, actions: [read], tenant_wide: true, everyone: true, condition: 'subject.id == "%s"'}`,
 		resource: func(thing string) model.Resource {
 			return apps.ResourceOf(&posternv1.AppResource{Tenant: "t", Name: thing})
 		},
@@ -206,45 +213,58 @@ func asTable(header string, places ...int) func(string) string {
 }
 
 var (
-	unchanged = replacing()
-	// respellings holds ways to write the same policy, by the file's name. One from each list is applied, in order.
+	// respellings holds ways to write the same policy, by the file's name. At most one from each list is applied, in order.
 	respellings = map[string][][]func(string) string{
 		"rules.csv": {
-			{unchanged, replacing("user:", ""), replacing("role:", ""), replacing("user:", "User: ", "deny", "Deny # why")},
+			{replacing("user:", ""), replacing("role:", ""), replacing("user:", "User: ", "deny", "Deny # why")},
 			{
-				unchanged, asTable("ptype, subject, action, resource, dimensions, effect", 0, 1, 3, 2, 4, 5),
+				asTable("ptype, subject, action, resource, dimensions, effect", 0, 1, 3, 2, 4, 5),
 				asTable("id, ptype, v0, v1, v2, v3, v4", -1, 0, 1, 2, 3, 4, 5), asTable("eft, act, sub, obj, dims, ptype", 5, 3, 1, 2, 4, 0),
 			},
-			{unchanged, replacing(", ", ";"), replacing(", ", "\t")},
+			{replacing(", ", ";"), replacing(", ", "\t")},
 		},
 		"policy.yaml": {
-			{unchanged, replacing("Deny", "deny", "DENY", "Deny"), replacing("Condition", "condition", "everyone", "Everyone"), replacing("StringNotEquals", "stringNotEquals")},
-			{unchanged, replacing(`"`, ""), replacing(`"`, "'"), replacing(`"`, "”"), replacing(": ", ":\u00a0"), replacing("}\n", "} # why\n")},
+			{replacing("Deny", "deny", "DENY", "Deny"), replacing("Condition", "condition", "everyone", "Everyone"), replacing("StringNotEquals", "stringNotEquals")},
+			{replacing(`"`, ""), replacing(`"`, "'"), replacing(`"`, "”"), replacing(": ", ":\u00a0"), replacing("}\n", "} # why\n")},
 		},
 	}
 	savings = [][]func(string) string{
-		{unchanged, replacing("\n", "\r\n")},
-		{unchanged, unchanged, encodedAs(unicode.UTF8BOM), encodedAs(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)), encodedAs(charmap.Windows1250)},
+		{replacing("\n", "\r\n")},
+		{encodedAs(unicode.UTF8BOM), encodedAs(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)), encodedAs(charmap.Windows1250)},
 	}
 )
+
+// respell leaves out half of the lists, since one change that is refused would hide what the others do.
+func respell(t *rapid.T, text string, lists [][]func(string) string) string {
+	for _, ways := range lists {
+		if rapid.Bool().Draw(t, "changed") {
+			text = ways[rapid.IntRange(0, len(ways)-1).Draw(t, "way")](text)
+		}
+	}
+	return text
+}
 
 func TestNoRespellingAllowsQuietly(t *testing.T) {
 	t.Parallel()
 	for _, definition := range models.All {
 		t.Run(definition.Name, func(t *testing.T) {
 			t.Parallel()
-			c, compared := modelCases[definition.Name], 0
+			compared := 0
 			rapid.Check(t, func(t *rapid.T) {
+				c := modelCases[definition.Name]
 				text := c.policy(drawLines(t, c.allows, 0), drawLines(t, c.denies, 4))
 				want, known, err := c.allowed(t, text)
-				if err != nil {
-					t.Fatal(err)
+				if err != nil || len(known) > 0 {
+					t.Fatal(err, known)
 				}
-				for _, ways := range slices.Concat(respellings[c.file], savings) {
-					text = ways[rapid.IntRange(0, len(ways)-1).Draw(t, "way")](text)
+				text = respell(t, text, respellings[c.file])
+				if rapid.Bool().Draw(t, "in a ConfigMap") {
+					text = fmt.Sprintf("apiVersion: v1\nkind: ConfigMap\ndata:\n  %s: |\n    %s", c.file, strings.ReplaceAll(text, "\n", "\n    "))
+					c.file = "manifest.yaml"
 				}
+				text = respell(t, text, savings)
 				got, warnings, err := c.allowed(t, text)
-				if err != nil || len(warnings) > len(known) {
+				if err != nil || len(warnings) > 0 {
 					return
 				}
 				compared++
@@ -255,6 +275,26 @@ func TestNoRespellingAllowsQuietly(t *testing.T) {
 			if compared == 0 {
 				t.Error("no respelling loaded without a warning")
 			}
+		})
+	}
+}
+
+func TestADenyThatWasNeverFilledInIsRefused(t *testing.T) {
+	t.Parallel()
+	for _, definition := range models.All {
+		t.Run(definition.Name, func(t *testing.T) {
+			t.Parallel()
+			c := modelCases[definition.Name]
+			rapid.Check(t, func(t *rapid.T) {
+				allows, denies := drawLines(t, c.allows, 0), drawLines(t, c.denies, 4)
+				unfilled := rapid.SampledFrom([]string{"${WHO}", "{{ .Values.who }}", "$(WHO)", "<%= who %>", "__WHO__", "a-$WHO"}).Draw(t, "placeholder")
+				for _, name := range []string{"lee", unfilled} {
+					text := c.policy(allows, append(denies, fmt.Sprintf(c.named+"\n", name)))
+					if _, _, err := c.allowed(t, text); (err != nil) != (name == unfilled) {
+						t.Fatalf("got %v from\n%s", err, text)
+					}
+				}
+			})
 		})
 	}
 }

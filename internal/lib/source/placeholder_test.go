@@ -22,3 +22,26 @@ func TestPlaceholder(t *testing.T) {
 		}
 	}
 }
+
+func TestNotLiteral(t *testing.T) {
+	t.Parallel()
+	for want, names := range map[string][]string{
+		source.Unfilled:          {"team-${X}", "team-<env>", "team-{env}", "team-$env", "team-%(env)s", "team-<a>-${B}"},
+		source.RegularExpression: {"team-.+", "team-[0-9]", `team-\d+`, "team-(a|b)"},
+		source.Glob:              {"team-?", "team-?-eu", "team-[123]", "team-[a-c]", "team-[!a]"},
+	} {
+		for _, name := range names {
+			if cause, prefix := source.NotLiteral(name); cause != want || prefix != "team-" {
+				t.Errorf("%s %s, after %q", name, cause, prefix)
+			}
+		}
+	}
+	for _, name := range []string{
+		"dependabot[bot]", "items[0]", "[team-a] ops", "Sales [EU]", "why?", "https://example.com/a.b?c=d", "Outer$Inner", "HOST$",
+		"$SYS/load", "$aws/things/a", "/odata/$batch", "a.b+c@example.com", "Kim <kim@example.com>", "::1", "__pycache__",
+	} {
+		if cause, prefix := source.NotLiteral(name); cause != "" || prefix != name {
+			t.Errorf("%s %s", name, cause)
+		}
+	}
+}

@@ -7,7 +7,9 @@ import (
 	"unicode/utf8"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
@@ -154,6 +156,7 @@ func checkObligation(obligation *posternv1.Obligation, result *catalog.CheckResu
 			if id := t.GetClientId(); id != strings.TrimSpace(id) {
 				result.Failf(field+".client_id", "%s would match no caller: remove the spaces around it", model.Quote(id))
 			}
+			model.CheckFilled(result, field+".client_id", t.GetClientId(), catalog.Known(true))
 			if triggers[triggerOf(t)] {
 				result.Failf(field, "this trigger is listed twice: remove one")
 			}
@@ -188,12 +191,34 @@ func checkCondition(result *catalog.CheckResult, field string, c *posternv1.Cond
 	case operators > 1:
 		result.Failf(field, "a condition has only one of in, not_in and in_contains: make a condition of each")
 	}
+	checkLiteral(result, field, c)
 	for i, part := range c.GetInContains() {
 		if part == "" {
 			result.Failf(model.Element(field+".in_contains", i), "every claim contains the empty string: remove it")
 		} else if !utf8.ValidString(part) {
 			result.Failf(model.Element(field+".in_contains", i), "%s is not valid UTF-8", model.Quote(part))
 		}
+	}
+}
+
+// checkLiteral finds what would make a not_in, which is this model's deny, exclude nobody.
+func checkLiteral(result *catalog.CheckResult, field string, c *posternv1.Condition) {
+	excludes := len(c.GetNotIn()) > 0
+	if excludes {
+		result.Mention(field+".selector", directory.ExcludingClaim(strings.TrimPrefix(c.GetSelector(), ".")))
+	}
+	model.CheckFilled(result, field+".selector", c.GetSelector(), catalog.Known(excludes))
+	for i, value := range c.GetNotIn() {
+		if cause, _ := source.NotLiteral(value); cause != "" {
+			// A real value may look like a pattern, as "<none>" does, and there is no way to escape one.
+			result.Lapsef(catalog.Known(source.Placeholder(value) != ""), model.Element(field+".not_in", i), "%s %s, but is matched letter for letter: list each value itself", model.Quote(value), cause)
+		}
+	}
+	for i, value := range c.GetIn() {
+		model.CheckFilled(result, model.Element(field+".in", i), value, nil)
+	}
+	for i, value := range c.GetInContains() {
+		model.CheckFilled(result, model.Element(field+".in_contains", i), value, nil)
 	}
 }
 

@@ -163,3 +163,7 @@ func (s *selection) contains(part string) bool {
 	}
 	return len(s.index.Lookup([]byte(part), 1)) > 0
 }
+
+func (s *selection) hasPrefix(prefix string) bool {
+	return slices.ContainsFunc(s.texts, func(text string) bool { return strings.HasPrefix(text, prefix) })
+}

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
 )
 
 type operator int
@@ -26,6 +27,10 @@ type condition struct {
 	operator operator
 	// listed is sorted.
 	listed []string
+	// prefixes are the literal starts of those values of a stored not_in that hold placeholders.
+	prefixes []string
+	// unfilled is set in a stored not_in with a placeholder in its selector. It never holds.
+	unfilled bool
 	// endsClause marks the last condition of an `any`, and each of an `all`.
 	endsClause bool
 }
@@ -55,7 +60,15 @@ func compileCondition(c *posternv1.Condition, endsClause bool) condition {
 	}
 	listed = slices.Clone(listed)
 	slices.Sort(listed)
-	return condition{strings.TrimSuffix(c.GetSelector(), "[]"), op, listed, endsClause}
+	compiled := condition{path: strings.TrimSuffix(c.GetSelector(), "[]"), operator: op, listed: listed, endsClause: endsClause}
+	compiled.unfilled = op == notIn && source.Placeholder(c.GetSelector()) != ""
+	for _, value := range c.GetNotIn() {
+		if source.Placeholder(value) != "" {
+			_, prefix := source.NotLiteral(value)
+			compiled.prefixes = append(compiled.prefixes, prefix)
+		}
+	}
+	return compiled
 }
 
 // holdFor is false when there are no conditions, so that nothing is granted to everyone by omission.
@@ -89,7 +102,7 @@ func (c *conditions) holdForCached(object *claims) bool {
 func (c *condition) holdsFor(object *claims) bool {
 	switch selected := object.selectAt(c.path); c.operator {
 	case notIn:
-		return !selected.intersects(c.listed)
+		return !selected.intersects(c.listed) && !c.unfilled && !slices.ContainsFunc(c.prefixes, selected.hasPrefix)
 	case inContains:
 		return slices.ContainsFunc(c.listed, selected.contains)
 	default:

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/internal/policy/immutable"
@@ -159,7 +160,11 @@ func eachTrigger(object *posternv1.Obligation, visit func(t trigger, obligationV
 	for _, v := range object.GetValues() {
 		fqn := ValueFQN(parent, v.GetValue())
 		for _, t := range v.GetTriggers() {
-			visit(triggerOf(t), fqn)
+			fired := triggerOf(t)
+			if source.Placeholder(t.GetClientId()) != "" {
+				fired = trigger{pair: fired.pair} // A stored placeholder could have been any client.
+			}
+			visit(fired, fqn)
 		}
 	}
 }

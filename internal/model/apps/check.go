@@ -69,6 +69,7 @@ func checkResource(resource *posternv1.Apps_Resource, result *catalog.CheckResul
 	c.define(resourceNoun, resource.GetName(), "")
 	c.require("type", resourceTypeNoun, resource.GetType())
 	c.require("application", applicationNoun, resource.GetApplication())
+	c.checkFilledAttributes(resource.GetAttributes(), false)
 }
 
 func checkPolicy(policy *posternv1.Apps_Policy, result *catalog.CheckResult) {
@@ -128,6 +129,7 @@ func checkSubject(subject *posternv1.Apps_Subject, result *catalog.CheckResult) 
 	c := newChecker(result, subject.GetTenant())
 	c.setKey(subject.GetId())
 	c.checkFilledHolder("id", subject.GetId(), subject)
+	c.checkFilledAttributes(subject.GetAttributes(), subject.GetDeleted())
 	if err := directory.CheckPrincipal(subject.GetId()); err != nil {
 		result.Failf("id", "%v", err)
 	} else {

@@ -2,9 +2,11 @@ package apps
 
 import (
 	"slices"
+	"strings"
 
 	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/types"
+	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/lib/source"
@@ -25,27 +27,41 @@ func placeholderIn(parsed *ast.AST) string {
 	return ""
 }
 
-// checkFilled reports a template's placeholder, which no question would match.
-func (c checker) checkFilled(field, text string, denies func(catalog.Catalog) bool) {
-	if part := source.Placeholder(text); part != "" {
-		c.result.Lapsef(denies, field, "%.100q is never filled in: write the value itself", part)
-	}
-}
-
 func (c checker) checkFilledPolicy(policy *posternv1.Apps_Policy, compiled *condition) {
 	// It must stay possible to soft-delete such a DENY.
 	denies := catalog.Known(isLiveDeny(policy))
 	checkAll := func(list string, names []string) {
 		for i, name := range names {
-			c.checkFilled(model.Element(list, i), name, denies)
+			model.CheckFilled(c.result, model.Element(list, i), name, denies)
 		}
 	}
 	checkAll("actions", policy.GetActions())
 	checkAll("applications", policy.GetApplications())
 	checkAll("resources", policy.GetResources())
 	if compiled != nil {
-		c.checkFilled("condition", compiled.placeholder, denies)
+		model.CheckFilled(c.result, "condition", compiled.placeholder, denies)
 	}
+	if isLiveDeny(policy) && strings.Contains(policy.GetCondition(), "attributes") {
+		c.result.Mention("condition", c.deniesByAttribute())
+	}
+}
+
+// deniesByAttribute is what those of the tenant's DENYs mention whose conditions may read attributes.
+func (c checker) deniesByAttribute() catalog.Symbol {
+	return catalog.Symbol{Noun: "attributes of the tenant", Name: c.tenant}
+}
+
+// checkFilledAttributes takes a DENY to depend on an attribute if its condition holds the attribute's name.
+func (c checker) checkFilledAttributes(attributes *structpb.Struct, deleted bool) {
+	model.CheckFilledValues(c.result, "attributes", attributes, func(objects catalog.Catalog, name string) bool {
+		for id := range objects.Dependents(c.deniesByAttribute()) {
+			object, _ := objects.Get(id)
+			if policy, _ := object.(*posternv1.Apps_Policy); strings.Contains(policy.GetCondition(), name) {
+				return !deleted
+			}
+		}
+		return false
+	})
 }
 
 func isLiveDeny(policy *posternv1.Apps_Policy) bool {
@@ -61,7 +77,7 @@ type policyHolder interface {
 // checkFilledHolder checks the name of something through which a DENY may reach a subject.
 func (c checker) checkFilledHolder(field, name string, holder policyHolder) {
 	if hasPlaceholder(name) {
-		c.checkFilled(field, name, func(objects catalog.Catalog) bool { return c.reachesDeny(objects, holder) })
+		model.CheckFilled(c.result, field, name, func(objects catalog.Catalog) bool { return c.reachesDeny(objects, holder) })
 	}
 }
 

@@ -35,6 +35,7 @@ func check(entity *posternv1.Entity, result *catalog.CheckResult) {
 			entity.Roles[i] = role
 		}
 	}
+	checkFilled(entity, result)
 }
 
 func isAddress(email string) bool {

@@ -110,6 +110,7 @@ func checkResourcePolicy(policy *posternv1.Iam_ResourcePolicy, result *catalog.C
 		result.Require("resource", accountNoun, resource.account)
 	}
 	checkDocument(result, "document", &policy.Document, &resource)
+	model.CheckFilled(result, "resource", result.Key, func(catalog.Catalog) bool { return hasDeny(policy.GetDocument()) })
 }
 
 // checkID refuses stars, because an id appears in FRNs and in guard rules.

@@ -31,6 +31,8 @@ type condition struct {
 	operator      operator
 	key, snakeKey string
 	values        []string
+	// globs are all that a stored Deny's patterns and placeholders could have meant.
+	globs []string
 	// assumed is set in a stored Deny whose condition cannot be tested. It then holds.
 	assumed bool
 }
@@ -57,6 +59,8 @@ func (c *condition) holds(e *evaluation, deny bool) bool {
 	case !isText:
 		// Otherwise, wrapping a value in a list would get it past a Deny.
 		return deny
+	case slices.ContainsFunc(c.globs, func(glob string) bool { return matchGlob(glob, text) }):
+		return true
 	case c.operator != stringLike:
 		return slices.Contains(c.values, text) != (c.operator == stringNotEquals)
 	case len(text) < longValue:

@@ -48,12 +48,20 @@ func checkDocument(result *catalog.CheckResult, field string, value **structpb.V
 	}
 	c := compiler{resource: resource}
 	c.document(tree)
+	within := func(path string) string {
+		if pasted {
+			return field // A file can point only to the start of the string.
+		}
+		return strings.Replace(field+"."+path, field+".[", field+"[", 1)
+	}
+	for _, link := range c.Spellings {
+		result.Spellings = append(result.Spellings, catalog.Link{Symbol: link.Symbol, Field: within(link.Field)})
+	}
 	locate := func(diagnostics []catalog.Diagnostic) []catalog.Diagnostic {
 		for i, diagnostic := range diagnostics {
-			diagnostics[i].Field = strings.Replace(field+"."+diagnostic.Field, field+".[", field+"[", 1)
+			diagnostics[i].Field = within(diagnostic.Field)
 			if pasted {
-				// A file can point only to the start of the string.
-				diagnostics[i].Field, diagnostics[i].Message = field, diagnostic.Field+": "+diagnostic.Message
+				diagnostics[i].Message = diagnostic.Field + ": " + diagnostic.Message
 			}
 		}
 		return diagnostics
@@ -153,12 +161,9 @@ func (c *compiler) resources(field string, value *structpb.Value) (patterns []FR
 		if text != wildcard {
 			pattern, err = ParseFRN(text)
 		}
-		if err == nil && slices.ContainsFunc(strings.FieldsFunc(text, isSeparator), hasLiteralStar) {
-			c.lapsef(field, "in %.200q, a star beside other characters is no wildcard: make it a whole part", text)
-			if c.deny {
-				globs = append(globs, globOf(text, pattern))
-				return nil
-			}
+		if err == nil && !c.isLiteralResource(field, text) && c.deny {
+			globs = append(globs, globOf(text, pattern))
+			return nil
 		}
 		patterns = append(patterns, pattern)
 		return err

@@ -18,7 +18,7 @@ import (
 // that has one is taken literally. A Deny is refused, unless it is stored already: then it is compiled to
 // reach all that it could have meant.
 
-const unfilled = "%s is never filled in: write the value itself"
+const notLiteral = "%s %s, but is matched letter for letter: write each value itself"
 
 func (c *compiler) lapsef(field, format string, args ...any) {
 	c.Lapsef(catalog.Known(c.deny), field, format, args...)
@@ -37,21 +37,24 @@ func (c *compiler) unknownOperator(field, name string) {
 	c.lapsef(field, "%s is no operator, so %s: use %s", model.Quote(name), consequence, advice)
 }
 
+// isLiteral reports a text that is written as a placeholder or a pattern. Its first result is the start that any reading keeps.
+func (c *compiler) isLiteral(field, text string) (prefix string, _ bool) {
+	cause, prefix := source.NotLiteral(text)
+	if cause != "" {
+		c.lapsef(field, notLiteral, model.Quote(text), cause)
+	}
+	return prefix, cause == ""
+}
+
 func (c *compiler) actions(field string, value *structpb.Value) []string {
 	actions := c.texts(field, value, checkAction)
 	for i, action := range actions {
-		part := source.Placeholder(action)
-		switch {
-		case part != "":
-			c.lapsef(field, unfilled, model.Quote(part))
-		case strings.Contains(action, "?"):
-			c.lapsef(field, `in %s, "?" is no wildcard: list each action`, model.Quote(action))
-		default:
-			continue
+		prefix, literal := c.isLiteral(field, action)
+		prefix, _, hasMark := strings.Cut(prefix, "?")
+		if literal && hasMark {
+			c.lapsef(field, notLiteral, model.Quote(action), source.Glob)
 		}
-		if c.deny {
-			prefix, _, _ := strings.Cut(action, cmp.Or(part, "?"))
-			prefix, _, _ = strings.Cut(prefix, "?")
+		if c.deny && (!literal || hasMark) {
 			actions[i] = prefix + wildcard
 		}
 	}
@@ -61,18 +64,28 @@ func (c *compiler) actions(field string, value *structpb.Value) []string {
 func (c *compiler) principals(field string, value *structpb.Value) []string {
 	names := c.texts(field, value, checkStatementPrincipal)
 	for i, name := range names {
-		part := source.Placeholder(name)
+		prefix, literal := c.isLiteral(field, name)
 		switch {
-		case part != "":
-			c.lapsef(field, unfilled, model.Quote(part))
-		case hasLiteralStar(name):
+		case literal && hasLiteralStar(name):
 			c.lapsef(field, "in %s, the star is no wildcard: name each principal", model.Quote(name))
-		}
-		if c.deny {
-			names[i] = source.ReplacePlaceholders(name, wildcard)
+		case literal || !c.deny:
+		case strings.HasPrefix(name, accountPrefix):
+			names[i] = wildcard
+		default:
+			names[i] = prefix + wildcard
 		}
 	}
 	return names
+}
+
+// isLiteralResource reports a star within a part, and "__NAME__", the one placeholder that an FRN can hold.
+func (c *compiler) isLiteralResource(field, text string) bool {
+	if slices.ContainsFunc(strings.FieldsFunc(text, isSeparator), hasLiteralStar) {
+		c.lapsef(field, "in %.200q, a star beside other characters is no wildcard: make it a whole part", text)
+		return false
+	}
+	_, literal := c.isLiteral(field, text)
+	return literal
 }
 
 // checkKeyCase warns of keys that AWS would take for one.
@@ -83,21 +96,21 @@ func (c *compiler) checkKeyCase(field, key string) {
 	first, seen := c.conditionKeys[strings.ToLower(key)]
 	if !seen {
 		c.conditionKeys[strings.ToLower(key)] = key
+		c.Spellings = append(c.Spellings, catalog.Link{Symbol: catalog.Symbol{Noun: "condition key", Name: key}, Field: field})
 	} else if first != key {
 		c.Warnf(field, "%s and %s differ only by letter case, but are different keys: spell both as the context does", model.Quote(first), model.Quote(key))
 	}
 }
 
 func (c *compiler) checkValues(field string, test *condition) {
-	if part := source.Placeholder(test.key); part != "" {
-		c.lapsef(field, unfilled, model.Quote(part))
+	if cause, _ := source.NotLiteral(test.key); cause == source.Unfilled {
+		c.lapsef(field, notLiteral, model.Quote(test.key), cause)
 		test.assumed = c.deny
 	}
 	for i, value := range test.values {
-		part := source.Placeholder(value)
 		switch {
-		case part != "":
-			c.lapsef(field, unfilled, model.Quote(part))
+		case source.Placeholder(value) != "":
+			c.lapsef(field, notLiteral, model.Quote(value), source.Unfilled)
 			test.assumed = c.deny
 		case test.operator == boolean && value != "true" && value != "false":
 			c.lapsef(field, "no boolean reads like this: write true or false")
@@ -107,6 +120,33 @@ func (c *compiler) checkValues(field string, test *condition) {
 			if c.deny {
 				test.values[i] = strings.ReplaceAll(value, "?", wildcard)
 			}
+			c.checkValue(field, test, strings.ReplaceAll(value, "?", wildcard))
+		default:
+			c.checkValue(field, test, value)
+		}
+	}
+}
+
+// checkValue looks for the syntax that a real value may have too, and so refuses only what is unlikely to be one.
+func (c *compiler) checkValue(field string, test *condition, value string) {
+	cause, prefix := source.NotLiteral(value)
+	switch {
+	case cause == "":
+		if test.operator == stringEquals && strings.HasSuffix(value, wildcard) && value != wildcard {
+			c.Warnf(field, "in %s, the star is no wildcard: use StringLike", model.Quote(value))
+		}
+	case cause == source.Unfilled && strings.HasPrefix(value, "/"):
+		// A gateway may send the route itself, such as "/todos/{id}".
+		if c.deny {
+			c.Warnf(field, `%s is matched letter for letter: unless the context holds this very text, use StringLike and "*"`, model.Quote(value))
+		}
+	case test.operator == stringNotEquals:
+		// Taken literally, a Deny reaches more than was meant, not less.
+		c.Warnf(field, notLiteral, model.Quote(value), cause)
+	default:
+		c.lapsef(field, notLiteral, model.Quote(value), cause)
+		if c.deny {
+			test.globs = append(test.globs, prefix+wildcard)
 		}
 	}
 }
@@ -127,19 +167,20 @@ type resourceGlob struct {
 }
 
 func globOf(text string, pattern FRN) resourceGlob {
-	if hasLiteralStar(pattern.account) {
+	isGlob := func(part string) bool { return hasLiteralStar(part) || source.Placeholder(part) != "" }
+	if isGlob(pattern.account) {
 		pattern.account = wildcard
 	}
-	if hasLiteralStar(pattern.service) {
+	if isGlob(pattern.service) {
 		pattern.service = wildcard
 	}
 	components := strings.Split(pattern.path, "/")
-	if at := slices.IndexFunc(components, hasLiteralStar); at >= 0 {
+	if at := slices.IndexFunc(components, isGlob); at >= 0 {
 		components[at] = wildcard
 		pattern.path, pattern.open = strings.Join(components[:at+1], "/"), true
 	}
 	text, open := strings.CutSuffix(text, "/"+deepWildcard)
-	return resourceGlob{text: text, open: open, bound: pattern}
+	return resourceGlob{text: source.ReplacePlaceholders(text, wildcard), open: open, bound: pattern}
 }
 
 func (g resourceGlob) overlaps(resource FRN) bool {
@@ -152,11 +193,9 @@ func (g resourceGlob) overlaps(resource FRN) bool {
 
 // checkFilledPrincipal finds a placeholder that would leave the real principal without its Denies and limits.
 func checkFilledPrincipal(principal *posternv1.Iam_Principal, result *catalog.CheckResult) {
-	if part := source.Placeholder(principal.GetId()); part != "" {
-		result.Lapsef(func(objects catalog.Catalog) bool {
-			return principal.GetBoundary() != "" || hasDeny(principal.GetInline()) || anyDenies(objects, principal.GetPolicies())
-		}, "id", unfilled, model.Quote(part))
-	}
+	model.CheckFilled(result, "id", principal.GetId(), func(objects catalog.Catalog) bool {
+		return principal.GetBoundary() != "" || hasDeny(principal.GetInline()) || anyDenies(objects, principal.GetPolicies())
+	})
 }
 
 // checkFilledMembers finds a placeholder that would leave the real member without the group's Denies.
@@ -170,9 +209,7 @@ func checkFilledMembers(group *posternv1.Iam_Group, result *catalog.CheckResult)
 		return found
 	}
 	for i, member := range group.GetMembers() {
-		if part := source.Placeholder(member); part != "" {
-			result.Lapsef(denies, model.Element("members", i), unfilled, model.Quote(part))
-		}
+		model.CheckFilled(result, model.Element("members", i), member, denies)
 	}
 }
 

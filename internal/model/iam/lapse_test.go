@@ -34,7 +34,14 @@ func TestAStatementThatCannotMeanWhatItSays(t *testing.T) {
 		{statement: everywhere + "{StringEquals: {a: [b, '${aws:username}']}}", want: `.Condition["StringEquals"]["a"] | never filled in`, context: "a: kim"},
 		{statement: everywhere + "{StringEquals: {'${KEY}': b}}", want: `.Condition["StringEquals"]["${KEY}"] | never filled in`},
 		{statement: everywhere + "{StringLike: {a: 'eu-?'}}", want: `.Condition["StringLike"]["a"] | no wildcard`, context: "a: eu-1"},
-		{statement: "Action: 's:Dro?', Resource: '*'", want: ".Action | no wildcard"},
+		{statement: "Action: 's:Dro?', Resource: '*'", want: ".Action | as a pattern"},
+		{statement: "Action: 's:<verb>', Resource: '*'", want: ".Action | never filled in"},
+		{statement: "Action: 's:.+', Resource: '*'", want: ".Action | regular expression"},
+		{statement: everywhere + "{StringEquals: {a: '<env>'}}", want: `.Condition["StringEquals"]["a"] | never filled in`, context: "a: live"},
+		{statement: everywhere + "{StringEquals: {a: 'eu-{env}'}}", want: `.Condition["StringEquals"]["a"] | never filled in`, context: "a: eu-live"},
+		{statement: everywhere + "{StringLike: {a: '*-$env'}}", want: `.Condition["StringLike"]["a"] | never filled in`, context: "a: eu-live"},
+		{statement: everywhere + "{StringLike: {a: 'eu-.+'}}", want: `.Condition["StringLike"]["a"] | regular expression`, context: "a: eu-1"},
+		{statement: "Action: '*', Resource: 'frn:1:s:a/__ENV__'", want: ".Resource | never filled in", resource: "a/live", spared: "b/live"},
 		{statement: "Action: '${SERVICE}:Drop', Resource: '*'", want: ".Action | never filled in"},
 		{statement: "Action: '*', Resource: 'frn:1:s:secret*'", want: ".Resource | no wildcard", resource: "secrets/a", spared: "public"},
 		{statement: "Action: '*', Resource: 'frn:1:s:a/*.key'", want: ".Resource | no wildcard", resource: "a/*", spared: "a/b.txt"},
@@ -70,6 +77,8 @@ func TestAResourcePolicyThatCannotMeanWhatItSays(t *testing.T) {
 	t.Parallel()
 	for statement, want := range map[string]string{ //nolint:gosec // "secret*" is a resource.
 		"Principal: 'user:${WHO}'":                    ".Principal | never filled in",
+		"Principal: 'user:<name>'":                    ".Principal | never filled in",
+		"Principal: 'account:__ID__'":                 ".Principal | never filled in",
 		"Principal: 'user:k*'":                        ".Principal | no wildcard",
 		"Principal: '*', Resource: 'frn:1:s:secret*'": ".Resource | no wildcard",
 	} {
@@ -112,4 +121,31 @@ func TestKeysThatDifferByCaseGetAWarning(t *testing.T) {
 		t.Fatal(err)
 	}
 	wantFinding(t, result.Warnings, `document.Statement[1].Condition["StringEquals"]["Env"] | differ only by letter case`)
+}
+
+func TestKeysAreComparedAcrossDocuments(t *testing.T) {
+	t.Parallel()
+	policy := func(name, key string) string {
+		return "- {name: " + name + ", document: {Statement: {" + allowAll + ", Condition: {StringEquals: {" + key + ": live}}}}}\n"
+	}
+	result, err := write(t, "policies:\n"+policy("a", "env")+policy("b", "env")+policy("c", "Env"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantFinding(t, result.Warnings, `document.Statement.Condition["StringEquals"]["Env"] | "env" in iam.policy "a" differ only by letter case`)
+}
+
+func TestValuesThatMayBeRealLoadInADeny(t *testing.T) {
+	t.Parallel()
+	for condition, wantWarnings := range map[string]int{
+		"StringEquals: {a: ['dependabot[bot]', 'Outer$Inner', '$aws/things', 'why?', '*']}": 0,
+		"StringEquals: {route: '/todos/{id}'}":                                              1,
+		"StringEquals: {a: 'live-*'}":                                                       1,
+		"StringNotEquals: {stage: $default}":                                                1,
+	} {
+		result, err := write(t, inPolicy("Effect: Deny, Action: '*', Resource: '*', Condition: {"+condition+"}"))
+		if err != nil || len(result.Warnings) != wantWarnings {
+			t.Errorf("%s: got %v, and the warnings %v", condition, err, result.Warnings)
+		}
+	}
 }

@@ -56,6 +56,33 @@ func (c *compiler) markAcyclic() {
 	}
 }
 
+// markExcluding follows what each "but not" takes away, through other relations too.
+func (c *compiler) markExcluding() {
+	c.excluding = map[string]bool{}
+	entered := map[*relation]bool{}
+	var visit func(e *expression, excluded bool)
+	visit = func(e *expression, excluded bool) {
+		for i, operand := range e.operands {
+			visit(operand, excluded || (e.operator == exclusion && i == 1))
+		}
+		if !excluded {
+			return
+		}
+		for _, step := range e.steps {
+			if step.shape != nil {
+				c.excluding[step.shape.key] = true
+			}
+			if step.target != nil && !entered[step.target] {
+				entered[step.target] = true
+				visit(step.target.definition, true)
+			}
+		}
+	}
+	for _, declared := range c.declared {
+		visit(declared.definition, false)
+	}
+}
+
 // targets appends the relations that the expression refers to.
 func (e *expression) targets(list []*relation) []*relation {
 	for _, step := range e.steps {

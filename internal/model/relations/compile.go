@@ -81,6 +81,7 @@ func (c *compiler) compile(tree fga.IMainContext) {
 	if c.errs == nil {
 		c.checkAttainable()
 		c.markAcyclic()
+		c.markExcluding()
 	}
 }
 

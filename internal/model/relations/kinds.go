@@ -1,12 +1,15 @@
 package relations
 
 import (
+	"cmp"
 	"strconv"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
@@ -71,10 +74,29 @@ func checkTuple(object proto.Message) catalog.CheckResult {
 	if tuple, ok := object.(*posternv1.RelationTuple); ok && tuple.GetText() != result.Key {
 		tuple.Text = result.Key
 	}
-	if _, err := ParseTuple(result.Key); err != nil {
-		result.Failf("", "%v", err)
+	if tuple, err := ParseTuple(result.Key); result.Passes("", err) {
+		checkFilled(&result, tuple)
 	}
 	return result
+}
+
+// checkFilled looks only for what a template leaves. Ids come from users, and may resemble any pattern.
+func checkFilled(result *catalog.CheckResult, tuple Tuple) {
+	subject, _, _ := strings.Cut(tuple.Subject, "#")
+	part := cmp.Or(source.Placeholder(tuple.Object), source.Placeholder(subject))
+	if part == "" {
+		return
+	}
+	model.CheckFilled(result, "", part, func(objects catalog.Catalog) bool {
+		current := modelIn(objects)
+		shape, _ := current.shapeOf(tuple)
+		return shape != nil && current.excluding[shape.key]
+	})
+}
+
+// modelIn does without [From], which would make [TupleKind] depend on itself.
+func modelIn(objects catalog.Catalog) *Model {
+	return objects.Collection(ModelKind).(*collection).policy.Model() //nolint:forcetypeassert // Apply returns no other.
 }
 
 func section(bundle *posternv1.Bundle) *posternv1.Relations {

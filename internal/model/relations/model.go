@@ -24,6 +24,8 @@ type Model struct {
 	types map[string]map[string]*relation
 	// shapes holds, by key, the shapes of the tuples that the model accepts.
 	shapes map[string]*shape
+	// excluding holds the keys of the shapes that a "but not" depends on.
+	excluding map[string]bool
 	// The names are sorted once, since each of many errors may list them.
 	typeNames     []string
 	relationNames map[string][]string

@@ -36,12 +36,12 @@ func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 		deleted:    map[ID]bool{},
 		suppressed: map[Symbol]bool{},
 	}
-	changed := b.check(puts)
+	checked := b.check(puts)
 	// Removals come before additions, so that a symbol can move between objects.
 	for _, id := range deletes {
 		b.delete(id)
 	}
-	changed = slices.DeleteFunc(changed, b.isStored)
+	changed := slices.DeleteFunc(slices.Clone(checked), b.isStored)
 	for _, p := range changed {
 		b.replace(p)
 	}
@@ -54,6 +54,8 @@ func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 	}
 	b.applyCollections()
 	b.reportLapses()
+	b.checkSuspects(c, changed)
+	b.compareSpellings(checked)
 	if err := b.err(); err != nil {
 		return Result{}, err
 	}
@@ -79,12 +81,6 @@ type batch struct {
 	lapses []lapse
 }
 
-type lapse struct {
-	Diagnostic
-
-	of *put
-}
-
 // put is a draft after its check.
 type put struct {
 	*object
@@ -93,6 +89,7 @@ type put struct {
 	locate  func(field string) source.Position
 	// number counts the batch's puts of this kind, from 1.
 	number int
+	strict bool
 }
 
 func (p *put) isInvalid() bool { return len(p.checked.Errors) > 0 }
@@ -108,7 +105,7 @@ func (b *batch) check(drafts []Draft) []*put {
 	for _, draft := range drafts {
 		checked := draft.Kind.Check(draft.Message)
 		counts[draft.Kind.Name]++
-		p := &put{&object{draft.Kind, checked.Key, draft.Message}, checked, draft.Locate, counts[draft.Kind.Name]}
+		p := &put{&object{draft.Kind, checked.Key, draft.Message}, checked, draft.Locate, counts[draft.Kind.Name], draft.Strict}
 		for _, diagnostic := range checked.Errors {
 			b.failf(ErrInvalid, p, diagnostic.Field, "%s", diagnostic.Message)
 		}
@@ -132,16 +129,6 @@ func (b *batch) check(drafts []Draft) []*put {
 		}
 	}
 	return puts
-}
-
-func (b *batch) reportLapses() {
-	for _, l := range b.lapses {
-		if l.Fatal(b.next) {
-			b.failf(ErrInvalid, l.of, l.Field, "%s", l.Message)
-		} else {
-			b.warnings = append(b.warnings, l.of.finding(l.Field, l.Message))
-		}
-	}
 }
 
 func (b *batch) suppress(links []Link) {
@@ -237,6 +224,9 @@ func (b *batch) checkRemoved() {
 }
 
 func (b *batch) require(p *put) {
+	for _, link := range p.checked.Mentions {
+		b.next.dependents.Set(b.edit, link.Symbol, p.object, struct{}{})
+	}
 	invalid := map[string]bool{}
 	for _, diagnostic := range p.checked.Errors {
 		invalid[diagnostic.Field] = true

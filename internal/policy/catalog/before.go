@@ -1,6 +1,10 @@
 package catalog
 
-import "github.com/postern-authz/postern/internal/policy/immutable"
+import (
+	"slices"
+
+	"github.com/postern-authz/postern/internal/policy/immutable"
+)
 
 func (c *index) Before(changes []Change) Catalog {
 	earlier, edit := new(*c), new(immutable.Edit)
@@ -20,7 +24,7 @@ func (c *index) Before(changes []Change) Catalog {
 		for _, link := range checked.Provides {
 			earlier.providers.Set(edit, link.Symbol, then)
 		}
-		for _, link := range checked.Requires {
+		for _, link := range slices.Concat(checked.Requires, checked.Mentions) {
 			earlier.dependents.Set(edit, link.Symbol, then, struct{}{})
 		}
 	}
@@ -30,7 +34,7 @@ func (c *index) Before(changes []Change) Catalog {
 // unlink removes the links of a stored object, and returns what it provided.
 func (c *index) unlink(edit *immutable.Edit, old *object) (provided []Link) {
 	checked := old.kind.Check(old.message)
-	for _, link := range checked.Requires {
+	for _, link := range slices.Concat(checked.Requires, checked.Mentions) {
 		c.dependents.Delete(edit, link.Symbol, old)
 	}
 	for _, link := range checked.Provides {

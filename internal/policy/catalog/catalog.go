@@ -30,7 +30,7 @@ type Catalog interface {
 	Len(kind string) int
 	// Provider returns the object that provides a symbol, and whether there is one.
 	Provider(symbol Symbol) (ID, bool)
-	// Dependents yields each object that requires a symbol, in no fixed order.
+	// Dependents yields each object that requires or mentions a symbol, in no fixed order.
 	Dependents(symbol Symbol) iter.Seq[ID]
 	// Collection returns what holds a kind's objects, or nil if the kind has no collection.
 	Collection(kind *Kind) Collection

@@ -13,6 +13,8 @@ type index struct {
 	objects    immutable.MultiMap[string, string, *object]
 	providers  immutable.Map[Symbol, *object]
 	dependents immutable.MultiMap[Symbol, *object, struct{}]
+	// suspects holds the few objects with a warning that other objects could make fatal.
+	suspects immutable.Map[ID, *object]
 	// collectionKinds holds, by name, the kinds whose objects are in a collection, and collections
 	// maps each empty [Kind.Collection] to its current value. Both are tiny, and are copied on write.
 	collectionKinds map[string]*Kind

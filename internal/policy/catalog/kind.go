@@ -102,8 +102,12 @@ type CheckResult struct {
 	Provides []Link
 	// Requires lists symbols that some object must provide.
 	Requires []Link
-	Errors   []Diagnostic
-	Warnings []Diagnostic
+	// Mentions lists symbols that need no provider, but have the object among their [Catalog.Dependents].
+	Mentions []Link
+	// Spellings lists names that should have the same letter case in all objects of a batch.
+	Spellings []Link
+	Errors    []Diagnostic
+	Warnings  []Diagnostic
 }
 
 // Provide records that field defines a symbol.
@@ -114,6 +118,11 @@ func (r *CheckResult) Provide(field, noun, name string) {
 // Require records that field refers to a symbol.
 func (r *CheckResult) Require(field, noun, name string) {
 	r.Requires = append(r.Requires, Link{Symbol{noun, name}, field})
+}
+
+// Mention records that field refers to a symbol which needs no provider.
+func (r *CheckResult) Mention(field string, symbol Symbol) {
+	r.Mentions = append(r.Mentions, Link{symbol, field})
 }
 
 // Failf records why the object is refused.
@@ -135,10 +144,16 @@ func (r *CheckResult) Warnf(field, format string, args ...any) {
 }
 
 // Lapsef records something that keeps a rule from meaning what it says. If a deny depends
-// on it, a file or a write is refused. In a stored object it is a warning, so that the store opens.
+// on it, a file or a write is refused. In a stored object it is a warning, so that the store opens,
+// and a later write that would make a deny depend on it is refused.
 func (r *CheckResult) Lapsef(denies func(Catalog) bool, field, format string, args ...any) {
 	r.Warnings = append(r.Warnings, Diagnostic{Field: field, Message: fmt.Sprintf(format, args...), Fatal: denies})
 }
 
 // Known returns the argument of [CheckResult.Lapsef] for an object that tells by itself whether it denies.
-func Known(denies bool) func(Catalog) bool { return func(Catalog) bool { return denies } }
+func Known(denies bool) func(Catalog) bool {
+	if !denies {
+		return nil
+	}
+	return func(Catalog) bool { return true }
+}
