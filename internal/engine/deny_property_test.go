@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
+	"google.golang.org/protobuf/types/known/structpb"
 	"pgregory.net/rapid"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -26,7 +27,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
-// The second user's name is another in each code page.
+// The second user's name is another in each code page. Lists of subjects escape it, so that only rules can misspell it.
 var users, actions, things = []string{"kim", "żaneta"}, []string{"read", "write"}, []string{"a", "b"}
 
 // modelCase writes small policies of one model. Its templates take a user, an action, a thing and a unique number.
@@ -68,14 +69,18 @@ var modelCases = map[string]modelCase{
 		file: "policy.yaml",
 		text: `iam:
   accounts: [{id: x}]
-  principals: [{id: "user:kim", account: x, policies: [p]}, {id: "user:żaneta", account: x, policies: [p]}]
+  principals: [{id: "user:kim", account: x, policies: [p]}, {id: "user:\u017caneta", account: x, policies: [p]}]
   policies:
   - name: p
     document:
       Statement:
 %s%s`,
-		allows:   []string{`      - {Effect: Allow, Action: %[2]s, Resource: "frn:x:s:%[3]s"}`, `      - {Effect: Allow, Action: "*", Resource: "frn:x:s:%[3]s"}`},
-		denies:   []string{`      - {Effect: Deny, Action: %[2]s, Resource: "frn:x:s:%[3]s"}`, `      - {Effect: Deny, Action: %[2]s, Resource: "*", Condition: {StringNotEquals: {team: %[1]s}}}`},
+		allows: []string{`      - {Effect: Allow, Action: %[2]s, Resource: "frn:x:s:%[3]s"}`, `      - {Effect: Allow, Action: "*", Resource: "frn:x:s:%[3]s"}`},
+		denies: []string{
+			`      - {Effect: Deny, Action: %[2]s, Resource: "frn:x:s:%[3]s"}`,
+			`      - {Effect: Deny, Action: %[2]s, Resource: "*", Condition: {StringEquals: {who: %[1]s}}}`,
+			`      - {Effect: Deny, Action: %[2]s, Resource: "*", Condition: {StringNotEquals: {who: %[1]s}}}`,
+		},
 		named:    `      - {Effect: Deny, Action: "*", Resource: "*", Condition: {StringEquals: {who: "%s"}}}`,
 		resource: func(thing string) model.Resource { return iam.Resource("frn:x:s:" + thing) },
 	},
@@ -106,7 +111,7 @@ var modelCases = map[string]modelCase{
     resource_types: [{name: doc, actions: [read, write]}]
     applications: [{name: app}]
     resources: [{name: a, type: doc, application: app}, {name: b, type: doc, application: app}]
-    subjects: [{id: "user:kim"}, {id: "user:żaneta"}]
+    subjects: [{id: "user:kim"}, {id: "user:\u017caneta"}]
     policies:
 %s%s`,
 		allows: []string{`    - {name: p%[4]d, effect: ALLOW, actions: [%[2]s], resources: [%[3]s], everyone: true}`},
@@ -146,9 +151,10 @@ func (c modelCase) allowed(t *rapid.T, text string) (questions []string, warning
 		return nil, nil, err
 	}
 	for _, user := range users {
+		context := &structpb.Struct{Fields: map[string]*structpb.Value{"who": structpb.NewStringValue(user)}}
 		for _, action := range actions {
 			for _, thing := range things {
-				item := engine.Ask(engine.Principal("user:"+user), model.Question{Action: action}, c.resource(thing))
+				item := engine.Ask(engine.Principal("user:"+user), model.Question{Action: action, Context: context}, c.resource(thing))
 				result, err := engine.Offline(policy).Decide(t.Context(), &engine.Call{Items: []engine.Item{item}})
 				if err != nil {
 					t.Fatal(err)
@@ -257,20 +263,26 @@ func TestNoRespellingAllowsQuietly(t *testing.T) {
 				if err != nil || len(known) > 0 {
 					t.Fatal(err, known)
 				}
+				compare := func(c modelCase, text string) {
+					got, warnings, err := c.allowed(t, text)
+					if err != nil || len(warnings) > 0 {
+						return
+					}
+					compared++
+					if !isSubset(got, want) {
+						t.Fatalf("got %q, where the clean file allows %q, from\n%s", got, want, text)
+					}
+				}
+				// A combination seldom loads without a warning, so each way is also tried alone.
+				for _, way := range slices.Concat(slices.Concat(respellings[c.file], savings)...) {
+					compare(c, way(text))
+				}
 				text = respell(t, text, respellings[c.file])
 				if rapid.Bool().Draw(t, "in a ConfigMap") {
 					text = fmt.Sprintf("apiVersion: v1\nkind: ConfigMap\ndata:\n  %s: |\n    %s", c.file, strings.ReplaceAll(text, "\n", "\n    "))
 					c.file = "manifest.yaml"
 				}
-				text = respell(t, text, savings)
-				got, warnings, err := c.allowed(t, text)
-				if err != nil || len(warnings) > 0 {
-					return
-				}
-				compared++
-				if !isSubset(got, want) {
-					t.Fatalf("got %q, where the clean file allows %q, from\n%s", got, want, text)
-				}
+				compare(c, respell(t, text, savings))
 			})
 			if compared == 0 {
 				t.Error("no respelling loaded without a warning")
