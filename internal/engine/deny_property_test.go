@@ -25,7 +25,10 @@ import (
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/bundle"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
+
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 // The second user's name is another in each code page. Lists of subjects escape it, so that only rules can misspell it.
 var users, actions, things = []string{"kim", "żaneta"}, []string{"read", "write"}, []string{"a", "b"}
