@@ -22,7 +22,7 @@ type (
 
 // Load is [Parse] for every *.csv file in a folder and its sub-folders, and for its model.conf,
 // leaving out hidden files and lock files. A folder without rules is an error, and another
-// file that seems to hold rules is a warning.
+// file that seems to hold rules or a model is a warning.
 func Load(folder fs.FS, options ...Option) (*Policy, error) {
 	files, err := source.ReadFolder(folder, isRead, newConfig(options).maxFileBytes)
 	if err != nil {
@@ -37,6 +37,9 @@ func isRead(name string) bool { return isCSV(name) || source.IsModel(name) }
 
 func parseFolder(folder fs.FS, files []File, options []Option) (*Policy, error) {
 	unread, _ := source.Unread(folder, isRead)
+	if newConfig(options).model == nil {
+		unread = append(unread, source.UnreadModels(folder, isRead)...)
+	}
 	policy, err := Parse(files, options...)
 	if err != nil {
 		return nil, err

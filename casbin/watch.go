@@ -2,6 +2,7 @@ package casbin
 
 import (
 	"cmp"
+	"errors"
 	"io/fs"
 	"log/slog"
 
@@ -28,6 +29,10 @@ func Watch(folder fs.FS, options ...Option) (*Watcher, error) {
 	}
 	w := &Watcher{}
 	load := func(files []File) error {
+		// Rules that were written for a model may load without it, and mean something else.
+		if c.model == nil && findModel(files) == nil && w.Current().Policy.orEmpty().custom() != nil {
+			return errors.New("the policy folder has lost its model.conf; to go on without it, restart the program")
+		}
 		policy, err := parseFolder(folder, files, options)
 		if err != nil {
 			return err

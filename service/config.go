@@ -36,6 +36,9 @@ type Config struct {
 	Policy fs.FS
 	// Mode insists on a kind of guard rule. By default it follows from the rules.
 	Mode casbin.Mode
+	// ModelFile is the path of the guard rules' Casbin model, in place of
+	// a model.conf in the folder. It is reloaded with the folder.
+	ModelFile string
 
 	// Shadow is a candidate policy folder. It decides everything too, and where it
 	// disagrees the audit record says so. With a store, what it lacks, be that
@@ -43,6 +46,8 @@ type Config struct {
 	Shadow fs.FS
 	// ShadowMode is its Mode. The two differ while moving to another kind of rule.
 	ShadowMode casbin.Mode
+	// ShadowModelFile is its ModelFile. The default is that of the live policy.
+	ShadowModelFile string
 	// Delegable lists the iam namespaces that may be delegated besides audit and quota.
 	Delegable []string
 	// DefaultTenant is the apps tenant of an HTTP question that names none.
@@ -96,6 +101,12 @@ type Config struct {
 func (c Config) withDefaults() (Config, error) {
 	if len(c.Issuers) == 0 {
 		return c, errors.New("no token issuer is configured, so no caller could be verified")
+	}
+	if c.ModelFile != "" && c.Policy == nil {
+		return c, errors.New("a model is given, but no policy folder with its rules")
+	}
+	if c.ShadowModelFile != "" && c.Shadow == nil {
+		return c, errors.New("a shadow model is given, but no shadow folder with its rules")
 	}
 	c.ShutdownTimeout = cmp.Or(c.ShutdownTimeout, 20*time.Second)
 	c.MaxStaleness = cmp.Or(c.MaxStaleness, 30*time.Second)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/lib/watch"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -27,15 +28,19 @@ func (s *Server) loadPolicy() (err error) {
 	if s.config.Policy == nil {
 		return s.publish(bundle.Folder{})
 	}
-	s.watcher, err = s.watchFolder(s.config.Policy, s.config.Logger, s.config.MeterProvider, s.publish)
+	s.watcher, err = s.watchFolder(s.config.Policy, s.config.ModelFile, s.config.Logger, s.config.MeterProvider, s.publish)
 	return err
 }
 
-func (s *Server) watchFolder(folder fs.FS, logger *slog.Logger, meters metric.MeterProvider, publish func(bundle.Folder) error) (*watch.Watcher, error) {
+func (s *Server) watchFolder(folder fs.FS, modelFile string, logger *slog.Logger, meters metric.MeterProvider, publish func(bundle.Folder) error) (*watch.Watcher, error) {
 	watcher, err := watch.Start(watch.Config{
-		Folder: folder, Wanted: bundle.IsPolicyFile, MaxFileBytes: s.config.Limits.FileBytes, Logger: logger, Meters: meters,
+		Folder: folder, File: modelFile, Wanted: bundle.IsPolicyFile, MaxFileBytes: s.config.Limits.FileBytes, Logger: logger, Meters: meters,
 		Load: func(files []source.File) error {
-			sorted, err := bundle.Assemble(folder, files)
+			var model *source.File
+			if last := len(files) - 1; modelFile != "" {
+				files, model = files[:last], &files[last]
+			}
+			sorted, err := bundle.Assemble(folder, files, model)
 			if err != nil {
 				return err
 			}
@@ -59,13 +64,24 @@ func (s *Server) compile(folder bundle.Folder, mode casbin.Mode, logger *slog.Lo
 	for _, warning := range warnings {
 		logger.Warn("policy warning", "problem", warning.String())
 	}
-	logger.Info("policy loaded", "guard_digest", compiled.Guard.Digest(), "mode", compiled.Guard.Mode(), "builtin_rules", len(folder.Rules) == 0)
+	logger.Info("policy loaded", "guard_digest", compiled.Guard.Digest(), "mode", compiled.Guard.Mode(), "builtin_rules", compiled.Guard == casbin.Builtin())
 	return compiled, nil
 }
 
+// checkModelKept refuses a folder that has lost its model. The rules may load without it, and mean something else.
+func checkModelKept(before *casbin.Policy, folder bundle.Folder) error {
+	if before != nil && custom.Of(before) != nil && !folder.HasModel() {
+		return errors.New("the policy folder has lost its model.conf; to go on without it, restart the server")
+	}
+	return nil
+}
+
 func (s *Server) publish(folder bundle.Folder) error {
-	if before := s.live.Snapshot().Guard; len(folder.Rules) == 0 && before != nil && before != casbin.Builtin() {
-		return errors.New("the policy folder has lost its .csv files; to return to the built-in rules, restart the server")
+	if len(folder.Rules) == 0 && s.hasRuleFiles {
+		return errors.New("the policy folder has lost its .csv files; to go on without them, restart the server")
+	}
+	if err := checkModelKept(s.live.Snapshot().Guard, folder); err != nil {
+		return err
 	}
 	if s.config.Store != "" && len(folder.Bundles) > 0 {
 		return source.Errorf(source.Position{File: folder.Bundles[0].Name},
@@ -75,6 +91,7 @@ func (s *Server) publish(folder bundle.Folder) error {
 	if err != nil {
 		return err
 	}
+	s.hasRuleFiles = len(folder.Rules) > 0
 	if s.config.Store == "" {
 		s.live.Reload(compiled)
 	} else {

@@ -32,6 +32,8 @@ type Server struct {
 	live     *snapshot.Live
 	// watcher is nil if there is no policy folder.
 	watcher *watch.Watcher
+	// hasRuleFiles is whether the policy in force came with any. Only loads use it, and they are serialized.
+	hasRuleFiles bool
 	// shadow is nil if there is no candidate policy.
 	shadow *shadow
 	// replica is nil if there is no store.

@@ -1,7 +1,9 @@
 package service
 
 import (
+	"cmp"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 
 	"go.opentelemetry.io/otel/metric/noop"
@@ -33,18 +35,30 @@ func (s *Server) loadShadow() error {
 		return nil
 	}
 	s.shadow = &shadow{live: s.live}
-	logger, stored := s.config.Logger.With("policy", "shadow"), s.config.Store != ""
-	_, err := s.watchFolder(s.config.Shadow, logger, noop.NewMeterProvider(), func(folder bundle.Folder) error {
-		compiled, err := s.compile(folder, s.config.ShadowMode, logger)
-		if err == nil {
-			s.shadow.current.Store(&candidate{Snapshot: compiled, liveRules: stored && len(folder.Rules) == 0, liveObjects: stored && len(folder.Bundles) == 0})
-		}
-		return err
+	logger, modelFile := s.config.Logger.With("policy", "shadow"), cmp.Or(s.config.ShadowModelFile, s.config.ModelFile)
+	_, err := s.watchFolder(s.config.Shadow, modelFile, logger, noop.NewMeterProvider(), func(folder bundle.Folder) error {
+		return s.publishShadow(folder, logger)
 	})
 	if err != nil {
 		// It does not wrap: the positions are not those of the live folder.
 		return fmt.Errorf("the shadow policy is refused:\n%s", err.Error())
 	}
+	return nil
+}
+
+func (s *Server) publishShadow(folder bundle.Folder, logger *slog.Logger) error {
+	if before := s.shadow.current.Load(); before != nil && !before.liveRules {
+		if err := checkModelKept(before.Guard, folder); err != nil {
+			return err
+		}
+	}
+	compiled, err := s.compile(folder, s.config.ShadowMode, logger)
+	if err != nil {
+		return err
+	}
+	stored := s.config.Store != ""
+	hasOwnRules := len(folder.Rules)+len(folder.Models) > 0 || s.config.ShadowModelFile != ""
+	s.shadow.current.Store(&candidate{Snapshot: compiled, liveRules: stored && !hasOwnRules, liveObjects: stored && len(folder.Bundles) == 0})
 	return nil
 }
 

@@ -28,6 +28,9 @@ type Options struct {
 func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems, error) {
 	var problems source.Problems
 	rules, err := compileRules(folder, options)
+	if err != nil && !folder.HasModel() {
+		problems = append(problems, folder.UnreadModels...) // The likely cause.
+	}
 	problems.AddError(err)
 	settings := model.Settings{Guard: rules, Delegable: options.Delegable}
 	for _, definition := range models.All {
@@ -48,13 +51,19 @@ func Compile(folder bundle.Folder, options Options) (*Snapshot, source.Problems,
 	compiled := New(settings).With(result)
 	compiled.Positions = positionsOf(drafts, result)
 	compiled.Warnings = compiled.FilterWarnings(result.Warnings)
-	warnings := slices.Concat(compiled.Warnings.Problems(), rules.Warnings(), folder.Warnings)
+	warnings := slices.Concat(compiled.Warnings.Problems(), rules.Warnings(), folder.Warnings, folder.UnreadModels)
 	return compiled, warnings.Sorted(), nil
 }
 
 func compileRules(folder bundle.Folder, options Options) (*casbin.Policy, error) {
-	rules, err := casbin.Parse(slices.Concat(folder.Models, folder.Rules), casbin.WithMode(options.Mode), casbin.WithUserClaim(options.UserClaim),
-		casbin.WithMaxLineBytes(options.MaxLineBytes), casbin.WithMaxFileBytes(options.MaxFileBytes))
+	settings := []casbin.Option{
+		casbin.WithMode(options.Mode), casbin.WithUserClaim(options.UserClaim),
+		casbin.WithMaxLineBytes(options.MaxLineBytes), casbin.WithMaxFileBytes(options.MaxFileBytes),
+	}
+	if folder.ChosenModel != nil {
+		settings = append(settings, casbin.WithModelFile(*folder.ChosenModel))
+	}
+	rules, err := casbin.Parse(slices.Concat(folder.Models, folder.Rules), settings...)
 	switch {
 	case err != nil || len(folder.Rules) > 0 || custom.Of(rules) != nil:
 		return rules, err

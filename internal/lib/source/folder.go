@@ -23,9 +23,6 @@ type Entry struct {
 	Info fs.FileInfo
 }
 
-// IsModel reports whether a file is the Casbin model of the rules beside it.
-func IsModel(name string) bool { return strings.EqualFold(path.Base(name), "model.conf") }
-
 // HasExtension reports whether name ends in one of the lower-case extensions, in any letter case.
 func HasExtension(name string, extensions ...string) bool {
 	name = strings.ToLower(name)
@@ -105,7 +102,11 @@ func ReadFolder(folder fs.FS, wanted func(name string) bool, maxFileBytes int64)
 
 // ReadFile reads one file, and refuses one larger than maxBytes without reading it.
 func ReadFile(folder fs.FS, name string, maxBytes int64) (File, error) {
-	at := Position{File: name}
+	return readFile(folder, name, name, maxBytes)
+}
+
+func readFile(folder fs.FS, name, shownName string, maxBytes int64) (File, error) {
+	at := Position{File: shownName}
 	handle, err := folder.Open(name)
 	if err != nil {
 		return File{}, Errorf(at, "cannot read it: %v", cause(err))
@@ -122,7 +123,7 @@ func ReadFile(folder fs.FS, name string, maxBytes int64) (File, error) {
 			return File{}, Errorf(at, "cannot read it: %v", cause(err))
 		}
 		if size <= maxBytes {
-			return File{Name: name, Data: content.Bytes()}, nil
+			return File{Name: shownName, Data: content.Bytes()}, nil
 		}
 	}
 	return File{}, Errorf(at, "the file is larger than the limit of %d bytes per policy file", maxBytes)

@@ -3,6 +3,7 @@ package source
 import (
 	"io"
 	"io/fs"
+	"iter"
 	"regexp"
 	"strings"
 )
@@ -25,17 +26,32 @@ var (
 // them from being read. It returns a problem for each: for those that seem to hold
 // guard rules, and for other policy files. What cannot be listed is left to [List].
 func Unread(folder fs.FS, isRead func(name string) bool) (rules, others Problems) {
-	entries, _ := List(folder, func(name string) bool { return !isRead(name) && !isEditorCopy(name) })
-	for _, entry := range entries {
-		ruleFile, otherFile := UnreadFile(File{Name: entry.Name, Data: startOf(folder, entry.Name)})
+	for file := range unreadFiles(folder, isRead) {
+		ruleFile, otherFile := UnreadFile(file)
 		rules, others = append(rules, ruleFile...), append(others, otherFile...)
 	}
 	return rules, others
 }
 
+// unreadFiles yields the start of each file that is not read.
+func unreadFiles(folder fs.FS, isRead func(name string) bool) iter.Seq[File] {
+	return func(yield func(File) bool) {
+		entries, _ := List(folder, func(name string) bool { return !isRead(name) && !isEditorCopy(name) })
+		for _, entry := range entries {
+			if !yield(File{Name: entry.Name, Data: startOf(folder, entry.Name)}) {
+				return
+			}
+		}
+	}
+}
+
+func sniff(file File) string {
+	return asASCII.Replace(string(file.Data[:min(len(file.Data), sniffBytes)]))
+}
+
 // UnreadFile is [Unread] for one file that is not read.
 func UnreadFile(file File) (rules, others Problems) {
-	at, start := Position{File: file.Name}, asASCII.Replace(string(file.Data[:min(len(file.Data), sniffBytes)]))
+	at, start := Position{File: file.Name}, sniff(file)
 	switch {
 	case HasExtension(file.Name, ".xlsx", ".xlsm", ".xls", ".ods", ".numbers"):
 		rules.Addf(at, "this spreadsheet is not read; if it holds rules, save it as CSV, and otherwise move it out of the folder")

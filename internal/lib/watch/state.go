@@ -50,7 +50,19 @@ func (w *Watcher) scan() folderState {
 		}
 		files[i].hashed, files[i].content = true, maphash.Bytes(seed, file.Data)
 	}
+	if w.config.File != "" {
+		files = append(files, scanFile(w.config.File, w.config.MaxFileBytes))
+	}
 	return folderState{files: files, unread: w.unreadFiles()}
+}
+
+func scanFile(path string, maxBytes int64) fileState {
+	file, err := source.ReadPath(path, maxBytes)
+	state := fileState{Entry: source.Entry{Name: path}, hashed: true, content: maphash.Bytes(seed, file.Data)}
+	if err != nil {
+		state.errText = err.Error()
+	}
+	return state
 }
 
 // unreadFiles returns the files that seem to hold policy, but are not wanted.

@@ -32,11 +32,13 @@ var (
 	errEmptied  = errors.New("the policy folder has lost all its files")
 )
 
-// Config says what to watch and what to do with it. Every field is required.
+// Config says what to watch and what to do with it. Every field but File is required.
 type Config struct {
 	Folder       fs.FS
 	Wanted       func(name string) bool
 	MaxFileBytes int64
+	// File is the path of one more file, such as a model, that is loaded with the folder. It comes last.
+	File string
 	// Load puts the files in force, or changes nothing and returns why not.
 	Load   func(files []source.File) error
 	Logger *slog.Logger
@@ -150,6 +152,11 @@ func (w *Watcher) follow(ctx context.Context, seen folderState) {
 // read returns the files of a scanned state, or errChanging if the folder has changed since.
 func (w *Watcher) read(seen folderState) ([]source.File, error) {
 	files, err := source.ReadFolder(w.config.Folder, w.config.Wanted, w.config.MaxFileBytes)
+	if err == nil && w.config.File != "" {
+		var file source.File
+		file, err = source.ReadPath(w.config.File, w.config.MaxFileBytes)
+		files = append(files, file)
+	}
 	if !w.scan().equal(seen) || (err == nil && !seen.describes(files)) {
 		return nil, errChanging
 	}

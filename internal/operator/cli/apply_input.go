@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
@@ -92,6 +93,8 @@ func readBundles(terminal *Terminal, path string) ([]source.File, error) {
 		return readFolderBundles(terminal, path)
 	case source.HasExtension(path, ".csv"):
 		return nil, fmt.Errorf("%s holds guard rules, which are never stored; give the server their folder with --policy", path)
+	case source.HasExtension(path, ".conf"):
+		return nil, fmt.Errorf("%s holds the model of guard rules, which is never stored; give it to the server with --model", path)
 	default:
 		file, err := source.ReadFile(os.DirFS(filepath.Dir(path)), filepath.Base(path), source.DefaultMaxFileBytes)
 		if err != nil {
@@ -123,7 +126,7 @@ func readFolderBundles(terminal *Terminal, dir string) ([]source.File, error) {
 func bundlesOf(terminal *Terminal, files []source.File) ([]source.File, error) {
 	folder, err := bundle.Sort(files)
 	terminal.warn(folder.Warnings)
-	for _, file := range folder.Rules {
+	for _, file := range slices.Concat(folder.Models, folder.Rules) {
 		terminal.notef("note: %s is not applied; a server reads guard rules from its --policy folder", file.Name)
 	}
 	return folder.Bundles, err

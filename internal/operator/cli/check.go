@@ -91,6 +91,9 @@ func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, test *poster
 		got.GuardDigest = snapshot.Guard.Digest()
 		return got, err
 	case c.Server != "" && (c.Policy == "" || (policyInherited && !serverInherited)):
+		if c.Model != "" && c.Model != os.Getenv("POSTERN_MODEL") {
+			return answer{}, errors.New("a server decides by its own model; leave out --model, or ask --policy")
+		}
 		return c.askServer(ctx, test)
 	default:
 		return answer{}, errors.New("give either --policy DIR or --server URL")

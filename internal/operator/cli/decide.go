@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"path/filepath"
 	"strings"
 
 	"github.com/postern-authz/postern/decision"
@@ -41,7 +40,7 @@ func answerOf(verdict decision.Decision, dir string) answer {
 		if source == "" || strings.HasPrefix(source, "builtin.csv:") {
 			return source
 		}
-		return filepath.Join(folderOf(dir), filepath.FromSlash(source))
+		return pathWithin(dir, source)
 	}
 	got := answer{
 		Decision: verdict.Effect(), Reason: string(verdict.Code), Rule: verdict.Rule, Source: pathOf(verdict.Source()),

@@ -23,6 +23,7 @@ type diffCommand struct {
 
 	descriptorsFlag
 	OldMode  casbin.Mode `help:"The mode of the old folder, if it is not that of --mode." placeholder:"v1|v2|mixed"`
+	OldModel string      `help:"The model of the old rules, if it is not that of --model." placeholder:"FILE"`
 	MaxSteps int         `help:"Give up, with exit status 2, after examining so many rules and subjects. Default: 10,000,000." placeholder:"N"`
 	folderFlags
 	jsonFlag
@@ -75,6 +76,7 @@ func (c *diffCommand) Run(ctx context.Context, terminal *Terminal) error {
 
 func (c *diffCommand) compare(ctx context.Context, terminal *Terminal) (report diffReport, err error) {
 	oldFlags := c.folderFlags
+	oldFlags.Model = cmp.Or(c.OldModel, c.Model)
 	oldFlags.Mode, err = casbin.ParseMode(string(cmp.Or(c.OldMode, c.Mode)))
 	if err != nil {
 		return report, fmt.Errorf("--old-mode: %w", err)

@@ -15,6 +15,7 @@ import (
 // modelFlags is embedded by every command that decides from a policy.
 type modelFlags struct {
 	Mode      casbin.Mode `help:"Kind of guard rules: v1 (paths), v2 (resources) or mixed. Default: what the rules are." placeholder:"v1|v2|mixed"`
+	Model     string      `help:"Casbin model of the guard rules. Default: the model.conf beside them, or else the built-in one." placeholder:"FILE"`
 	Delegable []string    `help:"An iam namespace that may be delegated, besides audit and quota. Repeatable." placeholder:"NAMESPACE"`
 }
 
@@ -42,19 +43,57 @@ func (f *folderFlags) load(terminal *Terminal, dir string) (*snapshot.Snapshot, 
 }
 
 func (f *folderFlags) compile(dir string) (*snapshot.Snapshot, source.Problems, error) {
-	folder, err := readPolicy(dir)
+	folder, err := readPolicy(dir, f.Model)
 	if err != nil {
 		return nil, nil, err
 	}
 	return snapshot.Compile(folder, snapshot.Options{Mode: f.Mode, Delegable: f.Delegable, UserClaim: f.UserClaim})
 }
 
-func readPolicy(path string) (bundle.Folder, error) {
-	if !isRuleFile(path) {
-		return bundle.Read(os.DirFS(path), source.DefaultMaxFileBytes)
+// readPolicy reads a folder, or a CSV file with the model.conf beside it. The path of a model may be empty.
+func readPolicy(path, modelPath string) (bundle.Folder, error) {
+	folder := os.DirFS(folderOf(path))
+	var files []source.File
+	if isRuleFile(path) {
+		file, err := source.ReadFile(folder, filepath.Base(path), source.DefaultMaxFileBytes)
+		if err != nil {
+			return bundle.Folder{}, err
+		}
+		files = append(files, file)
+		folder = flatFolder{folder, func(name string) bool { return source.HasExtension(name, ".conf") }}
 	}
-	file, err := source.ReadFile(os.DirFS(filepath.Dir(path)), filepath.Base(path), source.DefaultMaxFileBytes)
-	return bundle.Folder{Rules: []source.File{file}}, err
+	found, err := source.ReadFolder(folder, bundle.IsPolicyFile, source.DefaultMaxFileBytes)
+	if err != nil {
+		return bundle.Folder{}, err
+	}
+	var model *source.File
+	if modelPath != "" {
+		file, err := source.ReadPath(absolute(modelPath), source.DefaultMaxFileBytes)
+		if err != nil {
+			return bundle.Folder{}, err
+		}
+		model = &file
+	}
+	return bundle.Assemble(folder, append(files, found...), model)
+}
+
+// absolute keeps the name of a file apart from those that are relative to a policy folder.
+func absolute(path string) string {
+	if full, err := filepath.Abs(path); err == nil && path != "" {
+		return full
+	}
+	return path
+}
+
+// pathWithin returns the path of a policy's file from the working directory.
+func pathWithin(dir, file string) string {
+	if !filepath.IsAbs(file) {
+		return filepath.Join(folderOf(dir), filepath.FromSlash(file))
+	}
+	if relative, err := filepath.Rel(absolute("."), file); err == nil && filepath.IsLocal(relative) {
+		return relative
+	}
+	return file
 }
 
 // isRuleFile reports whether a policy's path is that of a CSV file, and not of a folder.
@@ -98,10 +137,9 @@ func checkFolder(dir string) error {
 
 // problemsWithin makes the file names of a folder's problems relative to the working directory.
 func problemsWithin(dir string, problems source.Problems) source.Problems {
-	dir = folderOf(dir)
 	moved := make(source.Problems, len(problems))
 	for i, problem := range problems {
-		problem.File = filepath.Join(dir, filepath.FromSlash(problem.File))
+		problem.File = pathWithin(dir, problem.File)
 		moved[i] = problem
 	}
 	return moved
@@ -114,10 +152,9 @@ func errorWithin(dir string, err error) error {
 	return err
 }
 
-// fileWithin returns the path of a policy folder's file from the working directory.
-// The built-in rules have a name but no file.
+// fileWithin is [pathWithin], but for the built-in rules, which have a name but no file.
 func fileWithin(dir, file string) string {
-	path := filepath.Join(folderOf(dir), filepath.FromSlash(file))
+	path := pathWithin(dir, file)
 	if file == "builtin.csv" {
 		if _, err := os.Stat(path); err != nil {
 			return file

@@ -27,6 +27,7 @@ type serveCommand struct {
 	modelFlags
 	Shadow          string        `help:"A candidate policy folder, to decide beside the live one. Disagreements are audited." placeholder:"DIR"`
 	ShadowMode      casbin.Mode   `help:"Its kind of guard rules. Default: mixed if --mode is, and otherwise what its rules are." placeholder:"v1|v2|mixed"`
+	ShadowModel     string        `help:"Its Casbin model, if it is not that of --model." placeholder:"FILE"`
 	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
 	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations or apps/TENANT. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
@@ -67,7 +68,7 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 	setup := &serverSetup{config: service.Config{
 		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault,
-		Store: c.Store, MaxStaleness: c.MaxStaleness,
+		ModelFile: absolute(c.Model), ShadowModelFile: absolute(c.ShadowModel), Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownDelay: c.ShutdownDelay, ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
 	defer func() {
@@ -120,6 +121,9 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 }
 
 func (c *serveCommand) configure(ctx context.Context, setup *serverSetup, terminal *Terminal) (err error) {
+	if c.Model != "" && c.Policy == "" {
+		return errors.New("--model needs the folder of its rules, in --policy")
+	}
 	if !c.Dev {
 		setup.config.Issuers, err = c.issuers()
 		if err != nil {

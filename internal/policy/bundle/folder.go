@@ -1,6 +1,7 @@
 package bundle
 
 import (
+	"bytes"
 	"io/fs"
 
 	"github.com/postern-authz/postern/internal/lib/source"
@@ -25,11 +26,18 @@ type Folder struct {
 	Rules []source.File
 	// Models are the files named model.conf, which must agree.
 	Models []source.File
+	// ChosenModel, if the operator named one, takes the place of Models.
+	ChosenModel *source.File
+	// UnreadModels are about the models with other names, unless one was chosen.
+	UnreadModels source.Problems
 	// Bundles are the files for [Decode], a relations model included.
 	Bundles []source.File
 	// Warnings are about files that are not read, or whose encoding is a guess.
 	Warnings source.Problems
 }
+
+// HasModel reports whether the rules come with a Casbin model.
+func (f Folder) HasModel() bool { return f.ChosenModel != nil || len(f.Models) > 0 }
 
 // Read returns the policy files of a folder and its sub-folders.
 func Read(folder fs.FS, maxFileBytes int64) (Folder, error) {
@@ -37,13 +45,14 @@ func Read(folder fs.FS, maxFileBytes int64) (Folder, error) {
 	if err != nil {
 		return Folder{}, err
 	}
-	return Assemble(folder, files)
+	return Assemble(folder, files, nil)
 }
 
-// Assemble is [Read] for a folder whose policy files have been read. If the only guard
-// rules are in files that are not read, it refuses the folder: the built-in rules would apply.
-func Assemble(folder fs.FS, files []source.File) (Folder, error) {
+// Assemble is [Read] for a folder whose policy files have been read, and perhaps a chosen model. If the
+// only guard rules are in files that are not read, it refuses the folder: the built-in rules would apply.
+func Assemble(folder fs.FS, files []source.File, model *source.File) (Folder, error) {
 	var s sorter
+	s.ChosenModel, s.UnreadModels = model, source.UnreadModels(folder, isKnownFile)
 	s.unreadRules, s.Warnings = Unread(folder)
 	return s.sort(files)
 }
@@ -73,7 +82,10 @@ func (s *sorter) sort(files []source.File) (Folder, error) {
 	for _, file := range files {
 		s.add(file)
 	}
-	if len(s.Rules)+len(s.Models)+len(s.Bundles)+len(s.problems) == 0 {
+	if s.ChosenModel != nil {
+		s.dropOtherModels()
+	}
+	if len(s.Rules)+len(s.Bundles)+len(s.problems) == 0 && !s.HasModel() {
 		s.problems.Addf(source.Position{}, "the policy folder holds no policy file (*.csv, *.yaml, *.yml, *.json or *.fga)")
 		s.problems = append(s.problems, s.Warnings...)
 	}
@@ -85,6 +97,15 @@ func (s *sorter) sort(files []source.File) (Folder, error) {
 	}
 	s.Warnings = append(s.Warnings, s.unreadRules...)
 	return s.Folder, nil
+}
+
+func (s *sorter) dropOtherModels() {
+	for _, model := range s.Models {
+		if !bytes.Equal(model.Data, s.ChosenModel.Data) {
+			s.Warnings.Addf(source.Position{File: model.Name}, "this model is not used, as %s was given in its place", s.ChosenModel.Name)
+		}
+	}
+	s.Models, s.UnreadModels = nil, nil
 }
 
 func (s *sorter) add(file source.File) {

@@ -154,6 +154,7 @@ func (s *sorter) addEntry(at source.Position, name string, value *structpb.Value
 	case !isKnownFile(name):
 		rules, others := source.UnreadFile(entry)
 		s.unreadRules, s.Warnings = append(s.unreadRules, rules...), append(s.Warnings, others...)
+		s.UnreadModels = append(s.UnreadModels, source.UnreadModel(entry)...)
 	case !valid:
 		s.problems.Addf(at, `this entry holds no file; write its text after "|", or under binaryData in base64`)
 	case IsPolicyFile(name):
