@@ -166,6 +166,10 @@ func TestDoubtfulHeaders(t *testing.T) {
 	for text, want := range map[string]string{
 		"ptype,subject,resource,action,id,effect\np,role:a,*,delete,id=7,allow":     "p, role:a, *, delete, id=7, allow",
 		"ptype,role,method,action,effect\np,role:a,pkg.Svc/Drop,*,deny":             "p, role:a, pkg.Svc/Drop, *, deny",
+		"ptype,sub,method,operation,eft\np,role:a,pkg.Svc/Drop,write,deny":          "p, role:a, pkg.Svc/Drop, write, deny",
+		"ptype,sub,act,method,eft\np,role:a,write,pkg.Svc/Drop,deny":                "p, role:a, pkg.Svc/Drop, write, deny",
+		"# ptype,sub,act,obj,dims,eft\np,role:a,delete,ledger,*,deny":               "p, role:a, delete, ledger, *, deny",
+		"# p; Subject; Action; Resource\np,role:a,delete,ledger,*,deny":             "p, role:a, delete, ledger, *, deny",
 		"ptype,role,subject,resource,action,dimensions,effect\ng,role:b,role:a,,,,": "g, role:a, role:b",
 	} {
 		if doubtful := parse(t, text); !slices.Equal(lines(doubtful), []string{want}) || len(doubtful.Warnings()) == 0 {
@@ -175,12 +179,14 @@ func TestDoubtfulHeaders(t *testing.T) {
 	for text, want := range map[string]string{
 		"ptype,v0,v1g,role:a,role:b":                                             "p.csv:1:1: a line starts with",
 		"ptype" + strings.Repeat(",x", 64):                                       "p.csv:1:133: limit of 64 columns",
+		"ptype,sub,obj,act,dims,note\np,role:a,/doc,read,allow,deny":             "p.csv:2:26: this deny is no part of the rule",
 		"ptype,sub,act,dims,eft":                                                 `p.csv:1:1: no column for the field "resource"`,
 		"id,ptype,v0,v1,v2,v3,v4\np,role:a,doc,read,*,deny":                      "p.csv:2:3: by the header on line 1",
 		"id,ptype,v0,v1,v2,v3,v4,deleted_at\n1,p,role:a,doc,read,*,allow,monday": "p.csv:2:29: there is an extra field",
 	} {
 		wantProblems(t, refusal(t, []casbin.File{file("p.csv", text)}), want)
 	}
+	wantProblems(t, parse(t, "# p, subject, resource type, action, dimensions, effect\n# By user, action, and then, if need be, path\n"+docRules("*, deny")).Warnings())
 	custom := parse(t, "ptype,act,sub,eft\np,read,role:a,allow", casbin.WithModel(withMatcher("g(r.sub, p.sub) && r.action == p.action")))
 	if got := custom.Enforce([]string{"role:a"}, casbin.Request{ResourceType: "doc", Action: "read"}); !got.Allowed {
 		t.Errorf("under a custom model: %+v", got)

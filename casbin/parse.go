@@ -119,7 +119,9 @@ func (p *parser) parseLine() {
 		p.fail(p.commentCell(), "this comment holds a Unicode line break, so what looks like the next line is part of it; retype the line end")
 	}
 	switch {
-	case len(p.cells) == 0, len(p.cells) == 1 && strings.EqualFold(p.cells[0].text, "sep="): // A spreadsheet's note of its separator.
+	case len(p.cells) == 0:
+		p.checkCommentedHeader()
+	case len(p.cells) == 1 && strings.EqualFold(p.cells[0].text, "sep="): // A spreadsheet's note of its separator.
 	case p.isHeader():
 		p.parseHeader()
 	case p.arrangeCells():

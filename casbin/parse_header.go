@@ -22,7 +22,8 @@ type header struct {
 	// width counts all columns, the ones that are no part of a rule too.
 	width int
 	// numbered is set if the fields are named v0, v1 and so on.
-	numbered bool
+	numbered    bool
+	namesEffect bool
 }
 
 // ruleFields are the fields of a resource rule, as [fieldOf] names them.
@@ -102,11 +103,7 @@ func (p *parser) parseHeader() {
 	fields := p.fieldNames(numbered)
 	columns := make([]int, len(fields))
 	for field, name := range fields {
-		// A field's own name wins: beside "action", "method" is the path.
-		columns[field] = slices.IndexFunc(p.cells, func(c cell) bool { return strings.EqualFold(c.text, name) })
-		if columns[field] == noColumn {
-			columns[field] = slices.IndexFunc(p.cells, func(c cell) bool { return fieldOf(c.text) == name })
-		}
+		columns[field] = p.columnOf(name)
 	}
 	others := p.otherColumns(typeColumn, columns, numbered || !slices.Contains(columns, noColumn))
 	last := columns[len(columns)-1]
@@ -122,7 +119,44 @@ func (p *parser) parseHeader() {
 		}
 	}
 	columns = slices.DeleteFunc(columns, func(column int) bool { return column == noColumn })
-	p.header = &header{line: p.lineNumber, columns: slices.Concat([]int{typeColumn}, columns, others), width: len(p.cells), numbered: numbered}
+	p.header = &header{
+		line: p.lineNumber, columns: slices.Concat([]int{typeColumn}, columns, others), width: len(p.cells),
+		numbered: numbered, namesEffect: p.columnOf("effect") != noColumn,
+	}
+}
+
+// columnOf returns the column of the current header that names a field, or [noColumn].
+func (p *parser) columnOf(field string) int {
+	found := noColumn
+	for i, c := range p.cells {
+		switch {
+		case fieldOf(c.text) != field:
+		case strings.HasPrefix(field, strings.ToLower(c.text)):
+			return i // A field's own name wins: beside "action" or "act", "method" is the path.
+		case found == noColumn || field == "action":
+			found = i // Of "method" and "operation", the first is the path.
+		}
+	}
+	return found
+}
+
+// checkCommentedHeader warns if the current line is a comment that lists the fields in another order than they are read in.
+func (p *parser) checkCommentedHeader() {
+	const leastNamed, mostOthers = 3, 2
+	words := strings.FieldsFunc(p.comment, func(char rune) bool { return strings.ContainsRune(separators, char) })
+	if p.header != nil || len(words) < leastNamed || len(words) > maxColumns {
+		return
+	}
+	var places []int
+	fields := p.fieldNames(false)
+	for _, word := range words {
+		if place := slices.Index(fields, fieldOf(word)); place >= 0 {
+			places = append(places, place)
+		}
+	}
+	if len(places) >= leastNamed && len(words) <= len(places)+mostOthers && !slices.IsSorted(places) {
+		p.warn(p.commentCell(), `this comment is no header, so the fields are read as %s; to reorder them, start the line with "ptype"`, strings.Join(fields, ", "))
+	}
 }
 
 // otherColumns returns the columns that name no field, but may hold one. An id or a
@@ -175,6 +209,12 @@ func (p *parser) arrangeCells() bool {
 	if kind := p.cells[0]; h.columns[0] > 0 && !isRowType(kind.text) {
 		p.fail(kind, `by the header on line %s, this field is "p" or "g", not %q`, strconv.Itoa(h.line), kind.text)
 		return false
+	}
+	for column, c := range written[:min(h.width, len(written))] {
+		if !h.namesEffect && strings.EqualFold(c.text, effectDeny) && !slices.Contains(h.columns, column) {
+			p.fail(c, `by the header on line %s, this deny is no part of the rule; name its column "effect"`, strconv.Itoa(h.line))
+			return false
+		}
 	}
 	p.dropNullEnd()
 	if !h.numbered && isRowType(p.cells[0].text) && strings.ContainsAny(p.cells[0].text[:1], "gG") {
