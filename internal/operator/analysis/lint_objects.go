@@ -43,9 +43,6 @@ func LintObjects(snapshot *snapshot.Snapshot, warnings catalog.Findings) []Objec
 func StoredWarnings(snapshot *snapshot.Snapshot) catalog.Findings {
 	var warnings catalog.Findings
 	for _, kind := range models.Kinds {
-		if kind.Collection != nil {
-			continue // These objects are numerous, and have no warnings.
-		}
 		for key, object := range snapshot.Catalog.All(kind.Name) {
 			for _, diagnostic := range kind.Check(object).Warnings {
 				warnings = append(warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: diagnostic.Field, Message: diagnostic.Message})

@@ -57,6 +57,17 @@ func TestAnInterruptedTestDoesNotPassAsADenial(t *testing.T) {
 	}
 }
 
+func TestATestFileInAGuessedEncodingIsReported(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	testkit.WriteFile(t, dir+"/p.csv", "p, user:a, doc, read, *, allow")
+	testkit.WriteFile(t, dir+"/p.test.yaml", "tests: [{name: t, subject: 'user:sta\xbfysta', action: read, resource: {type: doc}, expect: deny}]")
+	var out strings.Builder
+	if code := cli.Run(t.Context(), []string{"test", dir}, &cli.Terminal{Out: &out, Err: &out}); code != 0 || !strings.Contains(out.String(), "not UTF-8") {
+		t.Errorf("got exit code %d and %s", code, &out)
+	}
+}
+
 func TestReferenceCases(t *testing.T) {
 	t.Parallel()
 	for folder, want := range map[string]string{"guard": "16 passed, 0 failed\n", "abac": "16 passed, 0 failed\n", "iam": "24 passed, 0 failed\n", "apps": "19 passed, 0 failed\n", "relations": "18 passed, 0 failed\n"} {

@@ -93,7 +93,7 @@ func (c *diffCommand) compare(ctx context.Context, terminal *Terminal) (report d
 	if err := joinProblems(oldErr, newErr); err != nil {
 		return report, err
 	}
-	report.Tests, err = c.changedTests(ctx, before, after)
+	report.Tests, err = c.changedTests(ctx, terminal, before, after)
 	if err != nil {
 		return report, err
 	}
@@ -130,18 +130,18 @@ func (c *diffCommand) locate(difference analysis.Difference) {
 }
 
 // folderTests returns none for a CSV file, whose neighbours may be about anything.
-func folderTests(path string) ([]bundle.Test, error) {
+func folderTests(terminal *Terminal, path string) ([]bundle.Test, error) {
 	if isRuleFile(path) {
 		return nil, nil
 	}
-	tests, _, err := readTests(path, bundle.IsTestFile)
+	tests, _, err := readTests(terminal, path, bundle.IsTestFile)
 	return tests, err
 }
 
 // changedTests decides the tests of both folders under both policies. An old test that repeats another is skipped.
-func (c *diffCommand) changedTests(ctx context.Context, before, after *snapshot.Snapshot) ([]changedTest, error) {
-	newTests, newErr := folderTests(c.New)
-	oldTests, oldErr := folderTests(c.Old)
+func (c *diffCommand) changedTests(ctx context.Context, terminal *Terminal, before, after *snapshot.Snapshot) ([]changedTest, error) {
+	newTests, newErr := folderTests(terminal, c.New)
+	oldTests, oldErr := folderTests(terminal, c.Old)
 	if err := joinProblems(oldErr, newErr); err != nil {
 		return nil, err
 	}

@@ -122,7 +122,7 @@ func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, di
 	var problems source.Problems
 	snapshot, err := c.load(terminal, dir)
 	problems.AddError(err)
-	tests, fileCount, err := readTests(dir, wanted)
+	tests, fileCount, err := readTests(terminal, dir, wanted)
 	problems.AddError(err)
 	if err == nil && fileCount == 0 {
 		problems.Addf(source.Position{File: filepath.Clean(folderOf(dir))}, "the folder holds no *.test.yaml file, and no *.fga.yaml file")
@@ -158,7 +158,7 @@ func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, di
 }
 
 // readTests returns the tests in the wanted files, with positions relative to the working directory.
-func readTests(dir string, wanted func(string) bool) (tests []bundle.Test, fileCount int, _ error) {
+func readTests(terminal *Terminal, dir string, wanted func(string) bool) (tests []bundle.Test, fileCount int, _ error) {
 	folder := os.DirFS(folderOf(dir))
 	if isRuleFile(dir) {
 		folder = flatFolder{folder, wanted}
@@ -167,6 +167,7 @@ func readTests(dir string, wanted func(string) bool) (tests []bundle.Test, fileC
 	var problems source.Problems
 	problems.AddError(err)
 	for _, file := range files {
+		terminal.warn(problemsWithin(dir, source.GuessedNames(file)))
 		decoded, err := bundle.DecodeTests(file)
 		problems.AddError(err)
 		for _, test := range decoded {
