@@ -34,6 +34,17 @@ func withMatcher(matcher string) string {
 	return modelOf(fourFields, "sub, action, eft", allowAndDeny, matcher, "g = _, _")
 }
 
+// parseQuestion reads "subject,subject resource action key=value".
+func parseQuestion(question string) ([]string, casbin.Request) {
+	words := strings.Split(question, " ")
+	request := casbin.Request{ResourceType: words[1], Action: words[2], Dimensions: dims{}}
+	for _, word := range words[3:] {
+		key, value, _ := strings.Cut(word, "=")
+		request.Dimensions[key] = value
+	}
+	return strings.Split(words[0], ","), request
+}
+
 func TestBuiltinModelAsACustomOneDecidesTheSame(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
@@ -102,13 +113,8 @@ func TestCustomModels(t *testing.T) {
 			t.Parallel()
 			policy := parse(t, test.rules, casbin.WithModel(test.model))
 			for question, want := range test.want {
-				words := strings.Fields(question)
-				subjects, request := strings.Split(words[0], ","), casbin.Request{ResourceType: words[1], Action: words[2], Dimensions: dims{}}
-				for _, word := range words[3:] {
-					key, value, _ := strings.Cut(word, "=")
-					request.Dimensions[key] = value
-				}
-				got, other := policy.Enforce(subjects, request), policy.EnforcePath(subjects, words[1], words[2])
+				subjects, request := parseQuestion(question)
+				got, other := policy.Enforce(subjects, request), policy.EnforcePath(subjects, request.ResourceType, request.Action)
 				if policy.Mode() == casbin.ModePath {
 					got, other = other, got
 				}

@@ -130,3 +130,25 @@ func FuzzDimensions(f *testing.F) {
 		}
 	})
 }
+
+// FuzzModels checks that any model is either refused at a place, or decides as its explanation says.
+func FuzzModels(f *testing.F) {
+	for _, kind := range modelKinds {
+		f.Add(kind.model(), "p, ann, doc, read\np, staff, t1, doc, read, deny\ng, ann, staff")
+	}
+	f.Add(modelKinds["eval"].model(), "p, r.obj.dom in ('t1') ? true : -r.sub.Age > 1, read, allow")
+	f.Fuzz(func(t *testing.T, model, rules string) {
+		policy, err := casbin.Parse([]casbin.File{file("p.csv", rules)}, withModel(model))
+		if err != nil {
+			if refused, ok := errors.AsType[*casbin.LoadError](err); !ok || refused.Problems[0].File == "" {
+				t.Fatalf("the error has no place: %v", err)
+			}
+			return
+		}
+		subjects, request := parseQuestion("user:ann doc read dom=t1")
+		got, explained := policy.Enforce(subjects, request), policy.Explain(subjects, request)
+		if got.Allowed != explained.Allowed || got.Code != explained.Code || strings.Contains(got.Detail, "runtime error") {
+			t.Errorf("got %+v, explained as %+v", got, explained)
+		}
+	})
+}

@@ -23,7 +23,11 @@ func (p *parser) stockField(c cell, field custom.Field) string {
 	case isStarInVain(c.text, field) && p.matchesRolesExactly(field):
 		p.checkLiteral(c, field.Name, "has a star, which the matcher gives no meaning")
 	case p.isDeny:
-		if why := field.Misleads(c.text); why != "" {
+		why := field.Misleads(c.text)
+		if cause, _ := source.NotLiteral(c.text); why == "" && cause != "" && field.IsOnlyCompared() {
+			why = "it " + cause + ", and is matched letter for letter"
+		}
+		if why != "" {
 			p.warn(c, "this deny may not match what it seems to: %s", why)
 		}
 	}

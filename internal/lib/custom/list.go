@@ -95,7 +95,7 @@ func (p *Policy) Conditions(request Request) (Conditions, error) {
 		if err != nil {
 			return Conditions{}, err
 		}
-		if i == 0 {
+		if i == 0 || coversAll(all.Allows, allows) {
 			all.Allows = allows
 		} else if !coversAll(allows, all.Allows) {
 			return Conditions{}, errors.New("the subject's two names are allowed different rows")

@@ -67,9 +67,11 @@ func Compile(function, text string) (*Pattern, error) {
 			p.Key = Key{Open: true}
 		}
 	case KeyMatch2:
-		err = p.parse(routeExpression(text, colonParameter))
-	case KeyMatch3, KeyMatch4, KeyMatch5:
-		err = p.parse(routeExpression(text, braceParameter))
+		err = p.parse(routeExpression(text, colonParameter, "[^/]+"))
+	case KeyMatch3, KeyMatch5:
+		err = p.parse(routeExpression(text, braceParameter, "[^/]+"))
+	case KeyMatch4: // Its parameters are groups, so a "?" after one makes it optional.
+		err = p.parse(routeExpression(text, braceParameter, "(?:[^/]+)"))
 	case RegexMatch:
 		err = p.parse(text)
 	case GlobOrRegexMatch:
@@ -88,8 +90,8 @@ func Compile(function, text string) (*Pattern, error) {
 	return p, nil
 }
 
-func routeExpression(route string, parameter *regexp.Regexp) string {
-	return "^" + parameter.ReplaceAllLiteralString(strings.ReplaceAll(route, "/*", "/.*"), "[^/]+") + "$"
+func routeExpression(route string, parameter *regexp.Regexp, replacement string) string {
+	return "^" + parameter.ReplaceAllLiteralString(strings.ReplaceAll(route, "/*", "/.*"), replacement) + "$"
 }
 
 func (p *Pattern) parse(expression string) error {
