@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
@@ -42,16 +43,18 @@ type Request struct {
 // target is the method or route that was called, as path rules see it.
 type target struct {
 	path, action string
+	// method is the HTTP method of a route, and empty for an RPC.
+	method string
 	// declared is whether it has a resolver or a declaration.
 	declared bool
 }
 
 func rpcTarget(procedure string, declared bool) target {
-	return target{procedure, resolver.ActionOf(procedure), declared}
+	return target{path: procedure, action: resolver.ActionOf(procedure), declared: declared}
 }
 
 func httpTarget(method, path string, declared bool) target {
-	return target{path, actionOfHTTP(method), declared}
+	return target{path: path, action: actionOfHTTP(method), method: strings.ToUpper(method), declared: declared}
 }
 
 // asDeclared returns the target under which to decide the resources that a handler names.
@@ -76,12 +79,19 @@ func (b backend) decide(ctx context.Context, target target, request Request) (_ 
 	case b.authorizer != nil:
 		return authorizeSafely(ctx, b.authorizer, request), rows
 	case request.List:
-		return rows.DecideList(request.Dimensions), rows
+		return b.heedDefaultAction(target, request, rows.DecideList(request.Dimensions)), rows
 	case b.Policy.Mode().UsesPaths(target.declared):
-		return b.Policy.EnforcePath(subjectsOf(request.Caller), target.path, target.action), nil
+		return b.decidePath(target, request.Caller), nil
 	default:
-		return b.Policy.Enforce(subjectsOf(request.Caller), casbin.Request(request.Resource)), nil
+		asked := casbin.Request(request.Resource)
+		asked.Action = b.actionFor(target, asked.ResourceType, asked.Action)
+		return b.heedDefaultAction(target, request, b.Policy.WithClaims(request.Caller.Claims).Enforce(subjectsOf(request.Caller), asked)), nil
 	}
+}
+
+func (b backend) decidePath(target target, caller *identity.Principal) decision.Decision {
+	verdict := b.Policy.WithClaims(caller.Claims).EnforcePath(subjectsOf(caller), target.path, b.actionFor(target, target.path, target.action))
+	return b.heedDefaultAction(target, Request{Resource: resolver.Resource{ResourceType: target.path, Action: target.action}, Caller: caller}, verdict)
 }
 
 // filter decides the requests that differ from this one only in their dimensions.
@@ -94,9 +104,10 @@ func (b backend) filter(ctx context.Context, target target, request Request) *ca
 			return authorizeSafely(ctx, b.authorizer, row)
 		})
 	case b.Policy.Mode().UsesPaths(target.declared):
-		return casbin.ConstantFilter(b.Policy.EnforcePath(subjectsOf(request.Caller), target.path, target.action))
+		return casbin.ConstantFilter(b.decidePath(target, request.Caller))
 	default:
-		return b.Policy.Filter(subjectsOf(request.Caller), request.ResourceType, request.Action)
+		action := b.actionFor(target, request.ResourceType, request.Action)
+		return b.Policy.WithClaims(request.Caller.Claims).Filter(subjectsOf(request.Caller), request.ResourceType, action)
 	}
 }
 

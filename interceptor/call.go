@@ -119,7 +119,10 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 		record.ResourceType, record.Action, record.Dimensions = request.ResourceType, request.Action, request.Dimensions
 		record.List = request.List
 		record.Undeclared = !target.declared
-		record.Shadow = c.guard.shadowDiff(ctx, target, request, record.Decision)
+		if customOf(backend.Policy).ReadsClaims() {
+			c.guard.recordClaims(&record.Subject, c.caller)
+		}
+		c.guard.addShadow(ctx, target, request, record)
 	}
 	if err := c.record(ctx, records); err != nil {
 		return nil, err

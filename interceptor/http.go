@@ -28,7 +28,8 @@ type RefusalWriter interface {
 
 // Middleware guards plain HTTP routes by their path. The action is read for
 // GET; write for POST, PUT and PATCH; delete for DELETE; and otherwise unsafe.
-// Under resource rules, the path is the resource type.
+// Under resource rules, the path is the resource type. Rules with their own
+// Casbin model that name HTTP methods, such as GET, get the method as the action.
 //
 // A refusal is a Connect error in JSON, with its usual HTTP status, unless next
 // is a [RefusalWriter]. The request's context is cancelled, writes fail and the

@@ -184,10 +184,11 @@ func (m *monitor) refresh(ctx context.Context) error {
 	if m.backend.Policy == before {
 		return nil
 	}
-	return m.end(m.reauthorize(ctx))
+	return m.end(m.reauthorize(ctx, m.backend.Policy.Digest() == before.Digest()))
 }
 
-func (m *monitor) reauthorize(ctx context.Context) error {
+// reauthorize compares filters only if the rules differ, since under a custom model no filter is known to cover another.
+func (m *monitor) reauthorize(ctx context.Context, sameRules bool) error {
 	if m.overflowed {
 		cause := fmt.Errorf("the policy changed, and a stream is checked again only up to %d distinct requests or %d bytes of them", maxRememberedGrants, maxRememberedBytes)
 		return m.call.refuse(ctx, decision.Error, cause, refusal(connect.CodeAborted, cause.Error()))
@@ -198,12 +199,12 @@ func (m *monitor) reauthorize(ctx context.Context) error {
 			return err
 		}
 		// The handler goes on with the filter that it has.
-		if before.filter != nil && !now.filter.Covers(before.filter) {
+		if before.filter != nil && !sameRules && !now.filter.Covers(before.filter) {
 			return m.call.refuse(ctx, decision.NoMatch, errRowsHidden, permissionDenied)
 		}
 	}
 	for kind, before := range m.filters {
-		if !m.call.filterFor(ctx, m.backend, kind).Covers(before) {
+		if !sameRules && !m.call.filterFor(ctx, m.backend, kind).Covers(before) {
 			return m.call.refuse(ctx, decision.NoMatch, errRowsHidden, permissionDenied)
 		}
 	}

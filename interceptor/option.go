@@ -24,6 +24,7 @@ type Option interface {
 type settings struct {
 	sink            audit.Sink
 	auditBestEffort bool
+	auditClaims     bool
 	shadow          casbin.Source
 	strict          bool
 	logger          *slog.Logger

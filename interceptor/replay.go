@@ -12,13 +12,13 @@ import (
 )
 
 // Replay returns what a guard with the given policy would have decided, in place
-// of one of a guard's own records.
+// of one of a guard's own records. A model that reads claims needs a record from [WithAuditClaims].
 func Replay(ctx context.Context, policy *casbin.Policy, record *audit.Record) decision.Decision {
 	called := rpcTarget(record.Method, !record.Undeclared)
 	if method, path, isHTTP := strings.Cut(record.Method, " "); isHTTP {
 		called = httpTarget(method, path, !record.Undeclared)
 	}
-	caller := &identity.Principal{ClientID: record.Subject.ClientID, Roles: record.Subject.Roles}
+	caller := &identity.Principal{ClientID: record.Subject.ClientID, Roles: record.Subject.Roles, Claims: record.Subject.Claims}
 	caller.Type, caller.ID, _ = strings.Cut(record.Subject.Principal, ":")
 	verdict, _ := backend{Version: policy.Current()}.decide(ctx, called, Request{
 		Resource: resolver.Resource{ResourceType: record.ResourceType, Action: record.Action, Dimensions: record.Dimensions},

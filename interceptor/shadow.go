@@ -5,7 +5,6 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/decision"
 )
 
 // WithShadow has a candidate policy decide every request too. Where it gives the
@@ -15,10 +14,10 @@ func WithShadow(candidate casbin.Source) Option {
 	return optionFunc(func(s *settings) { s.shadow = candidate })
 }
 
-// shadowDiff returns the candidate's decision if it differs from the live one.
-func (g *Guard) shadowDiff(ctx context.Context, target target, request Request, live decision.Decision) *audit.Shadow {
+// addShadow adds the candidate's decision to a record, if it differs from the live one.
+func (g *Guard) addShadow(ctx context.Context, target target, request Request, record *audit.Record) {
 	if g.shadow == nil {
-		return nil
+		return
 	}
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -26,9 +25,11 @@ func (g *Guard) shadowDiff(ctx context.Context, target target, request Request, 
 		}
 	}()
 	candidate := backend{Version: g.shadow.Current()}
-	verdict, _ := candidate.decide(ctx, target, request)
-	if !verdict.SameOutcome(live) {
-		return &audit.Shadow{Decision: verdict, GuardDigest: candidate.Policy.Digest()}
+	if customOf(candidate.Policy).ReadsClaims() {
+		g.recordClaims(&record.Subject, request.Caller)
 	}
-	return nil
+	verdict, _ := candidate.decide(ctx, target, request)
+	if !verdict.SameOutcome(record.Decision) {
+		record.Shadow = &audit.Shadow{Decision: verdict, GuardDigest: candidate.Policy.Digest()}
+	}
 }

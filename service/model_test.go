@@ -1,11 +1,17 @@
 package service_test
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/fstest"
 
+	"connectrpc.com/connect"
+
+	"github.com/postern-authz/postern/audit"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
@@ -102,6 +108,53 @@ func TestAShadowHasItsOwnModelOrTheLiveOne(t *testing.T) {
 		reasonFor(t, server, user("kim"), costs)
 		if got := server.Trail.Last().Shadow; (got != nil) != disagrees {
 			t.Errorf("with the shadow model %q, got %+v", shadowModel, got)
+		}
+	}
+}
+
+func TestAModelGuardsTheAdministration(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Files{
+		"model.conf": modelWith("g(r.sub, p.sub) && globMatch(r.obj, p.obj) && globMatch(r.act, p.act)"),
+		"rules.csv":  "p, admin, *, *, allow\np, auditor, entity.*, read, allow",
+	}, servertest.WithStore(servertest.NewSQLite(t)))
+	server.Apply(t, "entities: [{id: 'user:kim'}]")
+	listed, err := server.Policy(t, "auditor").List(t.Context(), &posternv1.ListRequest{Kind: "entity"})
+	if err != nil || len(listed.GetBundle().GetEntities()) != 1 {
+		t.Errorf("got %v, %v", listed, err)
+	}
+	_, err = server.Policy(t, "auditor").Apply(t.Context(), &posternv1.ApplyRequest{Bundle: servertest.Bundle(t, "entities: [{id: 'user:lee'}]")})
+	servertest.WantError(t, err, connect.CodePermissionDenied, "")
+	_, err = server.Policy(t, "clerk").List(t.Context(), &posternv1.ListRequest{Kind: "entity"})
+	servertest.WantError(t, err, connect.CodePermissionDenied, "")
+}
+
+func TestClaimsDecideAndAreReplayed(t *testing.T) {
+	t.Parallel()
+	const (
+		teamRules = "p, admin, authorization.decision, read, allow\np, sales, leads, read, allow"
+		people    = "entities: [{id: 'user:kim', claims: {team: sales}}]"
+		leads     = "{'typed': {'type': 'leads'}}"
+	)
+	model := modelWith("(g(r.sub, p.sub) || r.sub.team == p.sub) && r.obj == p.obj && r.act == p.act")
+	candidate := fstest.MapFS{
+		"model.conf": {Data: []byte(model)}, "people.yaml": {Data: []byte(people)}, "rules.csv": {Data: []byte(strings.Replace(teamRules, "sales", "hr", 1))},
+	}
+	for recorded, want := range map[bool]struct{ replayed, flipped int }{true: {6, 3}, false: {1, 1}} {
+		var log bytes.Buffer
+		writer := audit.NewWriter(&log)
+		server := servertest.Start(t, servertest.Files{"model.conf": model, "rules.csv": teamRules, "people.yaml": people},
+			func(config *service.Config) { config.Audit, config.AuditInputs = writer, recorded })
+		for who, reason := range map[string]string{user("kim"): "ALLOWED", claims("{'team': 'sales'}"): "ALLOWED", claims("{'team': 'hr'}"): "NO_MATCH"} {
+			if got := reasonFor(t, server, who, leads); got != reason {
+				t.Errorf("%s: got %s, want %s", who, got, reason)
+			}
+		}
+		if err := writer.Close(); err != nil {
+			t.Fatal(err)
+		}
+		if got := replayUnder(t, candidate, log.Bytes()); got.Replayed != want.replayed || got.Flipped != want.flipped || (len(got.Skipped) == 0) != recorded {
+			t.Errorf("with inputs recorded %t, got %+v", recorded, got)
 		}
 	}
 }

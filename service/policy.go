@@ -9,7 +9,6 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
-	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/lib/watch"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -61,19 +60,15 @@ func (s *Server) compile(folder bundle.Folder, mode casbin.Mode, logger *slog.Lo
 	if err != nil {
 		return nil, err
 	}
-	for _, warning := range warnings {
+	apiWarnings, err := checkGuardsAPI(compiled.Guard)
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range append(warnings, apiWarnings...) {
 		logger.Warn("policy warning", "problem", warning.String())
 	}
 	logger.Info("policy loaded", "guard_digest", compiled.Guard.Digest(), "mode", compiled.Guard.Mode(), "builtin_rules", compiled.Guard == casbin.Builtin())
 	return compiled, nil
-}
-
-// checkModelKept refuses a folder that has lost its model. The rules may load without it, and mean something else.
-func checkModelKept(before *casbin.Policy, folder bundle.Folder) error {
-	if before != nil && custom.Of(before) != nil && !folder.HasModel() {
-		return errors.New("the policy folder has lost its model.conf; to go on without it, restart the server")
-	}
-	return nil
 }
 
 func (s *Server) publish(folder bundle.Folder) error {

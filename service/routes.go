@@ -169,6 +169,9 @@ func (s *Server) newGuard(services []api.Service, sink audit.Sink) (*interceptor
 	if s.shadow != nil {
 		options = append(options, interceptor.WithShadow(s.shadow))
 	}
+	if s.config.AuditInputs {
+		options = append(options, interceptor.WithAuditClaims())
+	}
 	if s.config.BestEffortAudit {
 		options = append(options, interceptor.WithBestEffortAudit())
 	}

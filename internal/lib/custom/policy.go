@@ -85,7 +85,8 @@ type Policy struct {
 	// enforcers holds idle *enforcer values.
 	enforcers sync.Pool
 	// nearIndexes returns the indexes that only explanations use.
-	nearIndexes func() []*index
+	nearIndexes      func() []*index
+	takesHTTPMethods func() bool
 }
 
 // Ref gives the other packages of this module the [Policy] inside a public type
@@ -174,6 +175,7 @@ func Compile(model *Model, rows Rows) (*Policy, error) {
 		p.indexes = append(p.indexes, p.newIndex(alternative))
 	}
 	p.nearIndexes = sync.OnceValue(p.newNearIndexes)
+	p.takesHTTPMethods = sync.OnceValue(p.namesHTTPMethod)
 	idle, err := newEnforcer(model)
 	if err != nil {
 		return nil, fmt.Errorf("create a Casbin enforcer: %w", err)

@@ -3,11 +3,16 @@ package guard
 
 import (
 	"cmp"
+	"maps"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/lib/alias"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -43,7 +48,26 @@ type evaluator struct {
 type filterKey struct{ resourceType, action string }
 
 func newEvaluator(rules *casbin.Policy, subject *model.Subject) *evaluator {
+	if ReadsClaims(rules) {
+		rules = rules.WithClaims(commonClaims(subject.Claims()))
+	}
 	return &evaluator{rules: rules, subject: subject, filters: map[filterKey]*casbin.Filter{}}
+}
+
+// ReadsClaims reports whether rules have a model of their own that reads a subject's claims.
+func ReadsClaims(rules *casbin.Policy) bool { return rules != nil && custom.Of(rules).ReadsClaims() }
+
+// commonClaims returns the claims on which all of a remote resolver's answers agree.
+// A matcher that needs any other fails, and so denies.
+func commonClaims(answers []*structpb.Struct) *structpb.Struct {
+	if len(answers) == 0 {
+		return nil
+	}
+	common := maps.Clone(answers[0].GetFields())
+	for _, answer := range answers[1:] {
+		maps.DeleteFunc(common, func(name string, value *structpb.Value) bool { return !proto.Equal(value, answer.GetFields()[name]) })
+	}
+	return &structpb.Struct{Fields: common}
 }
 
 func (e *evaluator) Decide(question *model.Question, resource *model.Resource) decision.Decision {

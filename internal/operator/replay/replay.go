@@ -15,6 +15,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/model/models"
 )
 
@@ -92,8 +93,8 @@ func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Repo
 			return nil, err
 		case !madeByPolicy(&record):
 			report.Refused++
-		case skipCause(&record) != "":
-			report.skip(skipCause(&record), line)
+		case skipCause(&record, snapshot) != "":
+			report.skip(skipCause(&record, snapshot), line)
 		default:
 			now, err := replayer.Decide(ctx, &record)
 			if err != nil {
@@ -143,13 +144,16 @@ func madeByPolicy(record *audit.Record) bool {
 }
 
 // skipCause says why a record cannot be decided again, or returns "".
-func skipCause(record *audit.Record) string {
+func skipCause(record *audit.Record, policy *snapshot.Snapshot) string {
 	withheld := slices.ContainsFunc(subjectsOf(record), func(subject audit.Subject) bool { return subject.ClaimsWithheld })
 	definition := models.Named(record.Model)
+	rulesReadClaims := record.Model == guard.Name && guard.ReadsClaims(policy.Guard)
 	switch {
 	case definition == nil:
 		return "the record is of a model that this release does not know"
-	case withheld && definition.ReadsClaims:
+	case rulesReadClaims && record.Caller == "" && record.Subject.Claims == nil:
+		return "its caller's claims were not recorded; serve with --audit-inputs or WithAuditClaims, and with this model live or as the shadow"
+	case withheld && (definition.ReadsClaims || rulesReadClaims):
 		return "its claims were not recorded; serve with --audit-inputs"
 	case record.ContextWithheld && definition.ReadsContext:
 		return "its context or attributes were not recorded; serve with --audit-inputs"
