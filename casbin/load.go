@@ -68,6 +68,9 @@ func Parse(files []File, options ...Option) (*Policy, error) {
 	for _, file := range files {
 		p.parseFile(file)
 	}
+	if misfit := p.misfit(files); misfit != nil {
+		return nil, misfit
+	}
 	return p.finish()
 }
 

@@ -56,6 +56,9 @@ type parser struct {
 	custom   *custom.Model
 	rows     custom.Rows
 	oddLinks []oddLink
+
+	// survey, if set, takes every row, and none is checked.
+	survey *rowSurvey
 }
 
 // newParser looks for a model among the files, and reads nothing else of them.
@@ -133,6 +136,10 @@ func (p *parser) parseCells() {
 	first := p.cells[0]
 	kind := strings.ToLower(first.text)
 	p.isDeny = false
+	if p.survey != nil {
+		p.survey.add(kind, p.cells[1:])
+		return
+	}
 	if p.custom != nil && p.parseCustom(kind) {
 		return
 	}

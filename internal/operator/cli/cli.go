@@ -8,11 +8,13 @@ import (
 	"os"
 	"os/signal"
 	"reflect"
+	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/operator/starter"
 )
 
 // The exit codes.
@@ -33,7 +35,7 @@ type commands struct {
 	Matrix     matrixCommand     `cmd:"" help:"Show who may do what under the guard rules."`
 	Diff       diffCommand       `cmd:"" help:"Show who gains and who loses what between two policy folders."`
 	Replay     replayCommand     `cmd:"" help:"Decide recorded traffic again under another policy, and show what flips."`
-	Init       initCommand       `cmd:"" help:"Write an example policy folder."`
+	Init       initCommand       `cmd:"" help:"Write an example policy folder, or a Casbin model."`
 	Apply      applyCommand      `cmd:"" help:"Create or replace objects in a server's store, from files."`
 	Export     exportCommand     `cmd:"" help:"Write out a server's objects, in the form that apply reads."`
 	Get        getCommand        `cmd:"" help:"Print one object of a server, or the keys of a kind."`
@@ -115,7 +117,7 @@ func newParser(options ...kong.Option) (*kong.Kong, error) {
 	return kong.New(new(commands), append([]kong.Option{
 		kong.Name("postern"),
 		kong.DefaultEnvars("POSTERN"),
-		kong.Vars{"dev_server": "http://" + defaultDevAddress},
+		kong.Vars{"dev_server": "http://" + defaultDevAddress, "model_kinds": strings.Join(starter.ModelKinds, ", ")},
 	}, options...)...)
 }
 
