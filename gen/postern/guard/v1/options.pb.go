@@ -22,10 +22,14 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Method declares what a call does, in the terms that guard rules use.
+// Method declares what a call does. All that it declares must be allowed.
+//
+// Guard rules decide on `resource_type`. The server decides on the remote resources: `object`, `frn`,
+// `app` and `attributes`. Those may hold paths of request fields in braces, as in `project:{project_id}`.
+// If a path passes through a repeated field, each element is a resource of its own.
 type Method struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Such as `notes.note`. Required unless the method is public.
+	// Such as `notes.note`. Required unless the method is public or has a remote resource.
 	ResourceType string `protobuf:"bytes,1,opt,name=resource_type,json=resourceType,proto3" json:"resource_type,omitempty"`
 	// Such as `read`. Default: derived from the method's name.
 	Action string `protobuf:"bytes,2,opt,name=action,proto3" json:"action,omitempty"`
@@ -34,7 +38,18 @@ type Method struct {
 	// Admit a call when some row could be allowed. The handler must filter the rows.
 	List bool `protobuf:"varint,4,opt,name=list,proto3" json:"list,omitempty"`
 	// Anyone may call, without a token. Nothing else may be set.
-	Public        bool `protobuf:"varint,5,opt,name=public,proto3" json:"public,omitempty"`
+	Public bool `protobuf:"varint,5,opt,name=public,proto3" json:"public,omitempty"`
+	// An object of the relations model, such as `project:{project_id}`. In a list,
+	// `project:*` gives the handler the ids of those that the caller may see.
+	Object string `protobuf:"bytes,6,opt,name=object,proto3" json:"object,omitempty"`
+	// A resource of the iam model, such as `frn:{account}:fleet:truck/{id}`.
+	Frn string `protobuf:"bytes,7,opt,name=frn,proto3" json:"frn,omitempty"`
+	// A resource of the apps model.
+	App *App `protobuf:"bytes,8,opt,name=app,proto3" json:"app,omitempty"`
+	// The attribute values of one resource of the abac model, such as `https://example.com/attr/team/value/{team}`.
+	Attributes []string `protobuf:"bytes,9,rep,name=attributes,proto3" json:"attributes,omitempty"`
+	// The action on the remote resources, in a method whose `action` is for guard rules. Default: `action`.
+	RemoteAction  string `protobuf:"bytes,10,opt,name=remote_action,json=remoteAction,proto3" json:"remote_action,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -104,6 +119,104 @@ func (x *Method) GetPublic() bool {
 	return false
 }
 
+func (x *Method) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *Method) GetFrn() string {
+	if x != nil {
+		return x.Frn
+	}
+	return ""
+}
+
+func (x *Method) GetApp() *App {
+	if x != nil {
+		return x.App
+	}
+	return nil
+}
+
+func (x *Method) GetAttributes() []string {
+	if x != nil {
+		return x.Attributes
+	}
+	return nil
+}
+
+func (x *Method) GetRemoteAction() string {
+	if x != nil {
+		return x.RemoteAction
+	}
+	return ""
+}
+
+// App is a resource of the apps model.
+type App struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tenant string                 `protobuf:"bytes,1,opt,name=tenant,proto3" json:"tenant,omitempty"`
+	// In a list, `*` gives the handler the names of those that the caller may see.
+	Name string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// Needed for a list, and for an instance of an open type.
+	Type          string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *App) Reset() {
+	*x = App{}
+	mi := &file_postern_guard_v1_options_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *App) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*App) ProtoMessage() {}
+
+func (x *App) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_guard_v1_options_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use App.ProtoReflect.Descriptor instead.
+func (*App) Descriptor() ([]byte, []int) {
+	return file_postern_guard_v1_options_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *App) GetTenant() string {
+	if x != nil {
+		return x.Tenant
+	}
+	return ""
+}
+
+func (x *App) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *App) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
 // Dimension says where one dimension of the resource comes from.
 type Dimension struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -120,7 +233,7 @@ type Dimension struct {
 
 func (x *Dimension) Reset() {
 	*x = Dimension{}
-	mi := &file_postern_guard_v1_options_proto_msgTypes[1]
+	mi := &file_postern_guard_v1_options_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -132,7 +245,7 @@ func (x *Dimension) String() string {
 func (*Dimension) ProtoMessage() {}
 
 func (x *Dimension) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_guard_v1_options_proto_msgTypes[1]
+	mi := &file_postern_guard_v1_options_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -145,7 +258,7 @@ func (x *Dimension) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dimension.ProtoReflect.Descriptor instead.
 func (*Dimension) Descriptor() ([]byte, []int) {
-	return file_postern_guard_v1_options_proto_rawDescGZIP(), []int{1}
+	return file_postern_guard_v1_options_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Dimension) GetName() string {
@@ -223,7 +336,7 @@ var File_postern_guard_v1_options_proto protoreflect.FileDescriptor
 
 const file_postern_guard_v1_options_proto_rawDesc = "" +
 	"\n" +
-	"\x1epostern/guard/v1/options.proto\x12\x10postern.guard.v1\x1a google/protobuf/descriptor.proto\"\xae\x01\n" +
+	"\x1epostern/guard/v1/options.proto\x12\x10postern.guard.v1\x1a google/protobuf/descriptor.proto\"\xc6\x02\n" +
 	"\x06Method\x12#\n" +
 	"\rresource_type\x18\x01 \x01(\tR\fresourceType\x12\x16\n" +
 	"\x06action\x18\x02 \x01(\tR\x06action\x12;\n" +
@@ -231,7 +344,19 @@ const file_postern_guard_v1_options_proto_rawDesc = "" +
 	"dimensions\x18\x03 \x03(\v2\x1b.postern.guard.v1.DimensionR\n" +
 	"dimensions\x12\x12\n" +
 	"\x04list\x18\x04 \x01(\bR\x04list\x12\x16\n" +
-	"\x06public\x18\x05 \x01(\bR\x06public\"_\n" +
+	"\x06public\x18\x05 \x01(\bR\x06public\x12\x16\n" +
+	"\x06object\x18\x06 \x01(\tR\x06object\x12\x10\n" +
+	"\x03frn\x18\a \x01(\tR\x03frn\x12'\n" +
+	"\x03app\x18\b \x01(\v2\x15.postern.guard.v1.AppR\x03app\x12\x1e\n" +
+	"\n" +
+	"attributes\x18\t \x03(\tR\n" +
+	"attributes\x12#\n" +
+	"\rremote_action\x18\n" +
+	" \x01(\tR\fremoteAction\"E\n" +
+	"\x03App\x12\x16\n" +
+	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
+	"\x04type\x18\x03 \x01(\tR\x04type\"_\n" +
 	"\tDimension\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x05field\x18\x02 \x01(\tH\x00R\x05field\x12\x1c\n" +
@@ -251,21 +376,23 @@ func file_postern_guard_v1_options_proto_rawDescGZIP() []byte {
 	return file_postern_guard_v1_options_proto_rawDescData
 }
 
-var file_postern_guard_v1_options_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_postern_guard_v1_options_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_postern_guard_v1_options_proto_goTypes = []any{
 	(*Method)(nil),                     // 0: postern.guard.v1.Method
-	(*Dimension)(nil),                  // 1: postern.guard.v1.Dimension
-	(*descriptorpb.MethodOptions)(nil), // 2: google.protobuf.MethodOptions
+	(*App)(nil),                        // 1: postern.guard.v1.App
+	(*Dimension)(nil),                  // 2: postern.guard.v1.Dimension
+	(*descriptorpb.MethodOptions)(nil), // 3: google.protobuf.MethodOptions
 }
 var file_postern_guard_v1_options_proto_depIdxs = []int32{
-	1, // 0: postern.guard.v1.Method.dimensions:type_name -> postern.guard.v1.Dimension
-	2, // 1: postern.guard.v1.method:extendee -> google.protobuf.MethodOptions
-	0, // 2: postern.guard.v1.method:type_name -> postern.guard.v1.Method
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	2, // [2:3] is the sub-list for extension type_name
-	1, // [1:2] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	2, // 0: postern.guard.v1.Method.dimensions:type_name -> postern.guard.v1.Dimension
+	1, // 1: postern.guard.v1.Method.app:type_name -> postern.guard.v1.App
+	3, // 2: postern.guard.v1.method:extendee -> google.protobuf.MethodOptions
+	0, // 3: postern.guard.v1.method:type_name -> postern.guard.v1.Method
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	3, // [3:4] is the sub-list for extension type_name
+	2, // [2:3] is the sub-list for extension extendee
+	0, // [0:2] is the sub-list for field type_name
 }
 
 func init() { file_postern_guard_v1_options_proto_init() }
@@ -273,7 +400,7 @@ func file_postern_guard_v1_options_proto_init() {
 	if File_postern_guard_v1_options_proto != nil {
 		return
 	}
-	file_postern_guard_v1_options_proto_msgTypes[1].OneofWrappers = []any{
+	file_postern_guard_v1_options_proto_msgTypes[2].OneofWrappers = []any{
 		(*Dimension_Field)(nil),
 		(*Dimension_Resolver)(nil),
 	}
@@ -283,7 +410,7 @@ func file_postern_guard_v1_options_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_guard_v1_options_proto_rawDesc), len(file_postern_guard_v1_options_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   3,
 			NumExtensions: 1,
 			NumServices:   0,
 		},
