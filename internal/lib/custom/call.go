@@ -31,6 +31,8 @@ type call struct {
 	fields []string
 	roles  map[roleQuery]*roleSet
 	steps  int
+	// valuesRead, which only an explanation sets, collects the claims and dimensions that a test reads.
+	valuesRead map[string]any
 }
 
 // Get gives govaluate the value of a variable.
@@ -74,6 +76,9 @@ func (c *call) text(operand Operand) (string, error) {
 func (c *call) dimension(name string) (string, error) {
 	switch value, present := c.request.Dimensions[name]; {
 	case !meansAll(value):
+		if c.valuesRead != nil {
+			c.valuesRead["dimension "+name] = value
+		}
 		return value, nil
 	case c.forList:
 		return "", errUnknown
@@ -95,6 +100,9 @@ func (c *call) claim(path string) (any, error) {
 		within = value.GetStructValue()
 	}
 	if plain := value.AsInterface(); plain != nil {
+		if c.valuesRead != nil {
+			c.valuesRead["claim "+path] = plain
+		}
 		return plain, nil
 	}
 	return nil, fmt.Errorf("the subject has no claim %s", path)

@@ -2,7 +2,9 @@ package custom
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -23,7 +25,7 @@ func (p *Policy) Explain(request Request) decision.Decision {
 	switch {
 	case result.rule != nil:
 		result.Path = result.call.pathTo(result.rule)
-	case result.call != nil && result.Code == decision.NoMatch:
+	case result.call != nil && (result.Code == decision.NoMatch || result.Code == decision.Error):
 		result.Nearest = result.call.nearest()
 	}
 	return result.Decision
@@ -53,14 +55,17 @@ func (c *call) pathTo(rule *Row) []string {
 // chain returns the links from the start of a set to one of its names.
 func (c *call) chain(roles *roleSet, name string, ofCaller bool) []string {
 	var steps []string
-	hidden := 0
+	hidden, verb := 0, "is in"
+	if ofCaller {
+		verb = "has"
+	}
 	for ; roles.steps[name].from != ""; name = roles.steps[name].from {
 		switch step := roles.steps[name]; {
 		case step.link == nil:
 		case len(steps) == maxLinksShown:
 			hidden++
 		default:
-			steps = append(steps, fmt.Sprintf("%s has %s%s (%s)", step.from, name, inDomain(step.link.Domain()), step.link.Position()))
+			steps = append(steps, fmt.Sprintf("%s %s %s%s (%s)", step.from, verb, name, inDomain(step.link.Domain()), step.link.Position()))
 		}
 	}
 	if hidden > 0 {
@@ -157,12 +162,15 @@ func (c *call) miss(alternative *Alternative, fields []string) nearMiss {
 		if test.rule && fields == nil {
 			continue
 		}
+		c.valuesRead = map[string]any{}
 		holds, err := c.holds(test, fields)
 		switch {
 		case holds:
 			continue
 		case err != nil:
 			parts = append(parts, fmt.Sprintf("%s fails: %.300v", test.Text, err))
+		case test.Kind == OtherTest:
+			parts = append(parts, test.Text+" is false"+c.describeValuesRead())
 		default:
 			parts = append(parts, test.Text+" is false"+c.describe(test))
 		}
@@ -190,9 +198,22 @@ func distanceOf(test *Test) int {
 	}
 }
 
+// describeValuesRead gives the claims and dimensions on which an expression was false.
+func (c *call) describeValuesRead() string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(c.valuesRead)) {
+		value, _ := json.Marshal(c.valuesRead[name]) //nolint:errchkjson // It came from JSON.
+		parts = append(parts, fmt.Sprintf("the %s is %.120s", name, value))
+	}
+	if len(parts) == 0 {
+		return ""
+	}
+	return ": " + strings.Join(parts, ", ")
+}
+
 // describe gives the values that made a plain test false.
 func (c *call) describe(test *Test) string {
-	if test.Kind == OtherTest || test.Kind == DimensionsTest {
+	if test.Kind == DimensionsTest {
 		return ""
 	}
 	values := make([]string, 3)
@@ -206,12 +227,23 @@ func (c *call) describe(test *Test) string {
 	if test.Args[0].Kind == Caller {
 		values[0] = "the subject"
 	}
-	switch test.Kind {
-	case RoleTest:
-		return ": " + values[0] + " lacks " + values[1] + inDomain(values[2])
-	case PatternTest:
+	switch {
+	case test.Kind == RoleTest && test.Args[0].Kind == Caller:
+		return ": the subject lacks " + values[1] + inDomain(values[2]) + c.noteOnID(test.Args[1])
+	case test.Kind == RoleTest:
+		return ": " + values[0] + " is not in " + values[1] + inDomain(values[2])
+	case test.Kind == PatternTest:
 		return ": " + values[0] + " does not match " + values[1]
 	default:
 		return ": " + values[0] + " is not " + values[1]
 	}
+}
+
+// noteOnID explains why a user or a client lacks the role that has its name.
+func (c *call) noteOnID(role Operand) string {
+	name, _ := c.text(role)
+	if c.policy.roleNames[name] && (slices.Contains(c.caller.names, userPrefix+name) || slices.Contains(c.caller.names, clientPrefix+name)) {
+		return " (its id does not count, as a link gives that name as a role)"
+	}
+	return ""
 }
