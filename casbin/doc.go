@@ -13,6 +13,8 @@
 // subjects: any matching deny refuses the request, and without one a matching
 // allow permits it.
 //
+// Rules with a model.conf beside them follow that model instead: see [WithModelFile].
+//
 // Stock Casbin tests every rule on every call. A Policy instead follows the
 // role links itself, finds the rules that bear on the request in an index, and
 // gives a Casbin enforcer only those, so a decision costs about the same
