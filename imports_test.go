@@ -38,6 +38,7 @@ var layers = []layer{
 	{folders: []string{"internal/model", "internal/model/directory", "internal/model/sorted"}},
 	{folders: []string{"internal/policy"}},
 	{folders: []string{"interceptor", "capability", "resolver/resolvertest"}},
+	{folders: []string{"internal/guardhook"}},
 	{folders: []string{"audit", "casbin", "identity", "resolver"}, independent: true},
 	{folders: []string{"decision", "gen", "schemas", "internal/lib"}},
 }

@@ -18,6 +18,16 @@ type encoder struct {
 
 var encoders = sync.Pool{New: func() any { return new(encoder) }}
 
+// AppendJSON appends the records of one call as the lines that a [Writer] writes.
+// Keep those lines together: a later one may refer to an earlier one.
+func AppendJSON(lines []byte, records []Record) []byte {
+	_ = encode(records, func(encoded []byte) error { // Only this function could fail.
+		lines = append(lines, encoded...)
+		return nil
+	})
+	return lines
+}
+
 // encode passes the records, as JSON lines, to use, which must not keep them.
 func encode(records []Record, use func(lines []byte) error) error {
 	enc, _ := encoders.Get().(*encoder)

@@ -45,8 +45,9 @@ func (g *Guard) callOf(ctx context.Context) *call {
 
 // grant is a request that was allowed.
 type grant struct {
-	target target
-	authz  *resolver.AuthzContext
+	target  target
+	authz   *resolver.AuthzContext
+	backend backend
 	// filter is set for a list.
 	filter      *casbin.Filter
 	filterTaken atomic.Bool
@@ -99,13 +100,13 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 	if c.monitor != nil {
 		return c.monitor.enforce(ctx, target, authz)
 	}
-	return c.enforce(ctx, c.guard.current(), target, authz)
+	return c.enforce(ctx, c.backend(), target, authz)
 }
 
 // enforce decides on each resource, records the decisions, and refuses unless all allow.
 func (c *call) enforce(ctx context.Context, backend backend, target target, authz *resolver.AuthzContext) (*grant, error) {
 	resources := authz.All()
-	granted := &grant{target: target, authz: authz}
+	granted := &grant{target: target, authz: authz, backend: backend}
 	records := make([]audit.Record, len(resources))
 	for i := range records {
 		record := &records[i]
@@ -122,7 +123,7 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 		if customOf(backend.Policy).ReadsClaims() {
 			c.guard.recordClaims(&record.Subject, c.caller)
 		}
-		c.guard.addShadow(ctx, target, request, record)
+		c.guard.addShadow(ctx, backend, target, request, record)
 	}
 	if err := c.record(ctx, records); err != nil {
 		return nil, err

@@ -36,6 +36,9 @@ func (g *Guard) checkMethod(spec connect.Spec) []connect.HandlerOption {
 	if err := cmp.Or(method.Err(), g.checkDeclared(method)); err != nil {
 		g.logger.Error("every call of a method will be denied", "error", err)
 	}
+	if g.follower != nil {
+		g.follower.MethodsChanged()
+	}
 	return nil
 }
 

@@ -21,6 +21,7 @@ import (
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/guardhook"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -34,18 +35,27 @@ type Guard struct {
 	current   func() backend
 	telemetry *telemetry
 	refusals  refusalLimiter
+	// follower is nil unless the rules come from a server.
+	follower guardhook.Follower
 	// lossLogged is the Unix second in which lost audit records were last logged.
 	lossLogged atomic.Int64
 }
 
 // New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or
-// those of a [casbin.Watcher]. It fails if the registry has an error. A nil
-// registry is an empty one.
+// those of a [casbin.Watcher] or of a rule set's follower. It fails if the
+// registry has an error. A nil registry is an empty one.
 func New(verifier *identity.Verifier, policy casbin.Source, registry *resolver.Registry, opts ...Option) (*Guard, error) {
 	if policy == nil {
 		return nil, errors.New("the guard needs a policy")
 	}
-	return newGuard(verifier, func() backend { return backend{Version: policy.Current()} }, registry, opts)
+	guard, err := newGuard(verifier, func() backend { return backend{Version: policy.Current()} }, registry, opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := guard.attach(policy); err != nil {
+		return nil, err
+	}
+	return guard, nil
 }
 
 // NewWithAuthorizer is [New] for a back end other than Casbin.

@@ -45,6 +45,7 @@ func Authorize(ctx context.Context, first resolver.Resource, more ...resolver.Re
 	if !ok {
 		return notGuarded()
 	}
+	call.guard.noteOtherRequests()
 	authz := &resolver.AuthzContext{ResourceType: first.ResourceType, Action: first.Action, Dimensions: first.Dimensions, Resources: slices.Clone(more)}
 	if call.method != nil {
 		call.method.Complete(authz)
@@ -62,10 +63,11 @@ func FilterFor(ctx context.Context, resourceType, action string) *casbin.Filter 
 	if !ok {
 		return new(casbin.Filter)
 	}
+	call.guard.noteOtherRequests()
 	if call.monitor != nil {
 		return call.monitor.filterFor(ctx, rowKind{resourceType, action})
 	}
-	return call.filterFor(ctx, call.guard.current(), rowKind{resourceType, action})
+	return call.filterFor(ctx, call.backend(), rowKind{resourceType, action})
 }
 
 // rowKind is the type and action that a filter is for.

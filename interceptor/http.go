@@ -41,6 +41,7 @@ func (g *Guard) Middleware(next http.Handler) http.Handler {
 // Route is [Guard.Middleware] with a resolver. Put it inside the mux, so that
 // the resolver can use [http.Request.PathValue].
 func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
+	g.noteOtherRequests()
 	errorWriter := connect.NewErrorWriter()
 	refuse := func(writer http.ResponseWriter, request *http.Request, refusal error) {
 		_ = errorWriter.Write(writer, request, refusal) // The client has gone.

@@ -14,9 +14,10 @@ func WithShadow(candidate casbin.Source) Option {
 	return optionFunc(func(s *settings) { s.shadow = candidate })
 }
 
-// addShadow adds the candidate's decision to a record, if it differs from the live one.
-func (g *Guard) addShadow(ctx context.Context, target target, request Request, record *audit.Record) {
-	if g.shadow == nil {
+// addShadow has the candidates decide: the shadow of a followed set, and that of [WithShadow].
+// If both disagree with the live decision, the record shows the second.
+func (g *Guard) addShadow(ctx context.Context, live backend, target target, request Request, record *audit.Record) {
+	if g.shadow == nil && g.follower == nil {
 		return
 	}
 	defer func() {
@@ -24,12 +25,26 @@ func (g *Guard) addShadow(ctx context.Context, target target, request Request, r
 			g.logger.ErrorContext(ctx, "the shadow policy panicked", "cause", cause)
 		}
 	}()
-	candidate := backend{Version: g.shadow.Current()}
+	if g.follower != nil {
+		if shadow := g.follower.ShadowOf(live.Policy); shadow != nil {
+			shadow.Count(g.compare(ctx, shadow, target, request, record))
+		}
+	}
+	if g.shadow != nil {
+		g.compare(ctx, g.shadow, target, request, record)
+	}
+}
+
+// compare adds a candidate's decision to a record, if it differs from the live one.
+func (g *Guard) compare(ctx context.Context, source casbin.Source, target target, request Request, record *audit.Record) (disagrees bool) {
+	candidate := backend{Version: source.Current()}
 	if customOf(candidate.Policy).ReadsClaims() {
 		g.recordClaims(&record.Subject, request.Caller)
 	}
 	verdict, _ := candidate.decide(ctx, target, request)
-	if !verdict.SameOutcome(record.Decision) {
-		record.Shadow = &audit.Shadow{Decision: verdict, GuardDigest: candidate.Policy.Digest()}
+	if verdict.SameOutcome(record.Decision) {
+		return false
 	}
+	record.Shadow = &audit.Shadow{Decision: verdict, GuardDigest: candidate.Policy.Digest()}
+	return true
 }

@@ -16,6 +16,8 @@ import (
 
 // declaration is a method's option, checked against its request message.
 type declaration struct {
+	option *guardv1.Method
+
 	resourceType, action string
 	list, public         bool
 	// names lists every dimension; each is also in fields or in resolved.
@@ -56,9 +58,10 @@ func compile(procedure string, option *guardv1.Method, request protoreflect.Mess
 		if !proto.Equal(option, &guardv1.Method{Public: true}) {
 			return nil, errors.New("a public method is not authorized, so it may declare nothing else")
 		}
-		return &declaration{public: true}, nil
+		return &declaration{option: &guardv1.Method{Public: true}, public: true}, nil
 	}
 	compiled := &declaration{resourceType: option.GetResourceType(), action: option.GetAction(), list: option.GetList()}
+	compiled.option = proto.CloneOf(option)
 	errs := []error{checkName("resource type", compiled.resourceType)}
 	if compiled.action != "" {
 		errs = append(errs, checkName("action", compiled.action))

@@ -10,6 +10,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
 )
 
 // resolveFunc completes a context that the declaration has filled in.
@@ -36,6 +38,17 @@ func (m *Method) Public() bool { return m.declaration != nil && m.declaration.pu
 func (m *Method) Declared() bool {
 	return m.declaration != nil || m.resolve != nil || m.setupErr != nil
 }
+
+// Declaration returns a copy of the method's option, or nil if it has none.
+func (m *Method) Declaration() *guardv1.Method {
+	if m.declaration == nil {
+		return nil
+	}
+	return proto.CloneOf(m.declaration.option)
+}
+
+// HasResolver reports whether a resolver is registered for the method.
+func (m *Method) HasResolver() bool { return m.resolve != nil }
 
 // ReadsRequest reports whether the result of [Method.Resolve] depends on the request.
 func (m *Method) ReadsRequest() bool {
