@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
@@ -108,6 +109,7 @@ func TestRefusedStockRules(t *testing.T) {
 		{aclWith("globMatch(r.obj, p.obj)"), `p, ann, "` + strings.Repeat("{a,b}", 20) + `", read, allow`, "p.csv:1:10: limit of 100000"},
 		{aclWith("ipMatch(r.obj, p.obj)"), "p, ann, 10.0.0/8, read, deny", "p.csv:1:9: neither an IP address"},
 		{eval, "p, r.sub.Age >, read, allow", "p.csv:1:15: a value should follow"},
+		{eval, "p, 1" + strings.Repeat(" + r.obj.n", 60) + " > 1, read, allow", "p.csv:1:4: too many dimensions and claims"},
 		{eval, "p, eval(p.rule), read, allow", "p.csv:1:4: cannot call eval"},
 		{eval, "p, true" + strings.Repeat(" || true", 600) + ", read, allow", "p.csv:1:4: limit of 4096"},
 	} {
@@ -120,6 +122,30 @@ func TestDoubtfulStockDenies(t *testing.T) {
 	for _, test := range [][2]string{{"r.obj == p.obj", "/a/:id"}, {"r.obj == p.obj", "<id>"}, {"keyMatch(r.obj, p.obj)", "/a/*/b"}, {"regexMatch(r.obj, p.obj)", "^/a/*$"}} {
 		policy := parse(t, "p, ann, "+test[1]+", read, deny", withModel(aclWith(test[0])))
 		wantProblems(t, policy.Warnings(), "p.csv:1:9: may not match what it seems to")
+	}
+}
+
+func TestAClaimOfAnotherTypeDoesNotEscapeADeny(t *testing.T) {
+	t.Parallel()
+	const allowed, denied, failed = decision.Allowed, decision.ExplicitDeny, decision.Error
+	for matcher, byClaim := range map[string]map[string]decision.Code{
+		"r.sub.team == p.team":                  {`"7"`: denied, `"8"`: allowed, `7`: failed, `["7"]`: failed, `{"7": 7}`: failed},
+		"p.team != '' && r.sub.team != 8":       {`7`: denied, `8`: allowed, `"8"`: failed},
+		"r.sub.team in (p.team, 'x')":           {`"7"`: denied, `"8"`: allowed, `["7"]`: failed},
+		"p.team in r.sub.team":                  {`["7"]`: denied, `[]`: allowed, `"7"`: failed},
+		"p.team != '' && r.obj.n == r.sub.team": {`"7"`: denied, `7`: denied, `8`: allowed, `[7]`: failed},
+		"p.team != '' && r.obj.n in r.sub.team": {`["7"]`: denied, `[7]`: denied, `[8]`: allowed},
+	} {
+		policy := parse(t, "p, 7, deny\np, 1, deny\np, 2, deny", withModel(modelOf("sub, obj, act", "team, eft", noDeny, matcher)))
+		for claim, want := range byClaim {
+			claims := new(structpb.Struct)
+			if err := claims.UnmarshalJSON([]byte(`{"team": ` + claim + "}")); err != nil {
+				t.Fatal(err)
+			}
+			if got := policy.WithClaims(claims).Enforce(parseQuestion("user:ann doc read n=7")); got.Code != want {
+				t.Errorf("%s with %s: got %+v, want %s", matcher, claim, got, want)
+			}
+		}
 	}
 }
 

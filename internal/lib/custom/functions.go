@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -29,6 +30,7 @@ const (
 	keyGetFunction      = "extract"
 	evalFunction        = "evaluate"
 	convertFunction     = "convert"
+	sameTypeFunction    = "sameType"
 	compareFunction     = "compare"
 	wrongCallFunction   = "wrongCall"
 	// addedPrefix starts the name of a program's own function.
@@ -39,6 +41,7 @@ func functionsWith(added map[string]func(args ...any) (any, error)) map[string]g
 	functions := map[string]govaluate.ExpressionFunction{
 		isCallerFunction:    withCall((*call).isCaller),
 		convertFunction:     withCall(func(_ *call, args []any) (any, error) { return convert(args[0], args[1]) }),
+		sameTypeFunction:    withCall(func(_ *call, args []any) (any, error) { return args[1], checkType(args[0], args[1], args[2]) }),
 		dimensionsFunction:  withCall((*call).hasDimensions),
 		callerIDFunction:    withTexts(func(c *call, _ []string) (any, error) { return c.caller.identifier() }),
 		claimFunction:       withTexts(func(c *call, args []string) (any, error) { return c.claim(args[0]) }),
@@ -124,7 +127,7 @@ func (c *call) keyGet(args []string) (any, error) {
 // convert gives a dimension's text the type of an example.
 func convert(value, example any) (any, error) {
 	text, _ := value.(string)
-	switch example.(type) {
+	switch elementOf(example).(type) {
 	case float64:
 		if number, ok := numberOf(text); ok {
 			return number, nil
@@ -138,6 +141,26 @@ func convert(value, example any) (any, error) {
 	default:
 		return text, nil
 	}
+}
+
+// elementOf returns the first element of a list, or any other value as it is.
+func elementOf(value any) any {
+	if list, isList := value.([]any); isList && len(list) > 0 {
+		return list[0]
+	}
+	return value
+}
+
+// checkType refuses a claim that could never equal another value, or an element of it.
+func checkType(name, claim, other any) error {
+	switch claim.(type) {
+	case []any, map[string]any:
+		return fmt.Errorf(`the claim %s is a list or an object, but is compared as one value; test a list with "in"`, name)
+	}
+	if list, isList := other.([]any); (!isList || len(list) > 0) && reflect.TypeOf(claim) != reflect.TypeOf(elementOf(other)) {
+		return fmt.Errorf("the claim %s is compared with a value of another type", name)
+	}
+	return nil
 }
 
 // compare orders two dimensions: as numbers if both are, and otherwise as text.

@@ -42,12 +42,15 @@ type translator struct {
 
 	model *Model
 	place place
-	err   error
+	// budget is how many more nodes may be written. [translator.besides] writes some twice, which nesting multiplies.
+	budget int
+	err    error
 }
 
 // translate returns the expression that runs, or a [*syntax.Error].
 func (m *Model) translate(node *syntax.Node, place place) (*expression, error) {
-	t := &translator{model: m, place: place}
+	const nodesPerByte = 8
+	t := &translator{model: m, place: place, budget: nodesPerByte * len(node.Text)}
 	text := t.condition(node)
 	if t.err != nil {
 		return nil, t.err
@@ -74,6 +77,10 @@ func invoke(function string, args ...string) string {
 func quote(name string) string { return "'" + name + "'" }
 
 func (t *translator) value(node *syntax.Node) string {
+	t.budget--
+	if t.budget < 0 {
+		return t.failf(node, "the expression combines too many dimensions and claims in one sum or comparison")
+	}
 	switch node.Kind {
 	case syntax.Variable:
 		return t.variable(node)
@@ -155,7 +162,7 @@ func (t *translator) binary(node *syntax.Node) string {
 		if t.isCaller(right) {
 			return negation + invoke(isCallerFunction, t.value(left))
 		}
-		return t.besides(left, right) + " " + operator + " " + t.besides(right, left)
+		return t.compared(left, right) + " " + operator + " " + t.compared(right, left)
 	case "<", "<=", ">", ">=":
 		if t.isText(left) && t.isText(right) {
 			return invoke(compareFunction, t.value(left), t.value(right)) + " " + operator + " 0"
@@ -179,7 +186,7 @@ func (t *translator) membership(item, list *syntax.Node) string {
 	case list.Kind != syntax.Group && t.model.operandOf(list).isDimension():
 		return t.failf(list, "%.60s is a dimension, which holds one text and no list", list.Text)
 	default:
-		return t.besides(item, items[0]) + " in " + t.value(list)
+		return t.compared(item, items[0]) + " in " + t.value(list)
 	}
 }
 
@@ -188,12 +195,22 @@ func (t *translator) isText(node *syntax.Node) bool {
 	return t.model.Dialect == Stock && t.model.operandOf(node).isDimension()
 }
 
-// besides translates one of two operands. Without its neighbour's type, a dimension "3" would quietly differ from 3.
+// besides translates one of two operands. Without its neighbour's type, a dimension "3"
+// would quietly differ from 3.
 func (t *translator) besides(node, other *syntax.Node) string {
 	if kind := t.model.operandOf(other).Kind; t.isText(node) && (kind == Computed || kind == Claim) {
 		return t.typedLike(node, t.value(other))
 	}
 	return t.value(node)
+}
+
+// compared is besides for an operand of an equality, which govaluate finds false between any two types.
+func (t *translator) compared(node, other *syntax.Node) string {
+	claim := t.model.operandOf(node)
+	if claim.Kind != Claim {
+		return t.besides(node, other)
+	}
+	return invoke(sameTypeFunction, quote(claim.Name), t.value(node), t.besides(other, node))
 }
 
 func (t *translator) condition(node *syntax.Node) string { return t.typedLike(node, "true") }
