@@ -37,6 +37,7 @@ type QuerySubject struct {
 	//	*QuerySubject_Claims
 	//	*QuerySubject_Token
 	//	*QuerySubject_WithRequestToken
+	//	*QuerySubject_Identity_
 	Identifier isQuerySubject_Identifier `protobuf_oneof:"identifier"`
 	// Roles to assume besides the subject's own. Not with a token.
 	Roles []string `protobuf:"bytes,8,rep,name=roles,proto3" json:"roles,omitempty"`
@@ -146,6 +147,15 @@ func (x *QuerySubject) GetWithRequestToken() bool {
 	return false
 }
 
+func (x *QuerySubject) GetIdentity() *QuerySubject_Identity {
+	if x != nil {
+		if x, ok := x.Identifier.(*QuerySubject_Identity_); ok {
+			return x.Identity
+		}
+	}
+	return nil
+}
+
 func (x *QuerySubject) GetRoles() []string {
 	if x != nil {
 		return x.Roles
@@ -199,6 +209,11 @@ type QuerySubject_WithRequestToken struct {
 	WithRequestToken bool `protobuf:"varint,7,opt,name=with_request_token,json=withRequestToken,proto3,oneof"`
 }
 
+type QuerySubject_Identity_ struct {
+	// Decided as its token would be. It serves a token that is meant for another audience.
+	Identity *QuerySubject_Identity `protobuf:"bytes,10,opt,name=identity,proto3,oneof"`
+}
+
 func (*QuerySubject_Principal) isQuerySubject_Identifier() {}
 
 func (*QuerySubject_UserName) isQuerySubject_Identifier() {}
@@ -212,6 +227,8 @@ func (*QuerySubject_Claims) isQuerySubject_Identifier() {}
 func (*QuerySubject_Token) isQuerySubject_Identifier() {}
 
 func (*QuerySubject_WithRequestToken) isQuerySubject_Identifier() {}
+
+func (*QuerySubject_Identity_) isQuerySubject_Identifier() {}
 
 // QueryResource says what a query is about. It has the kinds of authorization.v2.Resource.
 type QueryResource struct {
@@ -1028,6 +1045,77 @@ func (x *GetFilterResponse) GetGuardDigest() string {
 	return ""
 }
 
+// Identity is what the caller has read from a token that it verified itself.
+type QuerySubject_Identity struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As `type:id`. Empty if the token names nobody.
+	Principal string `protobuf:"bytes,1,opt,name=principal,proto3" json:"principal,omitempty"`
+	// The client that obtained the token.
+	ClientId      string           `protobuf:"bytes,2,opt,name=client_id,json=clientId,proto3" json:"client_id,omitempty"`
+	Roles         []string         `protobuf:"bytes,3,rep,name=roles,proto3" json:"roles,omitempty"`
+	Claims        *structpb.Struct `protobuf:"bytes,4,opt,name=claims,proto3" json:"claims,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *QuerySubject_Identity) Reset() {
+	*x = QuerySubject_Identity{}
+	mi := &file_postern_v1_query_service_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *QuerySubject_Identity) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*QuerySubject_Identity) ProtoMessage() {}
+
+func (x *QuerySubject_Identity) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_query_service_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use QuerySubject_Identity.ProtoReflect.Descriptor instead.
+func (*QuerySubject_Identity) Descriptor() ([]byte, []int) {
+	return file_postern_v1_query_service_proto_rawDescGZIP(), []int{0, 0}
+}
+
+func (x *QuerySubject_Identity) GetPrincipal() string {
+	if x != nil {
+		return x.Principal
+	}
+	return ""
+}
+
+func (x *QuerySubject_Identity) GetClientId() string {
+	if x != nil {
+		return x.ClientId
+	}
+	return ""
+}
+
+func (x *QuerySubject_Identity) GetRoles() []string {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *QuerySubject_Identity) GetClaims() *structpb.Struct {
+	if x != nil {
+		return x.Claims
+	}
+	return nil
+}
+
 type QueryResource_AttributeValues struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Fqns          []string               `protobuf:"bytes,1,rep,name=fqns,proto3" json:"fqns,omitempty"`
@@ -1037,7 +1125,7 @@ type QueryResource_AttributeValues struct {
 
 func (x *QueryResource_AttributeValues) Reset() {
 	*x = QueryResource_AttributeValues{}
-	mi := &file_postern_v1_query_service_proto_msgTypes[10]
+	mi := &file_postern_v1_query_service_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1049,7 +1137,7 @@ func (x *QueryResource_AttributeValues) String() string {
 func (*QueryResource_AttributeValues) ProtoMessage() {}
 
 func (x *QueryResource_AttributeValues) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_query_service_proto_msgTypes[10]
+	mi := &file_postern_v1_query_service_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1081,7 +1169,7 @@ type GetFilterResponse_Condition struct {
 
 func (x *GetFilterResponse_Condition) Reset() {
 	*x = GetFilterResponse_Condition{}
-	mi := &file_postern_v1_query_service_proto_msgTypes[11]
+	mi := &file_postern_v1_query_service_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1093,7 +1181,7 @@ func (x *GetFilterResponse_Condition) String() string {
 func (*GetFilterResponse_Condition) ProtoMessage() {}
 
 func (x *GetFilterResponse_Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_query_service_proto_msgTypes[11]
+	mi := &file_postern_v1_query_service_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1121,7 +1209,7 @@ var File_postern_v1_query_service_proto protoreflect.FileDescriptor
 const file_postern_v1_query_service_proto_rawDesc = "" +
 	"\n" +
 	"\x1epostern/v1/query_service.proto\x12\n" +
-	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x19postern/v1/decision.proto\"\xfb\x02\n" +
+	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x19postern/v1/decision.proto\"\xcb\x04\n" +
 	"\fQuerySubject\x12\x1e\n" +
 	"\tprincipal\x18\x01 \x01(\tH\x00R\tprincipal\x12\x1d\n" +
 	"\tuser_name\x18\x02 \x01(\tH\x00R\buserName\x12%\n" +
@@ -1129,11 +1217,18 @@ const file_postern_v1_query_service_proto_rawDesc = "" +
 	"\tclient_id\x18\x04 \x01(\tH\x00R\bclientId\x121\n" +
 	"\x06claims\x18\x05 \x01(\v2\x17.google.protobuf.StructH\x00R\x06claims\x12\x16\n" +
 	"\x05token\x18\x06 \x01(\tH\x00R\x05token\x127\n" +
-	"\x12with_request_token\x18\a \x01(\bB\a\xbaH\x04j\x02\b\x01H\x00R\x10withRequestToken\x12\x14\n" +
+	"\x12with_request_token\x18\a \x01(\bB\a\xbaH\x04j\x02\b\x01H\x00R\x10withRequestToken\x12?\n" +
+	"\bidentity\x18\n" +
+	" \x01(\v2!.postern.v1.QuerySubject.IdentityH\x00R\bidentity\x12\x14\n" +
 	"\x05roles\x18\b \x03(\tR\x05roles\x127\n" +
 	"\n" +
 	"properties\x18\t \x01(\v2\x17.google.protobuf.StructR\n" +
-	"propertiesB\x13\n" +
+	"properties\x1a\x8c\x01\n" +
+	"\bIdentity\x12\x1c\n" +
+	"\tprincipal\x18\x01 \x01(\tR\tprincipal\x12\x1b\n" +
+	"\tclient_id\x18\x02 \x01(\tR\bclientId\x12\x14\n" +
+	"\x05roles\x18\x03 \x03(\tR\x05roles\x12/\n" +
+	"\x06claims\x18\x04 \x01(\v2\x17.google.protobuf.StructR\x06claimsB\x13\n" +
 	"\n" +
 	"identifier\x12\x05\xbaH\x02\b\x01\"\x8f\x03\n" +
 	"\rQueryResource\x12V\n" +
@@ -1239,7 +1334,7 @@ func file_postern_v1_query_service_proto_rawDescGZIP() []byte {
 	return file_postern_v1_query_service_proto_rawDescData
 }
 
-var file_postern_v1_query_service_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_postern_v1_query_service_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_postern_v1_query_service_proto_goTypes = []any{
 	(*QuerySubject)(nil),                  // 0: postern.v1.QuerySubject
 	(*QueryResource)(nil),                 // 1: postern.v1.QueryResource
@@ -1251,43 +1346,46 @@ var file_postern_v1_query_service_proto_goTypes = []any{
 	(*ListActionsResponse)(nil),           // 7: postern.v1.ListActionsResponse
 	(*GetFilterRequest)(nil),              // 8: postern.v1.GetFilterRequest
 	(*GetFilterResponse)(nil),             // 9: postern.v1.GetFilterResponse
-	(*QueryResource_AttributeValues)(nil), // 10: postern.v1.QueryResource.AttributeValues
-	(*GetFilterResponse_Condition)(nil),   // 11: postern.v1.GetFilterResponse.Condition
-	nil,                                   // 12: postern.v1.GetFilterResponse.Condition.DimensionsEntry
-	(*structpb.Struct)(nil),               // 13: google.protobuf.Struct
-	(*TypedResource)(nil),                 // 14: postern.v1.TypedResource
-	(*AppResource)(nil),                   // 15: postern.v1.AppResource
+	(*QuerySubject_Identity)(nil),         // 10: postern.v1.QuerySubject.Identity
+	(*QueryResource_AttributeValues)(nil), // 11: postern.v1.QueryResource.AttributeValues
+	(*GetFilterResponse_Condition)(nil),   // 12: postern.v1.GetFilterResponse.Condition
+	nil,                                   // 13: postern.v1.GetFilterResponse.Condition.DimensionsEntry
+	(*structpb.Struct)(nil),               // 14: google.protobuf.Struct
+	(*TypedResource)(nil),                 // 15: postern.v1.TypedResource
+	(*AppResource)(nil),                   // 16: postern.v1.AppResource
 }
 var file_postern_v1_query_service_proto_depIdxs = []int32{
-	13, // 0: postern.v1.QuerySubject.claims:type_name -> google.protobuf.Struct
-	13, // 1: postern.v1.QuerySubject.properties:type_name -> google.protobuf.Struct
-	10, // 2: postern.v1.QueryResource.attribute_values:type_name -> postern.v1.QueryResource.AttributeValues
-	14, // 3: postern.v1.QueryResource.typed:type_name -> postern.v1.TypedResource
-	15, // 4: postern.v1.QueryResource.app:type_name -> postern.v1.AppResource
-	0,  // 5: postern.v1.ListResourcesRequest.subject:type_name -> postern.v1.QuerySubject
-	13, // 6: postern.v1.ListResourcesRequest.context:type_name -> google.protobuf.Struct
-	1,  // 7: postern.v1.ListSubjectsRequest.resource:type_name -> postern.v1.QueryResource
-	13, // 8: postern.v1.ListSubjectsRequest.context:type_name -> google.protobuf.Struct
-	0,  // 9: postern.v1.ListActionsRequest.subject:type_name -> postern.v1.QuerySubject
-	1,  // 10: postern.v1.ListActionsRequest.resource:type_name -> postern.v1.QueryResource
-	13, // 11: postern.v1.ListActionsRequest.context:type_name -> google.protobuf.Struct
-	0,  // 12: postern.v1.GetFilterRequest.subject:type_name -> postern.v1.QuerySubject
-	11, // 13: postern.v1.GetFilterResponse.allow:type_name -> postern.v1.GetFilterResponse.Condition
-	11, // 14: postern.v1.GetFilterResponse.deny:type_name -> postern.v1.GetFilterResponse.Condition
-	12, // 15: postern.v1.GetFilterResponse.Condition.dimensions:type_name -> postern.v1.GetFilterResponse.Condition.DimensionsEntry
-	2,  // 16: postern.v1.QueryService.ListResources:input_type -> postern.v1.ListResourcesRequest
-	4,  // 17: postern.v1.QueryService.ListSubjects:input_type -> postern.v1.ListSubjectsRequest
-	6,  // 18: postern.v1.QueryService.ListActions:input_type -> postern.v1.ListActionsRequest
-	8,  // 19: postern.v1.QueryService.GetFilter:input_type -> postern.v1.GetFilterRequest
-	3,  // 20: postern.v1.QueryService.ListResources:output_type -> postern.v1.ListResourcesResponse
-	5,  // 21: postern.v1.QueryService.ListSubjects:output_type -> postern.v1.ListSubjectsResponse
-	7,  // 22: postern.v1.QueryService.ListActions:output_type -> postern.v1.ListActionsResponse
-	9,  // 23: postern.v1.QueryService.GetFilter:output_type -> postern.v1.GetFilterResponse
-	20, // [20:24] is the sub-list for method output_type
-	16, // [16:20] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	14, // 0: postern.v1.QuerySubject.claims:type_name -> google.protobuf.Struct
+	10, // 1: postern.v1.QuerySubject.identity:type_name -> postern.v1.QuerySubject.Identity
+	14, // 2: postern.v1.QuerySubject.properties:type_name -> google.protobuf.Struct
+	11, // 3: postern.v1.QueryResource.attribute_values:type_name -> postern.v1.QueryResource.AttributeValues
+	15, // 4: postern.v1.QueryResource.typed:type_name -> postern.v1.TypedResource
+	16, // 5: postern.v1.QueryResource.app:type_name -> postern.v1.AppResource
+	0,  // 6: postern.v1.ListResourcesRequest.subject:type_name -> postern.v1.QuerySubject
+	14, // 7: postern.v1.ListResourcesRequest.context:type_name -> google.protobuf.Struct
+	1,  // 8: postern.v1.ListSubjectsRequest.resource:type_name -> postern.v1.QueryResource
+	14, // 9: postern.v1.ListSubjectsRequest.context:type_name -> google.protobuf.Struct
+	0,  // 10: postern.v1.ListActionsRequest.subject:type_name -> postern.v1.QuerySubject
+	1,  // 11: postern.v1.ListActionsRequest.resource:type_name -> postern.v1.QueryResource
+	14, // 12: postern.v1.ListActionsRequest.context:type_name -> google.protobuf.Struct
+	0,  // 13: postern.v1.GetFilterRequest.subject:type_name -> postern.v1.QuerySubject
+	12, // 14: postern.v1.GetFilterResponse.allow:type_name -> postern.v1.GetFilterResponse.Condition
+	12, // 15: postern.v1.GetFilterResponse.deny:type_name -> postern.v1.GetFilterResponse.Condition
+	14, // 16: postern.v1.QuerySubject.Identity.claims:type_name -> google.protobuf.Struct
+	13, // 17: postern.v1.GetFilterResponse.Condition.dimensions:type_name -> postern.v1.GetFilterResponse.Condition.DimensionsEntry
+	2,  // 18: postern.v1.QueryService.ListResources:input_type -> postern.v1.ListResourcesRequest
+	4,  // 19: postern.v1.QueryService.ListSubjects:input_type -> postern.v1.ListSubjectsRequest
+	6,  // 20: postern.v1.QueryService.ListActions:input_type -> postern.v1.ListActionsRequest
+	8,  // 21: postern.v1.QueryService.GetFilter:input_type -> postern.v1.GetFilterRequest
+	3,  // 22: postern.v1.QueryService.ListResources:output_type -> postern.v1.ListResourcesResponse
+	5,  // 23: postern.v1.QueryService.ListSubjects:output_type -> postern.v1.ListSubjectsResponse
+	7,  // 24: postern.v1.QueryService.ListActions:output_type -> postern.v1.ListActionsResponse
+	9,  // 25: postern.v1.QueryService.GetFilter:output_type -> postern.v1.GetFilterResponse
+	22, // [22:26] is the sub-list for method output_type
+	18, // [18:22] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_query_service_proto_init() }
@@ -1304,6 +1402,7 @@ func file_postern_v1_query_service_proto_init() {
 		(*QuerySubject_Claims)(nil),
 		(*QuerySubject_Token)(nil),
 		(*QuerySubject_WithRequestToken)(nil),
+		(*QuerySubject_Identity_)(nil),
 	}
 	file_postern_v1_query_service_proto_msgTypes[1].OneofWrappers = []any{
 		(*QueryResource_AttributeValues_)(nil),
@@ -1319,7 +1418,7 @@ func file_postern_v1_query_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_query_service_proto_rawDesc), len(file_postern_v1_query_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
