@@ -25,7 +25,7 @@ type layer struct {
 // layers is ordered from the top. A package may import those of its own layer and of the ones below.
 var layers = []layer{
 	{folders: []string{"internal/test"}},
-	{folders: []string{"cmd", "examples", "internal/operator/cli"}},
+	{folders: []string{"cmd", "examples", "internal/operator/cli", "client/clienttest"}},
 	{folders: []string{"service"}},
 	{folders: []string{"internal/operator"}},
 	{folders: []string{"internal/policy/admin", "internal/policy/replica"}},
@@ -37,6 +37,7 @@ var layers = []layer{
 	{folders: modelFolders(), independent: true},
 	{folders: []string{"internal/model", "internal/model/directory", "internal/model/sorted"}},
 	{folders: []string{"internal/policy"}},
+	{folders: []string{"client"}},
 	{folders: []string{"interceptor", "capability", "resolver/resolvertest"}},
 	{folders: []string{"internal/guardhook"}},
 	{folders: []string{"audit", "casbin", "identity", "resolver"}, independent: true},
