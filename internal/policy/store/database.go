@@ -22,8 +22,8 @@ type dialect interface {
 	stateColumns() string
 	// restoreQuery selects whether a program that restores backups is connected to the database.
 	restoreQuery() string
-	// lock returns once tx, just begun, holds the write lock.
-	lock(ctx context.Context, tx *sql.Tx) error
+	// lock returns once tx, just begun, holds a write lock. SQLite has one for all.
+	lock(ctx context.Context, tx *sql.Tx, id lockID) error
 	// keepLock keeps the lock while work, which does not use tx, runs.
 	keepLock(ctx context.Context, tx *sql.Tx, work func()) error
 	// find passes to each what is stored under the kinds and keys of objects.
@@ -35,7 +35,20 @@ type dialect interface {
 	// rolledBack reports whether a commit that failed with err surely did nothing.
 	rolledBack(err error) bool
 	listen(ctx context.Context, wake func())
+	// nowMillis is an expression for the Unix time in milliseconds.
+	nowMillis() string
+	// jsonElements is a table of the strings in a JSON array, in its column "value".
+	jsonElements(array string) string
+	isMissingTable(err error) bool
 }
+
+// lockID is the key of an advisory lock.
+type lockID int64
+
+const (
+	policyLock    lockID = 0x706f737465726e // "postern"
+	followersLock        = policyLock + 1
+)
 
 // serverState is read in the same statement as the log, since behind a
 // connection pooler the next statement may reach another server.
@@ -56,6 +69,24 @@ func (s serverState) err() error {
 type querier interface {
 	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
 	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+// queryTexts returns the one column of a query.
+func queryTexts(ctx context.Context, db querier, query string) ([]string, error) {
+	rows, err := db.QueryContext(ctx, query)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var texts []string
+	for rows.Next() {
+		var text string
+		if err := rows.Scan(&text); err != nil {
+			return nil, err
+		}
+		texts = append(texts, text)
+	}
+	return texts, rows.Err()
 }
 
 // database is the Store over either dialect.

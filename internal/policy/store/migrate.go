@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/pressly/goose/v3"
 )
@@ -27,22 +28,12 @@ var (
 
 // inspect returns the schema's version, or refuses the database. It only reads.
 func inspect(ctx context.Context, db querier, dialect dialect) (int64, error) {
-	rows, err := db.QueryContext(ctx, dialect.tablesQuery())
+	tables, err := queryTexts(ctx, db, dialect.tablesQuery())
 	if err != nil {
 		return 0, err
 	}
-	defer rows.Close()
-	var tables []string
-	for rows.Next() {
-		var table string
-		if err := rows.Scan(&table); err != nil {
-			return 0, err
-		}
-		tables = append(tables, table)
-	}
-	if err := rows.Err(); err != nil {
-		return 0, err
-	}
+	// Followers' tables may remain when those of the policy have been dropped.
+	tables = slices.DeleteFunc(tables, func(table string) bool { return strings.HasPrefix(table, "postern_follower") })
 	var version int64
 	if slices.Contains(tables, versionTable) {
 		version, err = readVersion(ctx, db)
@@ -81,7 +72,7 @@ func readVersion(ctx context.Context, db querier) (version int64, err error) {
 // migrations both begin with it, so in a rolling upgrade no old replica writes
 // to a schema that it does not know.
 func lockSchema(ctx context.Context, tx *sql.Tx, dialect dialect) (int64, error) {
-	if err := dialect.lock(ctx, tx); err != nil {
+	if err := dialect.lock(ctx, tx, policyLock); err != nil {
 		return 0, err
 	}
 	return readVersion(ctx, tx)

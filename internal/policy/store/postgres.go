@@ -18,10 +18,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-const (
-	advisoryLock = 0x706f737465726e // "postern"
-	channel      = "postern_log"
-)
+const channel = "postern_log"
 
 type postgresDialect struct {
 	config      *pgx.ConnConfig
@@ -96,14 +93,14 @@ func (postgresDialect) restoreQuery() string {
 //   - the lock is released if a replica stops sending or reading;
 //   - a plan cached while a table was small does not scan it once it is large;
 //   - the commit is durable.
-func (p postgresDialect) lock(ctx context.Context, tx *sql.Tx) error {
+func (p postgresDialect) lock(ctx context.Context, tx *sql.Tx, id lockID) error {
 	_, err := tx.ExecContext(ctx, fmt.Sprintf(`
 		SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
 		SET LOCAL idle_in_transaction_session_timeout = %[1]d;
 		SET LOCAL tcp_user_timeout = %[1]d;
 		SET LOCAL enable_seqscan = off;
 		SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off';
-		SELECT pg_advisory_xact_lock(%[2]d)`, p.peerTimeout.Milliseconds(), int64(advisoryLock)))
+		SELECT pg_advisory_xact_lock(%[2]d)`, p.peerTimeout.Milliseconds(), id))
 	return err
 }
 
@@ -181,6 +178,20 @@ func (postgresDialect) notify(ctx context.Context, tx *sql.Tx) error {
 func (postgresDialect) rolledBack(err error) bool {
 	cause, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && cause.SeverityUnlocalized == "ERROR" || errors.Is(err, pgx.ErrTxCommitRollback)
+}
+
+func (postgresDialect) nowMillis() string {
+	return `(extract(epoch FROM statement_timestamp()) * 1000)::bigint`
+}
+
+func (postgresDialect) jsonElements(array string) string {
+	return `json_array_elements_text(` + array + `::text::json)`
+}
+
+func (postgresDialect) isMissingTable(err error) bool {
+	const undefinedTable = "42P01"
+	cause, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && cause.Code == undefinedTable
 }
 
 func (p postgresDialect) listen(ctx context.Context, wake func()) {

@@ -168,7 +168,7 @@ func (sqliteDialect) stateColumns() string { return `false, false` }
 
 func (sqliteDialect) restoreQuery() string { return `SELECT false` }
 
-func (sqliteDialect) lock(context.Context, *sql.Tx) error { return nil }
+func (sqliteDialect) lock(context.Context, *sql.Tx, lockID) error { return nil }
 
 func (sqliteDialect) keepLock(_ context.Context, _ *sql.Tx, work func()) error {
 	work()
@@ -232,3 +232,12 @@ func (sqliteDialect) rolledBack(err error) bool {
 }
 
 func (sqliteDialect) listen(ctx context.Context, _ func()) { <-ctx.Done() }
+
+func (sqliteDialect) nowMillis() string { return `CAST(unixepoch('subsec') * 1000 AS INTEGER)` }
+
+func (sqliteDialect) jsonElements(array string) string { return `json_each(` + array + `)` }
+
+// SQLite has no code of its own for this.
+func (sqliteDialect) isMissingTable(err error) bool {
+	return sqliteCode(err) == sqlite3.SQLITE_ERROR && strings.Contains(err.Error(), "no such table")
+}

@@ -74,6 +74,9 @@ type Store interface {
 	// best effort, and on SQLite never calls wake: callers poll as well.
 	Listen(ctx context.Context, wake func())
 
+	// Followers returns the part of the database that holds followers' reports. Call it once.
+	Followers(limits FollowerLimits) *Followers
+
 	// Close releases the database. It does not end Listen.
 	Close() error
 }
