@@ -10,6 +10,13 @@ import (
 // subjectID identifies a role, user or client in a [subjectTable].
 type subjectID int32
 
+// The kinds of subject that a token yields.
+const (
+	rolePrefix   = "role:"
+	userPrefix   = "user:"
+	clientPrefix = "client:"
+)
+
 // everyone is role:unknown, which every caller has.
 const everyone subjectID = 0
 
@@ -37,8 +44,8 @@ func (t *subjectTable) id(name string) subjectID {
 // expand visits the subjects that a name in a policy stands for. A bare name is both a role and a user.
 func (t *subjectTable) expand(spelling string, visit func(subjectID)) {
 	if isBare(spelling) {
-		visit(t.id("role:" + spelling))
-		visit(t.id("user:" + spelling))
+		visit(t.id(rolePrefix + spelling))
+		visit(t.id(userPrefix + spelling))
 	} else {
 		visit(t.id(spelling))
 	}
@@ -92,13 +99,15 @@ func newGraph(links []casbin.Link, names *subjectTable) *graph {
 	g := &graph{subjectTable: names}
 	for _, source := range links {
 		role := names.id(source.Role)
-		names.expand(source.Member, func(member subjectID) {
-			g.links = append(g.links, link{member, role, &source})
-			*g.roles.at(member) = append(g.roles.get(member), role)
-			*g.members.at(role) = append(g.members.get(role), member)
-		})
+		names.expand(source.Member, func(member subjectID) { g.add(link{member, role, &source}) })
 	}
 	return g
+}
+
+func (g *graph) add(l link) {
+	g.links = append(g.links, l)
+	*g.roles.at(l.member) = append(g.roles.get(l.member), l.role)
+	*g.members.at(l.role) = append(g.members.get(l.role), l.member)
 }
 
 // subjectSet is a set of subjects, in the order in which they were reached.

@@ -86,6 +86,10 @@ func (g *guardIndex) index(isPath bool) *ruleIndex {
 	return &g.resources
 }
 
+func (g *guardIndex) hasRules(s subjectID) bool {
+	return slices.ContainsFunc(g.indexes(), func(x *ruleIndex) bool { return len(x.allows.of(s))+len(x.denies.of(s)) > 0 })
+}
+
 func (g *guardIndex) indexes() []*ruleIndex { return []*ruleIndex{&g.resources, &g.paths} }
 
 func (x *ruleIndex) withEffect(allow bool) *effectIndex {

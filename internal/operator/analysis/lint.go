@@ -9,6 +9,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
@@ -33,8 +34,12 @@ const (
 	LoadError           Check = "load-error"
 	LoadWarning         Check = "load-warning"
 	DeadAllow           Check = "dead-allow"
+	DeadDeny            Check = "dead-deny"
 	RedundantRule       Check = "redundant-rule"
 	RoleCycle           Check = "role-cycle"
+	RoleDepth           Check = "role-depth"
+	MisleadingPattern   Check = "misleading-pattern"
+	UnindexedMatcher    Check = "unindexed-matcher"
 	SimilarName         Check = "similar-name"
 	UndeclaredMethod    Check = "undeclared-method"
 	UnmatchedRule       Check = "unmatched-rule"
@@ -46,7 +51,7 @@ const (
 
 // Checks lists the checks of a policy that loads.
 var Checks = []Check{
-	LoadWarning, DeadAllow, RedundantRule, RoleCycle, SimilarName, UndeclaredMethod,
+	LoadWarning, DeadAllow, DeadDeny, RedundantRule, RoleCycle, RoleDepth, MisleadingPattern, UnindexedMatcher, SimilarName, UndeclaredMethod,
 	UnmatchedRule, UnsuppliedDimension, DraftPolicy, UnknownOperator, SCPsAllowNothing,
 }
 
@@ -87,9 +92,15 @@ func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method
 	}
 	components := l.components()
 	l.checkCoveredRules(components)
-	l.checkCycles(components)
+	l.checkCycles(l.graph, components)
+	l.checkDepth(l.graph, components, Note, l.hasRules)
 	l.checkMethods(methods)
-	l.checkSpellings()
+	if own := custom.Of(policy); own != nil {
+		l.checkOwnModel(own)
+		l.checkSpellings(ownVocabulary(own))
+	} else {
+		l.checkSpellings(l.vocabulary())
+	}
 	slices.SortStableFunc(l.findings, byPosition)
 	return l.findings
 }
@@ -121,10 +132,14 @@ func (l *linter) addf(check Check, severity Severity, at source.Position, fix, f
 	l.findings = append(l.findings, Finding{check, severity, at, fmt.Sprintf(format, args...), fix})
 }
 
+const rewritePattern = "write the pattern as its function reads it"
+
 func findingOfWarning(warning source.Problem) Finding {
 	switch message := warning.Message; {
 	case strings.HasPrefix(message, "this link repeats "):
 		return findingOf(RedundantRule, Note, warning, "remove it")
+	case strings.HasPrefix(message, "this deny may not match what it seems to"):
+		return findingOf(MisleadingPattern, Warning, warning, rewritePattern)
 	case strings.Contains(message, `" is no operator, `):
 		return findingOf(UnknownOperator, Error, warning, "use a known operator")
 	default:

@@ -42,7 +42,7 @@ func (c *methodCheck) unsupplied(r *rule) *Finding {
 }
 
 func (c *methodCheck) neverSupplied(r *rule, opIndexes []int) *Finding {
-	severity, consequence := unmatchedSeverity(r.source)
+	severity, consequence := unmatchedSeverity(r.source.Allow)
 	// A method that is not known here may supply it.
 	if !c.hasGiven && !c.isConfined(r) {
 		return nil

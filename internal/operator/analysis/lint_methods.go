@@ -17,7 +17,7 @@ func (l *linter) checkMethods(given []Method) {
 		}
 	}
 	for _, line := range l.unmatchable {
-		severity, consequence := unmatchedSeverity(line)
+		severity, consequence := unmatchedSeverity(line.Allow)
 		l.addf(UnmatchedRule, severity, positionOf(line), "write the path in its plain form", "%s: %s", consequence, urlpath.NotPlainMessage)
 	}
 	for _, index := range l.indexes() {
@@ -125,15 +125,15 @@ func (c *methodCheck) run() {
 }
 
 // unmatchedSeverity returns the severity of a rule that cannot match.
-func unmatchedSeverity(line *casbin.Rule) (_ Severity, consequence string) {
-	if line.Allow {
+func unmatchedSeverity(isAllow bool) (_ Severity, consequence string) {
+	if isAllow {
 		return Warning, "this rule allows no call"
 	}
 	return Error, "this deny never fires"
 }
 
 func (c *methodCheck) unmatched(r *rule) {
-	severity, consequence := unmatchedSeverity(r.source)
+	severity, consequence := unmatchedSeverity(r.source.Allow)
 	resource, at := r.resource(), positionOf(r.source)
 	if opIndexes := c.governed.matching(resource, star); len(opIndexes) > 0 && c.isConfined(r) {
 		actions := c.describe(opIndexes, func(o operation) string { return o.target(c.index.isPath).action() })

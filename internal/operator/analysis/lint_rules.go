@@ -7,6 +7,8 @@ import (
 	"github.com/postern-authz/postern/casbin"
 )
 
+const narrowDeny = "a deny always wins, so narrow the deny, or remove this rule"
+
 // checkCoveredRules finds the allows that a deny covers, and the rules that another of
 // their effect does. All of them can be removed at once without changing an answer.
 func (l *linter) checkCoveredRules(allowComponents []int) {
@@ -72,20 +74,20 @@ func (l *linter) reportCovered(r, cover *rule) {
 	if cover.source.Allow == r.source.Allow {
 		finding.Message = "this rule adds nothing to " + other
 	} else {
-		finding.Check, finding.Severity, finding.Fix = DeadAllow, Warning, "a deny always wins, so narrow the deny, or remove this rule"
+		finding.Check, finding.Severity, finding.Fix = DeadAllow, Warning, narrowDeny
 		finding.Message = "this rule never allows anything, because of " + other
 	}
 	l.findings = append(l.findings, finding)
 }
 
 // checkCycles reports each set of subjects that inherit from one another, at the last of its links.
-func (l *linter) checkCycles(components []int) {
+func (l *linter) checkCycles(g *graph, components []int) {
 	members := map[int][]subjectID{}
 	var last []link
-	for _, link := range slices.Backward(l.links) {
+	for _, link := range slices.Backward(g.links) {
 		component := components[link.member]
 		// In a path policy, "g, ops, ops" gives the user ops the role ops.
-		if component != components[link.role] || (link.member == link.role && isBare(link.source.Member)) {
+		if component != components[link.role] || (link.member == link.role && link.source.Member != "" && isBare(link.source.Member)) {
 			continue
 		}
 		if members[component] == nil {
@@ -95,7 +97,7 @@ func (l *linter) checkCycles(components []int) {
 	}
 	for _, link := range last {
 		at := lineOfLink(link.source).Position
-		if names := slices.Compact(l.namesOf(members[components[link.member]])); len(names) == 1 {
+		if names := slices.Compact(g.namesOf(members[components[link.member]])); len(names) == 1 {
 			l.addf(RoleCycle, Warning, at, "remove the link, or correct one of its names", "%s is linked to itself", names[0])
 		} else {
 			l.addf(RoleCycle, Warning, at, "remove a link, or turn it round",

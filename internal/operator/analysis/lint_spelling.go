@@ -36,6 +36,8 @@ type usage struct {
 	first  source.Position
 	count  int
 	folded string
+	// isID exempts a name from the check for typos. User ids are too often similar by chance.
+	isID bool
 	// reported limits a spelling to one finding.
 	reported bool
 }
@@ -51,7 +53,7 @@ func (v *vocabulary) add(noun, key, name string, at source.Position) {
 	if !known {
 		index = len(v.usages)
 		v.indexes[s] = index
-		v.usages = append(v.usages, usage{spelling: s, first: at, folded: fold(name)})
+		v.usages = append(v.usages, usage{spelling: s, first: at, folded: fold(name), isID: noun == "user"})
 	}
 	v.usages[index].count++
 }
@@ -91,8 +93,7 @@ func (l *linter) vocabulary() []usage {
 // checkSpellings finds names that differ only in case and separators, or by one typo.
 // Two of the latter become equal once a letter is dropped from one or both, so
 // each name is hashed without each of its letters, and pairs are never enumerated.
-func (l *linter) checkSpellings() {
-	usages := l.vocabulary()
+func (l *linter) checkSpellings(usages []usage) {
 	firstWith := map[uint64]variant{}
 	for _, v := range dropUniqueHashes(variantsOf(usages)) {
 		earlier, taken := firstWith[v.hash]
@@ -120,8 +121,7 @@ func variantsOf(usages []usage) []variant {
 		u := &usages[i]
 		salt := maphash.Comparable(seed, u.namespace)
 		variants = append(variants, variant{salt ^ maphash.String(seed, u.folded), i, true})
-		// User ids are too often similar by chance.
-		if u.noun != "user" && len(u.folded) <= maxTypedBytes {
+		if !u.isID && len(u.folded) <= maxTypedBytes {
 			eachLetterOfLongWords(u.folded, func(at int) {
 				variants = append(variants, variant{salt ^ maphash.String(seed, u.folded[:at]+u.folded[at+1:]), i, false})
 			})
