@@ -332,8 +332,10 @@ type ListRulesResponse struct {
 	// Empty on the last page.
 	NextPageToken string `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
 	// How many lines all pages have.
-	Total         uint64 `protobuf:"varint,3,opt,name=total,proto3" json:"total,omitempty"`
-	GuardDigest   string `protobuf:"bytes,4,opt,name=guard_digest,json=guardDigest,proto3" json:"guard_digest,omitempty"`
+	Total       uint64 `protobuf:"varint,3,opt,name=total,proto3" json:"total,omitempty"`
+	GuardDigest string `protobuf:"bytes,4,opt,name=guard_digest,json=guardDigest,proto3" json:"guard_digest,omitempty"`
+	// The names of a rule's fields, if the rules have a Casbin model of their own.
+	FieldNames    []string `protobuf:"bytes,5,rep,name=field_names,json=fieldNames,proto3" json:"field_names,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -394,6 +396,13 @@ func (x *ListRulesResponse) GetGuardDigest() string {
 		return x.GuardDigest
 	}
 	return ""
+}
+
+func (x *ListRulesResponse) GetFieldNames() []string {
+	if x != nil {
+		return x.FieldNames
+	}
+	return nil
 }
 
 type ListFindingsRequest struct {
@@ -589,7 +598,12 @@ type GetMatrixResponse struct {
 	// Empty on the last page.
 	NextPageToken string `protobuf:"bytes,2,opt,name=next_page_token,json=nextPageToken,proto3" json:"next_page_token,omitempty"`
 	// How many rows all pages have.
-	Total         uint64 `protobuf:"varint,3,opt,name=total,proto3" json:"total,omitempty"`
+	Total uint64 `protobuf:"varint,3,opt,name=total,proto3" json:"total,omitempty"`
+	// Whether the rules have a Casbin model of their own. One cell may then allow what another excepts.
+	OwnModel bool `protobuf:"varint,4,opt,name=own_model,json=ownModel,proto3" json:"own_model,omitempty"`
+	// Why the rows are only a sample, or empty if they are exact. An entry of a
+	// sample is one request that was tried, and nothing is known of the others.
+	Sample        string `protobuf:"bytes,5,opt,name=sample,proto3" json:"sample,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -643,6 +657,20 @@ func (x *GetMatrixResponse) GetTotal() uint64 {
 		return x.Total
 	}
 	return 0
+}
+
+func (x *GetMatrixResponse) GetOwnModel() bool {
+	if x != nil {
+		return x.OwnModel
+	}
+	return false
+}
+
+func (x *GetMatrixResponse) GetSample() string {
+	if x != nil {
+		return x.Sample
+	}
+	return ""
 }
 
 type SuggestRequest struct {
@@ -1183,15 +1211,20 @@ type ListRulesResponse_Line struct {
 	// Where it stands, as `file:line`.
 	Source  string `protobuf:"bytes,2,opt,name=source,proto3" json:"source,omitempty"`
 	Subject string `protobuf:"bytes,3,opt,name=subject,proto3" json:"subject,omitempty"`
-	// Set in a `g` line, and nothing below is.
+	// Set in a `g` line, which has no resource, action, dimensions or effect.
 	Role string `protobuf:"bytes,4,opt,name=role,proto3" json:"role,omitempty"`
 	// A resource type, or a path.
 	Resource string `protobuf:"bytes,5,opt,name=resource,proto3" json:"resource,omitempty"`
 	Action   string `protobuf:"bytes,6,opt,name=action,proto3" json:"action,omitempty"`
 	// Empty in a path rule.
 	Dimensions string `protobuf:"bytes,7,opt,name=dimensions,proto3" json:"dimensions,omitempty"`
-	// `allow` or `deny`.
-	Effect        string `protobuf:"bytes,8,opt,name=effect,proto3" json:"effect,omitempty"`
+	// `allow` or `deny`, or under a model of its own `indeterminate`.
+	Effect string `protobuf:"bytes,8,opt,name=effect,proto3" json:"effect,omitempty"`
+	// Under a model of its own: `p`, or a role definition such as `g2`.
+	Type string `protobuf:"bytes,9,opt,name=type,proto3" json:"type,omitempty"`
+	// Under a model of its own: a rule's fields, or a link's member, role and
+	// any domain. A rule then has no subject, resource, action or dimensions.
+	Fields        []string `protobuf:"bytes,10,rep,name=fields,proto3" json:"fields,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1282,6 +1315,20 @@ func (x *ListRulesResponse_Line) GetEffect() string {
 	return ""
 }
 
+func (x *ListRulesResponse_Line) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *ListRulesResponse_Line) GetFields() []string {
+	if x != nil {
+		return x.Fields
+	}
+	return nil
+}
+
 type ListFindingsResponse_Finding struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Such as `dead-allow`.
@@ -1369,8 +1416,10 @@ type GetMatrixResponse_Row struct {
 	Roles      []string `protobuf:"bytes,2,rep,name=roles,proto3" json:"roles,omitempty"`
 	TotalRoles uint64   `protobuf:"varint,3,opt,name=total_roles,json=totalRoles,proto3" json:"total_roles,omitempty"`
 	// The first 100, of `total_cells`. `resource_search` finds the others.
-	Cells         []*GetMatrixResponse_Cell `protobuf:"bytes,4,rep,name=cells,proto3" json:"cells,omitempty"`
-	TotalCells    uint64                    `protobuf:"varint,5,opt,name=total_cells,json=totalCells,proto3" json:"total_cells,omitempty"`
+	Cells      []*GetMatrixResponse_Cell `protobuf:"bytes,4,rep,name=cells,proto3" json:"cells,omitempty"`
+	TotalCells uint64                    `protobuf:"varint,5,opt,name=total_cells,json=totalCells,proto3" json:"total_cells,omitempty"`
+	// Whether the row is past the limit of work, so that its cells are not known.
+	TooLarge      bool `protobuf:"varint,6,opt,name=too_large,json=tooLarge,proto3" json:"too_large,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1438,6 +1487,13 @@ func (x *GetMatrixResponse_Row) GetTotalCells() uint64 {
 		return x.TotalCells
 	}
 	return 0
+}
+
+func (x *GetMatrixResponse_Row) GetTooLarge() bool {
+	if x != nil {
+		return x.TooLarge
+	}
+	return false
 }
 
 // Cell allows the requests that an entry of `allowed` matches and none of `except` does.
@@ -1679,12 +1735,14 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\x06search\x18\x01 \x01(\tB\b\xbaH\x05r\x03\x18\xe8\aR\x06search\x12%\n" +
 	"\tpage_size\x18\x02 \x01(\rB\b\xbaH\x05*\x03\x18\xe8\aR\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x03 \x01(\tR\tpageToken\"\xfd\x02\n" +
+	"page_token\x18\x03 \x01(\tR\tpageToken\"\xca\x03\n" +
 	"\x11ListRulesResponse\x128\n" +
 	"\x05lines\x18\x01 \x03(\v2\".postern.v1.ListRulesResponse.LineR\x05lines\x12&\n" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x14\n" +
 	"\x05total\x18\x03 \x01(\x04R\x05total\x12!\n" +
-	"\fguard_digest\x18\x04 \x01(\tR\vguardDigest\x1a\xcc\x01\n" +
+	"\fguard_digest\x18\x04 \x01(\tR\vguardDigest\x12\x1f\n" +
+	"\vfield_names\x18\x05 \x03(\tR\n" +
+	"fieldNames\x1a\xf8\x01\n" +
 	"\x04Line\x12\x12\n" +
 	"\x04text\x18\x01 \x01(\tR\x04text\x12\x16\n" +
 	"\x06source\x18\x02 \x01(\tR\x06source\x12\x18\n" +
@@ -1695,7 +1753,10 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\n" +
 	"dimensions\x18\a \x01(\tR\n" +
 	"dimensions\x12\x16\n" +
-	"\x06effect\x18\b \x01(\tR\x06effect\"[\n" +
+	"\x06effect\x18\b \x01(\tR\x06effect\x12\x12\n" +
+	"\x04type\x18\t \x01(\tR\x04type\x12\x16\n" +
+	"\x06fields\x18\n" +
+	" \x03(\tR\x06fields\"[\n" +
 	"\x13ListFindingsRequest\x12%\n" +
 	"\tpage_size\x18\x01 \x01(\rB\b\xbaH\x05*\x03\x18\xe8\aR\bpageSize\x12\x1d\n" +
 	"\n" +
@@ -1715,11 +1776,13 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\x0fresource_search\x18\x02 \x01(\tB\b\xbaH\x05r\x03\x18\xe8\aR\x0eresourceSearch\x12$\n" +
 	"\tpage_size\x18\x03 \x01(\rB\a\xbaH\x04*\x02\x18dR\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x04 \x01(\tR\tpageToken\"\xb2\x05\n" +
+	"page_token\x18\x04 \x01(\tR\tpageToken\"\x84\x06\n" +
 	"\x11GetMatrixResponse\x125\n" +
 	"\x04rows\x18\x01 \x03(\v2!.postern.v1.GetMatrixResponse.RowR\x04rows\x12&\n" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x14\n" +
-	"\x05total\x18\x03 \x01(\x04R\x05total\x1a\xb1\x01\n" +
+	"\x05total\x18\x03 \x01(\x04R\x05total\x12\x1b\n" +
+	"\town_model\x18\x04 \x01(\bR\bownModel\x12\x16\n" +
+	"\x06sample\x18\x05 \x01(\tR\x06sample\x1a\xce\x01\n" +
 	"\x03Row\x12\x18\n" +
 	"\asubject\x18\x01 \x01(\tR\asubject\x12\x14\n" +
 	"\x05roles\x18\x02 \x03(\tR\x05roles\x12\x1f\n" +
@@ -1727,7 +1790,8 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"totalRoles\x128\n" +
 	"\x05cells\x18\x04 \x03(\v2\".postern.v1.GetMatrixResponse.CellR\x05cells\x12\x1f\n" +
 	"\vtotal_cells\x18\x05 \x01(\x04R\n" +
-	"totalCells\x1a\xfe\x01\n" +
+	"totalCells\x12\x1b\n" +
+	"\ttoo_large\x18\x06 \x01(\bR\btooLarge\x1a\xfe\x01\n" +
 	"\x04Cell\x12\x1a\n" +
 	"\bresource\x18\x01 \x01(\tR\bresource\x12\x16\n" +
 	"\x06action\x18\x02 \x01(\tR\x06action\x12=\n" +
