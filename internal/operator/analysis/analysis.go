@@ -1,11 +1,12 @@
 // Package analysis shows operators what a policy means: what is likely wrong
 // with it, who may do what, and who gains or loses by an edit. Everything is a
-// function of snapshots that returns data.
+// function of policies that returns data.
 //
-// The analysis of guard rules rests on one fact. Each rule has a minimal request, which
+// The analysis of built-in guard rules rests on one fact. Each rule has a minimal request, which
 // has a value that no rule names in place of each star, and only the rule's own dimensions.
 // Any rule that matches this request matches everything that the first rule does. So rules
-// are compared with rules, through an index, and requests are never enumerated.
+// are compared with rules, through an index, and requests are never enumerated. Rules with
+// a Casbin model of their own are asked instead, about one request of each class: see partition.go.
 package analysis
 
 import (

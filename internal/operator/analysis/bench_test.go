@@ -106,9 +106,9 @@ func BenchmarkMatrix(b *testing.B) {
 			text := s.text(many)
 			snapshot, _ := compile(b, "", "p.csv", text)
 			allRows := func() {
-				matrix := analysis.NewMatrix(snapshot)
+				matrix := analysis.NewMatrix(snapshot.Guard)
 				for _, subject := range matrix.Subjects() {
-					matrix.Row(subject)
+					rowOf(b, matrix, subject)
 				}
 			}
 			testkit.AtMost(b, "x-load", testkit.Ratio(allRows, func() { compile(b, "", "p.csv", text) }), 5)

@@ -2,6 +2,7 @@ package analysis
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"slices"
 	"strings"
@@ -12,11 +13,11 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// DefaultMaxSteps is the bound on a comparison of guard rules.
+// DefaultMaxSteps is the bound on a comparison of guard rules, and on a row of a matrix that is found by asking.
 const DefaultMaxSteps = 10_000_000
 
-// ErrTooManySteps means that a comparison reached its bound, and so has no result.
-var ErrTooManySteps = errors.New("the comparison takes too many steps")
+// ErrTooManySteps means that a comparison or a row reached its bound, and so has no result.
+var ErrTooManySteps = errors.New("the analysis takes too many steps")
 
 // DiffOptions adjust [Diff]. The zero value gives the defaults.
 type DiffOptions struct {
@@ -28,13 +29,18 @@ type DiffOptions struct {
 
 // Difference is what an edit changes.
 type Difference struct {
-	OldMode casbin.Mode    `json:"old_mode"`
-	NewMode casbin.Mode    `json:"new_mode"`
+	OldMode casbin.Mode `json:"old_mode"`
+	NewMode casbin.Mode `json:"new_mode"`
+	// OwnModel is set if either policy has a Casbin model of its own. ModelChanged is in itself no difference.
+	OwnModel     bool `json:"own_model,omitempty"`
+	ModelChanged bool `json:"model_changed,omitempty"`
+	// Sample says why only some requests were compared. It is empty if the changes are all that there are.
+	Sample  string         `json:"sample,omitempty"`
 	Changes []*Change      `json:"changes"`
 	Objects []ObjectChange `json:"objects"`
 }
 
-// IsEmpty reports whether the policies mean the same.
+// IsEmpty reports whether no difference was found. Unless it is a sample, the policies then mean the same.
 func (d Difference) IsEmpty() bool {
 	return d.OldMode == d.NewMode && len(d.Changes)+len(d.Objects) == 0
 }
@@ -56,11 +62,13 @@ type Change struct {
 	Heirs []string `json:"heirs,omitempty"`
 
 	// Rule is in the new policy if Added, and otherwise in the old one. So is
-	// Link, which is set if that is what differs.
-	Rule    Line    `json:"rule"`
-	Link    *Line   `json:"link,omitempty"`
-	Added   bool    `json:"added"`
-	Example Example `json:"example"`
+	// Link, which is set if that is what differs. With [Difference.OwnModel], Rule is what
+	// allows the access, if a line does, and DeniedBy is any line that denies it in the other policy.
+	DeniedBy *Line   `json:"denied_by,omitempty"`
+	Rule     Line    `json:"rule"`
+	Link     *Line   `json:"link,omitempty"`
+	Added    bool    `json:"added"`
+	Example  Example `json:"example"`
 }
 
 // Example is a request that one policy allows and the other does not.
@@ -71,6 +79,8 @@ type Example struct {
 	Type       string            `json:"type,omitempty"`
 	Action     string            `json:"action"`
 	Dimensions map[string]string `json:"dimensions,omitempty"`
+	// Claims are by name, with dots for one within another.
+	Claims map[string]json.RawMessage `json:"claims,omitempty"`
 }
 
 // ObjectChange is an object of a bundle that was added, removed or changed.
@@ -93,20 +103,38 @@ const (
 	Changed = "changed"
 )
 
-// Diff compares two policies: guard rules by their meaning, and other objects by
-// their content. There is a change exactly if some caller has a request that one
-// policy's rules allow and the other's do not. The only error is [ErrTooManySteps].
+// Diff compares two policies: guard rules as [DiffRules] does, and other objects by their content.
 func Diff(before, after *snapshot.Snapshot, options DiffOptions) (Difference, error) {
-	changes, err := diffGuards(before.Guard, after.Guard, options)
+	difference, err := DiffRules(before.Guard, after.Guard, options)
 	if err != nil {
 		return Difference{}, err
 	}
-	return Difference{OldMode: before.Guard.Mode(), NewMode: after.Guard.Mode(), Changes: changes, Objects: diffObjects(before, after)}, nil
+	difference.Objects = diffObjects(before, after)
+	return difference, nil
 }
 
-func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, error) {
-	names, steps := newSubjectTable(), stepBudget(cmp.Or(options.MaxSteps, DefaultMaxSteps))
-	old, now := newVersion(before, names, &steps), newVersion(after, names, &steps)
+// DiffRules compares guard rules by their meaning. Unless the result is a sample, there is a change exactly
+// if some caller has a request that one policy allows and the other does not. The only error is [ErrTooManySteps].
+func DiffRules(before, after *casbin.Policy, options DiffOptions) (Difference, error) {
+	d := Difference{OldMode: before.Mode(), NewMode: after.Mode(), OwnModel: HasOwnModel(before) || HasOwnModel(after), Changes: []*Change{}}
+	steps := stepBudget(cmp.Or(options.MaxSteps, DefaultMaxSteps))
+	switch {
+	case !d.OwnModel:
+		d.Changes = diffBuiltin(before, after, options, &steps)
+	case before.Digest() != after.Digest():
+		p := newProbe(before, after, &steps)
+		d.Changes, d.Sample, d.ModelChanged = p.run(), p.sample, isModelChanged(before, after)
+	}
+	if steps < 0 {
+		return Difference{}, ErrTooManySteps
+	}
+	slices.SortStableFunc(d.Changes, func(a, b *Change) int { return strings.Compare(a.Subject, b.Subject) })
+	return d, nil
+}
+
+func diffBuiltin(before, after *casbin.Policy, options DiffOptions, steps *stepBudget) []*Change {
+	names := newSubjectTable()
+	old, now := newVersion(before, names, steps), newVersion(after, names, steps)
 	for _, allow := range []bool{true, false} {
 		old.linksFor(allow).findLinksNotIn(now.linksFor(allow))
 		now.linksFor(allow).findLinksNotIn(old.linksFor(allow))
@@ -130,11 +158,7 @@ func diffGuards(before, after *casbin.Policy, options DiffOptions) ([]*Change, e
 		}
 		changes = compare(changes, a, b)
 	}
-	if steps < 0 {
-		return nil, ErrTooManySteps
-	}
-	slices.SortStableFunc(changes, func(a, b *Change) int { return strings.Compare(a.Subject, b.Subject) })
-	return changes, nil
+	return changes
 }
 
 func diffObjects(before, after *snapshot.Snapshot) []ObjectChange {

@@ -1,13 +1,12 @@
 package analysis
 
 import (
-	"cmp"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 
-	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 )
 
@@ -43,8 +42,10 @@ type Entry struct {
 // Matrix says who may do what under the guard rules. It computes rows
 // on demand, and is safe for concurrent use.
 type Matrix struct {
-	mu       sync.Mutex
-	policy   *guardIndex
+	mu     sync.Mutex
+	policy *guardIndex
+	// own is set if the policy has a Casbin model of its own. The index then has only the mode.
+	own      *ownView
 	subjects []string
 	// operations and governed are set in a matrix by method.
 	operations []operation
@@ -56,8 +57,12 @@ type Matrix struct {
 }
 
 // NewMatrix returns the matrix of subjects against the types, or paths, and actions that rules name.
-func NewMatrix(snapshot *snapshot.Snapshot) *Matrix {
-	g := newGuardIndex(snapshot.Guard, newSubjectTable())
+func NewMatrix(policy *casbin.Policy) *Matrix {
+	g := newGuardIndex(policy, newSubjectTable())
+	if own := custom.Of(policy); own != nil {
+		v := newOwnView(own, new(stepBudget(DefaultMaxSteps)))
+		return &Matrix{policy: g, own: v, subjects: subjectsOf(v)}
+	}
 	return &Matrix{
 		policy: g, subjects: slices.Sorted(slices.Values(g.names)),
 		effective: map[*ruleIndex]map[subjectID][]*rule{&g.resources: {}, &g.paths: {}},
@@ -66,8 +71,8 @@ func NewMatrix(snapshot *snapshot.Snapshot) *Matrix {
 
 // NewMethodMatrix returns the matrix of subjects against methods: the given
 // ones, and Postern's own if none are given or a rule names one.
-func NewMethodMatrix(snapshot *snapshot.Snapshot, given []Method) *Matrix {
-	m := NewMatrix(snapshot)
+func NewMethodMatrix(policy *casbin.Policy, given []Method) *Matrix {
+	m := NewMatrix(policy)
 	methods := methodsOf(given, m.policy)
 	m.operations, m.governed = operationsOf(methods), map[*ruleIndex]*operationIndex{}
 	for _, index := range m.policy.indexes() {
@@ -87,8 +92,20 @@ func NewMethodMatrix(snapshot *snapshot.Snapshot, given []Method) *Matrix {
 // Subjects returns the names of the rows, sorted. The result must not be modified.
 func (m *Matrix) Subjects() []string { return m.subjects }
 
+// Sample says why the matrix is only a sample, or returns "" if it is exact. Each entry of
+// a sample is one request that is allowed, and nothing is known of the requests that it lacks.
+func (m *Matrix) Sample() string {
+	if m.own == nil {
+		return ""
+	}
+	return m.own.sample
+}
+
 // Reaching returns those of [Matrix.Subjects] that have or inherit an allow whose type or path passes a test.
 func (m *Matrix) Reaching(wanted func(resource string) bool) []string {
+	if m.own != nil {
+		return m.ownReaching(wanted)
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var subjects []subjectID
@@ -113,16 +130,20 @@ func (m *Matrix) Reaching(wanted func(resource string) bool) []string {
 }
 
 // Row returns the row of a subject. One that the policy does not name may do what role:unknown may.
-func (m *Matrix) Row(name string) Row {
+// The only error is [ErrTooManySteps], for a row of more than [DefaultMaxSteps] under a model of the policy's own.
+func (m *Matrix) Row(name string) (Row, error) {
 	if name == Anyone {
-		return Row{Subject: name, Cells: append([]Cell{}, m.public...)}
+		return Row{Subject: name, Cells: append([]Cell{}, m.public...)}, nil
+	}
+	if m.own != nil {
+		return m.ownRow(name)
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	own := m.policy.byName[name]
 	closure := m.policy.closureOf(own)
 	inherited := slices.DeleteFunc(slices.Clone(closure.allows.ids), func(s subjectID) bool { return s == own || s == everyone })
-	return Row{Subject: name, Roles: m.policy.namesOf(inherited), Cells: m.rowCache.cells(m.policy, closure, m.cells)}
+	return Row{Subject: name, Roles: m.policy.namesOf(inherited), Cells: m.rowCache.cells(m.policy, closure, m.cells)}, nil
 }
 
 func (m *Matrix) cells(closure closure) []Cell {
@@ -140,9 +161,7 @@ func (m *Matrix) cells(closure closure) []Cell {
 			cells = append(cells, m.cellsByMethod(index, allows, index.denies.rulesOf(closure.denies))...)
 		}
 	}
-	slices.SortStableFunc(cells, func(a, b Cell) int {
-		return cmp.Or(strings.Compare(a.Method, b.Method), strings.Compare(a.Path, b.Path), strings.Compare(a.Type, b.Type), strings.Compare(a.Action, b.Action))
-	})
+	slices.SortStableFunc(cells, byColumn)
 	return cells
 }
 

@@ -22,9 +22,9 @@ func TestMatrixAgreesWithEnforce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p := drawPolicy(t)
 		snapshot := p.load(t)
-		matrix := analysis.NewMatrix(snapshot)
+		matrix := analysis.NewMatrix(snapshot.Guard)
 		for _, subject := range []string{"role:a", pick(p, callers...), "user:unnamed"} {
-			row, subjects := matrix.Row(subject), []string{subject, "role:unknown"}
+			row, subjects := rowOf(t, matrix, subject), []string{subject, "role:unknown"}
 			for _, r := range allRequests {
 				want := snapshot.Guard.Enforce(subjects, r.Request)
 				if r.isPath {
@@ -52,9 +52,9 @@ func TestMethodMatrixAgreesWithEnforce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p := drawPolicy(t)
 		snapshot := p.load(t)
-		matrix := analysis.NewMethodMatrix(snapshot, methods)
+		matrix := analysis.NewMethodMatrix(snapshot.Guard, methods)
 		for _, subject := range callers {
-			row, allows := matrix.Row(subject), oracle(snapshot, subject)
+			row, allows := rowOf(t, matrix, subject), oracle(snapshot, subject)
 			for _, r := range shop {
 				ever := false
 				for _, dimensions := range rows(r.keys, "other", "a&b", "z") {
@@ -75,10 +75,10 @@ func TestMethodMatrixAgreesWithEnforce(t *testing.T) {
 func TestMatrixListsSubjectsWithTheirRoles(t *testing.T) {
 	t.Parallel()
 	snapshot, _ := compile(t, "", "p.csv", "p, role:b, t, read, *, allow\ng, user:c, role:a\ng, role:a, role:b")
-	matrix := analysis.NewMethodMatrix(snapshot, methodsOf(t, rpc{name: "Ping"}))
+	matrix := analysis.NewMethodMatrix(snapshot.Guard, methodsOf(t, rpc{name: "Ping"}))
 	var got [][]string
 	for _, subject := range matrix.Subjects() {
-		row := matrix.Row(subject)
+		row := rowOf(t, matrix, subject)
 		got = append(got, append([]string{row.Subject}, row.Roles...))
 	}
 	want := [][]string{{"anyone"}, {"role:a", "role:b"}, {"role:b"}, {"role:unknown"}, {"user:c", "role:a", "role:b"}}
@@ -90,7 +90,7 @@ func TestMatrixListsSubjectsWithTheirRoles(t *testing.T) {
 func TestMatrixKnowsWhatPosternsResolversNeed(t *testing.T) {
 	t.Parallel()
 	snapshot, _ := compile(t, "")
-	matrix := analysis.NewMethodMatrix(snapshot, nil)
+	matrix := analysis.NewMethodMatrix(snapshot.Guard, nil)
 	for _, test := range []struct {
 		subject, method, resourceType, action string
 		want                                  bool
@@ -102,7 +102,7 @@ func TestMatrixKnowsWhatPosternsResolversNeed(t *testing.T) {
 		{"role:admin", "/postern.v1.PolicyService/Apply", "policy.attribute", "unsafe", true},
 		{"role:admin", "/postern.v1.PolicyService/Apply", "policy.revision", "write", false},
 	} {
-		got := slices.ContainsFunc(matrix.Row(test.subject).Cells, func(cell analysis.Cell) bool {
+		got := slices.ContainsFunc(rowOf(t, matrix, test.subject).Cells, func(cell analysis.Cell) bool {
 			return cell.Method == test.method && cell.Type == test.resourceType && cell.Action == test.action
 		})
 		if got != test.want {

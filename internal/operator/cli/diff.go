@@ -118,7 +118,12 @@ func joinProblems(oldErr, newErr error) error {
 func (c *diffCommand) locate(difference analysis.Difference) {
 	dirs := map[bool]string{false: c.Old, true: c.New}
 	for _, change := range difference.Changes {
-		change.Rule.File = fileWithin(dirs[change.Added], change.Rule.File)
+		if change.Rule.File != "" {
+			change.Rule.File = fileWithin(dirs[change.Added], change.Rule.File)
+		}
+		if change.DeniedBy != nil {
+			change.DeniedBy.File = fileWithin(dirs[!change.Added], change.DeniedBy.File)
+		}
 		if change.Link != nil {
 			change.Link.File = fileWithin(dirs[change.Added], change.Link.File)
 		}

@@ -11,9 +11,22 @@ import (
 )
 
 func (r diffReport) print(terminal *Terminal) {
-	if !r.Different {
+	switch {
+	case r.Different:
+		r.printChanges(terminal)
+	case r.Sample != "":
+		terminal.linef("no difference in the sample")
+	default:
 		terminal.linef("no difference")
-		return
+	}
+	if r.Sample != "" {
+		terminal.linef(sampleNotice, r.Sample)
+	}
+}
+
+func (r diffReport) printChanges(terminal *Terminal) {
+	if r.ModelChanged {
+		terminal.linef("%s the model changes", terminal.colorize(yellow, "~"))
 	}
 	if r.OldMode != r.NewMode {
 		terminal.linef("%s the mode changes from %s to %s", terminal.colorize(yellow, "~"), r.OldMode, r.NewMode)
@@ -21,6 +34,12 @@ func (r diffReport) print(terminal *Terminal) {
 	gains := 0
 	for _, change := range r.Changes {
 		printChange(terminal, change)
+		if r.OwnModel {
+			printDecidingLines(terminal, change)
+		} else {
+			printEditedLines(terminal, change)
+		}
+		terminal.linef("    example: %s", describeExample(change.Example))
 		if change.Gains {
 			gains++
 		}
@@ -71,6 +90,22 @@ func printChange(terminal *Terminal, change *analysis.Change) {
 	if len(change.Heirs) > 0 {
 		terminal.linef("    and so: %s", joinFirst(change.Heirs, ", ", strings.Clone))
 	}
+}
+
+func printDecidingLines(terminal *Terminal, change *analysis.Change) {
+	allowed, denied := "was", "is"
+	if change.Gains {
+		allowed, denied = denied, allowed
+	}
+	if change.Rule.Text != "" {
+		terminal.linef("    %s allowed by: %s (%s)", allowed, change.Rule.Text, change.Rule.Position)
+	}
+	if change.DeniedBy != nil {
+		terminal.linef("    %s denied by: %s (%s)", denied, change.DeniedBy.Text, change.DeniedBy.Position)
+	}
+}
+
+func printEditedLines(terminal *Terminal, change *analysis.Change) {
 	cause := "removed"
 	if change.Added {
 		cause = "added"
@@ -82,7 +117,6 @@ func printChange(terminal *Terminal, change *analysis.Change) {
 		cause = "rule"
 	}
 	terminal.linef("    %s: %s (%s)", cause, change.Rule.Text, change.Rule.Position)
-	terminal.linef("    example: %s", describeExample(change.Example))
 }
 
 func describeAccess(access analysis.Access) string {
@@ -97,6 +131,9 @@ func describeExample(example analysis.Example) string {
 	words := []string{strings.Join(example.Subjects, " with "), "asks for", example.Action, "on", cmp.Or(example.Type, example.Path)}
 	for _, key := range slices.Sorted(maps.Keys(example.Dimensions)) {
 		words = append(words, fmt.Sprintf("%s=%q", key, example.Dimensions[key]))
+	}
+	for _, name := range slices.Sorted(maps.Keys(example.Claims)) {
+		words = append(words, fmt.Sprintf("r.sub.%s=%s", name, example.Claims[name]))
 	}
 	return strings.Join(words, " ")
 }

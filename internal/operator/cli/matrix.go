@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/operator/analysis"
@@ -19,6 +20,8 @@ type matrixCommand struct {
 }
 
 type matrixReport struct {
+	// Sample says why the rows are only a sample. It is empty if they are exact.
+	Sample      string         `json:"sample,omitempty"`
 	Rows        []analysis.Row `json:"rows"`
 	GuardDigest string         `json:"guard_digest"`
 }
@@ -52,7 +55,7 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 			}
 		}
 	}
-	table := matrixTable{report.Rows, byMethod}
+	table := matrixTable{report.Rows, byMethod, report.Sample}
 	switch {
 	case c.JSON:
 		return printJSON(terminal, report)
@@ -82,17 +85,22 @@ func (c *matrixCommand) report(terminal *Terminal, byMethod bool) (report matrix
 	}
 	var matrix *analysis.Matrix
 	if byMethod {
-		matrix = analysis.NewMethodMatrix(snapshot, methods)
+		matrix = analysis.NewMethodMatrix(snapshot.Guard, methods)
 	} else {
-		matrix = analysis.NewMatrix(snapshot)
+		matrix = analysis.NewMatrix(snapshot.Guard)
 	}
 	subjects := c.Subject
 	if len(subjects) == 0 {
 		subjects = matrix.Subjects()
 	}
 	for _, subject := range subjects {
-		report.Rows = append(report.Rows, matrix.Row(subject))
+		row, err := matrix.Row(subject)
+		if err != nil {
+			return report, fmt.Errorf("the row of %s is past the limit of %d steps; ask for other subjects with --subject, or for one request with `postern check`",
+				subject, analysis.DefaultMaxSteps)
+		}
+		report.Rows = append(report.Rows, row)
 	}
-	report.GuardDigest = snapshot.Guard.Digest()
+	report.Sample, report.GuardDigest = matrix.Sample(), snapshot.Guard.Digest()
 	return report, nil
 }

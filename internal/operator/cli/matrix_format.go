@@ -20,7 +20,12 @@ const maxColumnWidth = 80
 type matrixTable struct {
 	rows     []analysis.Row
 	byMethod bool
+	// sample says why the rows are only a sample, if they are.
+	sample string
 }
+
+// sampleNotice takes the reason.
+const sampleNotice = "This is a sample, not the whole answer: %s. Only the values that the rules name were tried, with \"other\" for any text."
 
 // line returns the columns that name a cell, followed by others.
 func (m matrixTable) line(subject string, cell analysis.Cell, others ...string) []string {
@@ -55,10 +60,13 @@ func (m matrixTable) printTable(terminal *Terminal) {
 	for i := range header {
 		header[i] = strings.ToUpper(header[i])
 	}
-	lines := [][]string{header}
+	lines, nothing := [][]string{header}, "(nothing)"
+	if m.sample != "" {
+		nothing = "(nothing found)"
+	}
 	for _, row := range m.rows {
 		if len(row.Cells) == 0 {
-			lines = append(lines, []string{row.Subject, "(nothing)"})
+			lines = append(lines, []string{row.Subject, nothing})
 		}
 		for _, cell := range row.Cells {
 			for _, entry := range cell.Allowed {
@@ -88,6 +96,9 @@ func (m matrixTable) printTable(terminal *Terminal) {
 			lineColor = red
 		}
 		terminal.linef("%s", terminal.colorize(lineColor, strings.TrimRight(text.String(), " ")))
+	}
+	if m.sample != "" {
+		terminal.linef(sampleNotice, m.sample)
 	}
 }
 
@@ -123,13 +134,21 @@ var formula = regexp.MustCompile(`(^|;)([\s\p{Zs}"]*[-=+@－＝＋＠])`)
 
 func (m matrixTable) printCSV(terminal *Terminal) error {
 	out := csv.NewWriter(terminal.Out)
+	mark := "sample"
 	m.records(printable, func(record []string) {
+		// A column stays with the data, where a notice would be lost.
+		if m.sample != "" {
+			record, mark = append(record, mark), "yes"
+		}
 		for i := range record {
 			record[i] = formula.ReplaceAllString(record[i], "$1'$2")
 		}
 		_ = out.Write(record) // The writer keeps its first error.
 	})
 	out.Flush()
+	if m.sample != "" {
+		terminal.notef(sampleNotice, m.sample)
+	}
 	return out.Error()
 }
 
@@ -142,6 +161,10 @@ func (m matrixTable) printMarkdown(terminal *Terminal) {
 		}
 		isHeader = false
 	})
+	if m.sample != "" {
+		terminal.linef("")
+		terminal.linef(sampleNotice, markdownCode(m.sample))
+	}
 }
 
 // markdownCode returns text as code in a table, where nothing is a link, a mention or a tag.

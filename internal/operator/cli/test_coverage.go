@@ -8,6 +8,7 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/model/models"
@@ -19,11 +20,12 @@ type coverage struct {
 	rules map[ruleID]*coveredRule
 }
 
-// ruleID is a guard rule by its line, or an object by its name.
+// ruleID is a guard rule by its line, an alternative of a matcher by its line and text, or an object by its name.
 type ruleID struct {
-	dir    string
-	line   source.Position
-	object catalog.ID
+	dir         string
+	line        source.Position
+	alternative string
+	object      catalog.ID
 }
 
 type coveredRule struct {
@@ -54,6 +56,17 @@ func (c *coverage) add(snapshot *snapshot.Snapshot, dir string) {
 			register(ruleID{dir: dir, line: at}, at, rule.String())
 		}
 	}
+	if own := custom.Of(snapshot.Guard); own != nil {
+		for _, rule := range own.Rules {
+			register(ruleID{dir: dir, line: rule.Position()}, rule.Position(), rule.String())
+		}
+		at := source.Position{File: own.Model.Position("m").File, Line: own.Model.Position("m").Line}
+		for _, alternative := range own.Model.Alternatives {
+			if !alternative.ReadsRules() && own.Model.Effect != custom.DenyOverride {
+				register(ruleID{dir: dir, line: at, alternative: alternative.String()}, at, alternative.String())
+			}
+		}
+	}
 	for _, definition := range models.All {
 		for _, kind := range definition.RuleKinds {
 			for key := range snapshot.Catalog.All(kind.Name) {
@@ -66,7 +79,8 @@ func (c *coverage) add(snapshot *snapshot.Snapshot, dir string) {
 
 // markReached marks the rules that made a decision.
 func (c *coverage) markReached(verdict decision.Decision, dir string) {
-	ids := []ruleID{{dir: dir, line: source.Position{File: verdict.File, Line: verdict.Line}}, {dir: dir, object: catalog.ID(verdict.Object)}}
+	at := source.Position{File: verdict.File, Line: verdict.Line}
+	ids := []ruleID{{dir: dir, line: at}, {dir: dir, line: at, alternative: verdict.Rule}, {dir: dir, object: catalog.ID(verdict.Object)}}
 	if kind := abac.SubjectMappingKind.Name; verdict.Object.Kind == kind {
 		// It may take several mappings to entitle a subject.
 		for name := range strings.SplitSeq(verdict.Rule, ", ") {

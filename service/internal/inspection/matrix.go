@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 
-	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 )
@@ -18,7 +17,7 @@ const (
 
 func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixRequest) (*posternv1.GetMatrixResponse, error) {
 	snapshot := h.Live.Snapshot()
-	matrix := h.matrices.get(snapshot.Guard, func(*casbin.Policy) *analysis.Matrix { return analysis.NewMatrix(snapshot) })
+	matrix := h.matrices.get(snapshot.Guard, analysis.NewMatrix)
 	names, resources := searchPhrase(request.GetSearch()), searchPhrase(request.GetResourceSearch())
 	subjects := matrix.Subjects()
 	if len(resources) > 0 {
@@ -36,13 +35,16 @@ func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixReq
 	if err != nil {
 		return nil, err
 	}
-	response := &posternv1.GetMatrixResponse{NextPageToken: next, Total: total}
+	response := &posternv1.GetMatrixResponse{NextPageToken: next, Total: total, OwnModel: analysis.HasOwnModel(snapshot.Guard), Sample: validUTF8(matrix.Sample())}
 	for _, subject := range page {
 		// A row with very many rules is slow to compute the first time.
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		response.Rows = append(response.Rows, rowMessage(matrix.Row(subject), resources))
+		row, err := matrix.Row(subject)
+		message := rowMessage(row, resources)
+		message.TooLarge = err != nil
+		response.Rows = append(response.Rows, message)
 	}
 	return response, nil
 }

@@ -7,9 +7,7 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/casbin"
-	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
-	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/test/testkit"
 )
@@ -27,9 +25,9 @@ func TestMemoComputesOnceAndDropsACollectedPolicy(t *testing.T) {
 	)
 	for range 8 {
 		callers.Go(func() {
-			matrices.get(policy, func(policy *casbin.Policy) *analysis.Matrix {
+			_, _ = matrices.get(policy, func(policy *casbin.Policy) *analysis.Matrix {
 				runs.Add(1)
-				return analysis.NewMatrix(&snapshot.Snapshot{Settings: model.Settings{Guard: policy}})
+				return analysis.NewMatrix(policy)
 			}).Row("user:alice")
 		})
 	}

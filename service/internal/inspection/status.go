@@ -6,6 +6,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -61,6 +62,9 @@ func countReadable(view *admin.View, kind *catalog.Kind) (count uint64, readable
 }
 
 func countLines(policy *casbin.Policy) (count uint64) {
+	if own := custom.Of(policy); own != nil {
+		return countOf(len(own.Rules) + len(own.Links))
+	}
 	for range policy.Rules() {
 		count++
 	}

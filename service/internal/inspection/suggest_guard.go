@@ -9,6 +9,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/admin"
@@ -48,6 +49,9 @@ func (s *suggester) guardRoles() {
 }
 
 func (s *suggester) guardResources() {
+	for _, resource := range s.customValues(custom.ResourceType) {
+		s.offer(resource)
+	}
 	prefixes := map[string]bool{}
 	for rule := range s.rules() {
 		if prefix, isPattern := strings.CutSuffix(rule.Resource, star); isPattern {
@@ -72,6 +76,9 @@ func (s *suggester) guardResources() {
 }
 
 func (s *suggester) guardActions() {
+	for _, action := range s.customValues(custom.Action) {
+		s.offer(action)
+	}
 	anyAction := false
 	for rule := range s.rules() {
 		if s.matchesResource(rule.Resource) {
@@ -92,6 +99,9 @@ func (s *suggester) guardActions() {
 }
 
 func (s *suggester) guardDimensions() {
+	for key, value := range s.customValues(custom.Dimension, custom.Attribute) {
+		s.offer(key + "=" + value)
+	}
 	var ownKeys []string
 	for _, need := range s.ownNeeds() {
 		if need.Resource == s.resource {
@@ -155,6 +165,7 @@ func (s *suggester) ruleSubjects(yield func(string) bool) {
 			return
 		}
 	}
+	s.customSubjects(yield)
 }
 
 func (s *suggester) ownNeeds() []analysis.Need {
