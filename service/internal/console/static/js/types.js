@@ -26,12 +26,12 @@
  * @property {string} [rules]
  *
  * @typedef {{nextPageToken?: string, total?: string}} Page
- * @typedef {{text: string, source?: string, subject: string, role?: string, resource?: string, action?: string, dimensions?: string, effect?: string}} Line
+ * @typedef {{text: string, source?: string, subject?: string, role?: string, resource?: string, action?: string, dimensions?: string, effect?: string, type?: string, fields?: string[]}} Line
  * @typedef {{check: string, severity: string, source?: string, message: string, fix?: string}} Finding
  *
  * @typedef {{resource: string, action: string, dimensions?: string, source?: string}} Entry
  * @typedef {{resource: string, action: string, allowed?: Entry[], totalAllowed?: string, except?: Entry[], totalExcept?: string}} Cell
- * @typedef {{subject: string, roles?: string[], totalRoles?: string, cells?: Cell[], totalCells?: string}} Row
+ * @typedef {{subject: string, roles?: string[], totalRoles?: string, cells?: Cell[], totalCells?: string, tooLarge?: boolean}} Row
  *
  * @typedef {object} RecentDecision
  * @property {string} id
@@ -58,9 +58,9 @@
  * @typedef {object} Replies The reply of each method.
  * @property {DecisionReply} GetDecision
  * @property {Status} GetStatus
- * @property {Page & {lines?: Line[]}} ListRules
+ * @property {Page & {lines?: Line[], fieldNames?: string[]}} ListRules
  * @property {Page & {findings?: Finding[]}} ListFindings
- * @property {Page & {rows?: Row[]}} GetMatrix
+ * @property {Page & {rows?: Row[], ownModel?: boolean, sample?: string}} GetMatrix
  * @property {Page & {keys?: string[], bundle?: JsonObject}} List
  * @property {{values?: string[], more?: boolean}} Suggest
  * @property {{decisions?: RecentDecision[], skipped?: string}} WatchDecisions

@@ -7,7 +7,12 @@
  * @import {Entry, Row} from "../types.js"
  *
  * @typedef {{resource: string, action: string}} Column
- * @typedef {"allow" | "conditional" | "except" | "none" | "unknown"} Level
+ * @typedef {"allow" | "conditional" | "except" | "sampled" | "none" | "unknown"} Level
+ *
+ * @typedef {object} Reading How to read a page of rows.
+ * @property {boolean} filtered Whether the server was asked for some resources only.
+ * @property {boolean} [ownModel] Whether the rules have a Casbin model of their own.
+ * @property {string} [sample] Why the cells are only a sample, if they are.
  *
  * @typedef {object} Access
  * @property {Level} level
@@ -29,14 +34,59 @@ export function columnsOf(rows) {
 /**
  * @param {Row} row
  * @param {Column} column
- * @param {boolean} filtered Whether the server was asked for some resources only.
+ * @param {Reading} reading
  * @returns {Access}
  */
-export function accessOf(row, column, filtered) {
+export function accessOf(row, column, { filtered, ownModel, sample }) {
+  if (row.tooLarge) return unknown("This subject has too many cases to work out.");
+  if (sample) return sampledAccess(row, column);
+  if (!ownModel) return exactAccess(row, column, filtered, false);
+  // Here one cell may allow what another excepts, so each is read alone and the widest access counts.
+  const isPartial = filtered || isTruncated(row.cells, row.totalCells);
+  const accesses = [[], ...(row.cells ?? []).filter((cell) => covers(cell, column)).map((cell) => [cell])]
+    .map((cells) => exactAccess({ subject: row.subject, cells }, column, isPartial, true));
+  /** @param {Access} access */
+  const rank = ({ level }) => ["none", "unknown", "conditional", "except", "allow"].indexOf(level);
+  return accesses.reduce((widest, access) => (rank(access) >= rank(widest) ? access : widest));
+}
+
+/**
+ * @param {string} uncertainty
+ * @returns {Access}
+ */
+function unknown(uncertainty) {
+  return { level: "unknown", uncertainty, allowed: [], except: [], truncated: false };
+}
+
+/**
+ * @param {Row} row
+ * @param {Column} column
+ * @returns {Access}
+ */
+function sampledAccess(row, column) {
+  const cell = row.cells?.find(({ resource, action }) => resource === column.resource && action === column.action);
+  if (!cell) return unknown("The sample has no such request that is allowed. It may have been denied, or not tried.");
+  return { level: "sampled", uncertainty: "", allowed: cell.allowed ?? [], except: [], truncated: isTruncated(cell.allowed, cell.totalAllowed) };
+}
+
+/**
+ * @param {Row} row
+ * @param {Column} column
+ * @param {boolean} filtered
+ * @param {boolean} ownModel
+ * @returns {Access}
+ */
+function exactAccess(row, column, filtered, ownModel) {
   const all = row.cells ?? [];
-  const cells = all.filter((cell) => covers(cell, column));
-  const allowed = distinct(cells.flatMap((cell) => cell.allowed ?? []).filter((entry) => overlaps(entry, column)));
-  const except = distinct(cells.flatMap((cell) => cell.except ?? []).filter((entry) => overlaps(entry, column)));
+  // Under a built-in model the star of a type does not reach paths, which have rules of their own.
+  const cells = all.filter((cell) => covers(cell, column) && (ownModel || cell.resource.startsWith("/") === column.resource.startsWith("/")));
+  /** @param {"allowed" | "except"} list */
+  const entriesOf = (list) => {
+    const entries = cells.flatMap((cell) => cell[list] ?? []).filter((entry) => overlaps(entry, column));
+    return ownModel ? entries : distinct(entries);
+  };
+  const allowed = entriesOf("allowed");
+  const except = entriesOf("except");
   const moreAllowed = cells.some((cell) => isTruncated(cell.allowed, cell.totalAllowed));
   const moreExcept = cells.some((cell) => isTruncated(cell.except, cell.totalExcept));
   /** @param {Entry} entry */
@@ -52,7 +102,7 @@ export function accessOf(row, column, filtered) {
     if (granted) return moreExcept && !cells.some((cell) => covers(column, cell)) ? "Only some of this subject's denies are loaded. One that is not may forbid it." : "";
     if (filtered || moreAllowed || isTruncated(all, row.totalCells)) return "Only some of this subject's cells are loaded. One that is not, such as a wider pattern, may allow it.";
     // A resource type may look like a path, and a cell does not say which it is.
-    const starred = column.resource.startsWith("/") && all.some((cell) => cell.resource === "*" && includes(cell.action, column.action));
+    const starred = !ownModel && column.resource.startsWith("/") && all.some((cell) => cell.resource === "*" && includes(cell.action, column.action));
     return starred ? "This subject has a rule for every resource type, which counts here unless path rules decide." : "";
   };
   const uncertainty = whyUnknown();
@@ -110,8 +160,6 @@ function includes(wide, narrow) {
  * @returns {boolean}
  */
 function covers(wide, narrow) {
-  // The star of a type does not reach paths, which have rules of their own.
-  if (wide.resource.startsWith("/") !== narrow.resource.startsWith("/")) return false;
   return includes(wide.resource, narrow.resource) && includes(wide.action, narrow.action);
 }
 

@@ -6,7 +6,7 @@ import { accessOf, isTruncated } from "./access.js";
 
 /**
  * @import {Row} from "../types.js"
- * @import {Access, Column, Level} from "./access.js"
+ * @import {Access, Column, Level, Reading} from "./access.js"
  */
 
 /** @type {Record<Level, {sign: string, name: string}>} */
@@ -14,6 +14,7 @@ export const levels = {
   allow: { sign: "✓", name: "Allowed" },
   conditional: { sign: "if", name: "Under conditions" },
   except: { sign: "✓*", name: "With exceptions" },
+  sampled: { sign: "~", name: "Allowed in the sample" },
   none: { sign: "·", name: "Not allowed" },
   unknown: { sign: "?", name: "Not known" },
 };
@@ -29,14 +30,14 @@ export function drawLevel(level) {
 /**
  * @param {Row[]} rows
  * @param {Column[]} columns
- * @param {boolean} filtered
+ * @param {Reading} reading
  * @param {(row: Row, column: Column, access: Access) => void} selected
  * @returns {HTMLElement}
  */
-export function drawGrid(rows, columns, filtered, selected) {
+export function drawGrid(rows, columns, reading, selected) {
   const cells = rows.map((row, y) =>
     columns.map((column, x) => {
-      const access = accessOf(row, column, filtered);
+      const access = accessOf(row, column, reading);
       const onfocus = () => {
         tabStop.tabIndex = -1;
         tabStop.ariaSelected = null;

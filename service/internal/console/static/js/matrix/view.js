@@ -14,7 +14,7 @@ import { drawGrid, drawLevel, levels } from "./grid.js";
 /**
  * @import {Row} from "../types.js"
  * @import {Child} from "../ui/dom.js"
- * @import {Level} from "./access.js"
+ * @import {Level, Reading} from "./access.js"
  */
 
 const pageSize = 25;
@@ -32,8 +32,8 @@ export function matrixView(parameters, signal) {
     list.show({
       right: [code("read"), " on ", code("guard.rule")],
       async fetch(pageToken, current) {
-        const { rows = [], ...page } = await call("GetMatrix", { search: subject, resourceSearch: resource, pageSize, pageToken }, current);
-        return { ...page, length: rows.length, content: drawPage(rows, !!subject, !!resource) };
+        const { rows = [], ownModel, sample, ...page } = await call("GetMatrix", { search: subject, resourceSearch: resource, pageSize, pageToken }, current);
+        return { ...page, length: rows.length, content: [sample && drawSampleNotice(sample), drawPage(rows, !!subject, { filtered: !!resource, ownModel, sample })] };
       },
     });
   };
@@ -50,22 +50,33 @@ export function matrixView(parameters, signal) {
 }
 
 /**
- * @param {Row[]} rows
- * @param {boolean} bySubject Whether a search has left out subjects.
- * @param {boolean} byResource Whether one has left out cells.
+ * @param {string} reason
  * @returns {Child}
  */
-function drawPage(rows, bySubject, byResource) {
+function drawSampleNotice(reason) {
+  return h("div", { id: "sample" },
+    notice("warning", h("strong", {}, "This is a sample, not the whole answer: "), reason, ". Only the values that the rules name were tried, with ", code("other"), " for any text."));
+}
+
+/**
+ * @param {Row[]} rows
+ * @param {boolean} bySubject Whether a search has left out subjects.
+ * @param {Reading} reading
+ * @returns {Child}
+ */
+function drawPage(rows, bySubject, reading) {
   const columns = columnsOf(rows);
   if (columns.length === 0) {
-    return bySubject || byResource ? empty("Nothing matches", "No allow of a subject on this page fits the search. Try a shorter one.")
+    if (rows.some((row) => row.tooLarge)) return empty("Not known", "A subject on this page has too many cases to work out.");
+    if (reading.sample) return empty("Nothing found", "No request of the sample is allowed here. Others may be.");
+    return bySubject || reading.filtered ? empty("Nothing matches", "No allow of a subject on this page fits the search. Try a shorter one.")
       : empty("Nothing is allowed", "No guard rule allows these subjects anything.");
   }
   const detail = h("aside", { id: "detail", "aria-live": "polite" }, h("p", { class: "muted" }, "Choose a cell to see the rules behind it. The arrow keys move through the grid."));
   const grid = h("div", {});
   /** @param {number} start */
   const showFrom = (start) =>
-    fill(grid, drawGrid(rows, columns.slice(start, start + columnsAtOnce), byResource, (...cell) => fill(detail, drawDetail(...cell))));
+    fill(grid, drawGrid(rows, columns.slice(start, start + columnsAtOnce), reading, (...cell) => fill(detail, drawDetail(...cell))));
   showFrom(0);
 
   const starts = Array.from({ length: Math.ceil(columns.length / columnsAtOnce) }, (_, i) => i * columnsAtOnce);
@@ -73,6 +84,8 @@ function drawPage(rows, bySubject, byResource) {
     starts.map((value) => h("option", { value }, `Columns ${count(value + 1)}–${count(Math.min(value + columnsAtOnce, columns.length))} of ${count(columns.length)}`)));
   chooser.addEventListener("change", () => showFrom(Number(chooser.value)));
 
-  const legend = Object.entries(levels).map(([level, { name }]) => h("span", {}, drawLevel(/** @type {Level} */ (level)), name));
+  const legend = Object.entries(levels)
+    .filter(([level]) => level === "unknown" || (level === "sampled") === !!reading.sample)
+    .map(([level, { name }]) => h("span", {}, drawLevel(/** @type {Level} */ (level)), name));
   return h("div", { class: "matrix" }, h("div", { class: "legend" }, legend, starts.length > 1 && chooser), grid, detail);
 }

@@ -26,9 +26,11 @@ export function rules(search) {
   return {
     right: [code("read"), " on ", code("guard.rule")],
     async fetch(pageToken, signal) {
-      const { lines = [], ...page } = await call("ListRules", { search, pageSize, pageToken }, signal);
-      const head = h("tr", {}, ["Effect", "Subject", "Resource", "Action", "Dimensions", "Source"].map((title) => h("th", { scope: "col" }, title)));
-      const content = lines.length > 0 ? h("table", { class: "rules" }, h("thead", {}, head), h("tbody", {}, lines.map(drawLine))) : emptyList("rules", search);
+      const { lines = [], fieldNames, ...page } = await call("ListRules", { search, pageSize, pageToken }, signal);
+      const titles = fieldNames?.filter(isShown) ?? ["Subject", "Resource", "Action", "Dimensions"];
+      const head = h("tr", {}, ["Effect", ...titles, "Source"].map((title) => h("th", { scope: "col" }, title)));
+      const rows = lines.map((line) => (fieldNames ? drawOwnLine(line, fieldNames) : drawLine(line)));
+      const content = lines.length > 0 ? h("table", { class: "rules" }, h("thead", {}, head), h("tbody", {}, rows)) : emptyList("rules", search);
       return { ...page, length: lines.length, content };
     },
   };
@@ -49,6 +51,31 @@ function drawLine({ text, source, subject, role, resource, action, dimensions, e
     cell("Subject", subject),
     role ? h("td", { colspan: 3, "data-label": "Role" }, h("span", { class: "muted wide-only" }, "has "), code(role))
       : [cell("Resource", resource), cell("Action", action), cell("Dimensions", dimensions)],
+    h("td", { class: "source" }, source));
+}
+
+/**
+ * @param {string} name A field of a rule. The effect has a column of its own.
+ * @returns {boolean}
+ */
+function isShown(name) {
+  return name !== "eft";
+}
+
+/**
+ * @param {Line} line A line under a Casbin model of the policy's own.
+ * @param {string[]} names The fields of a rule.
+ * @returns {HTMLElement}
+ */
+function drawOwnLine({ text, source, type, fields = [], effect }, names) {
+  const [member, role, domain] = fields;
+  /** @param {string} word */
+  const muted = (word) => h("span", { class: "muted" }, word);
+  return h("tr", { title: text },
+    h("td", {}, type === "p" ? badge(effect ?? "neutral") : badge("neutral", type)),
+    type === "p" ? names.map((name, i) => isShown(name) && h("td", { "data-label": name }, code(fields[i])))
+      : h("td", { colspan: names.filter(isShown).length, "data-label": "Link" },
+        h("span", {}, code(member), muted(" has "), code(role), domain && [muted(" in "), code(domain)])),
     h("td", { class: "source" }, source));
 }
 
