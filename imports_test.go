@@ -39,7 +39,7 @@ var layers = []layer{
 	{folders: []string{"internal/policy"}},
 	{folders: []string{"client"}},
 	{folders: []string{"interceptor", "capability", "resolver/resolvertest"}},
-	{folders: []string{"internal/guardhook"}},
+	{folders: []string{"internal/guardhook", "internal/lib/ruleset"}},
 	{folders: []string{"audit", "casbin", "identity", "resolver"}, independent: true},
 	{folders: []string{"decision", "gen", "schemas", "internal/lib"}},
 }

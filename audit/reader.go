@@ -78,6 +78,7 @@ type line struct {
 	Method             string            `json:"method"`
 	Model              string            `json:"model"`
 	Tenant             string            `json:"tenant"`
+	RuleSet            string            `json:"rule_set"`
 	ResourceType       string            `json:"resource_type"`
 	Action             string            `json:"action"`
 	Dimensions         map[string]string `json:"dimensions"`
@@ -216,7 +217,7 @@ func (l *line) record(question *line) Record {
 	record := Record{
 		ID: l.ID, Time: l.Time, Method: l.Method, TraceID: l.TraceID, Caller: l.Caller, CallerClientID: l.CallerClientID,
 		Subject: Subject(question.subjectLine), Context: question.Context, ActionAttributes: question.ActionAttributes, Fulfillable: question.Fulfillable,
-		Model: l.Model, Tenant: l.Tenant, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
+		Model: l.Model, Tenant: l.Tenant, RuleSet: l.RuleSet, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
 		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,
 		List: l.List, Undeclared: l.Undeclared, AnyAction: l.AnyAction, Count: l.Count,
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,

@@ -92,7 +92,9 @@ type Record struct {
 	// Model names the policy model that decided, such as "guard".
 	Model string
 	// Tenant is set in the apps model.
-	Tenant       string
+	Tenant string
+	// RuleSet names the rule set that decided, if one did. GuardDigest is then that set's.
+	RuleSet      string
 	Action       string
 	ResourceType string
 	Dimensions   map[string]string

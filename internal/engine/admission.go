@@ -43,6 +43,9 @@ func (n need) resource() resolver.Resource {
 	if n.scope.Account != "" {
 		dimensions["account"] = n.scope.Account
 	}
+	if n.scope.RuleSet != "" {
+		dimensions["rule_set"] = n.scope.RuleSet
+	}
 	return resolver.Resource{Action: n.action, Dimensions: dimensions}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/guard"
 )
 
 // Call asks for decisions, all from one snapshot.
@@ -72,4 +73,10 @@ type Version struct {
 // VersionOf returns the version of a snapshot.
 func VersionOf(policy *snapshot.Snapshot) Version {
 	return Version{policy.Revision, policy.Guard.Digest()}
+}
+
+// guardDigest returns the digest of a rule set, or of the server's own rules. It is empty for a set that cannot decide.
+func guardDigest(policy *snapshot.Snapshot, ruleSet string) string {
+	rules, _ := guard.RulesOf(policy.Policies, ruleSet)
+	return rules.Digest()
 }

@@ -9,6 +9,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine/paging"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
@@ -88,8 +89,16 @@ func (e *Engine) Filter(ctx context.Context, query *Query) (Filter, error) {
 	if err != nil {
 		return Filter{}, err
 	}
-	allows, denies, err := guard.Conditions(policy.Guard, subject, &query.Question, query.Resource.Type)
-	return Filter{VersionOf(policy), allows, denies}, queryError(err)
+	rules, refusal := guard.RulesOf(policy.Policies, query.Resource.RuleSet)
+	switch {
+	case refusal == nil:
+	case refusal.Code == decision.UnknownResource:
+		return Filter{}, connect.NewError(connect.CodeNotFound, errors.New(refusal.Detail))
+	default: // The detail quotes the rules.
+		return Filter{}, connect.NewError(connect.CodeFailedPrecondition, errors.New("the rule set's files are refused, so it denies everything"))
+	}
+	allows, denies, err := guard.Conditions(rules, subject, &query.Question, query.Resource.Type)
+	return Filter{Version{policy.Revision, rules.Digest()}, allows, denies}, queryError(err)
 }
 
 // prepareQuery returns a nil subject if the query has none.

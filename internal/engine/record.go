@@ -11,10 +11,10 @@ import (
 // record adds the audit record of a decision. [Replayer.Decide] does the reverse.
 func (r *callRun) record(item *Item, chain []*model.Subject, question *model.Question, resource *model.Resource, verdict decision.Decision) {
 	record := audit.Record{
-		Time: question.Now, Revision: r.policy.Revision, GuardDigest: r.policy.Guard.Digest(),
+		Time: question.Now, Revision: r.policy.Revision, GuardDigest: guardDigest(r.policy, resource.RuleSet), RuleSet: resource.RuleSet,
 		Action: question.Action, AnyAction: question.AnyAction, CallerClientID: question.CallerClientID, Fulfillable: question.Fulfillable,
 		Model: resource.Model, Tenant: resource.Tenant, ResourceType: resource.Type, Resource: resource.Names, Dimensions: resource.Dimensions,
-		Decision: verdict, Shadow: r.shadow.diff(chain, *question, resource, verdict),
+		Decision: verdict, Shadow: r.shadowDiff(chain, *question, resource, verdict),
 	}
 	record.Context = r.input(&record, question.Context)
 	record.ActionAttributes = r.input(&record, question.ActionAttributes)
@@ -27,7 +27,9 @@ func (r *callRun) record(item *Item, chain []*model.Subject, question *model.Que
 		}
 	}
 	if item.Invalid != "" {
-		record.Model, record.Tenant, record.Decision.Detail = r.call.Scope.Model, r.call.Scope.Tenant, item.Invalid
+		scope := r.call.Scope
+		record.Model, record.Tenant, record.RuleSet, record.Decision.Detail = scope.Model, scope.Tenant, scope.RuleSet, item.Invalid
+		record.GuardDigest = guardDigest(r.policy, scope.RuleSet)
 	}
 	if len(item.Actions) == 0 {
 		r.records = append(r.records, record)

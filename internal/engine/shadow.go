@@ -8,13 +8,14 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/guard"
 )
 
 // shadow is the candidate policy of one call. It is nil if there is none.
 type shadow struct {
 	// candidate is made on first use, where a panic is recovered.
 	candidate func() *snapshot.Snapshot
-	// subjects has each live subject as the candidate's directory resolves it.
+	// subjects has each live subject as the candidate's directory resolves it. It is nil if that is the live directory.
 	subjects map[*model.Subject]*model.Subject
 }
 
@@ -26,7 +27,22 @@ func (e *Engine) newShadow(live *snapshot.Snapshot) *shadow {
 	return &shadow{candidate, map[*model.Subject]*model.Subject{}}
 }
 
-// diff returns the candidate's decision if it differs from the live one.
+// shadowDiff returns a candidate's decision if it differs from the live one.
+// A rule set's own shadow is the candidate, if it has one, and otherwise the server's.
+func (r *callRun) shadowDiff(chain []*model.Subject, question model.Question, resource *model.Resource, live decision.Decision) *audit.Shadow {
+	if resource.RuleSet != "" {
+		if set := guard.RuleSetOf(r.policy.Policies, resource.RuleSet); set != nil && set.Shadow != nil {
+			question.Shadow = true
+			diff := (&shadow{candidate: func() *snapshot.Snapshot { return r.policy }}).diff(chain, question, resource, live)
+			if diff != nil {
+				diff.GuardDigest = set.Shadow.Policy.Digest()
+			}
+			return diff
+		}
+	}
+	return r.shadow.diff(chain, question, resource, live)
+}
+
 func (s *shadow) diff(chain []*model.Subject, question model.Question, resource *model.Resource, live decision.Decision) *audit.Shadow {
 	if s == nil {
 		return nil
@@ -47,7 +63,15 @@ func (s *shadow) decide(chain []*model.Subject, question *model.Question, resour
 		}
 	}()
 	candidate := s.candidate()
-	answer.GuardDigest = candidate.Guard.Digest()
+	answer.GuardDigest = guardDigest(candidate, resource.RuleSet)
+	answer.Decision = candidate.Decide(s.reresolve(candidate, chain), question, resource)
+	return answer
+}
+
+func (s *shadow) reresolve(candidate *snapshot.Snapshot, chain []*model.Subject) []*model.Subject {
+	if s.subjects == nil {
+		return chain
+	}
 	resolved := make([]*model.Subject, len(chain))
 	for i, subject := range chain {
 		if s.subjects[subject] == nil {
@@ -55,6 +79,5 @@ func (s *shadow) decide(chain []*model.Subject, question *model.Question, resour
 		}
 		resolved[i] = s.subjects[subject]
 	}
-	answer.Decision = candidate.Decide(resolved, question, resource)
-	return answer
+	return resolved
 }

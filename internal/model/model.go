@@ -8,6 +8,7 @@ package model
 import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
@@ -34,6 +35,8 @@ type Definition struct {
 // Settings is the part of the policy that never comes from a store.
 type Settings struct {
 	Guard *casbin.Policy
+	// Mounted holds the rule sets that the server reads from files, by name.
+	Mounted map[string]*ruleset.Rules
 	// Delegable lists the iam namespaces that may be delegated besides audit and quota.
 	Delegable []string
 }

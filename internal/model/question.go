@@ -26,6 +26,8 @@ type Question struct {
 	AnyAction bool
 	// Explain asks for the decision's path and nearest rules, which take longer to find.
 	Explain bool
+	// Shadow asks a rule set's shadow, if it has one, in place of its live rules.
+	Shadow bool
 }
 
 // Refusal returns why the question is denied whatever the policy, or nil.
@@ -57,6 +59,8 @@ type PolicyScope struct {
 	Model string
 	// Tenant and Account are set in the models that have them.
 	Tenant, Account string
+	// RuleSet is set in the guard model, unless the server's own rules decide.
+	RuleSet string
 }
 
 // Resource is what a question is about, in the terms of an audit record. Each model

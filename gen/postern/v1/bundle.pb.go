@@ -30,6 +30,7 @@ type Bundle struct {
 	Iam           *Iam                   `protobuf:"bytes,3,opt,name=iam,proto3" json:"iam,omitempty"`
 	Relations     *Relations             `protobuf:"bytes,4,opt,name=relations,proto3" json:"relations,omitempty"`
 	Apps          *Apps                  `protobuf:"bytes,5,opt,name=apps,proto3" json:"apps,omitempty"`
+	Guard         *Guard                 `protobuf:"bytes,6,opt,name=guard,proto3" json:"guard,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -95,6 +96,13 @@ func (x *Bundle) GetRelations() *Relations {
 func (x *Bundle) GetApps() *Apps {
 	if x != nil {
 		return x.Apps
+	}
+	return nil
+}
+
+func (x *Bundle) GetGuard() *Guard {
+	if x != nil {
+		return x.Guard
 	}
 	return nil
 }
@@ -176,13 +184,14 @@ var File_postern_v1_bundle_proto protoreflect.FileDescriptor
 const file_postern_v1_bundle_proto_rawDesc = "" +
 	"\n" +
 	"\x17postern/v1/bundle.proto\x12\n" +
-	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15postern/v1/abac.proto\x1a\x15postern/v1/apps.proto\x1a\x14postern/v1/iam.proto\x1a\x1apostern/v1/relations.proto\"\xdc\x01\n" +
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15postern/v1/abac.proto\x1a\x15postern/v1/apps.proto\x1a\x16postern/v1/guard.proto\x1a\x14postern/v1/iam.proto\x1a\x1apostern/v1/relations.proto\"\x85\x02\n" +
 	"\x06Bundle\x12.\n" +
 	"\bentities\x18\x01 \x03(\v2\x12.postern.v1.EntityR\bentities\x12$\n" +
 	"\x04abac\x18\x02 \x01(\v2\x10.postern.v1.AbacR\x04abac\x12!\n" +
 	"\x03iam\x18\x03 \x01(\v2\x0f.postern.v1.IamR\x03iam\x123\n" +
 	"\trelations\x18\x04 \x01(\v2\x15.postern.v1.RelationsR\trelations\x12$\n" +
-	"\x04apps\x18\x05 \x01(\v2\x10.postern.v1.AppsR\x04apps\"u\n" +
+	"\x04apps\x18\x05 \x01(\v2\x10.postern.v1.AppsR\x04apps\x12'\n" +
+	"\x05guard\x18\x06 \x01(\v2\x11.postern.v1.GuardR\x05guard\"u\n" +
 	"\x06Entity\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05email\x18\x02 \x01(\tR\x05email\x12/\n" +
@@ -209,7 +218,8 @@ var file_postern_v1_bundle_proto_goTypes = []any{
 	(*Iam)(nil),             // 3: postern.v1.Iam
 	(*Relations)(nil),       // 4: postern.v1.Relations
 	(*Apps)(nil),            // 5: postern.v1.Apps
-	(*structpb.Struct)(nil), // 6: google.protobuf.Struct
+	(*Guard)(nil),           // 6: postern.v1.Guard
+	(*structpb.Struct)(nil), // 7: google.protobuf.Struct
 }
 var file_postern_v1_bundle_proto_depIdxs = []int32{
 	1, // 0: postern.v1.Bundle.entities:type_name -> postern.v1.Entity
@@ -217,12 +227,13 @@ var file_postern_v1_bundle_proto_depIdxs = []int32{
 	3, // 2: postern.v1.Bundle.iam:type_name -> postern.v1.Iam
 	4, // 3: postern.v1.Bundle.relations:type_name -> postern.v1.Relations
 	5, // 4: postern.v1.Bundle.apps:type_name -> postern.v1.Apps
-	6, // 5: postern.v1.Entity.claims:type_name -> google.protobuf.Struct
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	6, // 5: postern.v1.Bundle.guard:type_name -> postern.v1.Guard
+	7, // 6: postern.v1.Entity.claims:type_name -> google.protobuf.Struct
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_bundle_proto_init() }
@@ -232,6 +243,7 @@ func file_postern_v1_bundle_proto_init() {
 	}
 	file_postern_v1_abac_proto_init()
 	file_postern_v1_apps_proto_init()
+	file_postern_v1_guard_proto_init()
 	file_postern_v1_iam_proto_init()
 	file_postern_v1_relations_proto_init()
 	type x struct{}

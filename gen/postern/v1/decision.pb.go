@@ -28,7 +28,9 @@ type TypedResource struct {
 	// Such as `policy.attribute`.
 	Type string `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
 	// Such as `namespace: hr.io`. A value that is `*` or empty asks about all values.
-	Dimensions    map[string]string `protobuf:"bytes,2,rep,name=dimensions,proto3" json:"dimensions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Dimensions map[string]string `protobuf:"bytes,2,rep,name=dimensions,proto3" json:"dimensions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The rule set that decides. One that does not exist denies. Default: the server's own rules.
+	RuleSet       string `protobuf:"bytes,3,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -75,6 +77,13 @@ func (x *TypedResource) GetDimensions() map[string]string {
 		return x.Dimensions
 	}
 	return nil
+}
+
+func (x *TypedResource) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
+	}
+	return ""
 }
 
 // AppResource is a resource of the apps model.
@@ -305,12 +314,13 @@ var File_postern_v1_decision_proto protoreflect.FileDescriptor
 const file_postern_v1_decision_proto_rawDesc = "" +
 	"\n" +
 	"\x19postern/v1/decision.proto\x12\n" +
-	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xad\x01\n" +
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xc8\x01\n" +
 	"\rTypedResource\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12I\n" +
 	"\n" +
 	"dimensions\x18\x02 \x03(\v2).postern.v1.TypedResource.DimensionsEntryR\n" +
-	"dimensions\x1a=\n" +
+	"dimensions\x12\x19\n" +
+	"\brule_set\x18\x03 \x01(\tR\aruleSet\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x86\x01\n" +

@@ -22,6 +22,203 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Guard is the guard model's section of a bundle. The server's own rules are never in it.
+type Guard struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	RuleSets        []*RuleSet             `protobuf:"bytes,1,rep,name=rule_sets,json=ruleSets,proto3" json:"rule_sets,omitempty"`
+	RuleSetVersions []*ArchivedRuleSet     `protobuf:"bytes,2,rep,name=rule_set_versions,json=ruleSetVersions,proto3" json:"rule_set_versions,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *Guard) Reset() {
+	*x = Guard{}
+	mi := &file_postern_v1_guard_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Guard) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Guard) ProtoMessage() {}
+
+func (x *Guard) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_guard_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Guard.ProtoReflect.Descriptor instead.
+func (*Guard) Descriptor() ([]byte, []int) {
+	return file_postern_v1_guard_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *Guard) GetRuleSets() []*RuleSet {
+	if x != nil {
+		return x.RuleSets
+	}
+	return nil
+}
+
+func (x *Guard) GetRuleSetVersions() []*ArchivedRuleSet {
+	if x != nil {
+		return x.RuleSetVersions
+	}
+	return nil
+}
+
+// RuleSet is the named guard policy of a service, or of several. Its key is its name.
+type RuleSet struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Up to 100 lower-case letters, digits, `-`, `_` and `.`, starting with a letter or digit.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The rules that decide.
+	Live *RuleFiles `protobuf:"bytes,2,opt,name=live,proto3" json:"live,omitempty"`
+	// Candidate rules, which decide beside them and change no answer.
+	Shadow *RuleFiles `protobuf:"bytes,3,opt,name=shadow,proto3" json:"shadow,omitempty"`
+	// Leave these two out of files: a store fills them in.
+	LiveVersion   *RuleSetVersion `protobuf:"bytes,4,opt,name=live_version,json=liveVersion,proto3" json:"live_version,omitempty"`
+	ShadowVersion *RuleSetVersion `protobuf:"bytes,5,opt,name=shadow_version,json=shadowVersion,proto3" json:"shadow_version,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RuleSet) Reset() {
+	*x = RuleSet{}
+	mi := &file_postern_v1_guard_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RuleSet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RuleSet) ProtoMessage() {}
+
+func (x *RuleSet) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_guard_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RuleSet.ProtoReflect.Descriptor instead.
+func (*RuleSet) Descriptor() ([]byte, []int) {
+	return file_postern_v1_guard_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *RuleSet) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RuleSet) GetLive() *RuleFiles {
+	if x != nil {
+		return x.Live
+	}
+	return nil
+}
+
+func (x *RuleSet) GetShadow() *RuleFiles {
+	if x != nil {
+		return x.Shadow
+	}
+	return nil
+}
+
+func (x *RuleSet) GetLiveVersion() *RuleSetVersion {
+	if x != nil {
+		return x.LiveVersion
+	}
+	return nil
+}
+
+func (x *RuleSet) GetShadowVersion() *RuleSetVersion {
+	if x != nil {
+		return x.ShadowVersion
+	}
+	return nil
+}
+
+// ArchivedRuleSet is a version of a rule set that is no longer live. Its key is as `notes/7`.
+// A store makes these itself, and takes them from a bundle only along with a set that is new to it.
+type ArchivedRuleSet struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	RuleSet string                 `protobuf:"bytes,1,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
+	Version *RuleSetVersion        `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	// An encoded RuleFiles, compressed with gzip.
+	Files         []byte `protobuf:"bytes,3,opt,name=files,proto3" json:"files,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ArchivedRuleSet) Reset() {
+	*x = ArchivedRuleSet{}
+	mi := &file_postern_v1_guard_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ArchivedRuleSet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ArchivedRuleSet) ProtoMessage() {}
+
+func (x *ArchivedRuleSet) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_guard_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ArchivedRuleSet.ProtoReflect.Descriptor instead.
+func (*ArchivedRuleSet) Descriptor() ([]byte, []int) {
+	return file_postern_v1_guard_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *ArchivedRuleSet) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
+	}
+	return ""
+}
+
+func (x *ArchivedRuleSet) GetVersion() *RuleSetVersion {
+	if x != nil {
+		return x.Version
+	}
+	return nil
+}
+
+func (x *ArchivedRuleSet) GetFiles() []byte {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
 // RuleFiles is one version of a rule set: its files as they were written.
 type RuleFiles struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -34,7 +231,7 @@ type RuleFiles struct {
 
 func (x *RuleFiles) Reset() {
 	*x = RuleFiles{}
-	mi := &file_postern_v1_guard_proto_msgTypes[0]
+	mi := &file_postern_v1_guard_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -46,7 +243,7 @@ func (x *RuleFiles) String() string {
 func (*RuleFiles) ProtoMessage() {}
 
 func (x *RuleFiles) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_guard_proto_msgTypes[0]
+	mi := &file_postern_v1_guard_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -59,7 +256,7 @@ func (x *RuleFiles) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RuleFiles.ProtoReflect.Descriptor instead.
 func (*RuleFiles) Descriptor() ([]byte, []int) {
-	return file_postern_v1_guard_proto_rawDescGZIP(), []int{0}
+	return file_postern_v1_guard_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *RuleFiles) GetFiles() []*RuleFiles_File {
@@ -79,7 +276,7 @@ func (x *RuleFiles) GetMode() string {
 // RuleSetVersion describes one version of a rule set.
 type RuleSetVersion struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Counts the set's versions, from 1. It is 0 in a set that is read from files.
+	// Counts the set's versions, from 1. It is 0 in a shadow, and in a set that no store has held.
 	Number uint64 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
 	// The digest of what the rules mean, as in audit records.
 	GuardDigest string `protobuf:"bytes,2,opt,name=guard_digest,json=guardDigest,proto3" json:"guard_digest,omitempty"`
@@ -88,14 +285,18 @@ type RuleSetVersion struct {
 	// The principal that made the change.
 	Author string `protobuf:"bytes,4,opt,name=author,proto3" json:"author,omitempty"`
 	// When it was made, or when the files were read.
-	Time          *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=time,proto3" json:"time,omitempty"`
+	Time *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=time,proto3" json:"time,omitempty"`
+	// The version that a rollback from this one restores, or 0.
+	Previous uint64 `protobuf:"varint,6,opt,name=previous,proto3" json:"previous,omitempty"`
+	// If a rollback made this version, the one whose files it has.
+	Restores      uint64 `protobuf:"varint,7,opt,name=restores,proto3" json:"restores,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RuleSetVersion) Reset() {
 	*x = RuleSetVersion{}
-	mi := &file_postern_v1_guard_proto_msgTypes[1]
+	mi := &file_postern_v1_guard_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -107,7 +308,7 @@ func (x *RuleSetVersion) String() string {
 func (*RuleSetVersion) ProtoMessage() {}
 
 func (x *RuleSetVersion) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_guard_proto_msgTypes[1]
+	mi := &file_postern_v1_guard_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -120,7 +321,7 @@ func (x *RuleSetVersion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RuleSetVersion.ProtoReflect.Descriptor instead.
 func (*RuleSetVersion) Descriptor() ([]byte, []int) {
-	return file_postern_v1_guard_proto_rawDescGZIP(), []int{1}
+	return file_postern_v1_guard_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *RuleSetVersion) GetNumber() uint64 {
@@ -158,6 +359,20 @@ func (x *RuleSetVersion) GetTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *RuleSetVersion) GetPrevious() uint64 {
+	if x != nil {
+		return x.Previous
+	}
+	return 0
+}
+
+func (x *RuleSetVersion) GetRestores() uint64 {
+	if x != nil {
+		return x.Restores
+	}
+	return 0
+}
+
 type RuleFiles_File struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A path with slashes, within the set. It ends in `.csv`, or is `model.conf`.
@@ -173,7 +388,7 @@ type RuleFiles_File struct {
 
 func (x *RuleFiles_File) Reset() {
 	*x = RuleFiles_File{}
-	mi := &file_postern_v1_guard_proto_msgTypes[2]
+	mi := &file_postern_v1_guard_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -185,7 +400,7 @@ func (x *RuleFiles_File) String() string {
 func (*RuleFiles_File) ProtoMessage() {}
 
 func (x *RuleFiles_File) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_guard_proto_msgTypes[2]
+	mi := &file_postern_v1_guard_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -198,7 +413,7 @@ func (x *RuleFiles_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RuleFiles_File.ProtoReflect.Descriptor instead.
 func (*RuleFiles_File) Descriptor() ([]byte, []int) {
-	return file_postern_v1_guard_proto_rawDescGZIP(), []int{0, 0}
+	return file_postern_v1_guard_proto_rawDescGZIP(), []int{3, 0}
 }
 
 func (x *RuleFiles_File) GetName() string {
@@ -255,7 +470,20 @@ var File_postern_v1_guard_proto protoreflect.FileDescriptor
 const file_postern_v1_guard_proto_rawDesc = "" +
 	"\n" +
 	"\x16postern/v1/guard.proto\x12\n" +
-	"postern.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa4\x01\n" +
+	"postern.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x82\x01\n" +
+	"\x05Guard\x120\n" +
+	"\trule_sets\x18\x01 \x03(\v2\x13.postern.v1.RuleSetR\bruleSets\x12G\n" +
+	"\x11rule_set_versions\x18\x02 \x03(\v2\x1b.postern.v1.ArchivedRuleSetR\x0fruleSetVersions\"\xf9\x01\n" +
+	"\aRuleSet\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12)\n" +
+	"\x04live\x18\x02 \x01(\v2\x15.postern.v1.RuleFilesR\x04live\x12-\n" +
+	"\x06shadow\x18\x03 \x01(\v2\x15.postern.v1.RuleFilesR\x06shadow\x12=\n" +
+	"\flive_version\x18\x04 \x01(\v2\x1a.postern.v1.RuleSetVersionR\vliveVersion\x12A\n" +
+	"\x0eshadow_version\x18\x05 \x01(\v2\x1a.postern.v1.RuleSetVersionR\rshadowVersion\"x\n" +
+	"\x0fArchivedRuleSet\x12\x19\n" +
+	"\brule_set\x18\x01 \x01(\tR\aruleSet\x124\n" +
+	"\aversion\x18\x02 \x01(\v2\x1a.postern.v1.RuleSetVersionR\aversion\x12\x14\n" +
+	"\x05files\x18\x03 \x01(\fR\x05files\"\xa4\x01\n" +
 	"\tRuleFiles\x120\n" +
 	"\x05files\x18\x01 \x03(\v2\x1a.postern.v1.RuleFiles.FileR\x05files\x12\x12\n" +
 	"\x04mode\x18\x02 \x01(\tR\x04mode\x1aQ\n" +
@@ -263,13 +491,15 @@ const file_postern_v1_guard_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x04text\x18\x02 \x01(\tH\x00R\x04text\x12\x14\n" +
 	"\x04data\x18\x03 \x01(\fH\x00R\x04dataB\t\n" +
-	"\acontent\"\xaf\x01\n" +
+	"\acontent\"\xe7\x01\n" +
 	"\x0eRuleSetVersion\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12!\n" +
 	"\fguard_digest\x18\x02 \x01(\tR\vguardDigest\x12\x1a\n" +
 	"\bchecksum\x18\x03 \x01(\tR\bchecksum\x12\x16\n" +
 	"\x06author\x18\x04 \x01(\tR\x06author\x12.\n" +
-	"\x04time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\x04timeB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"\x04time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x1a\n" +
+	"\bprevious\x18\x06 \x01(\x04R\bprevious\x12\x1a\n" +
+	"\brestores\x18\a \x01(\x04R\brestoresB;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_guard_proto_rawDescOnce sync.Once
@@ -283,21 +513,31 @@ func file_postern_v1_guard_proto_rawDescGZIP() []byte {
 	return file_postern_v1_guard_proto_rawDescData
 }
 
-var file_postern_v1_guard_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_postern_v1_guard_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_postern_v1_guard_proto_goTypes = []any{
-	(*RuleFiles)(nil),             // 0: postern.v1.RuleFiles
-	(*RuleSetVersion)(nil),        // 1: postern.v1.RuleSetVersion
-	(*RuleFiles_File)(nil),        // 2: postern.v1.RuleFiles.File
-	(*timestamppb.Timestamp)(nil), // 3: google.protobuf.Timestamp
+	(*Guard)(nil),                 // 0: postern.v1.Guard
+	(*RuleSet)(nil),               // 1: postern.v1.RuleSet
+	(*ArchivedRuleSet)(nil),       // 2: postern.v1.ArchivedRuleSet
+	(*RuleFiles)(nil),             // 3: postern.v1.RuleFiles
+	(*RuleSetVersion)(nil),        // 4: postern.v1.RuleSetVersion
+	(*RuleFiles_File)(nil),        // 5: postern.v1.RuleFiles.File
+	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
 }
 var file_postern_v1_guard_proto_depIdxs = []int32{
-	2, // 0: postern.v1.RuleFiles.files:type_name -> postern.v1.RuleFiles.File
-	3, // 1: postern.v1.RuleSetVersion.time:type_name -> google.protobuf.Timestamp
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	1, // 0: postern.v1.Guard.rule_sets:type_name -> postern.v1.RuleSet
+	2, // 1: postern.v1.Guard.rule_set_versions:type_name -> postern.v1.ArchivedRuleSet
+	3, // 2: postern.v1.RuleSet.live:type_name -> postern.v1.RuleFiles
+	3, // 3: postern.v1.RuleSet.shadow:type_name -> postern.v1.RuleFiles
+	4, // 4: postern.v1.RuleSet.live_version:type_name -> postern.v1.RuleSetVersion
+	4, // 5: postern.v1.RuleSet.shadow_version:type_name -> postern.v1.RuleSetVersion
+	4, // 6: postern.v1.ArchivedRuleSet.version:type_name -> postern.v1.RuleSetVersion
+	5, // 7: postern.v1.RuleFiles.files:type_name -> postern.v1.RuleFiles.File
+	6, // 8: postern.v1.RuleSetVersion.time:type_name -> google.protobuf.Timestamp
+	9, // [9:9] is the sub-list for method output_type
+	9, // [9:9] is the sub-list for method input_type
+	9, // [9:9] is the sub-list for extension type_name
+	9, // [9:9] is the sub-list for extension extendee
+	0, // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_guard_proto_init() }
@@ -305,7 +545,7 @@ func file_postern_v1_guard_proto_init() {
 	if File_postern_v1_guard_proto != nil {
 		return
 	}
-	file_postern_v1_guard_proto_msgTypes[2].OneofWrappers = []any{
+	file_postern_v1_guard_proto_msgTypes[5].OneofWrappers = []any{
 		(*RuleFiles_File_Text)(nil),
 		(*RuleFiles_File_Data)(nil),
 	}
@@ -315,7 +555,7 @@ func file_postern_v1_guard_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_guard_proto_rawDesc), len(file_postern_v1_guard_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

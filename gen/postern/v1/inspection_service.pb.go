@@ -151,7 +151,9 @@ type GetStatusResponse struct {
 	ReloadError string                    `protobuf:"bytes,9,opt,name=reload_error,json=reloadError,proto3" json:"reload_error,omitempty"`
 	Kinds       []*GetStatusResponse_Kind `protobuf:"bytes,10,rep,name=kinds,proto3" json:"kinds,omitempty"`
 	// How many rules and links there are. Absent if the caller may not read them.
-	Rules         *uint64 `protobuf:"varint,11,opt,name=rules,proto3,oneof" json:"rules,omitempty"`
+	Rules *uint64 `protobuf:"varint,11,opt,name=rules,proto3,oneof" json:"rules,omitempty"`
+	// The names of the first 1000 rule sets that the caller may read. `RuleSetService` tells more.
+	RuleSets      []string `protobuf:"bytes,12,rep,name=rule_sets,json=ruleSets,proto3" json:"rule_sets,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -263,6 +265,13 @@ func (x *GetStatusResponse) GetRules() uint64 {
 	return 0
 }
 
+func (x *GetStatusResponse) GetRuleSets() []string {
+	if x != nil {
+		return x.RuleSets
+	}
+	return nil
+}
+
 type ListRulesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Only lines that contain each of these words, in any letter case.
@@ -270,7 +279,9 @@ type ListRulesRequest struct {
 	// Default: 100.
 	PageSize uint32 `protobuf:"varint,2,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// Valid while the rules stay as they are.
-	PageToken     string `protobuf:"bytes,3,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	PageToken string `protobuf:"bytes,3,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	// A rule set, in place of the server's own rules. The caller needs `read` on that `guard.rule_set`.
+	RuleSet       string `protobuf:"bytes,4,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -322,6 +333,13 @@ func (x *ListRulesRequest) GetPageSize() uint32 {
 func (x *ListRulesRequest) GetPageToken() string {
 	if x != nil {
 		return x.PageToken
+	}
+	return ""
+}
+
+func (x *ListRulesRequest) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
 	}
 	return ""
 }
@@ -410,7 +428,9 @@ type ListFindingsRequest struct {
 	// Default: 100.
 	PageSize uint32 `protobuf:"varint,1,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
 	// Valid while the policy stays as it is.
-	PageToken     string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	PageToken string `protobuf:"bytes,2,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	// A rule set, in place of the server's own rules and objects. The caller needs `read` on that `guard.rule_set`.
+	RuleSet       string `protobuf:"bytes,3,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -455,6 +475,13 @@ func (x *ListFindingsRequest) GetPageSize() uint32 {
 func (x *ListFindingsRequest) GetPageToken() string {
 	if x != nil {
 		return x.PageToken
+	}
+	return ""
+}
+
+func (x *ListFindingsRequest) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
 	}
 	return ""
 }
@@ -528,8 +555,10 @@ type GetMatrixRequest struct {
 	// Only cells whose resource contains this, in any letter case, and only subjects with an allow on such a resource.
 	ResourceSearch string `protobuf:"bytes,2,opt,name=resource_search,json=resourceSearch,proto3" json:"resource_search,omitempty"`
 	// Default: 25.
-	PageSize      uint32 `protobuf:"varint,3,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
-	PageToken     string `protobuf:"bytes,4,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	PageSize  uint32 `protobuf:"varint,3,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	PageToken string `protobuf:"bytes,4,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	// A rule set, in place of the server's own rules. The caller needs `read` on that `guard.rule_set`.
+	RuleSet       string `protobuf:"bytes,5,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -588,6 +617,13 @@ func (x *GetMatrixRequest) GetPageSize() uint32 {
 func (x *GetMatrixRequest) GetPageToken() string {
 	if x != nil {
 		return x.PageToken
+	}
+	return ""
+}
+
+func (x *GetMatrixRequest) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
 	}
 	return ""
 }
@@ -682,7 +718,9 @@ type SuggestRequest struct {
 	// In the apps model, only this tenant's.
 	Tenant string `protobuf:"bytes,4,opt,name=tenant,proto3" json:"tenant,omitempty"`
 	// The resource, if it is chosen already. It narrows actions and dimensions.
-	Resource      string `protobuf:"bytes,5,opt,name=resource,proto3" json:"resource,omitempty"`
+	Resource string `protobuf:"bytes,5,opt,name=resource,proto3" json:"resource,omitempty"`
+	// In the guard model, a rule set in place of the server's own rules.
+	RuleSet       string `protobuf:"bytes,6,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -748,6 +786,13 @@ func (x *SuggestRequest) GetTenant() string {
 func (x *SuggestRequest) GetResource() string {
 	if x != nil {
 		return x.Resource
+	}
+	return ""
+}
+
+func (x *SuggestRequest) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
 	}
 	return ""
 }
@@ -818,7 +863,9 @@ type WatchDecisionsRequest struct {
 	Disagreements bool `protobuf:"varint,4,opt,name=disagreements,proto3" json:"disagreements,omitempty"`
 	// Also the guard's allows of calls to this server, which are left out by default. Its denials always count,
 	// and so do allows that the shadow policy would deny.
-	Admissions    bool `protobuf:"varint,5,opt,name=admissions,proto3" json:"admissions,omitempty"`
+	Admissions bool `protobuf:"varint,5,opt,name=admissions,proto3" json:"admissions,omitempty"`
+	// Only this rule set's decisions.
+	RuleSet       string `protobuf:"bytes,6,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -886,6 +933,13 @@ func (x *WatchDecisionsRequest) GetAdmissions() bool {
 		return x.Admissions
 	}
 	return false
+}
+
+func (x *WatchDecisionsRequest) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
+	}
+	return ""
 }
 
 // WatchDecisionsResponse is some decisions, oldest first. The first holds up to
@@ -973,7 +1027,9 @@ type RecentDecision struct {
 	Partial  bool   `protobuf:"varint,18,opt,name=partial,proto3" json:"partial,omitempty"`
 	Revision uint64 `protobuf:"varint,19,opt,name=revision,proto3" json:"revision,omitempty"`
 	// Set only if the shadow policy disagrees.
-	Shadow        *RecentDecision_Disagreement `protobuf:"bytes,20,opt,name=shadow,proto3" json:"shadow,omitempty"`
+	Shadow *RecentDecision_Disagreement `protobuf:"bytes,20,opt,name=shadow,proto3" json:"shadow,omitempty"`
+	// The rule set that decided, if one did.
+	RuleSet       string `protobuf:"bytes,21,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1146,6 +1202,13 @@ func (x *RecentDecision) GetShadow() *RecentDecision_Disagreement {
 		return x.Shadow
 	}
 	return nil
+}
+
+func (x *RecentDecision) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
+	}
+	return ""
 }
 
 // Kind is a kind of object that the caller could read.
@@ -1713,7 +1776,7 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\n" +
 	"#postern/v1/inspection_service.proto\x12\n" +
 	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x19postern/v1/decision.proto\"\x12\n" +
-	"\x10GetStatusRequest\"\xbf\x03\n" +
+	"\x10GetStatusRequest\"\xdc\x03\n" +
 	"\x11GetStatusResponse\x12\x16\n" +
 	"\x06caller\x18\x01 \x01(\tR\x06caller\x12!\n" +
 	"\fcaller_roles\x18\x02 \x03(\tR\vcallerRoles\x12\x1a\n" +
@@ -1726,16 +1789,18 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\freload_error\x18\t \x01(\tR\vreloadError\x128\n" +
 	"\x05kinds\x18\n" +
 	" \x03(\v2\".postern.v1.GetStatusResponse.KindR\x05kinds\x12\x19\n" +
-	"\x05rules\x18\v \x01(\x04H\x00R\x05rules\x88\x01\x01\x1a0\n" +
+	"\x05rules\x18\v \x01(\x04H\x00R\x05rules\x88\x01\x01\x12\x1b\n" +
+	"\trule_sets\x18\f \x03(\tR\bruleSets\x1a0\n" +
 	"\x04Kind\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05count\x18\x02 \x01(\x04R\x05countB\b\n" +
-	"\x06_rules\"z\n" +
+	"\x06_rules\"\x95\x01\n" +
 	"\x10ListRulesRequest\x12 \n" +
 	"\x06search\x18\x01 \x01(\tB\b\xbaH\x05r\x03\x18\xe8\aR\x06search\x12%\n" +
 	"\tpage_size\x18\x02 \x01(\rB\b\xbaH\x05*\x03\x18\xe8\aR\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x03 \x01(\tR\tpageToken\"\xca\x03\n" +
+	"page_token\x18\x03 \x01(\tR\tpageToken\x12\x19\n" +
+	"\brule_set\x18\x04 \x01(\tR\aruleSet\"\xca\x03\n" +
 	"\x11ListRulesResponse\x128\n" +
 	"\x05lines\x18\x01 \x03(\v2\".postern.v1.ListRulesResponse.LineR\x05lines\x12&\n" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x14\n" +
@@ -1756,11 +1821,12 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\x06effect\x18\b \x01(\tR\x06effect\x12\x12\n" +
 	"\x04type\x18\t \x01(\tR\x04type\x12\x16\n" +
 	"\x06fields\x18\n" +
-	" \x03(\tR\x06fields\"[\n" +
+	" \x03(\tR\x06fields\"v\n" +
 	"\x13ListFindingsRequest\x12%\n" +
 	"\tpage_size\x18\x01 \x01(\rB\b\xbaH\x05*\x03\x18\xe8\aR\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x02 \x01(\tR\tpageToken\"\x9b\x02\n" +
+	"page_token\x18\x02 \x01(\tR\tpageToken\x12\x19\n" +
+	"\brule_set\x18\x03 \x01(\tR\aruleSet\"\x9b\x02\n" +
 	"\x14ListFindingsResponse\x12D\n" +
 	"\bfindings\x18\x01 \x03(\v2(.postern.v1.ListFindingsResponse.FindingR\bfindings\x12&\n" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x14\n" +
@@ -1770,13 +1836,14 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\bseverity\x18\x02 \x01(\tR\bseverity\x12\x16\n" +
 	"\x06source\x18\x03 \x01(\tR\x06source\x12\x18\n" +
 	"\amessage\x18\x04 \x01(\tR\amessage\x12\x10\n" +
-	"\x03fix\x18\x05 \x01(\tR\x03fix\"\xac\x01\n" +
+	"\x03fix\x18\x05 \x01(\tR\x03fix\"\xc7\x01\n" +
 	"\x10GetMatrixRequest\x12 \n" +
 	"\x06search\x18\x01 \x01(\tB\b\xbaH\x05r\x03\x18\xe8\aR\x06search\x121\n" +
 	"\x0fresource_search\x18\x02 \x01(\tB\b\xbaH\x05r\x03\x18\xe8\aR\x0eresourceSearch\x12$\n" +
 	"\tpage_size\x18\x03 \x01(\rB\a\xbaH\x04*\x02\x18dR\bpageSize\x12\x1d\n" +
 	"\n" +
-	"page_token\x18\x04 \x01(\tR\tpageToken\"\x84\x06\n" +
+	"page_token\x18\x04 \x01(\tR\tpageToken\x12\x19\n" +
+	"\brule_set\x18\x05 \x01(\tR\aruleSet\"\x84\x06\n" +
 	"\x11GetMatrixResponse\x125\n" +
 	"\x04rows\x18\x01 \x03(\v2!.postern.v1.GetMatrixResponse.RowR\x04rows\x12&\n" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x14\n" +
@@ -1805,14 +1872,15 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\n" +
 	"dimensions\x18\x03 \x01(\tR\n" +
 	"dimensions\x12\x16\n" +
-	"\x06source\x18\x04 \x01(\tR\x06source\"\xff\x02\n" +
+	"\x06source\x18\x04 \x01(\tR\x06source\"\x9a\x03\n" +
 	"\x0eSuggestRequest\x12>\n" +
 	"\x05model\x18\x01 \x01(\tB(\xbaH%r#R\x05guardR\x04abacR\x03iamR\trelationsR\x04appsR\x05model\x12?\n" +
 	"\x04part\x18\x02 \x01(\x0e2\x1f.postern.v1.SuggestRequest.PartB\n" +
 	"\xbaH\a\x82\x01\x04\x10\x01 \x00R\x04part\x12 \n" +
 	"\x06search\x18\x03 \x01(\tB\b\xbaH\x05r\x03\x18\xe8\aR\x06search\x12\x16\n" +
 	"\x06tenant\x18\x04 \x01(\tR\x06tenant\x12\x1a\n" +
-	"\bresource\x18\x05 \x01(\tR\bresource\"\x95\x01\n" +
+	"\bresource\x18\x05 \x01(\tR\bresource\x12\x19\n" +
+	"\brule_set\x18\x06 \x01(\tR\aruleSet\"\x95\x01\n" +
 	"\x04Part\x12\x14\n" +
 	"\x10PART_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fPART_SUBJECT\x10\x01\x12\r\n" +
@@ -1824,7 +1892,7 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\tPART_TYPE\x10\a\"=\n" +
 	"\x0fSuggestResponse\x12\x16\n" +
 	"\x06values\x18\x01 \x03(\tR\x06values\x12\x12\n" +
-	"\x04more\x18\x02 \x01(\bR\x04more\"\xef\x01\n" +
+	"\x04more\x18\x02 \x01(\bR\x04more\"\x8a\x02\n" +
 	"\x15WatchDecisionsRequest\x12@\n" +
 	"\x05model\x18\x01 \x01(\tB*\xbaH'r%R\x00R\x05guardR\x04abacR\x03iamR\trelationsR\x04appsR\x05model\x12,\n" +
 	"\x06effect\x18\x02 \x01(\tB\x14\xbaH\x11r\x0fR\x00R\x05allowR\x04denyR\x06effect\x12 \n" +
@@ -1832,10 +1900,11 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\rdisagreements\x18\x04 \x01(\bR\rdisagreements\x12\x1e\n" +
 	"\n" +
 	"admissions\x18\x05 \x01(\bR\n" +
-	"admissions\"l\n" +
+	"admissions\x12\x19\n" +
+	"\brule_set\x18\x06 \x01(\tR\aruleSet\"l\n" +
 	"\x16WatchDecisionsResponse\x128\n" +
 	"\tdecisions\x18\x01 \x03(\v2\x1a.postern.v1.RecentDecisionR\tdecisions\x12\x18\n" +
-	"\askipped\x18\x02 \x01(\x04R\askipped\"\x83\a\n" +
+	"\askipped\x18\x02 \x01(\x04R\askipped\"\x9e\a\n" +
 	"\x0eRecentDecision\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x18\n" +
@@ -1859,7 +1928,8 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\x13resource_attributes\x18\x11 \x01(\v2\x17.google.protobuf.StructR\x12resourceAttributes\x12\x18\n" +
 	"\apartial\x18\x12 \x01(\bR\apartial\x12\x1a\n" +
 	"\brevision\x18\x13 \x01(\x04R\brevision\x12?\n" +
-	"\x06shadow\x18\x14 \x01(\v2'.postern.v1.RecentDecision.DisagreementR\x06shadow\x1a=\n" +
+	"\x06shadow\x18\x14 \x01(\v2'.postern.v1.RecentDecision.DisagreementR\x06shadow\x12\x19\n" +
+	"\brule_set\x18\x15 \x01(\tR\aruleSet\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aT\n" +

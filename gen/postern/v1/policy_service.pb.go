@@ -420,7 +420,10 @@ type ApplyStreamRequest struct {
 	// The parts' objects and deletes are joined. An option holds if any part sets it.
 	Part *ApplyRequest `protobuf:"bytes,1,opt,name=part,proto3" json:"part,omitempty"`
 	// Marks the final part. A stream that ends without it changes nothing.
-	Last          bool `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	Last bool `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	// The next bytes of one more encoded ApplyRequest, for objects that no message could
+	// hold, such as a large rule set. The fragments are joined, and count as a part.
+	Fragment      []byte `protobuf:"bytes,3,opt,name=fragment,proto3" json:"fragment,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -467,6 +470,13 @@ func (x *ApplyStreamRequest) GetLast() bool {
 		return x.Last
 	}
 	return false
+}
+
+func (x *ApplyStreamRequest) GetFragment() []byte {
+	if x != nil {
+		return x.Fragment
+	}
+	return nil
 }
 
 type ApplyStreamResponse struct {
@@ -1065,10 +1075,11 @@ const file_postern_v1_policy_service_proto_rawDesc = "" +
 	"\aProblem\x12.\n" +
 	"\x06object\x18\x01 \x01(\v2\x16.postern.v1.ObjectNameR\x06object\x12\x14\n" +
 	"\x05field\x18\x02 \x01(\tR\x05field\x12\x18\n" +
-	"\amessage\x18\x03 \x01(\tR\amessage\"^\n" +
+	"\amessage\x18\x03 \x01(\tR\amessage\"z\n" +
 	"\x12ApplyStreamRequest\x124\n" +
 	"\x04part\x18\x01 \x01(\v2\x18.postern.v1.ApplyRequestB\x06\xbaH\x03\xc8\x01\x01R\x04part\x12\x12\n" +
-	"\x04last\x18\x02 \x01(\bR\x04last\"H\n" +
+	"\x04last\x18\x02 \x01(\bR\x04last\x12\x1a\n" +
+	"\bfragment\x18\x03 \x01(\fR\bfragment\"H\n" +
 	"\x13ApplyStreamResponse\x121\n" +
 	"\x06result\x18\x01 \x01(\v2\x19.postern.v1.ApplyResponseR\x06result\"g\n" +
 	"\n" +

@@ -907,8 +907,10 @@ type GetFilterRequest struct {
 	Subject *QuerySubject          `protobuf:"bytes,1,opt,name=subject,proto3" json:"subject,omitempty"`
 	Action  string                 `protobuf:"bytes,2,opt,name=action,proto3" json:"action,omitempty"`
 	// Such as `notes.note`. Under path rules alone, it is the path.
-	Type          string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
-	MinRevision   uint64 `protobuf:"varint,4,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	Type        string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	MinRevision uint64 `protobuf:"varint,4,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	// The rule set that decides. Default: the server's own rules.
+	RuleSet       string `protobuf:"bytes,5,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -969,6 +971,13 @@ func (x *GetFilterRequest) GetMinRevision() uint64 {
 		return x.MinRevision
 	}
 	return 0
+}
+
+func (x *GetFilterRequest) GetRuleSet() string {
+	if x != nil {
+		return x.RuleSet
+	}
+	return ""
 }
 
 // GetFilterResponse allows a row if some condition of `allow` matches it and none of `deny` does.
@@ -1286,12 +1295,13 @@ const file_postern_v1_query_service_proto_rawDesc = "" +
 	"\aactions\x18\x01 \x03(\tR\aactions\x12'\n" +
 	"\x0funnamed_actions\x18\x02 \x01(\bR\x0eunnamedActions\x12&\n" +
 	"\x0fnext_page_token\x18\x03 \x01(\tR\rnextPageToken\x12\x1a\n" +
-	"\brevision\x18\x04 \x01(\x04R\brevision\"\xad\x01\n" +
+	"\brevision\x18\x04 \x01(\x04R\brevision\"\xc8\x01\n" +
 	"\x10GetFilterRequest\x12:\n" +
 	"\asubject\x18\x01 \x01(\v2\x18.postern.v1.QuerySubjectB\x06\xbaH\x03\xc8\x01\x01R\asubject\x12\x1e\n" +
 	"\x06action\x18\x02 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06action\x12\x1a\n" +
 	"\x04type\x18\x03 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04type\x12!\n" +
-	"\fmin_revision\x18\x04 \x01(\x04R\vminRevision\"\xf4\x02\n" +
+	"\fmin_revision\x18\x04 \x01(\x04R\vminRevision\x12\x19\n" +
+	"\brule_set\x18\x05 \x01(\tR\aruleSet\"\xf4\x02\n" +
 	"\x11GetFilterResponse\x12=\n" +
 	"\x05allow\x18\x01 \x03(\v2'.postern.v1.GetFilterResponse.ConditionR\x05allow\x12;\n" +
 	"\x04deny\x18\x02 \x03(\v2'.postern.v1.GetFilterResponse.ConditionR\x04deny\x12\x1a\n" +

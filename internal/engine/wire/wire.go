@@ -21,7 +21,7 @@ func Resource(message *authzv2.Resource) model.Resource {
 	case *authzv2.Resource_RegisteredResourceValueFqn:
 		return abac.RegisteredResource(kind.RegisteredResourceValueFqn)
 	case *authzv2.Resource_Typed:
-		return guard.Resource(kind.Typed.GetType(), kind.Typed.GetDimensions())
+		return guard.ResourceOf(kind.Typed)
 	case *authzv2.Resource_Frn:
 		return iam.Resource(kind.Frn)
 	case *authzv2.Resource_Object:

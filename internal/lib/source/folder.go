@@ -57,7 +57,7 @@ func (w *walker) visit(dir string, ancestors []fs.FileInfo) {
 	}
 	for _, child := range children {
 		name := path.Join(dir, child.Name())
-		if isHidden(child.Name()) || (child.Type().IsRegular() && !w.wanted(name)) {
+		if IsHidden(child.Name()) || (child.Type().IsRegular() && !w.wanted(name)) {
 			continue
 		}
 		info, err := fs.Stat(w.folder, name)
@@ -78,9 +78,9 @@ func (w *walker) visit(dir string, ancestors []fs.FileInfo) {
 	}
 }
 
-// isHidden is true of dot files, of the lock file that Office keeps beside an open
+// IsHidden is true of dot files, of the lock file that Office keeps beside an open
 // one, and of the folder of metadata in a zip archive from macOS.
-func isHidden(name string) bool {
+func IsHidden(name string) bool {
 	return strings.HasPrefix(name, ".") || strings.HasPrefix(name, "~$") || name == "__MACOSX"
 }
 

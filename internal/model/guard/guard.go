@@ -1,4 +1,4 @@
-// Package guard offers the Casbin rules, which also guard the server's own API, as a model.
+// Package guard offers Casbin rules as a model: those that guard the server's own API, and the rule sets of other services.
 package guard
 
 import (
@@ -10,31 +10,52 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/lib/alias"
 	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
 // Name is the model's name.
 const Name = "guard"
 
-// Definition describes the model. It has no objects: its rules come with the settings.
-var Definition = &model.Definition{Name: Name, Empty: new(policy)}
+// Definition describes the model. The server's own rules are no objects: they come with the settings.
+var Definition = &model.Definition{Name: Name, Kinds: []*catalog.Kind{RuleSetKind, VersionKind}, Empty: new(policy)}
 
 // Resource returns a typed resource. Under path rules alone, its type is the path.
 func Resource(resourceType string, dimensions map[string]string) model.Resource {
 	return model.Resource{PolicyScope: model.PolicyScope{Model: Name}, Type: resourceType, Dimensions: dimensions}
 }
 
-type policy struct {
-	rules *casbin.Policy
+// ResourceOf is [Resource] for a message, which may name a rule set.
+func ResourceOf(typed *posternv1.TypedResource) model.Resource {
+	resource := Resource(typed.GetType(), typed.GetDimensions())
+	resource.RuleSet = typed.GetRuleSet()
+	return resource
 }
 
-func (*policy) Apply(update model.Update) model.Policy { return &policy{update.Settings.Guard} }
-
 func (p *policy) Prepare(subject *model.Subject) model.Evaluator {
-	return newEvaluator(p.rules, subject)
+	return &router{p, subject, map[*casbin.Policy]*evaluator{}}
+}
+
+// router passes each question about a subject to the rules that its resource names.
+type router struct {
+	policy     *policy
+	subject    *model.Subject
+	evaluators map[*casbin.Policy]*evaluator
+}
+
+func (r *router) Decide(question *model.Question, resource *model.Resource) decision.Decision {
+	rules, refusal := r.policy.rulesOf(resource.RuleSet, question.Shadow)
+	if refusal != nil {
+		return refusal.Decision()
+	}
+	if r.evaluators[rules] == nil {
+		r.evaluators[rules] = newEvaluator(rules, r.subject)
+	}
+	return r.evaluators[rules].Decide(question, resource)
 }
 
 type evaluator struct {

@@ -50,6 +50,12 @@ type access struct {
 	partType string
 	// checkReplace returns why an object may not be replaced by another, or nil.
 	checkReplace func(before, after proto.Message) error
+	// maxBytes, if set, replaces the usual limit on an object's size.
+	maxBytes int
+	// prepare completes a valid object that is being put, and may make the changes that follow from that.
+	prepare func(tx *Tx, before, after proto.Message) error
+	// ignores is set for objects that the store makes itself. It reports whether a put of one is passed over.
+	ignores func(tx *Tx, object proto.Message) bool
 	// cascade makes the changes that follow from deleting an object. It runs after the
 	// operation's own changes, and must skip the objects that those have put or deleted.
 	cascade func(tx *Tx, deleted proto.Message)
@@ -62,6 +68,7 @@ var accessByKind = map[*catalog.Kind]*access{directory.Kind: {resourceType: "ent
 
 //nolint:gochecknoinits // cascades read the table, so an initializer would be a cycle
 func init() {
+	maps.Copy(accessByKind, guardAccess())
 	maps.Copy(accessByKind, abacAccess())
 	maps.Copy(accessByKind, iamAccess())
 	maps.Copy(accessByKind, relationsAccess())
@@ -72,6 +79,9 @@ func init() {
 func Everywhere(kind *catalog.Kind, action string) resolver.Resource {
 	return accessByKind[kind].resource(action, nil)
 }
+
+// IsDerived reports whether the store makes a kind's objects itself, so that a bundle which lacks them does not prune them.
+func IsDerived(kind *catalog.Kind) bool { return accessByKind[kind].ignores != nil }
 
 // resource supplies every dimension, since a deny on a dimension that is missing would not match.
 func (a *access) resource(action string, scope Scope) resolver.Resource {

@@ -31,7 +31,7 @@ func must(t *testing.T, err error) {
 // with returns a snapshot with the objects of a bundle added or replaced, and given ids as in a store.
 func with(t *testing.T, stored *snapshot.Snapshot, text string) *snapshot.Snapshot {
 	t.Helper()
-	tx := begin(t, stored)
+	tx := begin(t, stored, "*, *, *, allow")
 	put(t, tx, text)
 	result, err := tx.Result()
 	must(t, err)

@@ -60,10 +60,10 @@ func TestRights(t *testing.T) {
 			}
 		}
 	}
-	onlyKey := []string{"iam.permission", "iam.delegation", "relations.tuple"}
+	neverUpdated := []string{"iam.permission", "iam.delegation", "relations.tuple", "guard.rule_set_version"}
 	for _, kind := range models.Kinds {
 		for _, operation := range []string{"create", "update", "delete"} {
-			if !covered[operation+" "+kind.Name] && (operation != "update" || !slices.Contains(onlyKey, kind.Name)) {
+			if !covered[operation+" "+kind.Name] && (operation != "update" || !slices.Contains(neverUpdated, kind.Name)) {
 				t.Errorf("testdata has no case to %s a %s", operation, kind.Name)
 			}
 		}

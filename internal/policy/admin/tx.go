@@ -11,6 +11,7 @@ import (
 
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/engine"
+	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -48,6 +49,8 @@ type Tx struct {
 	cascades []func()
 	// err is why the first put that may not be made is refused.
 	err error
+	// compiled keeps the rule sets that were checked in memory, so that the next snapshot need not compile them again.
+	compiled []*ruleset.Rules
 	// result is cached until the next change.
 	result *catalog.Result
 }
@@ -130,18 +133,26 @@ func (tx *Tx) put(draft catalog.Draft) (key string, before proto.Message) {
 	checked := kind.Check(object)
 	id := catalog.ID{Kind: kind.Name, Key: checked.Key}
 	before, _ = tx.Catalog.Get(id)
+	access := accessByKind[kind]
+	if access.ignores != nil && access.ignores(tx, object) {
+		tx.needChange(kind, before, object)
+		return checked.Key, before
+	}
 	tx.written[id] = object
-	if checkReplace := accessByKind[kind].checkReplace; checkReplace != nil && before != nil && tx.err == nil {
-		if err := checkReplace(before, object); err != nil {
+	if access.checkReplace != nil && before != nil && tx.err == nil {
+		if err := access.checkReplace(before, object); err != nil {
 			tx.err = connect.NewError(connect.CodeFailedPrecondition, fmt.Errorf("%s: %w", id, err))
 		}
 	}
 	if len(checked.Errors) == 0 {
 		fillMetadata(before, object, tx.Now)
+		if access.prepare != nil && tx.err == nil {
+			tx.err = access.prepare(tx, before, object)
+		}
 	}
-	if size := proto.Size(object); size > maxObjectBytes && tx.err == nil {
+	if size, limit := proto.Size(object), cmp.Or(access.maxBytes, maxObjectBytes); size > limit && tx.err == nil {
 		tx.err = connect.NewError(connect.CodeResourceExhausted,
-			fmt.Errorf("%s would take %d bytes; the limit is %d, so that an export can be applied again", id, size, maxObjectBytes))
+			fmt.Errorf("%s would take %d bytes; the limit is %d, so that an export can be applied again", id, size, limit))
 	}
 	tx.puts = append(tx.puts, draft)
 	tx.result = nil

@@ -12,16 +12,18 @@ func ResourceOf(resource *posternv1.TestResource) (*authzv2.Resource, error) {
 	var kinds []*authzv2.Resource
 	switch {
 	case resource.GetTenant() != "" || resource.GetName() != "" || resource.GetAttributes() != nil:
-		if resource.GetTenant() == "" || resource.GetName() == "" || len(resource.GetDimensions()) > 0 {
+		if resource.GetTenant() == "" || resource.GetName() == "" || len(resource.GetDimensions()) > 0 || resource.GetRuleSet() != "" {
 			return nil, errors.New(`an application's resource has "tenant" and "name", and may have "type" and "attributes"`)
 		}
 		app := &posternv1.AppResource{Tenant: resource.GetTenant(), Name: resource.GetName(), Type: resource.GetType(), Attributes: resource.GetAttributes()}
 		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_App{App: app}})
 	case resource.GetType() != "":
-		typed := &posternv1.TypedResource{Type: resource.GetType(), Dimensions: resource.GetDimensions()}
+		typed := &posternv1.TypedResource{Type: resource.GetType(), Dimensions: resource.GetDimensions(), RuleSet: resource.GetRuleSet()}
 		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_Typed{Typed: typed}})
 	case len(resource.GetDimensions()) > 0:
 		return nil, errors.New(`"dimensions" needs a "type" beside it`)
+	case resource.GetRuleSet() != "":
+		return nil, errors.New(`"rule_set" needs a "type" beside it`)
 	}
 	if fqns := resource.GetAttributeValues(); len(fqns) > 0 {
 		values := &authzv2.Resource_AttributeValues{Fqns: fqns}

@@ -43,6 +43,7 @@ func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 	}
 	changed := slices.DeleteFunc(slices.Clone(checked), b.isStored)
 	for _, p := range changed {
+		b.verify(p)
 		b.replace(p)
 	}
 	for _, p := range changed {
@@ -129,6 +130,21 @@ func (b *batch) check(drafts []Draft) []*put {
 		}
 	}
 	return puts
+}
+
+func (b *batch) verify(p *put) {
+	if p.kind.Verify == nil || !p.strict || p.isInvalid() {
+		return
+	}
+	var result CheckResult
+	before, _ := b.next.Get(p.id())
+	p.kind.Verify(before, p.message, &result)
+	for _, diagnostic := range result.Errors {
+		b.failf(ErrInvalid, p, diagnostic.Field, "%s", diagnostic.Message)
+	}
+	for _, diagnostic := range result.Warnings {
+		b.warnings = append(b.warnings, p.finding(diagnostic.Field, diagnostic.Message))
+	}
 }
 
 func (b *batch) suppress(links []Link) {

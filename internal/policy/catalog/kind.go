@@ -23,6 +23,9 @@ type Kind struct {
 	// It looks at no other object, and does not write to an object that is in
 	// its stored form already.
 	Check func(proto.Message) CheckResult
+	// Verify, if set, makes the checks that are costly, or that a later release may make stricter. It runs only
+	// when a [Draft] that is Strict passes Check and changes something. Before is nil for a creation.
+	Verify func(before, after proto.Message, result *CheckResult)
 	// Path is set if a bundle holds the objects as text, not as messages. It
 	// returns the field of the bundle that holds the one that In has at index.
 	Path func(index int) string

@@ -103,6 +103,9 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 
 func prune(tx *admin.Tx, keep map[catalog.ID]bool) (pruned int) {
 	for _, kind := range models.Kinds {
+		if admin.IsDerived(kind) {
+			continue
+		}
 		var keys []string
 		for key, object := range tx.Catalog.All(kind.Name) {
 			if !keep[catalog.ID{Kind: kind.Name, Key: key}] && tx.Can(kind, admin.Write, object) {

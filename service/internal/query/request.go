@@ -55,7 +55,7 @@ func actionsQuery(ctx context.Context, request *posternv1.ListActionsRequest) *e
 }
 
 func filterQuery(_ context.Context, request *posternv1.GetFilterRequest) *engine.Query {
-	resource := guard.Resource(request.GetType(), nil)
+	resource := guard.ResourceOf(&posternv1.TypedResource{Type: request.GetType(), RuleSet: request.GetRuleSet()})
 	return &engine.Query{
 		Scope: resource.PolicyScope, Subject: entityOf(request.GetSubject()), Question: model.Question{Action: request.GetAction()},
 		Resource: resource, MinRevision: request.GetMinRevision(),
@@ -117,7 +117,7 @@ func resourceOf(resource *posternv1.QueryResource) model.Resource {
 	case *posternv1.QueryResource_RegisteredResourceValueFqn:
 		return abac.RegisteredResource(kind.RegisteredResourceValueFqn)
 	case *posternv1.QueryResource_Typed:
-		return guard.Resource(kind.Typed.GetType(), kind.Typed.GetDimensions())
+		return guard.ResourceOf(kind.Typed)
 	case *posternv1.QueryResource_Frn:
 		return iam.Resource(kind.Frn)
 	case *posternv1.QueryResource_Object:
