@@ -94,7 +94,8 @@ func TestRecordsReadBackAsWritten(t *testing.T) {
 	full := sample
 	full.Subject, full.Chain, full.Caller, full.CallerClientID, full.Tenant = subject, []audit.Subject{subject}, "user:e", "f", "g"
 	full.Context, full.ActionAttributes, full.ResourceAttributes, full.Fulfillable, full.Resource = object, object, object, []string{"h"}, []string{"i"}
-	full.List, full.Undeclared, full.AnyAction, full.ContextWithheld = true, true, true, true
+	full.List, full.Undeclared, full.DeniesOnly, full.AnyAction, full.ContextWithheld = true, true, true, true, true
+	full.RuleSet = "notes"
 	full.Count = 2
 	full.Decision.Detail, full.Decision.Obligations, full.Shadow = "j", []string{"k"}, &audit.Shadow{Decision: sample.Decision, GuardDigest: "l"}
 	for i, value := 0, reflect.ValueOf(full); i < value.NumField(); i++ {

@@ -57,6 +57,7 @@ func (f *formatter) write(record *Record) {
 	f.object("resource_attributes", record.ResourceAttributes)
 	f.flag("list", record.List)
 	f.flag("undeclared", record.Undeclared)
+	f.flag("denies_only", record.DeniesOnly)
 	f.flag("any_action", record.AnyAction)
 	f.flag("context_withheld", record.ContextWithheld)
 	f.text("policy_matched", record.Decision.Rule)

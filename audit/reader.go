@@ -86,6 +86,7 @@ type line struct {
 	ResourceAttributes *structpb.Struct  `json:"resource_attributes"`
 	List               bool              `json:"list"`
 	Undeclared         bool              `json:"undeclared"`
+	DeniesOnly         bool              `json:"denies_only"`
 	AnyAction          bool              `json:"any_action"`
 	ContextWithheld    bool              `json:"context_withheld"`
 	Detail             string            `json:"detail"`
@@ -219,7 +220,7 @@ func (l *line) record(question *line) Record {
 		Subject: Subject(question.subjectLine), Context: question.Context, ActionAttributes: question.ActionAttributes, Fulfillable: question.Fulfillable,
 		Model: l.Model, Tenant: l.Tenant, RuleSet: l.RuleSet, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
 		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,
-		List: l.List, Undeclared: l.Undeclared, AnyAction: l.AnyAction, Count: l.Count,
+		List: l.List, Undeclared: l.Undeclared, DeniesOnly: l.DeniesOnly, AnyAction: l.AnyAction, Count: l.Count,
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
 	}
 	record.Decision.Detail = l.Detail

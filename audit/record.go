@@ -106,6 +106,8 @@ type Record struct {
 
 	// Undeclared marks a method that has neither a resolver nor a declaration.
 	Undeclared bool
+	// DeniesOnly marks a check that needs no allow, since the server decides on the call's resources.
+	DeniesOnly bool
 
 	// These are the rest of a question to the API.
 	Context, ActionAttributes, ResourceAttributes *structpb.Struct

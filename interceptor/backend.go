@@ -47,6 +47,8 @@ type target struct {
 	method string
 	// declared is whether it has a resolver or a declaration.
 	declared bool
+	// deniesOnly is set for the resource that stands for a method whose others are all remote.
+	deniesOnly bool
 }
 
 func rpcTarget(procedure string, declared bool) target {
@@ -72,6 +74,9 @@ type backend struct {
 
 // decide answers a request. For a list, it also returns the filter for its rows.
 func (b backend) decide(ctx context.Context, target target, request Request) (_ decision.Decision, rows *casbin.Filter) {
+	if target.deniesOnly {
+		return b.decideDenies(ctx, target, request), nil
+	}
 	if request.List {
 		rows = b.filter(ctx, target, request).Declaring(slices.Sorted(maps.Keys(request.Dimensions))...)
 	}

@@ -29,7 +29,8 @@ type call struct {
 	// monitor is set for a stream or an HTTP route, before anything is authorized.
 	monitor *monitor
 	// latest is the grant for the request, or for a stream's last message.
-	latest atomic.Pointer[grant]
+	latest      atomic.Pointer[grant]
+	obligations obligations
 }
 
 type callKey struct{}
@@ -51,6 +52,9 @@ type grant struct {
 	// filter is set for a list.
 	filter      *casbin.Filter
 	filterTaken atomic.Bool
+	// ids are the rows of a list that the server gives.
+	ids        []string
+	idsUntaken atomic.Bool
 }
 
 // resolveFunc says what a request needs permission for.
@@ -80,13 +84,13 @@ func (c *call) authorizeRequest(ctx context.Context, resolve resolveFunc) error 
 }
 
 // authorize resolves a request and enforces the policy on it.
-func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc) (_ *grant, err error) {
+func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc) (granted *grant, err error) {
 	ctx, end := c.guard.telemetry.start(ctx)
 	defer func() { end(err) }()
 
 	authz, err := resolve(ctx)
 	if err == nil {
-		err = c.guard.checkCount(1 + len(authz.Resources))
+		err = c.guard.checkCount(countResources(authz))
 	}
 	if tooMany, ok := errors.AsType[tooManyError](err); ok {
 		return nil, c.refuse(ctx, decision.InvalidResource, err, refusal(connect.CodeInvalidArgument, tooMany.Error()))
@@ -98,9 +102,14 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 		return nil, c.refuse(ctx, decision.InvalidResource, err, permissionDenied)
 	}
 	if c.monitor != nil {
-		return c.monitor.enforce(ctx, target, authz)
+		granted, err = c.monitor.enforce(ctx, target, authz)
+	} else {
+		granted, err = c.enforce(ctx, c.backend(), target, authz)
 	}
-	return c.enforce(ctx, c.backend(), target, authz)
+	if err == nil && len(authz.Remote) > 0 {
+		err = c.enforceRemote(ctx, granted)
+	}
+	return granted, err
 }
 
 // enforce decides on each resource, records the decisions, and refuses unless all allow.
@@ -111,6 +120,7 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 	for i := range records {
 		record := &records[i]
 		request := Request{Resource: resources[i], Caller: c.caller, Path: target.path, List: authz.List && i == 0}
+		target.deniesOnly = authz.RemoteOnly && i == 0
 		var filter *casbin.Filter
 		record.Decision, filter = backend.decide(ctx, target, request)
 		if request.List {
@@ -119,7 +129,7 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 		c.setSubjectAndPolicy(record, backend)
 		record.ResourceType, record.Action, record.Dimensions = request.ResourceType, request.Action, request.Dimensions
 		record.List = request.List
-		record.Undeclared = !target.declared
+		record.Undeclared, record.DeniesOnly = !target.declared, target.deniesOnly
 		if customOf(backend.Policy).ReadsClaims() {
 			c.guard.recordClaims(&record.Subject, c.caller)
 		}
@@ -136,15 +146,24 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 	return granted, nil
 }
 
-// checkFilterTaken withholds the reply of a list whose handler never took the
-// filter, and so may hold rows that the caller must not see.
-func (c *call) checkFilterTaken(ctx context.Context) error {
-	granted := c.latest.Load()
-	if granted == nil || granted.filter == nil || granted.filterTaken.Load() {
+// checkTaken withholds the reply of a handler that never took the filter or the ids of its list,
+// and so may hold rows that the caller must not see, or that never learnt of its obligations.
+func (c *call) checkTaken(ctx context.Context) error {
+	var untaken, fix string
+	switch granted := c.latest.Load(); {
+	case granted == nil:
+		return nil
+	case granted.filter != nil && !granted.filterTaken.Load():
+		untaken, fix = "of a list replied without taking the filter", "call interceptor.Filter and apply it"
+	case granted.idsUntaken.Load():
+		untaken, fix = "of a list replied without taking the ids", "call interceptor.IDs and return only those rows"
+	case c.obligations.untaken.Load():
+		untaken, fix = "replied without taking the obligations", "call interceptor.Obligations and carry them out"
+	default:
 		return nil
 	}
-	cause := errors.New("the handler of a list replied without taking the filter, so the reply is withheld")
-	c.guard.logger.ErrorContext(ctx, cause.Error(), "method", c.name, "fix", "call interceptor.Filter and apply it")
+	cause := errors.New("the handler " + untaken + ", so the reply is withheld")
+	c.guard.logger.ErrorContext(ctx, cause.Error(), "method", c.name, "fix", fix)
 	return c.refuse(ctx, decision.Error, cause, refusal(connect.CodeInternal, "the reply was withheld"))
 }
 

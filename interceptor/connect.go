@@ -33,7 +33,7 @@ func (g *Guard) HandlerOption() connect.HandlerOption {
 // the errors of methods that the registry did not list.
 func (g *Guard) checkMethod(spec connect.Spec) []connect.HandlerOption {
 	method := g.method(spec)
-	if err := cmp.Or(method.Err(), g.checkDeclared(method)); err != nil {
+	if err := cmp.Or(method.Err(), g.checkDeclared(method), g.checkServer(method)); err != nil {
 		g.logger.Error("every call of a method will be denied", "error", err)
 	}
 	if g.follower != nil {
@@ -87,7 +87,7 @@ func (g *Guard) resolveMessage(method *resolver.Method, message proto.Message) r
 
 // isFallback reports whether a context is just what an undeclared method gets.
 func isFallback(method *resolver.Method, authz *resolver.AuthzContext) bool {
-	return len(authz.Dimensions)+len(authz.Resources) == 0 && method.ReadsRequest() &&
+	return len(authz.Dimensions)+len(authz.Resources)+len(authz.Remote) == 0 && method.ReadsRequest() &&
 		strings.HasPrefix(method.Procedure()[1:], authz.ResourceType+"/")
 }
 
@@ -113,7 +113,7 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 		if err != nil {
 			return nil, err
 		}
-		if err := call.checkFilterTaken(ctx); err != nil {
+		if err := call.checkTaken(ctx); err != nil {
 			return nil, err
 		}
 		return response, nil

@@ -39,6 +39,8 @@ type Guard struct {
 	follower guardhook.Follower
 	// lossLogged is the Unix second in which lost audit records were last logged.
 	lossLogged atomic.Int64
+	// outageLogged is the same for a server that gives no decisions.
+	outageLogged atomic.Int64
 }
 
 // New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or
@@ -82,6 +84,9 @@ func newGuard(verifier *identity.Verifier, current func() backend, registry *res
 	}}
 	for _, opt := range opts {
 		opt.apply(&guard.settings)
+		if server, ok := opt.(guardhook.Server); ok {
+			guard.server = server
+		}
 	}
 	if guard.sink == nil {
 		guard.sink = audit.NewLogger(guard.logger)
@@ -99,14 +104,12 @@ func (g *Guard) checkSetUp() error {
 	if g.maxMessageBytes <= 0 || g.maxResources <= 0 {
 		errs = append(errs, errors.New("the guard's limits must be positive"))
 	}
-	if g.strict {
-		methods := g.registry.Methods()
-		if len(methods) == 0 {
-			errs = append(errs, errors.New("a strict guard needs a registry that lists its services"))
-		}
-		for _, method := range methods {
-			errs = append(errs, g.checkDeclared(method))
-		}
+	methods := g.registry.Methods()
+	if g.strict && len(methods) == 0 {
+		errs = append(errs, errors.New("a strict guard needs a registry that lists its services"))
+	}
+	for _, method := range methods {
+		errs = append(errs, g.checkDeclared(method), g.checkServer(method))
 	}
 	return errors.Join(errs...)
 }

@@ -36,6 +36,7 @@ type monitor struct {
 	grants     map[string]*grant
 	grantBytes int
 	overflowed bool
+	remote     remoteGrants
 	// filters holds the latest of each kind that the handler has asked for.
 	filters map[rowKind]*casbin.Filter
 	// ended is the error that the call ends with, whatever the handler returns.
@@ -123,7 +124,7 @@ func (m *monitor) checkReply(ctx context.Context) error {
 	if err := m.check(ctx); err != nil {
 		return err
 	}
-	return m.endIfError(m.call.checkFilterTaken(ctx))
+	return m.endIfError(m.call.checkTaken(ctx))
 }
 
 // onEnd registers a hook that runs if the monitor ends the call.
@@ -157,7 +158,7 @@ func (m *monitor) end(err error) error {
 
 func (m *monitor) remember(granted *grant) {
 	resources := granted.authz.All()
-	key := fmt.Sprintf("%t%t%q", granted.target.declared, granted.authz.List, resources)
+	key := fmt.Sprintf("%t%t%t%q", granted.target.declared, granted.authz.List, granted.authz.RemoteOnly, resources)
 	if _, known := m.grants[key]; !known {
 		m.grantBytes += len(key)
 		m.overflowed = m.overflowed || len(m.grants) >= maxRememberedGrants || m.grantBytes > maxRememberedBytes
@@ -166,7 +167,7 @@ func (m *monitor) remember(granted *grant) {
 		}
 	}
 	// What the resolver loaded may be large, and is not needed again.
-	authz := &resolver.AuthzContext{List: granted.authz.List}
+	authz := &resolver.AuthzContext{List: granted.authz.List, RemoteOnly: granted.authz.RemoteOnly}
 	authz.SetResources(resources...)
 	m.grants[key] = &grant{target: granted.target, authz: authz, filter: granted.filter}
 }

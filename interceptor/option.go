@@ -8,6 +8,7 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/guardhook"
 )
 
 // The default limits.
@@ -26,6 +27,8 @@ type settings struct {
 	auditBestEffort bool
 	auditClaims     bool
 	shadow          casbin.Source
+	server          guardhook.Server
+	fulfillable     []string
 	strict          bool
 	logger          *slog.Logger
 	tracers         trace.TracerProvider
@@ -78,7 +81,7 @@ func WithMaxMessageBytes(limit int) Option {
 }
 
 // WithMaxResources limits how many resources one request may resolve to, since
-// each is a decision and a record. The default is [DefaultMaxResources].
+// each is a decision and a record, and how many [IDs] a list may have. The default is [DefaultMaxResources].
 func WithMaxResources(limit int) Option {
 	return optionFunc(func(s *settings) { s.maxResources = limit })
 }

@@ -39,7 +39,7 @@ type Resource struct {
 }
 
 // AuthzContext is what a request needs permission for: its own resource, and
-// each of Resources.
+// each of Resources and of Remote.
 type AuthzContext struct {
 	ResourceType string
 	Action       string
@@ -51,6 +51,12 @@ type AuthzContext struct {
 	// List admits the call when some row of the context's own resource could be
 	// allowed. The handler must then take the filter and apply it.
 	List bool
+	// Remote are decided by the server, once the guard's rules have allowed the rest.
+	// Those that the method declares are added after its resolver has run.
+	Remote []Remote
+	// RemoteOnly leaves the allowing to the server: the context's own resource needs no
+	// allow, though a deny on it holds. It has no effect if the method declares a resource type.
+	RemoteOnly bool
 	// Loaded is whatever the resolver fetched on the way. The handler gets it
 	// from interceptor.Loaded, and so acts on the very object that was authorized.
 	Loaded any
@@ -85,8 +91,8 @@ func (c *AuthzContext) AddResource(dimensions map[string]string) {
 	c.Resources = append(c.Resources, Resource{Dimensions: dimensions})
 }
 
-// SetResources replaces everything that the context asks for. With no
-// resources, it stays as it is.
+// SetResources replaces everything that the context asks of the guard's rules.
+// With no resources, it stays as it is.
 func (c *AuthzContext) SetResources(resources ...Resource) {
 	if len(resources) == 0 {
 		return
@@ -99,7 +105,7 @@ func (c *AuthzContext) SetResources(resources ...Resource) {
 	c.ResourceType, c.Action, c.Dimensions, c.Resources = first.ResourceType, first.Action, first.Dimensions, rest
 }
 
-// All returns every resource that must be allowed, the context's own first.
+// All returns every resource that the guard's rules decide on, the context's own first.
 func (c *AuthzContext) All() []Resource {
 	all := make([]Resource, 1, 1+len(c.Resources))
 	all[0] = Resource{c.ResourceType, c.Action, c.Dimensions}
@@ -109,9 +115,9 @@ func (c *AuthzContext) All() []Resource {
 	return all
 }
 
-// Validate reports a missing or starred resource type or action.
+// Validate reports a missing or starred resource type or action, or a malformed remote resource.
 func (c *AuthzContext) Validate() error {
-	errs := []error{checkName("resource type", c.ResourceType), checkName("action", c.Action)}
+	errs := []error{checkName("resource type", c.ResourceType), checkName("action", c.Action), c.validateRemote()}
 	for _, resource := range c.Resources {
 		resource = c.complete(resource)
 		errs = append(errs, checkName("resource type", resource.ResourceType), checkName("action", resource.Action))

@@ -1,6 +1,7 @@
 package resolver
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -12,6 +13,7 @@ import (
 	"google.golang.org/protobuf/types/descriptorpb"
 
 	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
+	"github.com/postern-authz/postern/internal/lib/remote"
 )
 
 // declaration is a method's option, checked against its request message.
@@ -22,18 +24,9 @@ type declaration struct {
 	list, public         bool
 	// names lists every dimension; each is also in fields or in resolved.
 	names    []string
-	fields   []fieldDimension
+	fields   requestFields
 	resolved []string
-	// each leads to the repeated field whose elements are resources, if there is one.
-	each fieldPath
-}
-
-type fieldDimension struct {
-	name string
-	// path starts at an element of the declaration's repeated field if
-	// perElement is set, and otherwise at the request.
-	path       fieldPath
-	perElement bool
+	remote   []remoteDeclaration
 }
 
 // annotationOf returns the method's option, or nil.
@@ -62,7 +55,10 @@ func compile(procedure string, option *guardv1.Method, request protoreflect.Mess
 	}
 	compiled := &declaration{resourceType: option.GetResourceType(), action: option.GetAction(), list: option.GetList()}
 	compiled.option = proto.CloneOf(option)
-	errs := []error{checkName("resource type", compiled.resourceType)}
+	var errs []error
+	if compiled.resourceType != "" || !remote.Declares(option) {
+		errs = append(errs, checkName("resource type", compiled.resourceType))
+	}
 	if compiled.action != "" {
 		errs = append(errs, checkName("action", compiled.action))
 	} else if ActionOf(procedure) == otherAction {
@@ -73,6 +69,7 @@ func compile(procedure string, option *guardv1.Method, request protoreflect.Mess
 			errs = append(errs, fmt.Errorf("dimension %q: %w", dimension.GetName(), err))
 		}
 	}
+	errs = append(errs, compiled.compileRemote(procedure, option, request))
 	return compiled, errors.Join(errs...)
 }
 
@@ -92,58 +89,29 @@ func (d *declaration) addDimension(dimension *guardv1.Dimension, request protore
 	if dimension.GetField() == "" {
 		return errors.New("give either a field or `resolver: true`")
 	}
-	each, path, err := parseFieldPath(request, dimension.GetField())
-	switch {
-	case err != nil:
+	if err := d.fields.add(name, dimension.GetField(), request); err != nil {
 		return err
-	case each == nil:
-	case d.list:
-		return errors.New("a list has one resource, so its dimensions cannot come from a repeated field")
-	case d.each != nil && !slices.Equal(d.each, each):
-		return errors.New("another dimension comes from a different repeated field; use a resolver")
-	default:
-		d.each = each
 	}
-	d.fields = append(d.fields, fieldDimension{name: name, path: path, perElement: each != nil})
+	if d.list && d.fields.all[len(d.fields.all)-1].perElement {
+		return errors.New("a list has one resource, so its dimensions cannot come from a repeated field")
+	}
 	return nil
 }
 
-// fill sets what the declaration and the request's fields say.
+// fill sets what the declaration and the request's fields say to the guard's rules.
 func (d *declaration) fill(authz *AuthzContext, request proto.Message) {
-	authz.ResourceType, authz.List = d.resourceType, d.list
-	if d.action != "" {
-		authz.Action = d.action
-	}
-	if len(d.fields) == 0 {
+	authz.ResourceType, authz.Action, authz.List = cmp.Or(d.resourceType, authz.ResourceType), cmp.Or(d.action, authz.Action), d.list
+	if len(d.fields.all) == 0 {
 		return
 	}
-	root := protoreflect.ValueOfMessage(request.ProtoReflect())
-	authz.Dimensions = d.read(root, protoreflect.Value{})
-	if d.each == nil {
-		return
-	}
-	elements := d.each.list(root)
-	for i := range elements.Len() {
-		dimensions := d.read(root, elements.Get(i))
-		if i == 0 {
-			authz.Dimensions = dimensions
-		} else {
-			authz.AddResource(dimensions)
-		}
+	authz.Dimensions = d.fields.read(request, 0)
+	for i, count := 1, d.fields.elements(request); i < count; i++ {
+		authz.AddResource(d.fields.read(request, i))
 	}
 }
 
-func (d *declaration) read(root, element protoreflect.Value) map[string]string {
-	dimensions := make(map[string]string, len(d.names))
-	for _, field := range d.fields {
-		switch {
-		case !field.perElement:
-			dimensions[field.name] = field.path.text(root)
-		case element.IsValid():
-			dimensions[field.name] = field.path.textOf(element, d.each[len(d.each)-1])
-		}
-	}
-	return dimensions
+func (d *declaration) readsRequest() bool {
+	return len(d.fields.all) > 0 || slices.ContainsFunc(d.remote, remoteDeclaration.readsRequest)
 }
 
 func (d *declaration) complete(authz *AuthzContext) {

@@ -3,10 +3,63 @@ package resolver
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 )
+
+// requestFields are the named fields that describe one resource, or one for each element of a repeated field.
+type requestFields struct {
+	all []namedField
+	// each leads to the repeated field, if there is one.
+	each fieldPath
+}
+
+type namedField struct {
+	name string
+	// path starts at an element of the repeated field if perElement is set, and otherwise at the request.
+	path       fieldPath
+	perElement bool
+}
+
+func (f *requestFields) add(name, text string, request protoreflect.MessageDescriptor) error {
+	each, path, err := parseFieldPath(request, text)
+	switch {
+	case err != nil:
+		return err
+	case each == nil:
+	case f.each != nil && !slices.Equal(f.each, each):
+		return fmt.Errorf("field %q: another value comes from a different repeated field; use a resolver", text)
+	default:
+		f.each = each
+	}
+	f.all = append(f.all, namedField{name: name, path: path, perElement: each != nil})
+	return nil
+}
+
+// elements returns the length of the repeated field, or zero if there is none.
+func (f *requestFields) elements(request proto.Message) int {
+	if f.each == nil {
+		return 0
+	}
+	return f.each.list(protoreflect.ValueOfMessage(request.ProtoReflect())).Len()
+}
+
+// read returns the values for one element. If there is no such element, it leaves out that element's fields.
+func (f *requestFields) read(request proto.Message, element int) map[string]string {
+	values := make(map[string]string, len(f.all))
+	for _, field := range f.all {
+		switch root := protoreflect.ValueOfMessage(request.ProtoReflect()); {
+		case !field.perElement:
+			values[field.name] = field.path.text(root)
+		case element < f.elements(request):
+			values[field.name] = field.path.textOf(f.each.list(root).Get(element), f.each[len(f.each)-1])
+		}
+	}
+	return values
+}
 
 // fieldPath leads from a message through singular message fields to one field.
 type fieldPath []protoreflect.FieldDescriptor
@@ -39,7 +92,7 @@ func parseFieldPath(message protoreflect.MessageDescriptor, text string) (each, 
 	}
 	switch field.Kind() {
 	case protoreflect.MessageKind, protoreflect.GroupKind, protoreflect.BytesKind, protoreflect.FloatKind, protoreflect.DoubleKind:
-		return nil, nil, fmt.Errorf("field %q has type %s; a dimension needs a string, integer, boolean or enum", text, field.Kind())
+		return nil, nil, fmt.Errorf("field %q has type %s; a value needs a string, integer, boolean or enum", text, field.Kind())
 	default:
 		return each, rest, nil
 	}

@@ -52,7 +52,7 @@ func (m *Method) HasResolver() bool { return m.resolve != nil }
 
 // ReadsRequest reports whether the result of [Method.Resolve] depends on the request.
 func (m *Method) ReadsRequest() bool {
-	return m.resolve != nil || (m.declaration != nil && len(m.declaration.fields) > 0)
+	return m.resolve != nil || (m.declaration != nil && m.declaration.readsRequest())
 }
 
 // Err returns what is wrong with the method's set-up, if anything.
@@ -102,6 +102,7 @@ func (m *Method) Resolve(ctx context.Context, request proto.Message) (_ *AuthzCo
 	if m.declaration != nil {
 		authz.List = authz.List || m.declaration.list
 		authz.Dimensions = withAll(authz.Dimensions, m.declaration.names)
+		m.declaration.addRemote(authz, service, request)
 	}
 	if len(elements) > 0 {
 		// The resolver saw only the first element, so its dimensions are Any for the others.
@@ -115,12 +116,16 @@ func (m *Method) Resolve(ctx context.Context, request proto.Message) (_ *AuthzCo
 	return authz, nil
 }
 
-// Elements returns how many resources a request has by its declared repeated field, without resolving it.
+// Elements returns how many resources a request has by its declared repeated fields, without resolving it.
 func (m *Method) Elements(request proto.Message) int {
-	if m.declaration == nil || m.declaration.each == nil || request == nil {
+	if m.declaration == nil || request == nil {
 		return 0
 	}
-	return m.declaration.each.list(protoreflect.ValueOfMessage(request.ProtoReflect())).Len()
+	count := m.declaration.fields.elements(request)
+	for _, resource := range m.declaration.remote {
+		count += resource.fields.elements(request)
+	}
+	return count
 }
 
 // Complete makes each dimension that the method declares, but a resource of its
@@ -143,6 +148,7 @@ func adapt(procedure string, resolver ResourceResolver) resolveFunc {
 		maps.Copy(authz.Dimensions, resolved.Dimensions)
 		authz.Resources = append(authz.Resources, resolved.Resources...)
 		authz.List = authz.List || resolved.List
+		authz.Remote, authz.RemoteOnly = resolved.Remote, resolved.RemoteOnly
 		authz.Loaded = resolved.Loaded
 		return nil
 	}

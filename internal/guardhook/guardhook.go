@@ -1,4 +1,4 @@
-// Package guardhook joins a guard to the follower of a rule set, so that neither
+// Package guardhook joins a guard to the follower of a rule set and to the server, so that neither
 // imports the other and their public types need no methods for it.
 package guardhook
 

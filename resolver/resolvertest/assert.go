@@ -3,7 +3,6 @@ package resolvertest
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -28,24 +27,28 @@ func (e *Env) Allowed(tb testing.TB, err error) {
 // see [Env.Unresolved].
 func (e *Env) Denied(tb testing.TB, err error) audit.Record {
 	tb.Helper()
-	return e.refused(tb, err, "the policy to deny the call", decision.NoMatch, decision.ExplicitDeny)
+	return e.refused(tb, err, "the policy to deny the call", func(record audit.Record) bool {
+		return !isUnresolved(record) && record.Decision.Code != decision.InvalidSubject
+	})
 }
 
-// Unresolved stops the test unless a call was refused because its resolver
-// failed, as for an unknown id, with an error whose text contains cause.
+// Unresolved stops the test unless a call was refused because its resolver failed, as for
+// an unknown id, or its resource is malformed, with an error whose text contains cause.
 func (e *Env) Unresolved(tb testing.TB, err error, cause string) {
 	tb.Helper()
-	want := fmt.Sprintf("the resolver to fail with %q", cause)
-	record := e.refused(tb, err, want, decision.Error)
-	if !strings.Contains(record.Decision.Detail, cause) {
-		tb.Fatalf("want %s, but %s", want, e.outcome(err))
-	}
+	e.refused(tb, err, fmt.Sprintf("the resolver to fail with %q", cause), func(record audit.Record) bool {
+		return isUnresolved(record) && strings.Contains(record.Decision.Detail, cause)
+	})
 }
 
-func (e *Env) refused(tb testing.TB, err error, want string, codes ...decision.Code) audit.Record {
+func isUnresolved(record audit.Record) bool {
+	return record.Decision.Code == decision.Error || record.Decision.Code == decision.InvalidResource
+}
+
+func (e *Env) refused(tb testing.TB, err error, want string, isWanted func(audit.Record) bool) audit.Record {
 	tb.Helper()
 	record, found := e.recordOf(err)
-	if !found || connect.CodeOf(err) != connect.CodePermissionDenied || !slices.Contains(codes, record.Decision.Code) {
+	if !found || connect.CodeOf(err) != connect.CodePermissionDenied || !isWanted(record) {
 		tb.Fatalf("want %s, but %s", want, e.outcome(err))
 	}
 	return record
@@ -81,7 +84,8 @@ func (e *Env) outcome(err error) string {
 	}
 	add("method", true, "%s", record.Method)
 	add("caller", record.Subject.Principal != "", "%s with roles %q", record.Subject.Principal, record.Subject.Roles)
-	add("asked", record.ResourceType != "", "%s %s %q", record.Action, record.ResourceType, record.Dimensions)
+	add("asked the server", len(record.Resource) > 0, "%s %s", record.Action, strings.Join(record.Resource, " "))
+	add("asked", record.ResourceType != "" && len(record.Resource) == 0, "%s %s %q", record.Action, record.ResourceType, record.Dimensions)
 	add("rule", record.Decision.Rule != "", "%s (%s)", record.Decision.Rule, record.Decision.Source())
 	add("cause", record.Decision.Detail != "", "%s", record.Decision.Detail)
 	return strings.Join(lines, "\n")

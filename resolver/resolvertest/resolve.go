@@ -8,12 +8,16 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/reflect/protoregistry"
 
+	"github.com/postern-authz/postern/internal/lib/remote"
 	"github.com/postern-authz/postern/resolver"
 )
 
 // Resolve returns the resources that the guard would check for a request, or
 // the resolver's error. There is no policy and no caller; test a resolver that
 // reads the caller through an [Env].
+//
+// Remote resources come last. Each has its name as its type, such as "project:web",
+// or its attribute values joined by spaces. An app's tenant and type are dimensions.
 //
 // A mistake in the set-up stops the test, so that it cannot pass for the
 // resolver's error.
@@ -38,7 +42,25 @@ func Resolve(tb testing.TB, registry *resolver.Registry, procedure string, reque
 	if err := authz.Validate(); err != nil {
 		return nil, err
 	}
-	return authz.All(), nil
+	resources := authz.All()
+	if authz.RemoteOnly {
+		resources = resources[1:]
+	}
+	for _, resource := range authz.Remote {
+		resources = append(resources, describe(remote.Opaque(resource).Resource()))
+	}
+	return resources, nil
+}
+
+func describe(resource remote.Resource) resolver.Resource {
+	described := resolver.Resource{ResourceType: strings.Join(resource.Names, " "), Action: resource.Action}
+	if resource.Tenant != "" {
+		described.Dimensions = map[string]string{"tenant": resource.Tenant}
+	}
+	if resource.Type != "" {
+		described.Dimensions["type"] = resource.Type
+	}
+	return described
 }
 
 // requestOf returns "" for a method whose schema the program does not link.
