@@ -48,6 +48,8 @@ type methodCheck struct {
 	hasGiven bool
 	// governed has the operations that these rules decide on, and bypassed the methods that they do not.
 	governed, bypassed *operationIndex
+	// deniable has the methods that these rules can deny, but only the server allows.
+	deniable *operationIndex
 	// known lists the governed resources. The keys of families are their families,
 	// and a value is true if the family has a method from the given descriptors.
 	known    []string
@@ -77,11 +79,16 @@ func newMethodCheck(l *linter, methods []Method, index *ruleIndex, hasGiven bool
 	}
 	slices.Sort(c.known)
 	c.known = slices.Compact(c.known)
+	var deniable []operation
 	for i := range methods {
 		if methods[i].public && index.isPath {
 			operations = append(operations, operation{Method: &methods[i]})
 		}
+		for _, need := range methods[i].deniable {
+			deniable = append(deniable, operation{&methods[i], need})
+		}
 	}
+	c.deniable, operations = l.governed(deniable, index), append(operations, deniable...)
 	c.bypassed = indexOperations(operations, index.isPath, func(o operation) bool { return o.public || l.mode.UsesPaths(o.declared) != index.isPath })
 	return c
 }
@@ -101,10 +108,15 @@ func (c *methodCheck) run() {
 	rules = slices.CompactFunc(rules, func(a, b *rule) bool { return a.source == b.source })
 	var scoped []*rule
 	for _, r := range rules {
-		if !c.governed.targets.overlaps(r.region[:firstKey]) {
+		switch {
+		case c.governed.targets.overlaps(r.region[:firstKey]):
+			if len(r.region) > firstKey {
+				scoped = append(scoped, r)
+			}
+		case c.deniable.targets.overlaps(r.region[:firstKey]):
+			c.matchesOnlyRemote(r)
+		default:
 			c.unmatched(r)
-		} else if len(r.region) > firstKey {
-			scoped = append(scoped, r)
 		}
 	}
 	for _, r := range scoped {
@@ -130,6 +142,18 @@ func unmatchedSeverity(isAllow bool) (_ Severity, consequence string) {
 		return Warning, "this rule allows no call"
 	}
 	return Error, "this deny never fires"
+}
+
+// matchesOnlyRemote reports a rule for methods with only remote resources, unless it is a deny that stops them.
+func (c *methodCheck) matchesOnlyRemote(r *rule) {
+	// A pattern such as "*" is also for services that are not known here.
+	if (!r.source.Allow && len(r.region) == firstKey) || strings.Contains(familyOf(r.resource()), star) {
+		return
+	}
+	severity, consequence := unmatchedSeverity(r.source.Allow)
+	o := c.deniable.operations[c.deniable.matching(r.resource(), r.action())[0]]
+	c.addf(UnmatchedRule, severity, positionOf(r.source), "remove the rule, or give the method a resource_type",
+		"%s: it matches only methods such as %s, which have no dimensions, and which only the server allows", consequence, o.Path)
 }
 
 func (c *methodCheck) unmatched(r *rule) {

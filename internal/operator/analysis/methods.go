@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	guardv1 "github.com/postern-authz/postern/gen/postern/guard/v1"
+	"github.com/postern-authz/postern/internal/lib/remote"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -23,20 +24,26 @@ type Method struct {
 	needs []region
 	// optional lists dimensions that only some calls have.
 	optional []string
+	// deniable is set in place of needs if the method has only remote resources. A deny on one of these stops it.
+	deniable []region
 }
 
 // newMethod returns a method from its guard option, which is nil if it has none.
 func newMethod(service, name string, option *guardv1.Method) Method {
 	m := Method{
 		Path: "/" + service + "/" + name, pathAction: resolver.ActionOf(name),
-		public: option.GetPublic(), declared: option.GetPublic() || option.GetResourceType() != "",
+		public: option.GetPublic(), declared: option.GetPublic() || option.GetResourceType() != "" || remote.Declares(option),
 	}
 	var keys []string
 	for _, dimension := range option.GetDimensions() {
 		keys = append(keys, dimension.GetName())
 	}
-	if !m.public {
-		m.needs = []region{need(cmp.Or(option.GetResourceType(), service), cmp.Or(option.GetAction(), m.pathAction), keys)}
+	switch action := cmp.Or(option.GetAction(), m.pathAction); {
+	case m.public:
+	case option.GetResourceType() == "" && remote.Declares(option):
+		m.deniable = []region{need(service, action, nil), need(service, m.pathAction, nil)}
+	default:
+		m.needs = []region{need(cmp.Or(option.GetResourceType(), service), action, keys)}
 	}
 	return m
 }

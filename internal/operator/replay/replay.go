@@ -132,7 +132,7 @@ func madeByPolicy(record *audit.Record) bool {
 		return true
 	}
 	if record.Caller == "" {
-		return record.ResourceType != ""
+		return record.ResourceType != "" || len(record.Resource) > 0
 	}
 	if code := record.Decision.Code; code != decision.InvalidSubject && code != decision.Error {
 		return record.Model != ""
@@ -151,6 +151,8 @@ func skipCause(record *audit.Record, policy *snapshot.Snapshot) string {
 	switch {
 	case definition == nil:
 		return "the record is of a model that this release does not know"
+	case record.Caller == "" && record.Model != guard.Name:
+		return "a guard asked the server for it; replay the server's own record of the question"
 	case rulesReadClaims && record.Caller == "" && record.Subject.Claims == nil:
 		return "its caller's claims were not recorded; serve with --audit-inputs or WithAuditClaims, and with this model live or as the shadow"
 	case withheld && (definition.ReadsClaims || rulesReadClaims):

@@ -47,3 +47,23 @@ func TestARewrittenFieldIsNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyTheGuardsPartOfARemoteMethodIsReplayed(t *testing.T) {
+	t.Parallel()
+	rules, err := casbin.Parse([]casbin.File{{Name: "p.csv", Data: []byte("p, user:bob, *, *, *, deny")}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	var log strings.Builder
+	for _, rest := range []string{
+		`"subject":"user:alice","model":"guard","resource_type":"a.B","denies_only":true`,
+		`"subject":"user:bob","model":"guard","resource_type":"a.B","denies_only":true`,
+		`"subject":"user:bob","model":"relations","resource_type":"object","resource":["project:web"]`,
+	} {
+		log.WriteString(`{"msg":"authorization decision","decision":"allow","method":"/a.B/Get","action":"reader",` + rest + "}\n")
+	}
+	report, err := replay.Run(t.Context(), snapshot.New(model.Settings{Guard: rules}), strings.NewReader(log.String()))
+	if err != nil || report.Replayed != 2 || report.Flipped != 1 || len(report.Skipped) != 1 {
+		t.Errorf("got %+v, %v; want 2 replayed, 1 flipped and 1 skipped", report, err)
+	}
+}
