@@ -189,6 +189,9 @@ func (c *call) refuseWith(ctx context.Context, record audit.Record, newError ref
 // setSubjectAndPolicy fills in whom a record is about, and which policy decided.
 func (c *call) setSubjectAndPolicy(record *audit.Record, backend backend) {
 	record.Model, record.Revision, record.GuardDigest = "guard", backend.Revision, backend.Policy.Digest()
+	if follower := c.guard.follower; follower != nil {
+		record.RuleSet = follower.RuleSet()
+	}
 	if c.caller != nil {
 		record.Subject = audit.Subject{Principal: c.caller.Name(), ClientID: c.caller.ClientID, Roles: c.caller.Roles}
 	}
