@@ -60,12 +60,22 @@ func (b *box) on(axis string) []choice {
 	return nil
 }
 
-// only returns the pattern that an axis must have, or a star if there is not just one.
-func (b *box) only(axis string) string {
-	if choices := b.on(axis); len(choices) == 1 {
-		return choices[0].pattern
+// hull returns one pattern that includes all the choices on an axis.
+func (b *box) hull(axis string) string {
+	choices := b.on(axis)
+	if len(choices) == 0 {
+		return star
 	}
-	return star
+	hull := choices[0].pattern
+	for _, c := range choices[1:] {
+		for !includes(hull, c.pattern) {
+			if stem, isPrefix := strings.CutSuffix(hull, star); isPrefix {
+				hull = stem[:len(stem)-1]
+			}
+			hull += star
+		}
+	}
+	return hull
 }
 
 // with returns the part of the box in which one of the choices holds, or nil. The box may be nil.
@@ -111,10 +121,10 @@ func intersectChoices(these, those []choice) []choice {
 
 // bounds returns a region that covers the box.
 func (b *box) bounds() region {
-	r := region{b.only(resourceAxis), b.only(actionAxis)}
+	r := region{b.hull(resourceAxis), b.hull(actionAxis)}
 	for _, t := range b.terms {
 		if t.axis > actionAxis {
-			r = append(r, t.axis, b.only(t.axis))
+			r = append(r, t.axis, b.hull(t.axis))
 		}
 	}
 	return r

@@ -96,25 +96,35 @@ func (d *probe) comparePairs(callers []*caller) {
 		return
 	}
 	callers, holders := d.basisOf(callers)
-	var allows tree
-	isIndexed := map[boxKey]bool{}
-	for _, c := range callers {
-		for i, key := range c.keys {
-			if c.boxes[i].allows && !isIndexed[key] {
-				isIndexed[key] = true
-				allows.rules = append(allows.rules, &rule{region: c.boxes[i].bounds(), order: int(key)})
-			}
-		}
+	allows := allowIndex{
+		all:     indexAllows(callers, func(*caller, boxKey) bool { return true }),
+		changed: indexAllows(callers, (*caller).isChanged),
 	}
 	isCompared := map[[2]*caller]bool{}
 	for _, denied := range callers {
-		for _, allowed := range d.partnersOf(denied, &allows, holders) {
+		for _, allowed := range d.partnersOf(denied, allows, holders) {
 			if !isCompared[[2]*caller{allowed, denied}] && *d.steps >= 0 {
 				isCompared[[2]*caller{denied, allowed}] = true
 				d.comparePair(denied, allowed)
 			}
 		}
 	}
+}
+
+// allowIndex has a rule for each box that allows, whose order is the key of the box.
+type allowIndex struct{ all, changed *tree }
+
+func indexAllows(callers []*caller, keep func(*caller, boxKey) bool) *tree {
+	allows, isIndexed := new(tree), map[boxKey]bool{}
+	for _, c := range callers {
+		for i, key := range c.keys {
+			if c.boxes[i].allows && !isIndexed[key] && keep(c, key) {
+				isIndexed[key] = true
+				allows.rules = append(allows.rules, &rule{region: c.boxes[i].bounds(), order: int(key)})
+			}
+		}
+	}
+	return allows
 }
 
 // basisOf leaves out the callers that have just what some roles have together. It returns the holders of each box too.
@@ -141,13 +151,17 @@ func (d *probe) basisOf(callers []*caller) (basis []*caller, holders map[boxKey]
 }
 
 // partnersOf returns the callers with an allow in one policy that a caller's deny overlaps in the other, if either is a change.
-func (d *probe) partnersOf(denied *caller, allows *tree, holders map[boxKey][]*caller) (partners []*caller) {
+func (d *probe) partnersOf(denied *caller, allows allowIndex, holders map[boxKey][]*caller) (partners []*caller) {
 	isFound := map[*caller]bool{}
 	for i, deny := range denied.keys {
 		if !denied.boxes[i].denies {
 			continue
 		}
-		allows.overlapping(denied.boxes[i].bounds(), func(r *rule) bool {
+		among := allows.changed
+		if denied.isChanged(deny) {
+			among = allows.all
+		}
+		among.overlapping(denied.boxes[i].bounds(), func(r *rule) bool {
 			allow := boxKey(r.order)
 			if allow%2 == deny%2 || denied.has(allow) {
 				return d.steps.spend(1)

@@ -54,7 +54,7 @@ func (v *ownView) add(t *template) {
 	}
 	key := templateKey{definition: t.needs[0].definition, role: t.needs[0].role}
 	v.byRole[key] = append(v.byRole[key], t)
-	key.domain = t.only(t.needs[0].domainAxis)
+	key.domain = t.hull(t.needs[0].domainAxis)
 	if isPrefix(key.domain) {
 		key.domain = star
 	}
