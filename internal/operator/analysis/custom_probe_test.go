@@ -172,6 +172,15 @@ func TestSamplesTryTheValuesThatRulesName(t *testing.T) {
 	}
 }
 
+func TestAResourceMayBeTheRole(t *testing.T) {
+	t.Parallel()
+	model := strings.Replace(modelOf("g(r.sub, r.obj, p.sub) && g2(r.obj, p.obj) && r.act == p.act", allowOverride), "g = _, _", "g = _, _, _", 1)
+	matrix := analysis.NewMatrix(loadOwn(t, model, "p, owner, doc, write, allow; g, u, one, owner; g, u, two, guest; g2, one, doc; g2, two, doc"))
+	if diff := cmp.Diff([]string{"write one *"}, entriesOf(rowOf(t, matrix, "user:u"))); diff != "" || matrix.Sample() != "" {
+		t.Errorf("the sample is %q, with %s", matrix.Sample(), diff)
+	}
+}
+
 func TestAMatrixByMethodOfAnOwnModel(t *testing.T) {
 	t.Parallel()
 	policy := loadOwn(t, modelOf(domains, allowOverride), "p, a, d1, t.x, read, allow; p, a, d1, t.x, write, allow; g, u, a, d1")

@@ -121,14 +121,16 @@ func (t *template) boxFor(held map[string]*grouping, steps *stepBudget) *box {
 		domains := held[need.definition].lists[need.role]
 		switch {
 		case need.roleAxis != "":
-			choices := choicesOf(slices.DeleteFunc(slices.Clone(held[need.definition].keys), isNoValue)...)
+			choices := choicesOf(slices.DeleteFunc(slices.Clone(held[need.definition].keys), func(role string) bool {
+				return isNoValue(role) || !anyIncludes(held[need.definition].lists[role], need.domain)
+			})...)
 			if need.isHint {
 				choices = append(choices, choice{pattern: star})
 			}
 			b = b.with(need.roleAxis, choices)
 		case need.domainAxis != "":
 			b = b.with(need.domainAxis, domainChoices(domains))
-		case !slices.ContainsFunc(domains, func(domain string) bool { return includes(domain, need.domain) }):
+		case !anyIncludes(domains, need.domain):
 			return nil
 		}
 		if b != t.box && !steps.spend(1+len(domains)) {
@@ -136,6 +138,10 @@ func (t *template) boxFor(held map[string]*grouping, steps *stepBudget) *box {
 		}
 	}
 	return b
+}
+
+func anyIncludes(patterns []string, value string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool { return includes(pattern, value) })
 }
 
 // isNoValue reports whether a text cannot be the pattern of one value.

@@ -217,8 +217,8 @@ func (r *matcherReader) narrowByRole(t template, test *custom.Test) []template {
 			return r.narrowBySample(t, test)
 		}
 	}
-	hasDomain, isDomainText := len(test.Args) > 2, true
-	if hasDomain {
+	isDomainText := true
+	if len(test.Args) > 2 {
 		need.domain, isDomainText = test.Args[2].TextIn(t.rule)
 		need.domain, need.domainAxis = strings.ReplaceAll(need.domain, star, literalStar), axisOf(test.Args[2])
 	}
@@ -227,7 +227,7 @@ func (r *matcherReader) narrowByRole(t template, test *custom.Test) []template {
 	switch isCaller, memberAxis := test.Args[0].Kind == custom.Caller, axisOf(test.Args[0]); {
 	case !isDomainText && need.domainAxis == "":
 		return r.narrowBySample(t, test)
-	case isCaller && (isRoleText || (need.roleAxis != "" && !hasDomain)):
+	case isCaller && (isRoleText || (need.roleAxis != "" && need.domainAxis == "")):
 		if isRoleText {
 			need.role = role
 			r.addSubject(role)
