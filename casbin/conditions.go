@@ -1,9 +1,12 @@
 package casbin
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 )
 
 // Condition is a rule's dimensions. It matches a row if each of them does, so one
@@ -35,6 +38,49 @@ func (f *Filter) Conditions() (allows, denies []Condition, err error) {
 		return nil, nil, nil
 	}
 	return allows, denies, nil
+}
+
+// FilterOf is the reverse of [Filter.Conditions], for conditions that came from a server. Its
+// decisions name no real rule. It cannot tell which denies were meant for other resource
+// types, so [Table.Complete] excuses none of them: give such dimensions [NoColumn].
+func FilterOf(allows, denies []Condition) (*Filter, error) {
+	allowed, allowErr := indexConditions(allows, true)
+	denied, denyErr := indexConditions(denies, false)
+	if err := cmp.Or(allowErr, denyErr); err != nil {
+		return nil, err
+	}
+	return &Filter{allows: allowed, denies: denied}, nil
+}
+
+func indexConditions(conditions []Condition, allow bool) ([]node, error) {
+	var indexed, unindexed node
+	for i, condition := range conditions {
+		dimensions, err := condition.scope()
+		if err != nil {
+			return nil, err
+		}
+		root := &indexed
+		// An operator's model can give an empty value, for which the index has no label.
+		if slices.Contains(slices.Collect(maps.Values(condition)), "") {
+			root = &unindexed
+		}
+		root.rules = append(root.rules, &entry{Rule{Dimensions: string(dimensions), Allow: allow}, i})
+	}
+	indexed.splitDimensions("", !allow)
+	return []node{indexed, unindexed}, nil
+}
+
+var valueEscaper = strings.NewReplacer("%", "%25", "&", "%26", "=", "%3D")
+
+func (c Condition) scope() (scope, error) {
+	var parts []string
+	for _, key := range slices.Sorted(maps.Keys(c)) {
+		if key == "" || strings.ContainsAny(key, "&=") {
+			return "", fmt.Errorf("a condition names %.200q, which cannot be the name of a dimension", key)
+		}
+		parts = append(parts, key+"="+valueEscaper.Replace(c[key]))
+	}
+	return scope(cmp.Or(strings.Join(parts, "&"), wildcard)), nil
 }
 
 func conditionsOf(nodes []node) []Condition {

@@ -199,5 +199,9 @@ func (t Table) hasKeysOf(rule *entry) (bool, error) {
 	if isBroad {
 		fix += ", or set Table.Complete"
 	}
-	return false, fmt.Errorf("the deny at %s names the dimension %q, which Table.Columns lacks; %s", rule.decision().Source(), unknown, fix)
+	deny := "a deny"
+	if source := rule.decision().Source(); source != "" {
+		deny = "the deny at " + source
+	}
+	return false, fmt.Errorf("%s names the dimension %q, which Table.Columns lacks; %s", deny, unknown, fix)
 }
