@@ -100,6 +100,38 @@ func (p packedClaims) addTo(_ context.Context, entities *batch) *model.Subject {
 	return entities.addClaims(entities.config.Verifier.Claims(claims))
 }
 
+// Identity is an entity that the caller has read from a token itself. It is resolved as that token would be.
+type Identity struct {
+	// Principal is empty if the token names nobody.
+	Principal, ClientID string
+	Roles               []string
+	Claims              *structpb.Struct
+}
+
+// isCaller is false, because nothing shows that the roles and claims are the caller's.
+func (*Identity) isCaller(Caller) bool { return false }
+
+func (i *Identity) addTo(_ context.Context, entities *batch) *model.Subject {
+	bounds := entities.config.Limits
+	entities.pastLimit = cmp.Or(entities.pastLimit,
+		limits.Check(len(i.Roles), bounds.RolesPerToken, "roles per entity"),
+		bounds.CheckNesting("an entity's claims", i.Claims))
+	if err := cmp.Or(entities.pastLimit, i.checkNames()); err != nil {
+		return model.Refused(decision.InvalidSubject, err.Error())
+	}
+	return entities.addVerified(model.Subject{Principal: i.Principal, ClientID: i.ClientID, Roles: model.MergeRoles(i.Roles), Given: i.Claims})
+}
+
+func (i *Identity) checkNames() (err error) {
+	if i.Principal != "" {
+		err = directory.CheckPrincipal(i.Principal)
+	}
+	if i.ClientID != "" {
+		err = cmp.Or(err, directory.CheckPrincipal("client:"+i.ClientID))
+	}
+	return err
+}
+
 // Registered is an entity that is a registered resource value, by its FQN in lower case.
 type Registered string
 

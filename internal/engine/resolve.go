@@ -93,8 +93,11 @@ func (b *batch) addClaims(principal *identity.Principal, err error) *model.Subje
 		b.pastLimit = cmp.Or(b.pastLimit, TokenLimitError(err))
 		return model.Refused(decision.InvalidSubject, err.Error())
 	}
-	subject := model.Subject{Principal: principal.Name(), ClientID: principal.ClientID, Roles: principal.Roles, Given: principal.Claims}
-	return b.lookUp(lookup{subject: directory.ResolveClaims(b.directory, subject), claims: principal.Claims})
+	return b.addVerified(model.Subject{Principal: principal.Name(), ClientID: principal.ClientID, Roles: principal.Roles, Given: principal.Claims})
+}
+
+func (b *batch) addVerified(subject model.Subject) *model.Subject {
+	return b.lookUp(lookup{subject: directory.ResolveClaims(b.directory, subject), claims: subject.Given})
 }
 
 // lookUp leaves a subject for the remote server to complete, if there is one.

@@ -92,6 +92,9 @@ func entityOf(subject *posternv1.QuerySubject) engine.Entity {
 	case *posternv1.QuerySubject_Claims:
 		packed, _ := anypb.New(form.Claims) // They have just been decoded. Nil claims would be refused.
 		named = engine.PackedClaims(packed)
+	case *posternv1.QuerySubject_Identity_:
+		given := form.Identity
+		named = &engine.Identity{Principal: given.GetPrincipal(), ClientID: given.GetClientId(), Roles: given.GetRoles(), Claims: given.GetClaims()}
 	default:
 		if subject.GetWithRequestToken() {
 			return engine.RequestToken{}

@@ -1,4 +1,4 @@
-// Package query lists what decisions allow, and hands out the guard's filters.
+// Package query serves the questions of postern.v1: decisions, lists of what they allow, and the guard's filters.
 package query
 
 import (
@@ -18,7 +18,7 @@ type handler struct {
 	*api.Backend
 }
 
-// Services returns postern.v1.QueryService.
+// Services returns postern.v1.QueryService and DecisionService.
 func Services(backend *api.Backend) []api.Service {
 	handler := handler{backend}
 	return []api.Service{{
@@ -26,6 +26,12 @@ func Services(backend *api.Backend) []api.Service {
 		Register:   register,
 		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
 			return posternv1connect.NewQueryServiceHandler(handler, options...)
+		},
+	}, {
+		Descriptor: posternv1.File_postern_v1_decision_service_proto.Services().Get(0),
+		Register:   handler.registerDecisions,
+		NewHandler: func(options ...connect.HandlerOption) (string, http.Handler) {
+			return posternv1connect.NewDecisionServiceHandler(handler, options...)
 		},
 	}}
 }
