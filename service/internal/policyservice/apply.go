@@ -13,10 +13,12 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/resolver"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -26,7 +28,23 @@ const maxWarnings = 100
 var writeActions = []string{admin.Write, admin.Delete, admin.Unsafe}
 
 func (h handler) Apply(ctx context.Context, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
+	if asksOnlyRevision(request) {
+		interceptor.Filter(ctx) // It was admitted as a list, which has no rows.
+	}
 	return applyOperation.Handle(ctx, h.Backend, request)
+}
+
+func (h handler) resolveApply(ctx context.Context, request *posternv1.ApplyRequest, authz *resolver.AuthzContext) error {
+	if err := applyOperation.Resolver(h.Backend)(ctx, request, authz); err != nil || !asksOnlyRevision(request) {
+		return err
+	}
+	return h.admit(writeActions...)(ctx, request, authz)
+}
+
+// asksOnlyRevision reports whether a request is a dry run of nothing. By that, a
+// writer learns the store's revision, even if it is confined to a scope.
+func asksOnlyRevision(request *posternv1.ApplyRequest) bool {
+	return proto.Equal(request, &posternv1.ApplyRequest{DryRun: true})
 }
 
 func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[posternv1.ApplyStreamRequest]) (*posternv1.ApplyStreamResponse, error) {

@@ -45,7 +45,7 @@ func New(backend *api.Backend) api.Service {
 
 func (h handler) register(scope *resolver.Scope) error {
 	return errors.Join(
-		resolver.Func(scope, "Apply", applyOperation.Resolver(h.Backend)),
+		resolver.Func(scope, "Apply", h.resolveApply),
 		resolver.Func(scope, "Get", getOperation.Resolver(h.Backend)),
 		// What a stream of parts needs is known only at its end, and is authorized then.
 		resolver.Func(scope, "ApplyStream", h.admit(writeActions...)),
