@@ -4,8 +4,10 @@ import (
 	"errors"
 	"go/build"
 	"io/fs"
+	"os/exec"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -121,9 +123,31 @@ func TestWrongImportsAreRefused(t *testing.T) {
 		"internal/model/abac":      "internal/policy/store",
 		"internal/engine/snapshot": "internal/model/iam",
 		"internal/unlisted":        "decision",
+		"client":                   "client/clienttest",
 	} {
 		if checkImport(from, to) == nil {
 			t.Errorf("%s may import %s", from, to)
 		}
+	}
+}
+
+// Two protobuf packages of one name panic at start, so a program with OpenTDF's SDK can link only those under gen/postern.
+func TestClientLinksNoServerAndNoneOfOpenTDFsNames(t *testing.T) {
+	t.Parallel()
+	unwanted := regexp.MustCompile(`sqlite|pgx|^google.golang.org/grpc|^` + module + `(service|gen/|internal/(engine|model|policy)|client/clienttest)`)
+	linked := func(pkg string) []string {
+		out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", pkg).Output() //nolint:gosec // the test names the package
+		if err != nil {
+			t.Fatal(err)
+		}
+		return slices.DeleteFunc(strings.Fields(string(out)), func(name string) bool {
+			return !unwanted.MatchString(name) || strings.HasPrefix(name, module+"gen/postern/")
+		})
+	}
+	if found := linked("./client"); len(found) > 0 {
+		t.Errorf("the client links %v", found)
+	}
+	if found := linked("./client/clienttest"); !slices.Contains(found, module+"gen/policy") || !slices.Contains(found, module+"service") {
+		t.Errorf("the check finds only %v in the test double, so it is broken", found)
 	}
 }

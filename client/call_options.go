@@ -60,6 +60,11 @@ func WithMinRevision(revision uint64) CallOption {
 	return callOptionFunc(func(c *callConfig) { c.minRevision = max(c.minRevision, revision) })
 }
 
+// WithRegisteredOnly has [Client.ListAppResources] list the registered instances of an open type, though others may be allowed too.
+func WithRegisteredOnly() CallOption {
+	return callOptionFunc(func(c *callConfig) { c.registeredOnly = true })
+}
+
 // invalid returns the error of a request that is not sent.
 func invalid(cause error) error { return connect.NewError(connect.CodeInvalidArgument, cause) }
 

@@ -78,7 +78,8 @@ func itemsOf(questions []Question) (items []*posternv1.DecideRequest_Item, order
 		subject, subjectErr := encodeSubject(question.Subject)
 		resource, resourceErr := encodeResource(question.Resource)
 		encoded, encodeErr := proto.MarshalOptions{Deterministic: true}.Marshal(subject)
-		if err := cmp.Or(subjectErr, resourceErr, encodeErr); err != nil {
+		_, textErr := proto.Marshal(resource) // Text that is not UTF-8 would otherwise fail as internal.
+		if err := cmp.Or(subjectErr, resourceErr, encodeErr, textErr); err != nil {
 			return nil, nil, fmt.Errorf("question %d: %w", i+1, err)
 		}
 		pair := key{string(encoded), question.Action}

@@ -23,7 +23,6 @@ type writtenRevision struct {
 func (w *writtenRevision) update(before, stored uint64) {
 	if stored < before {
 		w.CompareAndSwap(before, stored)
-		return
 	}
 	for known := w.Load(); known < stored && !w.CompareAndSwap(known, stored); {
 		known = w.Load()
@@ -50,7 +49,7 @@ func (c *Client) recheckWritten(ctx context.Context) {
 	_ = c.call(ctx, func(ctx context.Context, to *server) error { // The next read that fails asks again.
 		before := c.written.Load()
 		response, err := to.policy.Apply(ctx, &posternv1.ApplyRequest{DryRun: true})
-		if err == nil && response.GetRevision() < before {
+		if err == nil {
 			c.written.update(before, response.GetRevision())
 		}
 		return err

@@ -20,6 +20,11 @@ func Seed(ctx context.Context, url string) error {
 	if err != nil {
 		return err
 	}
+	return SeedFrom(ctx, url, folder)
+}
+
+// SeedFrom is [Seed] for the objects of any folder.
+func SeedFrom(ctx context.Context, url string, folder bundle.Folder) error {
 	drafts, err := bundle.Decode(folder.Bundles)
 	if err != nil {
 		return err
