@@ -26,7 +26,7 @@ func (c *Client) Filter(ctx context.Context, subject Subject, action string, row
 	}
 	var response *posternv1.GetFilterResponse
 	err = c.read(ctx, config.minRevision, func(ctx context.Context, to *server, minRevision uint64) (err error) {
-		request := &posternv1.GetFilterRequest{Subject: who, Action: action, Type: rows.Type, MinRevision: minRevision}
+		request := &posternv1.GetFilterRequest{Subject: who, Action: action, Type: rows.Type, RuleSet: rows.RuleSet, MinRevision: minRevision}
 		if response, err = to.queries.GetFilter(ctx, request); err != nil {
 			return err
 		}

@@ -47,6 +47,8 @@ func (a App) resourceMessage() (*posternv1.QueryResource, error) {
 
 // Typed is a resource of the guard model.
 type Typed struct {
+	// RuleSet names the rules that decide. One that does not exist denies. Without it, the server's own rules decide.
+	RuleSet string
 	// Type is such as "notes.note".
 	Type string
 	// Dimensions are such as {"team": "web"}. A value that is "*" or empty asks about all values.
@@ -54,7 +56,7 @@ type Typed struct {
 }
 
 func (t Typed) resourceMessage() (*posternv1.QueryResource, error) {
-	typed := &posternv1.TypedResource{Type: t.Type, Dimensions: t.Dimensions}
+	typed := &posternv1.TypedResource{Type: t.Type, Dimensions: t.Dimensions, RuleSet: t.RuleSet}
 	return &posternv1.QueryResource{Resource: &posternv1.QueryResource_Typed{Typed: typed}}, nil
 }
 
