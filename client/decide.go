@@ -48,25 +48,29 @@ func (c *Client) Decide(ctx context.Context, subject Subject, action string, res
 // from one call and one revision. By default a server takes 20,000 questions in a call,
 // with 200 different pairs of subject and action.
 func (c *Client) DecideAll(ctx context.Context, questions []Question, options ...CallOption) ([]decision.Decision, error) {
-	config := newCallConfig(options)
+	verdicts, _, err := c.decideAll(ctx, questions, newCallConfig(options))
+	return verdicts, err
+}
+
+func (c *Client) decideAll(ctx context.Context, questions []Question, config callConfig) (_ []decision.Decision, revision uint64, _ error) {
 	items, order, err := itemsOf(questions)
 	if err := cmp.Or(config.err, err); err != nil {
-		return nil, invalid(err)
+		return nil, 0, invalid(err)
 	}
 	if len(questions) == 0 {
-		return nil, nil
+		return nil, 0, nil
 	}
 	response, err := c.decide(ctx, &posternv1.DecideRequest{
 		Items: items, FulfillableObligationFqns: config.obligations, Context: config.context, MinRevision: config.minRevision, Explain: config.explain,
 	})
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	verdicts := make([]decision.Decision, len(questions))
 	for i, message := range response.GetDecisions() {
 		verdicts[order[i]] = decisionOf(message)
 	}
-	return verdicts, nil
+	return verdicts, response.GetRevision(), nil
 }
 
 // itemsOf groups questions by subject and action. Order gives, for each resource of the items, the index of its question.

@@ -38,13 +38,16 @@ func (c *Client) listResources(ctx context.Context, subject Subject, action stri
 	if err := cmp.Or(config.err, err); err != nil {
 		return failedList(invalid(err))
 	}
-	pages := readPages(ctx, c, config, func(ctx context.Context, to *server, token string, minRevision uint64) (*posternv1.ListResourcesResponse, error) {
+	return namesOf(c.resourcePages(ctx, who, action, kind, config), (*posternv1.ListResourcesResponse).GetResources)
+}
+
+func (c *Client) resourcePages(ctx context.Context, who *posternv1.QuerySubject, action string, kind resourceKind, config callConfig) iter.Seq2[*posternv1.ListResourcesResponse, error] {
+	return readPages(ctx, c, config, func(ctx context.Context, to *server, token string, minRevision uint64) (*posternv1.ListResourcesResponse, error) {
 		return to.queries.ListResources(ctx, &posternv1.ListResourcesRequest{
 			Subject: who, Action: action, Model: kind.model, Tenant: kind.tenant, Type: kind.name, RegisteredOnly: config.registeredOnly,
 			Context: config.context, PageSize: pageSize, PageToken: token, MinRevision: minRevision,
 		})
 	})
-	return namesOf(pages, (*posternv1.ListResourcesResponse).GetResources)
 }
 
 // ListActions lists what a subject may do to a resource of the relations, apps or abac model. Of the actions

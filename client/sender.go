@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"connectrpc.com/connect"
+	"go.opentelemetry.io/otel/propagation"
 	"golang.org/x/oauth2"
 	"golang.org/x/sync/singleflight"
 )
@@ -53,6 +54,8 @@ func (s *sender) Do(request *http.Request) (*http.Response, error) {
 	}
 	request = request.Clone(request.Context())
 	token.SetAuthHeader(request)
+	// The server's records then have the trace id of the call that led to them.
+	propagation.TraceContext{}.Inject(request.Context(), propagation.HeaderCarrier(request.Header))
 	response, err := s.http.Do(request) //nolint:gosec // The program configured this URL.
 	if err != nil || response.StatusCode/100 != 3 {
 		return response, err

@@ -230,3 +230,13 @@ func TestAGuardWithoutAServer(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestOtherMethodsDoNotNeedTheServer(t *testing.T) {
+	t.Parallel()
+	f, server := newFixture(t, rules), newFakeServer()
+	_, err := f.start(t, server).as(t, "hr").GetThing(t.Context(), &request{Namespace: "hr"})
+	wantCode(t, err, 0)
+	if server.calls != 0 || len(f.trail.All()) != 1 {
+		t.Errorf("got %d questions and %d records", server.calls, len(f.trail.All()))
+	}
+}

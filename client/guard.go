@@ -1,0 +1,72 @@
+package client
+
+import (
+	"context"
+	"strings"
+
+	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/guardhook"
+	"github.com/postern-authz/postern/internal/lib/remote"
+)
+
+// GuardOption lets a guard ask the server about the objects, FRNs, app resources and attribute values that its
+// methods name. It asks about each caller under this client's token, and a call is unavailable without an answer.
+func (c *Client) GuardOption() interceptor.Option {
+	return guardServer{Option: interceptor.WithObligations(), client: c}
+}
+
+// guardServer is an option that sets nothing. A guard knows it by its methods.
+type guardServer struct {
+	interceptor.Option
+
+	client *Client
+}
+
+var _ guardhook.Server = guardServer{}
+
+func (s guardServer) Decide(ctx context.Context, caller *identity.Principal, resources []remote.Resource, fulfillable []string) ([]decision.Decision, uint64, error) {
+	questions := make([]Question, len(resources))
+	for i, resource := range resources {
+		questions[i] = Question{Identity(caller), resource.Action, resourceOfRemote(resource)}
+	}
+	return s.client.decideAll(ctx, questions, callConfig{obligations: fulfillable})
+}
+
+func resourceOfRemote(resource remote.Resource) Resource {
+	switch resource.Model {
+	case remote.Relations:
+		return Object(resource.Names[0])
+	case remote.IAM:
+		return FRN(resource.Names[0])
+	case remote.Apps:
+		return App{Tenant: resource.Tenant, Name: resource.Names[0], Type: resource.Type}
+	default:
+		return Attributes(resource.Names)
+	}
+}
+
+func (s guardServer) List(ctx context.Context, caller *identity.Principal, rows remote.Resource, limit int) (ids []string, revision uint64, err error) {
+	subject, err := encodeSubject(Identity(caller))
+	if err != nil {
+		return nil, 0, invalid(err)
+	}
+	kind := resourceKind{model: rows.Model, tenant: rows.Tenant, name: rows.ListType()}
+	for page, err := range s.client.resourcePages(ctx, subject, rows.Action, kind, callConfig{registeredOnly: rows.Model == remote.Apps}) {
+		if err != nil {
+			return nil, 0, err
+		}
+		for _, name := range page.GetResources() {
+			if rows.Model == remote.Relations {
+				name = strings.TrimPrefix(name, kind.name+":")
+			}
+			ids = append(ids, name)
+		}
+		revision = page.GetRevision()
+		if len(ids) > limit {
+			break
+		}
+	}
+	return ids, revision, nil
+}
