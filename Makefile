@@ -6,8 +6,8 @@ TOOLS       := .tmp/bin
 BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
 VALIDATE    := .tmp/proto/buf/validate/validate.proto
-PROTOS      := proto internal/test/probe/proto examples/notes/proto
-GENERATED   := gen internal/test/probe/gen examples/notes/gen docs/reference
+PROTOS      := proto internal/test/probe/proto examples/notes/proto examples/projects/proto
+GENERATED   := gen internal/test/probe/gen examples/notes/gen examples/projects/gen docs/reference
 PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema reference)
 SHA256      := $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
 

@@ -3,6 +3,7 @@ inputs:
   - directory: proto
   - directory: internal/test/probe/proto
   - directory: examples/notes/proto
+  - directory: examples/projects/proto
 plugins:
   # Each file's go_package says where its code goes.
   - local: .tmp/bin/protoc-gen-go

@@ -20,6 +20,10 @@ modules:
     lint:
       use:
         - STANDARD
+  - path: examples/projects/proto
+    lint:
+      use:
+        - STANDARD
   # `make generate` prints buf/validate/validate.proto here, so no schema registry is needed.
   - path: .tmp/proto
     lint:

@@ -4,16 +4,15 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"log/slog"
 	"net/http"
 	"os"
 	"os/signal"
 	"syscall"
-	"time"
 
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/examples/internal/setup"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/interceptor"
 )
@@ -22,6 +21,7 @@ var (
 	listen   = flag.String("listen", "127.0.0.1:8081", "address to serve on")
 	database = flag.String("database", "notes.db", "SQLite file")
 	folder   = flag.String("policy", "policy", "folder of CSV rules, reloaded when it changes")
+	server   = flag.String("server", "", "URL of a Postern server, whose rule set \"notes\" is followed in place of the folder")
 	issuer   = flag.String("issuer", "http://127.0.0.1:8080/dev", "URL of the OpenID Connect issuer")
 	audience = flag.String("audience", "postern", "audience that tokens must have")
 )
@@ -49,7 +49,7 @@ func run() error {
 		return err
 	}
 	defer verifier.Close()
-	policy, err := casbin.Watch(os.DirFS(*folder))
+	policy, err := openRules(ctx)
 	if err != nil {
 		return err
 	}
@@ -61,23 +61,23 @@ func run() error {
 	mux := http.NewServeMux()
 	mux.Handle(notes.handler(guard.HandlerOption()))
 
-	return serve(ctx, guard.LimitBody(mux))
+	return setup.Serve(ctx, *listen, guard.LimitBody(mux))
 }
 
-// serve runs until ctx ends, and then lets the calls under way finish.
-func serve(ctx context.Context, handler http.Handler) error {
-	server := &http.Server{Addr: *listen, Handler: handler, ReadHeaderTimeout: 10 * time.Second, Protocols: new(http.Protocols)}
-	server.Protocols.SetHTTP1(true)
-	server.Protocols.SetUnencryptedHTTP2(true) // For gRPC clients.
-	failed := make(chan error, 1)
-	go func() { failed <- server.ListenAndServe() }()
-	slog.InfoContext(ctx, "serving notes", "address", *listen)
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
-		defer cancel()
-		return errors.Join(server.Shutdown(ctx), server.Close())
+// source is a policy that keeps itself current.
+type source interface {
+	casbin.Source
+	Close()
+}
+
+// openRules follows the server's rule set, or else a folder. Either way the guard decides in this process.
+func openRules(ctx context.Context) (source, error) {
+	if *server == "" {
+		return casbin.Watch(os.DirFS(*folder))
 	}
+	central, err := setup.NewClient(ctx, *server, *issuer, "notes")
+	if err != nil {
+		return nil, err
+	}
+	return central.Follow(ctx, "notes")
 }
