@@ -129,6 +129,9 @@ func (c *call) askServer(ctx context.Context, resources []remote.Resource) (reco
 
 // refuseUndecided keeps the server's error from the caller, since it is about the service's own token and rights.
 func (c *call) refuseUndecided(ctx context.Context, resource remote.Resource, cause error) error {
+	if ctx.Err() != nil && c.latest.Load() != nil {
+		return context.Cause(ctx) // A stream that was allowed has ended meanwhile, which is no refusal.
+	}
 	if code := connect.CodeOf(cause); code == connect.CodeInvalidArgument || code == connect.CodeNotFound {
 		// To ask again would not help.
 		verdict := decision.Deny(decision.InvalidResource, "the server refused the question: "+cause.Error())
