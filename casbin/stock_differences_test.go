@@ -74,6 +74,10 @@ func TestDifferencesFromStockCasbin(t *testing.T) {
 				"user:ann doc read": failed, "user:ann doc read Size=big": failed, "user:ann doc read Size=NaN": failed,
 			},
 		},
+		"a dimension is ordered as a number": {
+			aclWith("r.obj.Size <= p.obj"), "p, ann, 9, read, allow",
+			map[string]decision.Code{"user:ann doc read Size=9": allowed, "user:ann doc read Size=1000": noMatch, "user:ann doc read Size=1x": failed},
+		},
 		"a missing claim is a failure": {
 			modelKinds["eval"].model(), "p, true, read, allow\np, r.sub.Age < 18, read, deny", map[string]decision.Code{"user:ann doc read": failed},
 		},
@@ -134,6 +138,7 @@ func TestAClaimOfAnotherTypeDoesNotEscapeADeny(t *testing.T) {
 		"r.sub.team in (p.team, 'x')":           {`"7"`: denied, `"8"`: allowed, `["7"]`: failed},
 		"p.team in r.sub.team":                  {`["7"]`: denied, `[]`: allowed, `"7"`: failed},
 		"p.team != '' && r.obj.n == r.sub.team": {`"7"`: denied, `7`: denied, `8`: allowed, `[7]`: failed},
+		"p.team != '' && r.obj.n < r.sub.team":  {`10`: denied, `"10"`: denied, `"6"`: allowed, `"other"`: failed, `[10]`: failed},
 		"p.team != '' && r.obj.n in r.sub.team": {`["7"]`: denied, `[7]`: denied, `[8]`: allowed},
 	} {
 		policy := parse(t, "p, 7, deny\np, 1, deny\np, 2, deny", withModel(modelOf("sub, obj, act", "team, eft", noDeny, matcher)))

@@ -46,7 +46,7 @@ func functionsWith(added map[string]func(args ...any) (any, error)) map[string]g
 		callerIDFunction:    withTexts(func(c *call, _ []string) (any, error) { return c.caller.identifier() }),
 		claimFunction:       withTexts(func(c *call, args []string) (any, error) { return c.claim(args[0]) }),
 		dimensionFunction:   withTexts(func(c *call, args []string) (any, error) { return c.dimension(args[0]) }),
-		compareFunction:     withTexts(func(_ *call, args []string) (any, error) { return compare(args[0], args[1]), nil }),
+		compareFunction:     withCall(func(_ *call, args []any) (any, error) { return compare(args[0], args[1]) }),
 		evalFunction:        withTexts(func(c *call, args []string) (any, error) { return c.eval(args[0], args[1:]) }),
 		matchFunction:       withTexts(func(c *call, args []string) (any, error) { return c.matches(args[0], args[1], args[2]) }),
 		callerMatchFunction: withTexts(func(c *call, args []string) (any, error) { return c.callerMatches(args[0], args[1]) }),
@@ -163,13 +163,29 @@ func checkType(name, claim, other any) error {
 	return nil
 }
 
-// compare orders two dimensions: as numbers if both are, and otherwise as text.
-func compare(a, b string) float64 {
-	x, isNumber := numberOf(a)
-	if y, ok := numberOf(b); ok && isNumber {
-		return float64(cmp.Compare(x, y))
+// compare orders a dimension and another value: as numbers if either is one, since as text "1000" comes before "9".
+func compare(a, b any) (any, error) {
+	x, y := asNumber(a), asNumber(b)
+	switch x := x.(type) {
+	case float64:
+		if y, isNumber := y.(float64); isNumber {
+			return float64(cmp.Compare(x, y)), nil
+		}
+	case string:
+		if y, isText := y.(string); isText {
+			return float64(cmp.Compare(x, y)), nil
+		}
 	}
-	return float64(cmp.Compare(a, b))
+	return nil, errors.New("a dimension is ordered against a value, but they are not both numbers or both other text")
+}
+
+// asNumber returns a text that spells a number as that number, and any other value as it is.
+func asNumber(value any) any {
+	text, _ := value.(string)
+	if number, ok := numberOf(text); ok {
+		return number
+	}
+	return value
 }
 
 // numberOf refuses NaN, which would make every comparison in a deny false.

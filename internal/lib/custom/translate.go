@@ -164,7 +164,7 @@ func (t *translator) binary(node *syntax.Node) string {
 		}
 		return t.compared(left, right) + " " + operator + " " + t.compared(right, left)
 	case "<", "<=", ">", ">=":
-		if t.isText(left) && t.isText(right) {
+		if (t.isText(left) && t.model.operandOf(right).Kind != Computed) || (t.isText(right) && t.model.operandOf(left).Kind != Computed) {
 			return invoke(compareFunction, t.value(left), t.value(right)) + " " + operator + " 0"
 		}
 		return t.besides(left, right) + " " + operator + " " + t.besides(right, left)
