@@ -27,7 +27,8 @@ func checkGuardsAPI(rules *casbin.Policy) (warnings source.Problems, _ error) {
 		// Every call for a decision has these two dimensions.
 		if field.Kind == custom.Dimension && field.Name != "model" && field.Name != "self" {
 			return nil, source.Errorf(own.Model.Position("r"), "these rules cannot guard the server's own API, whose calls have no value for r.%s, "+
-				"so every call would be denied; keep them out of the server's policy folder", field.Name)
+				"so every call would be denied; "+
+				"serve them as a rule set instead, with --rules NAME=PATH or `postern rules push`", field.Name)
 		}
 	}
 	if own.Model.Effect == custom.DenyOverride {

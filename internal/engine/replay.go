@@ -13,6 +13,7 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/guard"
 )
 
 // Replayer decides audit records again, under another policy. It is not safe for concurrent use.
@@ -30,7 +31,11 @@ func NewReplayer(policy *snapshot.Snapshot) *Replayer { return &Replayer{engine:
 func (r *Replayer) Decide(ctx context.Context, record *audit.Record) (decision.Decision, error) {
 	policy := r.engine.pinned
 	if record.Caller == "" { // The guard's own record, of an admission.
-		return interceptor.Replay(ctx, policy.Guard, record), nil
+		rules, refusal := guard.RulesOf(policy.Policies, record.RuleSet)
+		if refusal != nil {
+			return refusal.Decision(), nil
+		}
+		return interceptor.Replay(ctx, rules, record), nil
 	}
 	subjects := append([]audit.Subject{record.Subject}, record.Chain...)
 	if !slices.EqualFunc(subjects, r.subjects, sameSubject) {

@@ -133,13 +133,7 @@ func DiffRules(before, after *casbin.Policy, options DiffOptions) (Difference, e
 }
 
 func diffBuiltin(before, after *casbin.Policy, options DiffOptions, steps *stepBudget) []*Change {
-	names := newSubjectTable()
-	old, now := newVersion(before, names, steps), newVersion(after, names, steps)
-	for _, allow := range []bool{true, false} {
-		old.linksFor(allow).findLinksNotIn(now.linksFor(allow))
-		now.linksFor(allow).findLinksNotIn(old.linksFor(allow))
-	}
-
+	old, now := newVersions(before, after, steps)
 	changes := []*Change{}
 	var operations []operation
 	if old.mode != now.mode {

@@ -163,20 +163,28 @@ func (h holding) isChanged(key boxKey) bool { return !h.has(key ^ 1) }
 
 // ask returns the requests of a caller that may have changed, with both answers to each.
 func (d *probe) ask(h holding, subjects ...string) *partition {
+	p := d.partitionOf(h)
+	d.askAbout(p, h, subjects...)
+	return p
+}
+
+func (d *probe) partitionOf(h holding) *partition {
 	isChanged := map[*box]bool{}
 	for i, key := range h.keys {
 		if h.isChanged(key) {
 			isChanged[h.boxes[i]] = true
 		}
 	}
-	p := &partition{steps: d.steps, isSample: d.sample != "", matters: func(b *box) bool { return isChanged[b] }}
+	return &partition{steps: d.steps, isSample: d.sample != "", matters: func(b *box) bool { return isChanged[b] }}
+}
+
+func (d *probe) askAbout(p *partition, h holding, subjects ...string) {
 	if !p.divide(h.boxes) || !d.steps.spend(decisionSteps*len(p.finals)) {
 		p.finals = nil
 	}
 	for _, final := range p.finals {
 		final.answers = d.answers(final.request, subjects...)
 	}
-	return p
 }
 
 func (d *probe) answers(request region, subjects ...string) (answers [2]answer) {

@@ -34,6 +34,16 @@ type linkCache struct {
 	heirs    map[subjectID][]subjectID
 }
 
+func newVersions(before, after *casbin.Policy, steps *stepBudget) (old, now *version) {
+	names := newSubjectTable()
+	old, now = newVersion(before, names, steps), newVersion(after, names, steps)
+	for _, allow := range []bool{true, false} {
+		old.linksFor(allow).findLinksNotIn(now.linksFor(allow))
+		now.linksFor(allow).findLinksNotIn(old.linksFor(allow))
+	}
+	return old, now
+}
+
 func newVersion(policy *casbin.Policy, names *subjectTable, steps *stepBudget) *version {
 	v := &version{guardIndex: newGuardIndex(policy, names), steps: steps}
 	v.allowLinks = &linkCache{graph: v.graph, steps: steps, heirs: map[subjectID][]subjectID{}}

@@ -69,7 +69,7 @@ type Finding struct {
 // Lint returns the findings about a snapshot, by position. The warnings are those
 // of its loading, and the methods those of the services that it guards, if known.
 func Lint(snapshot *snapshot.Snapshot, warnings source.Problems, methods []Method) []Finding {
-	findings := lintRules(snapshot.Guard, warnings, methods)
+	findings := lintRules(snapshot.Guard, warnings, func(l *linter) { l.checkMethods(methods) })
 	for _, found := range lintObjects(snapshot) {
 		findings = append(findings, found.Finding)
 	}
@@ -79,10 +79,10 @@ func Lint(snapshot *snapshot.Snapshot, warnings source.Problems, methods []Metho
 
 // LintRules is the part of [Lint] that is about the guard's rules, the warnings of their loading included.
 func LintRules(policy *casbin.Policy) []Finding {
-	return lintRules(policy, policy.Warnings(), nil)
+	return lintRules(policy, policy.Warnings(), func(l *linter) { l.checkMethods(nil) })
 }
 
-func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method) []Finding {
+func lintRules(policy *casbin.Policy, warnings source.Problems, checkMethods func(*linter)) []Finding {
 	l := &linter{guardIndex: newGuardIndex(policy, newSubjectTable()), misspelt: map[string]bool{}}
 	for _, warning := range warnings {
 		// The redundant-rule check reports this one in more detail.
@@ -94,7 +94,8 @@ func lintRules(policy *casbin.Policy, warnings source.Problems, methods []Method
 	l.checkCoveredRules(components)
 	l.checkCycles(l.graph, components)
 	l.checkDepth(l.graph, components, Note, l.hasRules)
-	l.checkMethods(methods)
+	l.checkPaths()
+	checkMethods(l)
 	if own := custom.Of(policy); own != nil {
 		l.checkOwnModel(own)
 		l.checkSpellings(ownVocabulary(own))

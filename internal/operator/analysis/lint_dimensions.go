@@ -51,7 +51,7 @@ func (c *methodCheck) neverSupplied(r *rule, opIndexes []int) *Finding {
 		if r.source.Allow {
 			return nil
 		}
-		severity, consequence = Note, "this deny fires on no known method"
+		severity, consequence = Note, firesOnNoKnownMethod
 	}
 	var keys, missing []string
 	for _, opIndex := range opIndexes {

@@ -16,14 +16,17 @@ func (l *linter) checkMethods(given []Method) {
 			l.undeclared(m)
 		}
 	}
-	for _, line := range l.unmatchable {
-		severity, consequence := unmatchedSeverity(line.Allow)
-		l.addf(UnmatchedRule, severity, positionOf(line), "write the path in its plain form", "%s: %s", consequence, urlpath.NotPlainMessage)
-	}
 	for _, index := range l.indexes() {
 		if len(index.allows.subjects)+len(index.denies.subjects) > 0 {
 			newMethodCheck(l, all, index, len(given) > 0).run()
 		}
+	}
+}
+
+func (l *linter) checkPaths() {
+	for _, line := range l.unmatchable {
+		severity, consequence := unmatchedSeverity(line.Allow)
+		l.addf(UnmatchedRule, severity, positionOf(line), "write the path in its plain form", "%s: %s", consequence, urlpath.NotPlainMessage)
 	}
 }
 
@@ -44,8 +47,8 @@ type methodCheck struct {
 	*linter
 
 	index *ruleIndex
-	// hasGiven is whether any descriptors were given.
-	hasGiven bool
+	// hasGiven is whether any descriptors were given, and isComplete whether the rules are for those methods alone.
+	hasGiven, isComplete bool
 	// governed has the operations that these rules decide on, and bypassed the methods that they do not.
 	governed, bypassed *operationIndex
 	// deniable has the methods that these rules can deny, but only the server allows.
@@ -136,12 +139,19 @@ func (c *methodCheck) run() {
 	}
 }
 
+// The consequences of a rule that cannot match.
+const (
+	allowsNoCall         = "this rule allows no call"
+	neverFires           = "this deny never fires"
+	firesOnNoKnownMethod = "this deny fires on no known method"
+)
+
 // unmatchedSeverity returns the severity of a rule that cannot match.
 func unmatchedSeverity(isAllow bool) (_ Severity, consequence string) {
 	if isAllow {
-		return Warning, "this rule allows no call"
+		return Warning, allowsNoCall
 	}
-	return Error, "this deny never fires"
+	return Error, neverFires
 }
 
 // matchesOnlyRemote reports a rule for methods with only remote resources, unless it is a deny that stops them.
@@ -181,7 +191,7 @@ func (c *methodCheck) unmatched(r *rule) {
 		c.misspelt[resource] = true
 		c.addf(UnmatchedRule, severity, at, "write "+similar, "%s: %s matches no method", consequence, resource)
 		return
-	case isGiven:
+	case isGiven || c.isComplete:
 		c.addf(UnmatchedRule, severity, at, "correct the name, or remove the rule", "%s: %s matches no method", consequence, resource)
 		return
 	case similar != "" && !c.noted[resource]:

@@ -67,8 +67,7 @@ func (m *Matrix) appendOwnCells(cells []Cell, subject string, boxes []*box, o *o
 	isPath, method := m.policy.mode == casbin.ModePath, ""
 	if o != nil {
 		isPath, method = m.policy.mode.UsesPaths(o.declared), o.Path
-		p.target = o.target(isPath)
-		p.supplies = func(key string) bool { return !isPath && o.supplies(region{star, star, key, star}) }
+		p.confine(*o, isPath)
 	}
 	if !p.divide(boxes) {
 		return cells

@@ -59,7 +59,7 @@ func need(resourceType, action string, keys []string) region {
 // allMethods returns Postern's own methods and the given ones, by path.
 func allMethods(given []Method) []Method {
 	all := slices.Concat(builtinMethods(), given)
-	slices.SortStableFunc(all, func(a, b Method) int { return strings.Compare(a.Path, b.Path) })
+	slices.SortStableFunc(all, byPath)
 	return slices.CompactFunc(all, func(a, b Method) bool { return a.Path == b.Path })
 }
 

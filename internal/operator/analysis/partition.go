@@ -53,6 +53,12 @@ type partition struct {
 	finals []*part
 }
 
+// confine keeps the partition to the requests for one operation.
+func (p *partition) confine(o operation, isPath bool) {
+	p.target = o.target(isPath)
+	p.supplies = func(key string) bool { return !isPath && o.supplies(region{star, star, key, star}) }
+}
+
 // divide reports false if it ran out of steps. It charges for a decision in each final part.
 func (p *partition) divide(boxes []*box) bool {
 	p.root = p.split(boxes, resourceAxis, nil, nil)

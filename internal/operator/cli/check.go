@@ -36,6 +36,7 @@ type checkCommand struct {
 
 	Type       string   `env:"-" group:"Resource" help:"Resource type, for guard rules."`
 	Dim        []string `env:"-" group:"Resource" help:"A dimension of that type. Repeatable." placeholder:"KEY=VALUE" sep:"none"`
+	RuleSet    string   `env:"-" group:"Resource" help:"The rule set that decides on that type. Default: the server's own rules." placeholder:"NAME"`
 	Attribute  []string `env:"-" group:"Resource" help:"An attribute value. Repeatable."       placeholder:"FQN" sep:"none"`
 	Registered string   `env:"-" group:"Resource" help:"A registered resource value."          placeholder:"FQN"`
 	FRN        string   `env:"-" group:"Resource" help:"An iam resource." name:"frn" placeholder:"FRN"`
@@ -53,6 +54,7 @@ func (*checkCommand) Help() string {
 	return `Examples:
 
   postern check --policy policy --subject user:alice --action write --type docs.document --dim project=handbook
+  postern check --server http://127.0.0.1:8080 --rule-set notes --subject user:alice --role editor --action write --type notes.note
   postern check --server http://127.0.0.1:8080 --subject user:alice --action read --attribute https://example.com/attr/team/value/platform`
 }
 
@@ -78,19 +80,17 @@ func (c *checkCommand) Run(ctx context.Context, terminal *Terminal) error {
 }
 
 func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, test *posternv1.Test) (answer, error) {
-	// A flag takes precedence over an environment variable, even over that of the other flag.
-	policyInherited, serverInherited := c.Policy == os.Getenv("POSTERN_POLICY"), c.Server == os.Getenv("POSTERN_SERVER")
-	switch {
-	case c.Policy != "" && (c.Server == "" || (serverInherited && !policyInherited)):
-		snapshot, err := c.load(terminal, c.Policy)
+	switch local, remote := folderOrServer(c.Policy, c.Server); {
+	case local:
+		snapshot, rules, err := c.loadRuleSet(terminal, c.Policy, c.RuleSet)
 		if err != nil {
 			return answer{}, err
 		}
 		verdict, err := decideTest(ctx, snapshot, test)
 		got := answerOf(verdict, c.Policy)
-		got.GuardDigest = snapshot.Guard.Digest()
+		got.GuardDigest = rules.Digest()
 		return got, err
-	case c.Server != "" && (c.Policy == "" || (policyInherited && !serverInherited)):
+	case remote:
 		if c.Model != "" && c.Model != os.Getenv("POSTERN_MODEL") {
 			return answer{}, errors.New("a server decides by its own model; leave out --model, or ask --policy")
 		}
@@ -98,6 +98,14 @@ func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, test *poster
 	default:
 		return answer{}, errors.New("give either --policy DIR or --server URL")
 	}
+}
+
+// folderOrServer says which of --policy and --server is meant, if just one is.
+// A flag takes precedence over an environment variable, even over that of the other flag.
+func folderOrServer(policy, server string) (local, remote bool) {
+	policyInherited, serverInherited := policy == os.Getenv("POSTERN_POLICY"), server == os.Getenv("POSTERN_SERVER")
+	return policy != "" && (server == "" || (serverInherited && !policyInherited)),
+		server != "" && (policy == "" || (policyInherited && !serverInherited))
 }
 
 // asTest returns the flags in the form of a test without an expectation.
@@ -132,8 +140,11 @@ func (c *checkCommand) resource() (*posternv1.TestResource, error) {
 		return nil, err
 	}
 	resource := &posternv1.TestResource{
-		Type: c.Type, Dimensions: dimensions, AttributeValues: c.Attribute, Registered: c.Registered,
+		Type: c.Type, Dimensions: dimensions, RuleSet: c.RuleSet, AttributeValues: c.Attribute, Registered: c.Registered,
 		Frn: c.FRN, Object: c.Object, Tenant: c.Tenant, Name: c.Resource, Attributes: attributes,
+	}
+	if c.RuleSet != "" && (c.Type == "" || c.Tenant != "") {
+		return nil, errors.New("--rule-set goes with --type, and any --dim")
 	}
 	if _, err := bundle.ResourceOf(resource); err != nil {
 		return nil, errors.New("name one resource: --type with any --dim, --attribute, --registered, --frn, --object, or --tenant with --resource")
@@ -158,7 +169,7 @@ func (c *checkCommand) askServer(ctx context.Context, test *posternv1.Test) (ans
 		response, err = client.GetDecision(ctx, request)
 	}
 	if err != nil {
-		return answer{}, fmt.Errorf("%s: %w", c.Server, err)
+		return answer{}, c.failure(err)
 	}
 	result := response.GetDecision()
 	reason := result.GetReason()

@@ -40,6 +40,7 @@ type commands struct {
 	Export     exportCommand     `cmd:"" help:"Write out a server's objects, in the form that apply reads."`
 	Get        getCommand        `cmd:"" help:"Print one object of a server, or the keys of a kind."`
 	Delete     deleteCommand     `cmd:"" help:"Delete objects from a server's store."`
+	Rules      rulesCommand      `cmd:"" help:"Manage a server's rule sets, which guarded services follow."`
 	Token      tokenCommand      `cmd:"" help:"Make and examine tokens."`
 	Schema     schemaCommand     `cmd:"" help:"Print the JSON Schema of bundles or of test files, for editors."`
 	Completion completionCommand `cmd:"" help:"Print a script that makes a shell complete this command."`

@@ -25,6 +25,9 @@ type serverFlags struct {
 
 // client returns an HTTP client that presents the token.
 func (f *serverFlags) client() (*http.Client, error) {
+	if f.Server == "" {
+		return nil, errors.New("name the server with --server or POSTERN_SERVER, such as http://" + defaultDevAddress)
+	}
 	if parsed, err := url.Parse(f.Server); err != nil || parsed.Host == "" || (parsed.Scheme != "http" && parsed.Scheme != "https") {
 		return nil, fmt.Errorf("--server %q is not a URL such as http://%s", f.Server, defaultDevAddress)
 	}
@@ -47,9 +50,6 @@ func clientWith(tokens oauth2.TokenSource) *http.Client {
 const bulkTimeout = 15 * time.Minute
 
 func (f *serverFlags) policyClient() (posternv1connect.PolicyServiceClient, error) {
-	if f.Server == "" {
-		return nil, errors.New("name the server with --server or POSTERN_SERVER, such as http://" + defaultDevAddress)
-	}
 	httpClient, err := f.client()
 	if err != nil {
 		return nil, err

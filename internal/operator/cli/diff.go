@@ -116,21 +116,26 @@ func joinProblems(oldErr, newErr error) error {
 
 // locate makes the file names relative to the working directory.
 func (c *diffCommand) locate(difference analysis.Difference) {
+	locateChanges(difference.Changes, func(file string) string { return fileWithin(c.Old, file) }, func(file string) string { return fileWithin(c.New, file) })
 	dirs := map[bool]string{false: c.Old, true: c.New}
-	for _, change := range difference.Changes {
-		if change.Rule.File != "" {
-			change.Rule.File = fileWithin(dirs[change.Added], change.Rule.File)
-		}
-		if change.DeniedBy != nil {
-			change.DeniedBy.File = fileWithin(dirs[!change.Added], change.DeniedBy.File)
-		}
-		if change.Link != nil {
-			change.Link.File = fileWithin(dirs[change.Added], change.Link.File)
-		}
-	}
 	for i := range difference.Objects {
 		object := &difference.Objects[i]
 		object.File = fileWithin(dirs[object.Change != analysis.Removed], object.File)
+	}
+}
+
+func locateChanges(changes []*analysis.Change, oldPathOf, newPathOf func(file string) string) {
+	pathOf := map[bool]func(string) string{false: oldPathOf, true: newPathOf}
+	for _, change := range changes {
+		if change.Rule.File != "" {
+			change.Rule.File = pathOf[change.Added](change.Rule.File)
+		}
+		if change.DeniedBy != nil {
+			change.DeniedBy.File = pathOf[!change.Added](change.DeniedBy.File)
+		}
+		if change.Link != nil {
+			change.Link.File = pathOf[change.Added](change.Link.File)
+		}
 	}
 }
 

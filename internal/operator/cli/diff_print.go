@@ -24,15 +24,21 @@ func (r diffReport) print(terminal *Terminal) {
 	}
 }
 
-func (r diffReport) printChanges(terminal *Terminal) {
+// printRuleChanges lists up to limit changes, and returns how many of them all are gains.
+func printRuleChanges(terminal *Terminal, r analysis.Difference, limit int) (gains int) {
 	if r.ModelChanged {
 		terminal.linef("%s the model changes", terminal.colorize(yellow, "~"))
 	}
 	if r.OldMode != r.NewMode {
 		terminal.linef("%s the mode changes from %s to %s", terminal.colorize(yellow, "~"), r.OldMode, r.NewMode)
 	}
-	gains := 0
-	for _, change := range r.Changes {
+	for i, change := range r.Changes {
+		if change.Gains {
+			gains++
+		}
+		if i >= limit {
+			continue
+		}
 		printChange(terminal, change)
 		if r.OwnModel {
 			printDecidingLines(terminal, change)
@@ -40,10 +46,12 @@ func (r diffReport) printChanges(terminal *Terminal) {
 			printEditedLines(terminal, change)
 		}
 		terminal.linef("    example: %s", describeExample(change.Example))
-		if change.Gains {
-			gains++
-		}
 	}
+	return gains
+}
+
+func (r diffReport) printChanges(terminal *Terminal) {
+	gains := printRuleChanges(terminal, r.Difference, len(r.Changes))
 	marks := map[string]coloredText{
 		analysis.Added: terminal.colorize(green, "+"), analysis.Removed: terminal.colorize(red, "-"), analysis.Changed: terminal.colorize(yellow, "~"),
 	}
@@ -68,11 +76,15 @@ func summarize(got answer) string {
 	return text
 }
 
-func printChange(terminal *Terminal, change *analysis.Change) {
-	mark, verb := terminal.colorize(red, "-"), "loses"
-	if change.Gains {
-		mark, verb = terminal.colorize(green, "+"), "gains"
+func markOf(terminal *Terminal, gains bool) (mark coloredText, verb string) {
+	if gains {
+		return terminal.colorize(green, "+"), "gains"
 	}
+	return terminal.colorize(red, "-"), "loses"
+}
+
+func printChange(terminal *Terminal, change *analysis.Change) {
+	mark, verb := markOf(terminal, change.Gains)
 	subject := terminal.colorize(bold, change.Subject)
 	if change.Method != "" {
 		verb += " " + change.Method + ", which is"

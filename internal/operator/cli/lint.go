@@ -86,17 +86,20 @@ func (c *lintCommand) Run(terminal *Terminal) error {
 }
 
 func (c *lintCommand) report(findings []analysis.Finding) lintReport {
-	report := lintReport{Findings: []analysis.Finding{}}
+	findings = slices.DeleteFunc(findings, func(finding analysis.Finding) bool { return slices.Contains(c.Ignore, finding.Check) })
+	for i, finding := range findings {
+		if finding.Check != analysis.UndeclaredMethod {
+			findings[i].File = fileWithin(c.Dir, finding.File)
+		}
+	}
+	return newLintReport(findings)
+}
+
+func newLintReport(findings []analysis.Finding) lintReport {
+	report := lintReport{Findings: append([]analysis.Finding{}, findings...)}
 	counts := map[analysis.Severity]*int{analysis.Error: &report.Errors, analysis.Warning: &report.Warnings, analysis.Note: &report.Notes}
 	for _, finding := range findings {
-		if slices.Contains(c.Ignore, finding.Check) {
-			continue
-		}
-		if finding.Check != analysis.UndeclaredMethod {
-			finding.File = fileWithin(c.Dir, finding.File)
-		}
 		*counts[finding.Severity]++
-		report.Findings = append(report.Findings, finding)
 	}
 	return report
 }

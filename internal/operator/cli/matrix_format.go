@@ -77,7 +77,15 @@ func (m matrixTable) printTable(terminal *Terminal) {
 			}
 		}
 	}
-	widths := make([]int, len(header))
+	printColumns(terminal, lines)
+	if m.sample != "" {
+		terminal.linef(sampleNotice, m.sample)
+	}
+}
+
+// printColumns aligns a header and the lines below it. One with an empty first column is an exception, in red.
+func printColumns(terminal *Terminal, lines [][]string) {
+	widths := make([]int, len(lines[0]))
 	for _, line := range lines {
 		for i := range line {
 			line[i] = printable(line[i])
@@ -96,9 +104,6 @@ func (m matrixTable) printTable(terminal *Terminal) {
 			lineColor = red
 		}
 		terminal.linef("%s", terminal.colorize(lineColor, strings.TrimRight(text.String(), " ")))
-	}
-	if m.sample != "" {
-		terminal.linef(sampleNotice, m.sample)
 	}
 }
 

@@ -25,7 +25,11 @@ const progressInterval = 2 * time.Second
 
 type replayCommand struct {
 	Audit  string `arg:"" help:"An audit log, which may be gzipped or a container's log, or - for standard input."`
-	Policy string `help:"The policy folder to decide by." placeholder:"DIR" required:""`
+	Policy string `help:"The policy folder to decide by." placeholder:"DIR"`
+
+	RuleSet string `env:"-" help:"Replay only this rule set's records: by the rules of --policy, or else by the set that --server has." placeholder:"NAME"`
+	Shadow  bool   `env:"-" help:"Decide by that set's shadow on the server."`
+	serverFlags
 
 	AllowSkipped bool `help:"Exit 0 even if some records could not be replayed."`
 	folderFlags
@@ -41,11 +45,13 @@ type replayReport struct {
 	Skipped   []skipReport `json:"not_replayed"`
 	Refused   int          `json:"refused_before_any_policy"`
 	Other     int          `json:"other_lines"`
+	Unrelated int          `json:"of_other_policy,omitempty"`
 }
 
 type flipGroup struct {
 	Count        int      `json:"count"`
 	Model        string   `json:"model"`
+	RuleSet      string   `json:"rule_set,omitempty"`
 	Action       string   `json:"action"`
 	ResourceType string   `json:"resource_type"`
 	Was          answer   `json:"was"`
@@ -68,13 +74,15 @@ func (*replayCommand) Help() string {
 
 The folder must hold the whole policy. For a server with a store, add the output of "postern export".
 
-Example:
+Examples:
 
-  postern replay /var/log/postern/audit.jsonl --policy candidate`
+  postern replay /var/log/postern/audit.jsonl --policy candidate
+  postern replay audit.jsonl --rule-set notes --policy notes
+  postern replay audit.jsonl --rule-set notes --server http://127.0.0.1:8080 --shadow`
 }
 
 func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
-	snapshot, err := c.load(terminal, c.Policy)
+	snapshot, dir, err := c.policy(ctx, terminal)
 	if err != nil {
 		return err
 	}
@@ -94,11 +102,11 @@ func (c *replayCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	result, err := replay.Run(ctx, snapshot, lines)
+	result, err := replay.RunRuleSet(ctx, snapshot, lines, c.RuleSet)
 	if err != nil {
 		return fmt.Errorf("cannot read %s: %w", c.Audit, err)
 	}
-	report := c.reportOf(result)
+	report := replayReportOf(result, dir)
 	if !c.JSON {
 		c.print(terminal, report)
 	} else if err := printJSON(terminal, report); err != nil {
@@ -129,17 +137,17 @@ func decodeLog(in io.Reader) (io.Reader, error) {
 	return transform.NewReader(buffered, unicode.BOMOverride(transform.Nop)), nil
 }
 
-func (c *replayCommand) reportOf(result *replay.Report) replayReport {
+func replayReportOf(result *replay.Report, dir string) replayReport {
 	report := replayReport{
 		Replayed: result.Replayed, Flipped: result.Flipped, Lists: result.Lists,
-		Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other,
+		Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other, Unrelated: result.Unrelated,
 		Groups: []flipGroup{}, Skipped: []skipReport{},
 	}
 	for _, group := range result.Groups {
 		example := &group.Example
 		report.Groups = append(report.Groups, flipGroup{
-			Count: group.Count, Model: example.Model, Action: example.Action, ResourceType: example.ResourceType,
-			Was: answerOf(example.Decision, ""), Now: answerOf(group.Now, c.Policy), Subjects: group.Subjects, MoreSubjects: group.MoreSubjects,
+			Count: group.Count, Model: example.Model, RuleSet: example.RuleSet, Action: example.Action, ResourceType: example.ResourceType,
+			Was: answerOf(example.Decision, ""), Now: answerOf(group.Now, dir), Subjects: group.Subjects, MoreSubjects: group.MoreSubjects,
 			Example: describeRecord(example), Line: group.Line, DecisionID: example.ID,
 		})
 	}
@@ -153,6 +161,9 @@ func describeRecord(record *audit.Record) string {
 	words := []string{record.Subject.Principal, record.Action}
 	if record.Tenant != "" {
 		words = append(words, "tenant="+record.Tenant)
+	}
+	if record.RuleSet != "" {
+		words = append(words, "rule_set="+record.RuleSet)
 	}
 	words = append(words, record.Resource...)
 	if len(record.Resource) == 0 {
@@ -200,6 +211,9 @@ func (c *replayCommand) print(terminal *Terminal, report replayReport) {
 	}
 	if report.Refused+report.Other > 0 {
 		terminal.linef("passed over: %d refused before any policy was asked, %d not decision records", report.Refused, report.Other)
+	}
+	if report.Unrelated > 0 {
+		terminal.linef("passed over: %d not of the rule set %s", report.Unrelated, c.RuleSet)
 	}
 	terminal.linef("%d replayed, %d flipped, %d not replayed", report.Replayed, report.Flipped, skipped)
 }

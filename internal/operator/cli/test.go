@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
@@ -67,18 +68,7 @@ func (c *testCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err := problems.Err(); err != nil {
 		return err
 	}
-	for i, result := range report.Tests {
-		if i == 0 {
-			report.GuardDigest = result.GuardDigest
-		} else if result.GuardDigest != report.GuardDigest {
-			report.GuardDigest = ""
-		}
-		if result.Passed {
-			report.Passed++
-		} else {
-			report.Failed++
-		}
-	}
+	report.count()
 	if c.Coverage {
 		report.Coverage = c.covered.report()
 	}
@@ -91,6 +81,21 @@ func (c *testCommand) Run(ctx context.Context, terminal *Terminal) error {
 		return errNegativeResult
 	}
 	return nil
+}
+
+func (r *testReport) count() {
+	for i, result := range r.Tests {
+		if i == 0 {
+			r.GuardDigest = result.GuardDigest
+		} else if result.GuardDigest != r.GuardDigest {
+			r.GuardDigest = ""
+		}
+		if result.Passed {
+			r.Passed++
+		} else {
+			r.Failed++
+		}
+	}
 }
 
 func (c *testCommand) runPath(ctx context.Context, terminal *Terminal, path string) ([]testResult, error) {
@@ -134,6 +139,10 @@ func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, di
 	if c.Coverage {
 		c.covered.add(snapshot, dir)
 	}
+	return c.runTests(ctx, terminal, snapshot, tests, dir)
+}
+
+func (c *testCommand) runTests(ctx context.Context, terminal *Terminal, snapshot *snapshot.Snapshot, tests []bundle.Test, dir string) ([]testResult, error) {
 	results := make([]testResult, len(tests))
 	for i, test := range tests {
 		verdict, err := decideTest(ctx, snapshot, test.Test)
@@ -192,24 +201,9 @@ func (f flatFolder) ReadDir(name string) ([]fs.DirEntry, error) {
 
 func (c *testCommand) print(terminal *Terminal, report testReport) {
 	for _, result := range report.Tests {
-		switch {
-		case !result.Passed && result.Expect == "":
-			terminal.linef("%s: FAIL %s", result.Position, result.Name)
-			for _, name := range result.Missing {
-				terminal.linef("  missing: %s", name)
-			}
-			for _, name := range result.Unexpected {
-				terminal.linef("  unexpected: %s", name)
-			}
-		case !result.Passed:
-			expected := result.Expect
-			if result.ExpectReason != "" {
-				expected += " (" + result.ExpectReason + ")"
-			}
-			terminal.linef("%s: FAIL %s", result.Position, result.Name)
-			terminal.linef("  expected %s, got %s (%s)", expected, result.Got.Decision, result.Got.Reason)
-			result.Got.explain(terminal)
-		case c.Verbose:
+		if !result.Passed {
+			result.printFailure(terminal)
+		} else if c.Verbose {
 			terminal.linef("%s: ok %s", result.Position, result.Name)
 		}
 	}
@@ -217,4 +211,23 @@ func (c *testCommand) print(terminal *Terminal, report testReport) {
 		report.Coverage.printTo(terminal)
 	}
 	terminal.linef("%d passed, %d failed", report.Passed, report.Failed)
+}
+
+func (r testResult) printFailure(terminal *Terminal) {
+	terminal.linef("%s: FAIL %s", r.Position, r.Name)
+	for _, name := range r.Missing {
+		terminal.linef("  missing: %s", name)
+	}
+	for _, name := range r.Unexpected {
+		terminal.linef("  unexpected: %s", name)
+	}
+	if r.Expect == "" {
+		return
+	}
+	expected := r.Expect
+	if r.ExpectReason != "" {
+		expected += " (" + r.ExpectReason + ")"
+	}
+	terminal.linef("  expected %s, got %s (%s)", expected, r.Got.Decision, r.Got.Reason)
+	r.Got.explain(terminal)
 }

@@ -44,6 +44,8 @@ type Report struct {
 	Refused int
 	// Other counts the lines that are not records.
 	Other int
+	// Unrelated counts the records that are not of the rule set that was named.
+	Unrelated int
 }
 
 // Skip is the records that could not be replayed for one cause.
@@ -64,13 +66,18 @@ type Group struct {
 }
 
 type groupKey struct {
-	allowed                                               bool
-	model, tenant, resourceType, action, oldRule, newRule string
-	oldCode, newCode                                      decision.Code
+	allowed                                                        bool
+	model, tenant, ruleSet, resourceType, action, oldRule, newRule string
+	oldCode, newCode                                               decision.Code
 }
 
 // Run decides each record of a log again, at the time that it was recorded.
 func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Report, error) {
+	return RunRuleSet(ctx, snapshot, log, "")
+}
+
+// RunRuleSet is [Run] for the records of one rule set alone, or for all if the name is empty.
+func RunRuleSet(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader, name string) (*Report, error) {
 	report := &Report{Skipped: map[string]*Skip{}}
 	groups := map[groupKey]*Group{}
 	reader, replayer := audit.NewReader(log), engine.NewReplayer(snapshot)
@@ -93,17 +100,35 @@ func Run(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader) (*Repo
 			return nil, err
 		case !madeByPolicy(&record):
 			report.Refused++
+		case name != "" && (record.RuleSet != name || record.Model != guard.Name):
+			report.Unrelated++
 		case skipCause(&record, snapshot) != "":
 			report.skip(skipCause(&record, snapshot), line)
 		default:
+			if name != "" {
+				keepSubjects(&record)
+			}
 			now, err := replayer.Decide(ctx, &record)
 			if err != nil {
 				return nil, cmp.Or(context.Cause(ctx), err)
 			}
-			report.compare(groups, &record, now, line, snapshot.Guard.Digest())
+			rules, _ := guard.RulesOf(snapshot.Policies, record.RuleSet)
+			report.compare(groups, &record, now, line, rules.Digest())
 		}
 	}
 	return nil, context.Cause(ctx)
+}
+
+// keepSubjects makes a record's subjects keep the ids and roles that the server's entities gave them, since a rule set has none.
+func keepSubjects(record *audit.Record) {
+	subjects := subjectsOf(record)
+	for i := range subjects {
+		subjects[i].StoredRoles = nil
+		if subjects[i].Form == audit.ByEmail {
+			subjects[i].Form = audit.ByName
+		}
+	}
+	record.Subject, record.Chain = subjects[0], subjects[1:]
 }
 
 func (r *Report) compare(groups map[groupKey]*Group, record *audit.Record, now decision.Decision, line int, guardDigest string) {
@@ -115,7 +140,7 @@ func (r *Report) compare(groups map[groupKey]*Group, record *audit.Record, now d
 		return
 	}
 	r.Flipped++
-	key := groupKey{now.Allowed, record.Model, record.Tenant, record.ResourceType, record.Action, record.Decision.Rule, now.Rule, record.Decision.Code, now.Code}
+	key := groupKey{now.Allowed, record.Model, record.Tenant, record.RuleSet, record.ResourceType, record.Action, record.Decision.Rule, now.Rule, record.Decision.Code, now.Code}
 	if groups[key] == nil {
 		if len(groups) == maxGroups {
 			r.Ungrouped++
@@ -147,12 +172,15 @@ func madeByPolicy(record *audit.Record) bool {
 func skipCause(record *audit.Record, policy *snapshot.Snapshot) string {
 	withheld := slices.ContainsFunc(subjectsOf(record), func(subject audit.Subject) bool { return subject.ClaimsWithheld })
 	definition := models.Named(record.Model)
-	rulesReadClaims := record.Model == guard.Name && guard.ReadsClaims(policy.Guard)
+	rules, refusal := guard.RulesOf(policy.Policies, record.RuleSet)
+	rulesReadClaims := record.Model == guard.Name && guard.ReadsClaims(rules)
 	switch {
 	case definition == nil:
 		return "the record is of a model that this release does not know"
 	case record.Caller == "" && record.Model != guard.Name:
 		return "a guard asked the server for it; replay the server's own record of the question"
+	case refusal != nil && refusal.Code != record.Decision.Code:
+		return "it is of a rule set that the policy lacks; replay each set with --rule-set"
 	case rulesReadClaims && record.Caller == "" && record.Subject.Claims == nil:
 		return "its caller's claims were not recorded; serve with --audit-inputs or WithAuditClaims, and with this model live or as the shadow"
 	case withheld && (definition.ReadsClaims || rulesReadClaims):
