@@ -96,7 +96,7 @@ func TestRecordsReadBackAsWritten(t *testing.T) {
 	full.Context, full.ActionAttributes, full.ResourceAttributes, full.Fulfillable, full.Resource = object, object, object, []string{"h"}, []string{"i"}
 	full.List, full.Undeclared, full.DeniesOnly, full.AnyAction, full.ContextWithheld = true, true, true, true, true
 	full.RuleSet = "notes"
-	full.Count = 2
+	full.Count, full.RuleSet = 2, "m"
 	full.Decision.Detail, full.Decision.Obligations, full.Shadow = "j", []string{"k"}, &audit.Shadow{Decision: sample.Decision, GuardDigest: "l"}
 	for i, value := 0, reflect.ValueOf(full); i < value.NumField(); i++ {
 		if value.Field(i).IsZero() {

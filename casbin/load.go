@@ -95,7 +95,8 @@ func (p *parser) finish() (*Policy, error) {
 }
 
 // Builtin returns the policy for when an operator has supplied none: role:admin
-// may do everything, and role:standard may read policy.* and authorization.*.
+// may do everything, role:standard may read policy.* and authorization.*, and
+// role:follower may follow any rule set.
 func Builtin() *Policy { return builtin() }
 
 //go:embed builtin.csv

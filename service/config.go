@@ -39,6 +39,9 @@ type Config struct {
 	// ModelFile is the path of the guard rules' Casbin model, in place of
 	// a model.conf in the folder. It is reloaded with the folder.
 	ModelFile string
+	// RuleSets are read from folders, by name, and reloaded when those change. Such a set
+	// refuses writes, and takes the place of any object with its name.
+	RuleSets map[string]fs.FS
 
 	// Shadow is a candidate policy folder. It decides everything too, and where it
 	// disagrees the audit record says so. With a store, what it lacks, be that

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
+	"maps"
+	"slices"
 
 	"go.opentelemetry.io/otel/metric"
 
@@ -14,13 +16,19 @@ import (
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
-// ReloadErr returns why the policy folder's content is not in force, or nil.
+// ReloadErr returns why the content of the policy folder, or of a rule set's, is not in force, or nil.
 // The last good policy stays in force meanwhile.
 func (s *Server) ReloadErr() error {
-	if s.watcher == nil {
-		return nil
+	var err error
+	if s.watcher != nil {
+		err = s.watcher.Err()
 	}
-	return s.watcher.Err()
+	for _, name := range slices.Sorted(maps.Keys(s.ruleSetWatchers)) {
+		if refused := s.ruleSetReloadErr(name); refused != nil {
+			err = errors.Join(err, ruleSetError(name, refused))
+		}
+	}
+	return err
 }
 
 func (s *Server) loadPolicy() (err error) {

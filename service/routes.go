@@ -33,6 +33,7 @@ import (
 	"github.com/postern-authz/postern/service/internal/opentdf"
 	"github.com/postern-authz/postern/service/internal/policyservice"
 	"github.com/postern-authz/postern/service/internal/query"
+	"github.com/postern-authz/postern/service/internal/rulesets"
 )
 
 // compressMinBytes exempts small replies, for which compression costs more than it saves.
@@ -57,6 +58,7 @@ func (s *Server) mount(backend *api.Backend) error {
 		authorizationv1.New(backend),
 		entityresolution.New(backend),
 		policyservice.New(backend),
+		rulesets.New(backend, s.ruleSetReloadErr),
 		inspection,
 	}
 	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))

@@ -33,6 +33,7 @@ var public = []string{
 	"GET /.well-known/authzen-configuration/iam",
 	"GET /.well-known/authzen-configuration/relations",
 	"GET /.well-known/authzen-configuration/apps/{tenant}",
+	"GET /.well-known/authzen-configuration/rules/{rule_set}",
 }
 
 // unserved is described by reflection, but has no handler.

@@ -32,6 +32,8 @@ type Server struct {
 	live     *snapshot.Live
 	// watcher is nil if there is no policy folder.
 	watcher *watch.Watcher
+	// ruleSetWatchers has one for each mounted rule set.
+	ruleSetWatchers map[string]*watch.Watcher
 	// hasRuleFiles is whether the policy in force came with any. Only loads use it, and they are serialized.
 	hasRuleFiles bool
 	// shadow is nil if there is no candidate policy.
@@ -70,6 +72,9 @@ func (s *Server) start(ctx context.Context) (err error) {
 	if err := s.loadShadow(); err != nil {
 		return err
 	}
+	if err := s.mountRuleSets(); err != nil {
+		return err
+	}
 	if err := s.loadPolicy(); err != nil {
 		return err
 	}
@@ -81,6 +86,7 @@ func (s *Server) start(ctx context.Context) (err error) {
 	if err := s.openStore(ctx); err != nil {
 		return err
 	}
+	s.warnOfRuleSets()
 	remote, err := s.remoteResolver()
 	if err != nil {
 		return err

@@ -74,14 +74,13 @@ func (s *shadow) candidateFor(live *snapshot.Snapshot) *snapshot.Snapshot {
 }
 
 func (c *candidate) merge(live *snapshot.Snapshot) *snapshot.Snapshot {
-	switch {
-	case c.liveObjects:
-		return withRules(live, c.Guard)
-	case c.liveRules:
-		return withRules(c.Snapshot, live.Guard)
-	default:
-		return c.Snapshot
+	objects := c.Snapshot
+	if c.liveObjects {
+		objects = live
 	}
+	settings := objects.Settings
+	settings.Guard, settings.Mounted = c.rulesFor(live), live.Mounted
+	return objects.WithSettings(settings)
 }
 
 func (c *candidate) rulesFor(live *snapshot.Snapshot) *casbin.Policy {
@@ -89,12 +88,6 @@ func (c *candidate) rulesFor(live *snapshot.Snapshot) *casbin.Policy {
 		return live.Guard
 	}
 	return c.Guard
-}
-
-func withRules(objects *snapshot.Snapshot, rules *casbin.Policy) *snapshot.Snapshot {
-	settings := objects.Settings
-	settings.Guard = rules
-	return objects.WithSettings(settings)
 }
 
 // Current implements [casbin.Source].

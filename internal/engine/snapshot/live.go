@@ -2,10 +2,12 @@ package snapshot
 
 import (
 	"context"
+	"maps"
 	"sync"
 	"sync/atomic"
 
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
@@ -63,20 +65,34 @@ func (l *Live) Await(ctx context.Context, revision uint64) (*Snapshot, error) {
 	}
 }
 
-// Reload puts a policy folder's snapshot in force, as the next revision.
+// Reload puts a policy folder's snapshot in force, as the next revision. The mounted rule sets stay.
 func (l *Live) Reload(snapshot *Snapshot) {
 	// Many servers are never asked for their digest.
 	objectsID := sync.OnceValue(func() string { return hashObjects(snapshot.Catalog) })
 	l.update(func(state *State) {
+		snapshot := snapshot.withMounted(state.Mounted)
 		snapshot.Revision = state.Revision + 1
 		state.History = state.History.with(Event{snapshot.Revision, catalog.Diff(state.Catalog, snapshot.Catalog)})
 		state.Snapshot, state.objectsID = snapshot, objectsID
 	})
 }
 
-// Configure changes the settings alone. The revision stays, as it is the store's.
+// Configure changes the settings alone, but for the mounted rule sets. The revision stays, as it is the store's.
 func (l *Live) Configure(settings model.Settings) {
-	l.update(func(state *State) { state.Snapshot = state.WithSettings(settings) })
+	l.update(func(state *State) {
+		settings.Mounted = state.Mounted
+		state.Snapshot = state.WithSettings(settings)
+	})
+}
+
+// Mount puts the files of a rule set in force. The revision stays, as it counts changes to objects and to the policy folder.
+func (l *Live) Mount(name string, rules *ruleset.Rules) {
+	l.update(func(state *State) {
+		mounted := map[string]*ruleset.Rules{}
+		maps.Copy(mounted, state.Mounted)
+		mounted[name] = rules
+		state.Snapshot = state.withMounted(mounted)
+	})
 }
 
 // Commit applies a change that was made to the catalog in force, as the next revision.

@@ -5,6 +5,7 @@ package snapshot
 import (
 	"slices"
 
+	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
 	"github.com/postern-authz/postern/internal/model/models"
@@ -55,6 +56,12 @@ func (s *Snapshot) WithSettings(settings model.Settings) *Snapshot {
 	next.Settings = settings
 	next.Policies = s.apply(model.Update{Catalog: s.Catalog, Settings: settings})
 	return &next
+}
+
+func (s *Snapshot) withMounted(mounted map[string]*ruleset.Rules) *Snapshot {
+	settings := s.Settings
+	settings.Mounted = mounted
+	return s.WithSettings(settings)
 }
 
 func (s *Snapshot) apply(update model.Update) model.Policies {

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -13,10 +14,14 @@ import (
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
-// Digest tells any two policies apart: their objects, guard rules and settings.
+// Digest tells any two policies apart: their objects, guard rules, mounted rule sets and settings.
 // The revision does not, as it starts over with a restart or a restore.
 func (s *State) Digest() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %q %q", s.objectsID(), s.Guard.Digest(), slices.Sorted(slices.Values(s.Delegable))))
+	text := fmt.Appendf(nil, "%q %q %q", s.objectsID(), s.Guard.Digest(), slices.Sorted(slices.Values(s.Delegable)))
+	for _, name := range slices.Sorted(maps.Keys(s.Mounted)) {
+		text = fmt.Appendf(text, " %q %q", name, s.Mounted[name].Policy.Digest())
+	}
+	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:16])
 }
 

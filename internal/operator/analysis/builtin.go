@@ -42,7 +42,7 @@ var builtinMethods = sync.OnceValue(func() []Method {
 		}
 		methods = append(methods, Method{
 			Path: "/access/v1/" + route, pathAction: admin.Write, declared: true,
-			needs: []region{need(resourceType, admin.Read, []string{"model", "self"})}, optional: []string{"account", "tenant"},
+			needs: []region{need(resourceType, admin.Read, []string{"model", "self"})}, optional: []string{"account", "rule_set", "tenant"},
 		})
 	}
 	for file := range protoregistry.GlobalFiles.RangeFiles {
@@ -67,9 +67,9 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 	option, _ := proto.GetExtension(descriptor.Options(), guardv1.E_Method).(*guardv1.Method)
 	service := string(descriptor.Parent().FullName())
 	m := newMethod(service, string(descriptor.Name()), option)
-	// Only a question about an FRN has an account, and only one about an application a tenant. OpenTDF's first API has neither.
+	// Only a question about an FRN has an account, and so on for a rule set and a tenant. OpenTDF's first API has none of them.
 	if kind := option.GetResourceType(); (kind == "authorization.decision" || kind == "authorization.query") && descriptor.ParentFile().Package() != "authorization" {
-		m.optional = []string{"account", "tenant"}
+		m.optional = []string{"account", "rule_set", "tenant"}
 	}
 	capabilities := admin.WriteCapabilities()
 	switch {
@@ -80,6 +80,8 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 		// A caller who may read any of these is admitted.
 		m.needs = append(m.needs, need("guard.rule", admin.Read, nil), need("audit.decision", admin.Read, nil))
 		m.needs = append(m.needs, adminNeeds(true)...)
+	case option.GetResourceType() == "guard.rule":
+		m.needs = append(m.needs, need("guard.rule_set", admin.Read, []string{"name"}))
 	case option.GetResourceType() == capabilities.ResourceType:
 		m.needs[0] = need(capabilities.ResourceType, m.needs[0].action(), slices.Collect(maps.Keys(capabilities.Dimensions)))
 	case descriptor.Input().Fields().ByName("explain") != nil:

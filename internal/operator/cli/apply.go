@@ -10,7 +10,7 @@ type applyCommand struct {
 	Path string `arg:"" help:"A policy folder, one bundle file, or - for standard input."`
 	writeFlags
 
-	Prune            bool    `env:"-" help:"Also delete every object, of any kind, that you may write and the input lacks."`
+	Prune            bool    `env:"-" help:"Also delete every object, of any kind, that you may write and the input lacks. Rule sets count only if the input has one."`
 	CreateOnly       bool    `env:"-" help:"Refuse to replace an object."`
 	ExpectedRevision *uint64 `env:"-" help:"Refuse unless the policy is at exactly this revision." placeholder:"N"`
 }

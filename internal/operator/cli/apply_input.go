@@ -92,7 +92,7 @@ func readBundles(terminal *Terminal, path string) ([]source.File, error) {
 	case info.IsDir():
 		return readFolderBundles(terminal, path)
 	case source.HasExtension(path, ".csv"):
-		return nil, fmt.Errorf("%s holds guard rules, which are never stored; give the server their folder with --policy", path)
+		return nil, fmt.Errorf("%s holds guard rules; store a service's with `postern rules push`, or give the server its own with --policy", path)
 	case source.HasExtension(path, ".conf"):
 		return nil, fmt.Errorf("%s holds the model of guard rules, which is never stored; give it to the server with --model", path)
 	default:

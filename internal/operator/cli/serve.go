@@ -5,15 +5,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/service"
 )
 
@@ -25,12 +29,13 @@ type serveCommand struct {
 	Listen string `help:"Address to listen on (:8080, or 127.0.0.1:8080 with --dev)." placeholder:"ADDR"`
 	Policy string `help:"Policy folder. It is reloaded when it changes."              placeholder:"DIR"`
 	modelFlags
+	Rules           []string      `help:"A rule set to read from a folder or a CSV file, which is reloaded when it changes. Repeatable." placeholder:"NAME=PATH"`
 	Shadow          string        `help:"A candidate policy folder, to decide beside the live one. Disagreements are audited." placeholder:"DIR"`
 	ShadowMode      casbin.Mode   `help:"Its kind of guard rules. Default: mixed if --mode is, and otherwise what its rules are." placeholder:"v1|v2|mixed"`
 	ShadowModel     string        `help:"Its Casbin model, if it is not that of --model." placeholder:"FILE"`
 	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
-	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations or apps/TENANT. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
+	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations, apps/TENANT or rules/SET. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
 	ShutdownDelay   time.Duration `default:"0s" help:"How long to go on serving, unready, after SIGTERM, so that load balancers can stop sending calls."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
@@ -149,6 +154,7 @@ func (c *serveCommand) configure(ctx context.Context, setup *serverSetup, termin
 		}
 	}
 	for _, step := range []func() error{
+		func() error { return c.useRuleSets(setup) },
 		func() error { return c.useTLS(ctx, setup) },
 		func() error { return c.useResolver(ctx, setup) },
 		func() error { return c.useConsole(setup) },
@@ -158,6 +164,28 @@ func (c *serveCommand) configure(ctx context.Context, setup *serverSetup, termin
 		if err := step(); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (c *serveCommand) useRuleSets(setup *serverSetup) error {
+	setup.config.RuleSets = map[string]fs.FS{}
+	for _, flag := range c.Rules {
+		name, path, _ := strings.Cut(flag, "=")
+		if path == "" {
+			return fmt.Errorf("--rules %q is not NAME=PATH, as in notes=./notes/policy", flag)
+		}
+		if setup.config.RuleSets[name] != nil {
+			return fmt.Errorf("--rules names the rule set %q twice; put its files in one folder", name)
+		}
+		if err := checkPolicyPath(path); err != nil {
+			return err
+		}
+		folder := os.DirFS(folderOf(path))
+		if isRuleFile(path) {
+			folder = flatFolder{folder, func(name string) bool { return name == filepath.Base(path) || source.HasExtension(name, ".conf") }}
+		}
+		setup.config.RuleSets[name] = folder
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/test/clitest"
 	"github.com/postern-authz/postern/internal/test/servertest"
@@ -150,8 +151,8 @@ func TestEveryModelSurvivesAnExport(t *testing.T) {
 	t.Parallel()
 	for _, definition := range models.All {
 		model := definition.Name
-		if len(definition.Kinds) == 0 {
-			continue
+		if definition == guard.Definition {
+			continue // Its cases are the server's own rules. Rule sets have a test of their own.
 		}
 		t.Run(model, func(t *testing.T) {
 			t.Parallel()

@@ -80,9 +80,6 @@ func Everywhere(kind *catalog.Kind, action string) resolver.Resource {
 	return accessByKind[kind].resource(action, nil)
 }
 
-// IsDerived reports whether the store makes a kind's objects itself, so that a bundle which lacks them does not prune them.
-func IsDerived(kind *catalog.Kind) bool { return accessByKind[kind].ignores != nil }
-
 // resource supplies every dimension, since a deny on a dimension that is missing would not match.
 func (a *access) resource(action string, scope Scope) resolver.Resource {
 	dimensions := make(Scope, len(a.dimensions))

@@ -3,6 +3,7 @@ package admin
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"strings"
 
@@ -48,6 +49,17 @@ func guardAccess() map[*catalog.Kind]*access {
 // OnRuleSet returns the resource that stands for an action on one rule set.
 func OnRuleSet(name, action string) resolver.Resource {
 	return accessByKind[guard.RuleSetKind].resource(action, Scope{"name": name})
+}
+
+// ReadableRuleSets yields the names of the rule sets that the caller may read, mounted or not, in order from the first above a name.
+func (v *View) ReadableRuleSets(after string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, name := range guard.RuleSetNames(v.Policies) {
+			if name > after && v.Allows(OnRuleSet(name, Read)) && !yield(name) {
+				return
+			}
+		}
+	}
 }
 
 // CheckNotMounted refuses a write to a rule set that the server reads from files.

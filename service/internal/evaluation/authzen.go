@@ -64,6 +64,9 @@ func resolveInvalid(authz *resolver.AuthzContext, base Base, fault error) {
 	if base.tenant != "" {
 		authz.Dimensions["tenant"] = base.tenant
 	}
+	if base.ruleSet != "" {
+		authz.Dimensions["rule_set"] = base.ruleSet
+	}
 	authz.List, authz.Loaded = true, fault
 }
 

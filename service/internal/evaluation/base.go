@@ -8,23 +8,31 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/model/apps"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/model/relations"
 )
 
-// Base is what AuthZEN calls a decision point: one model, or one tenant of the apps model.
-type Base struct{ model, tenant string }
+// Base is what AuthZEN calls a decision point: one model, one tenant of the apps model, or one rule set.
+type Base struct{ model, tenant, ruleSet string }
+
+// ruleSetsPath starts the base of a rule set.
+const ruleSetsPath = "rules"
 
 // ParseBase reads a base path, such as "relations" or "/apps/acme". An empty one gives the zero Base.
 func ParseBase(path string) (Base, error) {
 	name, tenant, _ := strings.Cut(strings.Trim(path, "/"), "/")
-	if path != "" && (models.Named(name) == nil || (name == apps.Name) != (tenant != "") || strings.ContainsAny(tenant, "/*")) {
-		return Base{}, fmt.Errorf("%q is no AuthZEN base; use guard, abac, iam, relations or apps/TENANT", path)
+	if name == ruleSetsPath {
+		return Base{model: guard.Name, ruleSet: tenant}, ruleset.CheckName(tenant)
 	}
-	return Base{name, tenant}, nil
+	if path != "" && (models.Named(name) == nil || (name == apps.Name) != (tenant != "") || strings.ContainsAny(tenant, "/*")) {
+		return Base{}, fmt.Errorf("%q is no AuthZEN base; use guard, abac, iam, relations, apps/TENANT or rules/SET", path)
+	}
+	return Base{model: name, tenant: tenant}, nil
 }
 
 // TenantBase returns the base of a tenant, or the zero Base if the name is empty.
@@ -32,11 +40,13 @@ func TenantBase(tenant string) Base {
 	if tenant == "" {
 		return Base{}
 	}
-	return Base{apps.Name, tenant}
+	return Base{model: apps.Name, tenant: tenant}
 }
 
 // scope is that of a question whose resource has no narrower one.
-func (b Base) scope() model.PolicyScope { return model.PolicyScope{Model: b.model, Tenant: b.tenant} }
+func (b Base) scope() model.PolicyScope {
+	return model.PolicyScope{Model: b.model, Tenant: b.tenant, RuleSet: b.ruleSet}
+}
 
 // searches reports whether the model can list the target.
 func (b Base) searches(target searchTarget) bool {
@@ -45,7 +55,7 @@ func (b Base) searches(target searchTarget) bool {
 
 // mount is the base that a route pattern serves.
 type mount struct {
-	// model is empty for the bare routes, which go to the fallback.
+	// model is empty for the bare routes, which go to the fallback, and ruleSetsPath for rule sets.
 	model    string
 	fallback Base
 }
@@ -56,6 +66,8 @@ func (m mount) pattern() string {
 		return ""
 	case apps.Name:
 		return "/apps/{tenant}"
+	case ruleSetsPath:
+		return "/rules/{rule_set}"
 	default:
 		return "/" + m.model
 	}
@@ -63,11 +75,13 @@ func (m mount) pattern() string {
 
 func (m mount) baseOf(request *http.Request) (Base, error) {
 	switch {
+	case m.model == ruleSetsPath:
+		return Base{model: guard.Name, ruleSet: request.PathValue("rule_set")}, nil
 	case m.model != "":
-		return Base{m.model, request.PathValue("tenant")}, nil
+		return Base{model: m.model, tenant: request.PathValue("tenant")}, nil
 	case m.fallback == Base{}:
 		return Base{}, connect.NewError(connect.CodeNotFound, errors.New(
-			"this server has no default AuthZEN base; use /guard, /abac, /iam, /relations or /apps/TENANT, or start it with --authzen-default"))
+			"this server has no default AuthZEN base; use /guard, /abac, /iam, /relations, /apps/TENANT or /rules/SET, or start it with --authzen-default"))
 	default:
 		return m.fallback, nil
 	}

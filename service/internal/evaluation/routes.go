@@ -34,7 +34,7 @@ type handler struct {
 func Routes(backend *api.Backend, config Config) []api.Route {
 	h := handler{backend, config}
 	routes := []api.Route{{Pattern: "POST /v1/authorize", Resolve: h.resolveAuthorize, Handler: http.HandlerFunc(h.authorize)}}
-	mounts := []mount{{fallback: config.Default}}
+	mounts := []mount{{fallback: config.Default}, {model: ruleSetsPath}}
 	for _, definition := range models.All {
 		mounts = append(mounts, mount{model: definition.Name})
 	}

@@ -45,7 +45,7 @@ func (d *decoder) subjectFor(base Base, subject *reference) engine.Entity {
 func (d *decoder) resourceFor(base Base, resource *reference) model.Resource {
 	switch base.model {
 	case guard.Name:
-		return guard.Resource(resource.kind, d.dimensions(resource))
+		return guard.ResourceOf(&posternv1.TypedResource{Type: resource.kind, Dimensions: d.dimensions(resource), RuleSet: base.ruleSet})
 	case abac.Name:
 		return d.abacResource(resource)
 	case iam.Name:

@@ -11,6 +11,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/admin"
@@ -20,8 +21,16 @@ import (
 
 func (h *handler) ListFindings(ctx context.Context, request *posternv1.ListFindingsRequest) (*posternv1.ListFindingsResponse, error) {
 	view := api.ListView(ctx, h.Live.Snapshot())
-	page, next, total, err := pageOf(h.findings(view), cmp.Or(request.GetPageSize(), defaultPageSize), request.GetPageToken(),
-		"findings", view.Guard.Digest(), strconv.FormatUint(view.Revision, 10))
+	findings, version := h.findings(view), view.Guard.Digest()+" "+strconv.FormatUint(view.Revision, 10)
+	if name := request.GetRuleSet(); name != "" {
+		set := guard.RuleSetOf(view.Policies, name)
+		if set == nil {
+			_, err := rulesOf(view.Snapshot, name)
+			return nil, err
+		}
+		findings, version = h.ruleSetFindings(set), set.Live.Version.GetChecksum()
+	}
+	page, next, total, err := pageOf(findings, cmp.Or(request.GetPageSize(), defaultPageSize), request.GetPageToken(), "findings", version)
 	if err != nil {
 		return nil, err
 	}
@@ -33,6 +42,20 @@ func (h *handler) ListFindings(ctx context.Context, request *posternv1.ListFindi
 		})
 	}
 	return response, nil
+}
+
+func (h *handler) ruleSetFindings(set *guard.RuleSet) iter.Seq[*analysis.Finding] {
+	findings := analysis.LoadFindings(set.Live.Err)
+	if set.Live.Err == nil {
+		findings = h.ruleFindings.get(set.Live.Policy, analysis.LintRules)
+	}
+	return func(yield func(*analysis.Finding) bool) {
+		for i := range findings {
+			if !yield(&findings[i]) {
+				return
+			}
+		}
+	}
 }
 
 // findings yields the findings that the caller may read: those about rules, then those about objects.

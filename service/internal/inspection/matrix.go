@@ -16,8 +16,11 @@ const (
 )
 
 func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixRequest) (*posternv1.GetMatrixResponse, error) {
-	snapshot := h.Live.Snapshot()
-	matrix := h.matrices.get(snapshot.Guard, analysis.NewMatrix)
+	policy, err := rulesOf(h.Live.Snapshot(), request.GetRuleSet())
+	if err != nil {
+		return nil, err
+	}
+	matrix := h.matrices.get(policy, analysis.NewMatrix)
 	names, resources := searchPhrase(request.GetSearch()), searchPhrase(request.GetResourceSearch())
 	subjects := matrix.Subjects()
 	if len(resources) > 0 {
@@ -31,11 +34,11 @@ func (h *handler) GetMatrix(ctx context.Context, request *posternv1.GetMatrixReq
 		}
 	}
 	page, next, total, err := pageOf(found, cmp.Or(request.GetPageSize(), defaultMatrixRows), request.GetPageToken(),
-		"matrix", snapshot.Guard.Digest(), request.GetSearch(), request.GetResourceSearch())
+		"matrix", policy.Digest(), request.GetSearch(), request.GetResourceSearch())
 	if err != nil {
 		return nil, err
 	}
-	response := &posternv1.GetMatrixResponse{NextPageToken: next, Total: total, OwnModel: analysis.HasOwnModel(snapshot.Guard), Sample: validUTF8(matrix.Sample())}
+	response := &posternv1.GetMatrixResponse{NextPageToken: next, Total: total, OwnModel: analysis.HasOwnModel(policy), Sample: validUTF8(matrix.Sample())}
 	for _, subject := range page {
 		// A row with very many rules is slow to compute the first time.
 		if err := ctx.Err(); err != nil {

@@ -54,6 +54,7 @@ func (s *summarizer) summarize(record *audit.Record) []byte {
 	summary.Subject = s.text(record.Subject.Principal)
 	summary.Model = s.text(record.Model)
 	summary.Tenant = s.text(record.Tenant)
+	summary.RuleSet = s.text(record.RuleSet)
 	summary.Action = s.text(record.Action)
 	summary.ResourceType = s.text(record.ResourceType)
 	s.size = proto.Size(summary)

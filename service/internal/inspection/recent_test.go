@@ -73,7 +73,7 @@ func TestASummaryHasEveryField(t *testing.T) {
 	t.Parallel()
 	recent := inspection.NewRecent(discard, false)
 	write(t, recent, audit.Record{
-		ID: "id", Time: time.Unix(86400, 5e8), Method: "/m", Caller: "user:bob", Model: "apps", Tenant: "acme", Action: "view", Revision: 300,
+		ID: "id", Time: time.Unix(86400, 5e8), Method: "/m", Caller: "user:bob", Model: "apps", Tenant: "acme", RuleSet: "notes", Action: "view", Revision: 300,
 		Subject:      audit.Subject{Principal: "user:alice", Roles: []string{"given", "stored"}, StoredRoles: []string{"stored"}, Claims: object(t, "a", 1)},
 		ResourceType: "page", Dimensions: map[string]string{"k": "v", "empty": ""}, Resource: []string{"home", "away"},
 		Context: object(t, "b", []any{true}), ResourceAttributes: object(t, "c", "d"), AnyAction: true,
@@ -82,7 +82,7 @@ func TestASummaryHasEveryField(t *testing.T) {
 	})
 	got := firstBatch(t, recent, "")[0]
 	servertest.WantMessage(t, got, nil, servertest.Parse[posternv1.RecentDecision](t, `{
-		'id': 'id', 'time': '1970-01-02T00:00:00.5Z', 'method': '/m', 'caller': 'user:bob', 'model': 'apps', 'tenant': 'acme', 'action': 'view', 'revision': 300,
+		'id': 'id', 'time': '1970-01-02T00:00:00.5Z', 'method': '/m', 'caller': 'user:bob', 'model': 'apps', 'tenant': 'acme', 'ruleSet': 'notes', 'action': 'view', 'revision': 300,
 		'subject': 'user:alice', 'roles': ['given'], 'claims': {'a': 1}, 'resourceType': 'page', 'dimensions': {'k': 'v', 'empty': ''},
 		'resource': ['home', 'away'], 'context': {'b': [true]}, 'resourceAttributes': {'c': 'd'}, 'partial': true, 'allowed': true,
 		'reason': {'code': 'ALLOWED', 'rule': '`+strings.Repeat("r", 300)+`', 'source': 'p.yaml:7', 'detail': 'why'},
@@ -118,7 +118,7 @@ func TestASummaryIsSmallAndSaysWhenItIsPartial(t *testing.T) {
 		"an address":       {audit.Record{Subject: audit.Subject{Email: "alice@example.com"}}, true},
 		"obligations":      {audit.Record{CallerClientID: "ci", Decision: decision.Decision{Obligations: []string{"o"}}}, true},
 		"everything": {audit.Record{
-			Method: huge, Caller: huge, Tenant: huge, Action: huge, ResourceType: huge, Resource: many, Dimensions: dimensions, Decision: long,
+			Method: huge, Caller: huge, Tenant: huge, RuleSet: huge, Action: huge, ResourceType: huge, Resource: many, Dimensions: dimensions, Decision: long,
 			Subject: audit.Subject{Principal: huge, Roles: many, Claims: object(t, "a", huge)}, Shadow: &audit.Shadow{Decision: long},
 		}, true},
 	} {

@@ -13,8 +13,11 @@ import (
 )
 
 func (h *handler) ListRules(_ context.Context, request *posternv1.ListRulesRequest) (*posternv1.ListRulesResponse, error) {
-	policy, wanted := h.Live.Snapshot().Guard, searchWords(request.GetSearch())
-	lines := h.lines.get(policy, linesOf)
+	policy, err := rulesOf(h.Live.Snapshot(), request.GetRuleSet())
+	if err != nil {
+		return nil, err
+	}
+	lines, wanted := h.lines.get(policy, linesOf), searchWords(request.GetSearch())
 	found := func(yield func(*line) bool) {
 		for i := range lines {
 			if wanted.matchesFolded(lines[i].folded) && !yield(&lines[i]) {

@@ -56,6 +56,8 @@ func New(backend *api.Backend, server Server) api.Service {
 			return errors.Join(
 				resolver.Func(scope, "GetStatus", handler.admitReader),
 				resolver.Func(scope, "ListFindings", handler.admitReader),
+				resolver.Func(scope, "ListRules", admitRuleSet),
+				resolver.Func(scope, "GetMatrix", admitRuleSet),
 				resolver.Func(scope, "Suggest", handler.admitReader),
 			)
 		},
@@ -66,7 +68,10 @@ func New(backend *api.Backend, server Server) api.Service {
 }
 
 // admitReader admits a caller that may read anything that the service shows.
-func (h *handler) admitReader(ctx context.Context, _ proto.Message, authz *resolver.AuthzContext) error {
+func (h *handler) admitReader(ctx context.Context, request proto.Message, authz *resolver.AuthzContext) error {
+	if ruleSetOf(request) != "" {
+		return admitRuleSet(ctx, request, authz)
+	}
 	view := api.View(ctx, h.Live.Snapshot())
 	for _, resource := range []resolver.Resource{readRevision, readRules, readDecisions} {
 		if view.Allows(resource) {

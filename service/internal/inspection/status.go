@@ -13,7 +13,10 @@ import (
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
-const maxReloadErrorBytes = 64 << 10
+const (
+	maxReloadErrorBytes = 64 << 10
+	maxRuleSets         = 1000
+)
 
 func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) (*posternv1.GetStatusResponse, error) {
 	view, caller, reloadErr := api.ListView(ctx, h.Live.Snapshot()), api.Caller(ctx), h.ReloadErr()
@@ -25,6 +28,12 @@ func (h *handler) GetStatus(ctx context.Context, _ *posternv1.GetStatusRequest) 
 		if count, readable := countReadable(view, kind); readable {
 			status.Kinds = append(status.Kinds, &posternv1.GetStatusResponse_Kind{Name: kind.Name, Count: count})
 		}
+	}
+	for name := range view.ReadableRuleSets("") {
+		if len(status.GetRuleSets()) == maxRuleSets {
+			break
+		}
+		status.RuleSets = append(status.RuleSets, name)
 	}
 	if !view.Allows(readRules) {
 		return status, nil

@@ -55,7 +55,7 @@ var sources = map[string]partSources{
 func (h *handler) Suggest(ctx context.Context, request *posternv1.SuggestRequest) (*posternv1.SuggestResponse, error) {
 	s := &suggester{
 		view: api.ListView(ctx, h.Live.Snapshot()), search: searchPhrase(request.GetSearch()),
-		tenant: request.GetTenant(), resource: strings.TrimSpace(request.GetResource()),
+		tenant: request.GetTenant(), ruleSet: request.GetRuleSet(), resource: strings.TrimSpace(request.GetResource()),
 	}
 	if source, ok := sources[request.GetModel()][request.GetPart()]; ok {
 		source(s)
@@ -66,9 +66,9 @@ func (h *handler) Suggest(ctx context.Context, request *posternv1.SuggestRequest
 // suggester keeps the first few of the values that it is offered. It scans the
 // policy, so that writes have no index to update.
 type suggester struct {
-	view             *admin.View
-	search           search
-	tenant, resource string
+	view                      *admin.View
+	search                    search
+	tenant, ruleSet, resource string
 
 	// values is sorted. It has one more than is returned, if there are more.
 	values []string

@@ -11,6 +11,7 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 	"github.com/postern-authz/postern/internal/policy/admin"
 )
@@ -132,12 +133,17 @@ func (s *suggester) matchesResource(pattern string) bool {
 	return s.resource == "" || resource == stem || (isPattern && strings.HasPrefix(resource, stem))
 }
 
-// policy returns the guard's policy, or an empty one if the caller may not read it.
+// policy returns the rules that the question is for, or empty ones if the caller may not read them.
 func (s *suggester) policy() *casbin.Policy {
-	if !s.view.Allows(readRules) {
+	need := readRules
+	if s.ruleSet != "" {
+		need = admin.OnRuleSet(s.ruleSet, admin.Read)
+	}
+	rules, refusal := guard.RulesOf(s.view.Policies, s.ruleSet)
+	if refusal != nil || !s.view.Allows(need) {
 		return new(casbin.Policy)
 	}
-	return s.view.Guard
+	return rules
 }
 
 // rules yields the rules that decide questions: path rules only where there are no others.
@@ -170,7 +176,7 @@ func (s *suggester) ruleSubjects(yield func(string) bool) {
 
 func (s *suggester) ownNeeds() []analysis.Need {
 	switch {
-	case !s.view.Allows(readRules):
+	case s.ruleSet != "" || !s.view.Allows(readRules):
 		return nil
 	case s.view.Guard.Mode() == casbin.ModePath:
 		return ownPaths()

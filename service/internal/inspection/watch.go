@@ -86,6 +86,7 @@ func (w *watcher) next(limit int) *posternv1.WatchDecisionsResponse {
 func (w *watcher) wants(recent *posternv1.RecentDecision) bool {
 	model, effect := w.request.GetModel(), w.request.GetEffect()
 	return (model == "" || model == recent.GetModel()) &&
+		(w.request.GetRuleSet() == "" || w.request.GetRuleSet() == recent.GetRuleSet()) &&
 		(effect == "" || effect == decision.Decision{Allowed: recent.GetAllowed()}.Effect()) &&
 		(!w.request.GetDisagreements() || recent.GetShadow() != nil) &&
 		(len(w.search) == 0 || w.search.matches(searchable(recent)))
@@ -94,7 +95,7 @@ func (w *watcher) wants(recent *posternv1.RecentDecision) bool {
 func searchable(recent *posternv1.RecentDecision) string {
 	reason := recent.GetReason()
 	texts := append([]string{
-		recent.GetId(), recent.GetSubject(), recent.GetAction(), recent.GetTenant(), recent.GetResourceType(), recent.GetMethod(),
+		recent.GetId(), recent.GetSubject(), recent.GetAction(), recent.GetTenant(), recent.GetRuleSet(), recent.GetResourceType(), recent.GetMethod(),
 		reason.GetCode(), reason.GetRule(), reason.GetDetail(), reason.GetSource(),
 	}, recent.GetResource()...)
 	for key, value := range recent.GetDimensions() {

@@ -14,6 +14,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/interceptor"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -49,6 +50,7 @@ func asksOnlyRevision(request *posternv1.ApplyRequest) bool {
 
 func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[posternv1.ApplyStreamRequest]) (*posternv1.ApplyStreamResponse, error) {
 	whole, size, complete := new(posternv1.ApplyRequest), int64(0), false
+	var fragments []byte
 	for stream.Receive() {
 		if complete {
 			return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("a part follows the one marked `last`; nothing was changed"))
@@ -58,7 +60,7 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 			return nil, connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("the parts are past the limit of %d bytes in all", h.Limits.FileBytes))
 		}
 		proto.Merge(whole, stream.Msg().GetPart())
-		complete = stream.Msg().GetLast()
+		fragments, complete = append(fragments, stream.Msg().GetFragment()...), stream.Msg().GetLast()
 	}
 	if err := stream.Err(); err != nil {
 		return nil, err
@@ -66,6 +68,9 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 	if !complete {
 		// Half a bundle could lack its denies, or have the rest pruned.
 		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("the stream ended without a part marked `last`; nothing was changed"))
+	}
+	if err := (proto.UnmarshalOptions{Merge: true}).Unmarshal(fragments, whole); err != nil {
+		return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("the fragments are no ApplyRequest: %w", err))
 	}
 	admission, _ := api.ListView(ctx, h.Live.Snapshot()).Admission(models.Kinds, writeActions...)
 	result, err := applyOperation.Run(ctx, h.Backend, admission, whole)
@@ -99,7 +104,7 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 	}
 	if request.GetPrune() {
 		// A bundle that was lost on the way must not empty the store.
-		pruned := prune(tx, given)
+		pruned := prune(tx, given, len(request.GetBundle().GetGuard().GetRuleSets()) > 0)
 		if pruned > 0 && len(drafts) == 0 {
 			firstErr = connect.NewError(connect.CodeInvalidArgument, errors.New("the bundle has no objects, so prune would delete them all; name them under deletes"))
 		}
@@ -119,9 +124,11 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 	return report(tx, result, given), nil
 }
 
-func prune(tx *admin.Tx, keep map[catalog.ID]bool) (pruned int) {
+// prune leaves rule sets alone unless the bundle has one. Teams push theirs apart
+// from the other objects, and whoever applies those would otherwise delete them all.
+func prune(tx *admin.Tx, keep map[catalog.ID]bool, hasRuleSets bool) (pruned int) {
 	for _, kind := range models.Kinds {
-		if admin.IsDerived(kind) {
+		if kind == guard.VersionKind || (kind == guard.RuleSetKind && !hasRuleSets) {
 			continue
 		}
 		var keys []string
