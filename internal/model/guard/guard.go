@@ -132,7 +132,8 @@ func Conditions(rules *casbin.Policy, subject *model.Subject, question *model.Qu
 		return nil, nil, refusal.Err()
 	}
 	filter := newEvaluator(rules, subject).filter(resourceType, question.Action)
-	if verdict := filter.Decide(nil); verdict.Code == decision.InvalidResource {
+	// A single decision would be invalid under a model that needs a dimension, which the rows bring.
+	if verdict := filter.DecideList(nil); verdict.Code == decision.InvalidResource {
 		return nil, nil, (&model.Refusal{Code: verdict.Code, Detail: verdict.Detail}).Err()
 	}
 	allows, denies, err = filter.Conditions()
