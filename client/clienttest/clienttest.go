@@ -46,6 +46,15 @@ type Server struct {
 // Option configures a [Server].
 type Option interface{ applyToServer(config *service.Config) }
 
+type optionFunc func(*service.Config)
+
+func (f optionFunc) applyToServer(config *service.Config) { f(config) }
+
+// WithRuleSet serves a folder of guard rules as the rule set with this name.
+func WithRuleSet(name string, rules fs.FS) Option {
+	return optionFunc(func(config *service.Config) { config.RuleSets[name] = rules })
+}
+
 // NewServer starts a server with the content of a policy folder, which may be nil. The
 // folder is read once. Its objects go into a temporary store, so that the test can change
 // them. Its guard rules, or else the built-in ones, say who may ask, as on any server.
@@ -88,6 +97,7 @@ func (s *Server) start(policy fs.FS, options []Option) error {
 		Issuers:      []identity.Issuer{{URL: s.issuer.URL(), Audience: devissuer.Audience}},
 		IssuerClient: &http.Client{Transport: handlerTransport{s.issuer}},
 		Store:        "sqlite:" + filepath.Join(dir, "postern.db"),
+		RuleSets:     map[string]fs.FS{},
 		Logger:       slog.New(slog.DiscardHandler),
 	}
 	for _, option := range options {

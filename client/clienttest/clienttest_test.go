@@ -73,6 +73,15 @@ func TestTheFoldersRulesSayWhoMayAsk(t *testing.T) {
 	}
 }
 
+func TestARuleSetComesFromItsFolder(t *testing.T) {
+	t.Parallel()
+	rules := fstest.MapFS{"rules.csv": {Data: []byte("p, user:bob, notes.note, read, *, allow\n")}}
+	central := start(t, nil, clienttest.WithRuleSet("notes", rules)).Client()
+	if allowed, err := central.Check(t.Context(), client.User("bob"), "read", client.Typed{RuleSet: "notes", Type: "notes.note"}); !allowed {
+		t.Errorf("got a denial, or %v", err)
+	}
+}
+
 func TestEveryExampleFolderLoads(t *testing.T) {
 	t.Parallel()
 	for _, name := range []string{"apps", "authzen", "iam", "relations"} {
