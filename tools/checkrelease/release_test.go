@@ -59,6 +59,14 @@ func TestRelease(t *testing.T) {
 		if want := []string{"200", "403", "401"}; !slices.Equal(got, want) {
 			t.Errorf("the guarded route answered %v, want %v", got, want)
 		}
+
+		if err := os.CopyFS(filepath.Join(dir, "asker"), os.DirFS("testdata/asker")); err != nil {
+			t.Fatal(err)
+		}
+		user.run(t, dir, "go", "get", module+"/client@"+version)
+		if got := user.run(t, dir, "go", "run", "./asker", server.url, mint("standard")); got != "true <nil>" {
+			t.Errorf("the client got %q, want an allow", got)
+		}
 	})
 }
 
