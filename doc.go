@@ -17,7 +17,9 @@
 //
 // # To ask a server for decisions
 //
-// Use the generated clients below gen. The decision API is
+// Use [github.com/postern-authz/postern/client], and in tests
+// [github.com/postern-authz/postern/client/clienttest]. For what it lacks,
+// there are generated clients below gen. OpenTDF's decision API is
 // [github.com/postern-authz/postern/gen/authorization/v2/authorizationv2connect]. Queries and
 // administration are in [github.com/postern-authz/postern/gen/postern/v1/posternv1connect].
 //
