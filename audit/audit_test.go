@@ -95,12 +95,11 @@ func TestRecordsReadBackAsWritten(t *testing.T) {
 	full.Subject, full.Chain, full.Caller, full.CallerClientID, full.Tenant = subject, []audit.Subject{subject}, "user:e", "f", "g"
 	full.Context, full.ActionAttributes, full.ResourceAttributes, full.Fulfillable, full.Resource = object, object, object, []string{"h"}, []string{"i"}
 	full.List, full.Undeclared, full.DeniesOnly, full.AnyAction, full.ContextWithheld = true, true, true, true, true
-	full.RuleSet = "notes"
-	full.Count, full.RuleSet = 2, "m"
+	full.Count, full.RuleSet, full.Sender, full.Follower = 2, "m", "client:n", "o"
 	full.Decision.Detail, full.Decision.Obligations, full.Shadow = "j", []string{"k"}, &audit.Shadow{Decision: sample.Decision, GuardDigest: "l"}
 	for i, value := 0, reflect.ValueOf(full); i < value.NumField(); i++ {
-		if value.Field(i).IsZero() {
-			t.Errorf("the test leaves %s unset", value.Type().Field(i).Name)
+		if name := value.Type().Field(i).Name; value.Field(i).IsZero() && name != "Truncated" { // That has a test of its own.
+			t.Errorf("the test leaves %s unset", name)
 		}
 	}
 	want := []audit.Record{sample, full, full}
@@ -248,6 +247,40 @@ func TestObjectWithoutAJSONFormLeavesTheLineValid(t *testing.T) {
 	}
 	if _, err := audit.NewReader(strings.NewReader(lines)).Read(); !errors.Is(err, audit.ErrIncomplete) {
 		t.Errorf("reading it gives %v", err)
+	}
+}
+
+func TestARecordWithTextCutIsReadAndWrittenAsSuch(t *testing.T) {
+	t.Parallel()
+	record := sample
+	record.Method = strings.Repeat("é", 2000)
+	first := string(audit.AppendJSON(nil, []audit.Record{record}))
+	read, err := audit.NewReader(strings.NewReader(first)).Read()
+	if !errors.Is(err, audit.ErrIncomplete) || !read.Truncated {
+		t.Fatalf("got %+v, %v", read, err)
+	}
+	if second := string(audit.AppendJSON(nil, []audit.Record{read})); second != first {
+		t.Errorf("%s is written again as %s", first, second)
+	}
+	read.Method = "short"
+	if line := string(audit.AppendJSON(nil, []audit.Record{read})); !strings.Contains(line, `"truncated":true`) {
+		t.Errorf("the mark is lost in %s", line)
+	}
+}
+
+func TestSameAsNamesOnlyALineOfTheSameSender(t *testing.T) {
+	t.Parallel()
+	const start = `{"msg":"authorization decision","decision":"allow",`
+	reader := audit.NewReader(strings.NewReader(start + `"decision_id":"1","roles":["own"]}` + "\n" +
+		start + `"decision_id":"1","sender":"client:a","roles":["sent"]}` + "\n" +
+		start + `"same_as":"1"}` + "\n" + start + `"same_as":"1","sender":"client:b"}`))
+	for _, want := range []string{"own", "sent", "own"} {
+		if record, err := reader.Read(); err != nil || record.Subject.Roles[0] != want {
+			t.Fatalf("got %v, %v; want the role %s", record.Subject.Roles, err, want)
+		}
+	}
+	if _, err := reader.Read(); !errors.Is(err, audit.ErrIncomplete) {
+		t.Errorf("another sender's reference gives %v", err)
 	}
 }
 

@@ -39,9 +39,11 @@ type formatter struct {
 }
 
 func (f *formatter) write(record *Record) {
-	f.truncated = false
+	f.truncated = record.Truncated
 	f.add(slog.Time("timestamp", record.Time.UTC()))
 	f.text("decision_id", record.ID)
+	f.optional("sender", record.Sender)
+	f.optional("follower", record.Follower)
 	f.text("decision", record.Decision.Effect())
 	f.text("reason", string(record.Decision.Code))
 	f.addQuestion(record)

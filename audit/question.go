@@ -82,6 +82,8 @@ type questionIndex struct {
 
 // questionKey holds every field that a reader copies from the line named by same_as.
 type questionKey struct {
+	// sender is here since a reader looks among one sender's lines only.
+	sender                                 string
 	chain                                  int
 	context, actionAttributes, fulfillable digest
 }
@@ -118,7 +120,7 @@ func (x *questionIndex) earlierID(record *Record) (string, bool) {
 		return "", false
 	}
 	key := questionKey{
-		chain:   x.chainNumber(0, &record.Subject),
+		sender: record.Sender, chain: x.chainNumber(0, &record.Subject),
 		context: x.objectDigest(record.Context), actionAttributes: x.objectDigest(record.ActionAttributes), fulfillable: listDigest(x, record.Fulfillable),
 	}
 	for i := range record.Chain {

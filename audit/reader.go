@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -74,6 +75,8 @@ type line struct {
 	ActionAttributes   *structpb.Struct  `json:"action_attributes"`
 	Fulfillable        []string          `json:"fulfillable"`
 	Caller             string            `json:"caller"`
+	Sender             string            `json:"sender"`
+	Follower           string            `json:"follower"`
 	CallerClientID     string            `json:"caller_client_id"`
 	Method             string            `json:"method"`
 	Model              string            `json:"model"`
@@ -95,15 +98,21 @@ type line struct {
 	TraceID            string            `json:"trace_id"`
 	Shadow             *decisionLine     `json:"shadow"`
 	Truncated          bool              `json:"truncated"`
+
+	// chain is Chain as records have it. They share it, or the cost would be lines times subjects.
+	chain []Subject
 }
+
+// lineKey is how same_as names a line. Followers choose their own ids, so each sender has its own.
+type lineKey struct{ sender, id string }
 
 // Reader reads records back from JSON lines, in bounded memory.
 type Reader struct {
 	in        *bufio.Reader
 	text      []byte
 	unwrapper unwrapper
-	// recent and older hold the lines that later ones may refer to, by id.
-	recent, older map[string]*line
+	// recent and older hold the lines that later ones may refer to.
+	recent, older map[lineKey]*line
 	recentBytes   int
 }
 
@@ -111,11 +120,12 @@ type Reader struct {
 // A line may have a prefix, as from `docker compose logs` or `kubectl logs --prefix`, or be in
 // the format of Docker's or the CRI's log files.
 func NewReader(in io.Reader) *Reader {
-	return &Reader{in: bufio.NewReaderSize(in, 64<<10), recent: map[string]*line{}}
+	return &Reader{in: bufio.NewReaderSize(in, 64<<10), recent: map[lineKey]*line{}}
 }
 
 // Read returns the record on the next line, or [io.EOF] if there is no line. A record that
 // a container runtime has split comes with its last part, after [ErrNoRecord] for the others.
+// One that had text cut comes together with [ErrIncomplete], and has Truncated set.
 func (r *Reader) Read() (Record, error) {
 	text, err := r.nextUnwrapped()
 	if err != nil {
@@ -129,15 +139,17 @@ func (r *Reader) Read() (Record, error) {
 	if parsed.SameAs == "" {
 		r.remember(parsed, len(text))
 	} else {
-		question = cmp.Or(r.recent[parsed.SameAs], r.older[parsed.SameAs])
+		key := lineKey{parsed.Sender, parsed.SameAs}
+		question = cmp.Or(r.recent[key], r.older[key])
 	}
 	if question == nil {
 		return Record{}, fmt.Errorf("%w: the line that has its roles is missing", ErrIncomplete)
 	}
-	if parsed.Truncated || question.Truncated {
-		return Record{}, fmt.Errorf("%w: long text was cut", ErrIncomplete)
+	record := parsed.record(question)
+	if record.Truncated {
+		return record, fmt.Errorf("%w: long text was cut", ErrIncomplete)
 	}
-	return parsed.record(question), nil
+	return record, nil
 }
 
 // parseLine returns ErrNoRecord only for a line that shows no sign of a record.
@@ -207,10 +219,13 @@ func (r *Reader) next() ([]byte, error) {
 func (r *Reader) remember(parsed *line, size int) {
 	r.recentBytes += size
 	if r.recentBytes > maxRememberedBytes/2 {
-		r.recent, r.older = map[string]*line{}, r.recent
+		r.recent, r.older = map[lineKey]*line{}, r.recent
 		r.recentBytes = 0
 	}
-	r.recent[parsed.ID] = parsed
+	for _, subject := range parsed.Chain {
+		parsed.chain = append(parsed.chain, Subject(subject))
+	}
+	r.recent[lineKey{parsed.Sender, parsed.ID}] = parsed
 }
 
 // record takes what the lines of one question share from the line that has it in full.
@@ -221,14 +236,12 @@ func (l *line) record(question *line) Record {
 		Model: l.Model, Tenant: l.Tenant, RuleSet: l.RuleSet, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
 		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,
 		List: l.List, Undeclared: l.Undeclared, DeniesOnly: l.DeniesOnly, AnyAction: l.AnyAction, Count: l.Count,
+		Sender: l.Sender, Follower: l.Follower, Chain: slices.Clip(question.chain), Truncated: l.Truncated || question.Truncated,
 		Decision: l.decision(), Revision: l.Revision, GuardDigest: l.GuardDigest,
 	}
 	record.Decision.Detail = l.Detail
 	// In older logs, same_as may name a line that lacks this mark.
 	record.Subject.ClaimsWithheld = l.ClaimsWithheld || question.ClaimsWithheld
-	for _, subject := range question.Chain {
-		record.Chain = append(record.Chain, Subject(subject))
-	}
 	if l.Shadow != nil {
 		record.Shadow = &Shadow{Decision: l.Shadow.decision(), GuardDigest: l.Shadow.GuardDigest}
 	}

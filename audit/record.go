@@ -88,6 +88,11 @@ type Record struct {
 	// Caller is who asked, when the decision answers a question put to the API.
 	// It is empty when the decision guards the call itself.
 	Caller string
+	// Sender is set if a server got the record from a follower, to the principal of that
+	// follower's token. The server vouches for it and for RuleSet; the rest is the sender's word.
+	Sender string
+	// Follower is the name that the sender gave.
+	Follower string
 
 	// Model names the policy model that decided, such as "guard".
 	Model string
@@ -122,6 +127,8 @@ type Record struct {
 
 	// Count is set in a summary, to the number of refused tokens that it stands for.
 	Count uint64
+	// Truncated is set in a record that was read from a line with text cut. It is written again as such.
+	Truncated bool
 
 	Decision    decision.Decision
 	Revision    uint64

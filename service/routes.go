@@ -28,6 +28,7 @@ import (
 	"github.com/postern-authz/postern/service/internal/entityresolution"
 	"github.com/postern-authz/postern/service/internal/evaluation"
 	"github.com/postern-authz/postern/service/internal/events"
+	"github.com/postern-authz/postern/service/internal/followers"
 	"github.com/postern-authz/postern/service/internal/grants"
 	"github.com/postern-authz/postern/service/internal/health"
 	"github.com/postern-authz/postern/service/internal/opentdf"
@@ -53,6 +54,10 @@ func (r *router) Handle(pattern string, handler http.Handler) {
 // mount puts every API behind the guard.
 func (s *Server) mount(backend *api.Backend) error {
 	inspection, sink := s.inspection(backend)
+	following, err := s.followerService(backend, sink)
+	if err != nil {
+		return err
+	}
 	services := []api.Service{
 		authorizationv2.New(backend),
 		authorizationv1.New(backend),
@@ -60,9 +65,10 @@ func (s *Server) mount(backend *api.Backend) error {
 		policyservice.New(backend),
 		rulesets.New(backend, s.ruleSetReloadErr),
 		inspection,
+		following,
 	}
 	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
-	guard, err := s.newGuard(services, sink)
+	guard, err := s.newGuard(services, followers.WithoutChatter(sink))
 	if err != nil {
 		return err
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/watch"
 	"github.com/postern-authz/postern/internal/policy/replica"
+	"github.com/postern-authz/postern/internal/policy/store"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -38,7 +39,8 @@ type Server struct {
 	hasRuleFiles bool
 	// shadow is nil if there is no candidate policy.
 	shadow *shadow
-	// replica is nil if there is no store.
+	// store and replica are nil if there is no store.
+	store   store.Store
 	replica *replica.Replica
 	mux     router
 

@@ -15,6 +15,7 @@ func (s *Server) openStore(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	s.store = opened
 	s.onClose(func() {
 		if err := opened.Close(); err != nil {
 			s.config.Logger.Warn("the store did not close cleanly", "error", err)

@@ -73,6 +73,7 @@ func (f *Follower) readStream(ctx context.Context, server Server, patience time.
 	stream, err := server.Client.Follow(ctx, &posternv1.FollowRequest{
 		RuleSet: f.config.RuleSet, FollowerId: f.id, Revision: latest.revision,
 		LiveChecksum: latest.live.getVersion().GetChecksum(), ShadowChecksum: latest.shadow.getVersion().GetChecksum(),
+		LiveTime: latest.live.getVersion().GetTime(),
 	})
 	if err != nil {
 		return cmp.Or(context.Cause(ctx), err)

@@ -34,8 +34,10 @@ type FollowRequest struct {
 	// The checksums of the rules that it holds. Those files are not sent again.
 	LiveChecksum   string `protobuf:"bytes,4,opt,name=live_checksum,json=liveChecksum,proto3" json:"live_checksum,omitempty"`
 	ShadowChecksum string `protobuf:"bytes,5,opt,name=shadow_checksum,json=shadowChecksum,proto3" json:"shadow_checksum,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The time in its live version. It orders sets that are read from files, which have no revision.
+	LiveTime      *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=live_time,json=liveTime,proto3" json:"live_time,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FollowRequest) Reset() {
@@ -101,6 +103,13 @@ func (x *FollowRequest) GetShadowChecksum() string {
 		return x.ShadowChecksum
 	}
 	return ""
+}
+
+func (x *FollowRequest) GetLiveTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LiveTime
+	}
+	return nil
 }
 
 // FollowResponse is a state of the set, a part of one, or a sign of life.
@@ -514,7 +523,7 @@ func (x *SendRecordsRequest) GetLines() []byte {
 
 type SendRecordsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// How many lines held no record.
+	// How many lines held no record that a guard could have made.
 	Refused       uint64 `protobuf:"varint,1,opt,name=refused,proto3" json:"refused,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -681,7 +690,8 @@ type Follower struct {
 	Principal  string                 `protobuf:"bytes,3,opt,name=principal,proto3" json:"principal,omitempty"`
 	Report     *FollowerReport        `protobuf:"bytes,4,opt,name=report,proto3" json:"report,omitempty"`
 	ReportTime *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=report_time,json=reportTime,proto3" json:"report_time,omitempty"`
-	Connected  bool                   `protobuf:"varint,6,opt,name=connected,proto3" json:"connected,omitempty"`
+	// It has a stream from some replica. This stays set for up to 30 seconds after that replica is killed.
+	Connected bool `protobuf:"varint,6,opt,name=connected,proto3" json:"connected,omitempty"`
 	// Its live rules or its shadow are not the set's.
 	Behind        bool `protobuf:"varint,7,opt,name=behind,proto3" json:"behind,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -770,7 +780,7 @@ func (x *Follower) GetBehind() bool {
 // State describes the set whole.
 type FollowResponse_State struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// It is below the follower's only if the store has been restored.
+	// It is below the follower's only if the store has been restored. It is 0 for a set that is read from files.
 	Revision uint64          `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Live     *RuleSetVersion `protobuf:"bytes,2,opt,name=live,proto3" json:"live,omitempty"`
 	// Absent if the set has no shadow.
@@ -835,14 +845,15 @@ var File_postern_v1_follower_service_proto protoreflect.FileDescriptor
 const file_postern_v1_follower_service_proto_rawDesc = "" +
 	"\n" +
 	"!postern/v1/follower_service.proto\x12\n" +
-	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x16postern/v1/guard.proto\"\xc8\x01\n" +
+	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x16postern/v1/guard.proto\"\x81\x02\n" +
 	"\rFollowRequest\x12!\n" +
 	"\brule_set\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\aruleSet\x12*\n" +
 	"\vfollower_id\x18\x02 \x01(\tB\t\xbaH\x06r\x04\x10\x01(@R\n" +
 	"followerId\x12\x1a\n" +
 	"\brevision\x18\x03 \x01(\x04R\brevision\x12#\n" +
 	"\rlive_checksum\x18\x04 \x01(\tR\fliveChecksum\x12'\n" +
-	"\x0fshadow_checksum\x18\x05 \x01(\tR\x0eshadowChecksum\"\x90\x02\n" +
+	"\x0fshadow_checksum\x18\x05 \x01(\tR\x0eshadowChecksum\x127\n" +
+	"\tlive_time\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\bliveTime\"\x90\x02\n" +
 	"\x0eFollowResponse\x12\x1b\n" +
 	"\tlive_part\x18\x01 \x01(\fR\blivePart\x12\x1f\n" +
 	"\vshadow_part\x18\x02 \x01(\fR\n" +
@@ -936,35 +947,36 @@ var file_postern_v1_follower_service_proto_goTypes = []any{
 	(*ListFollowersResponse)(nil), // 9: postern.v1.ListFollowersResponse
 	(*Follower)(nil),              // 10: postern.v1.Follower
 	(*FollowResponse_State)(nil),  // 11: postern.v1.FollowResponse.State
-	(*RuleSetVersion)(nil),        // 12: postern.v1.RuleSetVersion
-	(*v1.Method)(nil),             // 13: postern.guard.v1.Method
-	(*timestamppb.Timestamp)(nil), // 14: google.protobuf.Timestamp
+	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	(*RuleSetVersion)(nil),        // 13: postern.v1.RuleSetVersion
+	(*v1.Method)(nil),             // 14: postern.guard.v1.Method
 }
 var file_postern_v1_follower_service_proto_depIdxs = []int32{
-	11, // 0: postern.v1.FollowResponse.state:type_name -> postern.v1.FollowResponse.State
-	12, // 1: postern.v1.FollowerReport.live:type_name -> postern.v1.RuleSetVersion
-	12, // 2: postern.v1.FollowerReport.shadow:type_name -> postern.v1.RuleSetVersion
-	3,  // 3: postern.v1.FollowerReport.methods:type_name -> postern.v1.FollowerMethod
-	13, // 4: postern.v1.FollowerMethod.declaration:type_name -> postern.guard.v1.Method
-	2,  // 5: postern.v1.ReportRequest.report:type_name -> postern.v1.FollowerReport
-	10, // 6: postern.v1.ListFollowersResponse.followers:type_name -> postern.v1.Follower
-	2,  // 7: postern.v1.Follower.report:type_name -> postern.v1.FollowerReport
-	14, // 8: postern.v1.Follower.report_time:type_name -> google.protobuf.Timestamp
-	12, // 9: postern.v1.FollowResponse.State.live:type_name -> postern.v1.RuleSetVersion
-	12, // 10: postern.v1.FollowResponse.State.shadow:type_name -> postern.v1.RuleSetVersion
-	0,  // 11: postern.v1.FollowerService.Follow:input_type -> postern.v1.FollowRequest
-	4,  // 12: postern.v1.FollowerService.Report:input_type -> postern.v1.ReportRequest
-	6,  // 13: postern.v1.FollowerService.SendRecords:input_type -> postern.v1.SendRecordsRequest
-	8,  // 14: postern.v1.FollowerService.ListFollowers:input_type -> postern.v1.ListFollowersRequest
-	1,  // 15: postern.v1.FollowerService.Follow:output_type -> postern.v1.FollowResponse
-	5,  // 16: postern.v1.FollowerService.Report:output_type -> postern.v1.ReportResponse
-	7,  // 17: postern.v1.FollowerService.SendRecords:output_type -> postern.v1.SendRecordsResponse
-	9,  // 18: postern.v1.FollowerService.ListFollowers:output_type -> postern.v1.ListFollowersResponse
-	15, // [15:19] is the sub-list for method output_type
-	11, // [11:15] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	12, // 0: postern.v1.FollowRequest.live_time:type_name -> google.protobuf.Timestamp
+	11, // 1: postern.v1.FollowResponse.state:type_name -> postern.v1.FollowResponse.State
+	13, // 2: postern.v1.FollowerReport.live:type_name -> postern.v1.RuleSetVersion
+	13, // 3: postern.v1.FollowerReport.shadow:type_name -> postern.v1.RuleSetVersion
+	3,  // 4: postern.v1.FollowerReport.methods:type_name -> postern.v1.FollowerMethod
+	14, // 5: postern.v1.FollowerMethod.declaration:type_name -> postern.guard.v1.Method
+	2,  // 6: postern.v1.ReportRequest.report:type_name -> postern.v1.FollowerReport
+	10, // 7: postern.v1.ListFollowersResponse.followers:type_name -> postern.v1.Follower
+	2,  // 8: postern.v1.Follower.report:type_name -> postern.v1.FollowerReport
+	12, // 9: postern.v1.Follower.report_time:type_name -> google.protobuf.Timestamp
+	13, // 10: postern.v1.FollowResponse.State.live:type_name -> postern.v1.RuleSetVersion
+	13, // 11: postern.v1.FollowResponse.State.shadow:type_name -> postern.v1.RuleSetVersion
+	0,  // 12: postern.v1.FollowerService.Follow:input_type -> postern.v1.FollowRequest
+	4,  // 13: postern.v1.FollowerService.Report:input_type -> postern.v1.ReportRequest
+	6,  // 14: postern.v1.FollowerService.SendRecords:input_type -> postern.v1.SendRecordsRequest
+	8,  // 15: postern.v1.FollowerService.ListFollowers:input_type -> postern.v1.ListFollowersRequest
+	1,  // 16: postern.v1.FollowerService.Follow:output_type -> postern.v1.FollowResponse
+	5,  // 17: postern.v1.FollowerService.Report:output_type -> postern.v1.ReportResponse
+	7,  // 18: postern.v1.FollowerService.SendRecords:output_type -> postern.v1.SendRecordsResponse
+	9,  // 19: postern.v1.FollowerService.ListFollowers:output_type -> postern.v1.ListFollowersResponse
+	16, // [16:20] is the sub-list for method output_type
+	12, // [12:16] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_follower_service_proto_init() }

@@ -1028,6 +1028,9 @@ type RecentDecision struct {
 	Revision uint64 `protobuf:"varint,19,opt,name=revision,proto3" json:"revision,omitempty"`
 	// Set only if the shadow policy disagrees.
 	Shadow *RecentDecision_Disagreement `protobuf:"bytes,20,opt,name=shadow,proto3" json:"shadow,omitempty"`
+	// Set if a follower made the decision: the principal that sent its record, and the name that it gave.
+	Sender   string `protobuf:"bytes,22,opt,name=sender,proto3" json:"sender,omitempty"`
+	Follower string `protobuf:"bytes,23,opt,name=follower,proto3" json:"follower,omitempty"`
 	// The rule set that decided, if one did.
 	RuleSet       string `protobuf:"bytes,21,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1202,6 +1205,20 @@ func (x *RecentDecision) GetShadow() *RecentDecision_Disagreement {
 		return x.Shadow
 	}
 	return nil
+}
+
+func (x *RecentDecision) GetSender() string {
+	if x != nil {
+		return x.Sender
+	}
+	return ""
+}
+
+func (x *RecentDecision) GetFollower() string {
+	if x != nil {
+		return x.Follower
+	}
+	return ""
 }
 
 func (x *RecentDecision) GetRuleSet() string {
@@ -1904,7 +1921,7 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\brule_set\x18\x06 \x01(\tR\aruleSet\"l\n" +
 	"\x16WatchDecisionsResponse\x128\n" +
 	"\tdecisions\x18\x01 \x03(\v2\x1a.postern.v1.RecentDecisionR\tdecisions\x12\x18\n" +
-	"\askipped\x18\x02 \x01(\x04R\askipped\"\x9e\a\n" +
+	"\askipped\x18\x02 \x01(\x04R\askipped\"\xd2\a\n" +
 	"\x0eRecentDecision\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x18\n" +
@@ -1928,7 +1945,9 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\x13resource_attributes\x18\x11 \x01(\v2\x17.google.protobuf.StructR\x12resourceAttributes\x12\x18\n" +
 	"\apartial\x18\x12 \x01(\bR\apartial\x12\x1a\n" +
 	"\brevision\x18\x13 \x01(\x04R\brevision\x12?\n" +
-	"\x06shadow\x18\x14 \x01(\v2'.postern.v1.RecentDecision.DisagreementR\x06shadow\x12\x19\n" +
+	"\x06shadow\x18\x14 \x01(\v2'.postern.v1.RecentDecision.DisagreementR\x06shadow\x12\x16\n" +
+	"\x06sender\x18\x16 \x01(\tR\x06sender\x12\x1a\n" +
+	"\bfollower\x18\x17 \x01(\tR\bfollower\x12\x19\n" +
 	"\brule_set\x18\x15 \x01(\tR\aruleSet\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +

@@ -24,6 +24,7 @@ type Limits struct {
 	Nesting             int   `help:"Levels of nesting in claims or context (64)."`
 	LineBytes           int   `help:"Bytes in a CSV line (1 MiB)."`
 	FileBytes           int64 `help:"Bytes in a policy file (256 MiB)."`
+	FollowerAuditBytes  int   `help:"Bytes a second of audit records from one principal's followers; from all, four times that (1 MiB)."`
 }
 
 // Unbounded lets a call have one request, of any size.
@@ -47,9 +48,10 @@ func (l Limits) WithDefaults() (Limits, error) {
 		Nesting:             cmp.Or(l.Nesting, 64),
 		LineBytes:           cmp.Or(l.LineBytes, 1<<20),
 		FileBytes:           cmp.Or(l.FileBytes, 256<<20),
+		FollowerAuditBytes:  cmp.Or(l.FollowerAuditBytes, 1<<20),
 	}
 	least := min(l.MessageBytes, l.TokenBytes, l.RolesPerToken, l.FQNsPerResource, l.EntitiesPerChain,
-		l.ResourcesPerRequest, l.RequestsPerCall, l.DecisionsPerCall, l.Obligations, l.Nesting, l.LineBytes)
+		l.ResourcesPerRequest, l.RequestsPerCall, l.DecisionsPerCall, l.Obligations, l.Nesting, l.LineBytes, l.FollowerAuditBytes)
 	if least < 0 || l.FileBytes < 0 {
 		return Limits{}, fmt.Errorf("a limit is %d, but limits must be positive", min(int64(least), l.FileBytes))
 	}

@@ -72,13 +72,18 @@ func (c Cursor) token() string {
 	return base64.RawURLEncoding.EncodeToString(slices.Concat(digest[:digestBytes], place))
 }
 
+// TokenAfter returns the token of the page that follows the item with a key.
+func (c Cursor) TokenAfter(key string) string {
+	c.After = key
+	return c.token()
+}
+
 // Take reads a page from items that start after the cursor. It looks one item
 // ahead, so that there is a next token only if there is more.
 func Take[T any](cursor Cursor, items iter.Seq[T], key func(T) string) (page []T, nextToken string) {
 	for item := range items {
 		if len(page) > 0 && len(page) == int(cursor.size) {
-			cursor.After = key(page[len(page)-1])
-			return page, cursor.token()
+			return page, cursor.TokenAfter(key(page[len(page)-1]))
 		}
 		page = append(page, item)
 	}

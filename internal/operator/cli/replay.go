@@ -44,6 +44,7 @@ type replayReport struct {
 	Ungrouped int          `json:"ungrouped,omitempty"`
 	Skipped   []skipReport `json:"not_replayed"`
 	Refused   int          `json:"refused_before_any_policy"`
+	Followers int          `json:"sent_by_followers,omitempty"`
 	Other     int          `json:"other_lines"`
 	Unrelated int          `json:"of_other_policy,omitempty"`
 }
@@ -140,7 +141,7 @@ func decodeLog(in io.Reader) (io.Reader, error) {
 func replayReportOf(result *replay.Report, dir string) replayReport {
 	report := replayReport{
 		Replayed: result.Replayed, Flipped: result.Flipped, Lists: result.Lists,
-		Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other, Unrelated: result.Unrelated,
+		Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other, Unrelated: result.Unrelated, Followers: result.Followers,
 		Groups: []flipGroup{}, Skipped: []skipReport{},
 	}
 	for _, group := range result.Groups {
@@ -214,6 +215,9 @@ func (c *replayCommand) print(terminal *Terminal, report replayReport) {
 	}
 	if report.Unrelated > 0 {
 		terminal.linef("passed over: %d not of the rule set %s", report.Unrelated, c.RuleSet)
+	}
+	if report.Followers > 0 {
+		terminal.linef("passed over: %d that followers sent; to replay those, give --rule-set", report.Followers)
 	}
 	terminal.linef("%d replayed, %d flipped, %d not replayed", report.Replayed, report.Flipped, skipped)
 }

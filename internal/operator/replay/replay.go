@@ -42,6 +42,8 @@ type Report struct {
 	Skipped map[string]*Skip
 	// Refused counts the denials that no policy made, such as of a bad token.
 	Refused int
+	// Followers counts the records that followers sent. They are replayed only by a rule set that is named.
+	Followers int
 	// Other counts the lines that are not records.
 	Other int
 	// Unrelated counts the records that are not of the rule set that was named.
@@ -90,6 +92,8 @@ func RunRuleSet(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader,
 		case errors.Is(err, io.EOF):
 			report.Groups = slices.SortedFunc(maps.Values(groups), byPriority)
 			return report, nil
+		case record.Sender != "" && name == "":
+			report.Followers++
 		case errors.Is(err, audit.ErrNoRecord):
 			report.Other++
 		case errors.Is(err, audit.ErrDamaged):

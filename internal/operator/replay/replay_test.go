@@ -67,3 +67,13 @@ func TestOnlyTheGuardsPartOfARemoteMethodIsReplayed(t *testing.T) {
 		t.Errorf("got %+v, %v; want 2 replayed, 1 flipped and 1 skipped", report, err)
 	}
 }
+
+func TestFollowersRecordsAreNotTakenForTheServers(t *testing.T) {
+	t.Parallel()
+	const start = `{"msg":"authorization decision","decision":"allow","model":"guard","subject":"user:a","action":"read","resource_type":"doc"`
+	log := start + "}\n" + start + `,"sender":"client:notes"}` + "\n" + start + `,"sender":"client:notes","caller":"user:b","truncated":true}`
+	report, err := replay.Run(t.Context(), snapshot.New(model.Settings{Guard: casbin.Builtin()}), strings.NewReader(log))
+	if err != nil || report.Flipped != 1 || report.Followers != 2 || len(report.Skipped) > 0 {
+		t.Errorf("got %+v, %v; want the server's own record flipped, and the others passed over", report, err)
+	}
+}

@@ -15,6 +15,9 @@ type category int
 const (
 	// answers are the decisions that callers asked for.
 	answers category = iota
+	// Followers have two: their denials and shadows' disagreements, and their other allows.
+	followerRefusals
+	followerAllows
 	// The rest are the guard's: its denials, the allows that the shadow policy
 	// disagrees with, and the other allows.
 	refusals
@@ -23,10 +26,14 @@ const (
 	categoryCount
 )
 
-var ringSizes = [categoryCount]uint64{answers: 1024, refusals: 256, shadowDiffs: 256, admissions: 256}
+var ringSizes = [categoryCount]uint64{answers: 1024, followerRefusals: 256, followerAllows: 512, refusals: 256, shadowDiffs: 256, admissions: 256}
 
 func categoryOf(record *audit.Record) category {
 	switch {
+	case record.Sender != "" && (!record.Decision.Allowed || record.Shadow != nil):
+		return followerRefusals
+	case record.Sender != "":
+		return followerAllows
 	case record.Caller != "":
 		return answers
 	case !record.Decision.Allowed:

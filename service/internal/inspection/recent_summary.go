@@ -44,6 +44,7 @@ func (s *summarizer) summarize(record *audit.Record) []byte {
 	summary := &posternv1.RecentDecision{
 		Id: s.text(record.ID), Time: timestamppb.New(record.Time), Caller: s.text(record.Caller), Method: s.text(record.Method),
 		Allowed: record.Decision.Allowed, Reason: s.reason(record.Decision), Revision: record.Revision,
+		Sender: s.text(record.Sender), Follower: s.text(record.Follower),
 	}
 	if shadow := record.Shadow; shadow != nil {
 		summary.Shadow = &posternv1.RecentDecision_Disagreement{Allowed: shadow.Decision.Allowed, Reason: s.reason(shadow.Decision)}
@@ -64,7 +65,7 @@ func (s *summarizer) summarize(record *audit.Record) []byte {
 	attributes := s.object(&s.attributes, record.ResourceAttributes, &posternv1.RecentDecision{ResourceAttributes: record.ResourceAttributes})
 	context := s.object(&s.context, record.Context, &posternv1.RecentDecision{Context: record.Context})
 	claims := s.object(&s.claims, record.Subject.Claims, &posternv1.RecentDecision{Claims: record.Subject.Claims})
-	summary.Partial = s.truncated || hasOmittedParts(record)
+	summary.Partial = s.truncated || record.Truncated || hasOmittedParts(record)
 
 	encoded, _ := proto.Marshal(summary) // Only invalid UTF-8 fails, and text replaces that.
 	// Concatenated messages decode as one.

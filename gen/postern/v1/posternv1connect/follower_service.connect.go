@@ -48,13 +48,15 @@ const (
 // FollowerServiceClient is a client for the postern.v1.FollowerService service.
 type FollowerServiceClient interface {
 	// Follow streams a rule set: as it is now, and again whenever it changes. It fails with
-	// `not_found` if there is no such set, and with `unavailable` on a replica that may be behind the follower.
+	// `not_found` if there is no such set or once it is deleted, and with `unavailable` on a replica
+	// that may be behind the follower or has lost its store.
 	Follow(context.Context, *v1.FollowRequest) (*connect.ServerStreamForClient[v1.FollowResponse], error)
 	// Report says what a follower runs. It is sent on connecting, and when any of it changes.
 	Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error)
 	// SendRecords adds a follower's audit records to the server's log, marked with their sender.
+	// After `resource_exhausted` or `unavailable`, send the batch again later.
 	SendRecords(context.Context, *v1.SendRecordsRequest) (*v1.SendRecordsResponse, error)
-	// ListFollowers gives the same answer on every replica.
+	// ListFollowers gives the same answer on every replica. A follower is listed for about an hour after it was last connected.
 	ListFollowers(context.Context, *v1.ListFollowersRequest) (*v1.ListFollowersResponse, error)
 }
 
@@ -140,13 +142,15 @@ func (c *followerServiceClient) ListFollowers(ctx context.Context, req *v1.ListF
 // FollowerServiceHandler is an implementation of the postern.v1.FollowerService service.
 type FollowerServiceHandler interface {
 	// Follow streams a rule set: as it is now, and again whenever it changes. It fails with
-	// `not_found` if there is no such set, and with `unavailable` on a replica that may be behind the follower.
+	// `not_found` if there is no such set or once it is deleted, and with `unavailable` on a replica
+	// that may be behind the follower or has lost its store.
 	Follow(context.Context, *v1.FollowRequest, *connect.ServerStream[v1.FollowResponse]) error
 	// Report says what a follower runs. It is sent on connecting, and when any of it changes.
 	Report(context.Context, *v1.ReportRequest) (*v1.ReportResponse, error)
 	// SendRecords adds a follower's audit records to the server's log, marked with their sender.
+	// After `resource_exhausted` or `unavailable`, send the batch again later.
 	SendRecords(context.Context, *v1.SendRecordsRequest) (*v1.SendRecordsResponse, error)
-	// ListFollowers gives the same answer on every replica.
+	// ListFollowers gives the same answer on every replica. A follower is listed for about an hour after it was last connected.
 	ListFollowers(context.Context, *v1.ListFollowersRequest) (*v1.ListFollowersResponse, error)
 }
 

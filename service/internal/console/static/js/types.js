@@ -14,6 +14,9 @@
  * @typedef {{name: string, count?: string}} Kind
  * @typedef {object} Status
  * @property {string} [caller]
+ * @property {string} [ruleSet]
+ * @property {string} [sender]
+ * @property {string} [follower]
  * @property {string[]} [callerRoles]
  * @property {string} [revision]
  * @property {string} [guardDigest]

@@ -19,19 +19,30 @@ const effectOf = (allowed) => (allowed ? "allow" : "deny");
  * @returns {HTMLElement}
  */
 export function drawDecision(decision) {
-  const { id, time, allowed, reason, subject, caller, method, model, tenant, action, shadow, partial } = decision;
-  const where = [tenant && `tenant ${tenant}`, ...dimensionsOf(decision)].filter(Boolean).join(" · ");
+  const { id, time, allowed, reason, subject, method, model, tenant, ruleSet, action, shadow, partial } = decision;
+  const where = [tenant && `tenant ${tenant}`, ruleSet && `rule set ${ruleSet}`, ...dimensionsOf(decision)].filter(Boolean).join(" · ");
   return h("li", { "data-disagrees": !!shadow },
     h("a", { href: linkToTry(decision), title: `Decision ${id}\n${method ?? ""}` },
       h("time", { datetime: time, title: new Date(time).toLocaleString() }, clock.format(new Date(time))),
       h("span", { class: "effect" }, badge(effectOf(allowed))),
-      h("span", { class: "who" }, subject ? code(subject) : "No subject", h("span", { class: "hint" }, caller ? `asked by ${caller}` : "calling this server")),
+      h("span", { class: "who" }, subject ? code(subject) : "No subject", h("span", { class: "hint" }, originOf(decision))),
       h("span", { class: "what" }, code(action), " on ", code(resourceOf(decision).join(", ")), h("span", { class: "hint" }, [model, where].filter(Boolean).join(" · "))),
       h("span", { class: "why" },
         code(reason?.code),
         h("span", { class: "hint" }, reason?.source ?? reason?.rule),
         shadow && badge("warning", allowed && shadow.allowed ? "shadow obligations differ" : `shadow would ${effectOf(shadow.allowed)}`),
+        decision.sender && badge("neutral", "from a follower"),
         partial && badge("neutral", "inputs missing"))));
+}
+
+/**
+ * The sender comes before the follower's name, which that sender chose.
+ * @param {RecentDecision} decision
+ * @returns {string}
+ */
+function originOf({ sender, follower, caller }) {
+  if (sender) return follower ? `sent by ${sender} as ${follower}` : `sent by ${sender}`;
+  return caller ? `asked by ${caller}` : "calling this server";
 }
 
 /**
