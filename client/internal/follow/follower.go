@@ -85,6 +85,8 @@ type Follower struct {
 	guards       guards
 	records      *recordBuffer
 	lossesLogged atomic.Uint64
+	// sendFailureLogged belongs to the goroutine that sends records.
+	sendFailureLogged time.Time
 	// reportDue wakes the reporter.
 	reportDue signal
 

@@ -54,7 +54,8 @@ func (f *Follower) deliver(ctx context.Context, next batch, stop <-chan struct{}
 			lost = min(refused, next.records)
 			return
 		}
-		if failures == 0 {
+		if time.Since(f.sendFailureLogged) > time.Minute {
+			f.sendFailureLogged = time.Now()
 			f.config.Logger.WarnContext(ctx, "audit records were not sent to the server", "server", server.Address, "error", err)
 		}
 		if connect.CodeOf(err) == connect.CodeInvalidArgument {
