@@ -15,6 +15,7 @@ import (
 	"connectrpc.com/connect"
 	"go.uber.org/goleak"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/client/internal/follow"
@@ -27,7 +28,7 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // script is a server that sends what a test tells it to, right or wrong.
-// The tests of followers with the real server are in internal/test/e2e.
+// The tests of followers with the real server are in internal/test/following.
 type script struct {
 	posternv1connect.UnimplementedFollowerServiceHandler
 
@@ -137,7 +138,7 @@ func version(t *testing.T, number uint64, csv string) (*posternv1.RuleSetVersion
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &posternv1.RuleSetVersion{Number: number, Checksum: ruleset.Checksum(files), GuardDigest: policy.Digest()}, encoded
+	return &posternv1.RuleSetVersion{Number: number, Checksum: ruleset.Checksum(files), GuardDigest: policy.Digest(), Time: timestamppb.Now()}, encoded
 }
 
 // state returns a whole state in one message. Its revision is also the number of its live version.

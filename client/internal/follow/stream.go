@@ -61,8 +61,8 @@ func (f *Follower) disconnect(cause error) (before health) {
 	return f.updateHealth(func(h *health) { h.connected, h.current, h.streamErr = false, false, cause })
 }
 
-// readStream applies what one server sends, and returns why that ended. The request names the
-// revision in force, and a replica that may be behind it refuses.
+// readStream applies what one server sends, and returns why that ended. The request describes
+// the rules in force, and a replica that may be behind them refuses.
 func (f *Follower) readStream(ctx context.Context, server Server, patience time.Duration, applied func()) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -137,7 +137,7 @@ func (f *Follower) logChange(ctx context.Context, before *state, u update) {
 	if u.live.policy == before.Policy {
 		return
 	}
-	if u.revision < before.Revision {
+	if u.revision != 0 && u.revision < before.Revision { // A set from files has no revision.
 		logger.WarnContext(ctx, "the server has gone back to an earlier revision, as after a restore", "from", before.Revision, "to", u.revision)
 	}
 	for _, warning := range u.live.policy.Warnings() {

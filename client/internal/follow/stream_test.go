@@ -53,6 +53,7 @@ func TestFilesThatAreHeldAreNotNeededAgain(t *testing.T) {
 	server.locked(func() {
 		request := server.requests[1]
 		if request.GetRevision() != 7 || request.GetFollowerId() != server.requests[0].GetFollowerId() ||
+			!request.GetLiveTime().AsTime().Equal(first.GetState().GetLive().GetTime().AsTime()) ||
 			request.GetLiveChecksum() != first.GetState().GetLive().GetChecksum() || request.GetShadowChecksum() != first.GetState().GetShadow().GetChecksum() {
 			t.Errorf("it asked again with %v", request)
 		}

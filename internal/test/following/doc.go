@@ -1,0 +1,2 @@
+// Package following holds the tests in which guarded services follow real servers.
+package following
