@@ -2,6 +2,8 @@ package followers_test
 
 import (
 	"fmt"
+	"io/fs"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -12,6 +14,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/devissuer"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
+	"github.com/postern-authz/postern/service"
 )
 
 func TestFollowSendsEachChangeAndOnlyTheFilesThatAreNew(t *testing.T) {
@@ -113,5 +116,32 @@ func TestAStreamEndsAndSaysWhy(t *testing.T) {
 			test.happen(t, s)
 			servertest.WantError(t, f.next(), test.code, test.text)
 		})
+	}
+}
+
+// startMounted runs a server that reads the set "notes" from a folder, and returns how to change that.
+func startMounted(t *testing.T, role string) (_ server, change func(role string)) {
+	t.Helper()
+	dir := t.TempDir()
+	change = func(role string) { testkit.WriteFile(t, dir+"/rules.csv", filesFor(role).GetFiles()[0].GetText()) }
+	change(role)
+	return start(t, servertest.NewSQLite(t), func(config *service.Config) { config.RuleSets = map[string]fs.FS{"notes": os.DirFS(dir)} }), change
+}
+
+func TestAServerWhoseFilesLagTakesNoFollowerBack(t *testing.T) {
+	t.Parallel()
+	first, changeFirst := startMounted(t, "old")
+	second, changeSecond := startMounted(t, "old")
+	f := new(follower).follow(t, second).want(t, "old", "")
+	f.follow(t, first).want(t, "old", "") // It read the same files earlier.
+	changeFirst("new")
+	f.want(t, "new", "")
+	servertest.WantError(t, f.follow(t, second).next(), connect.CodeUnavailable, "later files")
+
+	staying := new(follower).follow(t, second).want(t, "old", "")
+	changeSecond("newer")
+	staying.want(t, "newer", "")
+	if revision := f.follow(t, second).want(t, "newer", "").state.GetRevision(); revision != 0 {
+		t.Errorf("a set from files has the revision %d", revision)
 	}
 }
