@@ -20,10 +20,13 @@ VERSION   ?= $(shell test -e .git && git describe --tags --always --dirty)
 # The race detector needs cgo, and so a C compiler. Without one the tests still run.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: help run build test test-peers bench soak fuzz lint generate check-generated check-compatible baselines dist check-release
+.PHONY: help demo run build test test-peers bench soak fuzz lint generate check-generated check-compatible baselines dist check-release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-17s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+demo: ## Start the server and two guarded services, push a rule, and roll it back
+	@go run ./examples/demo
 
 run: build ## Serve the example policy on loopback, with a built-in token issuer
 	bin/postern serve --dev
