@@ -1,10 +1,12 @@
 package analysis
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/postern-authz/postern/internal/lib/custom"
+	"github.com/postern-authz/postern/internal/lib/custom/pattern"
 )
 
 // An axis is a part of a request: one of these two, which sort first, the key of a dimension, or a claim.
@@ -38,6 +40,8 @@ type choice struct {
 	pattern string
 	// isBound is set if the rule matches only a part of the pattern, which is then no value to try.
 	isBound bool
+	// source is the rule's own pattern, if that is more than a prefix.
+	source *pattern.Pattern
 }
 
 func choicesOf(patterns ...string) []choice {
@@ -107,7 +111,7 @@ func intersectChoices(these, those []choice) []choice {
 		for _, b := range those {
 			switch {
 			case a.pattern == b.pattern:
-				both = append(both, choice{a.pattern, a.isBound && b.isBound})
+				both = append(both, choice{a.pattern, a.isBound && b.isBound, cmp.Or(a.source, b.source)})
 			case includes(a.pattern, b.pattern):
 				both = append(both, b)
 			case includes(b.pattern, a.pattern):

@@ -172,6 +172,26 @@ func TestSamplesTryTheValuesThatRulesName(t *testing.T) {
 	}
 }
 
+func TestASampledDiffTriesWhereAnAllowAndADenyMeet(t *testing.T) {
+	t.Parallel()
+	for _, test := range []struct{ function, allow, deny, want string }{
+		{"keyMatch2", "/projects/:id/keys", "/projects/2/*", "/projects/2/keys"},
+		{"keyMatch2", "/:team/keys", "/ops/:item", "/ops/keys"},
+		{"globOrRegexMatch", "*/*", "prod*", "prodother/prodother"},
+		{"globMatch", "team-*/*", "*/secret", "team-other/secret"},
+	} {
+		for _, denied := range []string{"a", "b"} {
+			model := modelOf("g(r.sub, p.sub) && "+test.function+"(r.obj, p.obj) && r.act == p.act", allowAndDeny)
+			allow := "g, u, a; g, v, b; p, a, " + test.allow + ", read, allow"
+			before := loadOwn(t, model, allow+"; p, "+denied+", "+test.deny+", read, deny")
+			difference, err := analysis.DiffRules(before, loadOwn(t, model, allow), analysis.DiffOptions{})
+			if err != nil || !slices.ContainsFunc(difference.Changes, func(c *analysis.Change) bool { return c.Gains && c.Example.Type == test.want }) {
+				t.Errorf("without the deny on %s, %+v gives %s and %v", denied, test, cmp.Diff(nil, difference.Changes), err)
+			}
+		}
+	}
+}
+
 func TestAResourceMayBeTheRole(t *testing.T) {
 	t.Parallel()
 	model := strings.Replace(modelOf("g(r.sub, r.obj, p.sub) && g2(r.obj, p.obj) && r.act == p.act", allowOverride), "g = _, _", "g = _, _, _", 1)

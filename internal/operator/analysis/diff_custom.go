@@ -17,6 +17,8 @@ type probe struct {
 	sides  [2]*probeSide
 	steps  *stepBudget
 	sample string
+	// overlapSteps is apart from steps, as running out of it only makes a sample smaller.
+	overlapSteps stepBudget
 	// ids numbers boxes, so that those which decide alike in both policies are equal.
 	ids map[string]int
 
@@ -48,7 +50,7 @@ type changeGroup struct {
 }
 
 func newProbe(before, after *casbin.Policy, steps *stepBudget) *probe {
-	d := &probe{steps: steps, ids: map[string]int{}, changes: []*Change{}, reported: map[string]*changeGroup{}}
+	d := &probe{steps: steps, overlapSteps: maxOverlapSteps, ids: map[string]int{}, changes: []*Change{}, reported: map[string]*changeGroup{}}
 	for i, policy := range []*casbin.Policy{before, after} {
 		s := &probeSide{isPath: policy.Mode() == casbin.ModePath, idOf: map[*box]int{}}
 		if own := custom.Of(policy); own != nil {
@@ -175,7 +177,7 @@ func (d *probe) partitionOf(h holding) *partition {
 			isChanged[h.boxes[i]] = true
 		}
 	}
-	return &partition{steps: d.steps, isSample: d.sample != "", matters: func(b *box) bool { return isChanged[b] }}
+	return &partition{steps: d.steps, isSample: d.sample != "", overlapSteps: &d.overlapSteps, matters: func(b *box) bool { return isChanged[b] }}
 }
 
 func (d *probe) askAbout(p *partition, h holding, subjects ...string) {

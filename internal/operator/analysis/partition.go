@@ -42,6 +42,8 @@ type partition struct {
 	steps *stepBudget
 	// isSample makes each class one request.
 	isSample bool
+	// overlapSteps, if set, is for finding the values of a sample on which an allow and a deny meet.
+	overlapSteps *stepBudget
 	// matters says which boxes can make a request worth asking about.
 	matters func(*box) bool
 	// target, if set, is the only resource and action. Requests then have only the dimensions that supplies accepts.
@@ -106,6 +108,9 @@ func (p *partition) classesOf(boxes []*box, axis string) []string {
 				classes = append(classes, c.pattern)
 			}
 		}
+	}
+	if p.isSample && p.overlapSteps != nil {
+		classes = append(classes, p.overlaps(boxes, axis)...)
 	}
 	for i, class := range classes {
 		if p.isSample && isPrefix(class) {

@@ -205,7 +205,7 @@ func (r *matcherReader) patternChoices(axis, function, text string, rule *custom
 	if end := strings.IndexAny(literal, "\x00"+star); end >= 0 {
 		literal = literal[:end]
 	}
-	return append(r.values(axis, compiled.Examples(otherWord)...), choice{literal + star, true})
+	return append(r.values(axis, compiled.Examples(otherWord)...), choice{literal + star, true, compiled})
 }
 
 // narrowByRole takes a role test, or an equality with the caller.
