@@ -23,6 +23,9 @@ func (p *parser) stockField(c cell, field custom.Field) string {
 	case isStarInVain(c.text, field) && p.matchesRolesExactly(field):
 		p.checkLiteral(c, field.Name, "has a star, which the matcher gives no meaning")
 	case p.isDeny:
+		if slices.ContainsFunc(field.Uses, func(use custom.Use) bool { return use.With.Kind == custom.Caller }) {
+			p.checkPrefixCase(c)
+		}
 		why := field.Misleads(c.text)
 		if cause, _ := source.NotLiteral(c.text); why == "" && cause != "" && field.IsOnlyCompared() {
 			why = "it " + cause + ", and is matched letter for letter"
@@ -32,6 +35,14 @@ func (p *parser) stockField(c cell, field custom.Field) string {
 		}
 	}
 	return p.intern(c.text)
+}
+
+// checkPrefixCase warns of a name such as "Role:temp", which Postern's own rules would read as "role:temp".
+func (p *parser) checkPrefixCase(c cell) {
+	kind, name, hasKind := strings.Cut(c.text, ":")
+	if lower := strings.ToLower(kind); hasKind && lower != kind && slices.Contains([]string{"role", "user", "client"}, lower) {
+		p.warn(c, "under this model %q is matched letter for letter; for the %s %q, write %q", c.text, lower, name, lower+":"+name)
+	}
 }
 
 // isStarInVain reports whether a field is tested only for equality, with values that cannot be this text.
@@ -68,6 +79,8 @@ func (p *parser) linkName(c cell, what string, link *custom.Row) string {
 	match := role.MatchRole
 	if what == "domain" {
 		match = role.MatchDomain
+	} else if role.OfCaller {
+		p.checkPrefixCase(c)
 	}
 	switch {
 	case source.Placeholder(c.text) != "":

@@ -12,6 +12,7 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/lib/custom"
 )
 
 var rbacWithDenies = modelKinds["order"].with(allowAndDeny).model()
@@ -114,6 +115,7 @@ func TestRefusedStockRules(t *testing.T) {
 		{aclWith("ipMatch(r.obj, p.obj)"), "p, ann, 10.0.0/8, read, deny", "p.csv:1:9: neither an IP address"},
 		{eval, "p, r.sub.Age >, read, allow", "p.csv:1:15: a value should follow"},
 		{eval, "p, 1" + strings.Repeat(" + r.obj.n", 60) + " > 1, read, allow", "p.csv:1:4: too many dimensions and claims"},
+		{eval, "p, r.obj in (), read, allow", "p.csv:1:13: brackets are empty"},
 		{eval, "p, eval(p.rule), read, allow", "p.csv:1:4: cannot call eval"},
 		{eval, "p, true" + strings.Repeat(" || true", 600) + ", read, allow", "p.csv:1:4: limit of 4096"},
 	} {
@@ -129,6 +131,57 @@ func TestDoubtfulStockDenies(t *testing.T) {
 	}
 }
 
+func TestAPrefixInAnotherCaseGetsAWarning(t *testing.T) {
+	t.Parallel()
+	policy := parse(t, "p, Role:temp, doc, read, deny\ng, USER:ann, temp\ng, Acme:ops, temp", withModel(rbacWithDenies))
+	wantProblems(t, policy.Warnings(), `p.csv:1:4: write "role:temp"`, `p.csv:2:4: write "user:ann"`)
+}
+
+func TestNoShortMatcherPanics(t *testing.T) {
+	t.Parallel()
+	words := []string{"r.obj", "r.sub", "p.obj", "''", "()", "(1, r.act)", "in", "==", "?", "!", "-"}
+	matchers := []string{""}
+	for i := 0; strings.Count(matchers[i], " ") < 4; i++ {
+		for _, word := range words {
+			matchers = append(matchers, matchers[i]+" "+word)
+		}
+	}
+	loaded := 0
+	for _, matcher := range matchers {
+		policy, err := casbin.Parse([]casbin.File{file("p.csv", "p, doc")}, withModel(modelOf("sub, obj, act", "obj", anyAllow, matcher)))
+		if err == nil {
+			loaded++
+			policy.Explain(parseQuestion("user:ann doc read"))
+		}
+	}
+	if loaded == 0 {
+		t.Error("no matcher loads")
+	}
+}
+
+func TestAFailureIsExplainedByItsRule(t *testing.T) {
+	t.Parallel()
+	policy := parse(t, "p, true, read, allow\np, true, write, allow\np, r.sub.Age < 18, read, deny", withModel(modelKinds["eval"].model()))
+	got := policy.Explain(parseQuestion("user:ann doc read"))
+	if got.Code != decision.Error || len(got.Nearest) != 1 || got.Nearest[0].Line != 3 || !strings.Contains(got.Nearest[0].Missed, "no claim Age") {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestALongMatcherKeepsItsIndex(t *testing.T) {
+	t.Parallel()
+	const fields = "sub, obj, act, a, b, c, d, e"
+	var tests []string
+	for _, field := range splitFields(fields) {
+		tests = append(tests, fmt.Sprintf(`(r.%s == p.%[1]s || p.%[1]s == "*")`, field))
+	}
+	policy := parse(t, "p, ann, doc, read, 1, 1, 1, *, *", withModel(modelOf(fields, fields, anyAllow, strings.Join(tests, " && "))))
+	got := policy.Explain(parseQuestion("user:ann key read a=1 b=1 c=1 d=1 e=1"))
+	if len(got.Nearest) != 1 || len(custom.Of(policy).Unindexed()) > 0 {
+		t.Errorf("got %+v, with no index for %s", got, custom.Of(policy).Unindexed())
+	}
+}
+
 func TestAClaimOfAnotherTypeDoesNotEscapeADeny(t *testing.T) {
 	t.Parallel()
 	const allowed, denied, failed = decision.Allowed, decision.ExplicitDeny, decision.Error
@@ -136,7 +189,7 @@ func TestAClaimOfAnotherTypeDoesNotEscapeADeny(t *testing.T) {
 		"r.sub.team == p.team":                  {`"7"`: denied, `"8"`: allowed, `7`: failed, `["7"]`: failed, `{"7": 7}`: failed},
 		"p.team != '' && r.sub.team != 8":       {`7`: denied, `8`: allowed, `"8"`: failed},
 		"r.sub.team in (p.team, 'x')":           {`"7"`: denied, `"8"`: allowed, `["7"]`: failed},
-		"p.team in r.sub.team":                  {`["7"]`: denied, `[]`: allowed, `"7"`: failed},
+		"p.team in r.sub.team":                  {`["7"]`: denied, `[]`: allowed, `"7"`: failed, `[7]`: failed, `["8", ["7"]]`: failed},
 		"p.team != '' && r.obj.n == r.sub.team": {`"7"`: denied, `7`: denied, `8`: allowed, `[7]`: failed},
 		"p.team != '' && r.obj.n < r.sub.team":  {`10`: denied, `"10"`: denied, `"6"`: allowed, `"other"`: failed, `[10]`: failed},
 		"p.team != '' && r.obj.n in r.sub.team": {`["7"]`: denied, `[7]`: denied, `[8]`: allowed},

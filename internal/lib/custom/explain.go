@@ -19,16 +19,32 @@ const (
 	maxLinksShown = 30
 )
 
-// Explain is [Policy.Decide] with the links that led to the deciding rule, or else the allows that came nearest.
+// Explain is [Policy.Decide] with the links that led to the deciding rule, the rule on which the matcher failed,
+// or else the allows that came nearest.
 func (p *Policy) Explain(request Request) decision.Decision {
 	result := p.decide(&request)
 	switch {
 	case result.rule != nil:
 		result.Path = result.call.pathTo(result.rule)
-	case result.call != nil && (result.Code == decision.NoMatch || result.Code == decision.Error):
+	case result.call != nil && result.Code == decision.NoMatch:
 		result.Nearest = result.call.nearest()
+	case result.call != nil && result.Code == decision.Error:
+		result.Nearest = result.call.failedRule()
 	}
 	return result.Decision
+}
+
+// failedRule returns the first rule on which the matcher fails, which may be a deny, or else the nearest.
+func (c *call) failedRule() []decision.Miss {
+	for _, place := range c.candidates() {
+		rule := c.policy.Rules[place]
+		for _, alternative := range c.policy.Model.Alternatives {
+			if _, err := c.allHold(alternative, rule.Fields); err != nil && alternative.ReadsRules() {
+				return []decision.Miss{{Rule: rule.String(), File: rule.File, Line: rule.Line, Missed: c.miss(alternative, rule.Fields).Missed}}
+			}
+		}
+	}
+	return c.nearest()
 }
 
 // pathTo returns the steps by which a rule applies.

@@ -18,39 +18,41 @@ import (
 
 // The functions of a translated expression. None has the name of one of Casbin's, which cannot be replaced.
 const (
-	callerIDFunction    = "callerID"
-	isCallerFunction    = "isCaller"
-	callerRoleFunction  = "callerHasRole"
-	callerMatchFunction = "callerMatches"
-	claimFunction       = "claim"
-	dimensionFunction   = "dimension"
-	dimensionsFunction  = "hasDimensions"
-	roleFunction        = "hasRole"
-	matchFunction       = "matches"
-	keyGetFunction      = "extract"
-	evalFunction        = "evaluate"
-	convertFunction     = "convert"
-	sameTypeFunction    = "sameType"
-	compareFunction     = "compare"
-	wrongCallFunction   = "wrongCall"
+	callerIDFunction     = "callerID"
+	isCallerFunction     = "isCaller"
+	callerRoleFunction   = "callerHasRole"
+	callerMatchFunction  = "callerMatches"
+	claimFunction        = "claim"
+	dimensionFunction    = "dimension"
+	dimensionsFunction   = "hasDimensions"
+	roleFunction         = "hasRole"
+	matchFunction        = "matches"
+	keyGetFunction       = "extract"
+	evalFunction         = "evaluate"
+	convertFunction      = "convert"
+	sameTypeFunction     = "sameType"
+	sameElementsFunction = "sameElements"
+	compareFunction      = "compare"
+	wrongCallFunction    = "wrongCall"
 	// addedPrefix starts the name of a program's own function.
 	addedPrefix = "added_"
 )
 
 func functionsWith(added map[string]func(args ...any) (any, error)) map[string]govaluate.ExpressionFunction {
 	functions := map[string]govaluate.ExpressionFunction{
-		isCallerFunction:    withCall((*call).isCaller),
-		convertFunction:     withCall(func(_ *call, args []any) (any, error) { return convert(args[0], args[1]) }),
-		sameTypeFunction:    withCall(func(_ *call, args []any) (any, error) { return args[1], checkType(args[0], args[1], args[2]) }),
-		dimensionsFunction:  withCall((*call).hasDimensions),
-		callerIDFunction:    withTexts(func(c *call, _ []string) (any, error) { return c.caller.identifier() }),
-		claimFunction:       withTexts(func(c *call, args []string) (any, error) { return c.claim(args[0]) }),
-		dimensionFunction:   withTexts(func(c *call, args []string) (any, error) { return c.dimension(args[0]) }),
-		compareFunction:     withCall(func(_ *call, args []any) (any, error) { return compare(args[0], args[1]) }),
-		evalFunction:        withTexts(func(c *call, args []string) (any, error) { return c.eval(args[0], args[1:]) }),
-		matchFunction:       withTexts(func(c *call, args []string) (any, error) { return c.matches(args[0], args[1], args[2]) }),
-		callerMatchFunction: withTexts(func(c *call, args []string) (any, error) { return c.callerMatches(args[0], args[1]) }),
-		keyGetFunction:      withTexts((*call).keyGet),
+		isCallerFunction:     withCall((*call).isCaller),
+		convertFunction:      withCall(func(_ *call, args []any) (any, error) { return convert(args[0], args[1]) }),
+		sameTypeFunction:     withCall(func(_ *call, args []any) (any, error) { return args[1], checkType(args[0], args[1], args[2]) }),
+		sameElementsFunction: withCall(func(_ *call, args []any) (any, error) { return args[1], checkElements(args[0], args[1], args[2]) }),
+		dimensionsFunction:   withCall((*call).hasDimensions),
+		callerIDFunction:     withTexts(func(c *call, _ []string) (any, error) { return c.caller.identifier() }),
+		claimFunction:        withTexts(func(c *call, args []string) (any, error) { return c.claim(args[0]) }),
+		dimensionFunction:    withTexts(func(c *call, args []string) (any, error) { return c.dimension(args[0]) }),
+		compareFunction:      withCall(func(_ *call, args []any) (any, error) { return compare(args[0], args[1]) }),
+		evalFunction:         withTexts(func(c *call, args []string) (any, error) { return c.eval(args[0], args[1:]) }),
+		matchFunction:        withTexts(func(c *call, args []string) (any, error) { return c.matches(args[0], args[1], args[2]) }),
+		callerMatchFunction:  withTexts(func(c *call, args []string) (any, error) { return c.callerMatches(args[0], args[1]) }),
+		keyGetFunction:       withTexts((*call).keyGet),
 		callerRoleFunction: withTexts(func(c *call, args []string) (any, error) {
 			return c.rolesOf(roleQuery{definition: args[0], ofCaller: true, domain: strings.Join(args[2:], "")}).has(args[1]), nil
 		}),
@@ -159,6 +161,15 @@ func checkType(name, claim, other any) error {
 	}
 	if list, isList := other.([]any); (!isList || len(list) > 0) && reflect.TypeOf(claim) != reflect.TypeOf(elementOf(other)) {
 		return fmt.Errorf("the claim %s is compared with a value of another type", name)
+	}
+	return nil
+}
+
+// checkElements refuses a claim that lists values which could never equal the one that is looked for.
+func checkElements(name, claim, wanted any) error {
+	list, _ := claim.([]any) // govaluate refuses any other.
+	if slices.ContainsFunc(list, func(element any) bool { return reflect.TypeOf(element) != reflect.TypeOf(wanted) }) {
+		return fmt.Errorf("the claim %s is searched for a value of another type than its elements", name)
 	}
 	return nil
 }

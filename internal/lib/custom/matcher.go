@@ -227,10 +227,11 @@ func (m *Model) alternativesOf(node *syntax.Node) ([]*Alternative, error) {
 	if inner.Is("||") {
 		return append(left, right...), nil
 	}
-	if len(left) > 1 && len(left)*len(right) > maxAlternatives {
+	// A part that stays one test gives no index. In a chain of "&&", the left has all parts but the last.
+	if len(left) > maxAlternatives {
 		left, leftErr = m.asOneTest(inner.Args[0])
 	}
-	if len(right) > maxAlternatives {
+	if len(left)*len(right) > maxAlternatives {
 		right, err = m.asOneTest(inner.Args[1])
 	}
 	var product []*Alternative

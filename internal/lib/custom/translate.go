@@ -87,6 +87,9 @@ func (t *translator) value(node *syntax.Node) string {
 	case syntax.Call:
 		return t.call(node)
 	case syntax.Group:
+		if len(node.Args) == 0 { // govaluate panics on some.
+			return t.failf(node, "these brackets are empty")
+		}
 		return "(" + strings.Join(t.values(node.Args), ", ") + ")"
 	case syntax.Unary:
 		if node.Value == "!" {
@@ -185,6 +188,8 @@ func (t *translator) membership(item, list *syntax.Node) string {
 		return invoke(isCallerFunction, t.values(items)...)
 	case list.Kind != syntax.Group && t.model.operandOf(list).isDimension():
 		return t.failf(list, "%.60s is a dimension, which holds one text and no list", list.Text)
+	case t.model.operandOf(list).Kind == Claim:
+		return t.compared(item, list) + " in " + invoke(sameElementsFunction, quote(t.model.operandOf(list).Name), t.value(list), t.compared(item, list))
 	default:
 		return t.compared(item, items[0]) + " in " + t.value(list)
 	}
