@@ -6,7 +6,9 @@ import (
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/operator/replay"
 )
 
@@ -75,5 +77,12 @@ func TestFollowersRecordsAreNotTakenForTheServers(t *testing.T) {
 	report, err := replay.Run(t.Context(), snapshot.New(model.Settings{Guard: casbin.Builtin()}), strings.NewReader(log))
 	if err != nil || report.Flipped != 1 || report.Followers != 2 || len(report.Skipped) > 0 {
 		t.Errorf("got %+v, %v; want the server's own record flipped, and the others passed over", report, err)
+	}
+
+	rules := guard.Compile(ruleset.Encode([]casbin.File{{Name: "p.csv", Data: []byte("p, user:a, doc, read, *, allow")}}, ""), nil)
+	policy := snapshot.New(model.Settings{Mounted: map[string]*ruleset.Rules{"notes": rules}})
+	report, err = replay.RunRuleSet(t.Context(), policy, strings.NewReader(start+`,"sender":"client:notes","rule_set":"notes"}`), "notes")
+	if err != nil || report.Replayed != 1 || report.Flipped != 0 {
+		t.Errorf("got %+v, %v; want the record replayed by the set that is named", report, err)
 	}
 }

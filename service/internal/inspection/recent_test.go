@@ -76,7 +76,7 @@ func TestASummaryHasEveryField(t *testing.T) {
 		ID: "id", Time: time.Unix(86400, 5e8), Method: "/m", Caller: "user:bob", Model: "apps", Tenant: "acme", RuleSet: "notes", Action: "view", Revision: 300,
 		Subject:      audit.Subject{Principal: "user:alice", Roles: []string{"given", "stored"}, StoredRoles: []string{"stored"}, Claims: object(t, "a", 1)},
 		ResourceType: "page", Dimensions: map[string]string{"k": "v", "empty": ""}, Resource: []string{"home", "away"},
-		Context: object(t, "b", []any{true}), ResourceAttributes: object(t, "c", "d"), AnyAction: true,
+		Context: object(t, "b", []any{true}), ResourceAttributes: object(t, "c", "d"), AnyAction: true, Sender: "client:notes", Follower: "pod",
 		Decision: decision.Decision{Allowed: true, Code: decision.Allowed, Rule: strings.Repeat("r", 300), File: "p.yaml", Line: 7, Detail: "why"},
 		Shadow:   &audit.Shadow{Decision: decision.Decision{Allowed: true, Code: decision.RootUserBypass}},
 	})
@@ -85,6 +85,7 @@ func TestASummaryHasEveryField(t *testing.T) {
 		'id': 'id', 'time': '1970-01-02T00:00:00.5Z', 'method': '/m', 'caller': 'user:bob', 'model': 'apps', 'tenant': 'acme', 'ruleSet': 'notes', 'action': 'view', 'revision': 300,
 		'subject': 'user:alice', 'roles': ['given'], 'claims': {'a': 1}, 'resourceType': 'page', 'dimensions': {'k': 'v', 'empty': ''},
 		'resource': ['home', 'away'], 'context': {'b': [true]}, 'resourceAttributes': {'c': 'd'}, 'partial': true, 'allowed': true,
+		'sender': 'client:notes', 'follower': 'pod',
 		'reason': {'code': 'ALLOWED', 'rule': '`+strings.Repeat("r", 300)+`', 'source': 'p.yaml:7', 'detail': 'why'},
 		'shadow': {'allowed': true, 'reason': {'code': 'ROOT_USER_BYPASS'}}}`))
 	fields := got.ProtoReflect().Descriptor().Fields()
@@ -114,6 +115,7 @@ func TestASummaryIsSmallAndSaysWhenItIsPartial(t *testing.T) {
 		"many roles":       {audit.Record{Subject: audit.Subject{Roles: slices.Repeat([]string{"a"}, 101)}}, true},
 		"a large context":  {audit.Record{Context: object(t, "a", slices.Repeat([]any{nil}, 10_000))}, true},
 		"withheld claims":  {audit.Record{Subject: audit.Subject{ClaimsWithheld: true}}, true},
+		"text cut earlier": {audit.Record{Truncated: true}, true},
 		"a chain":          {audit.Record{Chain: []audit.Subject{{}}}, true},
 		"an address":       {audit.Record{Subject: audit.Subject{Email: "alice@example.com"}}, true},
 		"obligations":      {audit.Record{CallerClientID: "ci", Decision: decision.Decision{Obligations: []string{"o"}}}, true},
@@ -139,6 +141,20 @@ func TestOnlyServedDecisionsAreShown(t *testing.T) {
 		if err := recent.Write(t.Context(), answers(1)); !errors.Is(err, broken.Err()) || len(firstBatch(t, recent, "")) != want {
 			t.Errorf("with best effort %t: got %v and %v", bestEffort, err, firstBatch(t, recent, ""))
 		}
+	}
+}
+
+func TestFollowersAllowsEvictNothingElse(t *testing.T) {
+	t.Parallel()
+	recent := inspection.NewRecent(discard, false)
+	write(t, recent, audit.Record{ID: "answer", Action: "find", Caller: "user:bob"}, audit.Record{ID: "refusal", Action: "find", Sender: "client:notes"})
+	flood := answers(5000)
+	for i := range flood {
+		flood[i].Sender, flood[i].Decision.Allowed = "client:notes", true
+	}
+	write(t, recent, flood...)
+	if got := idsOf(firstBatch(t, recent, "'search': 'find'")); !slices.Equal(got, []string{"answer", "refusal"}) {
+		t.Errorf("got %v", got)
 	}
 }
 
