@@ -27,6 +27,7 @@
  * @property {string} [reloadError]
  * @property {Kind[]} [kinds]
  * @property {string} [rules]
+ * @property {string[]} [ruleSets]
  *
  * @typedef {{nextPageToken?: string, total?: string}} Page
  * @typedef {{text: string, source?: string, subject?: string, role?: string, resource?: string, action?: string, dimensions?: string, effect?: string, type?: string, fields?: string[]}} Line
@@ -47,6 +48,7 @@
  * @property {string} [method]
  * @property {string} [model]
  * @property {string} [tenant]
+ * @property {string} [ruleSet]
  * @property {string} [action]
  * @property {string} [resourceType]
  * @property {Record<string, string>} [dimensions]

@@ -75,6 +75,7 @@ function linkToTry(decision) {
     role: model === "guard" && roles,
     action,
     tenant,
+    ruleSet: decision.ruleSet ?? "",
     type: model === "apps" && resourceType,
     resource: resourceOf(decision),
     dimension: dimensionsOf(decision),

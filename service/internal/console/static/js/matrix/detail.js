@@ -16,9 +16,10 @@ import { drawLevel, levels } from "./grid.js";
  * @param {Row} row
  * @param {Column} column
  * @param {Access} access
+ * @param {string} ruleSet
  * @returns {Child}
  */
-export function drawDetail(row, { resource, action }, { level, uncertainty, allowed, except, truncated }) {
+export function drawDetail(row, { resource, action }, { level, uncertainty, allowed, except, truncated }, ruleSet) {
   const pattern = resource.endsWith("*") || action.endsWith("*");
   const who = row.subject.startsWith("role:") ? { subject: "user:someone", role: row.subject.slice("role:".length) } : { subject: row.subject, role: "" };
   return [
@@ -33,8 +34,8 @@ export function drawDetail(row, { resource, action }, { level, uncertainty, allo
     ]),
     truncated && h("p", { class: "muted" }, "More rules apply than are shown."),
     h("p", { class: "toolbar" },
-      !pattern && h("a", { href: linkTo("try", { model: "guard", ...who, action, resource }) }, "Open in Try"),
-      h("a", { href: linkTo("policy", { model: "guard", search: row.subject }) }, "Rules that name it")),
+      !pattern && h("a", { href: linkTo("try", { model: "guard", ...who, action, resource, ruleSet }) }, "Open in Try"),
+      h("a", { href: linkTo("policy", { model: "guard", search: row.subject, ruleSet }) }, "Rules that name it")),
   ];
 }
 

@@ -6,6 +6,7 @@ import { linkTo, saveInAddress } from "../router.js";
 import { code, count, fill, h } from "../ui/dom.js";
 import { searchBox } from "../ui/fields.js";
 import { pagedList } from "../ui/paged.js";
+import { initialRuleSet, ruleSetChooser, rulesRight } from "../ui/rule_set.js";
 import { empty, notice } from "../ui/states.js";
 import { columnsOf } from "./access.js";
 import { drawDetail } from "./detail.js";
@@ -23,17 +24,17 @@ const columnsAtOnce = 40;
 
 /** @type {import("../router.js").View} */
 export function matrixView(parameters, signal) {
-  const state = { subject: parameters.get("subject") ?? "", resource: parameters.get("resource") ?? "" };
+  const state = { subject: parameters.get("subject") ?? "", resource: parameters.get("resource") ?? "", ruleSet: parameters.get("ruleSet") ?? "" };
   const list = pagedList(signal);
   const caveat = notice("info", "The search goes by the text of rules. A subject that reaches a resource only through a wider pattern, such as ", code("*"), ", is not listed.");
   const show = () => {
-    const { subject, resource } = state;
+    const { subject, resource, ruleSet } = state;
     caveat.hidden = !resource;
     list.show({
-      right: [code("read"), " on ", code("guard.rule")],
+      right: rulesRight(ruleSet),
       async fetch(pageToken, current) {
-        const { rows = [], ownModel, sample, ...page } = await call("GetMatrix", { search: subject, resourceSearch: resource, pageSize, pageToken }, current);
-        return { ...page, length: rows.length, content: [sample && drawSampleNotice(sample), drawPage(rows, !!subject, { filtered: !!resource, ownModel, sample })] };
+        const { rows = [], ownModel, sample, ...page } = await call("GetMatrix", { search: subject, resourceSearch: resource, ruleSet, pageSize, pageToken }, current);
+        return { ...page, length: rows.length, content: [sample && drawSampleNotice(sample), drawPage(rows, !!subject, { filtered: !!resource, ownModel, sample }, ruleSet)] };
       },
     });
   };
@@ -46,6 +47,11 @@ export function matrixView(parameters, signal) {
   const filters = h("div", { class: "toolbar" },
     searchBox({ id: "search", label: "Find subjects", value: state.subject }, signal, (subject) => update({ subject })),
     searchBox({ id: "resource-search", label: "Find resources", value: state.resource }, signal, (resource) => update({ resource })));
+  call("GetStatus", {}, signal).then((status) => {
+    const ruleSet = initialRuleSet(status, parameters);
+    filters.append(ruleSetChooser(status, ruleSet, (chosen) => update({ ruleSet: chosen })));
+    if (ruleSet !== state.ruleSet) update({ ruleSet });
+  }, () => {}); // The list says which right is missing.
   return [h("div", { class: "stack" }, filters, caveat, list.element)];
 }
 
@@ -62,9 +68,10 @@ function drawSampleNotice(reason) {
  * @param {Row[]} rows
  * @param {boolean} bySubject Whether a search has left out subjects.
  * @param {Reading} reading
+ * @param {string} ruleSet
  * @returns {Child}
  */
-function drawPage(rows, bySubject, reading) {
+function drawPage(rows, bySubject, reading, ruleSet) {
   const columns = columnsOf(rows);
   if (columns.length === 0) {
     if (rows.some((row) => row.tooLarge)) return empty("Not known", "A subject on this page has too many cases to work out.");
@@ -76,7 +83,7 @@ function drawPage(rows, bySubject, reading) {
   const grid = h("div", {});
   /** @param {number} start */
   const showFrom = (start) =>
-    fill(grid, drawGrid(rows, columns.slice(start, start + columnsAtOnce), reading, (...cell) => fill(detail, drawDetail(...cell))));
+    fill(grid, drawGrid(rows, columns.slice(start, start + columnsAtOnce), reading, (...cell) => fill(detail, drawDetail(...cell, ruleSet))));
   showFrom(0);
 
   const starts = Array.from({ length: Math.ceil(columns.length / columnsAtOnce) }, (_, i) => i * columnsAtOnce);

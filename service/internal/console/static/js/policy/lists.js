@@ -3,6 +3,7 @@
 
 import { call } from "../api.js";
 import { badge, code, h } from "../ui/dom.js";
+import { rulesRight } from "../ui/rule_set.js";
 import { empty } from "../ui/states.js";
 import { toYAML } from "../yaml.js";
 
@@ -20,13 +21,14 @@ export const anyPolicyRight = () => [code("read"), " on some rules or objects, s
 
 /**
  * @param {string} search
+ * @param {string} ruleSet
  * @returns {Source}
  */
-export function rules(search) {
+export function rules(search, ruleSet) {
   return {
-    right: [code("read"), " on ", code("guard.rule")],
+    right: rulesRight(ruleSet),
     async fetch(pageToken, signal) {
-      const { lines = [], fieldNames, ...page } = await call("ListRules", { search, pageSize, pageToken }, signal);
+      const { lines = [], fieldNames, ...page } = await call("ListRules", { search, ruleSet, pageSize, pageToken }, signal);
       const titles = fieldNames?.filter(isShown) ?? ["Subject", "Resource", "Action", "Dimensions"];
       const head = h("tr", {}, ["Effect", ...titles, "Source"].map((title) => h("th", { scope: "col" }, title)));
       const rows = lines.map((line) => (fieldNames ? drawOwnLine(line, fieldNames) : drawLine(line)));
@@ -137,12 +139,15 @@ function summaryOf(key, object) {
   return summary.length > summaryLength ? `${summary.slice(0, summaryLength)}…` : summary;
 }
 
-/** @returns {Source} */
-export function findings() {
+/**
+ * @param {string} ruleSet
+ * @returns {Source}
+ */
+export function findings(ruleSet) {
   return {
-    right: anyPolicyRight(),
+    right: ruleSet ? rulesRight(ruleSet) : anyPolicyRight(),
     async fetch(pageToken, signal) {
-      const { findings: found = [], ...page } = await call("ListFindings", { pageSize, pageToken }, signal);
+      const { findings: found = [], ...page } = await call("ListFindings", { ruleSet, pageSize, pageToken }, signal);
       const content = found.length > 0 ? h("ul", { class: "findings" }, found.map(drawFinding)) : empty("No findings", "Lint finds nothing wrong with what you may read.");
       return { ...page, length: found.length, content };
     },

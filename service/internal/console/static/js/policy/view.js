@@ -7,6 +7,7 @@ import { combobox } from "../ui/combobox.js";
 import { code, count, fill, h, terms } from "../ui/dom.js";
 import { searchBox, segments, textInput } from "../ui/fields.js";
 import { pagedList } from "../ui/paged.js";
+import { initialRuleSet, ruleSetChooser } from "../ui/rule_set.js";
 import { forbidden, load, notice, latestSignal } from "../ui/states.js";
 import { anyPolicyRight, findings, objects, rules } from "./lists.js";
 
@@ -68,16 +69,17 @@ function drawStatus(status) {
  */
 function drawSections(status, parameters, signal) {
   /** @param {string} model */
-  const kindsOf = (model) => (status.kinds ?? []).filter(({ name }) => name.split(".")[0] === model);
+  const kindsOf = (model) => (status.kinds ?? []).filter(({ name }) => guardedBy.has(model) && name.split(".")[0] === model);
   /** @param {Kind[]} kinds */
   const total = (kinds) => (kinds.length > 0 ? kinds.reduce((sum, kind) => sum + Number(kind.count ?? 0), 0) : undefined);
   const sections = ["guard", ...guardedBy.keys(), "findings"];
-  const firstReadable = status.rules === undefined ? sections.find((model) => total(kindsOf(model))) : undefined;
+  const firstReadable = status.rules === undefined && !status.ruleSets ? sections.find((model) => total(kindsOf(model))) : undefined;
   const state = {
     model: sections.find((model) => model === parameters.get("model")) ?? firstReadable ?? "guard",
     kind: parameters.get("kind") ?? "",
     tenant: parameters.get("tenant") ?? "",
     search: parameters.get("search") ?? "",
+    ruleSet: initialRuleSet(status, parameters),
   };
 
   const list = pagedList(signal);
@@ -89,17 +91,20 @@ function drawSections(status, parameters, signal) {
     saveInAddress(linkTo("policy", state));
     if ("model" in change) drawSection();
     else drawList();
+    if ("ruleSet" in change) drawCounts();
   };
 
   const search = searchBox({ id: "search", label: "Search", value: state.search }, signal, (text) => update({ search: text }));
   const tenantInput = textInput({ id: "tenant", value: state.tenant, placeholder: "All tenants", "aria-label": "Tenant" });
   tenantInput.addEventListener("change", () => update({ tenant: tenantInput.value.trim() }));
   const tenant = combobox(tenantInput, (text, current) => call("Suggest", { model: "apps", part: "PART_TENANT", search: text }, current), signal);
-  const filters = h("div", { class: "toolbar" }, search, tenant);
+  const chooser = ruleSetChooser(status, state.ruleSet, (ruleSet) => update({ ruleSet }));
+  const hasRuleSets = !chooser.hidden;
+  const filters = h("div", { class: "toolbar" }, search, tenant, chooser);
 
   const drawList = () => {
-    if (state.model === "guard") list.show(rules(state.search));
-    else if (state.model === "findings") list.show(findings());
+    if (state.model === "guard") list.show(rules(state.search, state.ruleSet));
+    else if (state.model === "findings") list.show(findings(state.ruleSet));
     else list.show(objects(state.kind, state.search, state.model === "apps" ? state.tenant : ""));
   };
 
@@ -112,7 +117,9 @@ function drawSections(status, parameters, signal) {
       kinds.map((kind) => [kind.name, labelWithCount(kind.name.replace(/^\w+\./, "").replaceAll("_", " "), kind.count ?? 0)]),
       (kind) => update({ kind })));
     search.placeholder = state.model === "guard" ? "Search rules" : "Search keys";
-    filters.hidden = state.model === "findings" || !!missingRight;
+    search.hidden = state.model === "findings";
+    chooser.hidden = !hasRuleSets || guardedBy.has(state.model);
+    filters.hidden = (search.hidden && chooser.hidden) || !!missingRight;
     tenant.hidden = state.model !== "apps";
     fill(content, missingRight ? h("div", { class: "card" }, forbidden([code("read"), " on ", code(missingRight)])) : list.element);
     if (!missingRight) drawList();
@@ -120,13 +127,21 @@ function drawSections(status, parameters, signal) {
   drawSection();
 
   // Linting a large policy is slow, so the rest of the view does not wait for it.
-  const findingsLabel = h("span", {}, "findings");
-  call("ListFindings", { pageSize: 1 }, signal).then((page) => fill(findingsLabel, labelWithCount("findings", page.total ?? 0)), () => {});
+  const [guardLabel, findingsLabel] = [h("span", {}), h("span", {})];
+  const nextSignal = latestSignal(signal);
+  const drawCounts = () => {
+    const { ruleSet } = state;
+    fill(guardLabel, labelWithCount("guard", ruleSet ? undefined : status.rules));
+    fill(findingsLabel, "findings");
+    call("ListFindings", { ruleSet, pageSize: 1 }, nextSignal()).then((page) => fill(findingsLabel, labelWithCount("findings", page.total ?? 0)), () => {});
+  };
+  drawCounts();
 
   /** @param {string} model */
   const labelOf = (model) => {
     if (model === "findings") return findingsLabel;
-    return labelWithCount(model === "entity" ? "entities" : model, model === "guard" ? status.rules : total(kindsOf(model)));
+    if (model === "guard") return guardLabel;
+    return labelWithCount(model === "entity" ? "entities" : model, total(kindsOf(model)));
   };
   const tabs = segments({ name: "model", label: "Model", value: state.model }, sections.map((model) => [model, labelOf(model)]), (model) => update({ model }));
   return [tabs, kindBar, filters, content];

@@ -51,6 +51,8 @@ const specs = {
     resource("docs.document", "Resource type"),
     action("read"),
     { name: "dimension", label: "Dimensions", example: "project=handbook", part: "DIMENSION", form: "list" },
+    { name: "ruleSet", label: "Rule set", example: "notes", extra: true, hint: "Leave it empty to ask the server's own rules." },
+    { ...claims, hint: "For rules with a Casbin model that reads them." },
   ],
   abac: [
     subject,
@@ -93,13 +95,14 @@ export function questionFields(initial, signal) {
    * @param {FieldSpec} spec
    * @returns {import("../ui/combobox.js").Suggest | undefined}
    */
-  function suggesterOf({ part }) {
+  function suggesterOf({ name, part }) {
+    if (name === "ruleSet") return async (search, current) => ({ values: (await call("GetStatus", {}, current)).ruleSets?.filter((set) => set.includes(search)) });
     if (!part) return undefined;
     return (search, current) => {
       const question = read();
       const narrowed = part === "ACTION" || part === "DIMENSION";
       const tenant = part === "TENANT" ? "" : question.tenant;
-      return call("Suggest", { model, part: `PART_${part}`, search, tenant, resource: narrowed ? question.resource[0] : "" }, current);
+      return call("Suggest", { model, part: `PART_${part}`, search, tenant, ruleSet: question.ruleSet, resource: narrowed ? question.resource[0] : "" }, current);
     };
   }
 

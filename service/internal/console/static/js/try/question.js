@@ -16,6 +16,7 @@ import { toYAML } from "../yaml.js";
  * @property {string[]} dimension Each as `key=value`.
  * @property {string[]} obligation
  * @property {string} tenant
+ * @property {string} ruleSet
  * @property {string} type
  * @property {string} claims JSON, like the next two.
  * @property {string} context
@@ -29,7 +30,7 @@ const registeredValue = /^https?:\/\/([^/]+\/)?reg_res\//i;
 /** @type {Record<string, (name: string, question: Question) => Resource>} One for each model, in the server's order. */
 const resourceBuilders = {
   guard(name, question) {
-    const typed = { type: name, dimensions: dimensionsOf(question) };
+    const typed = { type: name, dimensions: dimensionsOf(question), rule_set: question.ruleSet || undefined };
     return { inRequest: { typed }, inTest: typed };
   },
   abac: (name, { resource }) => resource.length === 1 && registeredValue.test(name)
@@ -70,6 +71,7 @@ export function questionFrom(parameters) {
     role: parameters.getAll("role"),
     action: text("action"),
     tenant: text("tenant"),
+    ruleSet: text("ruleSet"),
     type: text("type"),
     resource: parameters.getAll("resource"),
     dimension: parameters.getAll("dimension"),
