@@ -52,6 +52,10 @@ func Unarchive(archived *posternv1.ArchivedRuleSet) (*posternv1.RuleFiles, error
 	if err := proto.Unmarshal(encoded, files); err != nil {
 		return nil, fmt.Errorf("the version's files are damaged: %w", err)
 	}
+	// A rollback would store such a field, and no replica opens a store that has one.
+	if hasUnknownField(files) || slices.ContainsFunc(files.GetFiles(), hasUnknownField) {
+		return nil, errors.New("the version's files have a field that this release does not know")
+	}
 	if err := ruleset.Check(files); err != nil {
 		return nil, err
 	}
@@ -59,6 +63,10 @@ func Unarchive(archived *posternv1.ArchivedRuleSet) (*posternv1.RuleFiles, error
 		return nil, errors.New("the version's files do not have its checksum")
 	}
 	return files, nil
+}
+
+func hasUnknownField[M proto.Message](message M) bool {
+	return len(message.ProtoReflect().GetUnknown()) > 0
 }
 
 // Archived returns the earlier versions of a set, from the latest back.

@@ -26,6 +26,8 @@ func TestALargeRuleSetSurvivesAnExportByteForByte(t *testing.T) {
 	odd := []source.File{
 		{Name: "crlf.csv", Data: []byte("\ufeff# trailing  \r\n\t\r\np,user:ann,a.b,read,*,allow")},
 		{Name: "empty.csv"},
+		{Name: "breaks.csv", Data: []byte("# a\r# b \n\t# e\n")},
+		{Name: "utf16.csv", Data: []byte("#\x00 \x00a\x00\n\x00")},
 		{Name: "latin.csv", Data: []byte("# caf\xe9\n")},
 		{Name: "spaces.csv", Data: []byte("  # ${X} \u00a0\n\n\n")},
 	}

@@ -42,6 +42,7 @@ func guardAccess() map[*catalog.Kind]*access {
 				return key, Scope{"name": name}
 			},
 			ignores: ignoresVersion,
+			prepare: requireRuleSet,
 		},
 	}
 }
@@ -157,6 +158,15 @@ func ignoresVersion(tx *Tx, given proto.Message) bool {
 	}
 	set := as[*posternv1.RuleSet](tx.written[id])
 	return set != nil && !isKept(archived.GetVersion().GetNumber(), set.GetLiveVersion().GetNumber())
+}
+
+// requireRuleSet refuses a version without its set before it is inflated, so that a request has only a few for each set.
+func requireRuleSet(tx *Tx, _, given proto.Message) error {
+	id := catalog.ID{Kind: guard.RuleSetKind.Name, Key: as[*posternv1.ArchivedRuleSet](given).GetRuleSet()}
+	if tx.written[id] == nil {
+		return connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("the bundle has a version of %s, but not that set", id))
+	}
+	return nil
 }
 
 func deleteVersions(tx *Tx, deleted proto.Message) {

@@ -10,6 +10,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/lib/ruleset"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/policy/store"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
@@ -244,7 +245,13 @@ func TestApplyKeepsAStoredSetsOwnHistory(t *testing.T) {
 	want(t, "after a deletion", f.code("notes", "two"), "UNKNOWN_RESOURCE")
 	want(t, "objects left", proto.Size(f.export("admin").GetGuard()), 0)
 
-	backup.GetGuard().GetRuleSetVersions()[0].GetVersion().Checksum = "other"
-	_, err := f.Policy(t, "admin").Apply(t.Context(), &posternv1.ApplyRequest{Bundle: backup})
-	servertest.WantError(t, err, connect.CodeInvalidArgument, "do not have its checksum")
+	newer := allowing("one")
+	newer.GetFiles()[0].ProtoReflect().SetUnknown([]byte{0x78, 1})
+	for text, files := range map[string]*posternv1.RuleFiles{"do not have its checksum": allowing("other"), "does not know": newer} {
+		archived, err := guard.Archive(&posternv1.RuleSet{Live: files})
+		must(t, err)
+		backup.GetGuard().GetRuleSetVersions()[0].Files = archived.GetFiles()
+		_, err = f.Policy(t, "admin").Apply(t.Context(), &posternv1.ApplyRequest{Bundle: backup})
+		servertest.WantError(t, err, connect.CodeInvalidArgument, text)
+	}
 }

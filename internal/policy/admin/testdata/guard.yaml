@@ -27,7 +27,7 @@ cases:
   put a version without its set:
     after: {guard: {rule_set_versions: [{rule_set: docs, version: {number: 1}}]}}
     needs: write guard.rule_set name=docs
-    error: the rule set "docs" is not defined
+    error: but not that set
   write rules with a mistake:
     after: {guard: {rule_sets: [{name: notes, live: {files: [{name: rules.csv, text: "p, role:a, notes.note, read, *, alow"}]}}]}}
     rules: ["guard.rule_set, write, name=notes, allow"]
