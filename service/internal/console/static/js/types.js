@@ -14,9 +14,6 @@
  * @typedef {{name: string, count?: string}} Kind
  * @typedef {object} Status
  * @property {string} [caller]
- * @property {string} [ruleSet]
- * @property {string} [sender]
- * @property {string} [follower]
  * @property {string[]} [callerRoles]
  * @property {string} [revision]
  * @property {string} [guardDigest]
@@ -49,6 +46,8 @@
  * @property {string} [model]
  * @property {string} [tenant]
  * @property {string} [ruleSet]
+ * @property {string} [sender]
+ * @property {string} [follower]
  * @property {string} [action]
  * @property {string} [resourceType]
  * @property {Record<string, string>} [dimensions]
