@@ -62,7 +62,7 @@ func TestFilterOfRefusesWhatItCouldMisread(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	_, _, err = filter.SQL(casbin.Table{Dialect: casbin.SQLite, Columns: dims{"levle": "level"}, Complete: true})
+	_, _, err = filter.SQL(casbin.Table{Dialect: casbin.SQLite, Columns: dims{"grade": "level"}, Complete: true})
 	if err == nil || !strings.HasPrefix(err.Error(), `a deny names the dimension "level"`) {
 		t.Errorf("a table without the deny's column got %v", err)
 	}

@@ -17,10 +17,6 @@ type subjectName string
 
 func (s subjectName) isBare() bool { return !strings.Contains(string(s), ":") }
 
-func (s subjectName) hasKnownKind() bool {
-	return isKnownKind(string(s[:strings.IndexByte(string(s), ':')+1]))
-}
-
 // subjects yields what the name stands for. A name is left bare only in a deny
 // and in ModePath, whose policies name roles and users alike that way.
 func (s subjectName) subjects(yield func(string) bool) {

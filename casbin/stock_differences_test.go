@@ -30,9 +30,9 @@ func aclWith(test string) string {
 func TestDifferencesFromStockCasbin(t *testing.T) {
 	t.Parallel()
 	const allowed, denied, noMatch, invalid, failed = decision.Allowed, decision.ExplicitDeny, decision.NoMatch, decision.InvalidResource, decision.Error
-	chain := "p, r40, doc, read, allow\ng, ann, r0"
+	chain := []string{"p, r40, doc, read, allow", "g, ann, r0"}
 	for i := range 40 {
-		chain += fmt.Sprintf("\ng, r%d, r%d", i, i+1)
+		chain = append(chain, fmt.Sprintf("g, r%d, r%d", i, i+1))
 	}
 	tests := map[string]struct {
 		model, rules string
@@ -56,7 +56,7 @@ func TestDifferencesFromStockCasbin(t *testing.T) {
 			modelOf("sub, obj, act", "sub", anyAllow, "keyMatch(r.sub, p.sub)"), "p, r*\np, client:w*",
 			map[string]decision.Code{"role:staff,role:unknown doc read": noMatch, "user:rob doc read": allowed, "client:web doc read": allowed},
 		},
-		"links have any depth": {rbacWithDenies, chain, map[string]decision.Code{"user:ann doc read": allowed}},
+		"links have any depth": {rbacWithDenies, strings.Join(chain, "\n"), map[string]decision.Code{"user:ann doc read": allowed}},
 		"a request names one thing": {
 			modelKinds["domain prefixes"].model(), "p, ann, *, doc, read, allow",
 			map[string]decision.Code{

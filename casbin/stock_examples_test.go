@@ -64,23 +64,19 @@ func TestCasbinsExamples(t *testing.T) {
 				if err != nil {
 					t.Fatal(err)
 				}
-				enforcer.AddFunction("keyMatchCustom", util.KeyMatch2Func)
-				options := []casbin.Option{casbin.WithFunction("keyMatchCustom", util.KeyMatch2Func)}
-				if hasMatchers {
-					options = append(options, addPatternMatchers(enforcer)...)
-				}
-				policy, err := casbin.Parse(files, options...)
-				if err != nil {
-					t.Fatal(err)
-				}
-				agreeOnNamedValues(t, policy, enforcer)
+				agreeOnNamedValues(t, parse(t, string(files[1].Data), append(setUp(enforcer, hasMatchers), withModel(string(files[0].Data)))...), enforcer)
 			}
 		})
 	}
 }
 
-// addPatternMatchers sets up an example whose links hold patterns, and returns the options that do the same.
-func addPatternMatchers(enforcer *stock.Enforcer) (options []casbin.Option) {
+// setUp adds the code that some examples need, and returns the options that do the same.
+func setUp(enforcer *stock.Enforcer, hasMatchers bool) []casbin.Option {
+	enforcer.AddFunction("keyMatchCustom", util.KeyMatch2Func)
+	options := []casbin.Option{casbin.WithFunction("keyMatchCustom", util.KeyMatch2Func)}
+	if !hasMatchers {
+		return options
+	}
 	for name, definition := range enforcer.GetModel()["g"] {
 		enforcer.AddNamedMatchingFunc(name, "", util.KeyMatch2)
 		options = append(options, casbin.WithRoleMatcher(name, util.KeyMatch2))

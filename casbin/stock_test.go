@@ -275,32 +275,35 @@ func drawAttributes(t *rapid.T, stockRequest []any, request casbin.Request) *str
 	return claims
 }
 
+// agreeWithStock compares the two on a random policy, and counts their answers.
+func (k modelKind) agreeWithStock(t *rapid.T, answers map[bool]int) {
+	rules := k.drawRules(t)
+	policy, enforcer := k.parse(t, rules), k.stock(t, rules)
+	for range 8 {
+		values := k.draw(t, "r", k.request)
+		q, stockRequest := questionOf(splitFields(k.request), values, roles), anyOf(values)
+		if k.hasAttributes {
+			policy = policy.WithClaims(drawAttributes(t, stockRequest, q.request))
+		}
+		allowed, reason, err := enforcer.EnforceEx(stockRequest...)
+		got := ask(t, policy, q.subjects, q.request)
+		if err != nil || got.Allowed != allowed || got.Code == decision.Error {
+			t.Fatalf("%v: got %+v, and from stock Casbin %t, %v in\n%s", stockRequest, got, allowed, err, rules)
+		}
+		if want := "p, " + strings.Join(reason, ", "); got.File == "p.csv" && (got.Rule != want || strings.Split(rules, "\n")[got.Line-1] != want) {
+			t.Fatalf("%v: got %+v, want the rule %s in\n%s", stockRequest, got, want, rules)
+		}
+		answers[allowed]++
+	}
+}
+
 func TestModelsAgreeWithStockCasbin(t *testing.T) {
 	t.Parallel()
 	for name, kind := range modelKinds {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			answers := map[bool]int{}
-			rapid.Check(t, func(t *rapid.T) {
-				rules := kind.drawRules(t)
-				policy, enforcer := kind.parse(t, rules), kind.stock(t, rules)
-				for range 8 {
-					values := kind.draw(t, "r", kind.request)
-					q, stockRequest := questionOf(splitFields(kind.request), values, roles), anyOf(values)
-					if kind.hasAttributes {
-						policy = policy.WithClaims(drawAttributes(t, stockRequest, q.request))
-					}
-					allowed, reason, err := enforcer.EnforceEx(stockRequest...)
-					got := ask(t, policy, q.subjects, q.request)
-					if err != nil || got.Allowed != allowed || got.Code == decision.Error {
-						t.Fatalf("%v: got %+v, and from stock Casbin %t, %v in\n%s", stockRequest, got, allowed, err, rules)
-					}
-					if want := "p, " + strings.Join(reason, ", "); got.File == "p.csv" && (got.Rule != want || strings.Split(rules, "\n")[got.Line-1] != want) {
-						t.Fatalf("%v: got %+v, want the rule %s in\n%s", stockRequest, got, want, rules)
-					}
-					answers[allowed]++
-				}
-			})
+			rapid.Check(t, func(t *rapid.T) { kind.agreeWithStock(t, answers) })
 			if min(answers[true], answers[false]) < (answers[true]+answers[false])/20 {
 				t.Errorf("the answers were %v, which tests too little", answers)
 			}

@@ -253,40 +253,43 @@ func respell(t *rapid.T, text string, lists [][]func(string) string) string {
 	return text
 }
 
+// checkRespellings returns how many respellings of a random policy loaded quietly, and so were compared with it.
+func checkRespellings(t *rapid.T, c modelCase) (compared int) {
+	text := c.policy(drawLines(t, c.allows, 0), drawLines(t, c.denies, 4))
+	want, known, err := c.allowed(t, text)
+	if err != nil || len(known) > 0 {
+		t.Fatal(err, known)
+	}
+	compare := func(c modelCase, text string) {
+		got, warnings, err := c.allowed(t, text)
+		if err != nil || len(warnings) > 0 {
+			return
+		}
+		compared++
+		if !isSubset(got, want) {
+			t.Fatalf("got %q, where the clean file allows %q, from\n%s", got, want, text)
+		}
+	}
+	// A combination seldom loads without a warning, so each way is also tried alone.
+	for _, way := range slices.Concat(slices.Concat(respellings[c.file], savings)...) {
+		compare(c, way(text))
+	}
+	text = respell(t, text, respellings[c.file])
+	if rapid.Bool().Draw(t, "in a ConfigMap") {
+		text = fmt.Sprintf("apiVersion: v1\nkind: ConfigMap\ndata:\n  %s: |\n    %s", c.file, strings.ReplaceAll(text, "\n", "\n    "))
+		c.file = "manifest.yaml"
+	}
+	compare(c, respell(t, text, savings))
+	return compared
+}
+
 func TestNoRespellingAllowsQuietly(t *testing.T) {
 	t.Parallel()
 	for _, definition := range models.All {
 		t.Run(definition.Name, func(t *testing.T) {
 			t.Parallel()
 			compared := 0
-			rapid.Check(t, func(t *rapid.T) {
-				c := modelCases[definition.Name]
-				text := c.policy(drawLines(t, c.allows, 0), drawLines(t, c.denies, 4))
-				want, known, err := c.allowed(t, text)
-				if err != nil || len(known) > 0 {
-					t.Fatal(err, known)
-				}
-				compare := func(c modelCase, text string) {
-					got, warnings, err := c.allowed(t, text)
-					if err != nil || len(warnings) > 0 {
-						return
-					}
-					compared++
-					if !isSubset(got, want) {
-						t.Fatalf("got %q, where the clean file allows %q, from\n%s", got, want, text)
-					}
-				}
-				// A combination seldom loads without a warning, so each way is also tried alone.
-				for _, way := range slices.Concat(slices.Concat(respellings[c.file], savings)...) {
-					compare(c, way(text))
-				}
-				text = respell(t, text, respellings[c.file])
-				if rapid.Bool().Draw(t, "in a ConfigMap") {
-					text = fmt.Sprintf("apiVersion: v1\nkind: ConfigMap\ndata:\n  %s: |\n    %s", c.file, strings.ReplaceAll(text, "\n", "\n    "))
-					c.file = "manifest.yaml"
-				}
-				compare(c, respell(t, text, savings))
-			})
+			rapid.Check(t, func(t *rapid.T) { compared += checkRespellings(t, modelCases[definition.Name]) })
 			if compared == 0 {
 				t.Error("no respelling loaded without a warning")
 			}

@@ -135,7 +135,7 @@ func (g *roleGraph) expand(set *roleSet, domain string) {
 			domains = append(domains, other)
 		}
 	}
-	for i := 0; i < len(set.names); i++ {
+	for i := 0; i < len(set.names); i++ { //nolint:intrange // The names grow meanwhile.
 		name := set.names[i]
 		g.follow(set, name, name, domains)
 		for _, domain := range domains {

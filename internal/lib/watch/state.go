@@ -51,7 +51,7 @@ func (w *Watcher) scan() folderState {
 		files[i].hashed, files[i].content = true, maphash.Bytes(seed, file.Data)
 	}
 	if w.config.File != "" {
-		files = append(files, scanFile(w.config.File, w.config.MaxFileBytes))
+		files = slices.Concat(files, []fileState{scanFile(w.config.File, w.config.MaxFileBytes)})
 	}
 	return folderState{files: files, unread: w.unreadFiles()}
 }

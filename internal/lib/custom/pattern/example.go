@@ -97,7 +97,7 @@ func charactersOf(ranges []rune) []string {
 	if len(characters) <= few {
 		return characters
 	}
-	at := slices.IndexFunc(characters, func(char string) bool { return strings.Contains("1aA", char) })
+	at := slices.IndexFunc(characters, func(char string) bool { return char == "1" || char == "a" || char == "A" })
 	return []string{characters[max(at, 0)]}
 }
 

@@ -43,13 +43,13 @@ func keyOf(tree *syntax.Regexp) Key {
 	}
 	template, rest := "", tree.Sub[1:]
 	for ; len(rest) > 0; rest = rest[1:] {
-		if isLiteral(rest[0]) {
-			template += string(rest[0].Rune)
-		} else if (template == "" || strings.HasSuffix(template, "/")) && startsWithSegment(rest) {
-			template += AnySegment
-		} else {
+		next := string(rest[0].Rune)
+		if (template == "" || strings.HasSuffix(template, "/")) && startsWithSegment(rest) {
+			next = AnySegment
+		} else if !isLiteral(rest[0]) {
 			break
 		}
+		template += next //nolint:perfsprint // A pattern has few parts.
 	}
 	key := Key{Template: template, Open: true}
 	switch {

@@ -39,6 +39,20 @@ func admits(key pattern.Key, value string) bool {
 	return true
 }
 
+// checkValue holds a pattern, its key and its literal to Casbin's answer for a value.
+func checkValue(t *rapid.T, function string, compiled *pattern.Pattern, value string, want bool) {
+	if got, err := compiled.Match(value); got != want || err != nil {
+		t.Fatalf("on %q: got %t, %v", value, got, err)
+	}
+	if want && !admits(compiled.Key, pattern.Tested(function, value)) {
+		t.Fatalf("%q matches, but the key %+v would not find it", value, compiled.Key)
+	}
+	literal, isPrefix, isLiteral := compiled.Literal()
+	if isLiteral && !compiled.Key.OneLine && want != (value == literal || (isPrefix && strings.HasPrefix(value, literal))) {
+		t.Fatalf("on %q it is %t, but it passes for the literal %q", value, want, literal)
+	}
+}
+
 func TestPatternsAgreeWithCasbin(t *testing.T) {
 	t.Parallel()
 	texts := joined("/", "/", "/a", "/a", "a", "b", "/*", "*", "**", "/:x", ":", "/{x}", "{y}", "{y}?", "{a,b}", ".", "?", "^", "$", "|", "[^/]+", "(?i)", `\`, "é")
@@ -50,37 +64,19 @@ func TestPatternsAgreeWithCasbin(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			matched := 0
+			answers := map[bool]int{}
 			rapid.Check(t, func(t *rapid.T) {
-				for range 10 {
-					text := texts.Draw(t, "pattern")
+				for range 100 {
+					text, value := texts.Draw(t, "pattern"), values.Draw(t, "value")
 					compiled, err := pattern.Compile(name, text)
-					if err != nil {
-						continue
-					}
-					for _, value := range rapid.SliceOfN(values, 10, 10).Draw(t, "values") {
-						want, ok := stockMatch(function, value, text)
-						if !ok {
-							continue
-						}
-						if got, err := compiled.Match(value); got != want || err != nil {
-							t.Fatalf("%q on %q: got %t, %v", text, value, got, err)
-						}
-						if want && !admits(compiled.Key, pattern.Tested(name, value)) {
-							t.Fatalf("%q matches %q, which its key %+v would not find", text, value, compiled.Key)
-						}
-						literal, isPrefix, isLiteral := compiled.Literal()
-						if isLiteral && !compiled.Key.OneLine && want != (value == literal || (isPrefix && strings.HasPrefix(value, literal))) {
-							t.Fatalf("%q on %q is %t, but it passes for the literal %q", text, value, want, literal)
-						}
-						if want {
-							matched++
-						}
+					if want, ok := stockMatch(function, value, text); ok && err == nil {
+						checkValue(t, name, compiled, value, want)
+						answers[want]++
 					}
 				}
 			})
-			if matched < 100 {
-				t.Errorf("only %d values matched", matched)
+			if answers[true] < 100 {
+				t.Errorf("only %d values matched", answers[true])
 			}
 		})
 	}
