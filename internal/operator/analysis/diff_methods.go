@@ -25,7 +25,7 @@ func DiffMethods(before, after *casbin.Policy, changes []*Change, followers *Fol
 	if mode == casbin.ModePath {
 		mode = after.Mode()
 	}
-	operations := operationsOf(followers.known(mode))
+	operations := operationsOf(followers.Methods(mode))
 	if len(operations) == 0 || (len(changes) == 0 && before.Mode() == after.Mode()) {
 		return nil, nil
 	}

@@ -74,8 +74,8 @@ func (f *Followers) Incomplete(mode casbin.Mode) string {
 	}
 }
 
-// known returns the methods of which it is known what rules of a mode are asked, by path.
-func (f *Followers) known(mode casbin.Mode) []Method {
+// Methods returns the methods of which it is known what rules of a mode are asked, by path.
+func (f *Followers) Methods(mode casbin.Mode) []Method {
 	methods := slices.Clone(f.methods)
 	if mode == casbin.ModePath {
 		methods = append(methods, f.resolved...)

@@ -169,7 +169,7 @@ func (c *methodCheck) matchesOnlyRemote(r *rule) {
 func (c *methodCheck) unmatched(r *rule) {
 	severity, consequence := unmatchedSeverity(r.source.Allow)
 	resource, at := r.resource(), positionOf(r.source)
-	if opIndexes := c.governed.matching(resource, star); len(opIndexes) > 0 && c.isConfined(r) {
+	if opIndexes := c.governed.matching(resource, star); len(opIndexes) > 0 && (c.isComplete || c.isConfined(r)) {
 		actions := c.describe(opIndexes, func(o operation) string { return o.target(c.index.isPath).action() })
 		c.addf(UnmatchedRule, severity, at, "write an action that they have: "+joinFirst(actions), "%s: no method under %s has the action %s", consequence, resource, r.action())
 		return

@@ -63,7 +63,7 @@ func ruleTexts(policy *casbin.Policy) map[source.Position]string {
 
 func (o RuleSetOptions) lint(policy *casbin.Policy) []Finding {
 	return lintRules(policy, policy.Warnings(), func(l *linter) {
-		methods, start := o.Followers.known(l.mode), len(l.findings)
+		methods, start := o.Followers.Methods(l.mode), len(l.findings)
 		if len(methods) == 0 {
 			return
 		}

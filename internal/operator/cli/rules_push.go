@@ -10,11 +10,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/operator/analysis"
 )
-
-// pushFragmentBytes keeps a message well below a server's limit.
-const pushFragmentBytes = 1 << 20
 
 type pushCommand struct {
 	ruleSetName
@@ -81,6 +79,11 @@ func (c *pushCommand) Run(ctx context.Context, terminal *Terminal) error {
 		return c.stop(terminal, report)
 	}
 	c.compare(terminal, report, live, input.ruleVersion, followers)
+	if c.Shadow {
+		if err := warnOfShadow(ctx, terminal, client, ruleset.Checksum(input.files)); err != nil {
+			return c.failure(err)
+		}
+	}
 	change, err := client.push(ctx, &posternv1.PushRuleSetRequest{
 		Name: c.Name, Files: input.files, Shadow: c.Shadow, DryRun: c.DryRun,
 		ExpectedRevision: c.ExpectedRevision, ExpectedVersion: new(pulled.GetVersion().GetNumber()),
@@ -109,6 +112,15 @@ func (c *pushCommand) check(ctx context.Context, terminal *Terminal, input *rule
 		findings[i].File = input.pathOf(findings[i].File)
 	}
 	return &pushChecks{leftOut, newLintReport(findings), followers.MethodCount(), followers.Incomplete(input.policy.Mode()), tests}, nil
+}
+
+// warnOfShadow says whose shadow a push replaces, since no history keeps it.
+func warnOfShadow(ctx context.Context, terminal *Terminal, client *ruleSetClient, checksum string) error {
+	history, err := client.history(ctx)
+	if shadow := versionReportOf(history.GetRuleSet().GetShadow()); shadow != nil && shadow.Checksum != checksum {
+		terminal.notef("this takes the place of the shadow that %s pushed at %s", shadow.Author, describeTime(shadow.Time))
+	}
+	return err
 }
 
 func (c *pushCommand) stop(terminal *Terminal, report *ruleWriteReport) error {
@@ -153,7 +165,7 @@ func (p *pushChecks) print(terminal *Terminal) {
 func (c *ruleSetClient) push(ctx context.Context, request *posternv1.PushRuleSetRequest) (*posternv1.RuleSetChange, error) {
 	ctx, cancel := context.WithTimeout(ctx, bulkTimeout)
 	defer cancel()
-	if proto.Size(request) <= pushFragmentBytes {
+	if proto.Size(request) <= fragmentBytes {
 		response, err := c.sets.PushRuleSet(ctx, request)
 		return response.GetChange(), err
 	}
@@ -166,7 +178,7 @@ func (c *ruleSetClient) push(ctx context.Context, request *posternv1.PushRuleSet
 		return nil, err
 	}
 	left := len(encoded)
-	for fragment := range slices.Chunk(encoded, pushFragmentBytes) {
+	for fragment := range slices.Chunk(encoded, fragmentBytes) {
 		left -= len(fragment)
 		err := stream.Send(&posternv1.PushRuleSetStreamRequest{Name: c.name, Fragment: fragment, Last: left == 0})
 		if errors.Is(err, io.EOF) {

@@ -84,7 +84,7 @@ func (r *ruleWriteReport) compare(before, after ruleVersion, followers *analysis
 	if err := cmp.Or(before.err, after.err); err != nil {
 		return err
 	}
-	difference, err := analysis.DiffRules(before.policy, after.policy, analysis.DiffOptions{MaxSteps: maxSteps})
+	difference, err := analysis.DiffRules(before.policy, after.policy, analysis.DiffOptions{Methods: followers.Methods(casbin.ModeResource), MaxSteps: maxSteps})
 	if err != nil {
 		return err
 	}
