@@ -5,8 +5,7 @@ MODULE      := github.com/postern-authz/postern
 TOOLS       := .tmp/bin
 BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
-VALIDATE    := .tmp/proto/buf/validate/validate.proto
-PROTOS      := proto internal/test/probe/proto examples/notes/proto examples/projects/proto
+VALIDATE    := proto/buf/validate/validate.proto
 GENERATED   := gen internal/test/probe/gen examples/notes/gen examples/projects/gen docs/reference
 PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema reference)
 SHA256      := $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
@@ -63,19 +62,22 @@ fuzz: ## Run every fuzz target, for FUZZTIME each (15s)
 		done; \
 	done
 
-lint: $(TOOLS)/golangci-lint $(BUF) $(VALIDATE) ## Run go vet, golangci-lint and buf lint
+lint: $(TOOLS)/golangci-lint $(BUF) ## Run go vet, golangci-lint and buf lint
 	go vet ./...
 	$(TOOLS)/golangci-lint run
 	for module in tools bench; do (cd $$module && go vet ./... && ../$(TOOLS)/golangci-lint run --config ../.golangci.yml) || exit; done
-	for module in $(PROTOS); do $(BUF) lint $$module && $(BUF) format --diff --exit-code $$module || exit; done
+	$(BUF) lint
+	$(BUF) format --diff --exit-code --exclude-path $(VALIDATE)
 
-generate: $(BUF) $(VALIDATE) $(PLUGINS) ## Regenerate gen/, schemas/ and docs/reference/
-	for module in $(PROTOS); do $(BUF) format --write $$module || exit; done
+generate: $(BUF) $(PLUGINS) $(TOOLS)/printvalidate ## Regenerate gen/, schemas/ and docs/reference/
+	$(TOOLS)/printvalidate >$(VALIDATE)
+	$(BUF) format --write --exclude-path $(VALIDATE)
 	rm -rf $(GENERATED)
 	$(BUF) generate
 	go run ./internal/operator/cli/reference docs/reference
 
-check-generated: $(BUF) $(VALIDATE) $(PLUGINS) ## Fail if a generated file or a go.mod is out of date
+check-generated: $(BUF) $(PLUGINS) $(TOOLS)/printvalidate ## Fail if a generated file or a go.mod is out of date
+	$(TOOLS)/printvalidate | diff $(VALIDATE) -
 	rm -rf .tmp/generated
 	$(BUF) generate --output .tmp/generated
 	go run ./internal/operator/cli/reference .tmp/generated/docs/reference
@@ -83,12 +85,12 @@ check-generated: $(BUF) $(VALIDATE) $(PLUGINS) ## Fail if a generated file or a 
 	diff -r -x '*.go' schemas .tmp/generated/schemas
 	for module in . tools bench; do go mod tidy -C $$module -diff || exit; done
 
-check-compatible: $(BUF) $(VALIDATE) $(TOOLS)/goapi ## Fail if the protos or the Go API break their baselines
+check-compatible: $(BUF) $(TOOLS)/goapi ## Fail if the protos or the Go API break their baselines
 	$(BUF) breaking proto --against baselines/proto.binpb.gz
 	go test -C tools ./goapi
 	$(TOOLS)/goapi check baselines/go.txtar
 
-baselines: $(BUF) $(VALIDATE) $(TOOLS)/goapi ## Make today's protos and Go API the baselines, at a release
+baselines: $(BUF) $(TOOLS)/goapi ## Make today's protos and Go API the baselines, at a release
 	$(BUF) build proto --exclude-source-info --output baselines/proto.binpb.gz
 	$(TOOLS)/goapi write baselines/go.txtar
 
@@ -115,11 +117,8 @@ $(TOOLS)/protoc-gen-connect-go: tools/go.mod
 	go build -C tools -o ../$@ connectrpc.com/connect/cmd/protoc-gen-connect-go
 
 .SECONDEXPANSION:
-$(addprefix $(TOOLS)/,goapi protoc-gen-jsonschema protoc-gen-reference): tools/go.mod $$(wildcard tools/$$(@F)/*.go)
+$(addprefix $(TOOLS)/,goapi printvalidate protoc-gen-jsonschema protoc-gen-reference): tools/go.mod $$(wildcard tools/$$(@F)/*.go)
 	go build -C tools -o ../$@ ./$(@F)
 
 $(BUF):
 	npm install --no-audit --no-fund --ignore-scripts --prefix .tmp/buf-$(BUF_VERSION) @bufbuild/buf@$(BUF_VERSION)
-
-$(VALIDATE): tools/go.mod tools/printvalidate/main.go
-	go run -C tools ./printvalidate ../.tmp/proto

@@ -1,6 +1,8 @@
 version: v2
 inputs:
   - directory: proto
+    exclude_paths:
+      - proto/buf
   - directory: internal/test/probe/proto
   - directory: examples/notes/proto
   - directory: examples/projects/proto

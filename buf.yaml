@@ -4,6 +4,9 @@ modules:
     lint:
       use:
         - STANDARD
+      # This is Protovalidate's file, which `make generate` prints so that no schema registry is needed.
+      ignore:
+        - proto/buf
       ignore_only:
         # OpenTDF's clients fix these names.
         PACKAGE_VERSION_SUFFIX:
@@ -24,11 +27,8 @@ modules:
     lint:
       use:
         - STANDARD
-  # `make generate` prints buf/validate/validate.proto here, so no schema registry is needed.
-  - path: .tmp/proto
-    lint:
-      use:
-        - PACKAGE_DEFINED
 breaking:
   use:
     - FILE
+  ignore:
+    - proto/buf

@@ -1,6 +1,5 @@
-// Command printvalidate writes buf/validate/validate.proto under the given
-// folder. It prints the descriptor that Go already links, so that buf needs no
-// schema registry.
+// Command printvalidate prints buf/validate/validate.proto from the descriptor that Go already
+// links. With that file in proto/, buf needs no schema registry, and the rules are the server's own.
 package main
 
 import (
@@ -9,15 +8,25 @@ import (
 
 	"buf.build/gen/go/bufbuild/protovalidate/protocolbuffers/go/buf/validate"
 	"github.com/jhump/protoreflect/v2/protoprint"
-	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
+// notice is what the file's license asks for. A descriptor has no comments, and so lacks the original one.
+const notice = `// Copyright 2023-2026 Buf Technologies, Inc.
+//
+// This file is Protovalidate's (https://github.com/bufbuild/protovalidate), and is
+// licensed under the Apache License, Version 2.0: see LICENSE beside it.
+//
+// It is printed from Protovalidate's Go module by ` + "`make generate`" + `, which changes
+// the layout and drops the comments. Do not edit.
+
+`
+
 func main() {
-	if len(os.Args) != 2 {
-		log.Fatal("usage: printvalidate FOLDER")
+	if _, err := os.Stdout.WriteString(notice); err != nil {
+		log.Fatal(err)
 	}
-	files := []protoreflect.FileDescriptor{validate.File_buf_validate_validate_proto}
-	if err := new(protoprint.Printer).PrintProtosToFileSystem(files, os.Args[1]); err != nil {
+	printer := protoprint.Printer{Compact: true}
+	if err := printer.PrintProtoFile(validate.File_buf_validate_validate_proto, os.Stdout); err != nil {
 		log.Fatal(err)
 	}
 }
