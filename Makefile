@@ -7,7 +7,7 @@ BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
 VALIDATE    := proto/buf/validate/validate.proto
 GENERATED   := gen internal/test/probe/gen examples/notes/gen examples/projects/gen docs/reference
-PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema reference)
+PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema openapi reference)
 SHA256      := $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
 
 BENCH     ?= .
@@ -117,7 +117,7 @@ $(TOOLS)/protoc-gen-connect-go: tools/go.mod
 	go build -C tools -o ../$@ connectrpc.com/connect/cmd/protoc-gen-connect-go
 
 .SECONDEXPANSION:
-$(addprefix $(TOOLS)/,goapi printvalidate protoc-gen-jsonschema protoc-gen-reference): tools/go.mod $$(wildcard tools/$$(@F)/*.go)
+$(addprefix $(TOOLS)/,goapi printvalidate protoc-gen-jsonschema protoc-gen-openapi protoc-gen-reference): tools/go.mod $$(wildcard tools/$$(@F)/* tools/internal/*/*)
 	go build -C tools -o ../$@ ./$(@F)
 
 $(BUF):

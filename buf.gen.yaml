@@ -19,6 +19,9 @@ plugins:
   - local: .tmp/bin/protoc-gen-jsonschema
     out: .
     strategy: all
+  - local: .tmp/bin/protoc-gen-openapi
+    out: .
+    strategy: all
   - local: .tmp/bin/protoc-gen-reference
     out: .
     strategy: all

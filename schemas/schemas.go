@@ -1,5 +1,6 @@
 // Package schemas holds the JSON Schemas of bundles and test files, with which
-// editors complete and check them. They are generated from the protos.
+// editors complete and check them, and the server's OpenAPI document. They are
+// generated from the protos.
 package schemas
 
 import "embed"
@@ -8,3 +9,8 @@ import "embed"
 //
 //go:embed *.schema.json
 var Files embed.FS
+
+// OpenAPI is the document that the server has at /openapi.json.
+//
+//go:embed openapi.json
+var OpenAPI string

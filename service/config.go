@@ -84,6 +84,10 @@ type Config struct {
 	// Console configures the pages at /console.
 	Console ConsoleConfig
 
+	// CORSOrigins, such as "https://app.example.com", are those whose pages may call the APIs.
+	// The default is none. They get nothing from the console, or from routes added with [Server.Handle].
+	CORSOrigins []string
+
 	// TLS, if set, is used by [Server.Serve]. Without it, HTTP/2 is spoken in clear text.
 	TLS *tls.Config
 	// ShutdownDelay is how long [Server.Serve] goes on serving, unready, before it shuts down,

@@ -222,6 +222,7 @@ func (s *goldenScript) post(t *testing.T, path, body string) string {
 	t.Helper()
 	s.resolverCalls = nil
 	reply := testkit.Fetch(t, s.client, http.MethodPost, s.server.URL+path, body)
+	wantDescribed(t, http.MethodPost, path, reply)
 	var lines []string
 	normalize := newNormalizer()
 	records := slices.Collect(strings.Lines(normalize(s.takeLog(t))))

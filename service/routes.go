@@ -13,6 +13,7 @@ import (
 	"connectrpc.com/grpchealth"
 	"connectrpc.com/grpcreflect"
 	"connectrpc.com/otelconnect"
+	"github.com/rs/cors"
 	"go.opentelemetry.io/otel/trace"
 	"go.opentelemetry.io/otel/trace/noop"
 	"google.golang.org/protobuf/reflect/protoreflect"
@@ -44,6 +45,9 @@ const compressMinBytes = 1024
 type router struct {
 	routes   http.ServeMux
 	patterns []string
+	// cors is nil if no other origin may call.
+	cors           *cors.Cors
+	preflightPaths []string
 }
 
 func (r *router) Handle(pattern string, handler http.Handler) {
@@ -106,23 +110,24 @@ func (s *Server) mount(backend *api.Backend) error {
 	}
 
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
-	s.mux.Handle("GET /healthz", checker)
-	s.mux.Handle(limitBody(checker.NewHandler(guarded)))
+	s.mux.handleAPI("GET /healthz", checker)
+	s.mux.handleAPI("GET /openapi.json", http.HandlerFunc(serveOpenAPI))
+	s.mux.handleAPI(limitBody(checker.NewHandler(guarded)))
 	reflector := grpcreflect.NewStaticReflector(append(names, grpchealth.HealthV1ServiceName)...) //nolint:makezero // names is complete
-	s.mux.Handle(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1(reflector, guarded))))
-	s.mux.Handle(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1Alpha(reflector, guarded))))
+	s.mux.handleAPI(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1(reflector, guarded))))
+	s.mux.handleAPI(clientStreamRoute(limitBody(grpcreflect.NewHandlerV1Alpha(reflector, guarded))))
 	return s.mountConsole()
 }
 
 // mountService gives each method the timeouts that suit its shape.
 func (s *Server) mountService(service protoreflect.ServiceDescriptor, path string, handler http.Handler) {
-	s.mux.Handle(path, handler)
+	s.mux.handleAPI(path, handler)
 	for i := range service.Methods().Len() {
 		switch method := service.Methods().Get(i); {
 		case method.IsStreamingClient():
-			s.mux.Handle(clientStreamRoute(path+string(method.Name()), handler))
+			s.mux.handleAPI(clientStreamRoute(path+string(method.Name()), handler))
 		case !method.IsStreamingServer():
-			s.mux.Handle(unaryRoute(path+string(method.Name()), handler))
+			s.mux.handleAPI(unaryRoute(path+string(method.Name()), handler))
 		}
 	}
 }
@@ -141,7 +146,7 @@ func (s *Server) mountRoutes(backend *api.Backend, guard *interceptor.Guard) err
 		if !route.Public {
 			route.Handler = guard.Route(route.Resolve, route.Handler)
 		}
-		s.mux.Handle(route.Pattern, route.Handler)
+		s.mux.handleAPI(route.Pattern, route.Handler)
 	}
 	return nil
 }

@@ -24,6 +24,7 @@ var public = []string{
 	"/grpc.health.v1.Health/Watch",
 	"/wellknownconfiguration.WellKnownService/GetWellKnownConfiguration",
 	"GET /healthz",
+	"GET /openapi.json",
 	"GET /console",
 	"GET /console/",
 	"GET /.well-known/opentdf-configuration",

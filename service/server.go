@@ -71,6 +71,10 @@ func New(ctx context.Context, config Config) (*Server, error) {
 
 //nolint:contextcheck // The watchers and the verifier run until Close, not until ctx ends.
 func (s *Server) start(ctx context.Context) (err error) {
+	s.mux.cors, err = newCORS(s.config.CORSOrigins)
+	if err != nil {
+		return err
+	}
 	if err := s.loadShadow(); err != nil {
 		return err
 	}

@@ -10,6 +10,8 @@ import (
 	"google.golang.org/protobuf/compiler/protogen"
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/pluginpb"
+
+	"github.com/postern-authz/postern/tools/internal/guardoption"
 )
 
 const (
@@ -55,7 +57,7 @@ func main() {
 }
 
 func write(plugin *protogen.Plugin, documented packages) error {
-	guards, err := newGuardReader(plugin)
+	guards, err := guardoption.NewReader(plugin)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,8 @@ import (
 	"google.golang.org/protobuf/compiler/protogen"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/postern-authz/postern/tools/internal/guardoption"
 )
 
 // page is the reference of one package.
@@ -15,7 +17,7 @@ type page struct {
 
 	name       protoreflect.FullName
 	documented packages
-	guards     guardReader
+	guards     guardoption.Reader
 }
 
 func (p page) write() error {
@@ -42,14 +44,14 @@ func (p page) service(service *protogen.Service) error {
 	p.heading("##", service.Desc, service.Comments)
 	p.P("\n| Method | Messages | Resource type | Action | Dimensions | Description |\n| --- | --- | --- | --- | --- | --- |")
 	for _, method := range service.Methods {
-		guard, err := p.guards.read(method)
+		guard, err := p.guards.Read(method)
 		if err != nil {
 			return err
 		}
 		p.P("| ", code(string(method.Desc.Name())),
 			" | ", when(method.Desc.IsStreamingClient(), "stream of "), p.link(method.Input.Desc, "request"),
 			", ", when(method.Desc.IsStreamingServer(), "stream of "), p.link(method.Output.Desc, "response"),
-			" | ", guard.cells(), " | ", prose(method.Comments), " |")
+			" | ", guardCells(guard), " | ", prose(method.Comments), " |")
 	}
 	return nil
 }

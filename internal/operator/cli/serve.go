@@ -36,6 +36,7 @@ type serveCommand struct {
 	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
 	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations, apps/TENANT or rules/SET. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
+	CORSOrigin      []string      `help:"An origin whose pages may call the APIs from a browser, such as https://app.example.com. Repeatable." name:"cors-origin" placeholder:"ORIGIN"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
 	ShutdownDelay   time.Duration `default:"0s" help:"How long to go on serving, unready, after SIGTERM, so that load balancers can stop sending calls."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
@@ -72,7 +73,7 @@ type serverSetup struct {
 func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
 	setup := &serverSetup{config: service.Config{
 		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
-		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault,
+		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault, CORSOrigins: c.CORSOrigin,
 		ModelFile: absolute(c.Model), ShadowModelFile: absolute(c.ShadowModel), Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownDelay: c.ShutdownDelay, ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
 	}}
