@@ -19,7 +19,7 @@ VERSION   ?= $(shell test -e .git && git describe --tags --always --dirty)
 # The race detector needs cgo, and so a C compiler. Without one the tests still run.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: help demo run build test test-peers bench soak fuzz lint generate check-generated check-compatible baselines dist check-release
+.PHONY: help demo run build test test-peers test-typescript bench soak fuzz lint generate check-generated check-compatible baselines dist check-release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-17s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -39,6 +39,12 @@ test: ## Run the module's tests, with the race detector
 
 test-peers: ## Check that the peers in bench/ give the answers that Postern gives
 	go test -C bench -timeout 30m ./...
+
+# It builds outside the checkout, and so fails if proto/ needs anything that is not in it.
+test-typescript: build ## Generate a client from a copy of proto/, and run it in Node and Chromium
+	copy=$$(mktemp -d) && trap 'rm -rf "$$copy"' EXIT && \
+	tar -c --exclude node_modules proto examples/typescript | tar -x -C "$$copy" && cd "$$copy/examples/typescript" && \
+	npm ci --no-audit --no-fund --ignore-scripts && npm run build && PATH="$(CURDIR)/bin:$$PATH" npm test
 
 # A goal times itself, so one run of it is enough. A miss fails the target only after all have run.
 bench: ## Measure the speed goals, and list each as met or missed (BENCH=regexp picks some)

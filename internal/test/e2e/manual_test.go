@@ -86,7 +86,7 @@ func readPages(t *testing.T, root fs.FS) []markdownPage {
 		switch {
 		case err != nil:
 			return err
-		case entry.IsDir() && (name == ".git" || name == ".tmp"): // In a worktree, .git is a file.
+		case entry.IsDir() && (name == ".git" || name == ".tmp" || entry.Name() == "node_modules"): // In a worktree, .git is a file.
 			return fs.SkipDir
 		case entry.IsDir() || path.Ext(name) != ".md":
 			return nil
