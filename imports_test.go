@@ -40,8 +40,10 @@ var layers = []layer{
 	{folders: []string{"internal/model", "internal/model/directory", "internal/model/sorted"}},
 	{folders: []string{"internal/policy"}},
 	{folders: []string{"client"}},
-	{folders: []string{"interceptor", "capability", "resolver/resolvertest"}},
-	{folders: []string{"internal/guardhook", "internal/lib/ruleset"}},
+	{folders: []string{"capability", "resolver/resolvertest", "guard/grpcguard/grpcguardtest"}},
+	{folders: []string{"interceptor", "guard/grpcguard", "guard/connectguard"}, independent: true},
+	{folders: []string{"guard"}},
+	{folders: []string{"internal/transport", "internal/guardhook", "internal/lib/ruleset"}},
 	{folders: []string{"audit", "casbin", "identity", "resolver"}, independent: true},
 	{folders: []string{"decision", "gen", "schemas", "internal/lib"}},
 }

@@ -4,22 +4,24 @@ import (
 	"context"
 	"strings"
 
+	"connectrpc.com/connect"
+
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/guard"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/guardhook"
 	"github.com/postern-authz/postern/internal/lib/remote"
 )
 
 // GuardOption lets a guard ask the server about the objects, FRNs, app resources and attribute values that its
 // methods name. It asks about each caller under this client's token, and a call is unavailable without an answer.
-func (c *Client) GuardOption() interceptor.Option {
-	return guardServer{Option: interceptor.WithObligations(), client: c}
+func (c *Client) GuardOption() guard.Option {
+	return guardServer{Option: guard.WithObligations(), client: c}
 }
 
 // guardServer is an option that sets nothing. A guard knows it by its methods.
 type guardServer struct {
-	interceptor.Option
+	guard.Option
 
 	client *Client
 }
@@ -31,7 +33,16 @@ func (s guardServer) Decide(ctx context.Context, caller *identity.Principal, res
 	for i, resource := range resources {
 		questions[i] = Question{Identity(caller), resource.Action, resourceOfRemote(resource)}
 	}
-	return s.client.decideAll(ctx, questions, callConfig{obligations: fulfillable})
+	verdicts, revision, err := s.client.decideAll(ctx, questions, callConfig{obligations: fulfillable})
+	return verdicts, revision, forGuard(err)
+}
+
+// forGuard marks an error that is the question's fault, since a guard does not read Connect's codes.
+func forGuard(err error) error {
+	if code := connect.CodeOf(err); code == connect.CodeInvalidArgument || code == connect.CodeNotFound {
+		return guardhook.InvalidQuestionError{Cause: err}
+	}
+	return err
 }
 
 func resourceOfRemote(resource remote.Resource) Resource {
@@ -55,7 +66,7 @@ func (s guardServer) List(ctx context.Context, caller *identity.Principal, rows 
 	kind := resourceKind{model: rows.Model, tenant: rows.Tenant, name: rows.ListType()}
 	for page, err := range s.client.resourcePages(ctx, subject, rows.Action, kind, callConfig{registeredOnly: rows.Model == remote.Apps}) {
 		if err != nil {
-			return nil, 0, err
+			return nil, 0, forGuard(err)
 		}
 		for _, name := range page.GetResources() {
 			if rows.Model == remote.Relations {

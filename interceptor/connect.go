@@ -1,18 +1,15 @@
 package interceptor
 
 import (
-	"cmp"
 	"context"
-	"errors"
+	"maps"
 	"net/http"
-	"strings"
 
 	"connectrpc.com/connect"
-	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/resolver"
+	"github.com/postern-authz/postern/internal/transport"
 )
 
 // HandlerOption guards every method of the handler that it is given to, in all
@@ -21,99 +18,68 @@ import (
 // so give it first: later options replace those. See [Guard.LimitBody] too.
 func (g *Guard) HandlerOption() connect.HandlerOption {
 	return connect.WithHandlerOptions(
-		connect.WithReadMaxBytes(g.maxMessageBytes),
+		connect.WithReadMaxBytes(g.core.MaxMessageBytes()),
 		withBoundedGzip(),
 		connect.WithRequestGate(g.gate),
 		connect.WithInterceptors(connectInterceptor{g}),
-		connect.WithConditionalHandlerOptions(g.checkMethod),
+		connect.WithConditionalHandlerOptions(g.mount),
 	)
 }
 
-// checkMethod runs as each handler is built. It cannot fail start-up, so it reports
-// the errors of methods that the registry did not list.
-func (g *Guard) checkMethod(spec connect.Spec) []connect.HandlerOption {
-	method := g.method(spec)
-	if err := cmp.Or(method.Err(), g.checkDeclared(method), g.checkServer(method)); err != nil {
-		g.logger.Error("every call of a method will be denied", "error", err)
-	}
-	if g.follower != nil {
-		g.follower.MethodsChanged()
-	}
+// LimitBody wraps a Connect handler, or a mux of them, so that it stops reading a message at twice the guard's
+// limit. Connect refuses an oversize message only once it has read all of it, and
+// [Guard.HandlerOption] cannot reach the body. A stream may have any number of messages.
+func (g *Guard) LimitBody(next http.Handler) http.Handler {
+	return transport.LimitBody(g.core.MaxMessageBytes(), next)
+}
+
+// mount runs as each handler is built.
+func (g *Guard) mount(spec connect.Spec) []connect.HandlerOption {
+	descriptor, _ := spec.Schema.(protoreflect.MethodDescriptor)
+	g.core.Mount(spec.Procedure, descriptor)
+	g.mounted.Store(spec.Procedure, true)
 	return nil
 }
 
-func (g *Guard) method(spec connect.Spec) *resolver.Method {
-	descriptor, _ := spec.Schema.(protoreflect.MethodDescriptor)
-	return g.registry.Method(spec.Procedure, descriptor)
-}
+// callKey finds the call that one guard's gate authenticated. A handler may have several guards.
+type callKey struct{ guard *Guard }
 
 // gate authenticates before the body is read, which an interceptor cannot.
 func (g *Guard) gate(ctx context.Context, spec connect.Spec, peer connect.Peer, header http.Header) (context.Context, error) {
-	method := g.method(spec)
-	if method.Public() {
-		return ctx, nil
-	}
+	g.releaseRPC(ctx, spec.Procedure)
 	request := identity.Request{Header: header, Method: http.MethodPost, Host: header.Get("Host"), Path: spec.Procedure}
 	if spec.IdempotencyLevel == connect.IdempotencyNoSideEffects && peer.Query.Has("message") {
 		request.Method = http.MethodGet // A gate is not told the method.
 	}
-	call := &call{guard: g, name: spec.Procedure, method: method, target: rpcTarget(spec.Procedure, method.Declared())}
-	return call.authenticate(ctx, request)
-}
-
-// authenticatedCall returns the call that the gate authenticated, or nil, and its method.
-func (g *Guard) authenticatedCall(ctx context.Context, spec connect.Spec) (*call, *resolver.Method) {
-	call := g.callOf(ctx)
-	if call != nil && call.name == spec.Procedure {
-		return call, call.method // This avoids the registry's lock, which all calls share.
+	descriptor, _ := spec.Schema.(protoreflect.MethodDescriptor)
+	ctx, call, err := g.core.Authenticate(ctx, transport.RPC{Request: request, Descriptor: descriptor, NewError: newError})
+	if err != nil {
+		return nil, err
 	}
-	return call, g.method(spec)
+	return context.WithValue(ctx, callKey{g}, call), nil
 }
 
-// resolveMessage returns how to resolve one request message, which may be nil.
-func (g *Guard) resolveMessage(method *resolver.Method, message proto.Message) resolveFunc {
-	return func(ctx context.Context) (*resolver.AuthzContext, error) {
-		if err := cmp.Or(g.checkDeclared(method), g.checkCount(method.Elements(message))); err != nil {
-			return nil, err
-		}
-		authz, err := method.Resolve(ctx, message)
-		if err == nil && g.strict && isFallback(method, authz) {
-			// A resolver for a whole package may have no case for a method that was added later.
-			return nil, errors.New("the resolver says nothing of this method, and the guard is strict")
-		}
-		return authz, err
-	}
-}
-
-// isFallback reports whether a context is just what an undeclared method gets.
-func isFallback(method *resolver.Method, authz *resolver.AuthzContext) bool {
-	return len(authz.Dimensions)+len(authz.Resources)+len(authz.Remote) == 0 && method.ReadsRequest() &&
-		strings.HasPrefix(method.Procedure()[1:], authz.ResourceType+"/")
+func newError(refusal *transport.Refusal) error {
+	err := connect.NewError(connect.Code(refusal.Code), refusal)
+	maps.Copy(err.Meta(), refusal.Header.Clone())
+	return err
 }
 
 // connectInterceptor is unexported because it must not be used without the gate.
-type connectInterceptor struct {
-	guard *Guard
-}
+type connectInterceptor struct{ guard *Guard }
 
 func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
-		call, method := i.guard.authenticatedCall(ctx, request.Spec())
-		if method.Public() {
-			return next(ctx, request)
+		call, ok := ctx.Value(callKey{i.guard}).(transport.Call)
+		if !ok {
+			return nil, newError(transport.ErrNotGuarded)
 		}
-		if call == nil {
-			return nil, notGuarded()
-		}
-		message, _ := request.Any().(proto.Message)
-		if err := call.authorizeRequest(ctx, i.guard.resolveMessage(method, message)); err != nil {
-			return nil, err
-		}
-		response, err := next(ctx, request)
+		var response connect.AnyResponse
+		err := call.Unary(ctx, request.Any(), func() (err error) {
+			response, err = next(ctx, request)
+			return err
+		})
 		if err != nil {
-			return nil, err
-		}
-		if err := call.checkTaken(ctx); err != nil {
 			return nil, err
 		}
 		return response, nil
@@ -122,19 +88,12 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 
 func (i connectInterceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) error {
-		call, method := i.guard.authenticatedCall(ctx, conn.Spec())
-		if method.Public() {
-			return next(ctx, conn)
+		call, ok := ctx.Value(callKey{i.guard}).(transport.Call)
+		if !ok {
+			return newError(transport.ErrNotGuarded)
 		}
-		if call == nil {
-			return notGuarded()
-		}
-		return call.runMonitored(ctx, func(ctx context.Context, monitor *monitor) error {
-			stream := &stream{StreamingHandlerConn: conn, ctx: ctx, monitor: monitor, method: method}
-			if err := stream.open(); err != nil {
-				return err
-			}
-			return next(ctx, stream)
+		return call.Stream(ctx, conn, func(ctx context.Context, guarded transport.Conn) error {
+			return next(ctx, guardedConn{conn, guarded})
 		})
 	}
 }
@@ -142,3 +101,13 @@ func (i connectInterceptor) WrapStreamingHandler(next connect.StreamingHandlerFu
 func (connectInterceptor) WrapStreamingClient(next connect.StreamingClientFunc) connect.StreamingClientFunc {
 	return next
 }
+
+// guardedConn passes a stream's messages through the guard.
+type guardedConn struct {
+	connect.StreamingHandlerConn
+
+	guarded transport.Conn
+}
+
+func (c guardedConn) Receive(message any) error { return c.guarded.Receive(message) }
+func (c guardedConn) Send(message any) error    { return c.guarded.Send(message) }

@@ -1,4 +1,4 @@
-// Package interceptor guards Connect handlers and plain HTTP routes.
+// Package interceptor guards connect-go v1 handlers and plain HTTP routes.
 //
 // For each call, a [Guard] verifies the token before the body is decoded, asks
 // the method's resolver what the request is about, has the policy decide, and
@@ -8,115 +8,47 @@
 //	...
 //	mux.Handle(notesv1connect.NewNoteServiceHandler(notes, guard.HandlerOption()))
 //	server := &http.Server{Handler: guard.LimitBody(mux)}
+//
+// Package [guard] does the deciding. Its options and its functions for handlers are
+// repeated here, so that one import is enough. Either package's may be used.
 package interceptor
 
 import (
-	"errors"
-	"fmt"
-	"log/slog"
-	"sync/atomic"
+	"sync"
 
-	"go.opentelemetry.io/otel"
-
-	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/guard"
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/guardhook"
+	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
 
 // Guard authenticates, authorizes and audits calls. It is safe for concurrent
 // use, and one Guard can serve any number of services.
 type Guard struct {
-	settings
+	// Guard is this guard, for a grpc-go or connect-go v2 server in the same program.
+	*guard.Guard
 
-	verifier  *identity.Verifier
-	registry  *resolver.Registry
-	current   func() backend
-	telemetry *telemetry
-	refusals  refusalLimiter
-	// follower is nil unless the rules come from a server.
-	follower guardhook.Follower
-	// lossLogged is the Unix second in which lost audit records were last logged.
-	lossLogged atomic.Int64
-	// outageLogged is the same for a server that gives no decisions.
-	outageLogged atomic.Int64
+	core transport.Guard
+	// mounted has, as keys, the procedures of the handlers that were given HandlerOption.
+	mounted *sync.Map
 }
 
 // New returns a guard that enforces Casbin rules: a fixed [casbin.Policy], or
 // those of a [casbin.Watcher] or of a rule set's follower. It fails if the
 // registry has an error. A nil registry is an empty one.
 func New(verifier *identity.Verifier, policy casbin.Source, registry *resolver.Registry, opts ...Option) (*Guard, error) {
-	if policy == nil {
-		return nil, errors.New("the guard needs a policy")
-	}
-	guard, err := newGuard(verifier, func() backend { return backend{Version: policy.Current()} }, registry, opts)
-	if err != nil {
-		return nil, err
-	}
-	if err := guard.attach(policy); err != nil {
-		return nil, err
-	}
-	return guard, nil
+	return wrap(guard.New(verifier, policy, registry, opts...))
 }
 
 // NewWithAuthorizer is [New] for a back end other than Casbin.
 func NewWithAuthorizer(verifier *identity.Verifier, authorizer Authorizer, registry *resolver.Registry, opts ...Option) (*Guard, error) {
-	if authorizer == nil {
-		return nil, errors.New("the guard needs an authorizer")
-	}
-	return newGuard(verifier, func() backend { return backend{authorizer: authorizer} }, registry, opts)
+	return wrap(guard.NewWithAuthorizer(verifier, authorizer, registry, opts...))
 }
 
-func newGuard(verifier *identity.Verifier, current func() backend, registry *resolver.Registry, opts []Option) (*Guard, error) {
-	if verifier == nil {
-		return nil, errors.New("the guard needs a token verifier")
-	}
-	if registry == nil {
-		registry = resolver.NewRegistry()
-	}
-	guard := &Guard{verifier: verifier, registry: registry, current: current, settings: settings{
-		logger:          slog.Default(),
-		tracers:         otel.GetTracerProvider(),
-		meters:          otel.GetMeterProvider(),
-		maxMessageBytes: DefaultMaxMessageBytes,
-		maxResources:    DefaultMaxResources,
-	}}
-	for _, opt := range opts {
-		opt.apply(&guard.settings)
-		if server, ok := opt.(guardhook.Server); ok {
-			guard.server = server
-		}
-	}
-	if guard.sink == nil {
-		guard.sink = audit.NewLogger(guard.logger)
-	}
-	var err error
-	guard.telemetry, err = newTelemetry(guard.tracers, guard.meters)
-	if err := errors.Join(err, guard.checkSetUp()); err != nil {
+func wrap(inner *guard.Guard, err error) (*Guard, error) {
+	if err != nil {
 		return nil, err
 	}
-	return guard, nil
-}
-
-func (g *Guard) checkSetUp() error {
-	errs := []error{g.registry.Check()}
-	if g.maxMessageBytes <= 0 || g.maxResources <= 0 {
-		errs = append(errs, errors.New("the guard's limits must be positive"))
-	}
-	methods := g.registry.Methods()
-	if g.strict && len(methods) == 0 {
-		errs = append(errs, errors.New("a strict guard needs a registry that lists its services"))
-	}
-	for _, method := range methods {
-		errs = append(errs, g.checkDeclared(method), g.checkServer(method))
-	}
-	return errors.Join(errs...)
-}
-
-func (g *Guard) checkDeclared(method *resolver.Method) error {
-	if g.strict && !method.Declared() {
-		return fmt.Errorf("%s has neither a (postern.guard.v1.method) option nor a resolver, and the guard is strict", method.Procedure())
-	}
-	return nil
+	return &Guard{Guard: inner, core: transport.Of(inner), mounted: new(sync.Map)}, nil
 }

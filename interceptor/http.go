@@ -2,15 +2,12 @@ package interceptor
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"net/http"
-	"strings"
 
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/identity"
-	"github.com/postern-authz/postern/internal/lib/urlpath"
+	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -34,14 +31,19 @@ type RefusalWriter interface {
 // A refusal is a Connect error in JSON, with its usual HTTP status, unless next
 // is a [RefusalWriter]. The request's context is cancelled, writes fail and the
 // reply is aborted once the token expires or a new policy no longer allows the request.
+//
+// It reads no messages, and so denies a call of an RPC that has a declaration or a resolver,
+// unless that call goes on to this guard's [Guard.HandlerOption]. For a grpc-go server, use
+// [github.com/postern-authz/postern/guard/grpcguard].
 func (g *Guard) Middleware(next http.Handler) http.Handler {
 	return g.Route(nil, next)
 }
 
 // Route is [Guard.Middleware] with a resolver. Put it inside the mux, so that
-// the resolver can use [http.Request.PathValue].
+// the resolver can use [http.Request.PathValue]. Under a router that keeps its own
+// parameters, first copy them with [http.Request.SetPathValue].
 func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
-	g.noteOtherRequests()
+	g.core.MountRoute()
 	errorWriter := connect.NewErrorWriter()
 	refuse := func(writer http.ResponseWriter, request *http.Request, refusal error) {
 		_ = errorWriter.Write(writer, request, refusal) // The client has gone.
@@ -50,7 +52,7 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 		refuse = own.WriteRefusal
 	}
 	return http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
-		request.Body = http.MaxBytesReader(writer, request.Body, int64(g.maxMessageBytes))
+		request.Body = http.MaxBytesReader(writer, request.Body, int64(g.core.MaxMessageBytes()))
 		reply := &guardedReply{ResponseWriter: writer}
 		err := g.serveRoute(reply, request, resolve, next)
 		switch {
@@ -65,55 +67,25 @@ func (g *Guard) Route(resolve RouteResolver, next http.Handler) http.Handler {
 }
 
 func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve RouteResolver, next http.Handler) error {
-	call := &call{guard: g, name: request.Method + " " + request.URL.Path, target: httpTarget(request.Method, request.URL.Path, resolve != nil)}
-	ctx, err := call.authenticate(request.Context(), identity.Request{
-		Header: request.Header, Method: request.Method, Host: request.Host, Path: request.URL.Path,
-	})
-	if err != nil {
-		return err
+	rpc := g.declaredRPC(request.URL.Path)
+	route := transport.Route{
+		Request:  identity.Request{Header: request.Header, Method: request.Method, Host: request.Host, Path: request.URL.Path},
+		Declared: resolve != nil,
+		NewError: newError,
 	}
-	return call.runMonitored(ctx, func(ctx context.Context, monitor *monitor) error {
-		request := request.WithContext(ctx)
-		err := call.authorizeRequest(ctx, func(context.Context) (*resolver.AuthzContext, error) {
-			return resolveRoute(request, call.target, resolve)
-		})
-		if err != nil {
+	route.Resolve = func(ctx context.Context, authz *resolver.AuthzContext) error {
+		request = request.WithContext(ctx) // The handler gets this one too, with whatever the resolver does to it.
+		if err := rpc.checkMounted(ctx); err != nil || resolve == nil {
 			return err
 		}
-		reply.guard(func() error { return monitor.checkReply(ctx) }, monitor.onEnd)
-		next.ServeHTTP(reply, request)
+		return resolve(request, authz)
+	}
+	return g.core.ServeRoute(request.Context(), route, func(ctx context.Context, monitor transport.Monitor) error {
+		reply.guard(func() error { return rpc.checkReply(ctx, monitor) }, monitor.OnEnd)
+		next.ServeHTTP(reply, rpc.hold(request))
 		if !reply.started {
 			return reply.check() // Headers alone are a reply too.
 		}
 		return nil
 	})
-}
-
-func resolveRoute(request *http.Request, target target, resolve RouteResolver) (_ *resolver.AuthzContext, err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("the resolver panicked: %v", cause)
-		}
-	}()
-	if !urlpath.IsPlain(target.path) {
-		return nil, errors.New(urlpath.NotPlainMessage)
-	}
-	authz := &resolver.AuthzContext{ResourceType: target.path, Action: target.action}
-	if resolve != nil {
-		err = resolve(request, authz)
-	}
-	return authz, err
-}
-
-func actionOfHTTP(method string) string {
-	switch strings.ToUpper(method) {
-	case http.MethodGet:
-		return "read"
-	case http.MethodPost, http.MethodPut, http.MethodPatch:
-		return "write"
-	case http.MethodDelete:
-		return "delete"
-	default:
-		return "unsafe"
-	}
 }

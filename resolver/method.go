@@ -31,6 +31,9 @@ type Method struct {
 // Procedure returns the method's name, such as "/acme.v1.Notes/GetNote".
 func (m *Method) Procedure() string { return m.procedure }
 
+// Descriptor returns the method's protobuf schema, or nil if it has none.
+func (m *Method) Descriptor() protoreflect.MethodDescriptor { return m.descriptor }
+
 // Public reports whether anyone may call the method, without a token.
 func (m *Method) Public() bool { return m.declaration != nil && m.declaration.public }
 

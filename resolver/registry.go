@@ -122,6 +122,27 @@ func (r *Registry) Get(procedure string) (*Method, bool) {
 	return method, ok
 }
 
+// Lookup is [Registry.Get] for a procedure that a client chose. One that the registry does not
+// know gets its option from the program's linked descriptors, if it is there, and is not added.
+func (r *Registry) Lookup(procedure string) *Method {
+	if known, ok := r.Get(procedure); ok {
+		return known
+	}
+	r.mu.RLock()
+	scratch := &Registry{methods: map[string]*Method{}, registrationErrs: r.registrationErrs}
+	r.mu.RUnlock()
+	service, name := splitProcedure(procedure)
+	if !strings.HasPrefix(procedure, "/") || !protoreflect.FullName(service).IsValid() || !protoreflect.Name(name).IsValid() {
+		// A proxy's back end might read it as the name of a method that has an option.
+		return &Method{procedure: procedure, setupErr: errors.New("that is not a procedure, which looks like /package.Service/Method")}
+	}
+	var descriptor protoreflect.MethodDescriptor
+	if linked, ok := linkedService(protoreflect.FullName(service)); ok {
+		descriptor = linked.Methods().ByName(protoreflect.Name(name))
+	}
+	return scratch.Method(procedure, descriptor)
+}
+
 // Method returns a method by its procedure. One that the registry does not know
 // yet is added, with the option of its descriptor, which may be nil.
 func (r *Registry) Method(procedure string, descriptor protoreflect.MethodDescriptor) *Method {

@@ -9,7 +9,6 @@ import (
 )
 
 // Server decides on remote resources. A guard uses the one of its options that implements it.
-// The errors are Connect's.
 type Server interface {
 	// Decide returns a decision for each resource, in order, all from the returned revision.
 	Decide(ctx context.Context, caller *identity.Principal, resources []remote.Resource, fulfillable []string) ([]decision.Decision, uint64, error)
@@ -17,3 +16,8 @@ type Server interface {
 	// It may stop once it has more than limit.
 	List(ctx context.Context, caller *identity.Principal, rows remote.Resource, limit int) ([]string, uint64, error)
 }
+
+// InvalidQuestionError is the error of a [Server] that it would not help to ask again.
+type InvalidQuestionError struct{ Cause error }
+
+func (e InvalidQuestionError) Error() string { return e.Cause.Error() }

@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -43,7 +44,7 @@ func Loaded[T any](ctx context.Context) (T, bool) {
 func Authorize(ctx context.Context, first resolver.Resource, more ...resolver.Resource) error {
 	call, ok := ctx.Value(callKey{}).(*call)
 	if !ok {
-		return notGuarded()
+		return transport.ErrNotGuarded
 	}
 	call.guard.noteOtherRequests()
 	authz := &resolver.AuthzContext{ResourceType: first.ResourceType, Action: first.Action, Dimensions: first.Dimensions, Resources: slices.Clone(more)}
@@ -85,7 +86,7 @@ func (c *call) filterFor(ctx context.Context, backend backend, kind rowKind) *ca
 func Record(ctx context.Context, records []audit.Record) error {
 	call, ok := ctx.Value(callKey{}).(*call)
 	if !ok {
-		return notGuarded()
+		return transport.ErrNotGuarded
 	}
 	for i := range records {
 		records[i].Caller = call.caller.Name()

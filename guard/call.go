@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"context"
@@ -6,12 +6,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"connectrpc.com/connect"
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -24,8 +25,10 @@ type call struct {
 	target target
 	// method is nil for an HTTP route.
 	method *resolver.Method
-	// outer is the same call as an earlier guard on the handler sees it, if there is one.
-	outer *call
+	// descriptor is nil for a route too, and for a method without a schema.
+	descriptor protoreflect.MethodDescriptor
+	// newError words a refusal as the call's transport does.
+	newError transport.ErrorFunc
 	// monitor is set for a stream or an HTTP route, before anything is authorized.
 	monitor *monitor
 	// latest is the grant for the request, or for a stream's last message.
@@ -34,15 +37,6 @@ type call struct {
 }
 
 type callKey struct{}
-
-// callOf returns the call that this guard has authenticated, or nil.
-func (g *Guard) callOf(ctx context.Context) *call {
-	found, _ := ctx.Value(callKey{}).(*call)
-	for found != nil && found.guard != g {
-		found = found.outer
-	}
-	return found
-}
 
 // grant is a request that was allowed.
 type grant struct {
@@ -68,7 +62,6 @@ func (c *call) authenticate(ctx context.Context, request identity.Request) (cont
 		return nil, c.refuseToken(ctx, err)
 	}
 	c.caller = caller
-	c.outer, _ = ctx.Value(callKey{}).(*call)
 	return context.WithValue(identity.NewContext(ctx, caller), callKey{}, c), nil
 }
 
@@ -93,7 +86,7 @@ func (c *call) authorize(ctx context.Context, target target, resolve resolveFunc
 		err = c.guard.checkCount(countResources(authz))
 	}
 	if tooMany, ok := errors.AsType[tooManyError](err); ok {
-		return nil, c.refuse(ctx, decision.InvalidResource, err, refusal(connect.CodeInvalidArgument, tooMany.Error()))
+		return nil, c.refuse(ctx, decision.InvalidResource, err, refusal(transport.InvalidArgument, tooMany.Error()))
 	}
 	if err != nil {
 		return nil, c.refuse(ctx, decision.Error, err, permissionDenied)
@@ -140,7 +133,7 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 	}
 	for i := range records {
 		if !records[i].Decision.Allowed {
-			return nil, permissionDenied(records[i].ID)
+			return nil, c.newError(permissionDenied(records[i].ID))
 		}
 	}
 	return granted, nil
@@ -154,22 +147,22 @@ func (c *call) checkTaken(ctx context.Context) error {
 	case granted == nil:
 		return nil
 	case granted.filter != nil && !granted.filterTaken.Load():
-		untaken, fix = "of a list replied without taking the filter", "call interceptor.Filter and apply it"
+		untaken, fix = "of a list replied without taking the filter", "call guard.Filter and apply it"
 	case granted.idsUntaken.Load():
-		untaken, fix = "of a list replied without taking the ids", "call interceptor.IDs and return only those rows"
+		untaken, fix = "of a list replied without taking the ids", "call guard.IDs and return only those rows"
 	case c.obligations.untaken.Load():
-		untaken, fix = "replied without taking the obligations", "call interceptor.Obligations and carry them out"
+		untaken, fix = "replied without taking the obligations", "call guard.Obligations and carry them out"
 	default:
 		return nil
 	}
 	cause := errors.New("the handler " + untaken + ", so the reply is withheld")
 	c.guard.logger.ErrorContext(ctx, cause.Error(), "method", c.name, "fix", fix)
-	return c.refuse(ctx, decision.Error, cause, refusal(connect.CodeInternal, "the reply was withheld"))
+	return c.refuse(ctx, decision.Error, cause, refusal(transport.Internal, "the reply was withheld"))
 }
 
 // refuse records a denial that no rule made, and returns the caller's error.
-func (c *call) refuse(ctx context.Context, code decision.Code, cause error, newError refusalFunc) error {
-	return c.refuseWith(ctx, c.refusalRecord(code, cause), newError)
+func (c *call) refuse(ctx context.Context, code decision.Code, cause error, newRefusal refusalFunc) error {
+	return c.refuseWith(ctx, c.refusalRecord(code, cause), newRefusal)
 }
 
 func (c *call) refusalRecord(code decision.Code, cause error) audit.Record {
@@ -178,12 +171,12 @@ func (c *call) refusalRecord(code decision.Code, cause error) audit.Record {
 	return record
 }
 
-func (c *call) refuseWith(ctx context.Context, record audit.Record, newError refusalFunc) error {
+func (c *call) refuseWith(ctx context.Context, record audit.Record, newRefusal refusalFunc) error {
 	records := []audit.Record{record}
 	if err := c.record(ctx, records); err != nil {
 		return err
 	}
-	return newError(records[0].ID)
+	return c.newError(newRefusal(records[0].ID))
 }
 
 // setSubjectAndPolicy fills in whom a record is about, and which policy decided.
@@ -208,14 +201,17 @@ func (c *call) record(ctx context.Context, records []audit.Record) error {
 		}
 	}
 	c.guard.telemetry.count(ctx, records)
-	return c.guard.write(ctx, records)
+	if !c.guard.write(ctx, records) {
+		return c.newError(errAuditUnavailable)
+	}
+	return nil
 }
 
-// write passes records to the sink. Its error is the caller's.
-func (g *Guard) write(ctx context.Context, records []audit.Record) error {
+// write passes records to the sink. It reports whether the call may go on.
+func (g *Guard) write(ctx context.Context, records []audit.Record) bool {
 	err := g.sink.Write(ctx, records)
 	if err == nil {
-		return nil
+		return true
 	}
 	g.telemetry.lost.Add(ctx, int64(len(records)))
 	second := time.Now().Unix()
@@ -223,8 +219,5 @@ func (g *Guard) write(ctx context.Context, records []audit.Record) error {
 	if lastLogged != second {
 		g.logger.ErrorContext(ctx, "audit records cannot be written", "error", err, "calls_refused", !g.auditBestEffort)
 	}
-	if g.auditBestEffort {
-		return nil
-	}
-	return auditUnavailable()
+	return g.auditBestEffort
 }

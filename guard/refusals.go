@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"context"
@@ -76,7 +76,7 @@ func (g *Guard) Flush(ctx context.Context) {
 		return
 	}
 	summary.Decision.Detail = fmt.Sprintf("a summary of refused tokens, %d in all; the first: %s", summary.Count, summary.Decision.Detail)
-	_ = g.write(ctx, []audit.Record{*summary}) // There is no call left to refuse.
+	g.write(ctx, []audit.Record{*summary}) // There is no call left to refuse.
 }
 
 // refuseToken is [call.refuse] for a caller who is not authenticated.
@@ -88,5 +88,5 @@ func (c *call) refuseToken(ctx context.Context, cause error) error {
 		return c.refuseWith(ctx, record, tokenRefused(cause))
 	}
 	guard.telemetry.count(ctx, []audit.Record{record})
-	return tokenRefused(cause)(summaryID)
+	return c.newError(tokenRefused(cause)(summaryID))
 }

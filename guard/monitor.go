@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"context"
@@ -7,10 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"connectrpc.com/connect"
-
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -119,22 +118,27 @@ func (m *monitor) check(ctx context.Context) error {
 	return m.refresh(ctx)
 }
 
-// checkReply returns why nothing more may be sent, or nil.
-func (m *monitor) checkReply(ctx context.Context) error {
+// CheckReply returns why nothing more may be sent, or nil.
+func (m *monitor) CheckReply(ctx context.Context) error {
 	if err := m.check(ctx); err != nil {
 		return err
 	}
 	return m.endIfError(m.call.checkTaken(ctx))
 }
 
-// onEnd registers a hook that runs if the monitor ends the call.
-func (m *monitor) onEnd(hook func()) {
+// OnEnd registers a hook that runs if the monitor ends the call.
+func (m *monitor) OnEnd(hook func()) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.ended != nil {
 		hook()
 	}
 	m.endHooks = append(m.endHooks, hook)
+}
+
+// Deny ends the call as a denial by the policy would.
+func (m *monitor) Deny(ctx context.Context, cause error) error {
+	return m.endIfError(m.call.refuse(ctx, decision.Error, cause, permissionDenied))
 }
 
 func (m *monitor) endIfError(err error) error {
@@ -192,7 +196,7 @@ func (m *monitor) refresh(ctx context.Context) error {
 func (m *monitor) reauthorize(ctx context.Context, sameRules bool) error {
 	if m.overflowed {
 		cause := fmt.Errorf("the policy changed, and a stream is checked again only up to %d distinct requests or %d bytes of them", maxRememberedGrants, maxRememberedBytes)
-		return m.call.refuse(ctx, decision.Error, cause, refusal(connect.CodeAborted, cause.Error()))
+		return m.call.refuse(ctx, decision.Error, cause, refusal(transport.Aborted, cause.Error()))
 	}
 	for _, before := range m.grants {
 		now, err := m.call.enforce(ctx, m.backend, before.target, before.authz)

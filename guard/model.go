@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"github.com/postern-authz/postern/audit"

@@ -1,4 +1,4 @@
-package interceptor
+package transport
 
 import (
 	"encoding/binary"
@@ -11,12 +11,11 @@ import (
 // envelopeBytes is the size of what precedes each message of a stream: flags, and a length.
 const envelopeBytes = 5
 
-// LimitBody wraps a Connect handler, or a mux of them, so that it stops reading a message at twice the guard's
-// limit. Connect refuses an oversize message only once it has read all of it, and
-// [Guard.HandlerOption] cannot reach the body. A stream may have any number of messages.
-func (g *Guard) LimitBody(next http.Handler) http.Handler {
+// LimitBody stops reading a message at twice the limit. Connect, in both versions, may read
+// all of an oversize message before it refuses it. A stream may have any number of messages.
+func LimitBody(maxMessageBytes int, next http.Handler) http.Handler {
 	// A client that is only a little over is told the size, and keeps its connection.
-	limit := 2 * min(int64(g.maxMessageBytes), math.MaxInt64/2)
+	limit := 2 * min(int64(maxMessageBytes), math.MaxInt64/2)
 	return http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
 		if request.ContentLength < 0 || request.ContentLength > limit {
 			limited := *request

@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"context"
@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
-	"connectrpc.com/connect"
-
 	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/decision"
+	"github.com/postern-authz/postern/internal/guardhook"
 	"github.com/postern-authz/postern/internal/lib/remote"
+	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -20,7 +20,7 @@ import (
 
 var (
 	errNoServer       = errors.New("the guard has no server to ask; give it a client's GuardOption")
-	serverUnavailable = refusal(connect.CodeUnavailable, "the authorization server gave no decision")
+	serverUnavailable = refusal(transport.Unavailable, "the authorization server gave no decision")
 )
 
 // IDs returns, sorted, the ids of the objects that the caller of a list may see, without their type,
@@ -80,7 +80,7 @@ func (c *call) enforceRemote(ctx context.Context, granted *grant) error {
 		return err
 	}
 	if at := slices.IndexFunc(records, isDenial); at >= 0 {
-		return permissionDenied(records[at].ID)
+		return c.newError(permissionDenied(records[at].ID))
 	}
 	granted.ids = ids
 	granted.idsUntaken.Store(slices.ContainsFunc(resources, isList))
@@ -121,7 +121,7 @@ func (c *call) askServer(ctx context.Context, resources []remote.Resource) (reco
 	if len(ids) > c.guard.maxResources {
 		cause := fmt.Sprintf("the list is past the limit of %d resources", c.guard.maxResources)
 		record := c.remoteRecord(resources[at], decision.Deny(decision.Error, cause), revision)
-		return nil, nil, c.refuseWith(ctx, record, refusal(connect.CodeResourceExhausted, cause))
+		return nil, nil, c.refuseWith(ctx, record, refusal(transport.ResourceExhausted, cause))
 	}
 	verdict := decision.Decision{Allowed: true, Code: decision.Allowed, Detail: fmt.Sprintf("the caller may see %d of them", len(ids))}
 	return append(records, c.remoteRecord(resources[at], verdict, revision)), ids, nil
@@ -132,8 +132,7 @@ func (c *call) refuseUndecided(ctx context.Context, resource remote.Resource, ca
 	if ctx.Err() != nil && c.latest.Load() != nil {
 		return context.Cause(ctx) // A stream that was allowed has ended meanwhile, which is no refusal.
 	}
-	if code := connect.CodeOf(cause); code == connect.CodeInvalidArgument || code == connect.CodeNotFound {
-		// To ask again would not help.
+	if _, invalid := errors.AsType[guardhook.InvalidQuestionError](cause); invalid {
 		verdict := decision.Deny(decision.InvalidResource, "the server refused the question: "+cause.Error())
 		return c.refuseWith(ctx, c.remoteRecord(resource, verdict, 0), permissionDenied)
 	}
@@ -159,7 +158,7 @@ func (g *Guard) requireFulfillable(verdict decision.Decision) decision.Decision 
 		if (verdict.Allowed || verdict.Code == decision.ObligationUnmet) && !slices.Contains(g.fulfillable, strings.ToLower(fqn)) {
 			return decision.Decision{
 				Code: decision.ObligationUnmet, Obligations: verdict.Obligations,
-				Detail: "the service does not fulfil " + fqn + "; see interceptor.WithObligations",
+				Detail: "the service does not fulfil " + fqn + "; see guard.WithObligations",
 			}
 		}
 	}

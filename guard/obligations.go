@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"context"

@@ -1,4 +1,4 @@
-package interceptor
+package guard
 
 import (
 	"context"
@@ -7,10 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"connectrpc.com/connect"
-
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/lib/remote"
+	"github.com/postern-authz/postern/internal/transport"
 )
 
 // recheckInterval bounds how long a stream outlives a right on the server, which tells the guard of no changes.
@@ -84,7 +83,7 @@ func (m *monitor) recheck(ctx context.Context) error {
 	m.mu.Unlock()
 	if overflowed {
 		cause := fmt.Errorf("a stream is checked again only up to %d distinct remote resources or %d bytes of them", maxRememberedGrants, maxRememberedBytes)
-		return m.call.refuse(ctx, decision.Error, cause, refusal(connect.CodeAborted, cause.Error()))
+		return m.call.refuse(ctx, decision.Error, cause, refusal(transport.Aborted, cause.Error()))
 	}
 	var single []remote.Resource
 	for _, granted := range grants {
