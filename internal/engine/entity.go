@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/structpb"
@@ -119,6 +120,9 @@ func (i *Identity) addTo(_ context.Context, entities *batch) *model.Subject {
 	if err := cmp.Or(entities.pastLimit, i.checkNames()); err != nil {
 		return model.Refused(decision.InvalidSubject, err.Error())
 	}
+	if err := i.checkIssuer(entities.config.Verifier); err != nil {
+		return model.Refused(decision.InvalidSubject, err.Error())
+	}
 	return entities.addVerified(model.Subject{Principal: i.Principal, ClientID: i.ClientID, Roles: model.MergeRoles(i.Roles), Given: i.Claims})
 }
 
@@ -130,6 +134,24 @@ func (i *Identity) checkNames() (err error) {
 		err = cmp.Or(err, directory.CheckPrincipal("client:"+i.ClientID))
 	}
 	return err
+}
+
+// checkIssuer refuses names that this server would not read from the same token. A service that
+// trusts only a partner's issuer needs no prefix, and would pass the partner's alice off as ours.
+func (i *Identity) checkIssuer(verifier *identity.Verifier) error {
+	issuer := i.Claims.GetFields()["iss"].GetStringValue()
+	if !slices.ContainsFunc(verifier.Status(), func(trusted identity.IssuerStatus) bool { return trusted.URL == issuer }) {
+		return nil
+	}
+	own, err := verifier.Claims(i.Claims)
+	if err != nil {
+		return err
+	}
+	if own.Name() != i.Principal || own.ClientID != i.ClientID {
+		return fmt.Errorf("the caller read %.200q of client %.200q from a token in which this server reads %.200q of client %.200q; give both the same prefix and claim names for the issuer %q",
+			i.Principal, i.ClientID, own.Name(), own.ClientID, issuer)
+	}
+	return nil
 }
 
 // Registered is an entity that is a registered resource value, by its FQN in lower case.
