@@ -72,7 +72,6 @@ func TestEveryKindOfSubject(t *testing.T) {
 		"empty user":             {client.User(""), decision.InvalidSubject},
 		"claims":                 {client.Claims{"sub": "bob", "roles": []string{"editor"}}, decision.Allowed},
 		"no claims":              {client.Claims{}, decision.NoMatch},
-		"assumed role":           {client.Assuming(bob, "editor"), decision.Allowed},
 		"identity":               {verified("bob", "web", "editor"), decision.Allowed},
 		"identity without roles": {verified("bob", "web"), decision.NoMatch},
 		"identity, stored role":  {verified("alice", ""), decision.Allowed},
@@ -111,7 +110,7 @@ func TestRightsAreThoseOfTheDecisionAPI(t *testing.T) {
 	_, entitlementsErr := linker.Entitlements(t.Context(), alice)
 	for name, err := range map[string]error{
 		"another subject":         check(self, alice, webProject),
-		"itself, with more roles": check(self, client.Assuming(client.User("caller"), "editor"), webProject),
+		"itself, with more roles": check(self, client.Claims{"sub": "caller", "roles": []string{"editor"}}, webProject),
 		"itself, as an identity":  check(self, client.Identity(&identity.Principal{Type: "user", ID: "caller"}), webProject),
 		"another model":           check(linker, alice, teamNote("web", "open")),
 		"an explanation":          check(linker, alice, webProject, client.WithExplanation()),
@@ -145,7 +144,6 @@ func TestLimitsAreThoseOfTheDecisionAPI(t *testing.T) {
 		"resources per request": about(alice, alice, alice),
 		"roles per entity":      about(client.Identity(&identity.Principal{Roles: []string{"a", "b", "c"}})),
 		"an entity's claims":    about(client.Identity(&identity.Principal{Claims: nested})),
-		"a token takes no":      about(client.Assuming(client.Token("any"), "editor")),
 	} {
 		_, err := central.DecideAll(t.Context(), questions)
 		servertest.WantError(t, err, connect.CodeInvalidArgument, want)
@@ -237,7 +235,7 @@ func TestMalformedQuestionsAreNotSent(t *testing.T) {
 		return err
 	}
 	for want, err := range map[string]error{
-		"the subject is nil":        check(client.Assuming(nil, "editor"), webProject),
+		"the subject is nil":        check(nil, webProject),
 		"the resource is nil":       check(alice, nil),
 		"the identity is nil":       check(client.Identity(nil), webProject),
 		"the claims":                check(client.Claims(unencodable), webProject),

@@ -13,6 +13,15 @@ type Resource interface {
 	resourceMessage() (*posternv1.QueryResource, error)
 }
 
+var (
+	_ Resource = Object("")
+	_ Resource = FRN("")
+	_ Resource = App{}
+	_ Resource = Typed{}
+	_ Resource = Attributes(nil)
+	_ Resource = Registered("")
+)
+
 // Object is an object of the relations model, such as "project:web". The action is a relation.
 type Object string
 

@@ -45,7 +45,7 @@ func TestANamedRuleSetDecidesAndFilters(t *testing.T) {
 		t.Fatal(err)
 	}
 	// The server's own rules allow an admin everything, which no set does.
-	subject := client.Assuming(bob, "admin")
+	subject := client.Claims{"sub": "bob", "roles": []string{"admin"}}
 	for _, ruleSet := range []string{"notes", "domains", "unknown"} {
 		filter, err := central.Filter(t.Context(), subject, "read", client.Typed{RuleSet: ruleSet, Type: "notes.note"})
 		if err != nil && ruleSet != "unknown" {

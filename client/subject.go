@@ -11,10 +11,18 @@ import (
 )
 
 // Subject is whom a question is about: a [User], [Principal], [Email], [Token] or
-// [Claims], or the result of [Identity] or [Assuming].
+// [Claims], or the result of [Identity].
 type Subject interface {
 	subjectMessage() (*posternv1.QuerySubject, error)
 }
+
+var (
+	_ Subject = User("")
+	_ Subject = Principal("")
+	_ Subject = Email("")
+	_ Subject = Token("")
+	_ Subject = Claims(nil)
+)
 
 // User is the user with this id. It has the roles and claims that the server stores for it.
 type User string
@@ -71,23 +79,6 @@ func (v verified) subjectMessage() (*posternv1.QuerySubject, error) {
 	return &posternv1.QuerySubject{Identifier: &posternv1.QuerySubject_Identity_{Identity: &posternv1.QuerySubject_Identity{
 		Principal: v.caller.Name(), ClientId: v.caller.ClientID, Roles: v.caller.Roles, Claims: v.caller.Claims,
 	}}}, nil
-}
-
-// Assuming returns a subject with roles besides its own. A [Token] takes none.
-func Assuming(subject Subject, roles ...string) Subject { return assumption{subject, roles} }
-
-type assumption struct {
-	subject Subject
-	roles   []string
-}
-
-func (a assumption) subjectMessage() (*posternv1.QuerySubject, error) {
-	message, err := encodeSubject(a.subject)
-	if err != nil {
-		return nil, err
-	}
-	message.Roles = append(message.Roles, a.roles...)
-	return message, nil
 }
 
 func encodeSubject(subject Subject) (*posternv1.QuerySubject, error) {

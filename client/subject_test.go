@@ -4,12 +4,16 @@ import (
 	"strings"
 	"testing"
 
+	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/client"
 	"github.com/postern-authz/postern/decision"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/test/issuertest"
+	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/service"
 )
 
@@ -43,4 +47,16 @@ func TestAnIdentityIsNamedAsTheServerNamesItsIssuersUsers(t *testing.T) {
 			t.Errorf("%s: got %s (%s), %v; want %s", name, got.Code, why, err, test.want)
 		}
 	}
+}
+
+// The client cannot ask this, but other callers of the service can.
+func TestATokenTakesNoFurtherRoles(t *testing.T) {
+	t.Parallel()
+	server := serveTestdata(t)
+	item := &posternv1.DecideRequest_Item{
+		Subject: &posternv1.QuerySubject{Identifier: &posternv1.QuerySubject_Token{Token: "any"}, Roles: []string{"editor"}},
+		Action:  "reader", Resources: []*posternv1.QueryResource{{Resource: &posternv1.QueryResource_Object{Object: "project:web"}}},
+	}
+	_, err := posternv1connect.NewDecisionServiceClient(server.As(t, "asker"), server.URL).Decide(t.Context(), &posternv1.DecideRequest{Items: []*posternv1.DecideRequest_Item{item}})
+	servertest.WantError(t, err, connect.CodeInvalidArgument, "a token takes no")
 }
