@@ -75,18 +75,21 @@ func (c *Client) decideAll(ctx context.Context, questions []Question, config cal
 
 // itemsOf groups questions by subject and action. Order gives, for each resource of the items, the index of its question.
 func itemsOf(questions []Question) (items []*posternv1.DecideRequest_Item, order []int, err error) {
-	type key struct{ subject, action string }
+	type key struct {
+		subject *posternv1.QuerySubject
+		action  string
+	}
 	open := map[key]int{}
+	subjects := subjectEncoder{bySubject: map[Subject]*posternv1.QuerySubject{}, byBytes: map[string]*posternv1.QuerySubject{}}
 	var indexes [][]int
 	for i, question := range questions {
-		subject, subjectErr := encodeSubject(question.Subject)
+		subject, subjectErr := subjects.encode(question.Subject)
 		resource, resourceErr := encodeResource(question.Resource)
-		encoded, encodeErr := proto.MarshalOptions{Deterministic: true}.Marshal(subject)
 		_, textErr := proto.Marshal(resource) // Text that is not UTF-8 would otherwise fail as internal.
-		if err := cmp.Or(subjectErr, resourceErr, encodeErr, textErr); err != nil {
+		if err := cmp.Or(subjectErr, resourceErr, textErr); err != nil {
 			return nil, nil, fmt.Errorf("question %d: %w", i+1, err)
 		}
-		pair := key{string(encoded), question.Action}
+		pair := key{subject, question.Action}
 		at, exists := open[pair]
 		if !exists || len(indexes[at]) == resourcesPerItem {
 			at = len(items)

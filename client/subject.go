@@ -1,9 +1,11 @@
 package client
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
+	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -86,4 +88,32 @@ func encodeSubject(subject Subject) (*posternv1.QuerySubject, error) {
 		return nil, errors.New("the subject is nil")
 	}
 	return subject.subjectMessage()
+}
+
+// subjectEncoder gives equal subjects one message.
+type subjectEncoder struct {
+	// bySubject spares a bulk call from encoding its caller's claims for each resource.
+	bySubject map[Subject]*posternv1.QuerySubject
+	byBytes   map[string]*posternv1.QuerySubject
+}
+
+func (e subjectEncoder) encode(subject Subject) (*posternv1.QuerySubject, error) {
+	_, isIdentity := subject.(verified) // Not every subject can be a key.
+	if isIdentity && e.bySubject[subject] != nil {
+		return e.bySubject[subject], nil
+	}
+	message, err := encodeSubject(subject)
+	if err != nil {
+		return nil, err
+	}
+	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(message)
+	if err != nil {
+		return nil, err
+	}
+	message = cmp.Or(e.byBytes[string(encoded)], message)
+	e.byBytes[string(encoded)] = message
+	if isIdentity {
+		e.bySubject[subject] = message
+	}
+	return message, nil
 }
