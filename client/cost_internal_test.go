@@ -1,10 +1,13 @@
 package client
 
 import (
+	"context"
+	"runtime"
 	"slices"
 	"strconv"
 	"testing"
 
+	"golang.org/x/oauth2"
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/postern-authz/postern/identity"
@@ -26,5 +29,33 @@ func TestABulkCallEncodesItsCallerOnce(t *testing.T) {
 	}
 	if none, many := allocations(0), allocations(100); many > 2*none {
 		t.Errorf("it allocates %.0f times with claims, and %.0f without", many, none)
+	}
+}
+
+type hangingSource <-chan struct{}
+
+func (s hangingSource) Token() (*oauth2.Token, error) {
+	<-s
+	return nil, context.Canceled
+}
+
+//nolint:paralleltest // It measures the heap of the whole process.
+func TestATokenSourceThatHangsHoldsNothingOfTheRequestsThatGaveUp(t *testing.T) {
+	const requests = 50_000
+	fetcher := &tokenFetcher{source: hangingSource(t.Context().Done())}
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	var before, after runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&before)
+	for range requests {
+		if _, err := fetcher.token(ended); err == nil {
+			t.Fatal("it gave a token")
+		}
+	}
+	runtime.GC()
+	runtime.ReadMemStats(&after)
+	if after.HeapObjects > before.HeapObjects+requests/2 {
+		t.Errorf("the heap grew from %d objects to %d", before.HeapObjects, after.HeapObjects)
 	}
 }

@@ -35,7 +35,8 @@ func WithTimeout(timeout time.Duration) Option {
 }
 
 // WithHTTPClient sends requests through an HTTP client, such as one that trusts
-// a private CA or traces its requests. Redirects are still not followed.
+// a private CA or traces its requests. Redirects are still not followed,
+// and its Timeout does not apply to a [Follower].
 func WithHTTPClient(httpClient *http.Client) Option {
 	return optionFunc(func(c *config) { c.httpClient = httpClient })
 }

@@ -3,11 +3,13 @@ package client_test
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/fstest"
 	"time"
 
 	"connectrpc.com/connect"
@@ -16,6 +18,8 @@ import (
 
 	"github.com/postern-authz/postern/client"
 	"github.com/postern-authz/postern/internal/test/servertest"
+	"github.com/postern-authz/postern/internal/test/testkit"
+	"github.com/postern-authz/postern/service"
 )
 
 type tokenSourceFunc func() (*oauth2.Token, error)
@@ -113,4 +117,18 @@ func TestTokenSourceFailures(t *testing.T) {
 			t.Errorf("%s: got %v after asking %d times", name, err, asked.Load())
 		}
 	}
+}
+
+func TestTheTimeoutOfAnHTTPClientDoesNotCutAFollowersStream(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, nil, func(config *service.Config) {
+		config.RuleSets = map[string]fs.FS{"notes": fstest.MapFS{"rules.csv": {Data: []byte("p, role:staff, *, *, *, allow")}}}
+	})
+	hasty := client.WithHTTPClient(&http.Client{Transport: server.Client.Transport, Timeout: time.Nanosecond})
+	rules, err := mustNew(t, server.URL, fixedToken(server.Issuer.Token(t, "caller", "admin")), hasty).Follow(t.Context(), "notes")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer rules.Close()
+	testkit.Eventually(t, "the follower is current", func() bool { return rules.Staleness() == 0 })
 }

@@ -24,7 +24,7 @@ type server struct {
 	followers posternv1connect.FollowerServiceClient
 }
 
-func newServer(sender connect.HTTPClient, url string) *server {
+func newServer(sender *sender, url string) *server {
 	bounded := connect.WithReadMaxBytes(maxReplyBytes)
 	return &server{
 		url:       url,
@@ -33,7 +33,7 @@ func newServer(sender connect.HTTPClient, url string) *server {
 		// drop the name of a rule set, and answer from its own rules.
 		queries:   posternv1connect.NewQueryServiceClient(sender, url, bounded, connect.WithProtoJSON()),
 		policy:    posternv1connect.NewPolicyServiceClient(sender, url, bounded),
-		followers: posternv1connect.NewFollowerServiceClient(sender, url, bounded),
+		followers: posternv1connect.NewFollowerServiceClient(sender.withoutTimeout(), url, bounded),
 	}
 }
 
