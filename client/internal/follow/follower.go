@@ -196,24 +196,37 @@ func (f *Follower) Current() casbin.Version { return f.state.Load().Version }
 func (f *Follower) hasRules() bool { return f.state.Load().live != nil }
 
 // Staleness returns how long ago the rules were last known to be the server's, or zero while they are.
-func (f *Follower) Staleness() time.Duration { return f.readHealth().staleness() }
+func (f *Follower) Staleness() time.Duration { return f.stalenessOf(f.readHealth()) }
 
-func (h health) staleness() time.Duration {
-	if h.current {
+func (f *Follower) stalenessOf(h health) time.Duration {
+	age := time.Since(h.confirmed) // Without rules, that is the longest Duration.
+	// A stream stays open, and unread, while a disk or a logger hangs.
+	if h.current && age < f.config.Timing.Silence {
 		return 0
 	}
-	return time.Since(h.confirmed) // Without rules, that is the longest Duration.
+	return age
+}
+
+// problem returns why the rules may not be the server's.
+func (h health) problem() error {
+	switch {
+	case h.current:
+		return errors.New("the follower has stopped reading its stream; its disk or its logger may hang")
+	case h.connected:
+		return h.versionErr
+	default:
+		return cmp.Or(h.streamErr, errors.New("no server has answered"))
+	}
 }
 
 // Err returns why the follower is not ready, or nil.
 func (f *Follower) Err() error {
 	health := f.readHealth()
-	cause := cmp.Or(health.versionErr, health.streamErr, errors.New("no server has answered"))
-	switch staleness := health.staleness(); {
+	switch staleness := f.stalenessOf(health); {
 	case !f.hasRules():
-		return fmt.Errorf("there are no rules of set %q: %w", f.config.RuleSet, errors.Join(cause, health.cacheErr))
+		return fmt.Errorf("there are no rules of set %q: %w", f.config.RuleSet, errors.Join(health.problem(), health.cacheErr))
 	case staleness > f.config.MaxStaleness:
-		return fmt.Errorf("the rules of set %q were last known to be current %s ago: %w", f.config.RuleSet, staleness.Round(time.Second), cause)
+		return fmt.Errorf("the rules of set %q were last known to be current %s ago: %w", f.config.RuleSet, staleness.Round(time.Second), health.problem())
 	default:
 		return nil
 	}

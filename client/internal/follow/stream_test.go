@@ -3,6 +3,7 @@ package follow_test
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"slices"
 	"strings"
 	"sync"
@@ -210,4 +211,36 @@ func TestTheContextBoundsOnlyTheStart(t *testing.T) {
 	}
 	server.send(nil, state(t, 2, only("b")))
 	f.awaitRevision(t, 2)
+}
+
+// hangingLog blocks on the lines that hold a text, until it is released.
+type hangingLog struct {
+	text     string
+	released <-chan struct{}
+}
+
+func (l hangingLog) Write(line []byte) (int, error) {
+	if strings.Contains(string(line), l.text) {
+		<-l.released
+	}
+	return len(line), nil
+}
+
+func TestAFollowerThatHangsDoesNotPassForCurrent(t *testing.T) {
+	t.Parallel()
+	f := start(t, func(c *follow.Config) {
+		c.Logger = slog.New(slog.NewTextHandler(hangingLog{"version=2", t.Context().Done()}, nil))
+		c.Timing.Silence, c.MaxStaleness = time.Second, time.Nanosecond
+	}, newScript(t, state(t, 1, only("a")), state(t, 2, only("b")), state(t, 3, only("c"))))
+	f.awaitRevision(t, 2)
+	testkit.Eventually(t, "it is stale", func() bool { return f.Staleness() >= time.Second })
+	wantError(t, f.Err(), "stopped reading its stream")
+}
+
+func TestAnOutageIsNotBlamedOnARefusedShadow(t *testing.T) {
+	t.Parallel()
+	server := newScript(t, state(t, 1, only("a"), "p, broken\n"), nil)
+	f := start(t, func(c *follow.Config) { c.MaxStaleness = time.Nanosecond }, server)
+	f.awaitLog(t, "the stream of rules ended")
+	wantError(t, f.Err(), "down for the test")
 }
