@@ -26,6 +26,8 @@ const (
 	// A temporary file older than abandonedAfter was left by a crash.
 	temporaryPrefix = ".postern-tmp-"
 	abandonedAfter  = time.Hour
+	// neglectedAfter is several heartbeats.
+	neglectedAfter = time.Minute
 )
 
 // cache keeps one set in a file, whose modification time is when the set was last known to be the server's.
@@ -161,4 +163,10 @@ func (c *cache) replace(data []byte) (fs.FileInfo, error) {
 func (c *cache) touch() bool {
 	info, err := os.Lstat(c.path)
 	return err == nil && os.SameFile(info, c.file) && info.Size() == c.file.Size() && os.Chtimes(c.path, time.Time{}, time.Now()) == nil
+}
+
+// isNeglected reports whether the file is missing, or is no longer touched by the process that wrote it.
+func (c *cache) isNeglected() bool {
+	info, err := os.Lstat(c.path)
+	return err != nil || time.Since(info.ModTime()) > neglectedAfter
 }

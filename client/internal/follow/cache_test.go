@@ -165,3 +165,23 @@ func TestOnlyAbandonedTemporaryFilesAreRemoved(t *testing.T) {
 		}
 	}
 }
+
+func TestACacheThatNobodyKeepsIsWrittenAgain(t *testing.T) {
+	t.Parallel()
+	yesterday := time.Now().Add(-24 * time.Hour)
+	for name, spoil := range map[string]func(path string) error{
+		"deleted": os.Remove,
+		"left by another process": func(path string) error {
+			return errors.Join(os.Rename(cached(t, "notes"), path), os.Chtimes(path, yesterday, yesterday))
+		},
+	} {
+		path, server := filepath.Join(t.TempDir(), "notes.rules"), newScript(t, state(t, 6, only("c")))
+		start(t, beside(path), server)
+		must(t, spoil(path))
+		server.send(new(posternv1.FollowResponse))
+		testkit.Eventually(t, "a heartbeat mends a cache that was "+name, func() bool {
+			data, err := os.ReadFile(path) //nolint:gosec // The folder is the test's own.
+			return err == nil && strings.Contains(string(data), only("c"))
+		})
+	}
+}

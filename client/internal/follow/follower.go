@@ -87,6 +87,8 @@ type Follower struct {
 	lossesLogged atomic.Uint64
 	// sendFailureLogged belongs to the goroutine that sends records.
 	sendFailureLogged time.Time
+	// saveFailing belongs to the goroutine that reads the stream.
+	saveFailing bool
 	// reportDue wakes the reporter.
 	reportDue signal
 

@@ -99,7 +99,7 @@ func (f *Follower) readStream(ctx context.Context, server Server, patience time.
 			f.apply(ctx, latest)
 			applied()
 		case size == 0:
-			f.confirm()
+			f.confirm(ctx)
 		}
 		silence.Reset(f.config.Timing.Silence)
 	}
@@ -147,14 +147,14 @@ func (f *Follower) logChange(ctx context.Context, before *state, u update) {
 }
 
 // confirm takes a heartbeat, which vouches for the latest state of its stream.
-func (f *Follower) confirm() {
+func (f *Follower) confirm(ctx context.Context) {
 	before := f.updateHealth(func(h *health) {
 		if h.current {
 			h.confirmed = time.Now()
 		}
 	})
-	if before.current && f.cache != nil {
-		f.cache.touch()
+	if before.current && f.cache != nil && !f.cache.touch() && f.cache.isNeglected() {
+		f.save(ctx)
 	}
 }
 
@@ -187,7 +187,9 @@ func (f *Follower) save(ctx context.Context) {
 	if f.cache == nil {
 		return
 	}
-	if err := f.cache.save(f.state.Load().message()); err != nil {
+	err := f.cache.save(f.state.Load().message())
+	if err != nil && !f.saveFailing {
 		f.config.Logger.ErrorContext(ctx, "the rules are in force, but not on disk; a restart needs the server", "error", err)
 	}
+	f.saveFailing = err != nil
 }
