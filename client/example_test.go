@@ -39,7 +39,7 @@ func Example() {
 
 func ExampleNew() {
 	credentials := clientcredentials.Config{
-		TokenURL: "https://login.example.com/token", ClientID: "notes", ClientSecret: os.Getenv("CLIENT_SECRET"),
+		TokenURL: os.Getenv("TOKEN_URL"), ClientID: "notes", ClientSecret: os.Getenv("CLIENT_SECRET"),
 	}
 	central, err := client.New("https://postern-1.example.com", credentials.TokenSource(context.Background()),
 		client.WithReplicas("https://postern-2.example.com"))
@@ -47,6 +47,7 @@ func ExampleNew() {
 		log.Fatal(err)
 	}
 	defer central.Close()
+	// Output:
 }
 
 func ExampleClient_Decide() {

@@ -70,9 +70,7 @@ func TestListsFollowTheirPages(t *testing.T) {
 		t.Errorf("got %d of %d objects: %v", len(got), len(docs), err)
 	}
 	before := front.requests.Load()
-	for range list {
-		break
-	}
+	list(func(string, error) bool { return false })
 	if pages := front.requests.Load() - before; pages != 1 {
 		t.Errorf("a loop that ended at once fetched %d pages", pages)
 	}
@@ -138,7 +136,7 @@ func TestFilterAgreesWithChecksInMemoryAndInSQL(t *testing.T) {
 			row := teamNote([]string{"web", "hr", "*", ""}[i/4], []string{"open", "secret", "*", ""}[i%4])
 			want, err := central.Check(t.Context(), subject, "read", row)
 			var inSQL bool
-			query := "SELECT " + condition + " FROM (SELECT ? AS team, ? AS level)" //nolint:gosec // The condition is what is tested.
+			query := "SELECT " + condition + " FROM (SELECT ? AS team, ? AS level)"
 			sqlErr := db.QueryRowContext(t.Context(), query, append(args, row.Dimensions["team"], row.Dimensions["level"])...).Scan(&inSQL)
 			if err != nil || sqlErr != nil || filter.Allows(row.Dimensions) != want || inSQL != want {
 				t.Errorf("%s, %v: the check says %t (%v), and SQL %t (%v)", subject, row.Dimensions, want, err, inSQL, sqlErr)

@@ -45,7 +45,7 @@ func (d *demo) tryCall(ctx context.Context, caller user, to service, method, bod
 	case outcome == allowed && reply != "{}":
 		outcome += " " + reply
 	}
-	d.say("%-5s %s %s -> %s", caller.name, method, body, outcome)
+	d.sayf("%-5s %s %s -> %s", caller.name, method, body, outcome)
 	return d.err
 }
 

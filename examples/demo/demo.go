@@ -58,7 +58,7 @@ func (d *demo) close() {
 
 func (d *demo) bin(name string) string { return filepath.Join(d.dir, "bin", name) }
 
-func (d *demo) say(format string, args ...any) {
+func (d *demo) sayf(format string, args ...any) {
 	if d.err == nil {
 		_, d.err = fmt.Fprintf(d.out, format+"\n", args...)
 	}
@@ -126,12 +126,12 @@ func (d *demo) postern(ctx context.Context, args ...string) string {
 
 // show is [demo.postern] in view of the user.
 func (d *demo) show(ctx context.Context, args ...string) {
-	d.say("$ postern %s", strings.Join(args, " "))
-	d.say("%s", d.postern(ctx, args...))
+	d.sayf("$ postern %s", strings.Join(args, " "))
+	d.sayf("%s", d.postern(ctx, args...))
 }
 
 func (d *demo) addRule(rule string) {
-	d.say("$ echo '%s' > rules/more.csv", rule)
+	d.sayf("$ echo '%s' > rules/more.csv", rule)
 	if d.err == nil {
 		d.err = os.WriteFile(filepath.Join(d.dir, "rules", "more.csv"), []byte(rule+"\n"), 0o600)
 	}

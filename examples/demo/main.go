@@ -45,12 +45,12 @@ func run(ctx context.Context, out io.Writer, stay bool) error {
 	alice, bob := d.signIn(ctx, "alice", "hr"), d.signIn(ctx, "bob", "finance")
 	d.awaitFollower(ctx, "notes@")
 
-	d.say("# projects asks the server about relations")
+	d.sayf("# projects asks the server about relations")
 	d.awaitCall(ctx, alice, projects, "SetTitle", `{"id":"web","title":"Site"}`, allowed)
 	d.call(ctx, bob, projects, "SetTitle", `{"id":"web","title":"Mine"}`, denied)
 	d.call(ctx, bob, projects, "ListProjects", `{}`, allowed)
 
-	d.say("# notes follows a rule set, and decides in its own process")
+	d.sayf("# notes follows a rule set, and decides in its own process")
 	d.awaitCall(ctx, alice, notes, "CreateNote", `{"namespace":"hr","text":"pay"}`, allowed)
 	d.call(ctx, bob, notes, "GetNote", `{"id":1}`, denied)
 
@@ -62,9 +62,9 @@ func run(ctx context.Context, out io.Writer, stay bool) error {
 	d.awaitCall(ctx, bob, notes, "GetNote", `{"id":1}`, denied)
 
 	if stay && d.err == nil {
-		d.say("\nnotes is at %s, projects at %s, and the console at %s/console/. Ctrl-C stops them.", notes.url, projects.url, server)
-		d.say("The rules and the logs are in %s. To use the command:\n", d.dir)
-		d.say("export PATH=%s:$PATH POSTERN_SERVER=%s POSTERN_TOKEN=%s", d.bin(""), server, d.adminToken)
+		d.sayf("\nnotes is at %s, projects at %s, and the console at %s/console/. Ctrl-C stops them.", notes.url, projects.url, server)
+		d.sayf("The rules and the logs are in %s. To use the command:\n", d.dir)
+		d.sayf("export PATH=%s:$PATH POSTERN_SERVER=%s POSTERN_TOKEN=%s", d.bin(""), server, d.adminToken)
 		<-ctx.Done()
 	}
 	return d.err

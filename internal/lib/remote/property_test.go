@@ -60,23 +60,28 @@ func TestAValueStaysOneValue(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			template := compile(t, test.declared)
-			rapid.Check(t, func(t *rapid.T) {
-				values, accepted := drawValues(t), 0
-				for _, a := range values {
-					for _, b := range values {
-						if resource := fill(template, a, b); resource.Err == nil {
-							accepted++
-							if !test.isIntact(resource, a, b) {
-								t.Fatalf("%q and %q give %+v", a, b, resource)
-							}
-						}
-					}
-				}
-				if accepted == 0 {
-					t.Fatal("even plain values are refused")
-				}
-			})
+			rapid.Check(t, func(t *rapid.T) { wantIntact(t, template, test.isIntact) })
 		})
+	}
+}
+
+// wantIntact fills a template with each pair of some values, and tests the resources that it accepts.
+func wantIntact(t *rapid.T, template *remote.Template, isIntact func(resource remote.Resource, a, b string) bool) {
+	values, accepted := drawValues(t), 0
+	for _, a := range values {
+		for _, b := range values {
+			resource := fill(template, a, b)
+			if resource.Err != nil {
+				continue
+			}
+			accepted++
+			if !isIntact(resource, a, b) {
+				t.Fatalf("%q and %q give %+v", a, b, resource)
+			}
+		}
+	}
+	if accepted == 0 {
+		t.Fatal("even plain values are refused")
 	}
 }
 

@@ -129,7 +129,7 @@ func (c *company) startService(tb testing.TB, cache string, replicas ...*replica
 	}
 	self, err := os.Executable()
 	must(tb, err)
-	process := &clitest.Process{Cmd: exec.CommandContext(tb.Context(), self)}
+	process := &clitest.Process{Cmd: exec.CommandContext(tb.Context(), self)} //nolint:gosec // It is the test binary.
 	process.Stderr, process.Env = process, append(os.Environ(),
 		"FOLLOW_SERVERS="+strings.Join(urls, " "), "FOLLOW_TOKEN="+c.admin, "FOLLOW_CACHE="+cache, "FOLLOW_ISSUER="+c.issuer.URL())
 	must(tb, process.Start())

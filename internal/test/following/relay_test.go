@@ -32,7 +32,7 @@ func newRelay(tb testing.TB) *relay {
 		}
 	}()
 	tb.Cleanup(func() {
-		listener.Close()
+		hangUp(listener)
 		r.pointAt("")
 	})
 	return r
@@ -54,7 +54,7 @@ func (r *relay) pointAt(target string) (before string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, conn := range r.open {
-		conn.Close()
+		hangUp(conn)
 	}
 	before, r.target, r.open = r.target, target, nil
 	return before
@@ -64,18 +64,18 @@ func (r *relay) connect(near net.Conn) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.target == "" {
-		near.Close()
+		hangUp(near)
 		return
 	}
 	far, err := new(net.Dialer).DialContext(context.Background(), "tcp", r.target)
 	if err != nil {
-		near.Close()
+		hangUp(near)
 		return
 	}
 	r.open = append(r.open, near, far)
 	pass := func(to net.Conn, from io.Reader) {
 		_, _ = io.Copy(to, from) // Either end closes it.
-		to.Close()
+		hangUp(to)
 	}
 	go pass(far, io.TeeReader(near, r))
 	go pass(near, far)
@@ -84,4 +84,8 @@ func (r *relay) connect(near net.Conn) {
 func (r *relay) Write(data []byte) (int, error) {
 	r.requests.Add(1)
 	return len(data), nil
+}
+
+func hangUp(end io.Closer) {
+	_ = end.Close() // It may be closed already.
 }

@@ -74,7 +74,7 @@ func serveProbe() error {
 	}
 	fmt.Fprintln(os.Stderr, "listening on", listener.Addr())
 	server := &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}
-	context.AfterFunc(ctx, func() { server.Close() })
+	context.AfterFunc(ctx, func() { hangUp(server) })
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
