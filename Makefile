@@ -6,7 +6,7 @@ TOOLS       := .tmp/bin
 BUF_VERSION := 1.76.0
 BUF         := .tmp/buf-$(BUF_VERSION)/node_modules/.bin/buf
 VALIDATE    := proto/buf/validate/validate.proto
-GENERATED   := gen internal/test/probe/gen examples/notes/gen examples/projects/gen docs/reference
+GENERATED   := gen service/internal/gateways/gen internal/test/probe/gen examples/notes/gen examples/projects/gen docs/reference
 PLUGINS     := $(addprefix $(TOOLS)/protoc-gen-,go connect-go jsonschema openapi reference)
 SHA256      := $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
 

@@ -4,6 +4,7 @@ inputs:
     exclude_paths:
       - proto/buf
   - directory: internal/test/probe/proto
+  - directory: service/internal/gateways/proto
   - directory: examples/notes/proto
   - directory: examples/projects/proto
 plugins:

@@ -19,6 +19,10 @@ modules:
     lint:
       use:
         - BASIC
+  - path: service/internal/gateways/proto
+    lint:
+      use:
+        - STANDARD
   - path: examples/notes/proto
     lint:
       use:

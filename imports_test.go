@@ -36,6 +36,7 @@ var layers = []layer{
 	{folders: []string{"internal/engine/snapshot", "internal/engine/limits", "internal/engine/paging"}},
 	{folders: []string{"internal/policy/bundle"}},
 	{folders: []string{"internal/model/models"}},
+	{folders: []string{"internal/model/gateway"}},
 	{folders: modelFolders(), independent: true},
 	{folders: []string{"internal/model", "internal/model/directory", "internal/model/sorted"}},
 	{folders: []string{"internal/policy"}},

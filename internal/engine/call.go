@@ -8,6 +8,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/guard"
 )
 
@@ -42,6 +43,9 @@ type Item struct {
 	Actions []string
 	// Invalid is set by [InvalidItem].
 	Invalid string
+
+	// match is set by [AskRoute].
+	match *gateway.Match
 }
 
 // Ask returns the item that asks for one decision.

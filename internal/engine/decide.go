@@ -59,7 +59,7 @@ func (r *callRun) decideItem(ctx context.Context, item *Item, chains [][]*model.
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			verdict := r.policy.Decide(chain, &question, resource)
+			verdict := decide(r.policy, item.match, chain, &question, resource)
 			r.decisions = append(r.decisions, verdict)
 			r.record(item, chain, &question, resource, verdict)
 			if r.call.StopAt != nil && r.call.StopAt(verdict) {

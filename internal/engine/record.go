@@ -14,7 +14,7 @@ func (r *callRun) record(item *Item, chain []*model.Subject, question *model.Que
 		Time: question.Now, Revision: r.policy.Revision, GuardDigest: guardDigest(r.policy, resource.RuleSet), RuleSet: resource.RuleSet,
 		Action: question.Action, AnyAction: question.AnyAction, CallerClientID: question.CallerClientID, Fulfillable: question.Fulfillable,
 		Model: resource.Model, Tenant: resource.Tenant, ResourceType: resource.Type, Resource: resource.Names, Dimensions: resource.Dimensions,
-		Decision: verdict, Shadow: r.shadowDiff(chain, *question, resource, verdict),
+		Decision: verdict, Shadow: r.shadowDiff(item.match, chain, *question, resource, verdict),
 	}
 	record.Context = r.input(&record, question.Context)
 	record.ActionAttributes = r.input(&record, question.ActionAttributes)

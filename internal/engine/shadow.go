@@ -8,6 +8,7 @@ import (
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/guard"
 )
 
@@ -29,33 +30,33 @@ func (e *Engine) newShadow(live *snapshot.Snapshot) *shadow {
 
 // shadowDiff returns a candidate's decision if it differs from the live one.
 // A rule set's own shadow is the candidate, if it has one, and otherwise the server's.
-func (r *callRun) shadowDiff(chain []*model.Subject, question model.Question, resource *model.Resource, live decision.Decision) *audit.Shadow {
+func (r *callRun) shadowDiff(match *gateway.Match, chain []*model.Subject, question model.Question, resource *model.Resource, live decision.Decision) *audit.Shadow {
 	if resource.RuleSet != "" {
 		if set := guard.RuleSetOf(r.policy.Policies, resource.RuleSet); set != nil && set.Shadow != nil {
 			question.Shadow = true
-			diff := (&shadow{candidate: func() *snapshot.Snapshot { return r.policy }}).diff(chain, question, resource, live)
+			diff := (&shadow{candidate: func() *snapshot.Snapshot { return r.policy }}).diff(match, chain, question, resource, live)
 			if diff != nil {
 				diff.GuardDigest = set.Shadow.Policy.Digest()
 			}
 			return diff
 		}
 	}
-	return r.shadow.diff(chain, question, resource, live)
+	return r.shadow.diff(match, chain, question, resource, live)
 }
 
-func (s *shadow) diff(chain []*model.Subject, question model.Question, resource *model.Resource, live decision.Decision) *audit.Shadow {
+func (s *shadow) diff(match *gateway.Match, chain []*model.Subject, question model.Question, resource *model.Resource, live decision.Decision) *audit.Shadow {
 	if s == nil {
 		return nil
 	}
 	question.Explain = false
-	answer := s.decide(chain, &question, resource)
+	answer := s.decide(match, chain, &question, resource)
 	if answer.Decision.SameOutcome(live) {
 		return nil
 	}
 	return new(answer)
 }
 
-func (s *shadow) decide(chain []*model.Subject, question *model.Question, resource *model.Resource) (answer audit.Shadow) {
+func (s *shadow) decide(match *gateway.Match, chain []*model.Subject, question *model.Question, resource *model.Resource) (answer audit.Shadow) {
 	// No fault in a candidate may reach the caller.
 	defer func() {
 		if recover() != nil {
@@ -63,8 +64,12 @@ func (s *shadow) decide(chain []*model.Subject, question *model.Question, resour
 		}
 	}()
 	candidate := s.candidate()
+	if match != nil {
+		match = rematch(candidate, match)
+		question.Action, resource = match.Action, &match.Resource
+	}
 	answer.GuardDigest = guardDigest(candidate, resource.RuleSet)
-	answer.Decision = candidate.Decide(s.reresolve(candidate, chain), question, resource)
+	answer.Decision = decide(candidate, match, s.reresolve(candidate, chain), question, resource)
 	return answer
 }
 

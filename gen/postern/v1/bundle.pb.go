@@ -31,6 +31,7 @@ type Bundle struct {
 	Relations     *Relations             `protobuf:"bytes,4,opt,name=relations,proto3" json:"relations,omitempty"`
 	Apps          *Apps                  `protobuf:"bytes,5,opt,name=apps,proto3" json:"apps,omitempty"`
 	Guard         *Guard                 `protobuf:"bytes,6,opt,name=guard,proto3" json:"guard,omitempty"`
+	Gateway       *Gateway               `protobuf:"bytes,7,opt,name=gateway,proto3" json:"gateway,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -103,6 +104,13 @@ func (x *Bundle) GetApps() *Apps {
 func (x *Bundle) GetGuard() *Guard {
 	if x != nil {
 		return x.Guard
+	}
+	return nil
+}
+
+func (x *Bundle) GetGateway() *Gateway {
+	if x != nil {
+		return x.Gateway
 	}
 	return nil
 }
@@ -184,14 +192,15 @@ var File_postern_v1_bundle_proto protoreflect.FileDescriptor
 const file_postern_v1_bundle_proto_rawDesc = "" +
 	"\n" +
 	"\x17postern/v1/bundle.proto\x12\n" +
-	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15postern/v1/abac.proto\x1a\x15postern/v1/apps.proto\x1a\x16postern/v1/guard.proto\x1a\x14postern/v1/iam.proto\x1a\x1apostern/v1/relations.proto\"\x85\x02\n" +
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15postern/v1/abac.proto\x1a\x15postern/v1/apps.proto\x1a\x18postern/v1/gateway.proto\x1a\x16postern/v1/guard.proto\x1a\x14postern/v1/iam.proto\x1a\x1apostern/v1/relations.proto\"\xb4\x02\n" +
 	"\x06Bundle\x12.\n" +
 	"\bentities\x18\x01 \x03(\v2\x12.postern.v1.EntityR\bentities\x12$\n" +
 	"\x04abac\x18\x02 \x01(\v2\x10.postern.v1.AbacR\x04abac\x12!\n" +
 	"\x03iam\x18\x03 \x01(\v2\x0f.postern.v1.IamR\x03iam\x123\n" +
 	"\trelations\x18\x04 \x01(\v2\x15.postern.v1.RelationsR\trelations\x12$\n" +
 	"\x04apps\x18\x05 \x01(\v2\x10.postern.v1.AppsR\x04apps\x12'\n" +
-	"\x05guard\x18\x06 \x01(\v2\x11.postern.v1.GuardR\x05guard\"u\n" +
+	"\x05guard\x18\x06 \x01(\v2\x11.postern.v1.GuardR\x05guard\x12-\n" +
+	"\agateway\x18\a \x01(\v2\x13.postern.v1.GatewayR\agateway\"u\n" +
 	"\x06Entity\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x14\n" +
 	"\x05email\x18\x02 \x01(\tR\x05email\x12/\n" +
@@ -219,7 +228,8 @@ var file_postern_v1_bundle_proto_goTypes = []any{
 	(*Relations)(nil),       // 4: postern.v1.Relations
 	(*Apps)(nil),            // 5: postern.v1.Apps
 	(*Guard)(nil),           // 6: postern.v1.Guard
-	(*structpb.Struct)(nil), // 7: google.protobuf.Struct
+	(*Gateway)(nil),         // 7: postern.v1.Gateway
+	(*structpb.Struct)(nil), // 8: google.protobuf.Struct
 }
 var file_postern_v1_bundle_proto_depIdxs = []int32{
 	1, // 0: postern.v1.Bundle.entities:type_name -> postern.v1.Entity
@@ -228,12 +238,13 @@ var file_postern_v1_bundle_proto_depIdxs = []int32{
 	4, // 3: postern.v1.Bundle.relations:type_name -> postern.v1.Relations
 	5, // 4: postern.v1.Bundle.apps:type_name -> postern.v1.Apps
 	6, // 5: postern.v1.Bundle.guard:type_name -> postern.v1.Guard
-	7, // 6: postern.v1.Entity.claims:type_name -> google.protobuf.Struct
-	7, // [7:7] is the sub-list for method output_type
-	7, // [7:7] is the sub-list for method input_type
-	7, // [7:7] is the sub-list for extension type_name
-	7, // [7:7] is the sub-list for extension extendee
-	0, // [0:7] is the sub-list for field type_name
+	7, // 6: postern.v1.Bundle.gateway:type_name -> postern.v1.Gateway
+	8, // 7: postern.v1.Entity.claims:type_name -> google.protobuf.Struct
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_bundle_proto_init() }
@@ -243,6 +254,7 @@ func file_postern_v1_bundle_proto_init() {
 	}
 	file_postern_v1_abac_proto_init()
 	file_postern_v1_apps_proto_init()
+	file_postern_v1_gateway_proto_init()
 	file_postern_v1_guard_proto_init()
 	file_postern_v1_iam_proto_init()
 	file_postern_v1_relations_proto_init()

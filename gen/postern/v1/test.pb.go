@@ -220,7 +220,7 @@ func (x *Test) GetActionAttributes() *structpb.Struct {
 }
 
 // TestResource is of one kind: `type` with `dimensions` and `rule_set`; `attribute_values`;
-// `registered`; `frn`; `object`; or `tenant` with `name`, `type` and `attributes`.
+// `registered`; `frn`; `object`; `url`; or `tenant` with `name`, `type` and `attributes`.
 type TestResource struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
 	Type            string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
@@ -233,8 +233,10 @@ type TestResource struct {
 	Name            string                 `protobuf:"bytes,8,opt,name=name,proto3" json:"name,omitempty"`
 	Attributes      *structpb.Struct       `protobuf:"bytes,9,opt,name=attributes,proto3" json:"attributes,omitempty"`
 	RuleSet         string                 `protobuf:"bytes,10,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// A path, or a whole URL, for the gateway's routes to resolve. The test's action is then the HTTP method.
+	Url           string `protobuf:"bytes,11,opt,name=url,proto3" json:"url,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TestResource) Reset() {
@@ -337,6 +339,13 @@ func (x *TestResource) GetRuleSet() string {
 	return ""
 }
 
+func (x *TestResource) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
 var File_postern_v1_test_proto protoreflect.FileDescriptor
 
 const file_postern_v1_test_proto_rawDesc = "" +
@@ -359,7 +368,7 @@ const file_postern_v1_test_proto_rawDesc = "" +
 	" \x01(\tR\x06reason\x127\n" +
 	"\x17fulfillable_obligations\x18\v \x03(\tR\x16fulfillableObligations\x12(\n" +
 	"\x10caller_client_id\x18\f \x01(\tR\x0ecallerClientId\x12D\n" +
-	"\x11action_attributes\x18\r \x01(\v2\x17.google.protobuf.StructR\x10actionAttributes\"\xa0\x03\n" +
+	"\x11action_attributes\x18\r \x01(\v2\x17.google.protobuf.StructR\x10actionAttributes\"\xb2\x03\n" +
 	"\fTestResource\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12H\n" +
 	"\n" +
@@ -377,7 +386,8 @@ const file_postern_v1_test_proto_rawDesc = "" +
 	"attributes\x18\t \x01(\v2\x17.google.protobuf.StructR\n" +
 	"attributes\x12\x19\n" +
 	"\brule_set\x18\n" +
-	" \x01(\tR\aruleSet\x1a=\n" +
+	" \x01(\tR\aruleSet\x12\x10\n" +
+	"\x03url\x18\v \x01(\tR\x03url\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"

@@ -8,6 +8,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 )
@@ -17,9 +18,10 @@ type Snapshot struct {
 	model.Settings
 
 	Revision uint64
-	// Catalog holds the objects that the directory and the policies were built from.
+	// Catalog holds the objects that the directory, the routes and the policies were built from.
 	Catalog   catalog.Catalog
 	Directory directory.Directory
+	Routes    gateway.Table
 	Policies  model.Policies
 	// Positions and Warnings are those of the objects, if they come from files.
 	Positions Positions
@@ -31,7 +33,7 @@ type Snapshot struct {
 
 // New returns the snapshot that has no objects, at revision 0.
 func New(settings model.Settings) *Snapshot {
-	empty := &Snapshot{Catalog: catalog.Empty, Directory: directory.Empty, Policies: model.Policies{}}
+	empty := &Snapshot{Catalog: catalog.Empty, Directory: directory.Empty, Routes: gateway.Empty, Policies: model.Policies{}}
 	for _, definition := range models.All {
 		empty.Policies[definition.Name] = definition.Empty
 	}
@@ -45,6 +47,7 @@ func (s *Snapshot) With(change catalog.Result) *Snapshot {
 		Revision:  s.Revision + 1,
 		Catalog:   change.Catalog,
 		Directory: s.Directory.Apply(change.Changes),
+		Routes:    s.Routes.Apply(change.Changes),
 		Policies:  s.apply(model.Update{Catalog: change.Catalog, Settings: s.Settings, Changes: change.Changes}),
 		ahead:     newReadAhead(),
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/model/iam"
 	"github.com/postern-authz/postern/internal/model/relations"
@@ -28,7 +29,7 @@ func Named(name string) *model.Definition {
 	return nil
 }
 
-// Kinds lists every kind of object: the directory's, and then each model's.
+// Kinds lists every kind of object: the directory's, each model's, and then the gateway's.
 var Kinds = allKinds()
 
 func allKinds() []*catalog.Kind {
@@ -36,7 +37,7 @@ func allKinds() []*catalog.Kind {
 	for _, definition := range All {
 		kinds = append(kinds, definition.Kinds...)
 	}
-	return kinds
+	return append(kinds, gateway.Kind)
 }
 
 // KindNamed returns a kind by its name. The error lists the names.

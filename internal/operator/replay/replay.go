@@ -15,6 +15,7 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/model/models"
 )
@@ -40,7 +41,7 @@ type Report struct {
 	Ungrouped int
 	// Skipped counts, by cause, the records that could not be decided again.
 	Skipped map[string]*Skip
-	// Refused counts the denials that no policy made, such as of a bad token.
+	// Refused counts the denials that no policy made, such as of a bad token, and what a gateway's routes settled.
 	Refused int
 	// Followers counts the records that followers sent. They are replayed only by a rule set that is named.
 	Followers int
@@ -155,8 +156,11 @@ func (r *Report) compare(groups map[groupKey]*Group, record *audit.Record, now d
 	groups[key].add(record.Subject.Principal)
 }
 
-// madeByPolicy is false for a denial that came before any policy was asked.
+// madeByPolicy is false for a denial that came before any policy was asked, and for what a gateway's routes settled.
 func madeByPolicy(record *audit.Record) bool {
+	if record.Model == gateway.Name {
+		return false
+	}
 	if record.Decision.Allowed {
 		return true
 	}

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -64,7 +65,11 @@ type access struct {
 }
 
 // accessByKind has an entry for every kind, which a test checks.
-var accessByKind = map[*catalog.Kind]*access{directory.Kind: {resourceType: "entity.directory"}}
+var accessByKind = map[*catalog.Kind]*access{
+	directory.Kind: {resourceType: "entity.directory"},
+	// Routes have no scope. One can take requests from any other, and can name any rule set or tenant.
+	gateway.Kind: {resourceType: gateway.Kind.Name},
+}
 
 //nolint:gochecknoinits // cascades read the table, so an initializer would be a cycle
 func init() {

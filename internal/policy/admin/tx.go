@@ -12,6 +12,7 @@ import (
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/lib/ruleset"
+	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -234,6 +235,9 @@ func (tx *Tx) Result() (catalog.Result, error) {
 		result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
 		if err != nil {
 			return catalog.Result{}, refusal(err, tx.hidden)
+		}
+		if err := gateway.CheckRemovals(tx.Routes, result.Changes); err != nil {
+			return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
 		}
 		result.Warnings = tx.FilterWarnings(result.Warnings)
 		tx.result = &result
