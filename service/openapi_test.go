@@ -31,6 +31,11 @@ var loadClosedOpenAPI = sync.OnceValues(func() (*openapi3.T, error) {
 	}
 	var closeObject func(*openapi3.Schema)
 	closeObject = func(schema *openapi3.Schema) {
+		// In OpenAPI 3.0.3 an empty schema takes null too, but this validator must be told.
+		schema.Nullable = schema.IsEmpty()
+		if schema.Items != nil {
+			closeObject(schema.Items.Value)
+		}
 		if schema.Type.Is("object") && schema.AdditionalProperties == (openapi3.AdditionalProperties{}) {
 			schema.AdditionalProperties.Has = new(false)
 			for _, property := range schema.Properties {

@@ -180,7 +180,7 @@ paths:
       summary: Get this document
       security: []
       responses:
-        "200": {description: The document., content: {application/json: {schema: &object {type: object, additionalProperties: {nullable: true}}}}}
+        "200": {description: The document., content: {application/json: {schema: &object {type: object, additionalProperties: true}}}}
 
 components:
   securitySchemes:
@@ -228,7 +228,7 @@ components:
       properties:
         type: {type: string, description: "The name of a protobuf message, such as `buf.validate.Violations`."}
         value: {type: string, description: "The message, in base64 without padding."}
-        debug: {nullable: true, description: "The message in JSON, for people to read."}
+        debug: {description: "The message in JSON, for people to read."}
 
     AuthorizeRequest:
       type: object

@@ -18,24 +18,21 @@ type schema struct {
 	Type        string             `json:"type,omitempty"`
 	Format      string             `json:"format,omitempty"`
 	Pattern     string             `json:"pattern,omitempty"`
-	Nullable    bool               `json:"nullable,omitempty"`
 	Enum        []string           `json:"enum,omitempty"`
 	Items       *schema            `json:"items,omitempty"`
 	Required    []string           `json:"required,omitempty"`
 	Properties  map[string]*schema `json:"properties,omitempty"`
-	Others      *schema            `json:"additionalProperties,omitempty"`
+	Others      any                `json:"additionalProperties,omitempty"` // a *schema, or true
 	AllOf       []*schema          `json:"allOf,omitempty"`
 	AnyOf       []*schema          `json:"anyOf,omitempty"`
 	Not         *schema            `json:"not,omitempty"`
 }
 
-var anyValue = &schema{Nullable: true}
-
 // wellKnown has the messages whose JSON is not an object of their fields, apart from the wrappers.
 var wellKnown = map[protoreflect.FullName]schema{
-	"google.protobuf.Value":     *anyValue,
-	"google.protobuf.Struct":    {Type: "object", Others: anyValue},
-	"google.protobuf.ListValue": {Type: "array", Items: anyValue},
+	"google.protobuf.Value":     {},
+	"google.protobuf.Struct":    {Type: "object", Others: true},
+	"google.protobuf.ListValue": {Type: "array", Items: new(schema)},
 	"google.protobuf.Timestamp": {Type: "string", Format: "date-time"},
 	"google.protobuf.Duration":  {Type: "string", Pattern: `^-?[0-9]+(\.[0-9]{1,9})?s$`},
 	"google.protobuf.FieldMask": {Type: "string"},
@@ -71,7 +68,7 @@ func (d *definitions) object(message *protogen.Message) *schema {
 	if message.Desc.FullName() == "google.protobuf.Any" {
 		return &schema{
 			Description: "A message, with its type's URL in `@type`. A google.protobuf.Struct goes in `value`.",
-			Type:        "object", Properties: map[string]*schema{"@type": {Type: "string"}}, Others: anyValue,
+			Type:        "object", Properties: map[string]*schema{"@type": {Type: "string"}}, Others: true,
 		}
 	}
 	object := &schema{Description: describe(message.Comments), Type: "object", Properties: map[string]*schema{}}
