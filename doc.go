@@ -27,7 +27,7 @@
 //
 // Install [github.com/postern-authz/postern/cmd/postern], which also has the operator's
 // commands. To embed the server in a program, use [github.com/postern-authz/postern/service].
-// [github.com/postern-authz/postern/schemas] has the JSON Schemas of policy files, for editors.
+// [github.com/postern-authz/postern/schemas] has the JSON Schemas of policy files, for editors, and the OpenAPI document.
 //
 // # To work on Postern
 //

@@ -31,7 +31,7 @@ A method whose request decides what it touches may need other rights, [object by
 A method marked *list* admits a caller who could be allowed some row, and leaves out the other rows.
 
 The HTTP routes that are no RPCs are described with [AuthZEN](../../authzen.md), [change events](../../store.md#change-events)
-and [health](../../server.md#health-and-signals).
+and [health](../../server.md#health-and-signals). The [OpenAPI document](../../languages.md#openapi) has those and the unary RPCs.
 
 | Package | Services |
 | --- | --- |`
