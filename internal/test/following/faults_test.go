@@ -95,6 +95,9 @@ func TestALaggingReplicaTakesNoFollowerBack(t *testing.T) {
 	wantRefusedByTheLaggard()
 
 	// The disk remembers how far it had got.
+	testkit.Eventually(t, "the rules are on disk", func() bool {
+		return strings.Contains(testkit.ReadFile(t, filepath.Join(cache, "notes.rules")), "namespace=v2")
+	})
 	service.Kill(t)
 	service = c.startService(t, cache, behind)
 	wantRefusedByTheLaggard()
