@@ -73,7 +73,7 @@ func TestServeMountsRuleSets(t *testing.T) {
 		"notes=" + dir + "/absent":             "does not exist",
 		"a=" + dir + " --rules a=" + dir + "/": "twice",
 	} {
-		clitest.Run(t, "serve --dev --listen 127.0.0.1:0 --rules "+flags).Want(t, 2, text)
+		clitest.Run(t, "serve --dev --listen 127.0.0.1:0 --store sqlite:"+filepath.Join(t.TempDir(), "db")+" --rules "+flags).Want(t, 2, text)
 	}
 	clitest.Serve(t, "--dev --rules notes="+filepath.Join(dir, "good.csv")).Await(t, "(rule set loaded)")
 }
