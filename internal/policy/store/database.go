@@ -14,14 +14,8 @@ import (
 
 // dialect is all that differs between the databases.
 type dialect interface {
-	// name is also the folder of the dialect's migrations.
-	name() goose.Dialect
-	// tablesQuery lists what is in the part of the database that Postern uses.
-	tablesQuery() string
-	// stateColumns selects the fields of a [serverState].
-	stateColumns() string
-	// restoreQuery selects whether a program that restores backups is connected to the database.
-	restoreQuery() string
+	syntax
+
 	// lock returns once tx, just begun, holds a write lock. SQLite has one for all.
 	lock(ctx context.Context, tx *sql.Tx, id lockID) error
 	// keepLock keeps the lock while work, which does not use tx, runs.
@@ -32,13 +26,25 @@ type dialect interface {
 	apply(ctx context.Context, tx *sql.Tx, objects []Object) error
 	// notify wakes listeners when tx commits.
 	notify(ctx context.Context, tx *sql.Tx) error
-	// rolledBack reports whether a commit that failed with err surely did nothing.
-	rolledBack(err error) bool
 	listen(ctx context.Context, wake func())
+}
+
+// syntax is the part of a dialect that needs no connection: its SQL, and what its errors mean.
+type syntax interface {
+	// name is also the folder of the dialect's migrations.
+	name() goose.Dialect
+	// tablesQuery lists what is in the part of the database that Postern uses.
+	tablesQuery() string
+	// stateColumns selects the fields of a [serverState].
+	stateColumns() string
+	// restoreQuery selects whether a program that restores backups is connected to the database.
+	restoreQuery() string
 	// nowMillis is an expression for the Unix time in milliseconds.
 	nowMillis() string
 	// jsonElements is a table of the strings in a JSON array, in its column "value".
 	jsonElements(array string) string
+	// rolledBack reports whether a commit that failed with err surely did nothing.
+	rolledBack(err error) bool
 	isMissingTable(err error) bool
 }
 

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 )
 
@@ -46,6 +47,19 @@ type FollowerLimits struct {
 type Followers struct {
 	tables *followerTables
 	limits FollowerLimits
+	// sql writes out the names in braces within a statement.
+	sql func(statement string) string
+}
+
+func newFollowers(tables *followerTables, limits FollowerLimits) *Followers {
+	now, elements := tables.dialect.nowMillis(), tables.dialect.jsonElements
+	return &Followers{tables, limits, strings.NewReplacer(
+		"{now}", now,
+		"{elements of $1}", elements("$1"),
+		// These two are conditions on a row of postern_followers.
+		"{is connected}", fmt.Sprintf(`(postern_followers.key IN (SELECT value FROM postern_follower_leases, %s WHERE expires_at > %s))`, elements("followers"), now),
+		"{is recent}", fmt.Sprintf(`(seen_at > %s - %d)`, now, limits.Retention.Milliseconds()),
+	).Replace}
 }
 
 // MemoryFollowers returns followers that only this process knows, and a function that releases them.
@@ -57,27 +71,26 @@ func MemoryFollowers(limits FollowerLimits) (*Followers, func() error, error) {
 	db.SetMaxOpenConns(1) // Each connection would have a database of its own.
 	tables := newFollowerTables(db, sqliteDialect{})
 	tables.inMemory = true
-	return &Followers{tables, limits}, db.Close, nil
+	return newFollowers(tables, limits), db.Close, nil
 }
 
 func (d *database) Followers(limits FollowerLimits) *Followers {
-	return &Followers{newFollowerTables(d.db, d.dialect), limits}
+	return newFollowers(newFollowerTables(d.db, d.dialect), limits)
 }
 
 // Put adds or replaces a report. To make room, it drops those of the same principal
 // and set whose followers have been away for longest. If that is not enough, it fails with [ErrFull].
 func (f *Followers) Put(ctx context.Context, report Report) error {
 	size := int64(len(report.Principal) + len(report.ID) + len(report.Body) + len(report.Methods))
-	now := f.tables.dialect.nowMillis()
 	return wrapError(ctx, "store a follower's report", f.tables.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		if err := f.makeRoom(ctx, tx, report, size); err != nil {
 			return err
 		}
-		_, err := tx.ExecContext(ctx, `
+		_, err := tx.ExecContext(ctx, f.sql(`
 			INSERT INTO postern_followers (key, rule_set, principal, id, size, reported_at, seen_at, body, methods)
-			VALUES ($1, $2, $3, $4, $5, `+now+`, `+now+`, $6, $7)
+			VALUES ($1, $2, $3, $4, $5, {now}, {now}, $6, $7)
 			ON CONFLICT (rule_set, key) DO UPDATE SET size = excluded.size, reported_at = excluded.reported_at,
-				seen_at = excluded.seen_at, body = excluded.body, methods = excluded.methods`,
+				seen_at = excluded.seen_at, body = excluded.body, methods = excluded.methods`),
 			report.Key, report.RuleSet, []byte(report.Principal), []byte(report.ID), size, report.Body, report.Methods)
 		return err
 	}))
@@ -92,11 +105,11 @@ func (f *Followers) makeRoom(ctx context.Context, tx *sql.Tx, report Report, siz
 		report.RuleSet, report.Key, []byte(report.Principal), size).Scan(&set.Reports, &set.Bytes, &own.Reports, &own.Bytes)
 	for err == nil && (set.exceeds(f.limits.PerSet) || own.exceeds(f.limits.PerPrincipal)) {
 		var freed int64
-		err = tx.QueryRowContext(ctx, `
+		err = tx.QueryRowContext(ctx, f.sql(`
 			DELETE FROM postern_followers WHERE rule_set = $1 AND key = (
-				SELECT key FROM postern_followers WHERE rule_set = $1 AND key <> $2 AND principal = $3 AND NOT `+f.isConnected()+`
+				SELECT key FROM postern_followers WHERE rule_set = $1 AND key <> $2 AND principal = $3 AND NOT {is connected}
 				ORDER BY seen_at LIMIT 1
-			) RETURNING size`, report.RuleSet, report.Key, []byte(report.Principal)).Scan(&freed)
+			) RETURNING size`), report.RuleSet, report.Key, []byte(report.Principal)).Scan(&freed)
 		if errors.Is(err, sql.ErrNoRows) {
 			return ErrFull
 		}
@@ -121,9 +134,9 @@ func (f *Followers) Lease(ctx context.Context, replica string, keys []string, te
 		return err
 	}
 	return wrapError(ctx, "renew the lease on followers", f.tables.withTables(ctx, func(ctx context.Context) error {
-		_, err := f.tables.db.ExecContext(ctx, `
-			INSERT INTO postern_follower_leases (replica, expires_at, followers) VALUES ($1, `+f.tables.dialect.nowMillis()+` + $2, $3)
-			ON CONFLICT (replica) DO UPDATE SET expires_at = excluded.expires_at, followers = excluded.followers`,
+		_, err := f.tables.db.ExecContext(ctx, f.sql(`
+			INSERT INTO postern_follower_leases (replica, expires_at, followers) VALUES ($1, {now} + $2, $3)
+			ON CONFLICT (replica) DO UPDATE SET expires_at = excluded.expires_at, followers = excluded.followers`),
 			replica, term.Milliseconds(), string(listed))
 		return err
 	}))
@@ -135,12 +148,11 @@ func (f *Followers) Sweep(ctx context.Context) error {
 	if exist, err := f.tables.exist(ctx); err != nil || !exist {
 		return wrapError(ctx, "look for followers' reports", err)
 	}
-	now := f.tables.dialect.nowMillis()
 	return wrapError(ctx, "drop expired reports", f.tables.write(ctx, func(ctx context.Context, tx *sql.Tx) error {
-		_, err := tx.ExecContext(ctx, `
-			UPDATE postern_followers SET seen_at = `+now+` WHERE `+f.isConnected()+`;
-			DELETE FROM postern_followers WHERE NOT `+f.isRecent()+`;
-			DELETE FROM postern_follower_leases WHERE expires_at <= `+now)
+		_, err := tx.ExecContext(ctx, f.sql(`
+			UPDATE postern_followers SET seen_at = {now} WHERE {is connected};
+			DELETE FROM postern_followers WHERE NOT {is recent};
+			DELETE FROM postern_follower_leases WHERE expires_at <= {now}`))
 		return err
 	}))
 }
@@ -177,12 +189,12 @@ func (f *Followers) listSets(ctx context.Context, sets []string, query ReportQue
 	if err != nil {
 		return err
 	}
-	rows, err := f.tables.db.QueryContext(ctx, `
-		SELECT key, rule_set, principal, id, body, CASE WHEN $4 THEN methods END, reported_at, `+f.isConnected()+`
+	rows, err := f.tables.db.QueryContext(ctx, f.sql(`
+		SELECT key, rule_set, principal, id, body, CASE WHEN $4 THEN methods END, reported_at, {is connected}
 		FROM postern_followers
-		WHERE rule_set IN (SELECT value FROM `+f.tables.dialect.jsonElements("$1")+`) AND (rule_set, key) > ($2, $3)
-			AND (`+f.isRecent()+` OR `+f.isConnected()+`)
-		ORDER BY rule_set, key LIMIT $5`, string(listed), query.AfterSet, query.AfterKey, query.WithMethods, query.Limit)
+		WHERE rule_set IN (SELECT value FROM {elements of $1}) AND (rule_set, key) > ($2, $3)
+			AND ({is recent} OR {is connected})
+		ORDER BY rule_set, key LIMIT $5`), string(listed), query.AfterSet, query.AfterKey, query.WithMethods, query.Limit)
 	if err != nil {
 		return err
 	}
@@ -200,14 +212,4 @@ func (f *Followers) listSets(ctx context.Context, sets []string, query ReportQue
 		}
 	}
 	return rows.Err()
-}
-
-// isConnected and isRecent are conditions on a row of postern_followers.
-func (f *Followers) isConnected() string {
-	return fmt.Sprintf(`(postern_followers.key IN (SELECT value FROM postern_follower_leases, %s WHERE expires_at > %s))`,
-		f.tables.dialect.jsonElements("followers"), f.tables.dialect.nowMillis())
-}
-
-func (f *Followers) isRecent() string {
-	return fmt.Sprintf(`(seen_at > %s - %d)`, f.tables.dialect.nowMillis(), f.limits.Retention.Milliseconds())
 }

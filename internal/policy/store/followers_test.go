@@ -4,6 +4,7 @@ package store_test
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -156,7 +157,7 @@ func TestReplicasReportAtOnceWithinTheQuotaAndChangeNoPolicy(t *testing.T) {
 			for i := range 4 {
 				replicas.Go(func() error { return followers.Put(t.Context(), reportOf("notes", "p", fmt.Sprint(replica, i))) })
 			}
-			replicas.Go(func() error { return followers.Lease(t.Context(), fmt.Sprint(replica), nil, time.Hour) })
+			replicas.Go(func() error { return followers.Lease(t.Context(), strconv.Itoa(replica), nil, time.Hour) })
 		}
 		must(t, replicas.Wait())
 		equal(t, "reports", len(reports(t, s.Followers(limits), everything)), 5)
