@@ -24,7 +24,7 @@ type Limits struct {
 	Nesting             int   `help:"Levels of nesting in claims or context (64)."`
 	LineBytes           int   `help:"Bytes in a CSV line (1 MiB)."`
 	FileBytes           int64 `help:"Bytes in a policy file (256 MiB)."`
-	FollowerAuditBytes  int   `help:"Bytes a second of audit records from one principal's followers; from all, four times that (1 MiB)."`
+	FollowerAuditBytes  int   `help:"Bytes a second of audit records from one principal's followers; twice that for one rule set, and four times in all (1 MiB)."`
 }
 
 // Unbounded lets a call have one request, of any size.

@@ -23,8 +23,8 @@ const (
 	maxBatchBytes = 16 << 20
 	// recordsPerWrite keeps followers from filling the sink's buffer, for which the server's own calls would wait.
 	recordsPerWrite = 200
-	// sendersAtFullRate is how many principals' rates the log takes together.
-	sendersAtFullRate = 4
+	// The log takes so many principals' rates for one set, and in all. So the followers of one set cannot shut out the others.
+	sendersOfSet, sendersInAll = 2, 4
 	// intakeWait is how long a batch waits for its turn.
 	intakeWait = 5 * time.Second
 )
@@ -53,15 +53,18 @@ type origin struct{ sender, ruleSet, follower string }
 type intake struct {
 	sink  audit.Sink
 	flush func() error
-	// each and all count bytes, for one principal and for all of them.
-	each, all *limiter
+	// These count bytes.
+	bySender, bySet, all *limiter
 	// turn lets one batch in at a time, so that followers take one core at most.
 	turn chan struct{}
 }
 
 func newIntake(sink audit.Sink, flush func() error, bytesPerSecond int) *intake {
 	rate := float64(bytesPerSecond)
-	return &intake{sink: sink, flush: flush, each: newLimiter(rate), all: newLimiter(sendersAtFullRate * rate), turn: make(chan struct{}, 1)}
+	return &intake{
+		sink: sink, flush: flush, turn: make(chan struct{}, 1),
+		bySender: newLimiter(rate), bySet: newLimiter(sendersOfSet * rate), all: newLimiter(sendersInAll * rate),
+	}
 }
 
 func (i *intake) take(ctx context.Context, from origin, lines []byte) (written, refused int, err error) {
@@ -76,21 +79,38 @@ func (i *intake) take(ctx context.Context, from origin, lines []byte) (written, 
 	case <-ctx.Done():
 		return 0, 0, ctx.Err()
 	}
-	if now := time.Now(); !i.each.allows(from.sender, now) {
-		return 0, 0, exhausted("the caller is past the limit of %.0f bytes of records a second", i.each.perSecond)
-	} else if !i.all.allows("", now) {
-		return 0, 0, exhausted("followers together are past the limit of %.0f bytes of records a second", i.all.perSecond)
+	if err := i.checkRates(from); err != nil {
+		return 0, 0, err
 	}
 	records, refused := parseBatch(lines, from)
 	size := encodedSize(records)
 	// What is refused was still read, so it is paid for.
-	i.each.charge(from.sender, max(size, len(lines)), time.Now())
-	i.all.charge("", max(size, len(lines)), time.Now())
+	i.charge(from, max(size, len(lines)))
 	if size > maxBatchBytes {
 		return 0, 0, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("as the server writes it, the batch is past the limit of %d bytes", maxBatchBytes))
 	}
 	written, err = i.write(ctx, records)
 	return written, refused, err
+}
+
+func (i *intake) checkRates(from origin) error {
+	switch now := time.Now(); {
+	case !i.bySender.allows(from.sender, now):
+		return exhausted("the caller is past the limit of %.0f bytes of records a second", i.bySender.perSecond)
+	case !i.bySet.allows(from.ruleSet, now):
+		return exhausted("the followers of %q are past the limit of %.0f bytes of records a second", from.ruleSet, i.bySet.perSecond)
+	case !i.all.allows("", now):
+		return exhausted("followers together are past the limit of %.0f bytes of records a second", i.all.perSecond)
+	default:
+		return nil
+	}
+}
+
+func (i *intake) charge(from origin, size int) {
+	now := time.Now()
+	i.bySender.charge(from.sender, size, now)
+	i.bySet.charge(from.ruleSet, size, now)
+	i.all.charge("", size, now)
 }
 
 func (i *intake) write(ctx context.Context, records []audit.Record) (written int, err error) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -31,7 +32,7 @@ func newRecords(count int) []audit.Record {
 		now := time.Now().UTC()
 		records[i] = audit.Record{
 			ID: audit.NewID(now), Time: now, Method: "/notes.v1.NoteService/GetNote", Model: "guard", ResourceType: "notes.note", Action: "read",
-			Subject: audit.Subject{Principal: "user:alice", Roles: []string{"a"}}, Dimensions: map[string]string{"id": fmt.Sprint(i)},
+			Subject: audit.Subject{Principal: "user:alice", Roles: []string{"a"}}, Dimensions: map[string]string{"id": strconv.Itoa(i)},
 			Decision: decision.Decision{Allowed: true, Code: decision.Allowed}, Revision: 7, GuardDigest: "abc",
 		}
 	}
@@ -53,7 +54,7 @@ func TestRecordsReachTheLogAndTheConsoleUnderTheirTrueSender(t *testing.T) {
 	s := startWithNotes(t)
 	records := newRecords(450)
 	for i := range records {
-		records[i].Subject.Roles = []string{strings.Repeat("r", 300), fmt.Sprint(i % 2)} // These are spelled out once.
+		records[i].Subject.Roles = []string{strings.Repeat("r", 300), strconv.Itoa(i % 2)} // These are spelled out once.
 	}
 	records[449].Sender, records[449].RuleSet, records[449].Follower = "user:root", "mail", "another"
 	if refused, err := s.sendLines(t, "notes", audit.AppendJSON(nil, records)); refused > 0 || err != nil {
@@ -129,6 +130,20 @@ func TestABatchPastALimitIsRefusedWhole(t *testing.T) {
 	}
 }
 
+func TestTheFollowersOfOneSetLeaveRoomForOthers(t *testing.T) {
+	t.Parallel()
+	lines := audit.AppendJSON(nil, newRecords(3))
+	// Two batches are more than a set may run ahead, and less than all may.
+	s := startWithNotes(t, func(config *service.Config) { config.Limits.FollowerAuditBytes = len(lines) / 16 })
+	var err error
+	for i := 0; i < 20 && err == nil; i++ {
+		_, err = s.sendLines(t, strconv.Itoa(i), lines)
+	}
+	servertest.WantError(t, err, connect.CodeResourceExhausted, `the followers of "notes" are past the limit`)
+	_, err = s.as(t, "mail", "admin").SendRecords(t.Context(), &posternv1.SendRecordsRequest{RuleSet: "mail", Lines: lines})
+	must(t, err)
+}
+
 func TestRatesAreBoundedForEachSenderAndForAllAndCounted(t *testing.T) {
 	t.Parallel()
 	reader := sdkmetric.NewManualReader()
@@ -140,7 +155,7 @@ func TestRatesAreBoundedForEachSenderAndForAllAndCounted(t *testing.T) {
 	must(t, err)
 	_, err = s.sendLines(t, "notes", lines)
 	servertest.WantError(t, err, connect.CodeResourceExhausted, "the caller is past the limit of 1 bytes")
-	_, err = s.sendLines(t, "other", lines)
+	_, err = s.as(t, "other", "admin").SendRecords(t.Context(), &posternv1.SendRecordsRequest{RuleSet: "mail", Lines: lines})
 	servertest.WantError(t, err, connect.CodeResourceExhausted, "together are past the limit of 4 bytes")
 	(&follower{id: "one"}).follow(t, s).want(t, "a", "").report(t, s)
 
@@ -194,7 +209,7 @@ func TestFollowersLeaveTheLogsBufferToTheServersOwnCalls(t *testing.T) {
 	var accepted atomic.Int64
 	for i := range 3 {
 		senders.Go(func() {
-			if _, err := s.sendLines(t, fmt.Sprint(i), lines); err == nil {
+			if _, err := s.sendLines(t, strconv.Itoa(i), lines); err == nil {
 				accepted.Add(1500)
 			}
 		})

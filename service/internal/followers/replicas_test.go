@@ -1,10 +1,10 @@
 package followers_test
 
 import (
-	"fmt"
 	"io"
 	"net"
 	"net/url"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -139,7 +139,8 @@ func TestHeartbeatsComeOnlyFromAReplicaThatIsCurrent(t *testing.T) {
 	}
 	link.stall(t)
 	// The next may come while the last read of the store is still recent. The one after must not.
-	if f.stream.Receive() && f.stream.Receive() {
+	f.stream.Receive()
+	if f.stream.Receive() {
 		t.Fatal("heartbeats go on without the store")
 	}
 	servertest.WantError(t, f.stream.Err(), connect.CodeUnavailable, "the store was last read")
@@ -171,7 +172,7 @@ func TestIdleFollowersCostTheStoreNothing(t *testing.T) {
 	quiet, crowded := start(t, links[0].url), start(t, links[1].url)
 	new(follower).follow(t, quiet).want(t, "a", "")
 	for i := range crowd {
-		crowd[i] = (&follower{id: fmt.Sprint(i)}).follow(t, crowded).want(t, "a", "")
+		crowd[i] = (&follower{id: strconv.Itoa(i)}).follow(t, crowded).want(t, "a", "")
 	}
 	links[0].sends.Store(0)
 	links[1].sends.Store(0)

@@ -2,6 +2,7 @@ package followers_test
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -61,8 +62,11 @@ func TestAListHasOnlyTheSetsThatTheCallerMayRead(t *testing.T) {
 	must(t, s.send(t, "mail", named("mail", "1", "mailer")))
 	must(t, s.send(t, "notes", named("notes", "\x00'1", "<b>\n")))
 	for _, test := range []struct{ role, set, want string }{
-		{"admin", "", "user:mail mailer;user:notes <b>\n;"}, {"admin", "mail", "user:mail mailer;"}, {"admin", "none", ""},
-		{"team", "", "user:notes <b>\n;"}, {"team", "notes", "user:notes <b>\n;"},
+		{"admin", "", "user:mail mailer;user:notes <b>\n;"},
+		{"admin", "mail", "user:mail mailer;"},
+		{"admin", "none", ""},
+		{"team", "", "user:notes <b>\n;"},
+		{"team", "notes", "user:notes <b>\n;"},
 	} {
 		all, _ := list(t, s.as(t, "x", test.role), &posternv1.ListFollowersRequest{RuleSet: test.set})
 		var got strings.Builder
@@ -95,7 +99,7 @@ func TestPagesAreBoundedAndHaveEachFollowerOnce(t *testing.T) {
 	s := startWithNotes(t)
 	s.put(t, "mail", "a", "")
 	for i := range followers {
-		request := named("notes", fmt.Sprint(i), "")
+		request := named("notes", strconv.Itoa(i), "")
 		if i < large {
 			request.RuleSet, request.Report.Methods = "mail", methods(4000)
 		}
