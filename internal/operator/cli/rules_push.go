@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -60,8 +61,10 @@ func (c *pushCommand) Run(ctx context.Context, terminal *Terminal) error {
 	switch {
 	case err == nil:
 		live = new(client.compile(pulled, false))
-	case !isNotFound(err) || c.Shadow:
+	case !isNotFound(err):
 		return c.failure(err)
+	case c.Shadow:
+		return fmt.Errorf("there is no rule set %q for this to be the shadow of; push its live rules first", c.Name)
 	}
 	followers, err := client.reportedMethods(ctx)
 	if err != nil {
@@ -73,7 +76,7 @@ func (c *pushCommand) Run(ctx context.Context, terminal *Terminal) error {
 		return err
 	}
 	if !c.JSON {
-		report.pushChecks.print(terminal)
+		report.printChecks(terminal)
 	}
 	if report.Lint.Errors+report.Tests.Failed > 0 {
 		return c.stop(terminal, report)
@@ -132,7 +135,7 @@ func (c *pushCommand) stop(terminal *Terminal, report *ruleWriteReport) error {
 	return errNegativeResult
 }
 
-func (p *pushChecks) print(terminal *Terminal) {
+func (p *pushChecks) printChecks(terminal *Terminal) {
 	if len(p.LeftOut) > 0 {
 		terminal.notef("warning: not pushed, as a set holds only rules and their model: %s", joinFirst(p.LeftOut, ", ", strings.Clone))
 	}

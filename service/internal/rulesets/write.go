@@ -176,7 +176,8 @@ func open(tx *admin.Tx, name string, expectedRevision, expectedVersion *uint64) 
 	case expectedRevision != nil && *expectedRevision != tx.Revision:
 		return nil, errorf(connect.CodeAborted, "expected_revision is %d, but the policy is at revision %d", *expectedRevision, tx.Revision)
 	case expectedVersion != nil && *expectedVersion != number:
-		return nil, errorf(connect.CodeAborted, "expected_version is %d, but the rule set %q is at version %d", *expectedVersion, name, number)
+		return nil, errorf(connect.CodeAborted, "the rule set %q has changed meanwhile: it is at version %d, and the write expected %d; nothing was changed",
+			name, number, *expectedVersion)
 	default:
 		return stored, nil
 	}
