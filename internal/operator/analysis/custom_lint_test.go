@@ -80,11 +80,11 @@ func TestRoleDepthIsReportedWhereStockCasbinDiffers(t *testing.T) {
 		{links: 11, extra: "g, r3, r5"},
 		{links: 30, extra: "g, r30, r29", want: []string{"12 warning role-depth: through 30 links", "32 warning role-cycle: r29, r30"}},
 	} {
-		rules := fmt.Sprintf("p, r%d, doc, read, allow\n", test.links)
+		var links strings.Builder
 		for i := range test.links {
-			rules += fmt.Sprintf("g, r%d, r%d\n", i, i+1)
+			fmt.Fprintf(&links, "g, r%d, r%d\n", i, i+1)
 		}
-		rules += test.extra
+		rules := fmt.Sprintf("p, r%d, doc, read, allow\n%s%s", test.links, &links, test.extra)
 		text := modelOf(rbac, allowOverride)
 		wantFindings(t, analysis.LintRules(loadOwn(t, text, rules)), test.want...)
 

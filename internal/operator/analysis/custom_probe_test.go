@@ -90,18 +90,9 @@ func TestAnExactDiffOfOwnModelsAgreesWithEveryDecision(t *testing.T) {
 		if !difference.OwnModel {
 			return
 		}
-		changes := func(r request, gains bool, subjects ...string) bool {
-			return allows(after, r, subjects...) == gains && allows(before, r, subjects...) != gains
-		}
 		for _, change := range difference.Changes {
-			for _, subjects := range callersOf(change) {
-				if at := slices.IndexFunc(ownRequests, func(r request) bool { return describes(change, r) && !changes(r, change.Gains, subjects...) }); at >= 0 {
-					t.Fatalf("%+v is wrong about %q and %+v, from\n%s\nto\n%s", change, subjects, ownRequests[at], p, next)
-				}
-			}
-			example := request{Request: casbin.Request{ResourceType: change.Example.Type, Action: change.Example.Action, Dimensions: change.Example.Dimensions}}
-			if !changes(example, change.Gains, change.Example.Subjects...) {
-				t.Fatalf("the example of %+v does not change, from\n%s\nto\n%s", change, p, next)
+			if err := checkChange(before, after, change); err != nil {
+				t.Fatalf("%+v is wrong about %v, from\n%s\nto\n%s", change, err, p, next)
 			}
 		}
 		for i, subject := range ownCallers {
@@ -115,6 +106,23 @@ func TestAnExactDiffOfOwnModelsAgreesWithEveryDecision(t *testing.T) {
 			}
 		}
 	})
+}
+
+// checkChange returns what a change claims that the policies do not bear out.
+func checkChange(before, after *casbin.Policy, change *analysis.Change) error {
+	changes := func(r request, subjects []string) bool {
+		return allows(after, r, subjects...) == change.Gains && allows(before, r, subjects...) != change.Gains
+	}
+	for _, subjects := range callersOf(change) {
+		if at := slices.IndexFunc(ownRequests, func(r request) bool { return describes(change, r) && !changes(r, subjects) }); at >= 0 {
+			return fmt.Errorf("%q and %+v", subjects, ownRequests[at])
+		}
+	}
+	example := request{Request: casbin.Request{ResourceType: change.Example.Type, Action: change.Example.Action, Dimensions: change.Example.Dimensions}}
+	if !changes(example, change.Example.Subjects) {
+		return errors.New("its example")
+	}
+	return nil
 }
 
 func callersOf(change *analysis.Change) (callers [][]string) {
