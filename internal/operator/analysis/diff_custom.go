@@ -11,7 +11,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/custom"
 )
 
-// probe compares two policies, of which at least one has a Casbin model of its own, by asking both.
+// probe compares two policies by asking both, as it must if either has a Casbin model of its own.
 // It asks only where a caller has a box in just one of them.
 type probe struct {
 	sides  [2]*probeSide
@@ -80,7 +80,7 @@ func newProbe(before, after *casbin.Policy, steps *stepBudget) *probe {
 	return d
 }
 
-// isModelChanged takes two policies of which at least one has its own model.
+// isModelChanged is false only if both policies have their own model, and it is the same.
 func isModelChanged(before, after *casbin.Policy) bool {
 	old, now := custom.Of(before), custom.Of(after)
 	return old == nil || now == nil || !slices.Equal(old.Model.Canonical(), now.Model.Canonical())

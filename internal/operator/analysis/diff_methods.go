@@ -26,21 +26,16 @@ func DiffMethods(before, after *casbin.Policy, changes []*Change, followers *Fol
 		mode = after.Mode()
 	}
 	operations := operationsOf(followers.Methods(mode))
-	if len(operations) == 0 || (len(changes) == 0 && before.Mode() == after.Mode()) {
-		return nil, nil
-	}
 	steps, found := stepBudget(cmp.Or(maxSteps, DefaultMaxSteps)), methodChanges{}
-	if HasOwnModel(before) || HasOwnModel(after) {
+	switch {
+	case len(operations) == 0 || (len(changes) == 0 && before.Mode() == after.Mode()):
+	case HasOwnModel(before) || HasOwnModel(after):
 		found.probe(before, after, changes, operations, &steps)
-	} else {
+	default:
 		found.compare(before, after, changes, operations, &steps)
 	}
-	if steps < 0 {
-		return nil, ErrTooManySteps
-	}
-	return slices.SortedFunc(maps.Values(found), func(a, b MethodChange) int {
-		return cmp.Or(strings.Compare(a.Subject, b.Subject), trueFirst(!a.Gains, !b.Gains), strings.Compare(a.Method, b.Method))
-	}), nil
+	found.addRemote(before, after, followers.methods, &steps)
+	return found.sorted(steps)
 }
 
 // methodChanges has keys that are never partial.
@@ -52,6 +47,15 @@ func (m methodChanges) add(change MethodChange) {
 	if _, isKnown := m[key]; !isKnown || !change.Partial {
 		m[key] = change
 	}
+}
+
+func (m methodChanges) sorted(left stepBudget) ([]MethodChange, error) {
+	if left < 0 {
+		return nil, ErrTooManySteps
+	}
+	return slices.SortedFunc(maps.Values(m), func(a, b MethodChange) int {
+		return cmp.Or(strings.Compare(a.Subject, b.Subject), trueFirst(!a.Gains, !b.Gains), strings.Compare(a.Method, b.Method))
+	}), nil
 }
 
 // subjectAndRoles leaves out the heirs that are users and clients, of which there may be very many.

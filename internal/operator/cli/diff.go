@@ -32,9 +32,12 @@ type diffCommand struct {
 type diffReport struct {
 	Different bool `json:"different"`
 	analysis.Difference
-	Tests          []changedTest `json:"tests"`
-	OldGuardDigest string        `json:"old_guard_digest"`
-	NewGuardDigest string        `json:"new_guard_digest"`
+	// RPCs has the changes to methods that have only remote resources.
+	RPCs           []analysis.MethodChange `json:"rpcs,omitempty"`
+	RuleSets       []ruleSetDifference     `json:"rule_sets,omitempty"`
+	Tests          []changedTest           `json:"tests"`
+	OldGuardDigest string                  `json:"old_guard_digest"`
+	NewGuardDigest string                  `json:"new_guard_digest"`
 }
 
 // changedTest is a test to which the two policies give different answers.
@@ -101,9 +104,17 @@ func (c *diffCommand) compare(ctx context.Context, terminal *Terminal) (report d
 	if err != nil {
 		return report, err
 	}
+	report.RPCs, err = analysis.DiffRemoteMethods(before.Guard, after.Guard, methods, c.MaxSteps)
+	if err != nil {
+		return report, err
+	}
+	report.RuleSets, err = c.diffRuleSets(before, after, report.Objects)
+	if err != nil {
+		return report, err
+	}
 	c.locate(report.Difference)
 	report.OldGuardDigest, report.NewGuardDigest = before.Guard.Digest(), after.Guard.Digest()
-	report.Different = !report.IsEmpty() || len(report.Tests) > 0
+	report.Different = !report.IsEmpty() || len(report.Tests)+len(report.RPCs) > 0
 	return report, nil
 }
 

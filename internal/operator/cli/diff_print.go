@@ -15,6 +15,7 @@ func (r diffReport) print(terminal *Terminal) {
 	case r.Different:
 		r.printChanges(terminal)
 	case r.Sample != "":
+		printRuleChanges(terminal, r.Difference, 0) // It has none, but the model may change.
 		terminal.linef("no difference in the sample")
 	default:
 		terminal.linef("no difference")
@@ -51,7 +52,13 @@ func printRuleChanges(terminal *Terminal, r analysis.Difference, limit int) (gai
 }
 
 func (r diffReport) printChanges(terminal *Terminal) {
-	gains := printRuleChanges(terminal, r.Difference, len(r.Changes))
+	gains, changes := printRuleChanges(terminal, r.Difference, len(r.Changes)), len(r.Changes)+len(r.RPCs)
+	for _, change := range r.RPCs {
+		printMethodChange(terminal, change)
+		if change.Gains {
+			gains++
+		}
+	}
 	marks := map[string]coloredText{
 		analysis.Added: terminal.colorize(green, "+"), analysis.Removed: terminal.colorize(red, "-"), analysis.Changed: terminal.colorize(yellow, "~"),
 	}
@@ -65,7 +72,15 @@ func (r diffReport) printChanges(terminal *Terminal) {
 	for _, test := range r.Tests {
 		terminal.linef("%s test %q goes from %s to %s (%s)", marks[analysis.Changed], test.Name, summarize(test.Old), summarize(test.New), test.Position)
 	}
-	terminal.linef("%d gained, %d lost, %s and %s changed", gains, len(r.Changes)-gains, countOf(len(r.Objects), "object"), countOf(len(r.Tests), "test"))
+	for _, set := range r.RuleSets {
+		terminal.linef("in the rule set %s:", terminal.colorize(bold, set.Name))
+		gains += printRuleChanges(terminal, set.Difference, len(set.Changes))
+		changes += len(set.Changes)
+		if set.Sample != "" {
+			terminal.linef(sampleNotice, set.Sample)
+		}
+	}
+	terminal.linef("%d gained, %d lost, %s and %s changed", gains, changes-gains, countOf(len(r.Objects), "object"), countOf(len(r.Tests), "test"))
 }
 
 func summarize(got answer) string {
@@ -102,6 +117,14 @@ func printChange(terminal *Terminal, change *analysis.Change) {
 	if len(change.Heirs) > 0 {
 		terminal.linef("    and so: %s", joinFirst(change.Heirs, ", ", strings.Clone))
 	}
+}
+
+func printMethodChange(terminal *Terminal, change analysis.MethodChange) {
+	mark, verb := markOf(terminal, change.Gains)
+	if change.Partial {
+		verb += " some calls of"
+	}
+	terminal.linef("%s %s %s %s", mark, terminal.colorize(bold, change.Subject), verb, change.Method)
 }
 
 func printDecidingLines(terminal *Terminal, change *analysis.Change) {

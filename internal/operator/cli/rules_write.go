@@ -62,7 +62,7 @@ func (c *ruleSetClient) reportedMethods(ctx context.Context) (*analysis.Follower
 func (f *ruleWriteFlags) compare(terminal *Terminal, report *ruleWriteReport, live *ruleVersion, next ruleVersion, followers *analysis.Followers) {
 	before := live
 	if live == nil {
-		empty, err := casbin.Parse([]casbin.File{{Name: "empty.csv"}}, casbin.WithMode(next.policy.Mode()))
+		empty, err := noRules(next.policy.Mode())
 		before = &ruleVersion{empty, err, strings.Clone}
 	}
 	err := report.compare(*before, next, followers, f.MaxSteps)
@@ -108,11 +108,7 @@ func (r *ruleWriteReport) printComparison(terminal *Terminal) {
 		terminal.linef("RPCs:")
 	}
 	for _, change := range r.RPCs[:min(len(r.RPCs), maxListed)] {
-		mark, verb := markOf(terminal, change.Gains)
-		if change.Partial {
-			verb += " some calls of"
-		}
-		terminal.linef("%s %s %s %s", mark, terminal.colorize(bold, change.Subject), verb, change.Method)
+		printMethodChange(terminal, change)
 	}
 	printUnlisted(terminal, len(r.RPCs), "RPC change")
 	if r.NotCompared != "" {
@@ -134,7 +130,7 @@ func (f *ruleWriteFlags) finish(terminal *Terminal, report *ruleWriteReport, cha
 	if f.JSON {
 		return printJSON(terminal, report)
 	}
-	state := "version " + fmt.Sprint(set.GetLive().GetNumber()) + " live, with digest " + set.GetLive().GetGuardDigest()
+	state := fmt.Sprintf("version %d live, with digest %s", set.GetLive().GetNumber(), set.GetLive().GetGuardDigest())
 	switch restores := set.GetLive().GetRestores(); {
 	case ofShadow && report.Shadow == nil:
 		state = "no shadow"
