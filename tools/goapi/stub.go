@@ -75,7 +75,7 @@ func (w *stubWriter) localize(qualified string) string {
 	if pkg == w.pkg {
 		return name
 	}
-	return pkg.Name() + name
+	return pkg.Name() + "_" + name // Without the underscore it could be the name of a private alias for it.
 }
 
 func (w *stubWriter) declaration(object types.Object) string {
