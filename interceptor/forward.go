@@ -23,16 +23,16 @@ const (
 	DefaultMaxResources    = guard.DefaultMaxResources
 )
 
-type (
-	// Option configures a [Guard].
-	Option = guard.Option
-	// Authorizer is a back end other than Casbin.
-	Authorizer = guard.Authorizer
-	// AuthorizerFunc makes a function an [Authorizer].
-	AuthorizerFunc = guard.AuthorizerFunc
-	// Request is a question to an [Authorizer].
-	Request = guard.Request
-)
+// Option configures a [Guard]. Any [guard.Option] is one.
+type Option interface{ guard.Option }
+
+func guardOptions(opts []Option) []guard.Option {
+	converted := make([]guard.Option, len(opts))
+	for i, opt := range opts {
+		converted[i] = opt
+	}
+	return converted
+}
 
 // WithAudit sends the decision records to sink. See [guard.WithAudit].
 func WithAudit(sink audit.Sink) Option { return guard.WithAudit(sink) }

@@ -38,12 +38,12 @@ type Guard struct {
 // those of a [casbin.Watcher] or of a rule set's follower. It fails if the
 // registry has an error. A nil registry is an empty one.
 func New(verifier *identity.Verifier, policy casbin.Source, registry *resolver.Registry, opts ...Option) (*Guard, error) {
-	return wrap(guard.New(verifier, policy, registry, opts...))
+	return wrap(guard.New(verifier, policy, registry, guardOptions(opts)...))
 }
 
 // NewWithAuthorizer is [New] for a back end other than Casbin.
 func NewWithAuthorizer(verifier *identity.Verifier, authorizer Authorizer, registry *resolver.Registry, opts ...Option) (*Guard, error) {
-	return wrap(guard.NewWithAuthorizer(verifier, authorizer, registry, opts...))
+	return wrap(guard.NewWithAuthorizer(verifier, guardAuthorizer(authorizer), registry, guardOptions(opts)...))
 }
 
 func wrap(inner *guard.Guard, err error) (*Guard, error) {
