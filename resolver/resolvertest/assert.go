@@ -3,6 +3,7 @@ package resolvertest
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -47,36 +48,49 @@ func isUnresolved(record audit.Record) bool {
 
 func (e *Env) refused(tb testing.TB, err error, want string, isWanted func(audit.Record) bool) audit.Record {
 	tb.Helper()
-	record, found := e.recordOf(err)
-	if !found || connect.CodeOf(err) != connect.CodePermissionDenied || !isWanted(record) {
+	record, permissionDenied, found := e.recordOf(err)
+	if !found || !permissionDenied || !isWanted(record) {
 		tb.Fatalf("want %s, but %s", want, e.outcome(err))
 	}
 	return record
 }
 
-// recordOf finds a refusal's record by its decision id, so that calls made in
-// parallel are not confused.
-func (e *Env) recordOf(err error) (audit.Record, bool) {
+// refusalText ends the message of each of the guard's refusals, under every transport.
+var refusalText = regexp.MustCompile(`(permission denied)? \(decision ([0-9a-f-]+)\)`)
+
+// recordOf finds a refusal's record by its decision id, so that calls made in parallel are not confused.
+func (e *Env) recordOf(err error) (_ audit.Record, permissionDenied, found bool) {
+	if err == nil {
+		return audit.Record{}, false, false
+	}
+	var id string
 	if refusal, ok := errors.AsType[*connect.Error](err); ok {
-		id := refusal.Meta().Get(interceptor.DecisionIDHeader)
-		for _, record := range e.Records() {
-			if record.ID == id {
-				return record, true
-			}
+		id, permissionDenied = refusal.Meta().Get(interceptor.DecisionIDHeader), refusal.Code() == connect.CodePermissionDenied
+	} else if match := refusalText.FindStringSubmatch(err.Error()); match != nil {
+		// The errors of grpc-go and of connect-go v2 have no metadata.
+		id, permissionDenied = match[2], match[1] != ""
+	}
+	for _, record := range e.Records() {
+		if record.ID == id {
+			return record, permissionDenied, true
 		}
 	}
-	return audit.Record{}, false
+	return audit.Record{}, false, false
 }
 
 func (e *Env) outcome(err error) string {
 	if err == nil {
 		return "it succeeded"
 	}
-	record, found := e.recordOf(err)
+	record, _, found := e.recordOf(err)
 	if !found {
 		return fmt.Sprintf("it failed, and not by a decision of the guard: %v", err)
 	}
-	lines := []string{fmt.Sprintf("the guard refused it with %s (%s)", connect.CodeOf(err), record.Decision.Code)}
+	refusal := err.Error()
+	if connectErr, ok := errors.AsType[*connect.Error](err); ok {
+		refusal = connectErr.Code().String()
+	}
+	lines := []string{fmt.Sprintf("the guard refused it with %s (%s)", refusal, record.Decision.Code)}
 	add := func(label string, known bool, format string, args ...any) {
 		if known {
 			lines = append(lines, "  "+label+": "+fmt.Sprintf(format, args...))

@@ -63,7 +63,7 @@ func New(tb testing.TB, rules string, registry *resolver.Registry, opts ...inter
 	return env
 }
 
-// Guard returns the guard, for its handler option and its middleware.
+// Guard returns the guard, for its handler option and its middleware. Its field Guard is for grpc-go and connect-go v2.
 func (e *Env) Guard() *interceptor.Guard { return e.guard }
 
 // Handle mounts a handler, as [http.ServeMux.Handle] does.
