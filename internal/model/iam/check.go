@@ -44,6 +44,9 @@ func membership(account, organization string) string {
 func checkPolicy(policy *posternv1.Iam_Policy, result *catalog.CheckResult) {
 	provide(result, "name", policyNoun, policy.GetName(), checkName)
 	checkOptionalAccount(result, policy.GetAccount())
+	if policy.GetShared() && policy.GetAccount() != "" {
+		result.Failf("shared", "a shared policy is the platform's: remove account, or shared")
+	}
 	checkDocument(result, "document", &policy.Document, nil)
 }
 
@@ -60,6 +63,14 @@ func checkPrincipal(principal *posternv1.Iam_Principal, result *catalog.CheckRes
 	checkOptionalAccount(result, principal.GetAccount())
 	if principal.GetRoot() && (principal.GetAccount() == "" || strings.HasPrefix(result.Key, "client:")) {
 		result.Failf("root", "only a user with an account can be root")
+	}
+	switch scope := principal.GetScope(); {
+	case posternv1.Iam_Principal_Scope_name[int32(scope)] == "":
+		result.Failf("scope", "the scope must be ACCOUNT or ORGANIZATION, or be left out")
+	case scope != posternv1.Iam_Principal_SCOPE_UNSPECIFIED && principal.GetAccount() == "":
+		result.Failf("scope", "only a principal with an account can have a scope")
+	case scope == posternv1.Iam_Principal_SCOPE_ACCOUNT && principal.GetRoot():
+		result.Failf("scope", "a root user may be a delegate in other accounts, so its scope cannot be ACCOUNT")
 	}
 	requirePolicies(result, "policies", principal.GetPolicies())
 	if principal.GetInline() != nil {

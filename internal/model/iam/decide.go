@@ -20,6 +20,8 @@ type evaluation struct {
 	resource     FRN
 	// namespace is the action's [namespaceBit].
 	namespace uint64
+	// limits is the principal's listing, as far as it counts in the resource's account.
+	limits *listing
 }
 
 // identityMatch is the deciding statement among a subject's identity policies.
@@ -62,6 +64,7 @@ func (e *evaluation) findDenial() (_ decision.Decision, denied bool) {
 }
 
 func (e *evaluation) decide() decision.Decision {
+	e.limits = e.listingIn(e.resource.account)
 	switch s := e.policy.resources.evaluate(e); {
 	case s.denies():
 		return e.decidedBy(decision.ResourcePolicyDeny, s, nil)
@@ -74,10 +77,7 @@ func (e *evaluation) decide() decision.Decision {
 	if identity.denies() {
 		return e.decidedBy(decision.ExplicitDeny, identity.statement, identity.via)
 	}
-	if denial, denied := e.checkLimit(e.organizationSCPs, decision.SCPDeny, "no SCP of the principal's organization allows this"); denied {
-		return denial
-	}
-	if denial, denied := e.checkLimit(e.accountSCPs, decision.SCPDeny, "no SCP of the principal's account allows this"); denied {
+	if denial, denied := e.checkSCPs(); denied {
 		return denial
 	}
 	if identity.statement == nil && !e.isDelegate() {
@@ -98,7 +98,7 @@ func (e *evaluation) sameAccount() bool { return e.resource.account == e.account
 // evaluateIdentity returns the first Deny, or else the first Allow that counts in the resource's account.
 func (e *evaluation) evaluateIdentity() identityMatch {
 	var allow identityMatch
-	if s := e.evaluateAll(e.own); s.denies() {
+	if s := e.evaluateAll(e.limits.own); s.denies() {
 		return identityMatch{statement: s}
 	} else if s != nil && e.sameAccount() {
 		allow.statement = s
@@ -127,8 +127,20 @@ func (e *evaluation) evaluateAll(documents []document) *statement {
 	return allow
 }
 
+func (e *evaluation) checkSCPs() (_ decision.Decision, denied bool) {
+	binding := e.scpsIn(e.resource.account, e.limits)
+	inOrganization, inAccount := "no SCP of the principal's organization allows this", "no SCP of the principal's account allows this"
+	if e.limits.account == "" {
+		inOrganization, inAccount = "no SCP of the resource's organization allows this", "no SCP of the resource's account allows this"
+	}
+	if denial, denied := e.checkLimit(binding.ofOrganization, decision.SCPDeny, inOrganization); denied {
+		return denial, true
+	}
+	return e.checkLimit(binding.ofAccount, decision.SCPDeny, inAccount)
+}
+
 func (e *evaluation) checkBoundary() (_ decision.Decision, denied bool) {
-	return e.checkLimit(e.boundaryPolicy, decision.BoundaryDeny, "the principal's boundary does not allow this")
+	return e.checkLimit(e.limits.boundary, decision.BoundaryDeny, "the principal's boundary does not allow this")
 }
 
 // checkLimit returns a denial if an SCP or a boundary denies the request, or does not allow it.
@@ -140,21 +152,20 @@ func (e *evaluation) checkLimit(limit []document, code decision.Code, detail str
 		return decision.Decision{}, false
 	}
 	denial := decision.Deny(code, detail)
-	if e.Explain && e.explainsOwnAccount() {
+	if e.Explain && e.explainsLimit(code) {
 		denial.Nearest = e.nearest(limit)
 	}
 	return denial, true
 }
 
 func (e *evaluation) isDelegate() bool {
-	if !e.root || e.ownAccount.organization == "" || !IsDelegable(namespaceOf(e.Action), e.policy.delegable) {
+	if !e.root || e.limits.organization == "" || !IsDelegable(namespaceOf(e.Action), e.policy.delegable) {
 		return false
 	}
 	_, delegated := e.policy.delegations.Get(e.delegation())
-	target, _ := e.policy.accounts.Get(e.resource.account)
-	return delegated && (e.resource.account == wildcard || target.organization == e.ownAccount.organization)
+	return delegated && (e.resource.account == wildcard || e.policy.organizationOf(e.resource.account) == e.limits.organization)
 }
 
 func (e *evaluation) delegation() delegation {
-	return delegation{e.ownAccount.organization, e.account, namespaceOf(e.Action)}
+	return delegation{e.limits.organization, e.account, namespaceOf(e.Action)}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -13,18 +14,33 @@ type evaluator struct {
 
 	policy *policy
 	id     string
-	// ownAccount is the principal's account.
-	ownAccount account
-	// own is the inline and attached policies.
-	own []document
-	// A nil limit does not restrict. An empty one allows nothing.
-	organizationSCPs, accountSCPs, boundaryPolicy []document
+	// organization is that of the principal's account, if any. Under either name, the account "*" stands for its accounts.
+	organization string
+	// listing is what follows from the principal's own object. It is zero if there is none.
+	listing listing
+	// resourceSCPs are those of the last resource's account. They bind a principal that has no account.
+	resourceSCPs scps
 
 	bindings    map[string][]binding
 	globResults map[globInput]bool
 
-	// alias is the principal under its second name, or nil.
-	alias *evaluator
+	// alias is the principal under its second name, or nil. isAlias is set in that one.
+	alias   *evaluator
+	isAlias bool
+}
+
+// listing holds a listed principal's own policies and limits. A nil limit does not restrict, and an empty one allows nothing.
+type listing struct {
+	scps
+
+	// own is the inline and attached policies.
+	own, boundary []document
+}
+
+// scps are the limits of an account.
+type scps struct {
+	account, organization     string
+	ofOrganization, ofAccount []document
 }
 
 // binding is a permission with the policies of its set.
@@ -39,6 +55,7 @@ func (p *policy) Prepare(subject *model.Subject) model.Evaluator {
 	e := p.newEvaluator(subject)
 	if subject.Alias != nil {
 		e.alias = p.newEvaluator(subject.Alias)
+		e.alias.organization, e.alias.isAlias = e.organization, true
 	}
 	return e
 }
@@ -49,21 +66,63 @@ func (p *policy) newEvaluator(subject *model.Subject) *evaluator {
 	if !e.listed {
 		return e
 	}
-	e.ownAccount, _ = p.accounts.Get(e.account)
-	e.own = p.load(e.policies)
-	e.accountSCPs = p.load(e.ownAccount.scps)
-	e.boundaryPolicy = p.load(e.boundary)
+	e.listing = listing{scps: p.loadSCPs(e.account), own: p.load(e.policies), boundary: p.load(e.boundary)}
+	e.organization = e.listing.organization
 	if !e.inline.isEmpty() {
-		e.own = append(e.own, e.inline)
-	}
-	if e.ownAccount.organization != "" {
-		scps, _ := p.organizations.Get(e.ownAccount.organization)
-		e.organizationSCPs = p.load(scps)
-		if len(scps) == 0 {
-			e.organizationSCPs = []document{}
-		}
+		e.listing.own = append(e.listing.own, e.inline)
 	}
 	return e
+}
+
+func (p *policy) loadSCPs(id string) scps {
+	found, _ := p.accounts.Get(id)
+	loaded := scps{account: id, organization: found.organization, ofAccount: p.load(found.scps)}
+	if found.organization != "" {
+		names, _ := p.organizations.Get(found.organization)
+		loaded.ofOrganization = p.load(names)
+		if len(names) == 0 {
+			loaded.ofOrganization = []document{}
+		}
+	}
+	return loaded
+}
+
+func (p *policy) organizationOf(id string) string {
+	found, _ := p.accounts.Get(id)
+	return found.organization
+}
+
+// noListing is shared, and never written.
+var noListing listing
+
+// listingIn returns the principal's listing if that counts in an account, and otherwise an empty one.
+func (e *evaluator) listingIn(account string) *listing {
+	home := e.listing.organization
+	switch {
+	case e.scope == posternv1.Iam_Principal_SCOPE_UNSPECIFIED, account == e.account:
+	case account == wildcard && home == e.organization && (home != "" || !e.isAlias):
+	case e.scope == posternv1.Iam_Principal_SCOPE_ORGANIZATION && home != "" && home == e.policy.organizationOf(account):
+	default:
+		return &noListing
+	}
+	return &e.listing
+}
+
+// scpsIn returns the SCPs that bind the principal in an account, given its listing there.
+func (e *evaluator) scpsIn(account string, listed *listing) *scps {
+	// Most second names are not listed, and must not take the first one out of its account.
+	if listed.account != "" || e.isAlias && (!e.listed || e.account != "") {
+		return &listed.scps
+	}
+	if e.resourceSCPs.account != account {
+		e.resourceSCPs = e.policy.loadSCPs(account)
+	}
+	return &e.resourceSCPs
+}
+
+// wildcardIncludes reports whether the account "*" stands for an account, in a question about this principal.
+func (e *evaluator) wildcardIncludes(account string) bool {
+	return e.organization == "" || e.organization == e.policy.organizationOf(account)
 }
 
 // load returns the named policies, and nil for no names.
@@ -78,7 +137,7 @@ func (p *policy) load(policies []string) []document {
 	return documents
 }
 
-// bindingsIn returns the subject's bindings in an account, sorted. The wildcard selects every account.
+// bindingsIn returns the subject's bindings in an account, sorted. The wildcard selects every account that it stands for.
 func (e *evaluator) bindingsIn(account string) []binding {
 	bindings, loaded := e.bindings[account]
 	if !loaded {
@@ -92,6 +151,9 @@ func (e *evaluator) loadBindings(account string) []binding {
 	var bindings []binding
 	for group := range e.groups.All() {
 		for permission := range e.policy.permissions.Group(groupInAccount{group, account}) {
+			if account == wildcard && !e.wildcardIncludes(permission.account) {
+				continue
+			}
 			policies, _ := e.policy.sets.Get(permission.set)
 			bindings = append(bindings, binding{permission, e.policy.load(policies)})
 		}

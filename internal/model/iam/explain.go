@@ -28,12 +28,10 @@ func (e *evaluation) pathTo(code decision.Code, s *statement, via *binding) []st
 		}
 	case s.object.Kind == ResourcePolicyKind.Name:
 		return []string{"resource policy of " + s.object.Key}
-	case !e.explainsOwnAccount():
+	case !e.explainsLimit(code):
 		return []string{"limited by its own account"}
-	case code == decision.SCPDeny && e.evaluateAll(e.organizationSCPs) == s:
-		return []string{"in account " + e.account, "in organization " + e.ownAccount.organization, "SCP " + s.object.Key}
 	case code == decision.SCPDeny:
-		return []string{"in account " + e.account, "SCP " + s.object.Key}
+		return e.pathToSCP(s)
 	case code == decision.BoundaryDeny:
 		return []string{"boundary " + s.object.Key}
 	case s.object.Kind == PrincipalKind.Name:
@@ -43,10 +41,22 @@ func (e *evaluation) pathTo(code decision.Code, s *statement, via *binding) []st
 	}
 }
 
-// explainsOwnAccount reports whether an explanation may describe the subject's own account. The caller was
-// admitted only for the resource's account, which may be another.
-func (e *evaluation) explainsOwnAccount() bool {
-	return e.sameAccount() || e.resource.account == wildcard
+func (e *evaluation) pathToSCP(s *statement) []string {
+	binding := e.scpsIn(e.resource.account, e.limits)
+	path := []string{"in account " + binding.account}
+	if e.limits.account == "" {
+		path[0] = "has no account, so is limited as in account " + binding.account
+	}
+	if e.evaluateAll(binding.ofOrganization) == s {
+		path = append(path, "in organization "+binding.organization)
+	}
+	return append(path, "SCP "+s.object.Key)
+}
+
+// explainsLimit reports whether an explanation may describe the policy of the subject's that gave a reason. The
+// caller was admitted only for the resource's account, which may not be the subject's.
+func (e *evaluation) explainsLimit(code decision.Code) bool {
+	return e.sameAccount() || e.resource.account == wildcard || code == decision.SCPDeny && e.limits.account == ""
 }
 
 func (e *evaluation) allowAsRoot() decision.Decision {
@@ -81,7 +91,7 @@ func (e *evaluation) denyUnmatched() decision.Decision {
 		shared, _ := e.policy.resources.byFRN.Get(e.resourceName)
 		documents := []document{shared}
 		if e.sameAccount() {
-			documents = append(documents, e.own...)
+			documents = append(documents, e.limits.own...)
 		}
 		for _, binding := range e.bindingsIn(e.resource.account) {
 			documents = append(documents, binding.documents...)

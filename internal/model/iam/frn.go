@@ -84,6 +84,12 @@ func isIDChar(char rune) bool {
 // Account returns the account's id, or "*".
 func (f FRN) Account() string { return f.account }
 
+// accountOf returns the account of an FRN that has been checked.
+func accountOf(frn string) string {
+	account, _, _ := strings.Cut(strings.TrimPrefix(frn, "frn:"), ":")
+	return account
+}
+
 // Covers reports whether f names every resource that other does.
 func (f FRN) Covers(other FRN) bool {
 	if !segmentCovers(f.account, other.account) || !segmentCovers(f.service, other.service) {

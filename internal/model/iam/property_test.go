@@ -85,6 +85,12 @@ func drawSection(t *rapid.T) *posternv1.Iam {
 			Boundary: one(t, "", "", "p", "open"), Inline: one(t, nil, drawDocument(t, false)),
 		}
 		principal.Root = principal.GetAccount() != "" && strings.HasPrefix(id, "user:") && one(t, true, false)
+		if principal.GetAccount() != "" {
+			principal.Scope = one(t, 0, 0, posternv1.Iam_Principal_SCOPE_ORGANIZATION)
+			if !principal.GetRoot() {
+				principal.Scope = one(t, principal.GetScope(), principal.GetScope(), posternv1.Iam_Principal_SCOPE_ACCOUNT)
+			}
+		}
 		section.Principals = append(section.Principals, principal)
 	}
 	for _, resource := range some(t, 0, singles...) {

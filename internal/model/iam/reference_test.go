@@ -1,6 +1,7 @@
 package iam_test
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"path"
@@ -54,11 +55,19 @@ type reference struct {
 
 func (r reference) decide() decision.Code {
 	self := find(r.GetPrincipals(), (*posternv1.Iam_Principal).GetId, r.subject)
-	home := find(r.GetAccounts(), (*posternv1.Iam_Account).GetId, self.GetAccount())
-	organization := find(r.GetOrganizations(), (*posternv1.Iam_Organization).GetId, home.GetOrganization())
 	target := strings.Split(r.Resource, ":")[1]
+	account, within := self.GetAccount(), ""
+	switch {
+	case target == "*":
+		within = r.organizationOf(account)
+	case target == account, self.GetScope() == posternv1.Iam_Principal_SCOPE_UNSPECIFIED:
+	case self.GetScope() == posternv1.Iam_Principal_SCOPE_ACCOUNT, r.organizationOf(account) == "", r.organizationOf(account) != r.organizationOf(target):
+		self = nil
+	}
+	home := find(r.GetAccounts(), (*posternv1.Iam_Account).GetId, cmp.Or(self.GetAccount(), target))
+	organization := find(r.GetOrganizations(), (*posternv1.Iam_Organization).GetId, home.GetOrganization())
 	own := append(r.named(self.GetPolicies()...), statementsOf(self.GetInline())...)
-	bound, shared := r.bound(target), r.shared(self.GetAccount())
+	bound, shared := r.bound(target, within), r.shared(account, within)
 	allowed := target == self.GetAccount() && r.hasEffect("Allow", own) || target != "*" && r.hasEffect("Allow", bound)
 	switch {
 	case shared != "":
@@ -94,8 +103,16 @@ func find[T any](objects []*T, keyOf func(*T) string, key string) *T {
 	return nil
 }
 
-func (r reference) shared(account string) (code decision.Code) {
+func (r reference) organizationOf(account string) string {
+	return find(r.GetAccounts(), (*posternv1.Iam_Account).GetId, account).GetOrganization()
+}
+
+// shared and bound look only within an organization, if they are given one.
+func (r reference) shared(account, within string) (code decision.Code) {
 	for _, policy := range r.GetResourcePolicies() {
+		if within != "" && within != r.organizationOf(strings.Split(policy.GetResource(), ":")[1]) {
+			continue
+		}
 		for _, s := range statementsOf(policy.GetDocument()) {
 			s.Resource = []string{policy.GetResource()}
 			switch {
@@ -110,8 +127,11 @@ func (r reference) shared(account string) (code decision.Code) {
 	return code
 }
 
-func (r reference) bound(target string) (statements []plainStatement) {
+func (r reference) bound(target, within string) (statements []plainStatement) {
 	for _, permission := range r.GetPermissions() {
+		if within != "" && within != r.organizationOf(permission.GetAccount()) {
+			continue
+		}
 		group := find(r.GetGroups(), (*posternv1.Iam_Group).GetName, permission.GetGroup())
 		if slices.Contains(group.GetMembers(), r.subject) && (target == "*" || target == permission.GetAccount()) {
 			set := find(r.GetPolicySets(), (*posternv1.Iam_PolicySet).GetName, permission.GetPolicySet())

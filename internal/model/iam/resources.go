@@ -86,7 +86,7 @@ func (x *resourceIndex) evaluate(e *evaluation) *statement {
 	}
 	var first *statement
 	for key, candidate := range x.denying.Group(x.mostSelective(e.resource)) {
-		if first == nil || key < first.object.Key {
+		if (first == nil || key < first.object.Key) && (e.resource.account != wildcard || e.wildcardIncludes(accountOf(key))) {
 			if s := candidate.evaluate(e); s.denies() {
 				first = s
 			}
