@@ -72,6 +72,9 @@ type Config struct {
 	// EntityResolverClient makes those calls, and so supplies their credentials.
 	EntityResolverClient *http.Client
 
+	// KeyAccessServers are the URLs of those that OpenTDF's clients are to trust when they decrypt.
+	KeyAccessServers []string
+
 	// Audit receives every decision. The default is the logger. If it has a
 	// method Err() error, the server is not ready while that fails.
 	Audit audit.Sink

@@ -62,6 +62,10 @@ func (s *Server) mount(backend *api.Backend) error {
 	if err != nil {
 		return err
 	}
+	keyAccessServers, err := opentdf.KeyAccessServers(backend, s.config.KeyAccessServers)
+	if err != nil {
+		return err
+	}
 	services := []api.Service{
 		authorizationv2.New(backend),
 		authorizationv1.New(backend),
@@ -70,6 +74,7 @@ func (s *Server) mount(backend *api.Backend) error {
 		rulesets.New(backend, s.ruleSetReloadErr),
 		inspection,
 		following,
+		keyAccessServers,
 	}
 	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
 	guard, err := s.newGuard(services, followers.WithoutChatter(sink))

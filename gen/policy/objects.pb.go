@@ -1516,6 +1516,60 @@ func (x *ObligationTrigger) GetMetadata() *common.Metadata {
 	return nil
 }
 
+// KeyAccessServer holds the keys of encrypted data, and asks for a decision before it releases one.
+type KeyAccessServer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Derived from the URI.
+	Id            string `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Uri           string `protobuf:"bytes,2,opt,name=uri,proto3" json:"uri,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *KeyAccessServer) Reset() {
+	*x = KeyAccessServer{}
+	mi := &file_policy_objects_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *KeyAccessServer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*KeyAccessServer) ProtoMessage() {}
+
+func (x *KeyAccessServer) ProtoReflect() protoreflect.Message {
+	mi := &file_policy_objects_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use KeyAccessServer.ProtoReflect.Descriptor instead.
+func (*KeyAccessServer) Descriptor() ([]byte, []int) {
+	return file_policy_objects_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *KeyAccessServer) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *KeyAccessServer) GetUri() string {
+	if x != nil {
+		return x.Uri
+	}
+	return ""
+}
+
 // ActionAttributeValue pairs an action with an attribute value.
 type RegisteredResourceValue_ActionAttributeValue struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -1529,7 +1583,7 @@ type RegisteredResourceValue_ActionAttributeValue struct {
 
 func (x *RegisteredResourceValue_ActionAttributeValue) Reset() {
 	*x = RegisteredResourceValue_ActionAttributeValue{}
-	mi := &file_policy_objects_proto_msgTypes[17]
+	mi := &file_policy_objects_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1541,7 +1595,7 @@ func (x *RegisteredResourceValue_ActionAttributeValue) String() string {
 func (*RegisteredResourceValue_ActionAttributeValue) ProtoMessage() {}
 
 func (x *RegisteredResourceValue_ActionAttributeValue) ProtoReflect() protoreflect.Message {
-	mi := &file_policy_objects_proto_msgTypes[17]
+	mi := &file_policy_objects_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1704,7 +1758,10 @@ const file_policy_objects_proto_rawDesc = "" +
 	"\x0fattribute_value\x18\x04 \x01(\v2\r.policy.ValueR\x0eattributeValue\x120\n" +
 	"\acontext\x18\x05 \x03(\v2\x16.policy.RequestContextR\acontext\x12/\n" +
 	"\tnamespace\x18\v \x01(\v2\x11.policy.NamespaceR\tnamespace\x12,\n" +
-	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata*\xb3\x01\n" +
+	"\bmetadata\x18d \x01(\v2\x10.common.MetadataR\bmetadata\"Q\n" +
+	"\x0fKeyAccessServer\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x10\n" +
+	"\x03uri\x18\x02 \x01(\tR\x03uriJ\x04\b\x03\x10\x04J\x04\b\x04\x10\x05J\x04\b\x05\x10\x06J\x04\b\x14\x10\x15J\x04\bd\x10e*\xb3\x01\n" +
 	"\x15AttributeRuleTypeEnum\x12(\n" +
 	"$ATTRIBUTE_RULE_TYPE_ENUM_UNSPECIFIED\x10\x00\x12#\n" +
 	"\x1fATTRIBUTE_RULE_TYPE_ENUM_ALL_OF\x10\x01\x12#\n" +
@@ -1733,7 +1790,7 @@ func file_policy_objects_proto_rawDescGZIP() []byte {
 }
 
 var file_policy_objects_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_policy_objects_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_policy_objects_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_policy_objects_proto_goTypes = []any{
 	(AttributeRuleTypeEnum)(0),                           // 0: policy.AttributeRuleTypeEnum
 	(SubjectMappingOperatorEnum)(0),                      // 1: policy.SubjectMappingOperatorEnum
@@ -1756,61 +1813,62 @@ var file_policy_objects_proto_goTypes = []any{
 	(*Obligation)(nil),                                   // 18: policy.Obligation
 	(*ObligationValue)(nil),                              // 19: policy.ObligationValue
 	(*ObligationTrigger)(nil),                            // 20: policy.ObligationTrigger
-	(*RegisteredResourceValue_ActionAttributeValue)(nil), // 21: policy.RegisteredResourceValue.ActionAttributeValue
-	(*wrapperspb.BoolValue)(nil),                         // 22: google.protobuf.BoolValue
-	(*common.Metadata)(nil),                              // 23: common.Metadata
+	(*KeyAccessServer)(nil),                              // 21: policy.KeyAccessServer
+	(*RegisteredResourceValue_ActionAttributeValue)(nil), // 22: policy.RegisteredResourceValue.ActionAttributeValue
+	(*wrapperspb.BoolValue)(nil),                         // 23: google.protobuf.BoolValue
+	(*common.Metadata)(nil),                              // 24: common.Metadata
 }
 var file_policy_objects_proto_depIdxs = []int32{
-	22, // 0: policy.Namespace.active:type_name -> google.protobuf.BoolValue
-	23, // 1: policy.Namespace.metadata:type_name -> common.Metadata
+	23, // 0: policy.Namespace.active:type_name -> google.protobuf.BoolValue
+	24, // 1: policy.Namespace.metadata:type_name -> common.Metadata
 	4,  // 2: policy.Attribute.namespace:type_name -> policy.Namespace
 	0,  // 3: policy.Attribute.rule:type_name -> policy.AttributeRuleTypeEnum
 	6,  // 4: policy.Attribute.values:type_name -> policy.Value
-	22, // 5: policy.Attribute.active:type_name -> google.protobuf.BoolValue
-	22, // 6: policy.Attribute.allow_traversal:type_name -> google.protobuf.BoolValue
-	23, // 7: policy.Attribute.metadata:type_name -> common.Metadata
+	23, // 5: policy.Attribute.active:type_name -> google.protobuf.BoolValue
+	23, // 6: policy.Attribute.allow_traversal:type_name -> google.protobuf.BoolValue
+	24, // 7: policy.Attribute.metadata:type_name -> common.Metadata
 	5,  // 8: policy.Value.attribute:type_name -> policy.Attribute
-	22, // 9: policy.Value.active:type_name -> google.protobuf.BoolValue
+	23, // 9: policy.Value.active:type_name -> google.protobuf.BoolValue
 	8,  // 10: policy.Value.subject_mappings:type_name -> policy.SubjectMapping
 	18, // 11: policy.Value.obligations:type_name -> policy.Obligation
-	23, // 12: policy.Value.metadata:type_name -> common.Metadata
+	24, // 12: policy.Value.metadata:type_name -> common.Metadata
 	3,  // 13: policy.Action.standard:type_name -> policy.Action.StandardAction
 	4,  // 14: policy.Action.namespace:type_name -> policy.Namespace
-	23, // 15: policy.Action.metadata:type_name -> common.Metadata
+	24, // 15: policy.Action.metadata:type_name -> common.Metadata
 	6,  // 16: policy.SubjectMapping.attribute_value:type_name -> policy.Value
 	12, // 17: policy.SubjectMapping.subject_condition_set:type_name -> policy.SubjectConditionSet
 	7,  // 18: policy.SubjectMapping.actions:type_name -> policy.Action
 	4,  // 19: policy.SubjectMapping.namespace:type_name -> policy.Namespace
-	23, // 20: policy.SubjectMapping.metadata:type_name -> common.Metadata
+	24, // 20: policy.SubjectMapping.metadata:type_name -> common.Metadata
 	1,  // 21: policy.Condition.operator:type_name -> policy.SubjectMappingOperatorEnum
 	9,  // 22: policy.ConditionGroup.conditions:type_name -> policy.Condition
 	2,  // 23: policy.ConditionGroup.boolean_operator:type_name -> policy.ConditionBooleanTypeEnum
 	10, // 24: policy.SubjectSet.condition_groups:type_name -> policy.ConditionGroup
 	4,  // 25: policy.SubjectConditionSet.namespace:type_name -> policy.Namespace
 	11, // 26: policy.SubjectConditionSet.subject_sets:type_name -> policy.SubjectSet
-	23, // 27: policy.SubjectConditionSet.metadata:type_name -> common.Metadata
+	24, // 27: policy.SubjectConditionSet.metadata:type_name -> common.Metadata
 	15, // 28: policy.RegisteredResource.values:type_name -> policy.RegisteredResourceValue
 	4,  // 29: policy.RegisteredResource.namespace:type_name -> policy.Namespace
-	23, // 30: policy.RegisteredResource.metadata:type_name -> common.Metadata
+	24, // 30: policy.RegisteredResource.metadata:type_name -> common.Metadata
 	14, // 31: policy.RegisteredResourceValue.resource:type_name -> policy.RegisteredResource
-	21, // 32: policy.RegisteredResourceValue.action_attribute_values:type_name -> policy.RegisteredResourceValue.ActionAttributeValue
-	23, // 33: policy.RegisteredResourceValue.metadata:type_name -> common.Metadata
+	22, // 32: policy.RegisteredResourceValue.action_attribute_values:type_name -> policy.RegisteredResourceValue.ActionAttributeValue
+	24, // 33: policy.RegisteredResourceValue.metadata:type_name -> common.Metadata
 	16, // 34: policy.RequestContext.pep:type_name -> policy.PolicyEnforcementPoint
 	4,  // 35: policy.Obligation.namespace:type_name -> policy.Namespace
 	19, // 36: policy.Obligation.values:type_name -> policy.ObligationValue
-	23, // 37: policy.Obligation.metadata:type_name -> common.Metadata
+	24, // 37: policy.Obligation.metadata:type_name -> common.Metadata
 	18, // 38: policy.ObligationValue.obligation:type_name -> policy.Obligation
 	20, // 39: policy.ObligationValue.triggers:type_name -> policy.ObligationTrigger
-	23, // 40: policy.ObligationValue.metadata:type_name -> common.Metadata
+	24, // 40: policy.ObligationValue.metadata:type_name -> common.Metadata
 	19, // 41: policy.ObligationTrigger.obligation_value:type_name -> policy.ObligationValue
 	7,  // 42: policy.ObligationTrigger.action:type_name -> policy.Action
 	6,  // 43: policy.ObligationTrigger.attribute_value:type_name -> policy.Value
 	17, // 44: policy.ObligationTrigger.context:type_name -> policy.RequestContext
 	4,  // 45: policy.ObligationTrigger.namespace:type_name -> policy.Namespace
-	23, // 46: policy.ObligationTrigger.metadata:type_name -> common.Metadata
+	24, // 46: policy.ObligationTrigger.metadata:type_name -> common.Metadata
 	7,  // 47: policy.RegisteredResourceValue.ActionAttributeValue.action:type_name -> policy.Action
 	6,  // 48: policy.RegisteredResourceValue.ActionAttributeValue.attribute_value:type_name -> policy.Value
-	23, // 49: policy.RegisteredResourceValue.ActionAttributeValue.metadata:type_name -> common.Metadata
+	24, // 49: policy.RegisteredResourceValue.ActionAttributeValue.metadata:type_name -> common.Metadata
 	50, // [50:50] is the sub-list for method output_type
 	50, // [50:50] is the sub-list for method input_type
 	50, // [50:50] is the sub-list for extension type_name
@@ -1833,7 +1891,7 @@ func file_policy_objects_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_policy_objects_proto_rawDesc), len(file_policy_objects_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   18,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

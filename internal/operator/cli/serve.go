@@ -37,6 +37,7 @@ type serveCommand struct {
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
 	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations, apps/TENANT or rules/SET. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
 	CORSOrigin      []string      `help:"An origin whose pages may call the APIs from a browser, such as https://app.example.com. Repeatable." name:"cors-origin" placeholder:"ORIGIN"`
+	KeyAccessServer []string      `help:"A key access server that OpenTDF's clients are to trust when they decrypt. Repeatable." placeholder:"URL"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
 	ShutdownDelay   time.Duration `default:"0s" help:"How long to go on serving, unready, after SIGTERM, so that load balancers can stop sending calls."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
@@ -76,6 +77,7 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault, CORSOrigins: c.CORSOrigin,
 		ModelFile: absolute(c.Model), ShadowModelFile: absolute(c.ShadowModel), Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownDelay: c.ShutdownDelay, ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
+		KeyAccessServers: c.KeyAccessServer,
 	}}
 	defer func() {
 		for _, stop := range slices.Backward(setup.onStop) {

@@ -205,7 +205,7 @@ func orderOf(request paged) func(a, b row) int {
 	switch {
 	case strings.HasSuffix(field, "_NAME"):
 		compare = func(a, b row) int { return cmp.Compare(a.name, b.name) }
-	case strings.HasSuffix(field, "_FQN"):
+	case strings.HasSuffix(field, "_FQN"), strings.HasSuffix(field, "_URI"):
 		compare = func(a, b row) int { return cmp.Compare(a.key, b.key) }
 	case strings.HasSuffix(field, "_UPDATED_AT"):
 		compare = func(a, b row) int {
