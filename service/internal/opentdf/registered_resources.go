@@ -1,6 +1,7 @@
 package opentdf
 
 import (
+	"cmp"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -30,7 +31,10 @@ func createResource(t *txn, request *registered.CreateRegisteredResourceRequest)
 
 func getResource(t *txn, request *registered.GetRegisteredResourceRequest) (*registered.GetRegisteredResourceResponse, error) {
 	var fqn string
-	if request.GetId() == "" {
+	if request.GetId()+request.GetNamespaceId()+request.GetNamespaceFqn() == "" {
+		fqn = t.resourceNamed(abac.Lower(request.GetName()))
+	}
+	if request.GetId() == "" && fqn == "" {
 		namespace, err := t.findNamespace(request)
 		if err != nil {
 			return nil, err
@@ -42,6 +46,29 @@ func getResource(t *txn, request *registered.GetRegisteredResourceRequest) (*reg
 		return nil, err
 	}
 	return &registered.GetRegisteredResourceResponse{Resource: t.showResource(resource)}, nil
+}
+
+// resourceNamed returns the FQN of a readable resource with a name, or "". It prefers the one without
+// a namespace, and then the oldest, so that another namespace cannot take the name over.
+func (v *view) resourceNamed(name string) string {
+	var found []*posternv1.RegisteredResource
+	add := func(namespace string) {
+		if resource, ok := resourceKind.get(v, abac.RegisteredResourceFQN(namespace, name)); ok && resourceKind.readable(v, resource) {
+			found = append(found, resource)
+		}
+	}
+	add("")
+	if len(found) == 0 {
+		for namespace := range v.objects.All(namespaceKind.Name) {
+			add(namespace)
+		}
+	}
+	if len(found) == 0 {
+		return ""
+	}
+	return resourceKind.key(slices.MinFunc(found, func(a, b *posternv1.RegisteredResource) int {
+		return cmp.Or(a.GetMetadata().GetCreatedAt().AsTime().Compare(b.GetMetadata().GetCreatedAt().AsTime()), cmp.Compare(a.GetNamespace(), b.GetNamespace()))
+	}))
 }
 
 func listResources(l *listCall, request *registered.ListRegisteredResourcesRequest) (*registered.ListRegisteredResourcesResponse, error) {
