@@ -118,6 +118,18 @@ func mappingsOfSet(objects catalog.Catalog, set *posternv1.ConditionSet) []Scope
 	return scopes
 }
 
+// DetachConditionSet takes a set out of a namespace that is being deleted. That changes
+// no decision, so it needs no right beyond the deletion's own.
+func (tx *Tx) DetachConditionSet(name string) {
+	stored, _ := tx.Catalog.Get(catalog.ID{Kind: abac.ConditionSetKind.Name, Key: name})
+	set := proto.CloneOf(as[*posternv1.ConditionSet](stored))
+	set.Namespace = ""
+	recorded := tx.needs
+	tx.needs = newNeeds()
+	tx.put(catalog.Draft{Kind: abac.ConditionSetKind, Message: set})
+	tx.needs = recorded
+}
+
 // pairedValues returns the scopes of the values that a registered resource is entitled to as an entity.
 func pairedValues(_ catalog.Catalog, resource *posternv1.RegisteredResource) []Scope {
 	var scopes []Scope

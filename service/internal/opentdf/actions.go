@@ -136,5 +136,5 @@ func deleteAction(t *txn, request *actions.DeleteActionRequest) (*actions.Delete
 		return nil, err
 	}
 	response := &actions.DeleteActionResponse{Action: t.showAction(found)}
-	return response, t.commit()
+	return response, t.commitDeletion(found.namespace)
 }

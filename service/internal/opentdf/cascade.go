@@ -105,9 +105,14 @@ func (t *txn) updateReferences(moved moves) {
 }
 
 // moveNamespace moves a namespace's objects to the namespace with that name, or with "" deletes them.
+// A condition set that another namespace uses outlives its own.
 func (t *txn) moveNamespace(from, to string) {
 	moved := moves{}
 	for _, id := range t.dependents(abac.NamespaceSymbol(from)) {
+		if to == "" && t.isSharedSet(id, from) {
+			t.tx.DetachConditionSet(id.Key)
+			continue
+		}
 		draft := t.draftOf(id)
 		draft.removed = to == ""
 		switch owned := draft.object.(type) {

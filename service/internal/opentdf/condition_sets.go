@@ -20,7 +20,7 @@ import (
 const extractedPrefix = "when of "
 
 // conditionSet is a stored set, or the inline `when` of a mapping, which has the mapping's id.
-// A `when` that is extracted into a stored set keeps that id as long as the mapping uses it.
+// A `when` that is extracted into a stored set keeps that id as long as the mapping uses it, and once it is deleted.
 type conditionSet struct {
 	stored *posternv1.ConditionSet
 	inline *posternv1.SubjectMapping
@@ -29,6 +29,10 @@ type conditionSet struct {
 func (v *view) setWithID(id string) (conditionSet, bool) {
 	if set, ok := setKind.withID(v, id); ok {
 		return conditionSet{stored: set}, true
+	}
+	if _, taken := v.ownerOf(id); !taken {
+		set, ok := setKind.get(v, extractedPrefix+abac.Lower(id))
+		return conditionSet{stored: set}, ok
 	}
 	// Anyone can choose a set's name, so the set has the mapping's id only if the mapping refers to it.
 	mapping, ok := mappingKind.withID(v, id)
@@ -215,7 +219,7 @@ func deleteSet(t *txn, request *subjectmapping.DeleteSubjectConditionSetRequest)
 		t.removeSet(set.stored)
 	}
 	response := &subjectmapping.DeleteSubjectConditionSetResponse{SubjectConditionSet: t.showSet(set)}
-	return response, t.commit()
+	return response, t.commitDeletion(set.content().GetNamespace())
 }
 
 func deleteUnmappedSets(t *txn, _ *subjectmapping.DeleteAllUnmappedSubjectConditionSetsRequest) (*subjectmapping.DeleteAllUnmappedSubjectConditionSetsResponse, error) {

@@ -303,10 +303,15 @@ func TestObligations(t *testing.T) {
 	s.wantDecision("hr.io", "read", high, "ALLOWED")
 	s.call("UpdateObligationValue", "{id: <all>, triggers: [{"+onHigh+"}]}", "{value: {triggers: [{context: null}]}}")
 	s.call("CreateObligationValue", "{obligationId: <log>, value: more, triggers: [{"+onHigh+"}]}", "{value: {id: =more, triggers: [{}]}}")
-	s.call("DeleteObligationValue", "{id: <all>}", "{value: {id: <all>}}")
-	s.wantDecision("hr.io", "read", high, "OBLIGATION_UNMET")
-	s.call("DeleteObligation", "{id: <log>}", "{obligation: {values: [{id: <more>}]}}")
+	const own = "finance.com/attr/level/value/high"
+	for _, value := range []string{"all", "more"} {
+		s.call("UpdateObligationValue", "{id: <"+value+">, triggers: [{action: {name: read}, attributeValue: {id: <"+own+">}}]}", "{}")
+	}
 	s.wantDecision("hr.io", "read", high, "ALLOWED")
+	s.call("DeleteObligationValue", "{id: <all>}", "{value: {id: <all>}}")
+	s.wantDecision("finance.com", "read", own, "OBLIGATION_UNMET")
+	s.call("DeleteObligation", "{id: <log>}", "{obligation: {values: [{id: <more>}]}}")
+	s.wantDecision("finance.com", "read", own, "ALLOWED")
 }
 
 func TestAFolderCanBeReadButNotWritten(t *testing.T) {

@@ -73,7 +73,7 @@ func deleteObligation(t *txn, request *obligations.DeleteObligationRequest) (*ob
 	}
 	obligationKind.remove(t, obligation)
 	response := &obligations.DeleteObligationResponse{Obligation: t.showObligation(obligation)}
-	return response, t.commit()
+	return response, t.commitDeletion(obligation.GetNamespace())
 }
 
 func (t *txn) readObligationValue(id, fqn string) (*policy.ObligationValue, error) {
@@ -135,5 +135,5 @@ func deleteObligationValue(t *txn, request *obligations.DeleteObligationValueReq
 	obligation := obligationKind.edit(t, found.parent)
 	obligation.Values = slices.Delete(obligation.GetValues(), found.index, found.index+1)
 	response := &obligations.DeleteObligationValueResponse{Value: t.showObligationValue(found)}
-	return response, t.commit()
+	return response, t.commitDeletion(obligation.GetNamespace())
 }

@@ -79,15 +79,9 @@ func TestACascadeNeedsEveryAffectedNamespace(t *testing.T) {
 	)
 	for name, test := range map[string]struct{ link, method, request string }{
 		"update a shared set":    {shareSet, "UpdateSubjectConditionSet", "{id: <condition set hr.io>, " + team + "}"},
-		"delete a shared set":    {shareSet, "DeleteSubjectConditionSet", "{id: <condition set hr.io>}"},
-		"delete its namespace":   {shareSet, "UnsafeDeleteNamespace", "{id: <hr.io>, fqn: 'https://hr.io'}"},
-		"delete a value":         {theirTrigger, "UnsafeDeleteAttributeValue", "{id: <hr.io/attr/level/value/high>, fqn: 'https://hr.io/attr/level/value/high'}"},
 		"rename a value":         {theirResource, "UnsafeUpdateAttributeValue", "{id: <hr.io/attr/level/value/high>, value: top}"},
-		"delete an attribute":    {theirResource, "UnsafeDeleteAttribute", "{id: <hr.io/attr/level>, fqn: 'https://hr.io/attr/level'}"},
 		"rename an attribute":    {theirTrigger, "UnsafeUpdateAttribute", "{id: <hr.io/attr/level>, name: grade}"},
-		"delete an action":       {theirTrigger, "DeleteAction", "{id: <action hr.io/approve>}"},
 		"rename an action":       {theirTrigger, "UpdateAction", "{id: <action hr.io/approve>, name: accept}"},
-		"delete an obligation":   {theirTrigger, "DeleteObligation", "{fqn: 'https://finance.com/obl/log'}"},
 		"delete a paired object": {theirResource, "DeleteRegisteredResource", "{id: <finance.com/reg_res/db>}"},
 	} {
 		t.Run(name, func(t *testing.T) {

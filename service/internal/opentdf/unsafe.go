@@ -67,7 +67,7 @@ func deleteNamespace(t *txn, request *unsafe.UnsafeDeleteNamespaceRequest) (*uns
 	namespaceKind.remove(t, namespace)
 	t.moveNamespace(namespace.GetName(), "")
 	response := &unsafe.UnsafeDeleteNamespaceResponse{Namespace: t.showNamespace(namespace)}
-	return response, t.commit()
+	return response, t.commitDeletion(namespace.GetName())
 }
 
 func redefineAttribute(t *txn, request *unsafe.UnsafeUpdateAttributeRequest) (*unsafe.UnsafeUpdateAttributeResponse, error) {
@@ -141,7 +141,7 @@ func deleteAttribute(t *txn, request *unsafe.UnsafeDeleteAttributeRequest) (*uns
 	attributeKind.remove(t, attribute)
 	t.updateReferences(moves{}.add(attribute, ""))
 	response := &unsafe.UnsafeDeleteAttributeResponse{Attribute: t.showAttribute(attribute)}
-	return response, t.commit()
+	return response, t.commitDeletion(attribute.GetNamespace())
 }
 
 func renameAttributeValue(t *txn, request *unsafe.UnsafeUpdateAttributeValueRequest) (*unsafe.UnsafeUpdateAttributeValueResponse, error) {
@@ -181,5 +181,5 @@ func deleteAttributeValue(t *txn, request *unsafe.UnsafeDeleteAttributeValueRequ
 	delete(attribute.GetValueMetadata(), found.name)
 	t.updateReferences(moves{found.fqn: ""})
 	response := &unsafe.UnsafeDeleteAttributeValueResponse{Value: t.showValue(found.fqn)}
-	return response, t.commit()
+	return response, t.commitDeletion(attribute.GetNamespace())
 }
