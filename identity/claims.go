@@ -2,6 +2,7 @@ package identity
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -11,6 +12,8 @@ import (
 	"unicode/utf8"
 
 	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/lib/partial"
 )
 
 // ClaimNames says which claims make a [Principal]. The zero value gives the
@@ -38,28 +41,46 @@ var (
 // Claims that name nobody are no error: the result has their roles, and an
 // empty Type and ID.
 func (n ClaimNames) Principal(claims *structpb.Struct) (*Principal, error) {
-	return n.principal(claims, defaultLimits)
+	principal, err := n.principal(claims, defaultLimits)
+	if err != nil {
+		return nil, err
+	}
+	return principal, nil
 }
 
+// principal returns a [partial.Error] together with the part that it could read.
 func (n ClaimNames) principal(claims *structpb.Struct, limits limits) (*Principal, error) {
 	if !nestsWithin(structpb.NewStructValue(claims), limits.depth) {
 		return nil, tooDeep(limits.depth)
 	}
-	client, err := n.clientID(claims)
-	if err != nil {
-		return nil, err
+	principal := &Principal{Claims: claims}
+	namesErr := n.readNames(principal)
+	roles, rolesErr := n.roles(claims, limits.roles)
+	if errors.Is(rolesErr, ErrTooMany) {
+		return nil, cmp.Or(namesErr, rolesErr)
 	}
-	kind, id, err := n.identify(claims, client)
-	if err != nil {
-		return nil, err
-	}
-	roles, err := n.roles(claims, limits.roles)
-	if err != nil {
-		return nil, err
-	}
-	principal := &Principal{Type: kind, ID: n.prefixed(id), ClientID: n.prefixed(client), Roles: roles, Claims: claims}
+	principal.Roles = roles
 	principal.precompute()
-	return principal, nil
+	if namesErr == nil && rolesErr == nil {
+		return principal, nil
+	}
+	return principal, &partial.Error{
+		Names: namesErr, Roles: rolesErr, Omitted: claims.GetFields()["_claim_names"] != nil || overageMarker(claims, "groups") != "",
+		Claims: claims, Principal: principal.Name(), ClientID: principal.ClientID, RoleNames: roles,
+	}
+}
+
+func (n ClaimNames) readNames(principal *Principal) error {
+	client, err := n.clientID(principal.Claims)
+	if err != nil {
+		return err
+	}
+	kind, id, err := n.identify(principal.Claims, client)
+	if err != nil {
+		return err
+	}
+	principal.Type, principal.ID, principal.ClientID = kind, n.prefixed(id), n.prefixed(client)
+	return nil
 }
 
 func (n ClaimNames) prefixed(name string) string {

@@ -19,6 +19,8 @@ import (
 
 	"go.opentelemetry.io/otel/metric"
 	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/lib/partial"
 )
 
 // A Verifier checks the tokens of one or more issuers. It caches valid tokens
@@ -187,7 +189,11 @@ func (v *Verifier) verifyUncached(ctx context.Context, compact string) (*verifie
 	if err != nil {
 		return nil, err
 	}
+	// This check is the last, as a [partial.Error] promises.
 	principal, err := v.principal(issuer, token.claims)
+	if read, ok := errors.AsType[*partial.Error](err); ok && read.Principal == "" {
+		return nil, read.Unwrap() // A token that names nobody is good for nothing.
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -233,7 +239,7 @@ func (v *Verifier) Claims(claims *structpb.Struct) (*Principal, error) {
 
 func (v *Verifier) principal(issuer *trustedIssuer, claims *structpb.Struct) (*Principal, error) {
 	principal, err := issuer.principal(claims, v.config.limits)
-	if err != nil {
+	if principal == nil {
 		return nil, err
 	}
 	for _, other := range v.issuers {
@@ -245,6 +251,9 @@ func (v *Verifier) principal(issuer *trustedIssuer, claims *structpb.Struct) (*P
 				return nil, fmt.Errorf("%s from issuer %q has the prefix %q, which belongs to issuer %q", quote(subject), issuer.URL, other.Prefix, other.URL)
 			}
 		}
+	}
+	if err != nil {
+		return nil, err
 	}
 	principal.Issuer = issuer.URL
 	return principal, nil

@@ -23,6 +23,7 @@ import (
 
 	"github.com/postern-authz/postern/audit"
 	resolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
+	"github.com/postern-authz/postern/gen/entityresolution/v2/entityresolutionv2connect"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
@@ -171,7 +172,7 @@ func (s *goldenScript) start(t *testing.T, text string) {
 		settings.Store = servertest.NewSQLite(t)
 	}
 	if settings.RemoteResolver {
-		settings.EntityResolverURL = testkit.Serve(t, connect.NewUnaryHandlerSimple("/", s.resolveEntities)).URL
+		settings.EntityResolverURL = testkit.Serve(t, s.resolver()).URL
 	}
 	s.server = servertest.Start(t, nil, func(config *service.Config) {
 		settings.Issuers, settings.Logger = config.Issuers, config.Logger
@@ -197,6 +198,14 @@ func (s *goldenScript) writeGuardRecords(ctx context.Context, records []audit.Re
 		return errors.New("the disk is full")
 	}
 	return s.writer.Write(ctx, records)
+}
+
+// resolver has no CreateEntityChainsFromTokens, and so gets tokens as their claims.
+func (s *goldenScript) resolver() http.Handler {
+	const procedure = entityresolutionv2connect.EntityResolutionServiceResolveEntitiesProcedure
+	mux := http.NewServeMux()
+	mux.Handle(procedure, connect.NewUnaryHandlerSimple(procedure, s.resolveEntities))
+	return mux
 }
 
 func (s *goldenScript) resolveEntities(_ context.Context, request *resolutionv2.ResolveEntitiesRequest) (*resolutionv2.ResolveEntitiesResponse, error) {

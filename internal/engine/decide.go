@@ -14,11 +14,14 @@ import (
 // Decide answers a call, and audits every decision before it returns any.
 // A fault in an entity or a resource denies only the decisions that it touches.
 func (e *Engine) Decide(ctx context.Context, call *Call) (Result, error) {
-	policy, chains, err := e.prepare(ctx, call)
+	entities, chains, err := e.prepare(ctx, call)
 	if err != nil {
 		return Result{}, err
 	}
-	count := call.countRecords()
+	for i, chain := range chains {
+		chains[i] = entities.withMembers(chain)
+	}
+	policy, count := entities.policy, call.countRecords()
 	run := &callRun{
 		call: call, policy: policy, shadow: e.newShadow(policy), recordInputs: e.config.RecordInputs, now: *cmp.Or(call.Time, new(time.Now())),
 		decisions: make([]decision.Decision, 0, count), records: make([]audit.Record, 0, count),
@@ -59,9 +62,9 @@ func (r *callRun) decideItem(ctx context.Context, item *Item, chains [][]*model.
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			verdict := decide(r.policy, item.match, chain, &question, resource)
+			verdict, subjects := r.decideChain(item, chain, &question, resource)
 			r.decisions = append(r.decisions, verdict)
-			r.record(item, chain, &question, resource, verdict)
+			r.record(item, subjects, &question, resource, verdict)
 			if r.call.StopAt != nil && r.call.StopAt(verdict) {
 				r.stopped = true
 				return nil

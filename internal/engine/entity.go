@@ -5,7 +5,9 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
+	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/structpb"
 
@@ -67,7 +69,8 @@ type Token string
 func (t Token) isCaller(caller Caller) bool { return t != "" && string(t) == caller.Token }
 
 func (t Token) addTo(ctx context.Context, entities *batch) *model.Subject {
-	return entities.addClaims(entities.config.Verifier.Verify(ctx, string(t)))
+	principal, err := entities.config.Verifier.Verify(ctx, string(t))
+	return entities.addClaims(string(t), principal, err)
 }
 
 // RequestToken is the caller, with the claims of the token that the request came with.
@@ -80,7 +83,17 @@ func (RequestToken) addTo(ctx context.Context, entities *batch) *model.Subject {
 	if !ok {
 		return model.Refused(decision.InvalidSubject, "the request came with no token")
 	}
-	return entities.addClaims(caller, nil)
+	return entities.addClaims(CallerToken(ctx), caller, nil)
+}
+
+// CallerToken returns the token that an RPC came with, or "".
+func CallerToken(ctx context.Context) string {
+	call, ok := connect.CallInfoForHandlerContext(ctx)
+	if !ok {
+		return ""
+	}
+	_, token, _ := strings.Cut(call.RequestHeader().Get("Authorization"), " ")
+	return strings.TrimSpace(token)
 }
 
 // PackedClaims returns the entity that is given by claims, which must be a packed Struct.
@@ -98,7 +111,8 @@ func (p packedClaims) addTo(_ context.Context, entities *batch) *model.Subject {
 		return model.Refused(decision.InvalidSubject,
 			fmt.Sprintf("claims must be a packed google.protobuf.Struct, and %.100q could not be read as one", p.typeURL))
 	}
-	return entities.addClaims(entities.config.Verifier.Claims(claims))
+	principal, err := entities.config.Verifier.Claims(claims)
+	return entities.addClaims("", principal, err)
 }
 
 // Identity is an entity that the caller has read from a token itself. It is resolved as that token would be.
@@ -123,7 +137,7 @@ func (i *Identity) addTo(_ context.Context, entities *batch) *model.Subject {
 	if err := i.checkIssuer(entities.config.Verifier); err != nil {
 		return model.Refused(decision.InvalidSubject, err.Error())
 	}
-	return entities.addVerified(model.Subject{Principal: i.Principal, ClientID: i.ClientID, Roles: model.MergeRoles(i.Roles), Given: i.Claims})
+	return entities.addVerified(model.Subject{Principal: i.Principal, ClientID: i.ClientID, Roles: model.MergeRoles(i.Roles), Given: i.Claims}, "")
 }
 
 func (i *Identity) checkNames() (err error) {

@@ -13,6 +13,7 @@ import (
 	"github.com/postern-authz/postern/internal/engine/paging"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/model/abac"
 	"github.com/postern-authz/postern/internal/model/guard"
 )
 
@@ -115,6 +116,9 @@ func (e *Engine) prepareQuery(ctx context.Context, query *Query) (*snapshot.Snap
 		return policy, nil, nil
 	}
 	subjects, err := e.resolveChain(ctx, policy, Chain{query.Subject})
+	if query.Resource.Model == abac.Name {
+		return policy, subjects[0].ForAttributes(), err
+	}
 	return policy, subjects[0], err
 }
 

@@ -1,10 +1,11 @@
 package engine
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -16,33 +17,49 @@ import (
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/gen/entity"
 	entityresolutionv2 "github.com/postern-authz/postern/gen/entityresolution/v2"
+	"github.com/postern-authz/postern/internal/lib/partial"
 	"github.com/postern-authz/postern/internal/model"
 )
 
 const remoteTimeout = 5 * time.Second
 
-// lookup is an entity to ask the remote server about: by address, by claims, or
-// else by its principal. A token goes as its claims, so no credential leaves.
+// lookup is an entity to ask the remote server about: as a member of a token's
+// chain, by claims, by address, or else by its principal.
 type lookup struct {
 	subject *model.Subject
 	email   string
 	claims  *structpb.Struct
+	// token, if set, is verified, and claims are its own.
+	token  string
+	member *entity.Entity
 }
 
-// askRemote completes the entities in one call. One that gets no usable answer
+// askRemote completes the entities. One that gets no usable answer
 // is refused: taking it as having no claims would satisfy every NOT_IN.
 func (b *batch) askRemote(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, remoteTimeout)
+	defer cancel()
+	for _, lookup := range b.lookups {
+		lookup.subject.Origin = model.Origin{Form: audit.ByResolver}
+	}
+	b.exchangeTokens(ctx)
+	if len(b.lookups) == 0 {
+		return
+	}
 	answers, err := b.fetch(ctx)
 	for i, lookup := range b.lookups {
-		lookup.subject.Origin = model.Origin{Form: audit.ByResolver}
 		cause := err
 		if cause == nil {
 			cause = b.complete(lookup, answers[strconv.Itoa(i)])
 		}
 		if cause != nil {
-			lookup.subject.Refusal = &model.Refusal{Code: decision.Error, Detail: fmt.Sprintf("entity resolution failed: %.500s", cause)}
+			lookup.subject.Refusal = unresolved(cause)
 		}
 	}
+}
+
+func unresolved(cause error) *model.Refusal {
+	return &model.Refusal{Code: decision.Error, Detail: fmt.Sprintf("entity resolution failed: %.500s", cause)}
 }
 
 func (b *batch) fetch(ctx context.Context) (map[string][]*entityresolutionv2.EntityRepresentation, error) {
@@ -55,8 +72,6 @@ func (b *batch) fetch(ctx context.Context) (map[string][]*entityresolutionv2.Ent
 		named.EphemeralId, named.Category = strconv.Itoa(i), entity.Entity_CATEGORY_SUBJECT
 		request.Entities[i] = named
 	}
-	ctx, cancel := context.WithTimeout(ctx, remoteTimeout)
-	defer cancel()
 	response, err := b.config.Remote.ResolveEntities(ctx, request)
 	answers := map[string][]*entityresolutionv2.EntityRepresentation{}
 	for _, answer := range response.GetEntityRepresentations() {
@@ -69,6 +84,8 @@ func (b *batch) fetch(ctx context.Context) (map[string][]*entityresolutionv2.Ent
 func (l lookup) message() (*entity.Entity, error) {
 	kind, id, _ := strings.Cut(l.subject.Principal, ":")
 	switch {
+	case l.member != nil:
+		return l.member, nil
 	case l.claims != nil:
 		packed, err := anypb.New(l.claims)
 		return &entity.Entity{EntityType: &entity.Entity_Claims{Claims: packed}}, err
@@ -88,7 +105,8 @@ func (b *batch) complete(asked lookup, answers []*entityresolutionv2.EntityRepre
 		return fmt.Errorf("the server gave %d answers for one entity", len(answers))
 	}
 	resolved, answer := asked.subject, answers[0]
-	if reason := answer.GetReason(); reason.GetCode() != "" {
+	// Another Postern refuses unread claims as this one does, but gives their properties.
+	if reason := answer.GetReason(); reason.GetCode() != "" && (resolved.Unread == nil || len(answer.GetAdditionalProps()) == 0) {
 		return fmt.Errorf("%s: %s", reason.GetCode(), reason.GetDetail())
 	}
 	// Only an address leaves open who is meant. A server that reads a token as
@@ -98,22 +116,49 @@ func (b *batch) complete(asked lookup, answers []*entityresolutionv2.EntityRepre
 	} else if named != "" && named != resolved.Principal {
 		return fmt.Errorf("the server takes %q for %q; give both servers the same issuers", resolved.Principal, named)
 	}
-	roles := slices.Concat(resolved.Roles, answer.GetRoles())
 	for _, properties := range answer.GetAdditionalProps() {
 		if err := b.config.Limits.CheckNesting("its properties", properties); err != nil {
 			return err
 		}
-		if answer.GetPrincipal() == "" {
-			// The server is not Postern, so roles can only be among the properties.
-			read, err := b.config.Verifier.Claims(underIssuerOf(asked.claims, properties))
-			if err != nil {
-				return err
-			}
-			roles = append(roles, read.Roles...)
+	}
+	resolved.Roles, resolved.Properties = model.MergeRoles(resolved.Roles, answer.GetRoles()), answer.GetAdditionalProps()
+	if answer.GetPrincipal() == "" {
+		return b.readRoles(asked)
+	}
+	return nil
+}
+
+// readRoles adds the roles among a subject's properties, which is where a server other than Postern has them.
+// The properties need name nobody. If their roles cannot be read, they still serve attribute decisions.
+func (b *batch) readRoles(asked lookup) error {
+	var (
+		resolved = asked.subject
+		roles    = [][]string{resolved.Roles}
+		unread   error
+		omitted  bool
+	)
+	for _, properties := range resolved.Properties {
+		principal, err := b.config.Verifier.Claims(underIssuerOf(asked.claims, properties))
+		switch read, isPartial := errors.AsType[*partial.Error](err); {
+		case isPartial:
+			roles, unread, omitted = append(roles, read.RoleNames), cmp.Or(unread, read.Roles), omitted || read.Omitted
+		case err != nil:
+			return err
+		default:
+			roles = append(roles, principal.Roles)
 		}
 	}
-	resolved.Roles, resolved.Properties = model.MergeRoles(roles), answer.GetAdditionalProps()
-	return nil
+	resolved.Roles = model.MergeRoles(roles...)
+	switch {
+	case unread == nil:
+		return nil
+	case resolved.Unread != nil: // It serves nothing else already.
+		resolved.Unread = &model.Unread{Cause: resolved.Unread.Cause, Incomplete: resolved.Unread.Incomplete || omitted}
+		return nil
+	}
+	resolved.Partial = resolved.Assuming(nil, nil)
+	resolved.Partial.Unread = &model.Unread{Cause: unread.Error(), Incomplete: omitted}
+	return unread
 }
 
 // underIssuerOf has properties read with the claim names and prefix of the entity's own issuer.

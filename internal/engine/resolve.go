@@ -16,12 +16,15 @@ import (
 // Resolve returns the snapshot for a call, and the subjects of all its chains, in order.
 // It serves the doors that report on subjects, such as entitlements, and decides nothing.
 func (e *Engine) Resolve(ctx context.Context, call *Call) (*snapshot.Snapshot, []*model.Subject, error) {
-	policy, chains, err := e.prepare(ctx, call)
-	return policy, slices.Concat(chains...), err
+	entities, chains, err := e.prepare(ctx, call)
+	if err != nil {
+		return nil, nil, err
+	}
+	return entities.policy, slices.Concat(chains...), nil
 }
 
 // prepare does all the I/O of a call, so that deciding needs none. It returns the chains of all items, in order.
-func (e *Engine) prepare(ctx context.Context, call *Call) (*snapshot.Snapshot, [][]*model.Subject, error) {
+func (e *Engine) prepare(ctx context.Context, call *Call) (*batch, [][]*model.Subject, error) {
 	if err := e.CheckLimits(call); err != nil {
 		return nil, nil, err
 	}
@@ -36,7 +39,7 @@ func (e *Engine) prepare(ctx context.Context, call *Call) (*snapshot.Snapshot, [
 			chains = append(chains, entities.addChain(ctx, chain))
 		}
 	}
-	return policy, chains, entities.finish(ctx)
+	return entities, chains, entities.finish(ctx)
 }
 
 func (e *Engine) resolveChain(ctx context.Context, policy *snapshot.Snapshot, chain Chain) ([]*model.Subject, error) {
@@ -45,20 +48,23 @@ func (e *Engine) resolveChain(ctx context.Context, policy *snapshot.Snapshot, ch
 	return subjects, entities.finish(ctx)
 }
 
-// batch gathers the entities of one call, so that a remote server is asked only once.
+// batch gathers the entities of one call, so that a remote server is asked about them together.
 type batch struct {
 	config *Config
+	policy *snapshot.Snapshot
 	// directory is empty if a remote server stands in for it.
 	directory    directory.Directory
 	subjects     map[Entity]*model.Subject
 	lookups      []lookup
 	afterLookups []func()
+	// members has the subjects of each token whose chain has several.
+	members map[*model.Subject][]*model.Subject
 	// pastLimit fails the whole call, where any other fault denies one entity.
 	pastLimit error
 }
 
 func (e *Engine) newBatch(policy *snapshot.Snapshot) *batch {
-	entities := &batch{config: &e.config, directory: policy.Directory, subjects: map[Entity]*model.Subject{}}
+	entities := &batch{config: &e.config, policy: policy, directory: policy.Directory, subjects: map[Entity]*model.Subject{}}
 	if e.config.Remote != nil {
 		entities.directory = directory.Empty
 	}
@@ -84,20 +90,22 @@ func (b *batch) add(ctx context.Context, member Entity) *model.Subject {
 	return subject
 }
 
-// addClaims takes what the verifier made of a token or of claims.
-func (b *batch) addClaims(principal *identity.Principal, err error) *model.Subject {
+// addClaims takes what the verifier made of a token or, if that is empty, of claims.
+func (b *batch) addClaims(token string, principal *identity.Principal, err error) *model.Subject {
 	switch {
 	case errors.Is(err, identity.ErrUnavailable):
 		return model.Refused(decision.Error, err.Error())
 	case err != nil:
 		b.pastLimit = cmp.Or(b.pastLimit, TokenLimitError(err))
-		return model.Refused(decision.InvalidSubject, err.Error())
+		refused := model.Refused(decision.InvalidSubject, err.Error())
+		refused.Partial = b.addPartial(err, token)
+		return refused
 	}
-	return b.addVerified(model.Subject{Principal: principal.Name(), ClientID: principal.ClientID, Roles: principal.Roles, Given: principal.Claims})
+	return b.addVerified(model.Subject{Principal: principal.Name(), ClientID: principal.ClientID, Roles: principal.Roles, Given: principal.Claims}, token)
 }
 
-func (b *batch) addVerified(subject model.Subject) *model.Subject {
-	return b.lookUp(lookup{subject: directory.ResolveClaims(b.directory, subject), claims: subject.Given})
+func (b *batch) addVerified(subject model.Subject, token string) *model.Subject {
+	return b.lookUp(lookup{subject: directory.ResolveClaims(b.directory, subject), claims: subject.Given, token: token})
 }
 
 // lookUp leaves a subject for the remote server to complete, if there is one.

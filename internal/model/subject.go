@@ -30,9 +30,20 @@ type Subject struct {
 	Registered string
 	// Refusal, if set, is the answer to every question about the subject.
 	Refusal *Refusal
-	Origin  Origin
+	// Partial may be set beside Refusal. See [Subject.ForAttributes].
+	Partial *Subject
+	// Unread is set in the subject that is another's Partial.
+	Unread *Unread
+	Origin Origin
 
 	evaluators []preparedEvaluator
+}
+
+// Unread describes claims from which a subject's name or roles could not be read.
+type Unread struct {
+	Cause string
+	// Incomplete is set if the subject may have more claims than are known.
+	Incomplete bool
 }
 
 type preparedEvaluator struct {
@@ -58,6 +69,15 @@ func Refused(code decision.Code, detail string) *Subject {
 	return &Subject{Refusal: &Refusal{code, detail}}
 }
 
+// ForAttributes returns the subject for a decision on attribute values. That needs
+// only claims, so it can take a subject that is refused for its name or its roles.
+func (s *Subject) ForAttributes() *Subject {
+	if s.Partial != nil {
+		return s.Partial
+	}
+	return s
+}
+
 // Evaluator returns a policy's evaluator for the subject, which it prepares only once.
 func (s *Subject) Evaluator(policy Policy) Evaluator {
 	for _, prepared := range s.evaluators {
@@ -73,11 +93,14 @@ func (s *Subject) Evaluator(policy Policy) Evaluator {
 // Assuming returns a copy of the subject with further roles, and with claims laid over its own.
 func (s *Subject) Assuming(roles []string, claims *structpb.Struct) *Subject {
 	assumed := &Subject{
-		Principal: s.Principal, ClientID: s.ClientID, Registered: s.Registered, Refusal: s.Refusal, Origin: s.Origin,
+		Principal: s.Principal, ClientID: s.ClientID, Registered: s.Registered, Refusal: s.Refusal, Unread: s.Unread, Origin: s.Origin,
 		Roles: MergeRoles(s.Roles, roles), Given: Overlay(s.Given, claims),
 	}
 	if s.Alias != nil {
 		assumed.Alias = s.Alias.Assuming(roles, claims)
+	}
+	if s.Partial != nil {
+		assumed.Partial = s.Partial.Assuming(roles, claims)
 	}
 	if len(s.Origin.StoredRoles) > 0 {
 		assumed.Origin.StoredRoles = RolesWithout(s.Origin.StoredRoles, MergeRoles(roles))

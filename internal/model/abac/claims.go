@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/postern-authz/postern/internal/model"
 )
 
 // claims is one object of a subject's claims. It visits only the paths that selectors ask for, and caches
@@ -17,6 +19,8 @@ type claims struct {
 	paths map[string]*pathNode
 	// results holds the results of shared condition sets.
 	results map[*conditions]bool
+	// unread is set if the subject's name or roles could not be read.
+	unread *model.Unread
 }
 
 // pathNode holds the values at one path.
@@ -36,11 +40,17 @@ func (c *claims) selectAt(path string) *selection {
 			node.selected.add(value)
 			for _, element := range value.GetListValue().GetValues() {
 				node.selected.add(element)
+				node.selected.nested = node.selected.nested || element.GetListValue() != nil
 			}
 		}
 		slices.Sort(node.selected.texts)
 	}
 	return node.selected
+}
+
+// mayHide reports whether claims that could not be read may hold more than a selector has picked from them.
+func (c *claims) mayHide(selected *selection) bool {
+	return c.unread != nil && (selected.nested || (c.unread.Incomplete && len(selected.texts) == 0))
 }
 
 // at follows a valid selector, or a prefix of one that ends with a whole step.
@@ -117,6 +127,8 @@ const (
 // selection is the scalars that a selector picks, as sorted text.
 type selection struct {
 	texts []string
+	// nested is set if an object, or a list within a list, was passed over.
+	nested bool
 
 	// These serve substring searches. The index is built only after many scans.
 	joined string
@@ -128,6 +140,8 @@ func (s *selection) add(value *structpb.Value) {
 	switch kind := value.GetKind().(type) {
 	case *structpb.Value_StringValue:
 		s.texts = append(s.texts, kind.StringValue)
+	case *structpb.Value_StructValue:
+		s.nested = true
 	case *structpb.Value_BoolValue:
 		s.texts = append(s.texts, strconv.FormatBool(kind.BoolValue))
 	case *structpb.Value_NumberValue:

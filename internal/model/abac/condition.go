@@ -102,7 +102,7 @@ func (c *conditions) holdForCached(object *claims) bool {
 func (c *condition) holdsFor(object *claims) bool {
 	switch selected := object.selectAt(c.path); c.operator {
 	case notIn:
-		return !selected.intersects(c.listed) && !c.unfilled && !slices.ContainsFunc(c.prefixes, selected.hasPrefix)
+		return !selected.intersects(c.listed) && !c.unfilled && !object.mayHide(selected) && !slices.ContainsFunc(c.prefixes, selected.hasPrefix)
 	case inContains:
 		return slices.ContainsFunc(c.listed, selected.contains)
 	default:

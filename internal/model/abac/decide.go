@@ -64,7 +64,7 @@ func (p *policy) decide(chain []*evaluator, q *model.Question, resource *model.R
 		return decision.Deny(decision.UnknownResource, problem)
 	}
 	d := checkEntitled(chain, action, values)
-	if q.Explain {
+	if q.Explain && d.Code != decision.InvalidSubject {
 		explain(&d, chain, action, values)
 	}
 	if !d.Allowed {
@@ -126,7 +126,7 @@ func checkEntitled(chain []*evaluator, action string, values []*value) decision.
 		for group := range byAttribute(values) {
 			used, missing := e.applyRule(action, group)
 			if len(missing) > 0 {
-				return decision.Deny(decision.NotEntitled, describeMissing(e, position, action, missing))
+				return e.denial(position, action, group, missing)
 			}
 			grantors = append(grantors, used...)
 		}
@@ -173,6 +173,16 @@ func (e *evaluator) applyRule(action string, values []*value) (grantors []string
 		}
 	}
 	return grantors, missing
+}
+
+// denial says why a subject fails the rule for some values of one attribute.
+func (e *evaluator) denial(position int, action string, values, missing []*value) decision.Decision {
+	if e.asGiven != nil {
+		if _, stillMissing := e.asGiven.applyRule(action, values); len(stillMissing) == 0 {
+			return decision.Deny(decision.InvalidSubject, "a not_in depends on claims that cannot be read: "+e.objects[0].unread.Cause)
+		}
+	}
+	return decision.Deny(decision.NotEntitled, describeMissing(e, position, action, missing))
 }
 
 func describeMissing(e *evaluator, position int, action string, missing []*value) string {

@@ -20,6 +20,7 @@ type Entitlement struct {
 // Entitlements lists a subject's grants on active values, sorted by value. With comprehensive,
 // a grant in a hierarchy is listed for the values below it too, as it counts in decisions.
 func Entitlements(policies model.Policies, subject *model.Subject, comprehensive bool) ([]Entitlement, *model.Refusal) {
+	subject = subject.ForAttributes()
 	if subject.Refusal != nil {
 		return nil, subject.Refusal
 	}
@@ -37,6 +38,23 @@ func Entitlements(policies model.Policies, subject *model.Subject, comprehensive
 	}
 	slices.SortFunc(entitlements, func(a, b Entitlement) int { return strings.Compare(a.Value, b.Value) })
 	return entitlements, nil
+}
+
+// WithLowerValues returns the active values among some FQNs, and those below them in a hierarchy, sorted.
+func WithLowerValues(policies model.Policies, fqns []string) []string {
+	p := policies[Name].(*policy) //nolint:forcetypeassert // The model has no other.
+	granted := map[*value][]string{}
+	for _, fqn := range fqns {
+		if v := p.activeValue(fqn); v != nil {
+			granted[v] = []string{anyAction}
+		}
+	}
+	inheritDownward(granted)
+	all := make([]string, 0, len(granted))
+	for v := range granted {
+		all = append(all, v.fqn)
+	}
+	return sortedSet(all)
 }
 
 // ListActions walks the actions that the subject has on any value. A decision

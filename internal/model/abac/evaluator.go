@@ -19,6 +19,8 @@ type evaluator struct {
 	objects    []claims
 	registered *registeredValue
 	refusal    *model.Refusal
+	// asGiven is set if the subject has unread claims. It takes them as they are, to tell whether they caused a denial.
+	asGiven *evaluator
 	// grantors and near cache the results of [evaluator.grantor] and [evaluator.nearMappings].
 	grantors map[pair]string
 	near     map[pair][]nearMapping
@@ -31,6 +33,12 @@ func (p *policy) Prepare(subject *model.Subject) model.Evaluator {
 	if subject.Registered == "" {
 		for _, object := range subject.Claims() {
 			e.objects = append(e.objects, claims{root: pathNode{values: []*structpb.Value{structpb.NewStructValue(object)}}})
+		}
+		if subject.Unread != nil {
+			e.asGiven = &evaluator{policy: p, objects: slices.Clone(e.objects), grantors: map[pair]string{}}
+			for i := range e.objects {
+				e.objects[i].unread = subject.Unread
+			}
 		}
 	} else if registered, err := p.findRegistered(subject.Registered); err != nil {
 		e.refusal = &model.Refusal{Code: decision.InvalidSubject, Detail: err.Error()}

@@ -19,6 +19,8 @@ type Directory interface {
 	ByID(principal string) (*posternv1.Entity, bool)
 	// ByEmail returns the entity that has an address, in any letter case.
 	ByEmail(address string) (*posternv1.Entity, bool)
+	// IsEmpty reports whether there is no entity.
+	IsEmpty() bool
 	// Apply returns the directory after the changes of one batch, which may come in
 	// any order. It ignores changes to other objects than entities.
 	Apply(changes []catalog.Change) Directory
@@ -60,6 +62,8 @@ func (d *index) ByID(principal string) (*posternv1.Entity, bool) {
 func (d *index) ByEmail(address string) (*posternv1.Entity, bool) {
 	return d.byEmail.Get(foldCase(address))
 }
+
+func (d *index) IsEmpty() bool { return d.byID.Len() == 0 }
 
 // foldCase lowers capital letters, but not other characters that lower to the same letter: an address with
 // the Kelvin sign must not match one with a k.

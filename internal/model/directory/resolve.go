@@ -57,7 +57,7 @@ func Reresolve(directory Directory, subject *model.Subject) *model.Subject {
 	case audit.ByEmail:
 		resolved = ResolveEmail(directory, subject.Origin.Email)
 	case audit.ByClaims:
-		resolved = ResolveClaims(directory, model.Subject{Principal: subject.Principal, ClientID: subject.ClientID})
+		resolved = ResolveClaims(directory, model.Subject{Principal: subject.Principal, ClientID: subject.ClientID, Unread: subject.Unread})
 	default:
 		// It was not resolved through a directory, but a record does not hold its alias.
 		if subject.Alias != nil || alias.Of(subject.Principal, subject.ClientID) == "" {

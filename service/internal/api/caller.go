@@ -3,9 +3,6 @@ package api
 import (
 	"context"
 	"strconv"
-	"strings"
-
-	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/gen/entity"
@@ -41,12 +38,7 @@ func ListView(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
 
 // Needs returns what the guard must allow the caller before the engine answers a request.
 func Needs(ctx context.Context, request engine.Request) []resolver.Resource {
-	caller := engine.Caller{Principal: Caller(ctx).Name()}
-	if call, ok := connect.CallInfoForHandlerContext(ctx); ok {
-		_, token, _ := strings.Cut(call.RequestHeader().Get("Authorization"), " ")
-		caller.Token = strings.TrimSpace(token)
-	}
-	return request.Needs(caller)
+	return request.Needs(engine.Caller{Principal: Caller(ctx).Name(), Token: engine.CallerToken(ctx)})
 }
 
 // EntityID returns the id of the entity at an index of its chain.

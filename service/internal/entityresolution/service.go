@@ -19,6 +19,7 @@ import (
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/limits"
 	"github.com/postern-authz/postern/internal/engine/wire"
+	"github.com/postern-authz/postern/internal/lib/partial"
 	"github.com/postern-authz/postern/service/internal/api"
 )
 
@@ -55,6 +56,8 @@ func (h handler) ResolveEntities(ctx context.Context, request *entityresolutionv
 		}
 		if answer.GetReason() == nil {
 			answer.AdditionalProps, answer.Principal, answer.Roles = one.Claims(), one.Principal, one.Roles
+		} else if taken := one.Partial; taken != nil && taken.Refusal == nil && !taken.Unread.Incomplete {
+			answer.AdditionalProps, answer.Principal = taken.Claims(), taken.Principal // For attribute decisions.
 		}
 		response.EntityRepresentations = append(response.EntityRepresentations, answer)
 	}
@@ -70,8 +73,14 @@ func (h handler) CreateEntityChainsFromTokens(ctx context.Context, request *enti
 		if pastLimit := engine.TokenLimitError(err); pastLimit != nil {
 			return nil, pastLimit
 		}
-		if err == nil {
-			claims, err := anypb.New(withoutTimes(principal.Claims))
+		var verified *structpb.Struct
+		if read, ok := errors.AsType[*partial.Error](err); ok {
+			verified = read.Claims // Their roles are unreadable, so only attribute decisions will take them.
+		} else if err == nil {
+			verified = principal.Claims
+		}
+		if verified != nil {
+			claims, err := anypb.New(withoutTimes(verified))
 			if err != nil {
 				return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("a token's claims are not valid text"))
 			}
