@@ -198,9 +198,7 @@ func TestV1Refusals(t *testing.T) {
 	}{
 		"'entityChains': [{'entities': [{'remoteClaimsUrl': '" + server.URL + "'}]}]":                             {connect.CodeUnimplemented, "never fetched"},
 		"'entityChains': [{'entities': [{'custom': {}}]}]":                                                        {connect.CodeUnimplemented, "custom"},
-		"'entityChains': [{'entities': " + list(11, "{}") + "}]":                                                  {connect.CodeInvalidArgument, "entities per chain"},
 		"'entityChains': " + list(2001, "{}"):                                                                     {connect.CodeInvalidArgument, "entities per call"},
-		"'resourceAttributes': [{'attributeValueFqns': " + list(21, "''") + "}]":                                  {connect.CodeInvalidArgument, "FQNs per resource"},
 		"'entityChains': " + list(21, "{}") + ", 'resourceAttributes': " + list(1000, "{}"):                       {connect.CodeInvalidArgument, "decisions per call"},
 		"'entityChains': [{'id': '" + strings.Repeat("a", 1<<20) + "'}], 'resourceAttributes': " + list(99, "{}"): {connect.CodeResourceExhausted, "the reply would be past"},
 	} {

@@ -26,6 +26,9 @@ type Call struct {
 	Scope model.PolicyScope
 	// SingleRequest is set if the items are the evaluations of one request, and not a request each.
 	SingleRequest bool
+	// LongLists lets chains and resources go past their own limits. A decision on one
+	// then counts as several towards the call's limit, so the call can cost no more.
+	LongLists bool
 
 	withinLimits bool
 	// listed and pastLimit are kept by [Clip].

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 
 	"connectrpc.com/connect"
 
@@ -50,8 +51,12 @@ func (c *Call) checkLimits(bounds limits.Limits) error {
 	if err := bounds.CheckNesting("the context", c.Context); err != nil {
 		return err
 	}
+	perItem := bounds
+	if c.LongLists {
+		perItem.EntitiesPerChain, perItem.FQNsPerResource = math.MaxInt, math.MaxInt
+	}
 	for i := range c.Items {
-		if err := c.Items[i].checkLimits(bounds); err != nil {
+		if err := c.Items[i].checkLimits(perItem); err != nil {
 			return err
 		}
 	}
@@ -74,7 +79,29 @@ func (c *Call) checkTotals(bounds limits.Limits) error {
 	return cmp.Or(
 		limits.Check(c.countRecords(), bounds.DecisionsPerCall, "decisions per call"),
 		limits.Check(entities, bounds.EntitiesPerCall(), "entities per call"),
+		c.checkLongLists(bounds),
 	)
+}
+
+func (c *Call) checkLongLists(bounds limits.Limits) error {
+	if !c.LongLists {
+		return nil
+	}
+	weight := func(length, limit int) int { return max(length-1, 0)/limit + 1 }
+	count := 0
+	for i := range c.Items {
+		item := &c.Items[i]
+		var chains, resources int
+		for _, chain := range item.Chains {
+			chains += weight(len(chain), bounds.EntitiesPerChain)
+		}
+		for j := range item.Resources {
+			resources += weight(len(item.Resources[j].Names), bounds.FQNsPerResource)
+		}
+		count += chains * resources * max(len(item.Actions), 1)
+	}
+	return limits.Check(count, bounds.DecisionsPerCall,
+		fmt.Sprintf("decisions per call, counting one for every %d entities of a chain and %d FQNs of a resource", bounds.EntitiesPerChain, bounds.FQNsPerResource))
 }
 
 func (c *Call) countRecords() int {

@@ -54,7 +54,8 @@ func (h handler) GetEntitlements(ctx context.Context, request *authzv1.GetEntitl
 	return response, nil
 }
 
-// entitlementsOf lists a subject's values. A nil scope includes all.
+// entitlementsOf lists a subject's values. A nil scope includes all. As in OpenTDF, a comprehensive
+// list has the values below those that are held within the scope, even if they lie outside it.
 func entitlementsOf(policy *snapshot.Snapshot, subject *model.Subject, comprehensive bool, scope map[string]bool) *authzv1.EntityEntitlements {
 	entitlements, refusal := abac.Entitlements(policy.Policies, subject, comprehensive)
 	entry := &authzv1.EntityEntitlements{Reason: api.Reason(refusal.Decision(), false)}
@@ -62,6 +63,9 @@ func entitlementsOf(policy *snapshot.Snapshot, subject *model.Subject, comprehen
 		if scope == nil || scope[entitlement.Value] {
 			entry.AttributeValueFqns = append(entry.AttributeValueFqns, entitlement.Value)
 		}
+	}
+	if comprehensive && scope != nil {
+		entry.AttributeValueFqns = abac.WithLowerValues(policy.Policies, entry.GetAttributeValueFqns())
 	}
 	return entry
 }

@@ -81,7 +81,7 @@ func (c call) Needs(caller engine.Caller) []resolver.Resource {
 }
 
 func (h handler) decisionsCall(_ context.Context, message proto.Message) call {
-	translated := call{Call: &engine.Call{Scope: abac.Scope}}
+	translated := call{Call: &engine.Call{Scope: abac.Scope, LongLists: true}}
 	translated.requests = h.requestsOf(translated.Call, message)
 	for _, request := range translated.requests {
 		item := engine.Item{Question: model.Question{AnyAction: true}}
