@@ -22,59 +22,6 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// Scope is where a principal's Denies, boundary and SCPs count. Elsewhere it is as if it were not listed.
-type Iam_Principal_Scope int32
-
-const (
-	// In all accounts.
-	Iam_Principal_SCOPE_UNSPECIFIED Iam_Principal_Scope = 0
-	// In the accounts of its organization.
-	Iam_Principal_SCOPE_ORGANIZATION Iam_Principal_Scope = 1
-	// In its own account.
-	Iam_Principal_SCOPE_ACCOUNT Iam_Principal_Scope = 2
-)
-
-// Enum value maps for Iam_Principal_Scope.
-var (
-	Iam_Principal_Scope_name = map[int32]string{
-		0: "SCOPE_UNSPECIFIED",
-		1: "SCOPE_ORGANIZATION",
-		2: "SCOPE_ACCOUNT",
-	}
-	Iam_Principal_Scope_value = map[string]int32{
-		"SCOPE_UNSPECIFIED":  0,
-		"SCOPE_ORGANIZATION": 1,
-		"SCOPE_ACCOUNT":      2,
-	}
-)
-
-func (x Iam_Principal_Scope) Enum() *Iam_Principal_Scope {
-	p := new(Iam_Principal_Scope)
-	*p = x
-	return p
-}
-
-func (x Iam_Principal_Scope) String() string {
-	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
-}
-
-func (Iam_Principal_Scope) Descriptor() protoreflect.EnumDescriptor {
-	return file_postern_v1_iam_proto_enumTypes[0].Descriptor()
-}
-
-func (Iam_Principal_Scope) Type() protoreflect.EnumType {
-	return &file_postern_v1_iam_proto_enumTypes[0]
-}
-
-func (x Iam_Principal_Scope) Number() protoreflect.EnumNumber {
-	return protoreflect.EnumNumber(x)
-}
-
-// Deprecated: Use Iam_Principal_Scope.Descriptor instead.
-func (Iam_Principal_Scope) EnumDescriptor() ([]byte, []int) {
-	return file_postern_v1_iam_proto_rawDescGZIP(), []int{0, 2, 0}
-}
-
 // Iam is the policy on resources that are named by an FRN, `frn:<account>:<service>:<path>`.
 //
 // A document is `{Version?, Statement: [{Sid?, Effect, Action, Resource, Condition?}]}`.
@@ -328,8 +275,9 @@ type Iam_Principal struct {
 	Inline *structpb.Value `protobuf:"bytes,5,opt,name=inline,proto3" json:"inline,omitempty"`
 	// The name of a policy, beyond which it may do nothing.
 	Boundary string `protobuf:"bytes,6,opt,name=boundary,proto3" json:"boundary,omitempty"`
-	// A write cannot widen it past the writer's own rights, since anyone can list any name.
-	Scope         Iam_Principal_Scope `protobuf:"varint,7,opt,name=scope,proto3,enum=postern.v1.Iam_Principal_Scope" json:"scope,omitempty"`
+	// Where its Denies, boundary and SCPs count: in its `account`, in its `organization` or, if empty,
+	// everywhere. Elsewhere it is as if it were not listed. A write cannot widen this past the writer's rights.
+	Scope         string `protobuf:"bytes,7,opt,name=scope,proto3" json:"scope,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -406,11 +354,11 @@ func (x *Iam_Principal) GetBoundary() string {
 	return ""
 }
 
-func (x *Iam_Principal) GetScope() Iam_Principal_Scope {
+func (x *Iam_Principal) GetScope() string {
 	if x != nil {
 		return x.Scope
 	}
-	return Iam_Principal_SCOPE_UNSPECIFIED
+	return ""
 }
 
 type Iam_Group struct {
@@ -789,7 +737,7 @@ var File_postern_v1_iam_proto protoreflect.FileDescriptor
 const file_postern_v1_iam_proto_rawDesc = "" +
 	"\n" +
 	"\x14postern/v1/iam.proto\x12\n" +
-	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xd8\f\n" +
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xec\v\n" +
 	"\x03Iam\x12B\n" +
 	"\rorganizations\x18\x01 \x03(\v2\x1c.postern.v1.Iam.OrganizationR\rorganizations\x123\n" +
 	"\baccounts\x18\x02 \x03(\v2\x17.postern.v1.Iam.AccountR\baccounts\x129\n" +
@@ -810,19 +758,15 @@ const file_postern_v1_iam_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\"\n" +
 	"\forganization\x18\x02 \x01(\tR\forganization\x12\x12\n" +
 	"\x04scps\x18\x03 \x03(\tR\x04scps\x12\"\n" +
-	"\fcapabilities\x18\x04 \x03(\tR\fcapabilities\x1a\xb3\x02\n" +
+	"\fcapabilities\x18\x04 \x03(\tR\fcapabilities\x1a\xc7\x01\n" +
 	"\tPrincipal\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aaccount\x18\x02 \x01(\tR\aaccount\x12\x12\n" +
 	"\x04root\x18\x03 \x01(\bR\x04root\x12\x1a\n" +
 	"\bpolicies\x18\x04 \x03(\tR\bpolicies\x12.\n" +
 	"\x06inline\x18\x05 \x01(\v2\x16.google.protobuf.ValueR\x06inline\x12\x1a\n" +
-	"\bboundary\x18\x06 \x01(\tR\bboundary\x125\n" +
-	"\x05scope\x18\a \x01(\x0e2\x1f.postern.v1.Iam.Principal.ScopeR\x05scope\"I\n" +
-	"\x05Scope\x12\x15\n" +
-	"\x11SCOPE_UNSPECIFIED\x10\x00\x12\x16\n" +
-	"\x12SCOPE_ORGANIZATION\x10\x01\x12\x11\n" +
-	"\rSCOPE_ACCOUNT\x10\x02\x1aO\n" +
+	"\bboundary\x18\x06 \x01(\tR\bboundary\x12\x14\n" +
+	"\x05scope\x18\a \x01(\tR\x05scope\x1aO\n" +
 	"\x05Group\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\amembers\x18\x02 \x03(\tR\amembers\x12\x18\n" +
@@ -863,41 +807,38 @@ func file_postern_v1_iam_proto_rawDescGZIP() []byte {
 	return file_postern_v1_iam_proto_rawDescData
 }
 
-var file_postern_v1_iam_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_postern_v1_iam_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_postern_v1_iam_proto_goTypes = []any{
-	(Iam_Principal_Scope)(0),   // 0: postern.v1.Iam.Principal.Scope
-	(*Iam)(nil),                // 1: postern.v1.Iam
-	(*Iam_Organization)(nil),   // 2: postern.v1.Iam.Organization
-	(*Iam_Account)(nil),        // 3: postern.v1.Iam.Account
-	(*Iam_Principal)(nil),      // 4: postern.v1.Iam.Principal
-	(*Iam_Group)(nil),          // 5: postern.v1.Iam.Group
-	(*Iam_Policy)(nil),         // 6: postern.v1.Iam.Policy
-	(*Iam_PolicySet)(nil),      // 7: postern.v1.Iam.PolicySet
-	(*Iam_Permission)(nil),     // 8: postern.v1.Iam.Permission
-	(*Iam_Delegation)(nil),     // 9: postern.v1.Iam.Delegation
-	(*Iam_ResourcePolicy)(nil), // 10: postern.v1.Iam.ResourcePolicy
-	(*structpb.Value)(nil),     // 11: google.protobuf.Value
+	(*Iam)(nil),                // 0: postern.v1.Iam
+	(*Iam_Organization)(nil),   // 1: postern.v1.Iam.Organization
+	(*Iam_Account)(nil),        // 2: postern.v1.Iam.Account
+	(*Iam_Principal)(nil),      // 3: postern.v1.Iam.Principal
+	(*Iam_Group)(nil),          // 4: postern.v1.Iam.Group
+	(*Iam_Policy)(nil),         // 5: postern.v1.Iam.Policy
+	(*Iam_PolicySet)(nil),      // 6: postern.v1.Iam.PolicySet
+	(*Iam_Permission)(nil),     // 7: postern.v1.Iam.Permission
+	(*Iam_Delegation)(nil),     // 8: postern.v1.Iam.Delegation
+	(*Iam_ResourcePolicy)(nil), // 9: postern.v1.Iam.ResourcePolicy
+	(*structpb.Value)(nil),     // 10: google.protobuf.Value
 }
 var file_postern_v1_iam_proto_depIdxs = []int32{
-	2,  // 0: postern.v1.Iam.organizations:type_name -> postern.v1.Iam.Organization
-	3,  // 1: postern.v1.Iam.accounts:type_name -> postern.v1.Iam.Account
-	4,  // 2: postern.v1.Iam.principals:type_name -> postern.v1.Iam.Principal
-	5,  // 3: postern.v1.Iam.groups:type_name -> postern.v1.Iam.Group
-	6,  // 4: postern.v1.Iam.policies:type_name -> postern.v1.Iam.Policy
-	7,  // 5: postern.v1.Iam.policy_sets:type_name -> postern.v1.Iam.PolicySet
-	8,  // 6: postern.v1.Iam.permissions:type_name -> postern.v1.Iam.Permission
-	9,  // 7: postern.v1.Iam.delegations:type_name -> postern.v1.Iam.Delegation
-	10, // 8: postern.v1.Iam.resource_policies:type_name -> postern.v1.Iam.ResourcePolicy
-	11, // 9: postern.v1.Iam.Principal.inline:type_name -> google.protobuf.Value
-	0,  // 10: postern.v1.Iam.Principal.scope:type_name -> postern.v1.Iam.Principal.Scope
-	11, // 11: postern.v1.Iam.Policy.document:type_name -> google.protobuf.Value
-	11, // 12: postern.v1.Iam.ResourcePolicy.document:type_name -> google.protobuf.Value
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	1,  // 0: postern.v1.Iam.organizations:type_name -> postern.v1.Iam.Organization
+	2,  // 1: postern.v1.Iam.accounts:type_name -> postern.v1.Iam.Account
+	3,  // 2: postern.v1.Iam.principals:type_name -> postern.v1.Iam.Principal
+	4,  // 3: postern.v1.Iam.groups:type_name -> postern.v1.Iam.Group
+	5,  // 4: postern.v1.Iam.policies:type_name -> postern.v1.Iam.Policy
+	6,  // 5: postern.v1.Iam.policy_sets:type_name -> postern.v1.Iam.PolicySet
+	7,  // 6: postern.v1.Iam.permissions:type_name -> postern.v1.Iam.Permission
+	8,  // 7: postern.v1.Iam.delegations:type_name -> postern.v1.Iam.Delegation
+	9,  // 8: postern.v1.Iam.resource_policies:type_name -> postern.v1.Iam.ResourcePolicy
+	10, // 9: postern.v1.Iam.Principal.inline:type_name -> google.protobuf.Value
+	10, // 10: postern.v1.Iam.Policy.document:type_name -> google.protobuf.Value
+	10, // 11: postern.v1.Iam.ResourcePolicy.document:type_name -> google.protobuf.Value
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_iam_proto_init() }
@@ -910,14 +851,13 @@ func file_postern_v1_iam_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_iam_proto_rawDesc), len(file_postern_v1_iam_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      0,
 			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
 		GoTypes:           file_postern_v1_iam_proto_goTypes,
 		DependencyIndexes: file_postern_v1_iam_proto_depIdxs,
-		EnumInfos:         file_postern_v1_iam_proto_enumTypes,
 		MessageInfos:      file_postern_v1_iam_proto_msgTypes,
 	}.Build()
 	File_postern_v1_iam_proto = out.File

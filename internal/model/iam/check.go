@@ -20,7 +20,7 @@ const (
 
 func checkOrganization(organization *posternv1.Iam_Organization, result *catalog.CheckResult) {
 	provide(result, "id", organizationNoun, organization.GetId(), checkID)
-	requirePolicies(result, "scps", organization.GetScps())
+	requireSCPs(result, organization.GetScps())
 }
 
 func checkAccount(account *posternv1.Iam_Account, result *catalog.CheckResult) {
@@ -29,7 +29,7 @@ func checkAccount(account *posternv1.Iam_Account, result *catalog.CheckResult) {
 		require(result, "organization", organizationNoun, organization, checkID)
 		result.Provide("organization", accountNoun, membership(result.Key, organization))
 	}
-	requirePolicies(result, "scps", account.GetScps())
+	requireSCPs(result, account.GetScps())
 	checkList(result, "capabilities", account.GetCapabilities(), checkID)
 	if len(result.Errors) == 0 && !slices.IsSorted(account.GetCapabilities()) {
 		slices.Sort(account.GetCapabilities())
@@ -64,20 +64,16 @@ func checkPrincipal(principal *posternv1.Iam_Principal, result *catalog.CheckRes
 	if principal.GetRoot() && (principal.GetAccount() == "" || strings.HasPrefix(result.Key, "client:")) {
 		result.Failf("root", "only a user with an account can be root")
 	}
-	switch scope := principal.GetScope(); {
-	case posternv1.Iam_Principal_Scope_name[int32(scope)] == "":
-		result.Failf("scope", "the scope must be ACCOUNT or ORGANIZATION, or be left out")
-	case scope != posternv1.Iam_Principal_SCOPE_UNSPECIFIED && principal.GetAccount() == "":
-		result.Failf("scope", "only a principal with an account can have a scope")
-	case scope == posternv1.Iam_Principal_SCOPE_ACCOUNT && principal.GetRoot():
-		result.Failf("scope", "a root user may be a delegate in other accounts, so its scope cannot be ACCOUNT")
-	}
+	checkScope(principal, result)
 	requirePolicies(result, "policies", principal.GetPolicies())
 	if principal.GetInline() != nil {
 		checkDocument(result, "inline", &principal.Inline, nil)
 	}
 	if principal.GetBoundary() != "" {
 		require(result, "boundary", policyNoun, principal.GetBoundary(), checkName)
+	}
+	if KeepsBoundary(principal) {
+		result.Mention("boundary", LimitSymbol(principal.GetBoundary()))
 	}
 }
 
@@ -197,6 +193,13 @@ func requirePolicies(result *catalog.CheckResult, field string, names []string) 
 	checkList(result, field, names, checkName)
 	for i, name := range names {
 		result.Require(model.Element(field, i), policyNoun, name)
+	}
+}
+
+func requireSCPs(result *catalog.CheckResult, names []string) {
+	requirePolicies(result, "scps", names)
+	for _, name := range names {
+		result.Mention("scps", LimitSymbol(name))
 	}
 }
 

@@ -57,6 +57,10 @@ func checkDocument(result *catalog.CheckResult, field string, value **structpb.V
 	for _, link := range c.Spellings {
 		result.Spellings = append(result.Spellings, catalog.Link{Symbol: link.Symbol, Field: within(link.Field)})
 	}
+	for _, link := range c.Mentions {
+		result.Mention(within(link.Field), link.Symbol)
+		result.Expect(within(link.Field), accountNoun, link.Name)
+	}
 	locate := func(diagnostics []catalog.Diagnostic) []catalog.Diagnostic {
 		for i, diagnostic := range diagnostics {
 			diagnostics[i].Field = within(diagnostic.Field)

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 
-	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model"
 )
 
@@ -99,9 +98,9 @@ var noListing listing
 func (e *evaluator) listingIn(account string) *listing {
 	home := e.listing.organization
 	switch {
-	case e.scope == posternv1.Iam_Principal_SCOPE_UNSPECIFIED, account == e.account:
+	case e.scope == InAllAccounts, account == e.account:
 	case account == wildcard && home == e.organization && (home != "" || !e.isAlias):
-	case e.scope == posternv1.Iam_Principal_SCOPE_ORGANIZATION && home != "" && home == e.policy.organizationOf(account):
+	case e.scope == InOrganization && home != "" && home == e.policy.organizationOf(account):
 	default:
 		return &noListing
 	}

@@ -66,6 +66,23 @@ func Symbol(kind *catalog.Kind, name string) catalog.Symbol {
 	}
 }
 
+// OrganizationSymbol returns what an organization's accounts require.
+func OrganizationSymbol(id string) catalog.Symbol {
+	return catalog.Symbol{Noun: organizationNoun, Name: id}
+}
+
+// LimitSymbol returns what is mentioned by the organizations and accounts that have a policy
+// as an SCP, and by the principals that have it as a boundary which their organization keeps.
+func LimitSymbol(policy string) catalog.Symbol {
+	return catalog.Symbol{Noun: "iam limit", Name: policy}
+}
+
+// NamedAccountSymbol returns what is mentioned by the resource policies that have an account as a Principal.
+// It is not the account's own symbol, as a store must go on following a release that lets such an account be deleted.
+func NamedAccountSymbol(id string) catalog.Symbol {
+	return catalog.Symbol{Noun: "iam Principal account", Name: id}
+}
+
 var keyEscaper = strings.NewReplacer("%", "%25", "/", "%2F")
 
 func joinKey(first, account, last string) string {

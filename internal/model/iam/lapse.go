@@ -65,6 +65,9 @@ func (c *compiler) principals(field string, value *structpb.Value) []string {
 	names := c.texts(field, value, checkStatementPrincipal)
 	for i, name := range names {
 		prefix, literal := c.isLiteral(field, name)
+		if account, isAccount := strings.CutPrefix(name, accountPrefix); isAccount && literal {
+			c.Mention(field, NamedAccountSymbol(account))
+		}
 		switch {
 		case literal && hasLiteralStar(name):
 			c.lapsef(field, "in %s, the star is no wildcard: name each principal", model.Quote(name))
@@ -233,5 +236,14 @@ func anyDenies(objects catalog.Catalog, policies []string) bool {
 }
 
 func hasDeny(value *structpb.Value) bool {
-	return slices.ContainsFunc(new(compiler).document(value.GetStructValue()).statements, func(s statement) bool { return s.deny })
+	_, denies := Effects(value)
+	return denies
+}
+
+// Effects reports whether a checked document has an Allow, and whether it has a Deny.
+func Effects(document *structpb.Value) (allows, denies bool) {
+	for _, s := range new(compiler).document(document.GetStructValue()).statements {
+		allows, denies = allows || !s.deny, denies || s.deny
+	}
+	return allows, denies
 }

@@ -50,7 +50,7 @@ type principal struct {
 	account  string
 	listed   bool
 	root     bool
-	scope    posternv1.Iam_Principal_Scope
+	scope    Scope
 	policies []string
 	inline   document
 	// boundary has one name or none.
@@ -147,7 +147,7 @@ func (p *policy) editMember(edit *immutable.Edit, id string, change func(*member
 
 func principalOf(object *posternv1.Iam_Principal) principal {
 	compiled := principal{
-		account: object.GetAccount(), listed: true, root: object.GetRoot(), scope: object.GetScope(), policies: object.GetPolicies(),
+		account: object.GetAccount(), listed: true, root: object.GetRoot(), scope: ScopeOf(object), policies: object.GetPolicies(),
 		inline: compile(PrincipalKind, object.GetId(), object.GetInline(), nil),
 	}
 	if object.GetBoundary() != "" {

@@ -86,9 +86,9 @@ func drawSection(t *rapid.T) *posternv1.Iam {
 		}
 		principal.Root = principal.GetAccount() != "" && strings.HasPrefix(id, "user:") && one(t, true, false)
 		if principal.GetAccount() != "" {
-			principal.Scope = one(t, 0, 0, posternv1.Iam_Principal_SCOPE_ORGANIZATION)
+			principal.Scope = one(t, "", "", "organization")
 			if !principal.GetRoot() {
-				principal.Scope = one(t, principal.GetScope(), principal.GetScope(), posternv1.Iam_Principal_SCOPE_ACCOUNT)
+				principal.Scope = one(t, principal.GetScope(), principal.GetScope(), "account")
 			}
 		}
 		section.Principals = append(section.Principals, principal)

@@ -60,8 +60,8 @@ func (r reference) decide() decision.Code {
 	switch {
 	case target == "*":
 		within = r.organizationOf(account)
-	case target == account, self.GetScope() == posternv1.Iam_Principal_SCOPE_UNSPECIFIED:
-	case self.GetScope() == posternv1.Iam_Principal_SCOPE_ACCOUNT, r.organizationOf(account) == "", r.organizationOf(account) != r.organizationOf(target):
+	case target == account, self.GetScope() == "":
+	case self.GetScope() == "account", r.organizationOf(account) == "", r.organizationOf(account) != r.organizationOf(target):
 		self = nil
 	}
 	home := find(r.GetAccounts(), (*posternv1.Iam_Account).GetId, cmp.Or(self.GetAccount(), target))

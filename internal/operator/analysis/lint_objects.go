@@ -44,7 +44,8 @@ func StoredWarnings(snapshot *snapshot.Snapshot) catalog.Findings {
 	var warnings catalog.Findings
 	for _, kind := range models.Kinds {
 		for key, object := range snapshot.Catalog.All(kind.Name) {
-			for _, diagnostic := range kind.Check(object).Warnings {
+			checked := kind.Check(object)
+			for _, diagnostic := range append(checked.Warnings, checked.Unmet(snapshot.Catalog)...) {
 				warnings = append(warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: diagnostic.Field, Message: diagnostic.Message})
 			}
 		}

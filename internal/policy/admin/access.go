@@ -7,6 +7,7 @@ package admin
 
 import (
 	"cmp"
+	"iter"
 	"maps"
 
 	"google.golang.org/protobuf/proto"
@@ -37,6 +38,8 @@ type access struct {
 	dimensions []string
 	// scope returns an object's scope, which also decides who may read it.
 	scope func(objects catalog.Catalog, object proto.Message) Scope
+	// alsoReadIn yields the other scopes whose readers may read an object.
+	alsoReadIn func(v *View, objects catalog.Catalog, object proto.Message) iter.Seq[Scope]
 	// scopeUsesCatalog must be set if scope looks at other objects.
 	scopeUsesCatalog bool
 	// alsoAffects returns the other scopes in which a change to an object needs the same actions.
@@ -53,6 +56,8 @@ type access struct {
 	checkReplace func(before, after proto.Message) error
 	// maxBytes, if set, replaces the usual limit on an object's size.
 	maxBytes int
+	// fillIn supplies what the caller may leave out of an object that it gives whole. The object is yet to be checked.
+	fillIn func(tx *Tx, object proto.Message)
 	// prepare completes a valid object that is being put, and may make the changes that follow from that.
 	prepare func(tx *Tx, before, after proto.Message) error
 	// ignores is set for objects that the store makes itself. It reports whether a put of one is passed over.

@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -17,23 +16,24 @@ const capabilityType = "iam.capability"
 
 func iamAccess() map[*catalog.Kind]*access {
 	table := map[*catalog.Kind]*access{
-		iam.OrganizationKind:   {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{organization: key} })},
-		iam.AccountKind:        {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{account: key} }), partType: capabilityType},
+		iam.OrganizationKind:   {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{organization: key} }), alsoReadIn: otherIAMReaders},
+		iam.AccountKind:        {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{account: key} }), partType: capabilityType, cascade: cascadeIAMLater},
 		iam.PermissionKind:     {parseKey: iamKeyParser(permissionKeyScope)},
 		iam.DelegationKind:     {parseKey: iamKeyParser(delegationKeyScope)},
 		iam.ResourcePolicyKind: {parseKey: iamKeyParser(func(key string) iamScope { return iamScope{account: accountOfFRN(key)} })},
-		iam.PrincipalKind:      {},
-		iam.GroupKind:          {},
-		iam.PolicyKind:         {},
-		iam.PolicySetKind:      {},
+		iam.PrincipalKind:      {prepare: limitScope, cascade: cascadeIAMLater},
+		iam.GroupKind:          {alsoReadIn: otherIAMReaders},
+		iam.PolicyKind:         {alsoReadIn: otherIAMReaders},
+		iam.PolicySetKind:      {alsoReadIn: otherIAMReaders},
 	}
 	for kind, access := range table {
 		access.resourceType, access.dimensions, access.scopeUsesCatalog = kind.Name, []string{"account", "organization"}, true
 		access.scope = func(objects catalog.Catalog, object proto.Message) Scope {
-			return scopeFinder{stored: objects}.readScope(object).dimensions()
+			return scopeFinder{stored: objects}.ownScope(object).dimensions()
 		}
+		access.fillIn = func(tx *Tx, object proto.Message) { changeIn(tx).fillIn(kind, object) }
 		access.needs = func(tx *Tx, before, after proto.Message) {
-			iamChange{scopeFinder{tx.Catalog, tx.written}, tx}.need(kind, before, after)
+			changeIn(tx).need(kind, before, after)
 		}
 	}
 	return table
@@ -56,22 +56,34 @@ type iamChange struct {
 	tx *Tx
 }
 
+func changeIn(tx *Tx) iamChange { return iamChange{scopeFinder{tx.Catalog, tx.written}, tx} }
+
 func (c iamChange) need(kind *catalog.Kind, before, after proto.Message) {
 	action := Write
 	if after == nil {
 		action = Delete
 	}
-	if kind == iam.AccountKind {
+	switch {
+	case kind == iam.AccountKind:
 		c.needAccount(action, as[*posternv1.Iam_Account](before), as[*posternv1.Iam_Account](after))
 		return
-	}
-	for _, object := range []proto.Message{before, after} {
-		if object != nil {
-			c.needInAllScopes(kind, action, object)
-		}
-	}
-	if kind == iam.PrincipalKind {
+	case kind == iam.PrincipalKind:
 		c.needPrincipal(action, as[*posternv1.Iam_Principal](before), as[*posternv1.Iam_Principal](after))
+	case accessByKind[kind].alsoReadIn != nil && before != nil && proto.Equal(before, after):
+		// An export has objects that the caller may only read, and must apply again.
+		if !c.tx.Can(kind, Write, before) && c.tx.Can(kind, Read, before) {
+			action = Read
+		}
+		c.tx.NeedOn(kind, action, before)
+		return
+	case kind == iam.GroupKind && onlyLosesMembers(as[*posternv1.Iam_Group](before), as[*posternv1.Iam_Group](after)):
+		c.needRemoval(as[*posternv1.Iam_Group](before), as[*posternv1.Iam_Group](after))
+	default:
+		for _, object := range []proto.Message{before, after} {
+			if object != nil {
+				c.needToChange(kind, action, object)
+			}
+		}
 	}
 	c.needUses(after)
 }
@@ -87,9 +99,9 @@ func (c iamChange) needAccount(action string, before, after *posternv1.Iam_Accou
 		if account == nil {
 			continue
 		}
-		c.needIn(iam.AccountKind.Name, action, c.readScope(account))
+		c.needIn(iam.AccountKind.Name, action, c.ownScope(account))
 		if changesOrganizationOrSCPs {
-			c.needIn(iam.AccountKind.Name, action, c.readScope(account).parent())
+			c.needIn(iam.AccountKind.Name, action, c.ownScope(account).parent())
 		}
 	}
 	if changesCapabilities {
@@ -97,7 +109,13 @@ func (c iamChange) needAccount(action string, before, after *posternv1.Iam_Accou
 	}
 	if after != nil {
 		// An account uses its SCPs as its organization would.
-		c.needUse(&posternv1.Iam_Organization{Id: after.GetOrganization()}, iam.PolicyKind, after.GetScps()...)
+		c.needUses(&posternv1.Iam_Organization{Id: after.GetOrganization(), Scps: after.GetScps()})
+	}
+	if before == nil {
+		// A new account gets all that resource policies give to its name.
+		for id := range c.stored.Dependents(iam.NamedAccountSymbol(after.GetId())) {
+			c.needIn(id.Kind, Write, c.account(accountOfFRN(id.Key)))
+		}
 	}
 }
 
@@ -110,50 +128,18 @@ func equalExceptCapabilities(before, after *posternv1.Iam_Account) bool {
 	return proto.Equal(before, rest)
 }
 
-func (c iamChange) needPrincipal(action string, before, after *posternv1.Iam_Principal) {
-	if loosensLimits(before, after) {
-		for _, principal := range []*posternv1.Iam_Principal{before, after} {
-			if principal != nil {
-				c.needIn(iam.PrincipalKind.Name, action, c.readScope(principal).parent())
-			}
-		}
-	}
-	if (before != nil && !dropsStatements(before, after)) || c.allowsEverywhere(iam.PrincipalKind.Name, Write) {
-		return
-	}
-	// A principal's Denies, boundary and SCPs apply in every account. So creating one restricts, and
-	// dropping a statement can widen, its access in each account where it is a member of a group.
-	for name := range iam.From(c.tx.Policies).GroupsOf(cmp.Or(after, before).GetId()) {
-		for scope := range c.affectedScopes(c.get(iam.GroupKind, name)) {
-			c.needIn(iam.PrincipalKind.Name, Write, scope)
-		}
-	}
-}
-
-// dropsStatements reports whether a principal loses a policy of its own, or has its inline one changed.
-func dropsStatements(before, after *posternv1.Iam_Principal) bool {
-	kept := setOf(after.GetPolicies())
-	return slices.ContainsFunc(before.GetPolicies(), func(name string) bool { return !kept[name] }) ||
-		(before.GetInline() != nil && !proto.Equal(before.GetInline(), after.GetInline()))
-}
-
-// loosensLimits reports whether a change could free a principal from its SCPs or
-// its boundary. A root user is exempt from both in its own account, and may be a delegate in others.
-func loosensLimits(before, after *posternv1.Iam_Principal) bool {
-	if before.GetRoot() || after.GetRoot() {
-		return !proto.Equal(before, after)
-	}
-	return before != nil && (before.GetAccount() != after.GetAccount() || before.GetBoundary() != "" && before.GetBoundary() != after.GetBoundary())
-}
-
-// needUses covers the shared objects that an object names.
+// needUses covers the reusable objects that an object names.
 func (c iamChange) needUses(referrer proto.Message) {
 	switch referrer := referrer.(type) {
 	case *posternv1.Iam_Organization:
 		c.needUse(referrer, iam.PolicyKind, referrer.GetScps()...)
+		c.needLimits(referrer.GetScps()...)
 	case *posternv1.Iam_Principal:
 		c.needUse(referrer, iam.PolicyKind, referrer.GetPolicies()...)
 		c.needUse(referrer, iam.PolicyKind, referrer.GetBoundary())
+		if iam.KeepsBoundary(referrer) {
+			c.needLimits(referrer.GetBoundary())
+		}
 	case *posternv1.Iam_PolicySet:
 		c.needUse(referrer, iam.PolicyKind, referrer.GetPolicies()...)
 	case *posternv1.Iam_Permission:
@@ -162,22 +148,39 @@ func (c iamChange) needUses(referrer proto.Message) {
 	}
 }
 
-// needUse treats using a shared object in a new scope as a change to it: later changes
+// needUse treats using a reusable object in a new scope as a change to it: later changes
 // need rights in that scope too, so its present administrators lose sole control.
 func (c iamChange) needUse(referrer proto.Message, kind *catalog.Kind, names ...string) {
 	if c.allowsEverywhere(kind.Name, Write) {
 		return
 	}
 	for _, name := range names {
-		if used := c.get(kind, name); used != nil && !c.coversScopes(used, referrer) {
+		if used := c.get(kind, name); used != nil && !isShared(used) && !c.coversScopes(used, referrer) {
 			c.needInAllScopes(kind, Write, used)
 		}
 	}
 }
 
+// needLimits keeps an organization from taking a policy of the platform's by making it an SCP or a boundary.
+func (c iamChange) needLimits(names ...string) {
+	for _, name := range names {
+		if policy := c.get(iam.PolicyKind, name); policy != nil && !isShared(policy) && c.isPlatforms(policy) {
+			c.needIn(iam.PolicyKind.Name, Write, everywhere)
+		}
+	}
+}
+
+func (c iamChange) needToChange(kind *catalog.Kind, action string, object proto.Message) {
+	if c.isPlatforms(object) {
+		c.needIn(kind.Name, action, everywhere)
+	} else {
+		c.needInAllScopes(kind, action, object)
+	}
+}
+
 func (c iamChange) needInAllScopes(kind *catalog.Kind, action string, object proto.Message) {
 	// A policy may be used in every account, and then one need can replace them all.
-	if _, isShared := sharedKind(object); isShared && c.allowsEverywhere(kind.Name, action) {
+	if _, reusable := reusableKind(object); reusable && c.allowsEverywhere(kind.Name, action) {
 		c.needIn(kind.Name, action, everywhere)
 		return
 	}

@@ -19,7 +19,13 @@ type iamScope struct{ account, organization string }
 var everywhere iamScope
 
 func (s iamScope) dimensions() Scope {
-	return Scope{"account": cmp.Or(s.account, resolver.Any), "organization": cmp.Or(s.organization, resolver.Any)}
+	row := make(Scope, 2)
+	s.write(row)
+	return row
+}
+
+func (s iamScope) write(row Scope) {
+	row["account"], row["organization"] = cmp.Or(s.account, resolver.Any), cmp.Or(s.organization, resolver.Any)
 }
 
 func (s iamScope) resource(resourceType, action string) resolver.Resource {
@@ -28,6 +34,9 @@ func (s iamScope) resource(resourceType, action string) resolver.Resource {
 
 // parent returns an account's organization, or everywhere if it has none.
 func (s iamScope) parent() iamScope { return iamScope{organization: s.organization} }
+
+// contains reports whether all of another scope is in this one.
+func (s iamScope) contains(other iamScope) bool { return s.union(other) == s }
 
 // union returns the smallest scope that contains both.
 func (s iamScope) union(other iamScope) iamScope {
@@ -41,13 +50,13 @@ func (s iamScope) union(other iamScope) iamScope {
 	}
 }
 
-// sharedObject is a policy, a policy set or a group.
-type sharedObject interface {
+// reusableObject is a policy, a policy set or a group.
+type reusableObject interface {
 	GetName() string
 	GetAccount() string
 }
 
-func sharedKind(object proto.Message) (*catalog.Kind, bool) {
+func reusableKind(object proto.Message) (*catalog.Kind, bool) {
 	switch object.(type) {
 	case *posternv1.Iam_Policy:
 		return iam.PolicyKind, true
@@ -81,9 +90,29 @@ func (f scopeFinder) account(id string) iamScope {
 	return iamScope{id, as[*posternv1.Iam_Account](account).GetOrganization()}
 }
 
-// readScope returns the one scope whose administrators may read an object. For a shared
-// object without an owner, that is the smallest scope that contains all its uses.
-func (f scopeFinder) readScope(object proto.Message) iamScope {
+// isShared reports whether an object is a policy that the platform offers to all.
+func isShared(object proto.Message) bool { return as[*posternv1.Iam_Policy](object).GetShared() }
+
+// isPlatforms reports whether an object is a reusable one that neither an account nor an
+// organization has. Its present users are not its owners: it may be meant for others too.
+func (f scopeFinder) isPlatforms(object proto.Message) bool {
+	kind, reusable := reusableKind(object)
+	owned, _ := object.(reusableObject)
+	if !reusable || isShared(object) {
+		return reusable
+	}
+	return owned.GetAccount() == "" && (kind != iam.PolicyKind || !f.isMentioned(iam.LimitSymbol(owned.GetName())))
+}
+
+func (f scopeFinder) isMentioned(symbol catalog.Symbol) bool {
+	for range f.stored.Dependents(symbol) {
+		return true
+	}
+	return false
+}
+
+// ownScope returns the scope that an object belongs to.
+func (f scopeFinder) ownScope(object proto.Message) iamScope {
 	switch object := object.(type) {
 	case *posternv1.Iam_Organization:
 		return iamScope{organization: object.GetId()}
@@ -98,9 +127,17 @@ func (f scopeFinder) readScope(object proto.Message) iamScope {
 	case *posternv1.Iam_Permission:
 		return f.account(object.GetAccount())
 	}
-	if owned, ok := object.(sharedObject); ok && owned.GetAccount() != "" {
+	if owned, ok := object.(reusableObject); ok && owned.GetAccount() != "" {
 		return f.account(owned.GetAccount())
 	}
+	if f.isPlatforms(object) {
+		return everywhere
+	}
+	return f.scopeOfAllUses(object)
+}
+
+// scopeOfAllUses returns the smallest scope that contains all that an object affects.
+func (f scopeFinder) scopeOfAllUses(object proto.Message) iamScope {
 	var all iamScope
 	first := true
 	for scope := range f.affectedScopes(object) {
@@ -115,14 +152,14 @@ func (f scopeFinder) readScope(object proto.Message) iamScope {
 	return all
 }
 
-// affectedScopes yields each scope that an object affects, perhaps more than once. For a shared
+// affectedScopes yields each scope that an object affects, perhaps more than once. For a reusable
 // object those are its owner's and those where it is used, or everywhere if it has neither.
 func (f scopeFinder) affectedScopes(object proto.Message) iter.Seq[iamScope] {
-	kind, isShared := sharedKind(object)
-	owned, _ := object.(sharedObject)
+	kind, reusable := reusableKind(object)
+	owned, _ := object.(reusableObject)
 	return func(yield func(iamScope) bool) {
-		if !isShared {
-			yield(f.readScope(object))
+		if !reusable {
+			yield(f.ownScope(object))
 			return
 		}
 		hasScope := owned.GetAccount() != ""
@@ -144,21 +181,21 @@ func (f scopeFinder) affectedScopes(object proto.Message) iter.Seq[iamScope] {
 	}
 }
 
-// scopesOfUse yields the scopes in which a referrer uses a shared object. An SCP, a boundary and a root
+// scopesOfUse yields the scopes in which a referrer uses a reusable object. An SCP, a boundary and a root
 // user's policy are in the organization's scope, or the administrators whom they limit could change them.
 func (f scopeFinder) scopesOfUse(referrer proto.Message, name string) iter.Seq[iamScope] {
 	switch referrer := referrer.(type) {
 	case *posternv1.Iam_Account:
-		return slices.Values([]iamScope{f.readScope(referrer).parent()})
+		return slices.Values([]iamScope{f.ownScope(referrer).parent()})
 	case *posternv1.Iam_Principal:
-		if referrer.GetRoot() || referrer.GetBoundary() == name {
-			return slices.Values([]iamScope{f.readScope(referrer), f.readScope(referrer).parent()})
+		if referrer.GetRoot() || referrer.GetBoundary() == name && iam.KeepsBoundary(referrer) {
+			return slices.Values([]iamScope{f.ownScope(referrer), f.ownScope(referrer).parent()})
 		}
 	}
 	return f.affectedScopes(referrer)
 }
 
-// coversScopes reports whether a shared object already affects every scope that its referrer does.
+// coversScopes reports whether a reusable object already affects every scope that its referrer does.
 func (f scopeFinder) coversScopes(used, referrer proto.Message) bool {
 	missing := map[iamScope]bool{}
 	for scope := range f.affectedScopes(referrer) {

@@ -34,6 +34,6 @@ func (r RevisionView) CanRead(kind *catalog.Kind, object proto.Message) bool {
 	case r.view.Allows(all):
 		return true
 	default:
-		return r.view.Reader(kind) != nil && r.view.Allows(access.resourceOf(r.objects(), Read, object))
+		return r.view.Reader(kind) != nil && r.view.Allows(r.view.resourceOf(access, r.objects(), Read, object))
 	}
 }

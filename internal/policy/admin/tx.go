@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"connectrpc.com/connect"
@@ -50,6 +51,12 @@ type Tx struct {
 	cascades []func()
 	// err is why the first put that may not be made is refused.
 	err error
+	// warnings are those that depend on the caller, or on what is replaced.
+	warnings catalog.Findings
+	// unreported has the objects that a cascade changes although the caller may not read them.
+	unreported map[catalog.ID]bool
+	// iamDeletions have yet to be cascaded.
+	iamDeletions []proto.Message
 	// compiled keeps the rule sets that were checked in memory, so that the next snapshot need not compile them again.
 	compiled []*ruleset.Rules
 	// result is cached until the next change.
@@ -65,7 +72,7 @@ func NewTx(view *View, resourceType, action string) *Tx {
 		}
 	}
 	now := timestamppb.New(time.Now().Truncate(time.Microsecond))
-	return &Tx{View: view, Now: now, method: method, needs: newNeeds(), written: map[catalog.ID]proto.Message{}}
+	return &Tx{View: view, Now: now, method: method, needs: newNeeds(), written: map[catalog.ID]proto.Message{}, unreported: map[catalog.ID]bool{}}
 }
 
 // Need requires the caller to be allowed a resource.
@@ -96,7 +103,7 @@ func (tx *Tx) within(scope Scope) resolver.Resource {
 
 // NeedOn requires an action in an object's scope.
 func (tx *Tx) NeedOn(kind *catalog.Kind, action string, object proto.Message) {
-	tx.Need(accessByKind[kind].resourceOf(tx.Catalog, action, object))
+	tx.Need(tx.resourceOf(accessByKind[kind], tx.Catalog, action, object))
 }
 
 // Find returns an object by a key as a user would type it. If there is none, it
@@ -127,6 +134,14 @@ func (tx *Tx) ActAsDeclared() { tx.ActAs(tx.method.ResourceType, tx.method.Actio
 // stored form and fills in its metadata. It returns the key, and what is replaced.
 func (tx *Tx) Put(kind *catalog.Kind, object proto.Message) (key string, before proto.Message) {
 	return tx.put(catalog.Draft{Kind: kind, Message: object, Strict: true})
+}
+
+// PutGiven is [Tx.Put] for an object that the caller gives whole, and from which it may leave out what the server can supply.
+func (tx *Tx) PutGiven(kind *catalog.Kind, object proto.Message) (key string, before proto.Message) {
+	if fillIn := accessByKind[kind].fillIn; fillIn != nil {
+		fillIn(tx, object)
+	}
+	return tx.Put(kind, object)
 }
 
 func (tx *Tx) put(draft catalog.Draft) (key string, before proto.Message) {
@@ -173,6 +188,24 @@ func (tx *Tx) Delete(kind *catalog.Kind, key string) {
 			tx.cascades = append(tx.cascades, func() { cascade(tx, before) })
 		}
 	}
+}
+
+// putUnchecked makes a change that follows from another, and for which the caller needs no rights of its own.
+func (tx *Tx) putUnchecked(kind *catalog.Kind, key string, object proto.Message) {
+	id := catalog.ID{Kind: kind.Name, Key: key}
+	tx.unreported[id] = tx.hidden(id)
+	tx.written[id] = object
+	tx.puts = append(tx.puts, catalog.Draft{Kind: kind, Message: object})
+	tx.result = nil
+}
+
+// Reports reports whether the caller may be told of a change in the result.
+func (tx *Tx) Reports(change catalog.Change) bool {
+	return !tx.unreported[catalog.ID{Kind: change.Kind.Name, Key: change.Key}]
+}
+
+func (tx *Tx) warnf(kind *catalog.Kind, key, field, format string, args ...any) {
+	tx.warnings = append(tx.warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: field, Message: fmt.Sprintf(format, args...)})
 }
 
 // touches reports whether the transaction has put or deleted an object.
@@ -239,7 +272,8 @@ func (tx *Tx) Result() (catalog.Result, error) {
 		if err := gateway.CheckRemovals(tx.Routes, result.Changes); err != nil {
 			return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
 		}
-		result.Warnings = tx.FilterWarnings(result.Warnings)
+		result.Warnings = slices.DeleteFunc(tx.FilterWarnings(slices.Concat(tx.warnings, result.Warnings)),
+			func(warning catalog.Finding) bool { return tx.unreported[warning.ID] })
 		tx.result = &result
 	}
 	return *tx.result, nil
@@ -249,7 +283,7 @@ func (tx *Tx) Result() (catalog.Result, error) {
 func (tx *Tx) hidden(id catalog.ID) bool {
 	object, stored := tx.Catalog.Get(id)
 	kind, err := models.KindNamed(id.Kind)
-	return stored && err == nil && !tx.touches(id) && !tx.Can(kind, Read, object)
+	return tx.unreported[id] || stored && err == nil && !tx.touches(id) && !tx.Can(kind, Read, object)
 }
 
 // Needs returns what the caller must be allowed. It is never empty. It runs the cascades

@@ -21,6 +21,8 @@ type View struct {
 
 	filterFor Filters
 	filters   map[[2]string]*casbin.Filter
+	// iamScopes caches [View.someIAMScopes].
+	iamScopes map[[2]string][]iamScope
 }
 
 // NewView returns a caller's view of a snapshot.
@@ -30,8 +32,20 @@ func NewView(snapshot *snapshot.Snapshot, filters Filters) *View {
 
 // Can reports whether the caller may take an action in an object's scope.
 func (v *View) Can(kind *catalog.Kind, action string, object proto.Message) bool {
-	resource := accessByKind[kind].resourceOf(v.Catalog, action, object)
-	return v.filter(resource.ResourceType, action).Allows(resource.Dimensions)
+	return v.Allows(v.resourceOf(accessByKind[kind], v.Catalog, action, object))
+}
+
+// resourceOf returns what an action on an object needs. Of several resources that would each do, it picks one that is allowed.
+func (v *View) resourceOf(access *access, objects catalog.Catalog, action string, object proto.Message) resolver.Resource {
+	own := access.resourceOf(objects, action, object)
+	if action == Read && access.alsoReadIn != nil && !v.Allows(own) {
+		for scope := range access.alsoReadIn(v, objects, object) {
+			if other := access.resource(Read, scope); v.Allows(other) {
+				return other
+			}
+		}
+	}
+	return own
 }
 
 // Reader returns [View.Can] for reading many objects of one kind, or nil if the
@@ -43,6 +57,8 @@ func (v *View) Reader(kind *catalog.Kind) func(object proto.Message) bool {
 		return func(proto.Message) bool { return true }
 	case accessByKind[kind].scope == nil || !filter.DecideList(all.Dimensions).Allowed:
 		return nil
+	case accessByKind[kind].alsoReadIn != nil:
+		return func(object proto.Message) bool { return v.Can(kind, Read, object) }
 	default:
 		access := accessByKind[kind]
 		return func(object proto.Message) bool {

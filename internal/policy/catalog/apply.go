@@ -57,6 +57,11 @@ func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 	b.reportLapses()
 	b.checkSuspects(c, changed)
 	b.compareSpellings(checked)
+	for _, p := range checked {
+		for _, warning := range p.checked.Unmet(b.next) {
+			b.warnings = append(b.warnings, p.finding(warning.Field, warning.Message))
+		}
+	}
 	if err := b.err(); err != nil {
 		return Result{}, err
 	}

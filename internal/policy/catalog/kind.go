@@ -107,6 +107,8 @@ type CheckResult struct {
 	Requires []Link
 	// Mentions lists symbols that need no provider, but have the object among their [Catalog.Dependents].
 	Mentions []Link
+	// Expects lists symbols whose lack of a provider is only a warning.
+	Expects []Link
 	// Spellings lists names that should have the same letter case in all objects of a batch.
 	Spellings []Link
 	Errors    []Diagnostic
@@ -126,6 +128,22 @@ func (r *CheckResult) Require(field, noun, name string) {
 // Mention records that field refers to a symbol which needs no provider.
 func (r *CheckResult) Mention(field string, symbol Symbol) {
 	r.Mentions = append(r.Mentions, Link{symbol, field})
+}
+
+// Expect records that field refers to a symbol which should have a provider.
+func (r *CheckResult) Expect(field, noun, name string) {
+	r.Expects = append(r.Expects, Link{Symbol{noun, name}, field})
+}
+
+// Unmet returns a warning for each symbol that is expected, and that no object provides.
+func (r *CheckResult) Unmet(objects Catalog) []Diagnostic {
+	var warnings []Diagnostic
+	for _, link := range r.Expects {
+		if _, provided := objects.Provider(link.Symbol); !provided {
+			warnings = append(warnings, Diagnostic{Field: link.Field, Message: describe(link.Symbol) + " is not defined, so this names nobody: correct it, or remove it"})
+		}
+	}
+	return warnings
 }
 
 // Failf records why the object is refused.

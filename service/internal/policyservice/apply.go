@@ -88,7 +88,7 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 	drafts := bundle.Drafts(proto.CloneOf(request.GetBundle()))
 	given := make(map[catalog.ID]bool, len(drafts))
 	for _, draft := range drafts {
-		key, before := tx.Put(draft.Kind, draft.Message)
+		key, before := tx.PutGiven(draft.Kind, draft.Message)
 		id := catalog.ID{Kind: draft.Kind.Name, Key: key}
 		given[id] = true
 		if before != nil && request.GetCreateOnly() && firstErr == nil {
@@ -147,13 +147,15 @@ func prune(tx *admin.Tx, keep map[catalog.ID]bool, hasRuleSets bool) (pruned int
 }
 
 func report(tx *admin.Tx, result catalog.Result, given map[catalog.ID]bool) *posternv1.ApplyResponse {
-	response := &posternv1.ApplyResponse{Revision: tx.Revision, Changes: make([]*posternv1.Change, len(result.Changes))}
+	response := &posternv1.ApplyResponse{Revision: tx.Revision, Changes: make([]*posternv1.Change, 0, len(result.Changes))}
 	if len(result.Changes) > 0 && !tx.DryRun {
 		response.Revision++
 	}
 	response.Unchanged = uint64(len(given))
-	for i, change := range result.Changes {
-		response.Changes[i] = changeOf(change)
+	for _, change := range result.Changes {
+		if tx.Reports(change) {
+			response.Changes = append(response.Changes, changeOf(change))
+		}
 		// A cascade also changes objects that were not given.
 		if given[catalog.ID{Kind: change.Kind.Name, Key: change.Key}] {
 			response.Unchanged--

@@ -53,7 +53,7 @@ cases:
     delete: ["iam.account a2"]
     needs: delete iam.account account=a2 organization=o1; delete iam.account organization=o1
 
-  # A policy, policy set or group is in its owner's scope and wherever it is used, or else everywhere.
+  # A policy, policy set or group is in its owner's scope and wherever it is used. Without an owner it is everywhere, unless it is an SCP or a boundary.
   create a policy:
     after: {iam: {policies: [{name: new, account: a2, document: {Statement: [{Effect: Allow, Action: "*", Resource: "*"}]}}]}}
     needs: write iam.policy account=a2 organization=o1
@@ -63,7 +63,7 @@ cases:
   update a policy that has a user but no owner:
     before: {iam: {principals: [{id: "user:ann", account: a1, policies: [free]}]}}
     after: {iam: {policies: [{name: free, document: {Statement: [{Effect: Deny, Action: "*", Resource: "*"}]}}]}}
-    needs: write iam.policy account=a1 organization=o1
+    needs: write iam.policy
   move a policy:
     after: {iam: {policies: [{name: p1, account: b1, document: {Statement: [{Effect: Allow, Action: "*", Resource: "*"}]}}]}}
     needs: write iam.policy account=a1 organization=o1; write iam.policy account=b1 organization=o2
@@ -124,14 +124,14 @@ cases:
     delete: ["iam.permission g1/b1/s1"]
     needs: delete iam.permission account=b1 organization=o2
 
-  # Loosening a principal's limits is the organization's to do. Its own statements count in every account where it is in a group.
+  # Loosening a principal's limits is the organization's to do. Another account's group has no say.
   create a principal:
     after: {iam: {principals: [{id: "user:bob", account: a1}]}}
     needs: write iam.principal account=a1 organization=o1
   create a principal who is in another account's group:
     before: {iam: {groups: [{name: gb, account: b1, members: ["user:bob"]}]}}
     after: {iam: {principals: [{id: "user:bob", account: a1}]}}
-    needs: write iam.principal account=a1 organization=o1; write iam.principal account=b1 organization=o2
+    needs: write iam.principal account=a1 organization=o1
   make a root user:
     after: {iam: {principals: [{id: "user:ann", account: a1, root: true}]}}
     needs: write iam.principal account=a1 organization=o1; write iam.principal organization=o1
@@ -155,14 +155,22 @@ cases:
   detach a policy from a member of another account's group:
     before: {iam: {groups: [{name: gb, account: b1, members: ["user:ann"]}], principals: [{id: "user:ann", account: a1, policies: [p1]}]}}
     after: {iam: {principals: [{id: "user:ann", account: a1}]}}
-    needs: write iam.principal account=a1 organization=o1; write iam.principal account=b1 organization=o2
+    needs: write iam.principal account=a1 organization=o1
   change the inline policy of a member of another account's group:
     before: {iam: {groups: [{name: gb, account: b1, members: ["user:ann"]}], principals: [{id: "user:ann", account: a1, inline: {Statement: [{Effect: Deny, Action: "*", Resource: "*"}]}}]}}
     after: {iam: {principals: [{id: "user:ann", account: a1, inline: {Statement: [{Effect: Allow, Action: "*", Resource: "*"}]}}]}}
-    needs: write iam.principal account=a1 organization=o1; write iam.principal account=b1 organization=o2
+    needs: write iam.principal account=a1 organization=o1
   delete a principal:
     delete: ["iam.principal user:ann"]
+    needs: delete iam.principal account=a1 organization=o1
+  delete a principal that has a boundary:
+    before: {iam: {principals: [{id: "user:ann", account: a1, boundary: p1}]}}
+    delete: ["iam.principal user:ann"]
     needs: delete iam.principal account=a1 organization=o1; delete iam.principal organization=o1
+  take over a principal that a stranger has listed:
+    before: {iam: {principals: [{id: "user:ann", account: b1, scope: account}]}}
+    after: {iam: {principals: [{id: "user:ann", account: a1}]}}
+    needs: write iam.principal account=a1 organization=o1; write iam.principal organization=o1
 
   # A delegation is in its organization's scope, and a resource policy in that of its resource's account.
   create a delegation:
