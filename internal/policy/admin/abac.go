@@ -53,6 +53,7 @@ func abacAccess() map[*catalog.Kind]*access {
 				}
 				return []resolver.Resource{conditionSets.resourceOf(objects, action, set)}
 			},
+			prepare: needSetOfMovedMapping,
 		},
 		abac.RegisteredResourceKind: {
 			resourceType: "policy.registered_resource", dimensions: dimensions, parseKey: parseFQNKey,
@@ -65,6 +66,18 @@ func abacAccess() map[*catalog.Kind]*access {
 			actions: valueActions((*posternv1.Obligation).GetValues),
 		},
 	}
+}
+
+// needSetOfMovedMapping treats a mapping that takes its set to another namespace as a new use of that set.
+// Of OpenTDF's methods only the rename of a namespace moves one, and that gives no set a new user.
+func needSetOfMovedMapping(tx *Tx, stored, given proto.Message) error {
+	before, after := as[*posternv1.SubjectMapping](stored), as[*posternv1.SubjectMapping](given)
+	from, to := FQNScope(before.GetValue())["namespace"], FQNScope(after.GetValue())["namespace"]
+	set, _ := tx.Catalog.Get(catalog.ID{Kind: abac.ConditionSetKind.Name, Key: after.GetConditionSet()})
+	if owner := as[*posternv1.ConditionSet](set).GetNamespace(); owner != "" && owner != to && from != to && tx.acting.ResourceType == "" {
+		tx.NeedOn(abac.ConditionSetKind, Write, set)
+	}
+	return nil
 }
 
 // ABACScope returns the scope of an attribute. An empty name stands for all.

@@ -173,11 +173,19 @@ func (tx *Tx) put(draft catalog.Draft) (key string, before proto.Message) {
 	tx.puts = append(tx.puts, draft)
 	tx.result = nil
 	tx.needChange(kind, before, object)
+	tx.checkRemoval(kind, before, object)
 	return checked.Key, before
 }
 
 // Delete removes an object, if it is stored.
 func (tx *Tx) Delete(kind *catalog.Kind, key string) {
+	before, _ := tx.Catalog.Get(catalog.ID{Kind: kind.Name, Key: key})
+	tx.DeleteRenamed(kind, key)
+	tx.checkRemoval(kind, before, nil)
+}
+
+// DeleteRenamed is [Tx.Delete] for an object that is put under another key, which a deny on Delete does not stop.
+func (tx *Tx) DeleteRenamed(kind *catalog.Kind, key string) {
 	id := catalog.ID{Kind: kind.Name, Key: key}
 	if before, stored := tx.Catalog.Get(id); stored {
 		tx.deletes = append(tx.deletes, id)

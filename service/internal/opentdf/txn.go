@@ -108,7 +108,7 @@ func (t *txn) submit(d *draft) error {
 		if _, taken := t.objects.Get(catalog.ID{Kind: d.kind.Name, Key: key}); taken {
 			return alreadyExists(d.kind.Name, key)
 		}
-		t.tx.Delete(d.kind, d.key)
+		t.tx.DeleteRenamed(d.kind, d.key)
 	}
 	t.tx.Put(d.kind, d.object)
 	return checkUnique(d.object)

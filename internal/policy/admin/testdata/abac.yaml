@@ -112,7 +112,7 @@ cases:
     needs: write policy.subject_mapping attribute=site namespace=b.io; write policy.subject_mapping namespace=a.io
   move a mapping and keep its set:
     after: {abac: {subject_mappings: [{name: m, value: "https://b.io/attr/site/value/z", actions: [read], condition_set: owned}]}}
-    needs: write policy.subject_mapping attribute=team namespace=a.io; write policy.subject_mapping attribute=site namespace=b.io
+    needs: write policy.subject_mapping attribute=team namespace=a.io; write policy.subject_mapping attribute=site namespace=b.io; write policy.subject_mapping namespace=a.io
   map a malformed value:
     after: {abac: {subject_mappings: [{name: n, value: x, actions: [read], when: [{all: [{selector: .team, in: [x]}]}]}]}}
     error: invalid_argument
