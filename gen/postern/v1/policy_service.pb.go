@@ -11,6 +11,7 @@ import (
 	_ "github.com/postern-authz/postern/gen/postern/guard/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	structpb "google.golang.org/protobuf/types/known/structpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -72,7 +73,7 @@ func (x Change_Operation) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Change_Operation.Descriptor instead.
 func (Change_Operation) EnumDescriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{3, 0}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{5, 0}
 }
 
 // ObjectName names an object.
@@ -143,7 +144,12 @@ type ApplyRequest struct {
 	// Fail with `aborted` unless the policy is at exactly this revision.
 	ExpectedRevision *uint64 `protobuf:"varint,5,opt,name=expected_revision,json=expectedRevision,proto3,oneof" json:"expected_revision,omitempty"`
 	// Check everything and report the changes, but make none.
-	DryRun        bool `protobuf:"varint,6,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	DryRun bool `protobuf:"varint,6,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
+	// Changes to stored objects that are neither in the bundle nor deleted. They are
+	// made in order, to the objects as they are at the commit. At most 1,000 changes in all.
+	Edits []*Edit `protobuf:"bytes,7,rep,name=edits,proto3" json:"edits,omitempty"`
+	// Fail with `aborted` unless each holds. Unlike `expected_revision`, they are not upset by writes to other objects.
+	Preconditions []*Precondition `protobuf:"bytes,8,rep,name=preconditions,proto3" json:"preconditions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -220,12 +226,165 @@ func (x *ApplyRequest) GetDryRun() bool {
 	return false
 }
 
+func (x *ApplyRequest) GetEdits() []*Edit {
+	if x != nil {
+		return x.Edits
+	}
+	return nil
+}
+
+func (x *ApplyRequest) GetPreconditions() []*Precondition {
+	if x != nil {
+		return x.Preconditions
+	}
+	return nil
+}
+
+// Edit changes fields of one object, in the order clear, set, remove, add. It needs `read`
+// on the object, and the rights of the resulting change. It cannot change the key.
+//
+// A field is a path, such as `members`, `claims.team` or `claims["a.b"]`. In a list of
+// named items, a step is an item's name, as in `values.watermark.triggers`.
+type Edit struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Object *ObjectName            `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	// Items to append to lists that lack them.
+	Add []*Edit_FieldValue `protobuf:"bytes,2,rep,name=add,proto3" json:"add,omitempty"`
+	// Items to remove from lists that have them.
+	Remove []*Edit_FieldValue `protobuf:"bytes,3,rep,name=remove,proto3" json:"remove,omitempty"`
+	// Fields to replace.
+	Set []*Edit_FieldValue `protobuf:"bytes,4,rep,name=set,proto3" json:"set,omitempty"`
+	// Fields, entries or named items to leave out.
+	Clear         []string `protobuf:"bytes,5,rep,name=clear,proto3" json:"clear,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Edit) Reset() {
+	*x = Edit{}
+	mi := &file_postern_v1_policy_service_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Edit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Edit) ProtoMessage() {}
+
+func (x *Edit) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_policy_service_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Edit.ProtoReflect.Descriptor instead.
+func (*Edit) Descriptor() ([]byte, []int) {
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Edit) GetObject() *ObjectName {
+	if x != nil {
+		return x.Object
+	}
+	return nil
+}
+
+func (x *Edit) GetAdd() []*Edit_FieldValue {
+	if x != nil {
+		return x.Add
+	}
+	return nil
+}
+
+func (x *Edit) GetRemove() []*Edit_FieldValue {
+	if x != nil {
+		return x.Remove
+	}
+	return nil
+}
+
+func (x *Edit) GetSet() []*Edit_FieldValue {
+	if x != nil {
+		return x.Set
+	}
+	return nil
+}
+
+func (x *Edit) GetClear() []string {
+	if x != nil {
+		return x.Clear
+	}
+	return nil
+}
+
+// Precondition holds while an object is as it was read. It needs `read` on the object.
+type Precondition struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Object *ObjectName            `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	// The etag that `Get` returned.
+	Etag          string `protobuf:"bytes,2,opt,name=etag,proto3" json:"etag,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Precondition) Reset() {
+	*x = Precondition{}
+	mi := &file_postern_v1_policy_service_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Precondition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Precondition) ProtoMessage() {}
+
+func (x *Precondition) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_policy_service_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Precondition.ProtoReflect.Descriptor instead.
+func (*Precondition) Descriptor() ([]byte, []int) {
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Precondition) GetObject() *ObjectName {
+	if x != nil {
+		return x.Object
+	}
+	return nil
+}
+
+func (x *Precondition) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
+}
+
 type ApplyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The revision that holds the changes. Without any, it is the one in force.
 	Revision uint64    `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
 	Changes  []*Change `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
-	// How many objects of the bundle were stored as given already.
+	// How many objects of the bundle and the edits were stored as given already.
 	Unchanged     uint64     `protobuf:"varint,3,opt,name=unchanged,proto3" json:"unchanged,omitempty"`
 	Warnings      []*Problem `protobuf:"bytes,4,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -234,7 +393,7 @@ type ApplyResponse struct {
 
 func (x *ApplyResponse) Reset() {
 	*x = ApplyResponse{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[2]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -246,7 +405,7 @@ func (x *ApplyResponse) String() string {
 func (*ApplyResponse) ProtoMessage() {}
 
 func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[2]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -259,7 +418,7 @@ func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyResponse.ProtoReflect.Descriptor instead.
 func (*ApplyResponse) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{2}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ApplyResponse) GetRevision() uint64 {
@@ -303,7 +462,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[3]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -315,7 +474,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[3]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -328,7 +487,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{3}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Change) GetObject() *ObjectName {
@@ -366,7 +525,7 @@ type Problem struct {
 
 func (x *Problem) Reset() {
 	*x = Problem{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[4]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -378,7 +537,7 @@ func (x *Problem) String() string {
 func (*Problem) ProtoMessage() {}
 
 func (x *Problem) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[4]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -391,7 +550,7 @@ func (x *Problem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Problem.ProtoReflect.Descriptor instead.
 func (*Problem) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{4}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Problem) GetObject() *ObjectName {
@@ -417,7 +576,7 @@ func (x *Problem) GetMessage() string {
 
 type ApplyStreamRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The parts' objects and deletes are joined. An option holds if any part sets it.
+	// The parts' objects, deletes, edits and preconditions are joined. An option holds if any part sets it.
 	Part *ApplyRequest `protobuf:"bytes,1,opt,name=part,proto3" json:"part,omitempty"`
 	// Marks the final part. A stream that ends without it changes nothing.
 	Last bool `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
@@ -430,7 +589,7 @@ type ApplyStreamRequest struct {
 
 func (x *ApplyStreamRequest) Reset() {
 	*x = ApplyStreamRequest{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[5]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -442,7 +601,7 @@ func (x *ApplyStreamRequest) String() string {
 func (*ApplyStreamRequest) ProtoMessage() {}
 
 func (x *ApplyStreamRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[5]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -455,7 +614,7 @@ func (x *ApplyStreamRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyStreamRequest.ProtoReflect.Descriptor instead.
 func (*ApplyStreamRequest) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{5}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ApplyStreamRequest) GetPart() *ApplyRequest {
@@ -488,7 +647,7 @@ type ApplyStreamResponse struct {
 
 func (x *ApplyStreamResponse) Reset() {
 	*x = ApplyStreamResponse{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[6]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -500,7 +659,7 @@ func (x *ApplyStreamResponse) String() string {
 func (*ApplyStreamResponse) ProtoMessage() {}
 
 func (x *ApplyStreamResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[6]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -513,7 +672,7 @@ func (x *ApplyStreamResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyStreamResponse.ProtoReflect.Descriptor instead.
 func (*ApplyStreamResponse) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{6}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ApplyStreamResponse) GetResult() *ApplyResponse {
@@ -533,7 +692,7 @@ type GetRequest struct {
 
 func (x *GetRequest) Reset() {
 	*x = GetRequest{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[7]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -545,7 +704,7 @@ func (x *GetRequest) String() string {
 func (*GetRequest) ProtoMessage() {}
 
 func (x *GetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[7]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -558,7 +717,7 @@ func (x *GetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetRequest.ProtoReflect.Descriptor instead.
 func (*GetRequest) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{7}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GetRequest) GetObject() *ObjectName {
@@ -578,15 +737,17 @@ func (x *GetRequest) GetMinRevision() uint64 {
 type GetResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Holds just the object.
-	Bundle        *Bundle `protobuf:"bytes,1,opt,name=bundle,proto3" json:"bundle,omitempty"`
-	Revision      uint64  `protobuf:"varint,2,opt,name=revision,proto3" json:"revision,omitempty"`
+	Bundle   *Bundle `protobuf:"bytes,1,opt,name=bundle,proto3" json:"bundle,omitempty"`
+	Revision uint64  `protobuf:"varint,2,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Changes whenever the object does. It serves in a `Precondition`.
+	Etag          string `protobuf:"bytes,3,opt,name=etag,proto3" json:"etag,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetResponse) Reset() {
 	*x = GetResponse{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[8]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -598,7 +759,7 @@ func (x *GetResponse) String() string {
 func (*GetResponse) ProtoMessage() {}
 
 func (x *GetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[8]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -611,7 +772,7 @@ func (x *GetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResponse.ProtoReflect.Descriptor instead.
 func (*GetResponse) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{8}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *GetResponse) GetBundle() *Bundle {
@@ -626,6 +787,13 @@ func (x *GetResponse) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *GetResponse) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
 }
 
 type ListRequest struct {
@@ -648,7 +816,7 @@ type ListRequest struct {
 
 func (x *ListRequest) Reset() {
 	*x = ListRequest{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[9]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -660,7 +828,7 @@ func (x *ListRequest) String() string {
 func (*ListRequest) ProtoMessage() {}
 
 func (x *ListRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[9]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -673,7 +841,7 @@ func (x *ListRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRequest.ProtoReflect.Descriptor instead.
 func (*ListRequest) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{9}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ListRequest) GetKind() string {
@@ -741,7 +909,7 @@ type ListResponse struct {
 
 func (x *ListResponse) Reset() {
 	*x = ListResponse{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[10]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -753,7 +921,7 @@ func (x *ListResponse) String() string {
 func (*ListResponse) ProtoMessage() {}
 
 func (x *ListResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[10]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -766,7 +934,7 @@ func (x *ListResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListResponse.ProtoReflect.Descriptor instead.
 func (*ListResponse) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{10}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListResponse) GetBundle() *Bundle {
@@ -815,7 +983,7 @@ type ExportRequest struct {
 
 func (x *ExportRequest) Reset() {
 	*x = ExportRequest{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[11]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -827,7 +995,7 @@ func (x *ExportRequest) String() string {
 func (*ExportRequest) ProtoMessage() {}
 
 func (x *ExportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[11]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -840,7 +1008,7 @@ func (x *ExportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExportRequest.ProtoReflect.Descriptor instead.
 func (*ExportRequest) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{11}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ExportRequest) GetKinds() []string {
@@ -868,7 +1036,7 @@ type ExportResponse struct {
 
 func (x *ExportResponse) Reset() {
 	*x = ExportResponse{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[12]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -880,7 +1048,7 @@ func (x *ExportResponse) String() string {
 func (*ExportResponse) ProtoMessage() {}
 
 func (x *ExportResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[12]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -893,7 +1061,7 @@ func (x *ExportResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExportResponse.ProtoReflect.Descriptor instead.
 func (*ExportResponse) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{12}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ExportResponse) GetBundle() *Bundle {
@@ -924,7 +1092,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[13]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -936,7 +1104,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[13]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -949,7 +1117,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{13}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *WatchRequest) GetKinds() []string {
@@ -983,7 +1151,7 @@ type WatchResponse struct {
 
 func (x *WatchResponse) Reset() {
 	*x = WatchResponse{}
-	mi := &file_postern_v1_policy_service_proto_msgTypes[14]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -995,7 +1163,7 @@ func (x *WatchResponse) String() string {
 func (*WatchResponse) ProtoMessage() {}
 
 func (x *WatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_postern_v1_policy_service_proto_msgTypes[14]
+	mi := &file_postern_v1_policy_service_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1008,7 +1176,7 @@ func (x *WatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
 func (*WatchResponse) Descriptor() ([]byte, []int) {
-	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{14}
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *WatchResponse) GetRevision() uint64 {
@@ -1039,16 +1207,69 @@ func (x *WatchResponse) GetMore() bool {
 	return false
 }
 
+type Edit_FieldValue struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Field string                 `protobuf:"bytes,1,opt,name=field,proto3" json:"field,omitempty"`
+	// As in a bundle.
+	Value         *structpb.Value `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Edit_FieldValue) Reset() {
+	*x = Edit_FieldValue{}
+	mi := &file_postern_v1_policy_service_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Edit_FieldValue) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Edit_FieldValue) ProtoMessage() {}
+
+func (x *Edit_FieldValue) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_policy_service_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Edit_FieldValue.ProtoReflect.Descriptor instead.
+func (*Edit_FieldValue) Descriptor() ([]byte, []int) {
+	return file_postern_v1_policy_service_proto_rawDescGZIP(), []int{2, 0}
+}
+
+func (x *Edit_FieldValue) GetField() string {
+	if x != nil {
+		return x.Field
+	}
+	return ""
+}
+
+func (x *Edit_FieldValue) GetValue() *structpb.Value {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
 var File_postern_v1_policy_service_proto protoreflect.FileDescriptor
 
 const file_postern_v1_policy_service_proto_rawDesc = "" +
 	"\n" +
 	"\x1fpostern/v1/policy_service.proto\x12\n" +
-	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x17postern/v1/bundle.proto\"2\n" +
+	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x17postern/v1/bundle.proto\"2\n" +
 	"\n" +
 	"ObjectName\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x10\n" +
-	"\x03key\x18\x02 \x01(\tR\x03key\"\x84\x02\n" +
+	"\x03key\x18\x02 \x01(\tR\x03key\"\xec\x02\n" +
 	"\fApplyRequest\x12*\n" +
 	"\x06bundle\x18\x01 \x01(\v2\x12.postern.v1.BundleR\x06bundle\x120\n" +
 	"\adeletes\x18\x02 \x03(\v2\x16.postern.v1.ObjectNameR\adeletes\x12\x1f\n" +
@@ -1056,8 +1277,23 @@ const file_postern_v1_policy_service_proto_rawDesc = "" +
 	"createOnly\x12\x14\n" +
 	"\x05prune\x18\x04 \x01(\bR\x05prune\x120\n" +
 	"\x11expected_revision\x18\x05 \x01(\x04H\x00R\x10expectedRevision\x88\x01\x01\x12\x17\n" +
-	"\adry_run\x18\x06 \x01(\bR\x06dryRunB\x14\n" +
-	"\x12_expected_revision\"\xa8\x01\n" +
+	"\adry_run\x18\x06 \x01(\bR\x06dryRun\x12&\n" +
+	"\x05edits\x18\a \x03(\v2\x10.postern.v1.EditR\x05edits\x12>\n" +
+	"\rpreconditions\x18\b \x03(\v2\x18.postern.v1.PreconditionR\rpreconditionsB\x14\n" +
+	"\x12_expected_revision\"\xb1\x02\n" +
+	"\x04Edit\x12.\n" +
+	"\x06object\x18\x01 \x01(\v2\x16.postern.v1.ObjectNameR\x06object\x12-\n" +
+	"\x03add\x18\x02 \x03(\v2\x1b.postern.v1.Edit.FieldValueR\x03add\x123\n" +
+	"\x06remove\x18\x03 \x03(\v2\x1b.postern.v1.Edit.FieldValueR\x06remove\x12-\n" +
+	"\x03set\x18\x04 \x03(\v2\x1b.postern.v1.Edit.FieldValueR\x03set\x12\x14\n" +
+	"\x05clear\x18\x05 \x03(\tR\x05clear\x1aP\n" +
+	"\n" +
+	"FieldValue\x12\x14\n" +
+	"\x05field\x18\x01 \x01(\tR\x05field\x12,\n" +
+	"\x05value\x18\x02 \x01(\v2\x16.google.protobuf.ValueR\x05value\"R\n" +
+	"\fPrecondition\x12.\n" +
+	"\x06object\x18\x01 \x01(\v2\x16.postern.v1.ObjectNameR\x06object\x12\x12\n" +
+	"\x04etag\x18\x02 \x01(\tR\x04etag\"\xa8\x01\n" +
 	"\rApplyResponse\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x04R\brevision\x12,\n" +
 	"\achanges\x18\x02 \x03(\v2\x12.postern.v1.ChangeR\achanges\x12\x1c\n" +
@@ -1085,10 +1321,11 @@ const file_postern_v1_policy_service_proto_rawDesc = "" +
 	"\n" +
 	"GetRequest\x126\n" +
 	"\x06object\x18\x01 \x01(\v2\x16.postern.v1.ObjectNameB\x06\xbaH\x03\xc8\x01\x01R\x06object\x12!\n" +
-	"\fmin_revision\x18\x02 \x01(\x04R\vminRevision\"U\n" +
+	"\fmin_revision\x18\x02 \x01(\x04R\vminRevision\"i\n" +
 	"\vGetResponse\x12*\n" +
 	"\x06bundle\x18\x01 \x01(\v2\x12.postern.v1.BundleR\x06bundle\x12\x1a\n" +
-	"\brevision\x18\x02 \x01(\x04R\brevision\"\xe4\x01\n" +
+	"\brevision\x18\x02 \x01(\x04R\brevision\x12\x12\n" +
+	"\x04etag\x18\x03 \x01(\tR\x04etag\"\xe4\x01\n" +
 	"\vListRequest\x12\x1a\n" +
 	"\x04kind\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04kind\x12\x16\n" +
 	"\x06search\x18\x02 \x01(\tR\x06search\x12%\n" +
@@ -1146,59 +1383,71 @@ func file_postern_v1_policy_service_proto_rawDescGZIP() []byte {
 }
 
 var file_postern_v1_policy_service_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_postern_v1_policy_service_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_postern_v1_policy_service_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_postern_v1_policy_service_proto_goTypes = []any{
 	(Change_Operation)(0),       // 0: postern.v1.Change.Operation
 	(*ObjectName)(nil),          // 1: postern.v1.ObjectName
 	(*ApplyRequest)(nil),        // 2: postern.v1.ApplyRequest
-	(*ApplyResponse)(nil),       // 3: postern.v1.ApplyResponse
-	(*Change)(nil),              // 4: postern.v1.Change
-	(*Problem)(nil),             // 5: postern.v1.Problem
-	(*ApplyStreamRequest)(nil),  // 6: postern.v1.ApplyStreamRequest
-	(*ApplyStreamResponse)(nil), // 7: postern.v1.ApplyStreamResponse
-	(*GetRequest)(nil),          // 8: postern.v1.GetRequest
-	(*GetResponse)(nil),         // 9: postern.v1.GetResponse
-	(*ListRequest)(nil),         // 10: postern.v1.ListRequest
-	(*ListResponse)(nil),        // 11: postern.v1.ListResponse
-	(*ExportRequest)(nil),       // 12: postern.v1.ExportRequest
-	(*ExportResponse)(nil),      // 13: postern.v1.ExportResponse
-	(*WatchRequest)(nil),        // 14: postern.v1.WatchRequest
-	(*WatchResponse)(nil),       // 15: postern.v1.WatchResponse
-	(*Bundle)(nil),              // 16: postern.v1.Bundle
+	(*Edit)(nil),                // 3: postern.v1.Edit
+	(*Precondition)(nil),        // 4: postern.v1.Precondition
+	(*ApplyResponse)(nil),       // 5: postern.v1.ApplyResponse
+	(*Change)(nil),              // 6: postern.v1.Change
+	(*Problem)(nil),             // 7: postern.v1.Problem
+	(*ApplyStreamRequest)(nil),  // 8: postern.v1.ApplyStreamRequest
+	(*ApplyStreamResponse)(nil), // 9: postern.v1.ApplyStreamResponse
+	(*GetRequest)(nil),          // 10: postern.v1.GetRequest
+	(*GetResponse)(nil),         // 11: postern.v1.GetResponse
+	(*ListRequest)(nil),         // 12: postern.v1.ListRequest
+	(*ListResponse)(nil),        // 13: postern.v1.ListResponse
+	(*ExportRequest)(nil),       // 14: postern.v1.ExportRequest
+	(*ExportResponse)(nil),      // 15: postern.v1.ExportResponse
+	(*WatchRequest)(nil),        // 16: postern.v1.WatchRequest
+	(*WatchResponse)(nil),       // 17: postern.v1.WatchResponse
+	(*Edit_FieldValue)(nil),     // 18: postern.v1.Edit.FieldValue
+	(*Bundle)(nil),              // 19: postern.v1.Bundle
+	(*structpb.Value)(nil),      // 20: google.protobuf.Value
 }
 var file_postern_v1_policy_service_proto_depIdxs = []int32{
-	16, // 0: postern.v1.ApplyRequest.bundle:type_name -> postern.v1.Bundle
+	19, // 0: postern.v1.ApplyRequest.bundle:type_name -> postern.v1.Bundle
 	1,  // 1: postern.v1.ApplyRequest.deletes:type_name -> postern.v1.ObjectName
-	4,  // 2: postern.v1.ApplyResponse.changes:type_name -> postern.v1.Change
-	5,  // 3: postern.v1.ApplyResponse.warnings:type_name -> postern.v1.Problem
-	1,  // 4: postern.v1.Change.object:type_name -> postern.v1.ObjectName
-	0,  // 5: postern.v1.Change.operation:type_name -> postern.v1.Change.Operation
-	1,  // 6: postern.v1.Problem.object:type_name -> postern.v1.ObjectName
-	2,  // 7: postern.v1.ApplyStreamRequest.part:type_name -> postern.v1.ApplyRequest
-	3,  // 8: postern.v1.ApplyStreamResponse.result:type_name -> postern.v1.ApplyResponse
-	1,  // 9: postern.v1.GetRequest.object:type_name -> postern.v1.ObjectName
-	16, // 10: postern.v1.GetResponse.bundle:type_name -> postern.v1.Bundle
-	16, // 11: postern.v1.ListResponse.bundle:type_name -> postern.v1.Bundle
-	16, // 12: postern.v1.ExportResponse.bundle:type_name -> postern.v1.Bundle
-	16, // 13: postern.v1.WatchResponse.bundle:type_name -> postern.v1.Bundle
-	1,  // 14: postern.v1.WatchResponse.deletes:type_name -> postern.v1.ObjectName
-	2,  // 15: postern.v1.PolicyService.Apply:input_type -> postern.v1.ApplyRequest
-	6,  // 16: postern.v1.PolicyService.ApplyStream:input_type -> postern.v1.ApplyStreamRequest
-	8,  // 17: postern.v1.PolicyService.Get:input_type -> postern.v1.GetRequest
-	10, // 18: postern.v1.PolicyService.List:input_type -> postern.v1.ListRequest
-	12, // 19: postern.v1.PolicyService.Export:input_type -> postern.v1.ExportRequest
-	14, // 20: postern.v1.PolicyService.Watch:input_type -> postern.v1.WatchRequest
-	3,  // 21: postern.v1.PolicyService.Apply:output_type -> postern.v1.ApplyResponse
-	7,  // 22: postern.v1.PolicyService.ApplyStream:output_type -> postern.v1.ApplyStreamResponse
-	9,  // 23: postern.v1.PolicyService.Get:output_type -> postern.v1.GetResponse
-	11, // 24: postern.v1.PolicyService.List:output_type -> postern.v1.ListResponse
-	13, // 25: postern.v1.PolicyService.Export:output_type -> postern.v1.ExportResponse
-	15, // 26: postern.v1.PolicyService.Watch:output_type -> postern.v1.WatchResponse
-	21, // [21:27] is the sub-list for method output_type
-	15, // [15:21] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	3,  // 2: postern.v1.ApplyRequest.edits:type_name -> postern.v1.Edit
+	4,  // 3: postern.v1.ApplyRequest.preconditions:type_name -> postern.v1.Precondition
+	1,  // 4: postern.v1.Edit.object:type_name -> postern.v1.ObjectName
+	18, // 5: postern.v1.Edit.add:type_name -> postern.v1.Edit.FieldValue
+	18, // 6: postern.v1.Edit.remove:type_name -> postern.v1.Edit.FieldValue
+	18, // 7: postern.v1.Edit.set:type_name -> postern.v1.Edit.FieldValue
+	1,  // 8: postern.v1.Precondition.object:type_name -> postern.v1.ObjectName
+	6,  // 9: postern.v1.ApplyResponse.changes:type_name -> postern.v1.Change
+	7,  // 10: postern.v1.ApplyResponse.warnings:type_name -> postern.v1.Problem
+	1,  // 11: postern.v1.Change.object:type_name -> postern.v1.ObjectName
+	0,  // 12: postern.v1.Change.operation:type_name -> postern.v1.Change.Operation
+	1,  // 13: postern.v1.Problem.object:type_name -> postern.v1.ObjectName
+	2,  // 14: postern.v1.ApplyStreamRequest.part:type_name -> postern.v1.ApplyRequest
+	5,  // 15: postern.v1.ApplyStreamResponse.result:type_name -> postern.v1.ApplyResponse
+	1,  // 16: postern.v1.GetRequest.object:type_name -> postern.v1.ObjectName
+	19, // 17: postern.v1.GetResponse.bundle:type_name -> postern.v1.Bundle
+	19, // 18: postern.v1.ListResponse.bundle:type_name -> postern.v1.Bundle
+	19, // 19: postern.v1.ExportResponse.bundle:type_name -> postern.v1.Bundle
+	19, // 20: postern.v1.WatchResponse.bundle:type_name -> postern.v1.Bundle
+	1,  // 21: postern.v1.WatchResponse.deletes:type_name -> postern.v1.ObjectName
+	20, // 22: postern.v1.Edit.FieldValue.value:type_name -> google.protobuf.Value
+	2,  // 23: postern.v1.PolicyService.Apply:input_type -> postern.v1.ApplyRequest
+	8,  // 24: postern.v1.PolicyService.ApplyStream:input_type -> postern.v1.ApplyStreamRequest
+	10, // 25: postern.v1.PolicyService.Get:input_type -> postern.v1.GetRequest
+	12, // 26: postern.v1.PolicyService.List:input_type -> postern.v1.ListRequest
+	14, // 27: postern.v1.PolicyService.Export:input_type -> postern.v1.ExportRequest
+	16, // 28: postern.v1.PolicyService.Watch:input_type -> postern.v1.WatchRequest
+	5,  // 29: postern.v1.PolicyService.Apply:output_type -> postern.v1.ApplyResponse
+	9,  // 30: postern.v1.PolicyService.ApplyStream:output_type -> postern.v1.ApplyStreamResponse
+	11, // 31: postern.v1.PolicyService.Get:output_type -> postern.v1.GetResponse
+	13, // 32: postern.v1.PolicyService.List:output_type -> postern.v1.ListResponse
+	15, // 33: postern.v1.PolicyService.Export:output_type -> postern.v1.ExportResponse
+	17, // 34: postern.v1.PolicyService.Watch:output_type -> postern.v1.WatchResponse
+	29, // [29:35] is the sub-list for method output_type
+	23, // [23:29] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_policy_service_proto_init() }
@@ -1208,14 +1457,14 @@ func file_postern_v1_policy_service_proto_init() {
 	}
 	file_postern_v1_bundle_proto_init()
 	file_postern_v1_policy_service_proto_msgTypes[1].OneofWrappers = []any{}
-	file_postern_v1_policy_service_proto_msgTypes[13].OneofWrappers = []any{}
+	file_postern_v1_policy_service_proto_msgTypes[15].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_policy_service_proto_rawDesc), len(file_postern_v1_policy_service_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   15,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

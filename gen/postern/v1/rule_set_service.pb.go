@@ -216,8 +216,11 @@ type PushRuleSetRequest struct {
 	// Fail with `aborted` unless the live version has this number, or with 0 unless there is
 	// no such set. Unlike `expected_revision`, it is not upset by writes to other objects.
 	ExpectedVersion *uint64 `protobuf:"varint,6,opt,name=expected_version,json=expectedVersion,proto3,oneof" json:"expected_version,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// If set, fail with `aborted` unless the set still has this etag, which a pull returned.
+	// It also notices a new shadow, and a set that was deleted and made again.
+	ExpectedEtag  string `protobuf:"bytes,7,opt,name=expected_etag,json=expectedEtag,proto3" json:"expected_etag,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PushRuleSetRequest) Reset() {
@@ -290,6 +293,13 @@ func (x *PushRuleSetRequest) GetExpectedVersion() uint64 {
 		return *x.ExpectedVersion
 	}
 	return 0
+}
+
+func (x *PushRuleSetRequest) GetExpectedEtag() string {
+	if x != nil {
+		return x.ExpectedEtag
+	}
+	return ""
 }
 
 type PushRuleSetResponse struct {
@@ -452,8 +462,10 @@ type PromoteRuleSetRequest struct {
 	ExpectedVersion  *uint64 `protobuf:"varint,4,opt,name=expected_version,json=expectedVersion,proto3,oneof" json:"expected_version,omitempty"`
 	// If set, fail with `aborted` unless the shadow has this checksum.
 	ExpectedChecksum string `protobuf:"bytes,5,opt,name=expected_checksum,json=expectedChecksum,proto3" json:"expected_checksum,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// As in a push.
+	ExpectedEtag  string `protobuf:"bytes,6,opt,name=expected_etag,json=expectedEtag,proto3" json:"expected_etag,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PromoteRuleSetRequest) Reset() {
@@ -517,6 +529,13 @@ func (x *PromoteRuleSetRequest) GetExpectedVersion() uint64 {
 func (x *PromoteRuleSetRequest) GetExpectedChecksum() string {
 	if x != nil {
 		return x.ExpectedChecksum
+	}
+	return ""
+}
+
+func (x *PromoteRuleSetRequest) GetExpectedEtag() string {
+	if x != nil {
+		return x.ExpectedEtag
 	}
 	return ""
 }
@@ -661,7 +680,9 @@ type RollbackRuleSetRequest struct {
 	ExpectedRevision *uint64 `protobuf:"varint,3,opt,name=expected_revision,json=expectedRevision,proto3,oneof" json:"expected_revision,omitempty"`
 	ExpectedVersion  *uint64 `protobuf:"varint,4,opt,name=expected_version,json=expectedVersion,proto3,oneof" json:"expected_version,omitempty"`
 	// The version whose files to restore. Default: the live version's `previous`.
-	Version       uint64 `protobuf:"varint,5,opt,name=version,proto3" json:"version,omitempty"`
+	Version uint64 `protobuf:"varint,5,opt,name=version,proto3" json:"version,omitempty"`
+	// As in a push.
+	ExpectedEtag  string `protobuf:"bytes,6,opt,name=expected_etag,json=expectedEtag,proto3" json:"expected_etag,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -729,6 +750,13 @@ func (x *RollbackRuleSetRequest) GetVersion() uint64 {
 		return x.Version
 	}
 	return 0
+}
+
+func (x *RollbackRuleSetRequest) GetExpectedEtag() string {
+	if x != nil {
+		return x.ExpectedEtag
+	}
+	return ""
 }
 
 type RollbackRuleSetResponse struct {
@@ -876,10 +904,12 @@ func (*PullRuleSetRequest_Version) isPullRuleSetRequest_Which() {}
 func (*PullRuleSetRequest_Shadow) isPullRuleSetRequest_Which() {}
 
 type PullRuleSetResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Files         *RuleFiles             `protobuf:"bytes,1,opt,name=files,proto3" json:"files,omitempty"`
-	Version       *RuleSetVersion        `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
-	Revision      uint64                 `protobuf:"varint,3,opt,name=revision,proto3" json:"revision,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Files    *RuleFiles             `protobuf:"bytes,1,opt,name=files,proto3" json:"files,omitempty"`
+	Version  *RuleSetVersion        `protobuf:"bytes,2,opt,name=version,proto3" json:"version,omitempty"`
+	Revision uint64                 `protobuf:"varint,3,opt,name=revision,proto3" json:"revision,omitempty"`
+	// That of the stored set, whichever version is pulled.
+	Etag          string `protobuf:"bytes,4,opt,name=etag,proto3" json:"etag,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -933,6 +963,13 @@ func (x *PullRuleSetResponse) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *PullRuleSetResponse) GetEtag() string {
+	if x != nil {
+		return x.Etag
+	}
+	return ""
 }
 
 type GetRuleSetHistoryRequest struct {
@@ -1189,14 +1226,15 @@ const file_postern_v1_rule_set_service_proto_rawDesc = "" +
 	"\brevision\x18\x01 \x01(\x04R\brevision\x12\x18\n" +
 	"\achanged\x18\x02 \x01(\bR\achanged\x125\n" +
 	"\brule_set\x18\x03 \x01(\v2\x1a.postern.v1.RuleSetSummaryR\aruleSet\x12/\n" +
-	"\bwarnings\x18\x04 \x03(\v2\x13.postern.v1.ProblemR\bwarnings\"\xa3\x02\n" +
+	"\bwarnings\x18\x04 \x03(\v2\x13.postern.v1.ProblemR\bwarnings\"\xc8\x02\n" +
 	"\x12PushRuleSetRequest\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04name\x123\n" +
 	"\x05files\x18\x02 \x01(\v2\x15.postern.v1.RuleFilesB\x06\xbaH\x03\xc8\x01\x01R\x05files\x12\x16\n" +
 	"\x06shadow\x18\x03 \x01(\bR\x06shadow\x12\x17\n" +
 	"\adry_run\x18\x04 \x01(\bR\x06dryRun\x120\n" +
 	"\x11expected_revision\x18\x05 \x01(\x04H\x00R\x10expectedRevision\x88\x01\x01\x12.\n" +
-	"\x10expected_version\x18\x06 \x01(\x04H\x01R\x0fexpectedVersion\x88\x01\x01B\x14\n" +
+	"\x10expected_version\x18\x06 \x01(\x04H\x01R\x0fexpectedVersion\x88\x01\x01\x12#\n" +
+	"\rexpected_etag\x18\a \x01(\tR\fexpectedEtagB\x14\n" +
 	"\x12_expected_revisionB\x13\n" +
 	"\x11_expected_version\"H\n" +
 	"\x13PushRuleSetResponse\x121\n" +
@@ -1206,13 +1244,14 @@ const file_postern_v1_rule_set_service_proto_rawDesc = "" +
 	"\bfragment\x18\x02 \x01(\fR\bfragment\x12\x12\n" +
 	"\x04last\x18\x03 \x01(\bR\x04last\"N\n" +
 	"\x19PushRuleSetStreamResponse\x121\n" +
-	"\x06change\x18\x01 \x01(\v2\x19.postern.v1.RuleSetChangeR\x06change\"\x86\x02\n" +
+	"\x06change\x18\x01 \x01(\v2\x19.postern.v1.RuleSetChangeR\x06change\"\xab\x02\n" +
 	"\x15PromoteRuleSetRequest\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04name\x12\x17\n" +
 	"\adry_run\x18\x02 \x01(\bR\x06dryRun\x120\n" +
 	"\x11expected_revision\x18\x03 \x01(\x04H\x00R\x10expectedRevision\x88\x01\x01\x12.\n" +
 	"\x10expected_version\x18\x04 \x01(\x04H\x01R\x0fexpectedVersion\x88\x01\x01\x12+\n" +
-	"\x11expected_checksum\x18\x05 \x01(\tR\x10expectedChecksumB\x14\n" +
+	"\x11expected_checksum\x18\x05 \x01(\tR\x10expectedChecksum\x12#\n" +
+	"\rexpected_etag\x18\x06 \x01(\tR\fexpectedEtagB\x14\n" +
 	"\x12_expected_revisionB\x13\n" +
 	"\x11_expected_version\"K\n" +
 	"\x16PromoteRuleSetResponse\x121\n" +
@@ -1220,13 +1259,14 @@ const file_postern_v1_rule_set_service_proto_rawDesc = "" +
 	"\x18DropRuleSetShadowRequest\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04name\"N\n" +
 	"\x19DropRuleSetShadowResponse\x121\n" +
-	"\x06change\x18\x01 \x01(\v2\x19.postern.v1.RuleSetChangeR\x06change\"\xf4\x01\n" +
+	"\x06change\x18\x01 \x01(\v2\x19.postern.v1.RuleSetChangeR\x06change\"\x99\x02\n" +
 	"\x16RollbackRuleSetRequest\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04name\x12\x17\n" +
 	"\adry_run\x18\x02 \x01(\bR\x06dryRun\x120\n" +
 	"\x11expected_revision\x18\x03 \x01(\x04H\x00R\x10expectedRevision\x88\x01\x01\x12.\n" +
 	"\x10expected_version\x18\x04 \x01(\x04H\x01R\x0fexpectedVersion\x88\x01\x01\x12\x18\n" +
-	"\aversion\x18\x05 \x01(\x04R\aversionB\x14\n" +
+	"\aversion\x18\x05 \x01(\x04R\aversion\x12#\n" +
+	"\rexpected_etag\x18\x06 \x01(\tR\fexpectedEtagB\x14\n" +
 	"\x12_expected_revisionB\x13\n" +
 	"\x11_expected_version\"L\n" +
 	"\x17RollbackRuleSetResponse\x121\n" +
@@ -1236,11 +1276,12 @@ const file_postern_v1_rule_set_service_proto_rawDesc = "" +
 	"\aversion\x18\x02 \x01(\x04H\x00R\aversion\x12\x18\n" +
 	"\x06shadow\x18\x03 \x01(\bH\x00R\x06shadow\x12!\n" +
 	"\fmin_revision\x18\x04 \x01(\x04R\vminRevisionB\a\n" +
-	"\x05which\"\x94\x01\n" +
+	"\x05which\"\xa8\x01\n" +
 	"\x13PullRuleSetResponse\x12+\n" +
 	"\x05files\x18\x01 \x01(\v2\x15.postern.v1.RuleFilesR\x05files\x124\n" +
 	"\aversion\x18\x02 \x01(\v2\x1a.postern.v1.RuleSetVersionR\aversion\x12\x1a\n" +
-	"\brevision\x18\x03 \x01(\x04R\brevision\"Y\n" +
+	"\brevision\x18\x03 \x01(\x04R\brevision\x12\x12\n" +
+	"\x04etag\x18\x04 \x01(\tR\x04etag\"Y\n" +
 	"\x18GetRuleSetHistoryRequest\x12\x1a\n" +
 	"\x04name\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04name\x12!\n" +
 	"\fmin_revision\x18\x02 \x01(\x04R\vminRevision\"\xa6\x01\n" +

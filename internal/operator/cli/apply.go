@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"fmt"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 )
@@ -13,6 +14,7 @@ type applyCommand struct {
 	Prune            bool    `env:"-" help:"Also delete every object, of any kind, that you may write and the input lacks. Rule sets count only if the input has one."`
 	CreateOnly       bool    `env:"-" help:"Refuse to replace an object."`
 	ExpectedRevision *uint64 `env:"-" help:"Refuse unless the policy is at exactly this revision." placeholder:"N"`
+	etagFlag
 }
 
 func (*applyCommand) Help() string {
@@ -38,6 +40,13 @@ func (c *applyCommand) Run(ctx context.Context, terminal *Terminal) error {
 	batch := writeBatch{parts: []*posternv1.ApplyRequest{{
 		DryRun: c.DryRun, Prune: c.Prune, CreateOnly: c.CreateOnly, ExpectedRevision: c.ExpectedRevision,
 	}}}
+	if c.ExpectedETag != "" {
+		if len(input.drafts) != 1 {
+			return fmt.Errorf("--expected-etag is for one object, but the input has %d", len(input.drafts))
+		}
+		only := input.drafts[0]
+		batch.parts[0].Preconditions = c.preconditions(only.Kind.Name, only.Kind.Check(only.Message).Key)
+	}
 	for _, draft := range input.drafts {
 		batch.put(draft)
 	}

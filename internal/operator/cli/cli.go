@@ -39,6 +39,7 @@ type commands struct {
 	Apply      applyCommand      `cmd:"" help:"Create or replace objects in a server's store, from files."`
 	Export     exportCommand     `cmd:"" help:"Write out a server's objects, in the form that apply reads."`
 	Get        getCommand        `cmd:"" help:"Print one object of a server, or the keys of a kind."`
+	Edit       editCommand       `cmd:"" help:"Change fields of one object in a server's store."`
 	Delete     deleteCommand     `cmd:"" help:"Delete objects from a server's store."`
 	Rules      rulesCommand      `cmd:"" help:"Manage a server's rule sets, which guarded services follow."`
 	Token      tokenCommand      `cmd:"" help:"Make and examine tokens."`

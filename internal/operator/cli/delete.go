@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 )
@@ -10,6 +11,7 @@ type deleteCommand struct {
 	Kind string   `arg:"" help:"The kind of the objects."`
 	Keys []string `arg:"" help:"Their keys, as 'get KIND' prints them." name:"key" sep:"none"`
 	writeFlags
+	etagFlag
 }
 
 func (*deleteCommand) Help() string {
@@ -26,7 +28,10 @@ func (c *deleteCommand) Run(ctx context.Context, terminal *Terminal) error {
 	if err != nil {
 		return err
 	}
-	batch := writeBatch{parts: []*posternv1.ApplyRequest{{DryRun: c.DryRun}}}
+	if c.ExpectedETag != "" && len(c.Keys) > 1 {
+		return errors.New("--expected-etag is for one object; give one key")
+	}
+	batch := writeBatch{parts: []*posternv1.ApplyRequest{{DryRun: c.DryRun, Preconditions: c.preconditions(c.Kind, c.Keys[0])}}}
 	for _, key := range c.Keys {
 		batch.delete(c.Kind, key)
 	}

@@ -18,6 +18,7 @@ type getCommand struct {
 
 	Search      string `env:"-" help:"List only the keys that hold this, in any letter case." placeholder:"TEXT"`
 	Application string `env:"-" help:"List only what concerns this application of the apps model." placeholder:"TENANT/NAME"`
+	ETag        bool   `env:"-" help:"Print only the object's etag, for --expected-etag." name:"etag"`
 	jsonFlag
 }
 
@@ -36,6 +37,8 @@ func (c *getCommand) Run(ctx context.Context, terminal *Terminal) error {
 	switch {
 	case err != nil:
 		return err
+	case c.Key == nil && c.ETag:
+		return errors.New("--etag needs a key")
 	case c.Key == nil:
 		return c.list(ctx, terminal, client)
 	case c.Search != "":
@@ -53,6 +56,13 @@ func (c *getCommand) get(ctx context.Context, terminal *Terminal, client postern
 	response, err := client.Get(ctx, &posternv1.GetRequest{Object: &posternv1.ObjectName{Kind: c.Kind, Key: *c.Key}})
 	if err != nil {
 		return c.failure(err)
+	}
+	switch {
+	case c.ETag && c.JSON:
+		return printJSON(terminal, response.GetEtag())
+	case c.ETag:
+		terminal.linef("%s", response.GetEtag())
+		return nil
 	}
 	encode := yamlproto.Encode
 	if c.JSON {

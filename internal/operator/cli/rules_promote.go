@@ -37,7 +37,7 @@ func (c *promoteCommand) Run(ctx context.Context, terminal *Terminal) error {
 	defer cancel()
 	response, err := client.sets.PromoteRuleSet(ctx, &posternv1.PromoteRuleSetRequest{
 		Name: c.Name, DryRun: c.DryRun, ExpectedRevision: c.ExpectedRevision,
-		ExpectedVersion: new(live.GetVersion().GetNumber()), ExpectedChecksum: shadow.GetChecksum(),
+		ExpectedVersion: new(live.GetVersion().GetNumber()), ExpectedChecksum: shadow.GetChecksum(), ExpectedEtag: live.GetEtag(),
 	})
 	if err != nil {
 		return c.refusal(err, nil)

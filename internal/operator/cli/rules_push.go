@@ -89,7 +89,7 @@ func (c *pushCommand) Run(ctx context.Context, terminal *Terminal) error {
 	}
 	change, err := client.push(ctx, &posternv1.PushRuleSetRequest{
 		Name: c.Name, Files: input.files, Shadow: c.Shadow, DryRun: c.DryRun,
-		ExpectedRevision: c.ExpectedRevision, ExpectedVersion: new(pulled.GetVersion().GetNumber()),
+		ExpectedRevision: c.ExpectedRevision, ExpectedVersion: new(pulled.GetVersion().GetNumber()), ExpectedEtag: pulled.GetEtag(),
 	})
 	if err != nil {
 		return c.refusal(err, nil)

@@ -51,7 +51,8 @@ func (c *rollbackCommand) Run(ctx context.Context, terminal *Terminal) error {
 		}
 	}
 	response, err := client.sets.RollbackRuleSet(ctx, &posternv1.RollbackRuleSetRequest{
-		Name: c.Name, DryRun: c.DryRun, ExpectedRevision: c.ExpectedRevision, ExpectedVersion: new(live.GetVersion().GetNumber()), Version: number,
+		Name: c.Name, DryRun: c.DryRun, Version: number,
+		ExpectedRevision: c.ExpectedRevision, ExpectedVersion: new(live.GetVersion().GetNumber()), ExpectedEtag: live.GetEtag(),
 	})
 	if err != nil {
 		return c.refusal(err, nil)

@@ -85,7 +85,11 @@ func TestAWriteReplacesOnlyWhatItWasComparedWith(t *testing.T) {
 		"a rollback":           {"rollback notes", "push notes " + allowing(t, "rival"), "aborted"},
 		"a promotion":          {"promote notes", "push notes " + allowing(t, "rival"), "aborted"},
 		"of a replaced shadow": {"promote notes", "push notes --shadow " + allowing(t, "rival"), "aborted"},
-		"beside another set":   {"push notes " + allowing(t, "ann"), "push other " + allowing(t, "rival"), "now has version 3"},
+		"of a set made again": {
+			"push notes " + allowing(t, "ann"),
+			"delete guard.rule_set notes; push notes " + allowing(t, "other") + "; push notes " + allowing(t, "rival"), "aborted",
+		},
+		"beside another set": {"push notes " + allowing(t, "ann"), "push other " + allowing(t, "rival"), "now has version 3"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -96,7 +100,12 @@ func TestAWriteReplacesOnlyWhatItWasComparedWith(t *testing.T) {
 			}
 			// The last read before a write is that of the followers.
 			target, _ := url.Parse(server.URL)
-			rival := sync.OnceValue(func() clitest.Outcome { return clitest.Run(t, "rules "+test.rival+flags) })
+			rival := sync.OnceValue(func() (last clitest.Outcome) {
+				for command := range strings.SplitSeq(test.rival, "; ") {
+					last = clitest.Run(t, strings.Replace(command, "push", "rules push", 1)+flags)
+				}
+				return last
+			})
 			proxy := testkit.Serve(t, http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
 				if request.URL.Path == posternv1connect.FollowerServiceListFollowersProcedure {
 					rival()

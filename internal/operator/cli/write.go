@@ -16,6 +16,18 @@ import (
 
 const fragmentBytes = 1 << 20
 
+// etagFlag is embedded by the commands that can make a write depend on one object.
+type etagFlag struct {
+	ExpectedETag string `env:"-" help:"Refuse unless the one object still has this etag, from 'get KIND KEY --etag'." name:"expected-etag" placeholder:"ETAG"`
+}
+
+func (f etagFlag) preconditions(kind, key string) []*posternv1.Precondition {
+	if f.ExpectedETag == "" {
+		return nil
+	}
+	return []*posternv1.Precondition{{Object: &posternv1.ObjectName{Kind: kind, Key: key}, Etag: f.ExpectedETag}}
+}
+
 // writeBatch is one atomic change, split into as many messages as its size requires.
 type writeBatch struct {
 	// parts starts with one that holds the options.

@@ -95,6 +95,8 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 			firstErr = connect.NewError(connect.CodeAlreadyExists, fmt.Errorf("%s exists already", id))
 		}
 	}
+	editErr := applyEdits(tx, request.GetEdits(), given)
+	firstErr = cmp.Or(firstErr, editErr)
 	for _, name := range request.GetDeletes() {
 		kind, key, _, err := find(tx, admin.Delete, name)
 		firstErr = cmp.Or(firstErr, err)
@@ -102,7 +104,7 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 			tx.Delete(kind, key)
 		}
 	}
-	if request.GetPrune() {
+	if request.GetPrune() && editErr == nil {
 		// A bundle that was lost on the way must not empty the store.
 		pruned := prune(tx, given, len(request.GetBundle().GetGuard().GetRuleSets()) > 0)
 		if pruned > 0 && len(drafts) == 0 {
@@ -113,8 +115,8 @@ func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyRespo
 		return nil, connect.NewError(connect.CodeAborted,
 			fmt.Errorf("expected_revision is %d, but the policy is at revision %d", request.GetExpectedRevision(), tx.Revision))
 	}
-	if firstErr != nil {
-		return nil, firstErr
+	if err := cmp.Or(checkPreconditions(tx, request.GetPreconditions()), firstErr); err != nil {
+		return nil, err
 	}
 	result, err := tx.Result()
 	if err != nil {

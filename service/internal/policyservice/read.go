@@ -34,7 +34,7 @@ func get(tx *admin.Tx, request *posternv1.GetRequest) (*posternv1.GetResponse, e
 		return nil, err
 	}
 	tx.NeedOn(kind, admin.Read, object)
-	response := &posternv1.GetResponse{Bundle: new(posternv1.Bundle), Revision: tx.Revision}
+	response := &posternv1.GetResponse{Bundle: new(posternv1.Bundle), Revision: tx.Revision, Etag: admin.ETag(object)}
 	kind.Add(response.GetBundle(), object)
 	return response, nil
 }

@@ -104,7 +104,11 @@ func find(tx *admin.Tx, action string, name *posternv1.ObjectName) (*catalog.Kin
 	}
 	key, object, found := tx.Find(kind, action, name.GetKey())
 	if !found {
-		return nil, "", nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no %s", catalog.ID{Kind: kind.Name, Key: key}))
+		return nil, "", nil, notFound(catalog.ID{Kind: kind.Name, Key: key})
 	}
 	return kind, key, object, nil
+}
+
+func notFound(id catalog.ID) error {
+	return connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no %s", id))
 }

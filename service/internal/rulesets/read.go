@@ -34,6 +34,9 @@ func (h handler) PullRuleSet(ctx context.Context, request *posternv1.PullRuleSet
 		return nil, err
 	}
 	response := &posternv1.PullRuleSetResponse{Files: set.Live.Files, Version: set.Live.Version, Revision: policy.Revision}
+	if stored, found := policy.Catalog.Get(catalog.ID{Kind: guard.RuleSetKind.Name, Key: set.Name}); found && !set.Mounted {
+		response.Etag = admin.ETag(stored)
+	}
 	switch number := request.GetVersion(); {
 	case request.GetShadow() && set.Shadow == nil:
 		err = errorf(connect.CodeNotFound, "the rule set %q has no shadow", set.Name)

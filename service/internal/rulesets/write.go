@@ -77,7 +77,7 @@ func receivePush(stream *connect.ClientStream[posternv1.PushRuleSetStreamRequest
 }
 
 func push(tx *admin.Tx, request *posternv1.PushRuleSetRequest) (*posternv1.RuleSetChange, error) {
-	stored, err := open(tx, request.GetName(), request.ExpectedRevision, request.ExpectedVersion)
+	stored, err := open(tx, request.GetName(), request.ExpectedRevision, request.ExpectedVersion, request.GetExpectedEtag())
 	set := &posternv1.RuleSet{Name: request.GetName(), Live: request.GetFiles(), Shadow: stored.GetShadow()}
 	switch {
 	case err != nil:
@@ -99,7 +99,7 @@ func (h handler) PromoteRuleSet(ctx context.Context, request *posternv1.PromoteR
 }
 
 func promote(tx *admin.Tx, request *posternv1.PromoteRuleSetRequest) (*posternv1.RuleSetChange, error) {
-	stored, err := open(tx, request.GetName(), request.ExpectedRevision, request.ExpectedVersion)
+	stored, err := open(tx, request.GetName(), request.ExpectedRevision, request.ExpectedVersion, request.GetExpectedEtag())
 	switch expected := request.GetExpectedChecksum(); {
 	case err != nil:
 		return nil, err
@@ -121,7 +121,7 @@ func (h handler) DropRuleSetShadow(ctx context.Context, request *posternv1.DropR
 }
 
 func dropShadow(tx *admin.Tx, request *posternv1.DropRuleSetShadowRequest) (*posternv1.RuleSetChange, error) {
-	stored, err := open(tx, request.GetName(), nil, nil)
+	stored, err := open(tx, request.GetName(), nil, nil, "")
 	if err != nil || stored == nil {
 		return nil, cmp.Or(err, noSuchSet(request.GetName()))
 	}
@@ -136,7 +136,7 @@ func (h handler) RollbackRuleSet(ctx context.Context, request *posternv1.Rollbac
 }
 
 func rollback(tx *admin.Tx, request *posternv1.RollbackRuleSetRequest) (*posternv1.RuleSetChange, error) {
-	stored, err := open(tx, request.GetName(), request.ExpectedRevision, request.ExpectedVersion)
+	stored, err := open(tx, request.GetName(), request.ExpectedRevision, request.ExpectedVersion, request.GetExpectedEtag())
 	if err != nil || stored == nil {
 		return nil, cmp.Or(err, noSuchSet(request.GetName()))
 	}
@@ -157,12 +157,15 @@ func rollback(tx *admin.Tx, request *posternv1.RollbackRuleSetRequest) (*postern
 }
 
 // open starts a write to a set, and returns the stored one or nil.
-func open(tx *admin.Tx, name string, expectedRevision, expectedVersion *uint64) (*posternv1.RuleSet, error) {
+func open(tx *admin.Tx, name string, expectedRevision, expectedVersion *uint64, expectedETag string) (*posternv1.RuleSet, error) {
 	need := admin.OnRuleSet(name, admin.Write)
 	tx.Need(need)
 	// This runs before the guard decides, and must do no costly work for a caller that it will refuse.
 	if !tx.Allows(need) {
 		return nil, errorf(connect.CodePermissionDenied, "permission denied")
+	}
+	if expectedETag != "" {
+		tx.Need(admin.OnRuleSet(name, admin.Read))
 	}
 	if err := ruleset.CheckName(name); err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
@@ -178,6 +181,8 @@ func open(tx *admin.Tx, name string, expectedRevision, expectedVersion *uint64) 
 	case expectedVersion != nil && *expectedVersion != number:
 		return nil, errorf(connect.CodeAborted, "the rule set %q has changed meanwhile: it is at version %d, and the write expected %d; nothing was changed",
 			name, number, *expectedVersion)
+	case expectedETag != "" && expectedETag != admin.ETag(stored):
+		return nil, errorf(connect.CodeAborted, "the rule set %q has changed meanwhile: it was made again, or its shadow is another; nothing was changed", name)
 	default:
 		return stored, nil
 	}

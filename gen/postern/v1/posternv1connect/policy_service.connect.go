@@ -50,7 +50,7 @@ const (
 
 // PolicyServiceClient is a client for the postern.v1.PolicyService service.
 type PolicyServiceClient interface {
-	// Apply creates, replaces and deletes objects: all of them, or none.
+	// Apply creates, replaces, edits and deletes objects: all of them, or none.
 	Apply(context.Context, *v1.ApplyRequest) (*v1.ApplyResponse, error)
 	// ApplyStream is Apply for a bundle that is larger than one message.
 	ApplyStream(context.Context) (*connect.ClientStreamForClientSimple[v1.ApplyStreamRequest, v1.ApplyStreamResponse], error)
@@ -170,7 +170,7 @@ func (c *policyServiceClient) Watch(ctx context.Context, req *v1.WatchRequest) (
 
 // PolicyServiceHandler is an implementation of the postern.v1.PolicyService service.
 type PolicyServiceHandler interface {
-	// Apply creates, replaces and deletes objects: all of them, or none.
+	// Apply creates, replaces, edits and deletes objects: all of them, or none.
 	Apply(context.Context, *v1.ApplyRequest) (*v1.ApplyResponse, error)
 	// ApplyStream is Apply for a bundle that is larger than one message.
 	ApplyStream(context.Context, *connect.ClientStream[v1.ApplyStreamRequest]) (*v1.ApplyStreamResponse, error)
