@@ -58,6 +58,9 @@ type Config struct {
 	// AuthZENDefault is the base path, such as "relations" or "apps/acme", that the
 	// bare AuthZEN routes go to. The default is that of DefaultTenant, if there is one.
 	AuthZENDefault string
+	// SetIAMPolicyGrants lets a caller of GrantService that has only set_iam_policy grant and revoke reader
+	// and writer, and change a role's assignees, unless it could gain by that. By default it must hold what it grants.
+	SetIAMPolicyGrants bool
 
 	// Store is "sqlite:PATH" or a PostgreSQL URL. With it, objects are changed
 	// through the API, and the policy folder may hold guard rules only.

@@ -205,6 +205,7 @@ func TestADenyOnDeleteStopsRemovalsByOtherServicesAndCascades(t *testing.T) {
 		{"keeps-capabilities", "CapabilityService/UpdateCapabilities", `{"account": "a1", "revoke": ["enroll"]}`},
 		{"never-deletes", "RuleSetService/DropRuleSetShadow", `{"name": "notes"}`},
 		{"never-deletes", "GrantService/SetParent", `{"object": "folder:c", "parent": "folder:b"}`},
+		{"keeps-tuples", "GrantService/DeleteObject", `{"object": "folder:c"}`},
 	} {
 		url := server.URL + "/postern.v1." + test.method
 		if reply := testkit.Fetch(t, server.As(t, "admin", test.deny), http.MethodPost, url, test.body); reply.Status != http.StatusForbidden {

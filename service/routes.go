@@ -76,7 +76,7 @@ func (s *Server) mount(backend *api.Backend) error {
 		following,
 		keyAccessServers,
 	}
-	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend), query.Services(backend))
+	services = slices.Concat(services, opentdf.Services(backend), capabilities.Services(backend), grants.Services(backend, s.config.SetIAMPolicyGrants), query.Services(backend))
 	guard, err := s.newGuard(services, followers.WithoutChatter(sink))
 	if err != nil {
 		return err

@@ -1345,6 +1345,441 @@ func (x *CreateGroupResponse) GetRevision() uint64 {
 	return 0
 }
 
+type CreateObjectRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Such as `project:web`.
+	Object string `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	// Such as `organization:engineering`.
+	Parent        string `protobuf:"bytes,2,opt,name=parent,proto3" json:"parent,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateObjectRequest) Reset() {
+	*x = CreateObjectRequest{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateObjectRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateObjectRequest) ProtoMessage() {}
+
+func (x *CreateObjectRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateObjectRequest.ProtoReflect.Descriptor instead.
+func (*CreateObjectRequest) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *CreateObjectRequest) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *CreateObjectRequest) GetParent() string {
+	if x != nil {
+		return x.Parent
+	}
+	return ""
+}
+
+type CreateObjectResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateObjectResponse) Reset() {
+	*x = CreateObjectResponse{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateObjectResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateObjectResponse) ProtoMessage() {}
+
+func (x *CreateObjectResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateObjectResponse.ProtoReflect.Descriptor instead.
+func (*CreateObjectResponse) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *CreateObjectResponse) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+type DeleteObjectRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Object        string                 `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteObjectRequest) Reset() {
+	*x = DeleteObjectRequest{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteObjectRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteObjectRequest) ProtoMessage() {}
+
+func (x *DeleteObjectRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteObjectRequest.ProtoReflect.Descriptor instead.
+func (*DeleteObjectRequest) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *DeleteObjectRequest) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+type DeleteObjectResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteObjectResponse) Reset() {
+	*x = DeleteObjectResponse{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteObjectResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteObjectResponse) ProtoMessage() {}
+
+func (x *DeleteObjectResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteObjectResponse.ProtoReflect.Descriptor instead.
+func (*DeleteObjectResponse) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *DeleteObjectResponse) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+// Link ties an object to another that is not its parent.
+type Link struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// `tag`, `application` or `operating_system`.
+	Relation string `protobuf:"bytes,1,opt,name=relation,proto3" json:"relation,omitempty"`
+	// Such as `tag:frontend`.
+	Subject       string `protobuf:"bytes,2,opt,name=subject,proto3" json:"subject,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Link) Reset() {
+	*x = Link{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Link) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Link) ProtoMessage() {}
+
+func (x *Link) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Link.ProtoReflect.Descriptor instead.
+func (*Link) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Link) GetRelation() string {
+	if x != nil {
+		return x.Relation
+	}
+	return ""
+}
+
+func (x *Link) GetSubject() string {
+	if x != nil {
+		return x.Subject
+	}
+	return ""
+}
+
+type AddLinksRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Such as `device:phone`.
+	Object        string  `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	Links         []*Link `protobuf:"bytes,2,rep,name=links,proto3" json:"links,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddLinksRequest) Reset() {
+	*x = AddLinksRequest{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddLinksRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddLinksRequest) ProtoMessage() {}
+
+func (x *AddLinksRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddLinksRequest.ProtoReflect.Descriptor instead.
+func (*AddLinksRequest) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *AddLinksRequest) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *AddLinksRequest) GetLinks() []*Link {
+	if x != nil {
+		return x.Links
+	}
+	return nil
+}
+
+type AddLinksResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddLinksResponse) Reset() {
+	*x = AddLinksResponse{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddLinksResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddLinksResponse) ProtoMessage() {}
+
+func (x *AddLinksResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddLinksResponse.ProtoReflect.Descriptor instead.
+func (*AddLinksResponse) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *AddLinksResponse) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+type RemoveLinksRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Such as `device:phone`.
+	Object        string  `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
+	Links         []*Link `protobuf:"bytes,2,rep,name=links,proto3" json:"links,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveLinksRequest) Reset() {
+	*x = RemoveLinksRequest{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveLinksRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveLinksRequest) ProtoMessage() {}
+
+func (x *RemoveLinksRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveLinksRequest.ProtoReflect.Descriptor instead.
+func (*RemoveLinksRequest) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *RemoveLinksRequest) GetObject() string {
+	if x != nil {
+		return x.Object
+	}
+	return ""
+}
+
+func (x *RemoveLinksRequest) GetLinks() []*Link {
+	if x != nil {
+		return x.Links
+	}
+	return nil
+}
+
+type RemoveLinksResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Revision      uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemoveLinksResponse) Reset() {
+	*x = RemoveLinksResponse{}
+	mi := &file_postern_v1_grant_service_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemoveLinksResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemoveLinksResponse) ProtoMessage() {}
+
+func (x *RemoveLinksResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_postern_v1_grant_service_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemoveLinksResponse.ProtoReflect.Descriptor instead.
+func (*RemoveLinksResponse) Descriptor() ([]byte, []int) {
+	return file_postern_v1_grant_service_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *RemoveLinksResponse) GetRevision() uint64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
 var File_postern_v1_grant_service_proto protoreflect.FileDescriptor
 
 const file_postern_v1_grant_service_proto_rawDesc = "" +
@@ -1428,7 +1863,29 @@ const file_postern_v1_grant_service_proto_rawDesc = "" +
 	"\x06tenant\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06tenant\x12\x1c\n" +
 	"\x05group\x18\x02 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x05group\"1\n" +
 	"\x13CreateGroupResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\x04R\brevision2\xd7\v\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision\"U\n" +
+	"\x13CreateObjectRequest\x12\x1e\n" +
+	"\x06object\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06object\x12\x1e\n" +
+	"\x06parent\x18\x02 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06parent\"2\n" +
+	"\x14CreateObjectResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision\"5\n" +
+	"\x13DeleteObjectRequest\x12\x1e\n" +
+	"\x06object\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06object\"2\n" +
+	"\x14DeleteObjectResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision\"<\n" +
+	"\x04Link\x12\x1a\n" +
+	"\brelation\x18\x01 \x01(\tR\brelation\x12\x18\n" +
+	"\asubject\x18\x02 \x01(\tR\asubject\"c\n" +
+	"\x0fAddLinksRequest\x12\x1e\n" +
+	"\x06object\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06object\x120\n" +
+	"\x05links\x18\x02 \x03(\v2\x10.postern.v1.LinkB\b\xbaH\x05\x92\x01\x02\b\x01R\x05links\".\n" +
+	"\x10AddLinksResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision\"f\n" +
+	"\x12RemoveLinksRequest\x12\x1e\n" +
+	"\x06object\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06object\x120\n" +
+	"\x05links\x18\x02 \x03(\v2\x10.postern.v1.LinkB\b\xbaH\x05\x92\x01\x02\b\x01R\x05links\"1\n" +
+	"\x13RemoveLinksResponse\x12\x1a\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision2\xbc\x0f\n" +
 	"\fGrantService\x12u\n" +
 	"\n" +
 	"ListGrants\x12\x1d.postern.v1.ListGrantsRequest\x1a\x1e.postern.v1.ListGrantsResponse\"(\xe2\xa1\x19!\n" +
@@ -1468,7 +1925,19 @@ const file_postern_v1_grant_service_proto_rawDesc = "" +
 	"\x04type\x18\x01\x12v\n" +
 	"\vCreateGroup\x12\x1e.postern.v1.CreateGroupRequest\x1a\x1f.postern.v1.CreateGroupResponse\"&\xe2\xa1\x19\"\n" +
 	"\x0frelations.grant\x12\x05write\x1a\b\n" +
-	"\x04type\x18\x01B;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
+	"\x04type\x18\x01\x12y\n" +
+	"\fCreateObject\x12\x1f.postern.v1.CreateObjectRequest\x1a .postern.v1.CreateObjectResponse\"&\xe2\xa1\x19\"\n" +
+	"\x0frelations.grant\x12\x05write\x1a\b\n" +
+	"\x04type\x18\x01\x12z\n" +
+	"\fDeleteObject\x12\x1f.postern.v1.DeleteObjectRequest\x1a .postern.v1.DeleteObjectResponse\"'\xe2\xa1\x19#\n" +
+	"\x0frelations.grant\x12\x06delete\x1a\b\n" +
+	"\x04type\x18\x01\x12p\n" +
+	"\bAddLinks\x12\x1b.postern.v1.AddLinksRequest\x1a\x1c.postern.v1.AddLinksResponse\")\xe2\xa1\x19\"\n" +
+	"\x0frelations.grant\x12\x05write\x1a\b\n" +
+	"\x04type\x18\x01\x90\x02\x02\x12z\n" +
+	"\vRemoveLinks\x12\x1e.postern.v1.RemoveLinksRequest\x1a\x1f.postern.v1.RemoveLinksResponse\"*\xe2\xa1\x19#\n" +
+	"\x0frelations.grant\x12\x06delete\x1a\b\n" +
+	"\x04type\x18\x01\x90\x02\x02B;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"
 
 var (
 	file_postern_v1_grant_service_proto_rawDescOnce sync.Once
@@ -1482,7 +1951,7 @@ func file_postern_v1_grant_service_proto_rawDescGZIP() []byte {
 	return file_postern_v1_grant_service_proto_rawDescData
 }
 
-var file_postern_v1_grant_service_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_postern_v1_grant_service_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_postern_v1_grant_service_proto_goTypes = []any{
 	(*Grant)(nil),                   // 0: postern.v1.Grant
 	(*ListGrantsRequest)(nil),       // 1: postern.v1.ListGrantsRequest
@@ -1509,40 +1978,59 @@ var file_postern_v1_grant_service_proto_goTypes = []any{
 	(*CreateUserResponse)(nil),      // 22: postern.v1.CreateUserResponse
 	(*CreateGroupRequest)(nil),      // 23: postern.v1.CreateGroupRequest
 	(*CreateGroupResponse)(nil),     // 24: postern.v1.CreateGroupResponse
+	(*CreateObjectRequest)(nil),     // 25: postern.v1.CreateObjectRequest
+	(*CreateObjectResponse)(nil),    // 26: postern.v1.CreateObjectResponse
+	(*DeleteObjectRequest)(nil),     // 27: postern.v1.DeleteObjectRequest
+	(*DeleteObjectResponse)(nil),    // 28: postern.v1.DeleteObjectResponse
+	(*Link)(nil),                    // 29: postern.v1.Link
+	(*AddLinksRequest)(nil),         // 30: postern.v1.AddLinksRequest
+	(*AddLinksResponse)(nil),        // 31: postern.v1.AddLinksResponse
+	(*RemoveLinksRequest)(nil),      // 32: postern.v1.RemoveLinksRequest
+	(*RemoveLinksResponse)(nil),     // 33: postern.v1.RemoveLinksResponse
 }
 var file_postern_v1_grant_service_proto_depIdxs = []int32{
 	0,  // 0: postern.v1.ListGrantsResponse.grants:type_name -> postern.v1.Grant
 	0,  // 1: postern.v1.AddGrantsRequest.grants:type_name -> postern.v1.Grant
 	0,  // 2: postern.v1.RemoveGrantsRequest.grants:type_name -> postern.v1.Grant
-	1,  // 3: postern.v1.GrantService.ListGrants:input_type -> postern.v1.ListGrantsRequest
-	3,  // 4: postern.v1.GrantService.AddGrants:input_type -> postern.v1.AddGrantsRequest
-	5,  // 5: postern.v1.GrantService.RemoveGrants:input_type -> postern.v1.RemoveGrantsRequest
-	7,  // 6: postern.v1.GrantService.ListMembers:input_type -> postern.v1.ListMembersRequest
-	9,  // 7: postern.v1.GrantService.AddMembers:input_type -> postern.v1.AddMembersRequest
-	11, // 8: postern.v1.GrantService.RemoveMembers:input_type -> postern.v1.RemoveMembersRequest
-	13, // 9: postern.v1.GrantService.ListAssignees:input_type -> postern.v1.ListAssigneesRequest
-	15, // 10: postern.v1.GrantService.AddAssignees:input_type -> postern.v1.AddAssigneesRequest
-	17, // 11: postern.v1.GrantService.RemoveAssignees:input_type -> postern.v1.RemoveAssigneesRequest
-	19, // 12: postern.v1.GrantService.SetParent:input_type -> postern.v1.SetParentRequest
-	21, // 13: postern.v1.GrantService.CreateUser:input_type -> postern.v1.CreateUserRequest
-	23, // 14: postern.v1.GrantService.CreateGroup:input_type -> postern.v1.CreateGroupRequest
-	2,  // 15: postern.v1.GrantService.ListGrants:output_type -> postern.v1.ListGrantsResponse
-	4,  // 16: postern.v1.GrantService.AddGrants:output_type -> postern.v1.AddGrantsResponse
-	6,  // 17: postern.v1.GrantService.RemoveGrants:output_type -> postern.v1.RemoveGrantsResponse
-	8,  // 18: postern.v1.GrantService.ListMembers:output_type -> postern.v1.ListMembersResponse
-	10, // 19: postern.v1.GrantService.AddMembers:output_type -> postern.v1.AddMembersResponse
-	12, // 20: postern.v1.GrantService.RemoveMembers:output_type -> postern.v1.RemoveMembersResponse
-	14, // 21: postern.v1.GrantService.ListAssignees:output_type -> postern.v1.ListAssigneesResponse
-	16, // 22: postern.v1.GrantService.AddAssignees:output_type -> postern.v1.AddAssigneesResponse
-	18, // 23: postern.v1.GrantService.RemoveAssignees:output_type -> postern.v1.RemoveAssigneesResponse
-	20, // 24: postern.v1.GrantService.SetParent:output_type -> postern.v1.SetParentResponse
-	22, // 25: postern.v1.GrantService.CreateUser:output_type -> postern.v1.CreateUserResponse
-	24, // 26: postern.v1.GrantService.CreateGroup:output_type -> postern.v1.CreateGroupResponse
-	15, // [15:27] is the sub-list for method output_type
-	3,  // [3:15] is the sub-list for method input_type
-	3,  // [3:3] is the sub-list for extension type_name
-	3,  // [3:3] is the sub-list for extension extendee
-	0,  // [0:3] is the sub-list for field type_name
+	29, // 3: postern.v1.AddLinksRequest.links:type_name -> postern.v1.Link
+	29, // 4: postern.v1.RemoveLinksRequest.links:type_name -> postern.v1.Link
+	1,  // 5: postern.v1.GrantService.ListGrants:input_type -> postern.v1.ListGrantsRequest
+	3,  // 6: postern.v1.GrantService.AddGrants:input_type -> postern.v1.AddGrantsRequest
+	5,  // 7: postern.v1.GrantService.RemoveGrants:input_type -> postern.v1.RemoveGrantsRequest
+	7,  // 8: postern.v1.GrantService.ListMembers:input_type -> postern.v1.ListMembersRequest
+	9,  // 9: postern.v1.GrantService.AddMembers:input_type -> postern.v1.AddMembersRequest
+	11, // 10: postern.v1.GrantService.RemoveMembers:input_type -> postern.v1.RemoveMembersRequest
+	13, // 11: postern.v1.GrantService.ListAssignees:input_type -> postern.v1.ListAssigneesRequest
+	15, // 12: postern.v1.GrantService.AddAssignees:input_type -> postern.v1.AddAssigneesRequest
+	17, // 13: postern.v1.GrantService.RemoveAssignees:input_type -> postern.v1.RemoveAssigneesRequest
+	19, // 14: postern.v1.GrantService.SetParent:input_type -> postern.v1.SetParentRequest
+	21, // 15: postern.v1.GrantService.CreateUser:input_type -> postern.v1.CreateUserRequest
+	23, // 16: postern.v1.GrantService.CreateGroup:input_type -> postern.v1.CreateGroupRequest
+	25, // 17: postern.v1.GrantService.CreateObject:input_type -> postern.v1.CreateObjectRequest
+	27, // 18: postern.v1.GrantService.DeleteObject:input_type -> postern.v1.DeleteObjectRequest
+	30, // 19: postern.v1.GrantService.AddLinks:input_type -> postern.v1.AddLinksRequest
+	32, // 20: postern.v1.GrantService.RemoveLinks:input_type -> postern.v1.RemoveLinksRequest
+	2,  // 21: postern.v1.GrantService.ListGrants:output_type -> postern.v1.ListGrantsResponse
+	4,  // 22: postern.v1.GrantService.AddGrants:output_type -> postern.v1.AddGrantsResponse
+	6,  // 23: postern.v1.GrantService.RemoveGrants:output_type -> postern.v1.RemoveGrantsResponse
+	8,  // 24: postern.v1.GrantService.ListMembers:output_type -> postern.v1.ListMembersResponse
+	10, // 25: postern.v1.GrantService.AddMembers:output_type -> postern.v1.AddMembersResponse
+	12, // 26: postern.v1.GrantService.RemoveMembers:output_type -> postern.v1.RemoveMembersResponse
+	14, // 27: postern.v1.GrantService.ListAssignees:output_type -> postern.v1.ListAssigneesResponse
+	16, // 28: postern.v1.GrantService.AddAssignees:output_type -> postern.v1.AddAssigneesResponse
+	18, // 29: postern.v1.GrantService.RemoveAssignees:output_type -> postern.v1.RemoveAssigneesResponse
+	20, // 30: postern.v1.GrantService.SetParent:output_type -> postern.v1.SetParentResponse
+	22, // 31: postern.v1.GrantService.CreateUser:output_type -> postern.v1.CreateUserResponse
+	24, // 32: postern.v1.GrantService.CreateGroup:output_type -> postern.v1.CreateGroupResponse
+	26, // 33: postern.v1.GrantService.CreateObject:output_type -> postern.v1.CreateObjectResponse
+	28, // 34: postern.v1.GrantService.DeleteObject:output_type -> postern.v1.DeleteObjectResponse
+	31, // 35: postern.v1.GrantService.AddLinks:output_type -> postern.v1.AddLinksResponse
+	33, // 36: postern.v1.GrantService.RemoveLinks:output_type -> postern.v1.RemoveLinksResponse
+	21, // [21:37] is the sub-list for method output_type
+	5,  // [5:21] is the sub-list for method input_type
+	5,  // [5:5] is the sub-list for extension type_name
+	5,  // [5:5] is the sub-list for extension extendee
+	0,  // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_grant_service_proto_init() }
@@ -1556,7 +2044,7 @@ func file_postern_v1_grant_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_postern_v1_grant_service_proto_rawDesc), len(file_postern_v1_grant_service_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   25,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,10 +1,12 @@
 package cli_test
 
 import (
+	"net/http"
 	"strings"
 	"testing"
 
 	"github.com/postern-authz/postern/internal/test/clitest"
+	"github.com/postern-authz/postern/internal/test/testkit"
 )
 
 func TestExpectedETagHoldsUntilItsObjectChanges(t *testing.T) {
@@ -17,5 +19,19 @@ func TestExpectedETagHoldsUntilItsObjectChanges(t *testing.T) {
 		clitest.Run(t, "edit entity user:ann --add roles="+etag+flags).Want(t, 0, "1 updated")
 		clitest.Pipe(t, bob, write+" --expected-etag "+etag+flags).Want(t, 0, "entity user:bob")
 		clitest.Pipe(t, bob, write+" --expected-etag "+etag+flags).Want(t, 2, "aborted")
+	}
+}
+
+func TestDevLetsSetIAMPolicyGrant(t *testing.T) {
+	t.Parallel()
+	for flags, want := range map[string]int{"--dev": http.StatusOK, "--dev --set-iam-policy-grants=false": http.StatusForbidden} {
+		server := clitest.Serve(t, flags)
+		token := server.Mint(t, "--subject sam --role admin")
+		clitest.Pipe(t, "relations: {tuples: ['project:web#set_iam_policy@user:sam']}", "apply - --server "+server.URL+" --token "+token).Want(t, 0, "1 created")
+		reply := testkit.Fetch(t, testkit.WithToken(testkit.HTTP2Client(t), token), http.MethodPost, server.URL+"/postern.v1.GrantService/AddGrants",
+			`{"object": "project:web", "grants": [{"relation": "writer", "subject": "user:bob"}]}`)
+		if reply.Status != want {
+			t.Errorf("%s: got %s", flags, reply.Body)
+		}
 	}
 }

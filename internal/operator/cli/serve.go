@@ -42,6 +42,8 @@ type serveCommand struct {
 	ShutdownDelay   time.Duration `default:"0s" help:"How long to go on serving, unready, after SIGTERM, so that load balancers can stop sending calls."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
 
+	SetIAMPolicyGrants *bool `help:"In GrantService, let set_iam_policy alone grant and revoke reader, writer and a role's assignees, never to its own gain. Default: on with --dev." name:"set-iam-policy-grants"`
+
 	identityFlags
 	PublicURL []string `group:"Tokens" help:"Where clients reach this server through a proxy, for DPoP and AuthZEN's metadata. Repeatable." placeholder:"URL"`
 
@@ -77,7 +79,8 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault, CORSOrigins: c.CORSOrigin,
 		ModelFile: absolute(c.Model), ShadowModelFile: absolute(c.ShadowModel), Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownDelay: c.ShutdownDelay, ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
-		KeyAccessServers: c.KeyAccessServer,
+		KeyAccessServers:   c.KeyAccessServer,
+		SetIAMPolicyGrants: *cmp.Or(c.SetIAMPolicyGrants, &c.Dev),
 	}}
 	defer func() {
 		for _, stop := range slices.Backward(setup.onStop) {

@@ -16,12 +16,14 @@ const maxChanges = 1000
 // permissions are the relations that can be granted. The list is fixed, because having
 // a relation must not always permit changing it: a "blocked" user must not unblock itself.
 var permissions = []string{
-	adminRelation, "writer", reader, "policy_writer", setPolicy, getPolicy,
+	adminRelation, writer, reader, "policy_writer", setPolicy, getPolicy,
 	userCreate, groupCreate, membershipCreate, membershipDelete, membershipGet,
 }
 
 // change is a set of tuples to add to an object, or to remove from it.
 type change struct {
+	settings
+
 	// action is [admin.Write] to add, and [admin.Delete] to remove.
 	action string
 	object string
@@ -33,13 +35,13 @@ type change struct {
 	subjects []string
 }
 
-func addGrants(tx *admin.Tx, request *posternv1.AddGrantsRequest) (*posternv1.AddGrantsResponse, error) {
-	revision, err := change{action: admin.Write, object: request.GetObject(), required: setPolicy, grants: request.GetGrants()}.apply(tx)
+func (s settings) addGrants(tx *admin.Tx, request *posternv1.AddGrantsRequest) (*posternv1.AddGrantsResponse, error) {
+	revision, err := change{settings: s, action: admin.Write, object: request.GetObject(), required: setPolicy, grants: request.GetGrants()}.apply(tx)
 	return &posternv1.AddGrantsResponse{Revision: revision}, err
 }
 
-func removeGrants(tx *admin.Tx, request *posternv1.RemoveGrantsRequest) (*posternv1.RemoveGrantsResponse, error) {
-	revision, err := change{action: admin.Delete, object: request.GetObject(), required: setPolicy, grants: request.GetGrants()}.apply(tx)
+func (s settings) removeGrants(tx *admin.Tx, request *posternv1.RemoveGrantsRequest) (*posternv1.RemoveGrantsResponse, error) {
+	revision, err := change{settings: s, action: admin.Delete, object: request.GetObject(), required: setPolicy, grants: request.GetGrants()}.apply(tx)
 	return &posternv1.RemoveGrantsResponse{Revision: revision}, err
 }
 
@@ -53,13 +55,13 @@ func removeMembers(tx *admin.Tx, request *posternv1.RemoveMembersRequest) (*post
 	return &posternv1.RemoveMembersResponse{Revision: revision}, err
 }
 
-func addAssignees(tx *admin.Tx, request *posternv1.AddAssigneesRequest) (*posternv1.AddAssigneesResponse, error) {
-	revision, err := change{action: admin.Write, object: request.GetRole(), required: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
+func (s settings) addAssignees(tx *admin.Tx, request *posternv1.AddAssigneesRequest) (*posternv1.AddAssigneesResponse, error) {
+	revision, err := change{settings: s, action: admin.Write, object: request.GetRole(), required: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
 	return &posternv1.AddAssigneesResponse{Revision: revision}, err
 }
 
-func removeAssignees(tx *admin.Tx, request *posternv1.RemoveAssigneesRequest) (*posternv1.RemoveAssigneesResponse, error) {
-	revision, err := change{action: admin.Delete, object: request.GetRole(), required: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
+func (s settings) removeAssignees(tx *admin.Tx, request *posternv1.RemoveAssigneesRequest) (*posternv1.RemoveAssigneesResponse, error) {
+	revision, err := change{settings: s, action: admin.Delete, object: request.GetRole(), required: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
 	return &posternv1.RemoveAssigneesResponse{Revision: revision}, err
 }
 
@@ -73,7 +75,11 @@ func (c change) apply(tx *admin.Tx) (revision uint64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	if err := t.require(c.object, c.required); err != nil {
+	required := c.required
+	if c.setPolicyGrants && !t.holds(c.object, required) {
+		required = setPolicy
+	}
+	if err := t.require(c.object, required); err != nil {
 		return 0, err
 	}
 	for _, tuple := range tuples {
@@ -83,7 +89,7 @@ func (c change) apply(tx *admin.Tx) (revision uint64, err error) {
 		if t.policy.Model().IsParent(relations.TypeOf(c.object), tuple.Relation) {
 			return 0, invalidf("the model inherits through %s, so this method cannot change it", tuple.Relation)
 		}
-		if err := t.require(c.object, c.needs(tuple)...); err != nil {
+		if err := t.require(c.object, c.needs(t, tuple)...); err != nil {
 			return 0, err
 		}
 		switch {
@@ -130,15 +136,22 @@ func (c change) tuples() ([]relations.Tuple, error) {
 			return nil, invalid(err)
 		}
 	}
-	slices.SortFunc(tuples, func(a, b relations.Tuple) int { return strings.Compare(a.String(), b.String()) })
-	return slices.Compact(tuples), nil
+	return distinct(tuples), nil
 }
 
-// needs returns the relations to the object that the caller needs for a tuple, besides c.required.
-func (c change) needs(tuple relations.Tuple) []string {
-	var needs []string
+func distinct(tuples []relations.Tuple) []relations.Tuple {
+	slices.SortFunc(tuples, func(a, b relations.Tuple) int { return strings.Compare(a.String(), b.String()) })
+	return slices.Compact(tuples)
+}
+
+// needs returns the relations to the object that the caller needs for a tuple.
+func (c change) needs(t *txn, tuple relations.Tuple) []string {
+	needs := []string{c.required}
 	if slices.Contains(permissions, tuple.Relation) {
 		needs = append(needs, tuple.Relation)
+	}
+	if c.setPolicyGrants && !t.holds(c.object, needs[len(needs)-1]) && c.isDelegated(t, tuple) {
+		needs = []string{setPolicy}
 	}
 	switch {
 	case c.action != admin.Write:
@@ -150,4 +163,21 @@ func (c change) needs(tuple relations.Tuple) []string {
 		needs = append(needs, setPolicy)
 	}
 	return needs
+}
+
+// isDelegated reports whether a tuple is one that set_iam_policy alone may change, under the setting.
+// The caller could gain by a grant to any set that it is in or can join, and by lifting a block.
+func (c change) isDelegated(t *txn, tuple relations.Tuple) bool {
+	if !slices.Contains([]string{reader, writer, assignee}, tuple.Relation) || t.policy.Model().Excludes(tuple) {
+		return false
+	}
+	return c.action != admin.Write || !t.reach.Includes(tuple)
+}
+
+// controls returns the relations to an object with which a caller can give itself another, through this service.
+func controls(relation string) []string {
+	if relation == member {
+		return []string{adminRelation, membershipCreate}
+	}
+	return []string{adminRelation}
 }

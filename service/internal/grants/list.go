@@ -11,7 +11,7 @@ import (
 )
 
 // structural relations describe what an object contains or is linked to. Like parents, they are not grants.
-var structural = []string{member, assignee, "tag", "application", "operating_system"}
+var structural = append([]string{member, assignee}, linkRelations...)
 
 type paged interface {
 	GetPageSize() uint32

@@ -1,11 +1,8 @@
 package grants
 
 import (
-	"fmt"
 	"iter"
 	"slices"
-
-	"connectrpc.com/connect"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/relations"
@@ -95,44 +92,4 @@ func setParent(tx *admin.Tx, request *posternv1.SetParentRequest) (*posternv1.Se
 	t.put(link)
 	revision, err := t.commit()
 	return &posternv1.SetParentResponse{Revision: revision}, err
-}
-
-func createUser(tx *admin.Tx, request *posternv1.CreateUserRequest) (*posternv1.CreateUserResponse, error) {
-	revision, err := create(tx, "user", request.GetUser(), request.GetTenant(), userCreate)
-	return &posternv1.CreateUserResponse{Revision: revision}, err
-}
-
-func createGroup(tx *admin.Tx, request *posternv1.CreateGroupRequest) (*posternv1.CreateGroupResponse, error) {
-	revision, err := create(tx, "group", request.GetGroup(), request.GetTenant(), groupCreate)
-	return &posternv1.CreateGroupResponse{Revision: revision}, err
-}
-
-// create gives the creator no rights of its own: with them, it could join the group after others have granted the group rights.
-func create(tx *admin.Tx, objectType, object, tenant, required string) (revision uint64, err error) {
-	t, err := begin(tx, admin.Write, object)
-	if err != nil {
-		return 0, err
-	}
-	if err := relations.CheckObject(tenant); err != nil {
-		return 0, invalid(err)
-	}
-	if relations.TypeOf(object) != objectType {
-		return 0, invalidf("the %s must be %s:id, not %.100q", objectType, objectType, object)
-	}
-	if err := t.require(tenant, required); err != nil {
-		return 0, err
-	}
-	link, err := t.parentTuple(tenant)
-	if err != nil {
-		return 0, err
-	}
-	if t.policy.Mentions(object) {
-		// Only a reader of the object may learn that it exists.
-		if err := t.require(object, reader); err != nil {
-			return 0, err
-		}
-		return 0, connect.NewError(connect.CodeAlreadyExists, fmt.Errorf("%s exists already", object))
-	}
-	t.put(link)
-	return t.commit()
 }

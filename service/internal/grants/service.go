@@ -7,20 +7,29 @@ import (
 	"github.com/postern-authz/postern/service/internal/unary"
 )
 
-// Services returns postern.v1.GrantService.
-func Services(backend *api.Backend) []api.Service {
+type settings struct {
+	setPolicyGrants bool
+}
+
+// Services returns postern.v1.GrantService. With setPolicyGrants, set_iam_policy alone is enough for some changes.
+func Services(backend *api.Backend, setPolicyGrants bool) []api.Service {
+	s := settings{setPolicyGrants}
 	return []api.Service{unary.NewService(backend, posternv1.File_postern_v1_grant_service_proto, unary.Methods{
 		"ListGrants":      unary.Operation(listGrants),
-		"AddGrants":       unary.Operation(addGrants),
-		"RemoveGrants":    unary.Operation(removeGrants),
+		"AddGrants":       unary.Operation(s.addGrants),
+		"RemoveGrants":    unary.Operation(s.removeGrants),
 		"ListMembers":     unary.Operation(listMembers),
 		"AddMembers":      unary.Operation(addMembers),
 		"RemoveMembers":   unary.Operation(removeMembers),
 		"ListAssignees":   unary.Operation(listAssignees),
-		"AddAssignees":    unary.Operation(addAssignees),
-		"RemoveAssignees": unary.Operation(removeAssignees),
+		"AddAssignees":    unary.Operation(s.addAssignees),
+		"RemoveAssignees": unary.Operation(s.removeAssignees),
 		"SetParent":       unary.Operation(setParent),
 		"CreateUser":      unary.Operation(createUser),
 		"CreateGroup":     unary.Operation(createGroup),
+		"CreateObject":    unary.Operation(createObject),
+		"DeleteObject":    unary.Operation(deleteObject),
+		"AddLinks":        unary.Operation(addLinks),
+		"RemoveLinks":     unary.Operation(removeLinks),
 	})}
 }

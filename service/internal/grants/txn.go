@@ -20,6 +20,7 @@ const resourceType = "relations.grant"
 // The relation names that the methods rely on, in any model.
 const (
 	adminRelation    = "admin"
+	writer           = "writer"
 	reader           = "reader"
 	setPolicy        = "set_iam_policy"
 	getPolicy        = "get_iam_policy"
@@ -47,6 +48,9 @@ type txn struct {
 	caller engine.Entity
 	// checked has the relations that were already allowed, so that each is audited once.
 	checked map[relations.Tuple]bool
+	// checker is nil if the caller can be no subject of the model, and so is refused everything.
+	checker *relations.Checker
+	reach   *relations.Reach
 }
 
 // begin records the right that the guard must allow. That right also covers the tuples that are written.
@@ -65,9 +69,18 @@ func begin(tx *admin.Tx, action, object string) (*txn, error) {
 		Principal: tx.Caller.Name(), ClientID: tx.Caller.ClientID, Roles: tx.Caller.Roles,
 		Origin: model.Origin{Form: audit.ByClaims},
 	}
-	return &txn{
+	t := &txn{
 		Tx: tx, policy: relations.From(tx.Catalog), object: object, caller: engine.Resolved{Subject: caller}, checked: map[relations.Tuple]bool{},
-	}, nil
+	}
+	subject, _ := t.policy.Principal(caller.Principal)
+	t.checker, _ = t.policy.Checker(subject)
+	t.reach = t.policy.Reach(subject, controls)
+	return t, nil
+}
+
+// holds reports whether the caller has a relation. It is not audited, so it may only choose what to require.
+func (t *txn) holds(object, name string) bool {
+	return t.checker != nil && t.checker.Check(object, name).Allowed
 }
 
 // require refuses the call unless the caller has each relation to an object. A relation that the model lacks is denied.

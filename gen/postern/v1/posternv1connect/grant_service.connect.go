@@ -64,6 +64,17 @@ const (
 	// GrantServiceCreateGroupProcedure is the fully-qualified name of the GrantService's CreateGroup
 	// RPC.
 	GrantServiceCreateGroupProcedure = "/postern.v1.GrantService/CreateGroup"
+	// GrantServiceCreateObjectProcedure is the fully-qualified name of the GrantService's CreateObject
+	// RPC.
+	GrantServiceCreateObjectProcedure = "/postern.v1.GrantService/CreateObject"
+	// GrantServiceDeleteObjectProcedure is the fully-qualified name of the GrantService's DeleteObject
+	// RPC.
+	GrantServiceDeleteObjectProcedure = "/postern.v1.GrantService/DeleteObject"
+	// GrantServiceAddLinksProcedure is the fully-qualified name of the GrantService's AddLinks RPC.
+	GrantServiceAddLinksProcedure = "/postern.v1.GrantService/AddLinks"
+	// GrantServiceRemoveLinksProcedure is the fully-qualified name of the GrantService's RemoveLinks
+	// RPC.
+	GrantServiceRemoveLinksProcedure = "/postern.v1.GrantService/RemoveLinks"
 )
 
 // GrantServiceClient is a client for the postern.v1.GrantService service.
@@ -94,6 +105,16 @@ type GrantServiceClient interface {
 	CreateUser(context.Context, *v1.CreateUserRequest) (*v1.CreateUserResponse, error)
 	// CreateGroup puts a group that no tuple names into a tenant. It needs `group_create` there.
 	CreateGroup(context.Context, *v1.CreateGroupRequest) (*v1.CreateGroupResponse, error)
+	// CreateObject puts an object that no tuple names under a parent. It needs `writer` there, or
+	// `admin` for a role. A user or a group needs what CreateUser or CreateGroup does.
+	CreateObject(context.Context, *v1.CreateObjectRequest) (*v1.CreateObjectResponse, error)
+	// DeleteObject removes every tuple that names an object. It needs `admin` on the object. It fails
+	// with `failed_precondition` while the object has children, or a `but not` depends on it.
+	DeleteObject(context.Context, *v1.DeleteObjectRequest) (*v1.DeleteObjectResponse, error)
+	// AddLinks links an object to tags, applications or operating systems. It needs `writer` on both ends.
+	AddLinks(context.Context, *v1.AddLinksRequest) (*v1.AddLinksResponse, error)
+	// RemoveLinks needs `writer` on either end.
+	RemoveLinks(context.Context, *v1.RemoveLinksRequest) (*v1.RemoveLinksResponse, error)
 }
 
 // NewGrantServiceClient constructs a client for the postern.v1.GrantService service. By default, it
@@ -189,6 +210,32 @@ func NewGrantServiceClient(httpClient connect.HTTPClient, baseURL string, opts .
 			connect.WithSchema(grantServiceMethods.ByName("CreateGroup")),
 			connect.WithClientOptions(opts...),
 		),
+		createObject: connect.NewClient[v1.CreateObjectRequest, v1.CreateObjectResponse](
+			httpClient,
+			baseURL+GrantServiceCreateObjectProcedure,
+			connect.WithSchema(grantServiceMethods.ByName("CreateObject")),
+			connect.WithClientOptions(opts...),
+		),
+		deleteObject: connect.NewClient[v1.DeleteObjectRequest, v1.DeleteObjectResponse](
+			httpClient,
+			baseURL+GrantServiceDeleteObjectProcedure,
+			connect.WithSchema(grantServiceMethods.ByName("DeleteObject")),
+			connect.WithClientOptions(opts...),
+		),
+		addLinks: connect.NewClient[v1.AddLinksRequest, v1.AddLinksResponse](
+			httpClient,
+			baseURL+GrantServiceAddLinksProcedure,
+			connect.WithSchema(grantServiceMethods.ByName("AddLinks")),
+			connect.WithIdempotency(connect.IdempotencyIdempotent),
+			connect.WithClientOptions(opts...),
+		),
+		removeLinks: connect.NewClient[v1.RemoveLinksRequest, v1.RemoveLinksResponse](
+			httpClient,
+			baseURL+GrantServiceRemoveLinksProcedure,
+			connect.WithSchema(grantServiceMethods.ByName("RemoveLinks")),
+			connect.WithIdempotency(connect.IdempotencyIdempotent),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -206,6 +253,10 @@ type grantServiceClient struct {
 	setParent       *connect.Client[v1.SetParentRequest, v1.SetParentResponse]
 	createUser      *connect.Client[v1.CreateUserRequest, v1.CreateUserResponse]
 	createGroup     *connect.Client[v1.CreateGroupRequest, v1.CreateGroupResponse]
+	createObject    *connect.Client[v1.CreateObjectRequest, v1.CreateObjectResponse]
+	deleteObject    *connect.Client[v1.DeleteObjectRequest, v1.DeleteObjectResponse]
+	addLinks        *connect.Client[v1.AddLinksRequest, v1.AddLinksResponse]
+	removeLinks     *connect.Client[v1.RemoveLinksRequest, v1.RemoveLinksResponse]
 }
 
 // ListGrants calls postern.v1.GrantService.ListGrants.
@@ -316,6 +367,42 @@ func (c *grantServiceClient) CreateGroup(ctx context.Context, req *v1.CreateGrou
 	return nil, err
 }
 
+// CreateObject calls postern.v1.GrantService.CreateObject.
+func (c *grantServiceClient) CreateObject(ctx context.Context, req *v1.CreateObjectRequest) (*v1.CreateObjectResponse, error) {
+	response, err := c.createObject.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// DeleteObject calls postern.v1.GrantService.DeleteObject.
+func (c *grantServiceClient) DeleteObject(ctx context.Context, req *v1.DeleteObjectRequest) (*v1.DeleteObjectResponse, error) {
+	response, err := c.deleteObject.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// AddLinks calls postern.v1.GrantService.AddLinks.
+func (c *grantServiceClient) AddLinks(ctx context.Context, req *v1.AddLinksRequest) (*v1.AddLinksResponse, error) {
+	response, err := c.addLinks.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// RemoveLinks calls postern.v1.GrantService.RemoveLinks.
+func (c *grantServiceClient) RemoveLinks(ctx context.Context, req *v1.RemoveLinksRequest) (*v1.RemoveLinksResponse, error) {
+	response, err := c.removeLinks.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // GrantServiceHandler is an implementation of the postern.v1.GrantService service.
 type GrantServiceHandler interface {
 	// ListGrants lists the grants made on an object itself. It needs `get_iam_policy`.
@@ -344,6 +431,16 @@ type GrantServiceHandler interface {
 	CreateUser(context.Context, *v1.CreateUserRequest) (*v1.CreateUserResponse, error)
 	// CreateGroup puts a group that no tuple names into a tenant. It needs `group_create` there.
 	CreateGroup(context.Context, *v1.CreateGroupRequest) (*v1.CreateGroupResponse, error)
+	// CreateObject puts an object that no tuple names under a parent. It needs `writer` there, or
+	// `admin` for a role. A user or a group needs what CreateUser or CreateGroup does.
+	CreateObject(context.Context, *v1.CreateObjectRequest) (*v1.CreateObjectResponse, error)
+	// DeleteObject removes every tuple that names an object. It needs `admin` on the object. It fails
+	// with `failed_precondition` while the object has children, or a `but not` depends on it.
+	DeleteObject(context.Context, *v1.DeleteObjectRequest) (*v1.DeleteObjectResponse, error)
+	// AddLinks links an object to tags, applications or operating systems. It needs `writer` on both ends.
+	AddLinks(context.Context, *v1.AddLinksRequest) (*v1.AddLinksResponse, error)
+	// RemoveLinks needs `writer` on either end.
+	RemoveLinks(context.Context, *v1.RemoveLinksRequest) (*v1.RemoveLinksResponse, error)
 }
 
 // NewGrantServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -435,6 +532,32 @@ func NewGrantServiceHandler(svc GrantServiceHandler, opts ...connect.HandlerOpti
 		connect.WithSchema(grantServiceMethods.ByName("CreateGroup")),
 		connect.WithHandlerOptions(opts...),
 	)
+	grantServiceCreateObjectHandler := connect.NewUnaryHandlerSimple(
+		GrantServiceCreateObjectProcedure,
+		svc.CreateObject,
+		connect.WithSchema(grantServiceMethods.ByName("CreateObject")),
+		connect.WithHandlerOptions(opts...),
+	)
+	grantServiceDeleteObjectHandler := connect.NewUnaryHandlerSimple(
+		GrantServiceDeleteObjectProcedure,
+		svc.DeleteObject,
+		connect.WithSchema(grantServiceMethods.ByName("DeleteObject")),
+		connect.WithHandlerOptions(opts...),
+	)
+	grantServiceAddLinksHandler := connect.NewUnaryHandlerSimple(
+		GrantServiceAddLinksProcedure,
+		svc.AddLinks,
+		connect.WithSchema(grantServiceMethods.ByName("AddLinks")),
+		connect.WithIdempotency(connect.IdempotencyIdempotent),
+		connect.WithHandlerOptions(opts...),
+	)
+	grantServiceRemoveLinksHandler := connect.NewUnaryHandlerSimple(
+		GrantServiceRemoveLinksProcedure,
+		svc.RemoveLinks,
+		connect.WithSchema(grantServiceMethods.ByName("RemoveLinks")),
+		connect.WithIdempotency(connect.IdempotencyIdempotent),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/postern.v1.GrantService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case GrantServiceListGrantsProcedure:
@@ -461,6 +584,14 @@ func NewGrantServiceHandler(svc GrantServiceHandler, opts ...connect.HandlerOpti
 			grantServiceCreateUserHandler.ServeHTTP(w, r)
 		case GrantServiceCreateGroupProcedure:
 			grantServiceCreateGroupHandler.ServeHTTP(w, r)
+		case GrantServiceCreateObjectProcedure:
+			grantServiceCreateObjectHandler.ServeHTTP(w, r)
+		case GrantServiceDeleteObjectProcedure:
+			grantServiceDeleteObjectHandler.ServeHTTP(w, r)
+		case GrantServiceAddLinksProcedure:
+			grantServiceAddLinksHandler.ServeHTTP(w, r)
+		case GrantServiceRemoveLinksProcedure:
+			grantServiceRemoveLinksHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -516,4 +647,20 @@ func (UnimplementedGrantServiceHandler) CreateUser(context.Context, *v1.CreateUs
 
 func (UnimplementedGrantServiceHandler) CreateGroup(context.Context, *v1.CreateGroupRequest) (*v1.CreateGroupResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("postern.v1.GrantService.CreateGroup is not implemented"))
+}
+
+func (UnimplementedGrantServiceHandler) CreateObject(context.Context, *v1.CreateObjectRequest) (*v1.CreateObjectResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("postern.v1.GrantService.CreateObject is not implemented"))
+}
+
+func (UnimplementedGrantServiceHandler) DeleteObject(context.Context, *v1.DeleteObjectRequest) (*v1.DeleteObjectResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("postern.v1.GrantService.DeleteObject is not implemented"))
+}
+
+func (UnimplementedGrantServiceHandler) AddLinks(context.Context, *v1.AddLinksRequest) (*v1.AddLinksResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("postern.v1.GrantService.AddLinks is not implemented"))
+}
+
+func (UnimplementedGrantServiceHandler) RemoveLinks(context.Context, *v1.RemoveLinksRequest) (*v1.RemoveLinksResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("postern.v1.GrantService.RemoveLinks is not implemented"))
 }
