@@ -24,6 +24,7 @@ p, role:writer, *, unsafe, *, allow
 p, role:keeps-elsewhere, policy.*, delete, namespace=finance.com, deny
 p, role:keeps-elsewhere, iam.*, delete, account=a2&organization=o2, deny
 p, role:keeps-roles, apps.role, delete, *, deny
+p, role:keeps-groups, iam.group, delete, *, deny
 p, role:keeps-capabilities, iam.capability, delete, *, deny
 p, role:keeps-tuples, relations.tuple, delete, *, deny
 p, role:mover, policy.subject_mapping, write, namespace=hr.io&attribute=grade, allow
@@ -202,6 +203,7 @@ func TestADenyOnDeleteStopsRemovalsByOtherServicesAndCascades(t *testing.T) {
 	server := startWithEveryKind(t, removalRules)
 	for _, test := range []struct{ deny, method, body string }{
 		{"keeps-roles", "PolicyService/Apply", `{"deletes": [{"kind": "apps.application", "key": "acme/old"}]}`},
+		{"keeps-groups", "PolicyService/Apply", `{"deletes": [{"kind": "iam.principal", "key": "user:ann"}]}`},
 		{"keeps-capabilities", "CapabilityService/UpdateCapabilities", `{"account": "a1", "revoke": ["enroll"]}`},
 		{"never-deletes", "RuleSetService/DropRuleSetShadow", `{"name": "notes"}`},
 		{"never-deletes", "GrantService/SetParent", `{"object": "folder:c", "parent": "folder:b"}`},

@@ -92,6 +92,8 @@ func (c iamChange) dropMemberships(principals map[string]*posternv1.Iam_Principa
 			inside, outside := c.overlap(group, c.listingScope(principal))
 			if inside || mayWrite {
 				leaves[principal.GetId()], needsRights = true, needsRights || outside
+				// The scope is the principal's, or another account's group could stand in the way of its deletion.
+				c.tx.needIfDenied(iam.GroupKind.Name, c.ownScope(principal).dimensions())
 			}
 		}
 		if len(leaves) == 0 {
@@ -101,6 +103,7 @@ func (c iamChange) dropMemberships(principals map[string]*posternv1.Iam_Principa
 		smaller.Members = slices.DeleteFunc(smaller.GetMembers(), func(member string) bool { return leaves[member] })
 		if needsRights {
 			c.need(iam.GroupKind, group, smaller)
+			c.tx.checkRemoval(iam.GroupKind, group, smaller)
 		}
 		c.tx.putUnchecked(iam.GroupKind, name, smaller)
 	}
