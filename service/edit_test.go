@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
+	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/yamlproto"
 	"github.com/postern-authz/postern/internal/test/pgtest"
@@ -185,6 +186,16 @@ func TestEditsAndPreconditionsTellNothingOfWhatMayNotBeRead(t *testing.T) {
 		if len(answers) != 1 {
 			t.Errorf("%s can tell these apart: %v", role, answers)
 		}
+	}
+}
+
+func TestARuleSetsETagTellsNothingToWhoMayNotReadIt(t *testing.T) {
+	t.Parallel()
+	server := startWithEveryKind(t, editRules)
+	for _, etag := range []string{"other", getObject(t, server, "admin", "guard.rule_set notes").GetEtag()} {
+		_, err := posternv1connect.NewRuleSetServiceClient(server.As(t, "blind"), server.URL).
+			PromoteRuleSet(t.Context(), &posternv1.PromoteRuleSetRequest{Name: "notes", ExpectedEtag: etag})
+		servertest.WantError(t, err, connect.CodePermissionDenied, "")
 	}
 }
 

@@ -75,7 +75,8 @@ func resolve(message protoreflect.Message, path string, missing absence) (target
 		case found.key == "" && (found.field.IsList() || found.field.IsMap()):
 			found.key = step
 		default:
-			if message, err = found.open(missing); err == nil {
+			message, err = found.open(missing)
+			if err == nil {
 				found, err = enter(message, step)
 			}
 		}
@@ -101,7 +102,8 @@ func enter(message protoreflect.Message, step string) (target, error) {
 	names := make([]string, fields.Len())
 	for i := range names {
 		field := fields.Get(i)
-		if names[i] = string(field.Name()); step == names[i] || step == field.JSONName() {
+		names[i] = string(field.Name())
+		if step == names[i] || step == field.JSONName() {
 			return target{message: message, field: field}, nil
 		}
 	}
