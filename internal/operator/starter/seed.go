@@ -43,7 +43,7 @@ func SeedFrom(ctx context.Context, url string, folder bundle.Folder) error {
 		if snapshot.Revision > 0 {
 			return catalog.Result{}, nil
 		}
-		tx := admin.NewTx(admin.NewView(snapshot, nil), "", "")
+		tx := admin.NewTx(admin.NewView(snapshot, admin.Unconfined), "", "")
 		for _, draft := range drafts {
 			tx.Put(draft.Kind, draft.Message)
 		}

@@ -194,7 +194,7 @@ func (c iamChange) needIn(resourceType, action string, scope iamScope) {
 }
 
 func (c iamChange) allowsEverywhere(resourceType, action string) bool {
-	return c.tx.filterFor != nil && c.tx.filter(resourceType, action).Allows(everywhere.dimensions())
+	return c.tx.filter(resourceType, action).Allows(everywhere.dimensions())
 }
 
 func iamKeyParser(scopeOf func(key string) iamScope) func(string) (string, Scope) {

@@ -19,7 +19,7 @@ import (
 // the change itself may need only Write or Unsafe. The denies that count are those in the scopes that the
 // change touches, on the object's own resource type and on that of [Tx.ActAs].
 func (tx *Tx) checkRemoval(kind *catalog.Kind, before, after proto.Message) {
-	if before == nil || tx.filterFor == nil {
+	if before == nil {
 		return
 	}
 	access := accessByKind[kind]

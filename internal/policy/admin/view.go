@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-authz/postern/casbin"
+	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -23,6 +24,11 @@ type View struct {
 	filters   map[[2]string]*casbin.Filter
 	// iamScopes caches [View.someIAMScopes].
 	iamScopes map[[2]string][]iamScope
+}
+
+// Unconfined is the [Filters] of an operator's tool, which may do everything.
+func Unconfined(string, string) *casbin.Filter {
+	return casbin.ConstantFilter(decision.Decision{Allowed: true, Code: decision.Allowed})
 }
 
 // NewView returns a caller's view of a snapshot.
