@@ -93,6 +93,7 @@ func TestRecordsReadBackAsWritten(t *testing.T) {
 	}
 	full := sample
 	full.Subject, full.Chain, full.Caller, full.CallerClientID, full.Tenant = subject, []audit.Subject{subject}, "user:e", "f", "g"
+	full.Application = "wiki"
 	full.Context, full.ActionAttributes, full.ResourceAttributes, full.Fulfillable, full.Resource = object, object, object, []string{"h"}, []string{"i"}
 	full.List, full.Undeclared, full.DeniesOnly, full.AnyAction, full.ContextWithheld = true, true, true, true, true
 	full.Count, full.RuleSet, full.Sender, full.Follower = 2, "m", "client:n", "o"

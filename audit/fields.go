@@ -51,6 +51,7 @@ func (f *formatter) write(record *Record) {
 	f.text("method", record.Method)
 	f.text("model", record.Model)
 	f.optional("tenant", record.Tenant)
+	f.optional("application", record.Application)
 	f.optional("rule_set", record.RuleSet)
 	f.text("resource_type", record.ResourceType)
 	f.text("action", record.Action)

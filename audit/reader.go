@@ -81,6 +81,7 @@ type line struct {
 	Method             string            `json:"method"`
 	Model              string            `json:"model"`
 	Tenant             string            `json:"tenant"`
+	Application        string            `json:"application"`
 	RuleSet            string            `json:"rule_set"`
 	ResourceType       string            `json:"resource_type"`
 	Action             string            `json:"action"`
@@ -233,7 +234,8 @@ func (l *line) record(question *line) Record {
 	record := Record{
 		ID: l.ID, Time: l.Time, Method: l.Method, TraceID: l.TraceID, Caller: l.Caller, CallerClientID: l.CallerClientID,
 		Subject: Subject(question.subjectLine), Context: question.Context, ActionAttributes: question.ActionAttributes, Fulfillable: question.Fulfillable,
-		Model: l.Model, Tenant: l.Tenant, RuleSet: l.RuleSet, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
+		Model: l.Model, Tenant: l.Tenant, Application: l.Application, RuleSet: l.RuleSet,
+		ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
 		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,
 		List: l.List, Undeclared: l.Undeclared, DeniesOnly: l.DeniesOnly, AnyAction: l.AnyAction, Count: l.Count,
 		Sender: l.Sender, Follower: l.Follower, Chain: slices.Clip(question.chain), Truncated: l.Truncated || question.Truncated,

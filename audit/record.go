@@ -98,6 +98,8 @@ type Record struct {
 	Model string
 	// Tenant is set in the apps model.
 	Tenant string
+	// Application is set if the question named one of the tenant's.
+	Application string
 	// RuleSet names the rule set that decided, if one did. GuardDigest is then that set's.
 	RuleSet      string
 	Action       string

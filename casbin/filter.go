@@ -100,6 +100,25 @@ func (f *Filter) DecideList(dimensions map[string]string) decision.Decision {
 	return cmp.Or(allow, blocker).decision()
 }
 
+// UsesDimension reports whether one of the filter's rules has a condition on a dimension, other than a rule
+// for every resource type. A method that gains a dimension can supply it only then, so that rules for "*" which
+// were meant for other types go on as before. It is true under an operator's model, whose matcher may read any.
+func (f *Filter) UsesDimension(name string) bool {
+	if !f.hasRules() {
+		return f != nil && f.opaque != nil
+	}
+	for _, nodes := range [...][]node{f.allows, f.denies} {
+		for rule := range rulesOf(nodes) {
+			for key := range rule.scope().conditions {
+				if key == name && rule.Resource != wildcard {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}
+
 // unnamed is a value that no rule names, since a policy file cannot hold it.
 const unnamed = "\x00"
 

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"errors"
 	"fmt"
 
 	"connectrpc.com/connect"
@@ -13,6 +14,7 @@ type CallOption interface{ applyToCall(config *callConfig) }
 type callConfig struct {
 	context        *structpb.Struct
 	obligations    []string
+	application    string
 	minRevision    uint64
 	explain        bool
 	registeredOnly bool
@@ -63,6 +65,17 @@ func WithMinRevision(revision uint64) CallOption {
 // WithRegisteredOnly has [Client.ListAppResources] list the registered instances of an open type, though others may be allowed too.
 func WithRegisteredOnly() CallOption {
 	return callOptionFunc(func(c *callConfig) { c.registeredOnly = true })
+}
+
+// WithApplication keeps [Client.ListAppResources] to one of the tenant's applications.
+// In any other call it is the default of [App.Application].
+func WithApplication(name string) CallOption {
+	return callOptionFunc(func(c *callConfig) {
+		if name == "" {
+			c.err = errors.New("the application is empty")
+		}
+		c.application = name
+	})
 }
 
 // invalid returns the error of a request that is not sent.

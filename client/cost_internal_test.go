@@ -22,7 +22,7 @@ func TestABulkCallEncodesItsCallerOnce(t *testing.T) {
 		}
 		questions := slices.Repeat([]Question{{Identity(caller), "reader", Object("project:web")}}, 1000)
 		return testing.AllocsPerRun(1, func() {
-			if items, _, err := itemsOf(questions); err != nil || len(items) != 1 {
+			if items, _, err := itemsOf(questions, callConfig{}); err != nil || len(items) != 1 {
 				t.Errorf("got %d items: %v", len(items), err)
 			}
 		})

@@ -53,7 +53,7 @@ func (c *Client) DecideAll(ctx context.Context, questions []Question, options ..
 }
 
 func (c *Client) decideAll(ctx context.Context, questions []Question, config callConfig) (_ []decision.Decision, revision uint64, _ error) {
-	items, order, err := itemsOf(questions)
+	items, order, err := itemsOf(questions, config)
 	if err := cmp.Or(config.err, err); err != nil {
 		return nil, 0, invalid(err)
 	}
@@ -74,7 +74,7 @@ func (c *Client) decideAll(ctx context.Context, questions []Question, config cal
 }
 
 // itemsOf groups questions by subject and action. Order gives, for each resource of the items, the index of its question.
-func itemsOf(questions []Question) (items []*posternv1.DecideRequest_Item, order []int, err error) {
+func itemsOf(questions []Question, config callConfig) (items []*posternv1.DecideRequest_Item, order []int, err error) {
 	type key struct {
 		subject *posternv1.QuerySubject
 		action  string
@@ -84,7 +84,7 @@ func itemsOf(questions []Question) (items []*posternv1.DecideRequest_Item, order
 	var indexes [][]int
 	for i, question := range questions {
 		subject, subjectErr := subjects.encode(question.Subject)
-		resource, resourceErr := encodeResource(question.Resource)
+		resource, resourceErr := config.encodeResource(question.Resource)
 		_, textErr := proto.Marshal(resource) // Text that is not UTF-8 would otherwise fail as internal.
 		if err := cmp.Or(subjectErr, resourceErr, textErr); err != nil {
 			return nil, nil, fmt.Errorf("question %d: %w", i+1, err)

@@ -52,7 +52,7 @@ func resourceOfRemote(resource remote.Resource) Resource {
 	case remote.IAM:
 		return FRN(resource.Names[0])
 	case remote.Apps:
-		return App{Tenant: resource.Tenant, Name: resource.Names[0], Type: resource.Type}
+		return App{Tenant: resource.Tenant, Application: resource.Application, Name: resource.Names[0], Type: resource.Type}
 	default:
 		return Attributes(resource.Names)
 	}
@@ -64,7 +64,8 @@ func (s guardServer) List(ctx context.Context, caller *identity.Principal, rows 
 		return nil, 0, invalid(err)
 	}
 	kind := resourceKind{model: rows.Model, tenant: rows.Tenant, name: rows.ListType()}
-	for page, err := range s.client.resourcePages(ctx, subject, rows.Action, kind, callConfig{registeredOnly: rows.Model == remote.Apps}) {
+	config := callConfig{application: rows.Application, registeredOnly: rows.Model == remote.Apps}
+	for page, err := range s.client.resourcePages(ctx, subject, rows.Action, kind, config) {
 		if err != nil {
 			return nil, 0, forGuard(err)
 		}

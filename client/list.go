@@ -45,7 +45,7 @@ func (c *Client) resourcePages(ctx context.Context, who *posternv1.QuerySubject,
 	return readPages(ctx, c, config, func(ctx context.Context, to *server, token string, minRevision uint64) (*posternv1.ListResourcesResponse, error) {
 		return to.queries.ListResources(ctx, &posternv1.ListResourcesRequest{
 			Subject: who, Action: action, Model: kind.model, Tenant: kind.tenant, Type: kind.name, RegisteredOnly: config.registeredOnly,
-			Context: config.context, PageSize: pageSize, PageToken: token, MinRevision: minRevision,
+			Application: config.application, Context: config.context, PageSize: pageSize, PageToken: token, MinRevision: minRevision,
 		})
 	})
 }
@@ -55,7 +55,7 @@ func (c *Client) resourcePages(ctx context.Context, who *posternv1.QuerySubject,
 func (c *Client) ListActions(ctx context.Context, subject Subject, resource Resource, options ...CallOption) iter.Seq2[string, error] {
 	config := newCallConfig(options)
 	who, subjectErr := encodeSubject(subject)
-	what, resourceErr := encodeResource(resource)
+	what, resourceErr := config.encodeResource(resource)
 	if err := cmp.Or(config.err, subjectErr, resourceErr); err != nil {
 		return failedList(invalid(err))
 	}
@@ -81,7 +81,7 @@ type Subjects struct {
 // or apps model. It reads every page first, as [Subjects.Everyone] means nothing without all its exceptions.
 func (c *Client) ListSubjects(ctx context.Context, subjectType, action string, resource Resource, options ...CallOption) (Subjects, error) {
 	config := newCallConfig(options)
-	what, err := encodeResource(resource)
+	what, err := config.encodeResource(resource)
 	if err := cmp.Or(config.err, err); err != nil {
 		return Subjects{}, invalid(err)
 	}

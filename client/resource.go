@@ -39,6 +39,8 @@ func (f FRN) resourceMessage() (*posternv1.QueryResource, error) {
 // App is a resource of the apps model.
 type App struct {
 	Tenant, Name string
+	// Application, if set, denies a resource of any other. Set it, or another could answer for a name that it took first.
+	Application string
 	// Type is needed for an instance of an open type.
 	Type string
 	// Attributes are laid over the stored ones. They are encoded as JSON.
@@ -50,7 +52,7 @@ func (a App) resourceMessage() (*posternv1.QueryResource, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the resource's attributes: %w", err)
 	}
-	app := &posternv1.AppResource{Tenant: a.Tenant, Name: a.Name, Type: a.Type, Attributes: attributes}
+	app := &posternv1.AppResource{Tenant: a.Tenant, Application: a.Application, Name: a.Name, Type: a.Type, Attributes: attributes}
 	return &posternv1.QueryResource{Resource: &posternv1.QueryResource_App{App: app}}, nil
 }
 
@@ -84,9 +86,13 @@ func (r Registered) resourceMessage() (*posternv1.QueryResource, error) {
 	return &posternv1.QueryResource{Resource: &posternv1.QueryResource_RegisteredResourceValueFqn{RegisteredResourceValueFqn: string(r)}}, nil
 }
 
-func encodeResource(resource Resource) (*posternv1.QueryResource, error) {
+func (c callConfig) encodeResource(resource Resource) (*posternv1.QueryResource, error) {
 	if resource == nil {
 		return nil, errors.New("the resource is nil")
 	}
-	return resource.resourceMessage()
+	message, err := resource.resourceMessage()
+	if app := message.GetApp(); app != nil && app.GetApplication() == "" {
+		app.Application = c.application
+	}
+	return message, err
 }

@@ -38,7 +38,7 @@ func (m *monitor) rememberRemote(ctx context.Context, resources []remote.Resourc
 		go m.recheckUntilDone(ctx)
 	}
 	for _, resource := range resources {
-		key := fmt.Sprintf("%s%q%q%q%q", resource.Model, resource.Action, resource.Tenant, resource.Type, resource.Names)
+		key := fmt.Sprintf("%s%q%q%q%q%q", resource.Model, resource.Action, resource.Tenant, resource.Application, resource.Type, resource.Names)
 		granted, known := grants.byKey[key]
 		if !known {
 			grants.bytes += len(key)

@@ -147,7 +147,7 @@ func (c *call) refuseUndecided(ctx context.Context, resource remote.Resource, ca
 func (c *call) remoteRecord(resource remote.Resource, verdict decision.Decision, revision uint64) audit.Record {
 	return audit.Record{
 		Subject: audit.Subject{Principal: c.caller.Name(), ClientID: c.caller.ClientID, Roles: c.caller.Roles},
-		Model:   resource.Model, Tenant: resource.Tenant, ResourceType: resource.RecordType(), Resource: resource.Names,
+		Model:   resource.Model, Tenant: resource.Tenant, Application: resource.Application, ResourceType: resource.RecordType(), Resource: resource.Names,
 		Action: resource.Action, List: resource.List, Decision: verdict, Revision: revision,
 	}
 }

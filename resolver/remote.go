@@ -33,6 +33,11 @@ func App(action, tenant, resourceType, name string) Remote {
 	return Remote(remote.App(action, tenant, resourceType, name).Opaque())
 }
 
+// AppIn is [App] for a resource that must be in an application. That of any other is denied.
+func AppIn(action, tenant, application, resourceType, name string) Remote {
+	return Remote(remote.AppIn(action, tenant, application, resourceType, name).Opaque())
+}
+
 // Attributes returns an action on the resource of the abac model that has these attribute values.
 func Attributes(action string, fqns ...string) Remote {
 	return Remote(remote.Attributes(action, fqns...).Opaque())
@@ -68,7 +73,7 @@ func (d *declaration) compileRemote(procedure string, option *guardv1.Method, re
 		if template.List() {
 			lists++
 			if declared.fields.each != nil {
-				errs = append(errs, errors.New("a list has one resource, so its tenant and type cannot come from a repeated field"))
+				errs = append(errs, errors.New("a list has one resource, so its tenant, application and type cannot come from a repeated field"))
 			}
 		}
 		d.remote = append(d.remote, declared)

@@ -53,6 +53,9 @@ type Config struct {
 	ShadowModelFile string
 	// Delegable lists the iam namespaces that may be delegated besides audit and quota.
 	Delegable []string
+	// RefuseCrossTenantGrants refuses a write of a relations tuple that grants to the group or role of another tenant.
+	// By default the write gets a warning.
+	RefuseCrossTenantGrants bool
 	// DefaultTenant is the apps tenant of an HTTP question that names none.
 	DefaultTenant string
 	// AuthZENDefault is the base path, such as "relations" or "apps/acme", that the

@@ -59,7 +59,7 @@ func closedOpenAPI(t *testing.T) *openapi3.T {
 }
 
 // authzenBase matches the bases that the document has as variables.
-var authzenBase = regexp.MustCompile(`^(/\.well-known/authzen-configuration)?/(guard|abac|iam|relations|apps/[^/]+|rules/[^/]+)(/access/|$)`)
+var authzenBase = regexp.MustCompile(`^(/\.well-known/authzen-configuration)?/(guard|abac|iam|relations|apps/[^/]+(?:/[^/]+)??|rules/[^/]+)(/access/|$)`)
 
 // describedPath returns the document's name for a path, or for the path of a pattern.
 func describedPath(path string) string {
@@ -70,7 +70,7 @@ func describedPath(path string) string {
 	}
 	base := "{model}"
 	if strings.HasPrefix(match[2], "apps/") {
-		base = "apps/{tenant}"
+		base = "apps/{tenant}" + strings.Repeat("/{application}", strings.Count(match[2], "/")-1)
 	} else if strings.HasPrefix(match[2], "rules/") {
 		base = "rules/{rule_set}"
 	}
@@ -156,7 +156,7 @@ func TestOpenAPIDescribesTheRepliesOfEveryRoute(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, nil, servertest.WithStore(servertest.NewSQLite(t)), func(config *service.Config) { config.DefaultTenant = "acme" })
 	server.Apply(t, bundle)
-	variables := strings.NewReplacer("{model}", "relations", "{tenant}", "acme", "{rule_set}", "notes")
+	variables := strings.NewReplacer("{model}", "relations", "{tenant}", "acme", "{application}", "wiki", "{rule_set}", "notes")
 	rightless, admin, filled := server.As(t), server.As(t, "admin"), 0
 	for path, item := range closedOpenAPI(t).Paths.Map() {
 		for method, operation := range item.Operations() {

@@ -34,6 +34,7 @@ var public = []string{
 	"GET /.well-known/authzen-configuration/iam",
 	"GET /.well-known/authzen-configuration/relations",
 	"GET /.well-known/authzen-configuration/apps/{tenant}",
+	"GET /.well-known/authzen-configuration/apps/{tenant}/{application}",
 	"GET /.well-known/authzen-configuration/rules/{rule_set}",
 }
 

@@ -110,8 +110,8 @@ func (s *Server) start(ctx context.Context) (err error) {
 		Verifier:      s.verifier,
 		Replica:       s.replica,
 		Limits:        s.config.Limits,
-		DefaultTenant: s.config.DefaultTenant,
-		Logger:        s.config.Logger,
+		DefaultTenant: s.config.DefaultTenant, RefuseCrossTenantGrants: s.config.RefuseCrossTenantGrants,
+		Logger: s.config.Logger,
 	})
 }
 

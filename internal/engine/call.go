@@ -30,6 +30,8 @@ type Call struct {
 	// then counts as several towards the call's limit, so the call can cost no more.
 	LongLists bool
 
+	// caller is kept by [Call.Needs].
+	caller       Caller
 	withinLimits bool
 	// listed and pastLimit are kept by [Clip].
 	listed    int

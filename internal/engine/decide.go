@@ -50,6 +50,8 @@ type callRun struct {
 	decisions []decision.Decision
 	records   []audit.Record
 	stopped   bool
+	// viewer is reused for each decision.
+	viewer viewer
 }
 
 func (r *callRun) decideItem(ctx context.Context, item *Item, chains [][]*model.Subject) error {
@@ -58,13 +60,13 @@ func (r *callRun) decideItem(ctx context.Context, item *Item, chains [][]*model.
 	question.Now = r.now
 	for i := range item.Resources {
 		resource := &item.Resources[i]
-		for _, chain := range chains {
+		for j, chain := range chains {
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			verdict, subjects := r.decideChain(item, chain, &question, resource)
+			verdict, recorded, subjects := r.decideFor(item, item.Chains[j], chain, &question, resource)
 			r.decisions = append(r.decisions, verdict)
-			r.record(item, subjects, &question, resource, verdict)
+			r.record(item, subjects, &question, resource, recorded)
 			if r.call.StopAt != nil && r.call.StopAt(verdict) {
 				r.stopped = true
 				return nil

@@ -13,7 +13,8 @@ func (r *callRun) record(item *Item, chain []*model.Subject, question *model.Que
 	record := audit.Record{
 		Time: question.Now, Revision: r.policy.Revision, GuardDigest: guardDigest(r.policy, resource.RuleSet), RuleSet: resource.RuleSet,
 		Action: question.Action, AnyAction: question.AnyAction, CallerClientID: question.CallerClientID, Fulfillable: question.Fulfillable,
-		Model: resource.Model, Tenant: resource.Tenant, ResourceType: resource.Type, Resource: resource.Names, Dimensions: resource.Dimensions,
+		Model: resource.Model, Tenant: resource.Tenant, Application: resource.Application,
+		ResourceType: resource.Type, Resource: resource.Names, Dimensions: resource.Dimensions,
 		Decision: verdict, Shadow: r.shadowDiff(item.match, chain, *question, resource, verdict),
 	}
 	record.Context = r.input(&record, question.Context)
@@ -29,7 +30,7 @@ func (r *callRun) record(item *Item, chain []*model.Subject, question *model.Que
 	if item.Invalid != "" {
 		scope := r.call.Scope
 		record.Model, record.Tenant, record.RuleSet, record.Decision.Detail = scope.Model, scope.Tenant, scope.RuleSet, item.Invalid
-		record.GuardDigest = guardDigest(r.policy, scope.RuleSet)
+		record.Application, record.GuardDigest = scope.Application, guardDigest(r.policy, scope.RuleSet)
 	}
 	if len(item.Actions) == 0 {
 		r.records = append(r.records, record)

@@ -51,7 +51,7 @@ func (r *Replayer) Decide(ctx context.Context, record *audit.Record) (decision.D
 			AnyAction: record.AnyAction, CallerClientID: record.CallerClientID, Fulfillable: record.Fulfillable,
 		},
 		Resources: []model.Resource{{
-			PolicyScope: model.PolicyScope{Model: record.Model, Tenant: record.Tenant, RuleSet: record.RuleSet},
+			PolicyScope: model.PolicyScope{Model: record.Model, Tenant: record.Tenant, Application: record.Application, RuleSet: record.RuleSet},
 			Type:        record.ResourceType, Names: record.Resource, Dimensions: record.Dimensions, Attributes: record.ResourceAttributes,
 		}},
 	}}})

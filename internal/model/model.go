@@ -28,6 +28,10 @@ type Definition struct {
 	// ReadsClaims and ReadsContext are set if decisions depend on a subject's claims, or
 	// on context and attributes. A record that withholds them cannot then be replayed.
 	ReadsClaims, ReadsContext bool
+	// Dimension, if set, is the guard's dimension by which the model's objects are divided
+	// within a scope. Divisions returns the values that a question about a resource has for it.
+	Dimension string
+	Divisions func(*Resource) []string
 	// CheckSettings, if set, refuses settings that the model cannot work with.
 	CheckSettings func(Settings) error
 }

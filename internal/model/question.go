@@ -28,7 +28,23 @@ type Question struct {
 	Explain bool
 	// Shadow asks a rule set's shadow, if it has one, in place of its live rules.
 	Shadow bool
+	// Viewer, if set, is a caller who may not be told everything. It never changes whether a question is allowed.
+	Viewer Viewer
 }
+
+// Viewer is the caller to whom an answer is given.
+type Viewer interface {
+	// Sees reports whether a reason may name an object, or tell what it holds.
+	Sees(object decision.Object) bool
+	// IsSelfOnly reports whether the caller is the subject, and could not have asked about another.
+	IsSelfOnly() bool
+}
+
+// Withheld is the detail of a reason that would reveal an object which the viewer does not see.
+const Withheld = "the reason lies in an object that you may not read"
+
+// Sees reports whether the answer may reveal an object.
+func (q *Question) Sees(object decision.Object) bool { return q.Viewer == nil || q.Viewer.Sees(object) }
 
 // Refusal returns why the question is denied whatever the policy, or nil.
 func (q *Question) Refusal() *Refusal {
@@ -59,6 +75,8 @@ type PolicyScope struct {
 	Model string
 	// Tenant and Account are set in the models that have them.
 	Tenant, Account string
+	// Application is set in the apps model if the question names one.
+	Application string
 	// RuleSet is set in the guard model, unless the server's own rules decide.
 	RuleSet string
 }

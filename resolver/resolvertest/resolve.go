@@ -57,6 +57,9 @@ func describe(resource remote.Resource) resolver.Resource {
 	if resource.Tenant != "" {
 		described.Dimensions = map[string]string{"tenant": resource.Tenant}
 	}
+	if resource.Application != "" {
+		described.Dimensions["application"] = resource.Application
+	}
 	if resource.Type != "" {
 		described.Dimensions["type"] = resource.Type
 	}

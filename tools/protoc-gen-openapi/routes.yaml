@@ -41,6 +41,8 @@ paths:
     post: {<<: *evaluate, operationId: evaluateInModel, parameters: [$ref: "#/components/parameters/model"]}
   /apps/{tenant}/access/v1/evaluation:
     post: {<<: *evaluate, operationId: evaluateInTenant, parameters: [$ref: "#/components/parameters/tenant"]}
+  /apps/{tenant}/{application}/access/v1/evaluation:
+    post: {<<: *evaluate, operationId: evaluateInApplication, parameters: [$ref: "#/components/parameters/tenant", $ref: "#/components/parameters/application"]}
   /rules/{rule_set}/access/v1/evaluation:
     post: {<<: *evaluate, operationId: evaluateInRuleSet, parameters: [$ref: "#/components/parameters/rule_set"]}
 
@@ -57,6 +59,8 @@ paths:
     post: {<<: *evaluateBatch, operationId: evaluateBatchInModel, parameters: [$ref: "#/components/parameters/model"]}
   /apps/{tenant}/access/v1/evaluations:
     post: {<<: *evaluateBatch, operationId: evaluateBatchInTenant, parameters: [$ref: "#/components/parameters/tenant"]}
+  /apps/{tenant}/{application}/access/v1/evaluations:
+    post: {<<: *evaluateBatch, operationId: evaluateBatchInApplication, parameters: [$ref: "#/components/parameters/tenant", $ref: "#/components/parameters/application"]}
   /rules/{rule_set}/access/v1/evaluations:
     post: {<<: *evaluateBatch, operationId: evaluateBatchInRuleSet, parameters: [$ref: "#/components/parameters/rule_set"]}
 
@@ -73,6 +77,8 @@ paths:
     post: {<<: *searchSubjects, operationId: searchSubjectsInModel, parameters: [$ref: "#/components/parameters/model"]}
   /apps/{tenant}/access/v1/search/subject:
     post: {<<: *searchSubjects, operationId: searchSubjectsInTenant, parameters: [$ref: "#/components/parameters/tenant"]}
+  /apps/{tenant}/{application}/access/v1/search/subject:
+    post: {<<: *searchSubjects, operationId: searchSubjectsInApplication, parameters: [$ref: "#/components/parameters/tenant", $ref: "#/components/parameters/application"]}
   /rules/{rule_set}/access/v1/search/subject:
     post: {<<: *searchSubjects, operationId: searchSubjectsInRuleSet, parameters: [$ref: "#/components/parameters/rule_set"]}
 
@@ -89,6 +95,8 @@ paths:
     post: {<<: *searchResources, operationId: searchResourcesInModel, parameters: [$ref: "#/components/parameters/model"]}
   /apps/{tenant}/access/v1/search/resource:
     post: {<<: *searchResources, operationId: searchResourcesInTenant, parameters: [$ref: "#/components/parameters/tenant"]}
+  /apps/{tenant}/{application}/access/v1/search/resource:
+    post: {<<: *searchResources, operationId: searchResourcesInApplication, parameters: [$ref: "#/components/parameters/tenant", $ref: "#/components/parameters/application"]}
   /rules/{rule_set}/access/v1/search/resource:
     post: {<<: *searchResources, operationId: searchResourcesInRuleSet, parameters: [$ref: "#/components/parameters/rule_set"]}
 
@@ -105,6 +113,8 @@ paths:
     post: {<<: *searchActions, operationId: searchActionsInModel, parameters: [$ref: "#/components/parameters/model"]}
   /apps/{tenant}/access/v1/search/action:
     post: {<<: *searchActions, operationId: searchActionsInTenant, parameters: [$ref: "#/components/parameters/tenant"]}
+  /apps/{tenant}/{application}/access/v1/search/action:
+    post: {<<: *searchActions, operationId: searchActionsInApplication, parameters: [$ref: "#/components/parameters/tenant", $ref: "#/components/parameters/application"]}
   /rules/{rule_set}/access/v1/search/action:
     post: {<<: *searchActions, operationId: searchActionsInRuleSet, parameters: [$ref: "#/components/parameters/rule_set"]}
 
@@ -121,6 +131,8 @@ paths:
     get: {<<: *getMetadata, operationId: getMetadataInModel, parameters: [$ref: "#/components/parameters/model"]}
   /.well-known/authzen-configuration/apps/{tenant}:
     get: {<<: *getMetadata, operationId: getMetadataInTenant, parameters: [$ref: "#/components/parameters/tenant"]}
+  /.well-known/authzen-configuration/apps/{tenant}/{application}:
+    get: {<<: *getMetadata, operationId: getMetadataInApplication, parameters: [$ref: "#/components/parameters/tenant", $ref: "#/components/parameters/application"]}
   /.well-known/authzen-configuration/rules/{rule_set}:
     get: {<<: *getMetadata, operationId: getMetadataInRuleSet, parameters: [$ref: "#/components/parameters/rule_set"]}
 
@@ -193,6 +205,7 @@ components:
   parameters:
     model: {name: model, in: path, required: true, schema: {type: string, enum: [guard, abac, iam, relations]}}
     tenant: {name: tenant, in: path, required: true, description: A tenant of the apps model., schema: {type: string}}
+    application: {name: application, in: path, required: true, description: One of its applications. A resource of any other is unknown., schema: {type: string}}
     rule_set: {name: rule_set, in: path, required: true, description: The name of a rule set., schema: {type: string}}
 
   headers:
@@ -236,6 +249,7 @@ components:
       additionalProperties: false
       properties:
         tenant: {type: string, description: Required unless the server has a default tenant.}
+        application: {type: string, description: "If given, a resource of any other application is unknown."}
         subject: {$ref: "#/components/schemas/authzen.Entity"}
         action: {$ref: "#/components/schemas/authzen.Action"}
         resource:

@@ -311,7 +311,9 @@ type Apps_Application struct {
 	Name        string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	Description string                 `protobuf:"bytes,3,opt,name=description,proto3" json:"description,omitempty"`
 	// Resource types of which every unregistered id belongs to this application.
-	OpenTypes     []string `protobuf:"bytes,4,rep,name=open_types,json=openTypes,proto3" json:"open_types,omitempty"`
+	OpenTypes []string `protobuf:"bytes,4,rep,name=open_types,json=openTypes,proto3" json:"open_types,omitempty"`
+	// Resource types that no other application may open, or have a resource of.
+	PrivateTypes  []string `protobuf:"bytes,5,rep,name=private_types,json=privateTypes,proto3" json:"private_types,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -370,6 +372,13 @@ func (x *Apps_Application) GetDescription() string {
 func (x *Apps_Application) GetOpenTypes() []string {
 	if x != nil {
 		return x.OpenTypes
+	}
+	return nil
+}
+
+func (x *Apps_Application) GetPrivateTypes() []string {
+	if x != nil {
+		return x.PrivateTypes
 	}
 	return nil
 }
@@ -482,7 +491,10 @@ type Apps_Policy struct {
 	// A CEL expression. If it cannot be evaluated, an ALLOW does not apply and a DENY does.
 	Condition *string `protobuf:"bytes,11,opt,name=condition,proto3,oneof" json:"condition,omitempty"`
 	// Hides it from decisions until it is restored.
-	Deleted       bool `protobuf:"varint,12,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	Deleted bool `protobuf:"varint,12,opt,name=deleted,proto3" json:"deleted,omitempty"`
+	// The application whose administrator may change it. Without one, a DENY or a draft is the
+	// tenant's. It is filled in when an application's administrator writes one. No decision looks at it.
+	Owner         string `protobuf:"bytes,13,opt,name=owner,proto3" json:"owner,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -599,6 +611,13 @@ func (x *Apps_Policy) GetDeleted() bool {
 		return x.Deleted
 	}
 	return false
+}
+
+func (x *Apps_Policy) GetOwner() string {
+	if x != nil {
+		return x.Owner
+	}
+	return ""
 }
 
 // Role is a set of policies.
@@ -891,7 +910,7 @@ var File_postern_v1_apps_proto protoreflect.FileDescriptor
 const file_postern_v1_apps_proto_rawDesc = "" +
 	"\n" +
 	"\x15postern/v1/apps.proto\x12\n" +
-	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xb9\x12\n" +
+	"postern.v1\x1a\x1cgoogle/protobuf/struct.proto\"\xf5\x12\n" +
 	"\x04Apps\x121\n" +
 	"\atenants\x18\x01 \x03(\v2\x17.postern.v1.Apps.TenantR\atenants\x12D\n" +
 	"\x0eresource_types\x18\x02 \x03(\v2\x1d.postern.v1.Apps.ResourceTypeR\rresourceTypes\x12@\n" +
@@ -915,13 +934,14 @@ const file_postern_v1_apps_proto_rawDesc = "" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x18\n" +
-	"\aactions\x18\x04 \x03(\tR\aactions\x1az\n" +
+	"\aactions\x18\x04 \x03(\tR\aactions\x1a\x9f\x01\n" +
 	"\vApplication\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
 	"\vdescription\x18\x03 \x01(\tR\vdescription\x12\x1d\n" +
 	"\n" +
-	"open_types\x18\x04 \x03(\tR\topenTypes\x1a\xc7\x01\n" +
+	"open_types\x18\x04 \x03(\tR\topenTypes\x12#\n" +
+	"\rprivate_types\x18\x05 \x03(\tR\fprivateTypes\x1a\xc7\x01\n" +
 	"\bResource\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
@@ -930,7 +950,7 @@ const file_postern_v1_apps_proto_rawDesc = "" +
 	"\vapplication\x18\x05 \x01(\tR\vapplication\x127\n" +
 	"\n" +
 	"attributes\x18\x06 \x01(\v2\x17.google.protobuf.StructR\n" +
-	"attributes\x1a\x80\x03\n" +
+	"attributes\x1a\x96\x03\n" +
 	"\x06Policy\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12 \n" +
@@ -945,7 +965,8 @@ const file_postern_v1_apps_proto_rawDesc = "" +
 	"\beveryone\x18\n" +
 	" \x01(\bR\beveryone\x12!\n" +
 	"\tcondition\x18\v \x01(\tH\x01R\tcondition\x88\x01\x01\x12\x18\n" +
-	"\adeleted\x18\f \x01(\bR\adeletedB\v\n" +
+	"\adeleted\x18\f \x01(\bR\adeleted\x12\x14\n" +
+	"\x05owner\x18\r \x01(\tR\x05ownerB\v\n" +
 	"\t_priorityB\f\n" +
 	"\n" +
 	"_condition\x1a\xae\x01\n" +

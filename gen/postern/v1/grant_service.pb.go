@@ -262,8 +262,10 @@ func (x *AddGrantsRequest) GetGrants() []*Grant {
 }
 
 type AddGrantsResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Revision      uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Revision uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	// What was accepted but may not be meant, such as a group of another tenant.
+	Warnings      []*Problem `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -303,6 +305,13 @@ func (x *AddGrantsResponse) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *AddGrantsResponse) GetWarnings() []*Problem {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 type RemoveGrantsRequest struct {
@@ -586,8 +595,10 @@ func (x *AddMembersRequest) GetMembers() []string {
 }
 
 type AddMembersResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Revision      uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Revision uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	// What was accepted but may not be meant, such as a group of another tenant.
+	Warnings      []*Problem `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -627,6 +638,13 @@ func (x *AddMembersResponse) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *AddMembersResponse) GetWarnings() []*Problem {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 type RemoveMembersRequest struct {
@@ -911,8 +929,10 @@ func (x *AddAssigneesRequest) GetAssignees() []string {
 }
 
 type AddAssigneesResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Revision      uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Revision uint64                 `protobuf:"varint,1,opt,name=revision,proto3" json:"revision,omitempty"`
+	// What was accepted but may not be meant, such as a group of another tenant.
+	Warnings      []*Problem `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -952,6 +972,13 @@ func (x *AddAssigneesResponse) GetRevision() uint64 {
 		return x.Revision
 	}
 	return 0
+}
+
+func (x *AddAssigneesResponse) GetWarnings() []*Problem {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 type RemoveAssigneesRequest struct {
@@ -1785,7 +1812,7 @@ var File_postern_v1_grant_service_proto protoreflect.FileDescriptor
 const file_postern_v1_grant_service_proto_rawDesc = "" +
 	"\n" +
 	"\x1epostern/v1/grant_service.proto\x12\n" +
-	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1epostern/guard/v1/options.proto\"=\n" +
+	"postern.v1\x1a\x1bbuf/validate/validate.proto\x1a\x1epostern/guard/v1/options.proto\x1a\x1fpostern/v1/policy_service.proto\"=\n" +
 	"\x05Grant\x12\x1a\n" +
 	"\brelation\x18\x01 \x01(\tR\brelation\x12\x18\n" +
 	"\asubject\x18\x02 \x01(\tR\asubject\"\x9c\x01\n" +
@@ -1801,9 +1828,10 @@ const file_postern_v1_grant_service_proto_rawDesc = "" +
 	"\brevision\x18\x03 \x01(\x04R\brevision\"g\n" +
 	"\x10AddGrantsRequest\x12\x1e\n" +
 	"\x06object\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06object\x123\n" +
-	"\x06grants\x18\x02 \x03(\v2\x11.postern.v1.GrantB\b\xbaH\x05\x92\x01\x02\b\x01R\x06grants\"/\n" +
+	"\x06grants\x18\x02 \x03(\v2\x11.postern.v1.GrantB\b\xbaH\x05\x92\x01\x02\b\x01R\x06grants\"`\n" +
 	"\x11AddGrantsResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\x04R\brevision\"j\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision\x12/\n" +
+	"\bwarnings\x18\x02 \x03(\v2\x13.postern.v1.ProblemR\bwarnings\"j\n" +
 	"\x13RemoveGrantsRequest\x12\x1e\n" +
 	"\x06object\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06object\x123\n" +
 	"\x06grants\x18\x02 \x03(\v2\x11.postern.v1.GrantB\b\xbaH\x05\x92\x01\x02\b\x01R\x06grants\"2\n" +
@@ -1821,9 +1849,10 @@ const file_postern_v1_grant_service_proto_rawDesc = "" +
 	"\brevision\x18\x03 \x01(\x04R\brevision\"U\n" +
 	"\x11AddMembersRequest\x12\x1c\n" +
 	"\x05group\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x05group\x12\"\n" +
-	"\amembers\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\amembers\"0\n" +
+	"\amembers\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\amembers\"a\n" +
 	"\x12AddMembersResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\x04R\brevision\"X\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision\x12/\n" +
+	"\bwarnings\x18\x02 \x03(\v2\x13.postern.v1.ProblemR\bwarnings\"X\n" +
 	"\x14RemoveMembersRequest\x12\x1c\n" +
 	"\x05group\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x05group\x12\"\n" +
 	"\amembers\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\amembers\"3\n" +
@@ -1841,9 +1870,10 @@ const file_postern_v1_grant_service_proto_rawDesc = "" +
 	"\brevision\x18\x03 \x01(\x04R\brevision\"Y\n" +
 	"\x13AddAssigneesRequest\x12\x1a\n" +
 	"\x04role\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04role\x12&\n" +
-	"\tassignees\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\tassignees\"2\n" +
+	"\tassignees\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\tassignees\"c\n" +
 	"\x14AddAssigneesResponse\x12\x1a\n" +
-	"\brevision\x18\x01 \x01(\x04R\brevision\"\\\n" +
+	"\brevision\x18\x01 \x01(\x04R\brevision\x12/\n" +
+	"\bwarnings\x18\x02 \x03(\v2\x13.postern.v1.ProblemR\bwarnings\"\\\n" +
 	"\x16RemoveAssigneesRequest\x12\x1a\n" +
 	"\x04role\x18\x01 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x04role\x12&\n" +
 	"\tassignees\x18\x02 \x03(\tB\b\xbaH\x05\x92\x01\x02\b\x01R\tassignees\"5\n" +
@@ -1987,50 +2017,54 @@ var file_postern_v1_grant_service_proto_goTypes = []any{
 	(*AddLinksResponse)(nil),        // 31: postern.v1.AddLinksResponse
 	(*RemoveLinksRequest)(nil),      // 32: postern.v1.RemoveLinksRequest
 	(*RemoveLinksResponse)(nil),     // 33: postern.v1.RemoveLinksResponse
+	(*Problem)(nil),                 // 34: postern.v1.Problem
 }
 var file_postern_v1_grant_service_proto_depIdxs = []int32{
 	0,  // 0: postern.v1.ListGrantsResponse.grants:type_name -> postern.v1.Grant
 	0,  // 1: postern.v1.AddGrantsRequest.grants:type_name -> postern.v1.Grant
-	0,  // 2: postern.v1.RemoveGrantsRequest.grants:type_name -> postern.v1.Grant
-	29, // 3: postern.v1.AddLinksRequest.links:type_name -> postern.v1.Link
-	29, // 4: postern.v1.RemoveLinksRequest.links:type_name -> postern.v1.Link
-	1,  // 5: postern.v1.GrantService.ListGrants:input_type -> postern.v1.ListGrantsRequest
-	3,  // 6: postern.v1.GrantService.AddGrants:input_type -> postern.v1.AddGrantsRequest
-	5,  // 7: postern.v1.GrantService.RemoveGrants:input_type -> postern.v1.RemoveGrantsRequest
-	7,  // 8: postern.v1.GrantService.ListMembers:input_type -> postern.v1.ListMembersRequest
-	9,  // 9: postern.v1.GrantService.AddMembers:input_type -> postern.v1.AddMembersRequest
-	11, // 10: postern.v1.GrantService.RemoveMembers:input_type -> postern.v1.RemoveMembersRequest
-	13, // 11: postern.v1.GrantService.ListAssignees:input_type -> postern.v1.ListAssigneesRequest
-	15, // 12: postern.v1.GrantService.AddAssignees:input_type -> postern.v1.AddAssigneesRequest
-	17, // 13: postern.v1.GrantService.RemoveAssignees:input_type -> postern.v1.RemoveAssigneesRequest
-	19, // 14: postern.v1.GrantService.SetParent:input_type -> postern.v1.SetParentRequest
-	21, // 15: postern.v1.GrantService.CreateUser:input_type -> postern.v1.CreateUserRequest
-	23, // 16: postern.v1.GrantService.CreateGroup:input_type -> postern.v1.CreateGroupRequest
-	25, // 17: postern.v1.GrantService.CreateObject:input_type -> postern.v1.CreateObjectRequest
-	27, // 18: postern.v1.GrantService.DeleteObject:input_type -> postern.v1.DeleteObjectRequest
-	30, // 19: postern.v1.GrantService.AddLinks:input_type -> postern.v1.AddLinksRequest
-	32, // 20: postern.v1.GrantService.RemoveLinks:input_type -> postern.v1.RemoveLinksRequest
-	2,  // 21: postern.v1.GrantService.ListGrants:output_type -> postern.v1.ListGrantsResponse
-	4,  // 22: postern.v1.GrantService.AddGrants:output_type -> postern.v1.AddGrantsResponse
-	6,  // 23: postern.v1.GrantService.RemoveGrants:output_type -> postern.v1.RemoveGrantsResponse
-	8,  // 24: postern.v1.GrantService.ListMembers:output_type -> postern.v1.ListMembersResponse
-	10, // 25: postern.v1.GrantService.AddMembers:output_type -> postern.v1.AddMembersResponse
-	12, // 26: postern.v1.GrantService.RemoveMembers:output_type -> postern.v1.RemoveMembersResponse
-	14, // 27: postern.v1.GrantService.ListAssignees:output_type -> postern.v1.ListAssigneesResponse
-	16, // 28: postern.v1.GrantService.AddAssignees:output_type -> postern.v1.AddAssigneesResponse
-	18, // 29: postern.v1.GrantService.RemoveAssignees:output_type -> postern.v1.RemoveAssigneesResponse
-	20, // 30: postern.v1.GrantService.SetParent:output_type -> postern.v1.SetParentResponse
-	22, // 31: postern.v1.GrantService.CreateUser:output_type -> postern.v1.CreateUserResponse
-	24, // 32: postern.v1.GrantService.CreateGroup:output_type -> postern.v1.CreateGroupResponse
-	26, // 33: postern.v1.GrantService.CreateObject:output_type -> postern.v1.CreateObjectResponse
-	28, // 34: postern.v1.GrantService.DeleteObject:output_type -> postern.v1.DeleteObjectResponse
-	31, // 35: postern.v1.GrantService.AddLinks:output_type -> postern.v1.AddLinksResponse
-	33, // 36: postern.v1.GrantService.RemoveLinks:output_type -> postern.v1.RemoveLinksResponse
-	21, // [21:37] is the sub-list for method output_type
-	5,  // [5:21] is the sub-list for method input_type
-	5,  // [5:5] is the sub-list for extension type_name
-	5,  // [5:5] is the sub-list for extension extendee
-	0,  // [0:5] is the sub-list for field type_name
+	34, // 2: postern.v1.AddGrantsResponse.warnings:type_name -> postern.v1.Problem
+	0,  // 3: postern.v1.RemoveGrantsRequest.grants:type_name -> postern.v1.Grant
+	34, // 4: postern.v1.AddMembersResponse.warnings:type_name -> postern.v1.Problem
+	34, // 5: postern.v1.AddAssigneesResponse.warnings:type_name -> postern.v1.Problem
+	29, // 6: postern.v1.AddLinksRequest.links:type_name -> postern.v1.Link
+	29, // 7: postern.v1.RemoveLinksRequest.links:type_name -> postern.v1.Link
+	1,  // 8: postern.v1.GrantService.ListGrants:input_type -> postern.v1.ListGrantsRequest
+	3,  // 9: postern.v1.GrantService.AddGrants:input_type -> postern.v1.AddGrantsRequest
+	5,  // 10: postern.v1.GrantService.RemoveGrants:input_type -> postern.v1.RemoveGrantsRequest
+	7,  // 11: postern.v1.GrantService.ListMembers:input_type -> postern.v1.ListMembersRequest
+	9,  // 12: postern.v1.GrantService.AddMembers:input_type -> postern.v1.AddMembersRequest
+	11, // 13: postern.v1.GrantService.RemoveMembers:input_type -> postern.v1.RemoveMembersRequest
+	13, // 14: postern.v1.GrantService.ListAssignees:input_type -> postern.v1.ListAssigneesRequest
+	15, // 15: postern.v1.GrantService.AddAssignees:input_type -> postern.v1.AddAssigneesRequest
+	17, // 16: postern.v1.GrantService.RemoveAssignees:input_type -> postern.v1.RemoveAssigneesRequest
+	19, // 17: postern.v1.GrantService.SetParent:input_type -> postern.v1.SetParentRequest
+	21, // 18: postern.v1.GrantService.CreateUser:input_type -> postern.v1.CreateUserRequest
+	23, // 19: postern.v1.GrantService.CreateGroup:input_type -> postern.v1.CreateGroupRequest
+	25, // 20: postern.v1.GrantService.CreateObject:input_type -> postern.v1.CreateObjectRequest
+	27, // 21: postern.v1.GrantService.DeleteObject:input_type -> postern.v1.DeleteObjectRequest
+	30, // 22: postern.v1.GrantService.AddLinks:input_type -> postern.v1.AddLinksRequest
+	32, // 23: postern.v1.GrantService.RemoveLinks:input_type -> postern.v1.RemoveLinksRequest
+	2,  // 24: postern.v1.GrantService.ListGrants:output_type -> postern.v1.ListGrantsResponse
+	4,  // 25: postern.v1.GrantService.AddGrants:output_type -> postern.v1.AddGrantsResponse
+	6,  // 26: postern.v1.GrantService.RemoveGrants:output_type -> postern.v1.RemoveGrantsResponse
+	8,  // 27: postern.v1.GrantService.ListMembers:output_type -> postern.v1.ListMembersResponse
+	10, // 28: postern.v1.GrantService.AddMembers:output_type -> postern.v1.AddMembersResponse
+	12, // 29: postern.v1.GrantService.RemoveMembers:output_type -> postern.v1.RemoveMembersResponse
+	14, // 30: postern.v1.GrantService.ListAssignees:output_type -> postern.v1.ListAssigneesResponse
+	16, // 31: postern.v1.GrantService.AddAssignees:output_type -> postern.v1.AddAssigneesResponse
+	18, // 32: postern.v1.GrantService.RemoveAssignees:output_type -> postern.v1.RemoveAssigneesResponse
+	20, // 33: postern.v1.GrantService.SetParent:output_type -> postern.v1.SetParentResponse
+	22, // 34: postern.v1.GrantService.CreateUser:output_type -> postern.v1.CreateUserResponse
+	24, // 35: postern.v1.GrantService.CreateGroup:output_type -> postern.v1.CreateGroupResponse
+	26, // 36: postern.v1.GrantService.CreateObject:output_type -> postern.v1.CreateObjectResponse
+	28, // 37: postern.v1.GrantService.DeleteObject:output_type -> postern.v1.DeleteObjectResponse
+	31, // 38: postern.v1.GrantService.AddLinks:output_type -> postern.v1.AddLinksResponse
+	33, // 39: postern.v1.GrantService.RemoveLinks:output_type -> postern.v1.RemoveLinksResponse
+	24, // [24:40] is the sub-list for method output_type
+	8,  // [8:24] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_postern_v1_grant_service_proto_init() }
@@ -2038,6 +2072,7 @@ func file_postern_v1_grant_service_proto_init() {
 	if File_postern_v1_grant_service_proto != nil {
 		return
 	}
+	file_postern_v1_policy_service_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -1032,7 +1032,9 @@ type RecentDecision struct {
 	Sender   string `protobuf:"bytes,22,opt,name=sender,proto3" json:"sender,omitempty"`
 	Follower string `protobuf:"bytes,23,opt,name=follower,proto3" json:"follower,omitempty"`
 	// The rule set that decided, if one did.
-	RuleSet       string `protobuf:"bytes,21,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
+	RuleSet string `protobuf:"bytes,21,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
+	// The application that the question named, if it did.
+	Application   string `protobuf:"bytes,24,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1224,6 +1226,13 @@ func (x *RecentDecision) GetFollower() string {
 func (x *RecentDecision) GetRuleSet() string {
 	if x != nil {
 		return x.RuleSet
+	}
+	return ""
+}
+
+func (x *RecentDecision) GetApplication() string {
+	if x != nil {
+		return x.Application
 	}
 	return ""
 }
@@ -1921,7 +1930,7 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\brule_set\x18\x06 \x01(\tR\aruleSet\"l\n" +
 	"\x16WatchDecisionsResponse\x128\n" +
 	"\tdecisions\x18\x01 \x03(\v2\x1a.postern.v1.RecentDecisionR\tdecisions\x12\x18\n" +
-	"\askipped\x18\x02 \x01(\x04R\askipped\"\xd2\a\n" +
+	"\askipped\x18\x02 \x01(\x04R\askipped\"\xf4\a\n" +
 	"\x0eRecentDecision\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x18\n" +
@@ -1948,7 +1957,8 @@ const file_postern_v1_inspection_service_proto_rawDesc = "" +
 	"\x06shadow\x18\x14 \x01(\v2'.postern.v1.RecentDecision.DisagreementR\x06shadow\x12\x16\n" +
 	"\x06sender\x18\x16 \x01(\tR\x06sender\x12\x1a\n" +
 	"\bfollower\x18\x17 \x01(\tR\bfollower\x12\x19\n" +
-	"\brule_set\x18\x15 \x01(\tR\aruleSet\x1a=\n" +
+	"\brule_set\x18\x15 \x01(\tR\aruleSet\x12 \n" +
+	"\vapplication\x18\x18 \x01(\tR\vapplication\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1aT\n" +

@@ -393,9 +393,11 @@ type ListResourcesRequest struct {
 	// For conditions.
 	Context *structpb.Struct `protobuf:"bytes,7,opt,name=context,proto3" json:"context,omitempty"`
 	// Default: that of the page before, or 100.
-	PageSize      uint32 `protobuf:"varint,8,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
-	PageToken     string `protobuf:"bytes,9,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
-	MinRevision   uint64 `protobuf:"varint,10,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	PageSize    uint32 `protobuf:"varint,8,opt,name=page_size,json=pageSize,proto3" json:"page_size,omitempty"`
+	PageToken   string `protobuf:"bytes,9,opt,name=page_token,json=pageToken,proto3" json:"page_token,omitempty"`
+	MinRevision uint64 `protobuf:"varint,10,opt,name=min_revision,json=minRevision,proto3" json:"min_revision,omitempty"`
+	// For the apps model only: list just this application's resources.
+	Application   string `protobuf:"bytes,11,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -498,6 +500,13 @@ func (x *ListResourcesRequest) GetMinRevision() uint64 {
 		return x.MinRevision
 	}
 	return 0
+}
+
+func (x *ListResourcesRequest) GetApplication() string {
+	if x != nil {
+		return x.Application
+	}
+	return ""
 }
 
 type ListResourcesResponse struct {
@@ -1249,7 +1258,7 @@ const file_postern_v1_query_service_proto_rawDesc = "" +
 	"\x03app\x18g \x01(\v2\x17.postern.v1.AppResourceH\x00R\x03app\x1a6\n" +
 	"\x0fAttributeValues\x12#\n" +
 	"\x04fqns\x18\x01 \x03(\tB\x0f\xbaH\f\x92\x01\t\b\x01\"\x05r\x03\x88\x01\x01R\x04fqnsB\x11\n" +
-	"\bresource\x12\x05\xbaH\x02\b\x01\"\xab\x03\n" +
+	"\bresource\x12\x05\xbaH\x02\b\x01\"\xcd\x03\n" +
 	"\x14ListResourcesRequest\x12:\n" +
 	"\asubject\x18\x01 \x01(\v2\x18.postern.v1.QuerySubjectB\x06\xbaH\x03\xc8\x01\x01R\asubject\x12\x1e\n" +
 	"\x06action\x18\x02 \x01(\tB\x06\xbaH\x03\xc8\x01\x01R\x06action\x12>\n" +
@@ -1262,7 +1271,8 @@ const file_postern_v1_query_service_proto_rawDesc = "" +
 	"\n" +
 	"page_token\x18\t \x01(\tR\tpageToken\x12!\n" +
 	"\fmin_revision\x18\n" +
-	" \x01(\x04R\vminRevision\"y\n" +
+	" \x01(\x04R\vminRevision\x12 \n" +
+	"\vapplication\x18\v \x01(\tR\vapplication\"y\n" +
 	"\x15ListResourcesResponse\x12\x1c\n" +
 	"\tresources\x18\x01 \x03(\tR\tresources\x12&\n" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\x12\x1a\n" +

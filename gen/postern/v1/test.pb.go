@@ -220,7 +220,7 @@ func (x *Test) GetActionAttributes() *structpb.Struct {
 }
 
 // TestResource is of one kind: `type` with `dimensions` and `rule_set`; `attribute_values`;
-// `registered`; `frn`; `object`; `url`; or `tenant` with `name`, `type` and `attributes`.
+// `registered`; `frn`; `object`; `url`; or `tenant` with `name`, `application`, `type` and `attributes`.
 type TestResource struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
 	Type            string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
@@ -235,6 +235,7 @@ type TestResource struct {
 	RuleSet         string                 `protobuf:"bytes,10,opt,name=rule_set,json=ruleSet,proto3" json:"rule_set,omitempty"`
 	// A path, or a whole URL, for the gateway's routes to resolve. The test's action is then the HTTP method.
 	Url           string `protobuf:"bytes,11,opt,name=url,proto3" json:"url,omitempty"`
+	Application   string `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -346,6 +347,13 @@ func (x *TestResource) GetUrl() string {
 	return ""
 }
 
+func (x *TestResource) GetApplication() string {
+	if x != nil {
+		return x.Application
+	}
+	return ""
+}
+
 var File_postern_v1_test_proto protoreflect.FileDescriptor
 
 const file_postern_v1_test_proto_rawDesc = "" +
@@ -368,7 +376,7 @@ const file_postern_v1_test_proto_rawDesc = "" +
 	" \x01(\tR\x06reason\x127\n" +
 	"\x17fulfillable_obligations\x18\v \x03(\tR\x16fulfillableObligations\x12(\n" +
 	"\x10caller_client_id\x18\f \x01(\tR\x0ecallerClientId\x12D\n" +
-	"\x11action_attributes\x18\r \x01(\v2\x17.google.protobuf.StructR\x10actionAttributes\"\xb2\x03\n" +
+	"\x11action_attributes\x18\r \x01(\v2\x17.google.protobuf.StructR\x10actionAttributes\"\xd4\x03\n" +
 	"\fTestResource\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12H\n" +
 	"\n" +
@@ -387,7 +395,8 @@ const file_postern_v1_test_proto_rawDesc = "" +
 	"attributes\x12\x19\n" +
 	"\brule_set\x18\n" +
 	" \x01(\tR\aruleSet\x12\x10\n" +
-	"\x03url\x18\v \x01(\tR\x03url\x1a=\n" +
+	"\x03url\x18\v \x01(\tR\x03url\x12 \n" +
+	"\vapplication\x18\f \x01(\tR\vapplication\x1a=\n" +
 	"\x0fDimensionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B;Z9github.com/postern-authz/postern/gen/postern/v1;posternv1b\x06proto3"

@@ -133,6 +133,9 @@ func openCursor(page paging.Page, list string, subject *model.Subject, question 
 		}
 		parts = append(parts, string(encoded))
 	}
+	if resource.Application != "" {
+		parts = append(parts, "application "+resource.Application)
+	}
 	if subject != nil {
 		parts = append(parts, subject.Principal, subject.Registered)
 	}

@@ -22,8 +22,8 @@ const (
 // Resource is an action on one resource, or on the rows of a list.
 type Resource struct {
 	Model, Action string
-	// Tenant and Type are set in the apps model.
-	Tenant, Type string
+	// Tenant is set in the apps model, and Application and Type may be.
+	Tenant, Application, Type string
 	// Names holds the resource's one name, or its attribute values.
 	Names []string
 	// List asks for all that the caller may see. The name is then "type:*", or "*" in the apps model.
@@ -49,6 +49,13 @@ func FRN(action, account, service string, path ...string) Resource {
 // App returns a resource of the apps model. Its type may be empty.
 func App(action, tenant, resourceType, name string) Resource {
 	return checked(Resource{Model: Apps, Action: action, Tenant: tenant, Type: resourceType, Names: []string{name}})
+}
+
+// AppIn is [App] for a resource that must be in an application.
+func AppIn(action, tenant, application, resourceType, name string) Resource {
+	resource := App(action, tenant, resourceType, name)
+	resource.Application, resource.Err = application, cmp.Or(resource.Err, checkName("application", application, reservedInApp))
+	return resource
 }
 
 // Attributes returns the resource of the abac model that has these attribute values.

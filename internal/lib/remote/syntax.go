@@ -80,6 +80,9 @@ func checkFRNPart(part string) error {
 
 func checkApp(app *Resource) error {
 	err := checkName("tenant", app.Tenant, reservedInTenant)
+	if app.Application != "" {
+		err = cmp.Or(err, checkName("application", app.Application, reservedInApp))
+	}
 	if app.Type != "" || app.List {
 		err = cmp.Or(err, checkName("app resource's type", app.Type, reservedInApp))
 	}

@@ -12,10 +12,10 @@ import (
 
 // Template is a resource whose names have fields in braces, as in "project:{project_id}". It is immutable.
 type Template struct {
-	model, action        string
-	tenant, resourceType text
-	names                []text
-	list                 bool
+	model, action                     string
+	tenant, application, resourceType text
+	names                             []text
+	list                              bool
 }
 
 // Declares reports whether an option names a remote resource.
@@ -61,6 +61,7 @@ func (t *Template) parse(app *guardv1.App, reserved string, names []string) (err
 	}
 	if t.model == Apps {
 		t.tenant, t.resourceType = parse(app.GetTenant(), reservedInTenant), parse(app.GetType(), reservedInApp)
+		t.application = parse(app.GetApplication(), reservedInApp)
 	}
 	for _, name := range names {
 		t.names = append(t.names, parse(name, reserved))
@@ -88,7 +89,7 @@ func (t *Template) List() bool { return t.list }
 // Fields returns the names in braces, sorted and without repeats.
 func (t *Template) Fields() []string {
 	var names []string
-	for _, part := range append([]text{t.tenant, t.resourceType}, t.names...) {
+	for _, part := range append([]text{t.tenant, t.application, t.resourceType}, t.names...) {
 		for _, field := range part.fields {
 			names = append(names, field.name)
 		}
@@ -111,6 +112,7 @@ func (t *Template) build(fill func(text) (string, error)) Resource {
 		}
 	}
 	set(&resource.Tenant, t.tenant)
+	set(&resource.Application, t.application)
 	set(&resource.Type, t.resourceType)
 	for i, name := range t.names {
 		set(&resource.Names[i], name)

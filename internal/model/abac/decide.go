@@ -35,7 +35,7 @@ func (p *policy) decide(chain []*evaluator, q *model.Question, resource *model.R
 	}
 	switch {
 	case q.AnyAction:
-		return p.decideAnyAction(chain, resource.Names)
+		return p.decideAnyAction(chain, q, resource.Names)
 	case len(chain) == 0:
 		return decision.Deny(decision.InvalidSubject, "there is no subject entity; environment entities play no part in a decision")
 	case q.Action == "":
@@ -54,23 +54,33 @@ func (p *policy) decide(chain []*evaluator, q *model.Question, resource *model.R
 		if err != nil {
 			return decision.Deny(decision.UnknownResource, err.Error())
 		}
+		if q.Explain && !q.Sees(objectOfValue(RegisteredResourceKind, registered.fqn)) {
+			return p.decideUnexplained(chain, *q, resource)
+		}
 		fqns = registered.values[action]
 		if len(fqns) == 0 {
 			return decision.Deny(decision.NotEntitled, registered.fqn+" has no pair for the action "+model.Quote(action))
 		}
 	}
-	values, problem := p.resolve(fqns)
+	values, problem := p.resolve(q, fqns)
 	if problem != "" {
 		return decision.Deny(decision.UnknownResource, problem)
 	}
 	d := checkEntitled(chain, action, values)
 	if q.Explain && d.Code != decision.InvalidSubject {
-		explain(&d, chain, action, values)
+		explain(&d, q, chain, action, values)
 	}
 	if !d.Allowed {
 		return d
 	}
 	return p.withObligations(d, q, values)
+}
+
+// decideUnexplained answers a viewer that does not see the resource, all of whose reasons would tell of its pairs.
+func (p *policy) decideUnexplained(chain []*evaluator, q model.Question, resource *model.Resource) decision.Decision {
+	q.Explain = false
+	d := p.decide(chain, &q, resource)
+	return decision.Decision{Allowed: d.Allowed, Code: d.Code, Obligations: d.Obligations, Detail: model.Withheld}
 }
 
 // withObligations adds the obligations that fire to an allow, and denies if the caller cannot fulfil them all.
@@ -91,8 +101,8 @@ func (p *policy) withObligations(d decision.Decision, q *model.Question, values 
 // decideAnyAction answers as version 1 of the API does: a grant of any action counts, and there are no
 // obligations. It allows an empty chain or an empty list of values; an unknown or inactive value always
 // denies.
-func (p *policy) decideAnyAction(chain []*evaluator, values []string) decision.Decision {
-	resolved, problem := p.resolve(values)
+func (p *policy) decideAnyAction(chain []*evaluator, q *model.Question, values []string) decision.Decision {
+	resolved, problem := p.resolve(q, values)
 	if problem != "" {
 		return decision.Deny(decision.UnknownResource, problem)
 	}
@@ -101,15 +111,17 @@ func (p *policy) decideAnyAction(chain []*evaluator, values []string) decision.D
 
 // resolve returns active values, without repeats, ordered by attribute and then by rank. If an FQN names
 // none, it returns the problem instead.
-func (p *policy) resolve(fqns []string) (values []*value, problem string) {
+func (p *policy) resolve(q *model.Question, fqns []string) (values []*value, problem string) {
 	values = make([]*value, len(fqns))
 	for i, fqn := range fqns {
 		values[i] = p.activeValue(Lower(fqn))
 		if values[i] != nil {
 			continue
 		}
-		if v, known := p.values.Get(Lower(fqn)); known {
+		if v, known := p.values.Get(Lower(fqn)); known && q.Sees(v.attribute.object()) {
 			return nil, "the attribute value " + v.fqn + " is inactive"
+		} else if known {
+			return nil, model.Withheld
 		}
 		return nil, "there is no attribute value " + model.Quote(fqn)
 	}
@@ -131,11 +143,8 @@ func checkEntitled(chain []*evaluator, action string, values []*value) decision.
 			grantors = append(grantors, used...)
 		}
 	}
-	grantors = sortedSet(grantors)
-	d := decision.Decision{Allowed: true, Code: decision.Allowed, Rule: strings.Join(grantors, ", ")}
-	if len(grantors) > 0 {
-		d.Object = objectOfGrantor(chain, grantors[0])
-	}
+	d := decision.Decision{Allowed: true, Code: decision.Allowed}
+	d.Rule, d.Object = ruleOf(chain, grantors)
 	return d
 }
 

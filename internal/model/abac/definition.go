@@ -20,6 +20,18 @@ var Scope = model.PolicyScope{Model: Name}
 // Definition describes the model.
 var Definition = &model.Definition{
 	Name: Name, Kinds: Kinds, RuleKinds: []*catalog.Kind{SubjectMappingKind}, Empty: new(policy), ReadsClaims: true,
+	Dimension: "namespace", Divisions: namespacesOf,
+}
+
+// namespacesOf gives "", which stands for all, to a name that does not tell its namespace.
+func namespacesOf(resource *model.Resource) []string {
+	namespaces := make([]string, len(resource.Names))
+	for i, name := range resource.Names {
+		if fqn, err := ParseFQN(name); err == nil {
+			namespaces[i] = Lower(fqn.Namespace)
+		}
+	}
+	return namespaces
 }
 
 // ValuesResource returns the resource that has the attribute values of these FQNs.

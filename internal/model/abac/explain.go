@@ -18,19 +18,41 @@ const (
 	maxListed = 5
 )
 
-// explain adds the grants behind an allow, or the mappings that came closest to allowing.
-func explain(d *decision.Decision, chain []*evaluator, action string, values []*value) {
+// explain adds the grants behind an allow, or the mappings that came closest to allowing. It leaves out what the viewer does not see.
+func explain(d *decision.Decision, q *model.Question, chain []*evaluator, action string, values []*value) {
+	var seen []string
 	for position, e := range chain {
 		for group := range byAttribute(values) {
-			if _, missing := e.applyRule(action, group); len(missing) > 0 {
-				d.Nearest = e.nearest(action, missing)
+			used, missing := e.applyRule(action, group)
+			switch {
+			case len(missing) > 0:
+				d.Nearest = e.nearest(q, action, missing)
+				if !q.Sees(missing[0].attribute.object()) {
+					d.Detail = model.Withheld
+				}
 				return
-			}
-			if d.Allowed {
-				d.Path = e.appendGrants(d.Path, e.nameAt(position), action, group)
+			case !d.Allowed:
+			case slices.ContainsFunc(used, func(name string) bool { return !q.Sees(objectOfGrantor(chain, name)) }):
+				d.Path = append(d.Path, "a grant that you may not read")
+			default:
+				d.Path, seen = e.appendGrants(d.Path, e.nameAt(position), action, group), append(seen, used...)
 			}
 		}
 	}
+	d.Rule, d.Object = ruleOf(chain, seen)
+}
+
+// ruleOf returns the Rule and the Object of an allow by some grantors.
+func ruleOf(chain []*evaluator, grantors []string) (string, decision.Object) {
+	if len(grantors) == 0 {
+		return "", decision.Object{}
+	}
+	grantors = sortedSet(grantors)
+	return strings.Join(grantors, ", "), objectOfGrantor(chain, grantors[0])
+}
+
+func (a *attribute) object() decision.Object {
+	return decision.Object{Kind: AttributeKind.Name, Key: a.fqn}
 }
 
 // appendGrants appends the steps by which the subject meets the rule of one attribute.
@@ -63,8 +85,10 @@ func (e *evaluator) appendGrants(steps []string, entity, action string, values [
 
 // nearMapping is a mapping that does not give the subject an action on its value.
 type nearMapping struct {
-	name  string
-	value *value
+	name string
+	// conditionSet is empty if the mapping has its own conditions.
+	conditionSet string
+	value        *value
 	// failed counts the clauses that do not hold, and clause is the first of them.
 	failed int
 	clause []condition
@@ -88,7 +112,7 @@ func keepNearest(near []nearMapping) []nearMapping {
 	return near[:min(len(near), model.MaxNearest)]
 }
 
-func (e *evaluator) nearest(action string, missing []*value) []decision.Miss {
+func (e *evaluator) nearest(q *model.Question, action string, missing []*value) []decision.Miss {
 	if e.registered != nil {
 		return nil // No mapping applies to it.
 	}
@@ -99,20 +123,20 @@ func (e *evaluator) nearest(action string, missing []*value) []decision.Miss {
 			top = max(0, v.rank-maxRanksAbove)
 		}
 		for rank := top; rank <= v.rank; rank++ {
-			near = keepNearest(append(near, e.nearMappings(action, &v.attribute.values[rank])...))
+			near = keepNearest(append(near, e.nearMappings(q, action, &v.attribute.values[rank])...))
 		}
 	}
 	var misses []decision.Miss
 	for _, n := range near {
 		misses = append(misses, decision.Miss{
-			Rule: n.name, Object: decision.Object{Kind: SubjectMappingKind.Name, Key: n.name}, Missed: e.policy.describeMiss(n, action),
+			Rule: n.name, Object: decision.Object{Kind: SubjectMappingKind.Name, Key: n.name}, Missed: e.policy.describeMiss(q, n, action),
 		})
 	}
 	return misses
 }
 
 // nearMappings returns the nearest mappings on a value that the subject lacks.
-func (e *evaluator) nearMappings(action string, v *value) []nearMapping {
+func (e *evaluator) nearMappings(q *model.Question, action string, v *value) []nearMapping {
 	near, known := e.near[pair{action, v.fqn}]
 	if known || v.inactive {
 		return near
@@ -122,12 +146,15 @@ func (e *evaluator) nearMappings(action string, v *value) []nearMapping {
 		objects = make([]claims, 1)
 	}
 	for name, required := range e.policy.mappingsByGrant.Group(pair{anyAction, v.fqn}) {
+		if !q.Sees(decision.Object{Kind: SubjectMappingKind.Name, Key: name}) {
+			continue
+		}
 		when := &required.when
 		if shared, ok := e.policy.conditionSets.Get(required.conditionSet); ok {
 			when = shared
 		}
 		_, forAction := e.policy.mappingsByGrant.Get(pair{action, v.fqn}, name)
-		n := nearMapping{name: name, value: v, otherAction: !forAction}
+		n := nearMapping{name: name, conditionSet: required.conditionSet, value: v, otherAction: !forAction}
 		for i := range objects {
 			if failed, clause := when.failures(&objects[i]); i == 0 || failed < n.failed {
 				n.failed, n.clause, n.object = failed, clause, &objects[i]
@@ -162,16 +189,20 @@ func (c *conditions) failures(object *claims) (count int, first []condition) {
 }
 
 // describeMiss quotes the policy but never the subject's claims, which the caller may have no right to read.
-func (p *policy) describeMiss(n nearMapping, action string) string {
+func (p *policy) describeMiss(q *model.Question, n nearMapping, action string) string {
 	var reasons []string
 	if m, ok := p.mappings.Get(n.name); ok && n.otherAction {
 		reasons = append(reasons, "gives "+listOf(m.actions, ", ", model.Clip)+", not "+model.Clip(action))
 	}
-	if n.failed > 0 {
+	switch {
+	case n.failed == 0:
+	case n.conditionSet != "" && !q.Sees(decision.Object{Kind: ConditionSetKind.Name, Key: n.conditionSet}):
+		reasons = append(reasons, "needs a condition set that you may not read")
+	default:
 		reasons = append(reasons, "needs "+listOf(n.clause, " or ", func(c condition) string { return c.describe(n.object) }))
-	}
-	if n.failed > 1 {
-		reasons = append(reasons, fmt.Sprintf("has %d conditions that fail in all", n.failed))
+		if n.failed > 1 {
+			reasons = append(reasons, fmt.Sprintf("has %d conditions that fail in all", n.failed))
+		}
 	}
 	if len(reasons) == 0 {
 		reasons = append(reasons, "applies only to an entity with claims")

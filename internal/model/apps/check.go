@@ -62,6 +62,12 @@ func checkApplication(application *posternv1.Apps_Application, result *catalog.C
 			result.Provide(field, openTypeNoun, Key(c.tenant, name))
 		}
 	})
+	checkList(result, "private_types", application.GetPrivateTypes(), func(field, name string) {
+		if c.require(field, resourceTypeNoun, name) {
+			result.Provide(field, privateTypeNoun, Key(c.tenant, name))
+		}
+	})
+	result.Mention("tenant", applicationsSymbol(c.tenant))
 }
 
 func checkResource(resource *posternv1.Apps_Resource, result *catalog.CheckResult) {
@@ -77,6 +83,9 @@ func checkPolicy(policy *posternv1.Apps_Policy, result *catalog.CheckResult) {
 	c.define(policyNoun, policy.GetName(), "")
 	c.requireAll("applications", applicationNoun, policy.GetApplications())
 	c.requireAll("resources", resourceNoun, policy.GetResources())
+	if policy.GetOwner() != "" {
+		c.require("owner", applicationNoun, policy.GetOwner())
+	}
 
 	switch effect := strings.ToUpper(policy.GetEffect()); {
 	case effect == "":
@@ -108,6 +117,9 @@ func checkPolicy(policy *posternv1.Apps_Policy, result *catalog.CheckResult) {
 func IsDraft(policy *posternv1.Apps_Policy) bool {
 	return !policy.GetTenantWide() && len(policy.GetApplications())+len(policy.GetResources()) == 0
 }
+
+// Denies reports whether a checked policy is a DENY.
+func Denies(policy *posternv1.Apps_Policy) bool { return policy.GetEffect() == deny }
 
 func checkRole(role *posternv1.Apps_Role, result *catalog.CheckResult) {
 	c := newChecker(result, role.GetTenant())

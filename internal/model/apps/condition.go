@@ -31,6 +31,8 @@ type condition struct {
 	err     error
 	// placeholder is the first one that a template left in the expression's strings.
 	placeholder string
+	// literalKeys is set if the expression reads what is stored. It has the keys that the expression spells out.
+	literalKeys map[string]bool
 }
 
 var environment = sync.OnceValues(func() (*cel.Env, error) {
@@ -97,6 +99,7 @@ func compile(text string) (*condition, error) {
 		return nil, fmt.Errorf("the condition gives a value of type %s, but must be true or false", result)
 	}
 	placeholder := placeholderIn(checked.NativeRep())
+	literalKeys := literalKeysIn(checked.NativeRep())
 	metering, err := addMetering(checked.NativeRep())
 	if err != nil {
 		return nil, err
@@ -106,7 +109,7 @@ func compile(text string) (*condition, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &condition{program: program, placeholder: placeholder}, nil
+	return &condition{program: program, placeholder: placeholder, literalKeys: literalKeys}, nil
 }
 
 // checkMapKeys refuses a computed key in a map literal. With one, a type can double
@@ -151,7 +154,7 @@ func (c *condition) holds(vars *activation) (bool, error) {
 		return false, errOverBudget // Even if another operand of || was true.
 	}
 	if err != nil {
-		return false, err
+		return false, c.withoutStoredValues(err)
 	}
 	answer, ok := result.(types.Bool)
 	if !ok {

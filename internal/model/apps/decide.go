@@ -36,7 +36,7 @@ func (e *evaluator) decide(question *model.Question, asked *model.Resource) deci
 		return decision.Deny(decision.InvalidResource, "the action must be one name, without a star")
 	}
 	s := e.in(asked.Tenant)
-	target, refusal := s.resolve(asked)
+	target, refusal := s.resolve(question, asked)
 	if refusal != nil {
 		return refusal.Decision()
 	}
@@ -44,43 +44,6 @@ func (e *evaluator) decide(question *model.Question, asked *model.Resource) deci
 }
 
 func isAction(name string) bool { return name != "" && !strings.Contains(name, "*") }
-
-// resolve finds a resource, or refuses a question that is denied whatever the rules are.
-func (s *tenantSubject) resolve(asked *model.Resource) (resource, *model.Refusal) {
-	switch {
-	case s.subject.Principal == "":
-		return resource{}, &model.Refusal{Code: decision.InvalidSubject, Detail: "the entity names no principal"}
-	case s.tenantName == "" || asked.Name() == "":
-		return resource{}, &model.Refusal{Code: decision.InvalidResource, Detail: "a resource needs a tenant and a name"}
-	case len(asked.Name()) > maxNameBytes:
-		return resource{}, &model.Refusal{Code: decision.InvalidResource, Detail: fmt.Sprintf("the resource's name is longer than %d bytes", maxNameBytes)}
-	case s.tenant == nil:
-		return resource{}, &model.Refusal{Code: decision.UnknownResource, Detail: fmt.Sprintf("there is no tenant %.100q", s.tenantName)}
-	}
-	target, missing := s.tenant.find(asked)
-	switch {
-	case missing != "":
-		return resource{}, &model.Refusal{Code: decision.UnknownResource, Detail: missing}
-	case len(s.routes) == 0:
-		return resource{}, &model.Refusal{Code: decision.UnknownSubject, Detail: "the tenant has no such subject, or it is deleted"}
-	default:
-		return target, nil
-	}
-}
-
-// find returns a resource, or else says why there is none.
-func (t *tenant) find(asked *model.Resource) (_ resource, missing string) {
-	if registered, _ := t.resources.Get(asked.Name()); registered.isRegistered() {
-		if asked.Type != "" && asked.Type != registered.resourceType {
-			return resource{}, fmt.Sprintf("the resource is registered with the type %.100q", registered.resourceType)
-		}
-		return registered, ""
-	}
-	if application, ok := t.openTypes.Get(asked.Type); ok {
-		return resource{application: application, resourceType: asked.Type}, ""
-	}
-	return resource{}, "the resource is not registered, and is not of an open type"
-}
 
 // matches returns the rules for the subject, action and resource, in order
 // of precedence. Each of the three has an index, and it walks the shortest.
@@ -145,7 +108,7 @@ func (s *tenantSubject) decide(vars *activation) decision.Decision {
 	var detail string
 	for _, m := range s.matches(vars.question.Action, vars.target) {
 		holds, err := m.condition.holds(vars)
-		if err != nil && (m.denies || detail == "") {
+		if err != nil && (m.denies || detail == "") && vars.question.Sees(m.object()) {
 			detail = fmt.Sprintf("the condition of %.100q could not be evaluated: %.200v", m.name, err)
 		}
 		// A DENY applies even if its condition cannot be evaluated.
@@ -156,11 +119,14 @@ func (s *tenantSubject) decide(vars *activation) decision.Decision {
 		if m.denies {
 			answer.Allowed, answer.Code = false, decision.ExplicitDeny
 		}
+		if !vars.question.Sees(answer.Object) {
+			return decision.Decision{Allowed: answer.Allowed, Code: answer.Code, Detail: model.Withheld}
+		}
 		if err != nil {
 			answer.Detail = detail
 		}
 		if vars.question.Explain {
-			answer.Path = s.pathOf(m, vars.target, vars.asked.Name())
+			answer.Path = s.pathOf(m, vars)
 		}
 		return answer
 	}

@@ -111,7 +111,7 @@ func TestDecide(t *testing.T) {
 			subjects: alice, policies: `{name: p, effect: ALLOW, actions: ["*"], tenant_wide: true}`,
 			want: answers{
 				"user:alice read new comment": "ALLOWED p direct", "user:alice read new": "UNKNOWN_RESOURCE", "user:alice read new page": "UNKNOWN_RESOURCE",
-				"user:alice read home comment": "UNKNOWN_RESOURCE", "user:nobody read new": "UNKNOWN_RESOURCE", "user:alice read  comment": "INVALID_RESOURCE",
+				"user:alice read home comment": "ALLOWED p direct", "user:alice read home other": "UNKNOWN_RESOURCE", "user:nobody read new": "UNKNOWN_RESOURCE", "user:alice read  comment": "INVALID_RESOURCE",
 				"user:alice * home": "INVALID_RESOURCE", "user:alice re* home": "INVALID_RESOURCE", "user:alice  home": "INVALID_RESOURCE", " read home": "INVALID_SUBJECT",
 				"user:alice read " + strings.Repeat("n", 1025) + " comment": "INVALID_RESOURCE",
 			},

@@ -14,12 +14,13 @@ const Name = "apps"
 // Definition describes the model.
 var Definition = &model.Definition{
 	Name: Name, Kinds: Kinds, RuleKinds: []*catalog.Kind{PolicyKind}, Empty: new(policy), ReadsClaims: true, ReadsContext: true,
+	Dimension: "application", Divisions: func(resource *model.Resource) []string { return []string{resource.Application} },
 }
 
 // ResourceOf returns the resource that a message describes.
 func ResourceOf(app *posternv1.AppResource) model.Resource {
 	return model.Resource{
-		PolicyScope: model.PolicyScope{Model: Name, Tenant: app.GetTenant()},
+		PolicyScope: model.PolicyScope{Model: Name, Tenant: app.GetTenant(), Application: app.GetApplication()},
 		Type:        app.GetType(), Names: []string{app.GetName()}, Attributes: app.GetAttributes(), Malformed: app.GetTenant() == "",
 	}
 }

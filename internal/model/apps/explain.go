@@ -8,18 +8,35 @@ import (
 
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/internal/model"
+	"github.com/postern-authz/postern/internal/policy/catalog"
 )
 
+func (s *tenantSubject) objectOf(kind *catalog.Kind, n node) decision.Object {
+	return decision.Object{Kind: kind.Name, Key: Key(s.tenantName, n.name)}
+}
+
+// stepOf names a role or a group, if the viewer sees it.
+func (s *tenantSubject) stepOf(question *model.Question, through *assignee) string {
+	kind := RoleKind
+	if through.node.kind == groupNode {
+		kind = GroupKind
+	}
+	if !question.Sees(s.objectOf(kind, through.node)) {
+		return fmt.Sprintf("a %s that you may not read", through.node.kind)
+	}
+	return through.node.String()
+}
+
 // pathOf leads from the subject, through the rule, to the resource.
-func (s *tenantSubject) pathOf(m match, target *resource, resourceName string) []string {
-	path := []string{s.subject.Principal}
+func (s *tenantSubject) pathOf(m match, vars *activation) []string {
+	path, target := []string{s.subject.Principal}, vars.target
 	if m.via.group != nil && m.via.group != m.via.assignee {
-		path = append(path, m.via.group.node.String())
+		path = append(path, s.stepOf(vars.question, m.via.group))
 	}
 	if m.via.assignee == nil {
 		path = append(path, "everyone")
 	} else if m.via != s.routes[0] {
-		path = append(path, m.via.assignee.node.String())
+		path = append(path, s.stepOf(vars.question, m.via.assignee))
 	}
 	effect := allow
 	if m.denies {
@@ -33,7 +50,7 @@ func (s *tenantSubject) pathOf(m match, target *resource, resourceName string) [
 	default:
 		path = append(path, node{tenantNode, s.tenantName}.String())
 	}
-	return append(path, node{resourceNode, resourceName}.String())
+	return append(path, node{resourceNode, vars.asked.Name()}.String())
 }
 
 // nearMiss is an ALLOW with the reasons why it does not apply. If there are none, its condition failed.
@@ -54,7 +71,7 @@ func (s *tenantSubject) nearest(vars *activation) []decision.Miss {
 		at, repeated := slices.BinarySearchFunc(best, miss, func(a, b nearMiss) int {
 			return cmp.Or(cmp.Compare(len(a.unmet), len(b.unmet)), precedence(a.rule, b.rule))
 		})
-		if !repeated {
+		if !repeated && at < model.MaxNearest && vars.question.Sees(r.object()) {
 			best = slices.Insert(best, at, miss)[:min(len(best)+1, model.MaxNearest)]
 		}
 	}

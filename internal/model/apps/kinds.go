@@ -16,10 +16,10 @@ var (
 		func(s *posternv1.Apps) *[]*posternv1.Apps_Tenant { return &s.Tenants }, checkTenant)
 	ResourceTypeKind = newKind("apps.resource_type",
 		func(s *posternv1.Apps) *[]*posternv1.Apps_ResourceType { return &s.ResourceTypes }, checkResourceType)
-	ApplicationKind = newKind("apps.application",
-		func(s *posternv1.Apps) *[]*posternv1.Apps_Application { return &s.Applications }, checkApplication)
-	ResourceKind = newKind("apps.resource",
-		func(s *posternv1.Apps) *[]*posternv1.Apps_Resource { return &s.Resources }, checkResource)
+	ApplicationKind = withPrivateTypes(newKind("apps.application",
+		func(s *posternv1.Apps) *[]*posternv1.Apps_Application { return &s.Applications }, checkApplication))
+	ResourceKind = withPrivateTypes(newKind("apps.resource",
+		func(s *posternv1.Apps) *[]*posternv1.Apps_Resource { return &s.Resources }, checkResource))
 	PolicyKind = newKind("apps.policy",
 		func(s *posternv1.Apps) *[]*posternv1.Apps_Policy { return &s.Policies }, checkPolicy)
 	RoleKind = newKind("apps.role",
@@ -38,6 +38,7 @@ const (
 	tenantNoun       = "tenant"
 	resourceTypeNoun = "resource type"
 	openTypeNoun     = "open type"
+	privateTypeNoun  = "private type"
 	applicationNoun  = "application"
 	resourceNoun     = "apps resource"
 	policyNoun       = "apps policy"
@@ -66,6 +67,22 @@ func Symbol(kind *catalog.Kind, key string) catalog.Symbol {
 // OpenTypeSymbol is provided by the application that a type's unregistered resources belong to.
 func OpenTypeSymbol(tenant, resourceType string) catalog.Symbol {
 	return catalog.Symbol{Noun: openTypeNoun, Name: Key(tenant, resourceType)}
+}
+
+// applicationsSymbol is mentioned by each of a tenant's applications.
+func applicationsSymbol(tenant string) catalog.Symbol {
+	return catalog.Symbol{Noun: "applications of the tenant", Name: tenant}
+}
+
+// Applications returns the names of a tenant's applications, sorted.
+func Applications(objects catalog.Catalog, tenant string) []string {
+	var names []string
+	for id := range objects.Dependents(applicationsSymbol(tenant)) {
+		_, name := SplitKey(id.Key)
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	return names
 }
 
 func newKind[T any, M interface {

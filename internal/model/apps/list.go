@@ -25,17 +25,19 @@ func (e *evaluator) ListResources(question *model.Question, among *model.Resourc
 	}
 	unregistered := *among
 	unregistered.Names = []string{unnamed}
-	open := e.Decide(question, &unregistered).Code != decision.UnknownResource
+	// A subject that the tenant lacks is allowed no instance, and is not to learn which types are open.
+	code := e.Decide(question, &unregistered).Code
+	open := code != decision.UnknownResource && code != decision.UnknownSubject
 	if open && !registeredOnly {
 		return nil, model.Errorf(model.ErrNotEnumerable,
 			"%.100q is an open type, whose instances need not be registered; set registered_only to list those that are", among.Type)
 	}
 	return model.WalkNames(func(after string) iter.Seq[string] {
-		return sorted.Names(e.in(among.Tenant).resources(among.Type, question.Action), after)
+		return sorted.Names(e.in(among.Tenant).resources(among.Application, among.Type, question.Action), after)
 	}, open), nil
 }
 
-func (s *tenantSubject) resources(resourceType, action string) []sorted.List {
+func (s *tenantSubject) resources(application, resourceType, action string) []sorted.List {
 	if len(s.routes) == 0 {
 		return nil
 	}
@@ -44,6 +46,13 @@ func (s *tenantSubject) resources(resourceType, action string) []sorted.List {
 		if !r.denies && r.hasAction(action) {
 			maps.Copy(targets, r.targets)
 		}
+	}
+	if within := applicationNode.named(application); application != "" {
+		// Decisions would drop the other applications' resources, but only one by one.
+		if targets[wholeTenant] {
+			targets[within] = true
+		}
+		maps.DeleteFunc(targets, func(target node, _ bool) bool { return target.kind != resourceNode && target != within })
 	}
 	return s.tenant.resourcesIn(targets, resourceType)
 }
@@ -80,13 +89,13 @@ func (e *evaluator) ListActions(question *model.Question, resource *model.Resour
 	anyOther.Action = unnamed
 	open := e.Decide(&anyOther, resource).Allowed
 	return model.WalkNames(func(after string) iter.Seq[string] {
-		return sorted.Names([]sorted.List{sorted.Of(e.in(resource.Tenant).actions(resource))}, after)
+		return sorted.Names([]sorted.List{sorted.Of(e.in(resource.Tenant).actions(question, resource))}, after)
 	}, open), nil
 }
 
 // actions expands a policy's "*" to the actions of the resource's type and of all the policies that cover the resource.
-func (s *tenantSubject) actions(asked *model.Resource) []string {
-	target, refusal := s.resolve(asked)
+func (s *tenantSubject) actions(question *model.Question, asked *model.Resource) []string {
+	target, refusal := s.resolve(question, asked)
 	if refusal != nil {
 		return nil
 	}
@@ -122,8 +131,8 @@ func (p *policy) subjects(subjectType, action string, asked *model.Resource) []s
 	if !ok {
 		return nil
 	}
-	target, missing := t.find(asked)
-	if missing != "" {
+	target, found := t.find(asked)
+	if !found {
 		return nil
 	}
 	var lists []sorted.List

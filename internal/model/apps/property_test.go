@@ -62,7 +62,13 @@ func listsAgree(t *rapid.T, policy model.Policy, section *posternv1.Apps) {
 		same("users", question, principals[:3], func(r *request, name string) { r.subject.Principal = name })
 		same("actions", question, reference{section, question.resource.Tenant}.knownActions(question.resource), func(r *request, name string) { r.Action = name })
 		question.resource.Type = one(t, typeNames)
-		same("resources", question, resourceNames, func(r *request, name string) { r.resource.Names = []string{name} })
+		var registered []string // A list has no other instances of an open type.
+		for _, resource := range section.GetResources() {
+			if resource.GetTenant() == question.resource.Tenant && resource.GetType() == question.resource.Type {
+				registered = append(registered, resource.GetName())
+			}
+		}
+		same("resources", question, registered, func(r *request, name string) { r.resource.Names = []string{name} })
 	}
 }
 

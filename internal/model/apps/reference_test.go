@@ -112,13 +112,14 @@ type reference struct {
 	tenant string
 }
 
+func (r reference) isRegistered(named model.Resource, as *posternv1.Apps_Resource) bool {
+	return as.GetTenant() == r.tenant && as.GetName() == named.Name() && (named.Type == "" || named.Type == as.GetType())
+}
+
 // locate returns a resource's application and type, or nothing if it is unknown.
 func (r reference) locate(named model.Resource) (application, resourceType string) {
 	for _, resource := range r.GetResources() {
-		if resource.GetTenant() == r.tenant && resource.GetName() == named.Name() {
-			if named.Type != "" && named.Type != resource.GetType() {
-				return "", ""
-			}
+		if r.isRegistered(named, resource) {
 			return resource.GetApplication(), resource.GetType()
 		}
 	}
@@ -132,8 +133,9 @@ func (r reference) locate(named model.Resource) (application, resourceType strin
 
 func (r reference) covering(named model.Resource) []*posternv1.Apps_Policy {
 	application, _ := r.locate(named)
+	registered := slices.ContainsFunc(r.GetResources(), func(resource *posternv1.Apps_Resource) bool { return r.isRegistered(named, resource) })
 	return slices.DeleteFunc(slices.Clone(r.GetPolicies()), func(p *posternv1.Apps_Policy) bool {
-		covers := p.GetTenantWide() || slices.Contains(p.GetApplications(), application) || slices.Contains(p.GetResources(), named.Name())
+		covers := p.GetTenantWide() || slices.Contains(p.GetApplications(), application) || (registered && slices.Contains(p.GetResources(), named.Name()))
 		return p.GetTenant() != r.tenant || p.GetDeleted() || !covers
 	})
 }

@@ -51,7 +51,7 @@ func describe(table gateway.Table, line string) string {
 		return fmt.Sprintf("%s: %s", match.Verdict.Code, match.Verdict.Detail)
 	}
 	r := match.Resource
-	return strings.Join(strings.Fields(fmt.Sprintln(match.Action, r.Model, r.RuleSet, r.Tenant, r.Account, r.Type, r.Names, r.Dimensions)), " ")
+	return strings.Join(strings.Fields(fmt.Sprintln(match.Action, r.Model, r.RuleSet, r.Tenant, r.Application, r.Account, r.Type, r.Names, r.Dimensions)), " ")
 }
 
 func TestMatch(t *testing.T) {
@@ -65,6 +65,7 @@ func TestMatch(t *testing.T) {
 		`name: object, match: "PUT /p/{p}", object: "project:{p}", action: writer`,
 		`name: frn, match: "/a/{a}/t/{id...}", frn: "frn:{a}:fleet:truck/{id}", action: "fleet:Drive"`,
 		`name: app, match: "/t/{t}/{page...}", app: {tenant: "{t}", name: "{page}"}, action: view`,
+		`name: within, match: "/in/{a}/{page}", app: {tenant: acme, application: "{a}", name: "{page}"}, action: view`,
 		`name: abac, match: "/team/{team}", attributes: ["https://example.com/attr/team/value/{team}"], action: read`,
 		`name: rest, match: Rest.Example.com/, resource_type: "{request.path}", action: "{request.method}", dimensions: {dom: "{request.host}"}`,
 		`name: left, match: "/x/{a}/z", resource_type: left, action: read`,
@@ -84,6 +85,7 @@ func TestMatch(t *testing.T) {
 		"PUT /p/web":                          "writer relations object [project:web] map[]",
 		"GET /a/acme/t/7":                     "fleet:Drive iam acme frn [frn:acme:fleet:truck/7] map[]",
 		"GET /t/acme/a/b":                     "view apps acme [a/b] map[]",
+		"GET /in/wiki/a":                      "view apps acme wiki [a] map[]",
 		"GET /team/web":                       "read abac attribute_values [https://example.com/attr/team/value/web] map[]",
 		"PUT http://REST.example.com.:81/p/1": "PUT guard /p/1 [] map[dom:rest.example.com]",
 		"GET https://rest.example.com?q":      "GET guard / [] map[dom:rest.example.com]",

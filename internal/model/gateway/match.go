@@ -142,7 +142,7 @@ func resourceOf(filled remote.Resource) (model.Resource, error) {
 	case filled.Model == remote.IAM:
 		return iam.Resource(filled.Names[0]), nil
 	case filled.Model == remote.Apps:
-		return apps.ResourceOf(&posternv1.AppResource{Tenant: filled.Tenant, Name: filled.Names[0], Type: filled.Type}), nil
+		return apps.ResourceOf(&posternv1.AppResource{Tenant: filled.Tenant, Application: filled.Application, Name: filled.Names[0], Type: filled.Type}), nil
 	default:
 		return abac.ValuesResource(filled.Names), nil
 	}

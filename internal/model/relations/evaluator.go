@@ -92,6 +92,9 @@ func (e *evaluator) ListResources(question *model.Question, among *model.Resourc
 	if among.Tenant != "" {
 		return nil, model.Errorf(model.ErrInvalid, "the relations model cannot list by tenant; leave it out")
 	}
+	if among.Application != "" {
+		return nil, model.Errorf(model.ErrInvalid, "the relations model cannot list by application; leave it out")
+	}
 	if err := cmp.Or(question.Refusal().Err(), e.checkSubject(), e.policy.checkDefined(among.Type, question.Action)); err != nil {
 		return nil, err
 	}

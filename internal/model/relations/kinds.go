@@ -59,6 +59,7 @@ var TupleKind = &catalog.Kind{
 		section(bundle).Tuples = append(section(bundle).Tuples, textOf(object))
 	},
 	Check:      checkTuple,
+	CheckAmong: warnAcrossTenants,
 	Path:       func(index int) string { return "relations.tuples[" + strconv.Itoa(index) + "]" },
 	Collection: empty,
 }
@@ -88,15 +89,15 @@ func checkFilled(result *catalog.CheckResult, tuple Tuple) {
 		return
 	}
 	model.CheckFilled(result, "", part, func(objects catalog.Catalog) bool {
-		current := modelIn(objects)
+		current := policyIn(objects).Model()
 		shape, _ := current.shapeOf(tuple)
 		return shape != nil && current.excluding[shape.key]
 	})
 }
 
-// modelIn does without [From], which would make [TupleKind] depend on itself.
-func modelIn(objects catalog.Catalog) *Model {
-	return objects.Collection(ModelKind).(*collection).policy.Model() //nolint:forcetypeassert // Apply returns no other.
+// policyIn does without [From], which would make [TupleKind] depend on itself.
+func policyIn(objects catalog.Catalog) *Policy {
+	return &objects.Collection(ModelKind).(*collection).policy //nolint:forcetypeassert // Apply returns no other.
 }
 
 func section(bundle *posternv1.Bundle) *posternv1.Relations {

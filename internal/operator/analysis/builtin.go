@@ -18,6 +18,9 @@ import (
 // generatedCode is the Go package path of the generated services. The server links them all.
 const generatedCode = "github.com/postern-authz/postern/gen/"
 
+// questionDimensions are those that only some questions have: one about an FRN has an account, and so on.
+var questionDimensions = []string{"account", "application", "namespace", "rule_set", "tenant"}
+
 // builtinMethods returns the methods of Postern's own server.
 var builtinMethods = sync.OnceValue(func() []Method {
 	schema, public := &guardv1.Method{ResourceType: "authorization.schema", Action: admin.Read}, &guardv1.Method{Public: true}
@@ -32,7 +35,7 @@ var builtinMethods = sync.OnceValue(func() []Method {
 	}
 	methods = append(methods, Method{
 		Path: "/v1/authorize", pathAction: admin.Write, declared: true,
-		needs: []region{need("authorization.decision", admin.Read, []string{"model", "self", "tenant"})},
+		needs: []region{need("authorization.decision", admin.Read, []string{"model", "self", "tenant"})}, optional: []string{"application"},
 	})
 	// AuthZEN's routes are listed once, without the prefix that selects a model.
 	for _, route := range []string{"evaluation", "evaluations", "search/action", "search/resource", "search/subject"} {
@@ -42,7 +45,7 @@ var builtinMethods = sync.OnceValue(func() []Method {
 		}
 		methods = append(methods, Method{
 			Path: "/access/v1/" + route, pathAction: admin.Write, declared: true,
-			needs: []region{need(resourceType, admin.Read, []string{"model", "self"})}, optional: []string{"account", "rule_set", "tenant"},
+			needs: []region{need(resourceType, admin.Read, []string{"model", "self"})}, optional: questionDimensions,
 		})
 	}
 	for file := range protoregistry.GlobalFiles.RangeFiles {
@@ -67,9 +70,11 @@ func builtinMethod(descriptor protoreflect.MethodDescriptor) Method {
 	option, _ := proto.GetExtension(descriptor.Options(), guardv1.E_Method).(*guardv1.Method)
 	service := string(descriptor.Parent().FullName())
 	m := newMethod(service, string(descriptor.Name()), option)
-	// Only a question about an FRN has an account, and so on for a rule set and a tenant. OpenTDF's first API has none of them.
-	if kind := option.GetResourceType(); (kind == "authorization.decision" || kind == "authorization.query") && descriptor.ParentFile().Package() != "authorization" {
-		m.optional = []string{"account", "rule_set", "tenant"}
+	switch kind := option.GetResourceType(); {
+	case kind == "authorization.entitlement", kind == "authorization.decision" && descriptor.ParentFile().Package() == "authorization":
+		m.optional = []string{"namespace"} // Entitlements, and OpenTDF's first API, know only attributes.
+	case kind == "authorization.decision", kind == "authorization.query":
+		m.optional = questionDimensions
 	}
 	capabilities := admin.WriteCapabilities()
 	switch {

@@ -45,7 +45,10 @@ func StoredWarnings(snapshot *snapshot.Snapshot) catalog.Findings {
 	for _, kind := range models.Kinds {
 		for key, object := range snapshot.Catalog.All(kind.Name) {
 			checked := kind.Check(object)
-			for _, diagnostic := range append(checked.Warnings, checked.Unmet(snapshot.Catalog)...) {
+			if kind.CheckAmong != nil {
+				kind.CheckAmong(snapshot.Catalog, object, &checked)
+			}
+			for _, diagnostic := range slices.Concat(checked.Errors, checked.Warnings, checked.Unmet(snapshot.Catalog)) {
 				warnings = append(warnings, catalog.Finding{ID: catalog.ID{Kind: kind.Name, Key: key}, Field: diagnostic.Field, Message: diagnostic.Message})
 			}
 		}

@@ -34,17 +34,18 @@ type checkCommand struct {
 	Action  string   `env:"-" help:"What the subject wants to do."      required:""`
 	Context string   `env:"-" help:"Facts about the request, as a JSON object." placeholder:"JSON"`
 
-	Type       string   `env:"-" group:"Resource" help:"Resource type, for guard rules."`
-	Dim        []string `env:"-" group:"Resource" help:"A dimension of that type. Repeatable." placeholder:"KEY=VALUE" sep:"none"`
-	RuleSet    string   `env:"-" group:"Resource" help:"The rule set that decides on that type. Default: the server's own rules." placeholder:"NAME"`
-	Attribute  []string `env:"-" group:"Resource" help:"An attribute value. Repeatable."       placeholder:"FQN" sep:"none"`
-	Registered string   `env:"-" group:"Resource" help:"A registered resource value."          placeholder:"FQN"`
-	FRN        string   `env:"-" group:"Resource" help:"An iam resource." name:"frn" placeholder:"FRN"`
-	Object     string   `env:"-" group:"Resource" help:"A relations object. The action is a relation." placeholder:"TYPE:ID"`
-	Tenant     string   `env:"-" group:"Resource" help:"The tenant of an application's resource." placeholder:"NAME"`
-	Resource   string   `env:"-" group:"Resource" help:"Its name. For an open type, give --type too." placeholder:"NAME"`
-	Attributes string   `env:"-" group:"Resource" help:"Its attributes, as a JSON object." placeholder:"JSON"`
-	Fulfil     []string `env:"-" group:"Resource" help:"An obligation value that can be carried out. Repeatable." placeholder:"FQN" sep:"none"`
+	Type        string   `env:"-" group:"Resource" help:"Resource type, for guard rules."`
+	Dim         []string `env:"-" group:"Resource" help:"A dimension of that type. Repeatable." placeholder:"KEY=VALUE" sep:"none"`
+	RuleSet     string   `env:"-" group:"Resource" help:"The rule set that decides on that type. Default: the server's own rules." placeholder:"NAME"`
+	Attribute   []string `env:"-" group:"Resource" help:"An attribute value. Repeatable."       placeholder:"FQN" sep:"none"`
+	Registered  string   `env:"-" group:"Resource" help:"A registered resource value."          placeholder:"FQN"`
+	FRN         string   `env:"-" group:"Resource" help:"An iam resource." name:"frn" placeholder:"FRN"`
+	Object      string   `env:"-" group:"Resource" help:"A relations object. The action is a relation." placeholder:"TYPE:ID"`
+	Tenant      string   `env:"-" group:"Resource" help:"The tenant of an application's resource." placeholder:"NAME"`
+	Application string   `env:"-" group:"Resource" help:"The application that the resource must be in." placeholder:"NAME"`
+	Resource    string   `env:"-" group:"Resource" help:"The resource's name. For an open type, give --type too." placeholder:"NAME"`
+	Attributes  string   `env:"-" group:"Resource" help:"Its attributes, as a JSON object." placeholder:"JSON"`
+	Fulfil      []string `env:"-" group:"Resource" help:"An obligation value that can be carried out. Repeatable." placeholder:"FQN" sep:"none"`
 
 	folderFlags
 	jsonFlag
@@ -141,7 +142,7 @@ func (c *checkCommand) resource() (*posternv1.TestResource, error) {
 	}
 	resource := &posternv1.TestResource{
 		Type: c.Type, Dimensions: dimensions, RuleSet: c.RuleSet, AttributeValues: c.Attribute, Registered: c.Registered,
-		Frn: c.FRN, Object: c.Object, Tenant: c.Tenant, Name: c.Resource, Attributes: attributes,
+		Frn: c.FRN, Object: c.Object, Tenant: c.Tenant, Application: c.Application, Name: c.Resource, Attributes: attributes,
 	}
 	if c.RuleSet != "" && (c.Type == "" || c.Tenant != "") {
 		return nil, errors.New("--rule-set goes with --type, and any --dim")

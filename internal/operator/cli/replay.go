@@ -163,6 +163,9 @@ func describeRecord(record *audit.Record) string {
 	if record.Tenant != "" {
 		words = append(words, "tenant="+record.Tenant)
 	}
+	if record.Application != "" {
+		words = append(words, "application="+record.Application)
+	}
 	if record.RuleSet != "" {
 		words = append(words, "rule_set="+record.RuleSet)
 	}

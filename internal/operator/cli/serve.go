@@ -35,14 +35,15 @@ type serveCommand struct {
 	ShadowModel     string        `help:"Its Casbin model, if it is not that of --model." placeholder:"FILE"`
 	Store           string        `help:"Keep objects in sqlite:PATH or postgres://..., to be changed through the API. Without --policy, the default is sqlite:postern.db." placeholder:"URL"`
 	DefaultTenant   string        `help:"The apps tenant of an HTTP question that names none." placeholder:"NAME"`
-	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations, apps/TENANT or rules/SET. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
+	AuthZENDefault  string        `help:"Where the bare AuthZEN routes go: guard, abac, iam, relations, apps/TENANT, apps/TENANT/APPLICATION or rules/SET. Default: the default tenant." name:"authzen-default" placeholder:"BASE"`
 	CORSOrigin      []string      `help:"An origin whose pages may call the APIs from a browser, such as https://app.example.com. Repeatable." name:"cors-origin" placeholder:"ORIGIN"`
 	KeyAccessServer []string      `help:"A key access server that OpenTDF's clients are to trust when they decrypt. Repeatable." placeholder:"URL"`
 	MaxStaleness    time.Duration `default:"30s" help:"How long the server stays ready without reaching its store."`
 	ShutdownDelay   time.Duration `default:"0s" help:"How long to go on serving, unready, after SIGTERM, so that load balancers can stop sending calls."`
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
 
-	SetIAMPolicyGrants *bool `help:"In GrantService, let set_iam_policy alone grant and revoke reader, writer and a role's assignees, never to its own gain. Default: on with --dev." name:"set-iam-policy-grants"`
+	SetIAMPolicyGrants      *bool `help:"In GrantService, let set_iam_policy alone grant and revoke reader, writer and a role's assignees, never to its own gain. Default: on with --dev." name:"set-iam-policy-grants"`
+	RefuseCrossTenantGrants bool  `help:"Refuse to store a relations tuple that grants to the group or role of another tenant. Default: warn."`
 
 	identityFlags
 	PublicURL []string `group:"Tokens" help:"Where clients reach this server through a proxy, for DPoP and AuthZEN's metadata. Repeatable." placeholder:"URL"`
@@ -79,8 +80,8 @@ func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) 
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault, CORSOrigins: c.CORSOrigin,
 		ModelFile: absolute(c.Model), ShadowModelFile: absolute(c.ShadowModel), Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownDelay: c.ShutdownDelay, ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
-		KeyAccessServers:   c.KeyAccessServer,
 		SetIAMPolicyGrants: *cmp.Or(c.SetIAMPolicyGrants, &c.Dev),
+		KeyAccessServers:   c.KeyAccessServer, RefuseCrossTenantGrants: c.RefuseCrossTenantGrants,
 	}}
 	defer func() {
 		for _, stop := range slices.Backward(setup.onStop) {

@@ -40,6 +40,8 @@ type access struct {
 	scope func(objects catalog.Catalog, object proto.Message) Scope
 	// alsoReadIn yields the other scopes whose readers may read an object.
 	alsoReadIn func(v *View, objects catalog.Catalog, object proto.Message) iter.Seq[Scope]
+	// changeScope, if set, replaces scope for every action but Read.
+	changeScope func(objects catalog.Catalog, object proto.Message) Scope
 	// scopeUsesCatalog must be set if scope looks at other objects.
 	scopeUsesCatalog bool
 	// alsoAffects returns the other scopes in which a change to an object needs the same actions.
@@ -100,10 +102,14 @@ func (a *access) resource(action string, scope Scope) resolver.Resource {
 }
 
 func (a *access) resourceOf(objects catalog.Catalog, action string, object proto.Message) resolver.Resource {
-	if a.scope == nil {
+	switch {
+	case a.changeScope != nil && action != Read:
+		return a.resource(action, a.changeScope(objects, object))
+	case a.scope != nil:
+		return a.resource(action, a.scope(objects, object))
+	default:
 		return a.resource(action, nil)
 	}
-	return a.resource(action, a.scope(objects, object))
 }
 
 func (a *access) actionsOf(before, after proto.Message) []string {

@@ -62,8 +62,15 @@ func unlink(tx *Tx, object tenantObject) {
 	}
 	switch referrer := object.(type) {
 	case *posternv1.Apps_Policy:
+		ofTenant, within := belongsToTenant(referrer), applicationsOf(referrer, tx.Catalog, nil)
 		drop(apps.ApplicationKind, &referrer.Applications)
 		drop(apps.ResourceKind, &referrer.Resources)
+		if apps.IsDraft(referrer) && !ofTenant && len(within) == 1 {
+			referrer.Owner = within[0] // Its application keeps it when the last link goes.
+		}
+		if !tx.hasApplication(referrer.GetTenant(), referrer.GetOwner()) {
+			referrer.Owner = ""
+		}
 		tx.put(catalog.Draft{Kind: apps.PolicyKind, Message: referrer})
 	case *posternv1.Apps_Role:
 		drop(apps.ApplicationKind, &referrer.Applications)

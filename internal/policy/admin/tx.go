@@ -15,6 +15,7 @@ import (
 	"github.com/postern-authz/postern/internal/lib/ruleset"
 	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/models"
+	"github.com/postern-authz/postern/internal/model/relations"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -32,6 +33,8 @@ type Tx struct {
 	Now *timestamppb.Timestamp
 	// DryRun is set by an operation whose changes are not to be committed.
 	DryRun bool
+	// RefuseCrossTenantGrants makes an error of the warning about a grant to another tenant's group.
+	RefuseCrossTenantGrants bool
 	// Caller is who sent the request.
 	Caller *identity.Principal
 	// Decide asks the engine, on the transaction's snapshot. The decisions are audited
@@ -224,11 +227,16 @@ func (tx *Tx) touches(id catalog.ID) bool {
 
 // needChange records the needs of a change, in the object's scope both before and after it.
 func (tx *Tx) needChange(kind *catalog.Kind, before, after proto.Message) {
-	access, actions := *accessByKind[kind], []string{tx.acting.Action}
-	if access.needs != nil {
+	if access := accessByKind[kind]; access.needs != nil {
 		access.needs(tx, before, after)
-		return
+	} else {
+		tx.needInScopes(*access, before, after)
 	}
+}
+
+// needInScopes is [Tx.needChange] for a kind without needs of its own.
+func (tx *Tx) needInScopes(access access, before, after proto.Message) {
+	actions := []string{tx.acting.Action}
 	if access.extraNeeds != nil {
 		for _, need := range access.extraNeeds(tx.Catalog, before, after) {
 			tx.Need(need)
@@ -279,6 +287,11 @@ func (tx *Tx) Result() (catalog.Result, error) {
 		}
 		if err := gateway.CheckRemovals(tx.Routes, result.Changes); err != nil {
 			return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
+		}
+		if tx.RefuseCrossTenantGrants {
+			if err := relations.CheckTenants(result); err != nil {
+				return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
+			}
 		}
 		result.Warnings = slices.DeleteFunc(tx.FilterWarnings(slices.Concat(tx.warnings, result.Warnings)),
 			func(warning catalog.Finding) bool { return tx.unreported[warning.ID] })

@@ -11,11 +11,14 @@ import (
 func ResourceOf(resource *posternv1.TestResource) (*authzv2.Resource, error) {
 	var kinds []*authzv2.Resource
 	switch {
-	case resource.GetTenant() != "" || resource.GetName() != "" || resource.GetAttributes() != nil:
+	case resource.GetTenant() != "" || resource.GetName() != "" || resource.GetApplication() != "" || resource.GetAttributes() != nil:
 		if resource.GetTenant() == "" || resource.GetName() == "" || len(resource.GetDimensions()) > 0 || resource.GetRuleSet() != "" {
-			return nil, errors.New(`an application's resource has "tenant" and "name", and may have "type" and "attributes"`)
+			return nil, errors.New(`an application's resource has "tenant" and "name", and may have "application", "type" and "attributes"`)
 		}
-		app := &posternv1.AppResource{Tenant: resource.GetTenant(), Name: resource.GetName(), Type: resource.GetType(), Attributes: resource.GetAttributes()}
+		app := &posternv1.AppResource{
+			Tenant: resource.GetTenant(), Application: resource.GetApplication(),
+			Name: resource.GetName(), Type: resource.GetType(), Attributes: resource.GetAttributes(),
+		}
 		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_App{App: app}})
 	case resource.GetType() != "":
 		typed := &posternv1.TypedResource{Type: resource.GetType(), Dimensions: resource.GetDimensions(), RuleSet: resource.GetRuleSet()}

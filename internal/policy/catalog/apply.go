@@ -62,6 +62,7 @@ func (c *index) Apply(puts []Draft, deletes []ID) (Result, error) {
 			b.warnings = append(b.warnings, p.finding(warning.Field, warning.Message))
 		}
 	}
+	b.checkAmong(checked, changed)
 	if err := b.err(); err != nil {
 		return Result{}, err
 	}

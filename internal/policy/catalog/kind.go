@@ -26,6 +26,9 @@ type Kind struct {
 	// Verify, if set, makes the checks that are costly, or that a later release may make stricter. It runs only
 	// when a [Draft] that is Strict passes Check and changes something. Before is nil for a creation.
 	Verify func(before, after proto.Message, result *CheckResult)
+	// CheckAmong, if set, checks an object against the others. It runs when a [Draft] is Strict and nothing else is
+	// wrong with its batch, on the catalog that the batch makes. An error refuses only a draft that changes something.
+	CheckAmong func(objects Catalog, object proto.Message, result *CheckResult)
 	// Path is set if a bundle holds the objects as text, not as messages. It
 	// returns the field of the bundle that holds the one that In has at index.
 	Path func(index int) string

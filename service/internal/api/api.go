@@ -53,7 +53,9 @@ type Backend struct {
 	Limits  limits.Limits
 	// DefaultTenant may be empty.
 	DefaultTenant string
-	Logger        *slog.Logger
+	// RefuseCrossTenantGrants is as in [admin.Tx].
+	RefuseCrossTenantGrants bool
+	Logger                  *slog.Logger
 }
 
 // Reason returns a decision's reason, or nil if it has none. It holds only

@@ -24,9 +24,13 @@ func Caller(ctx context.Context) *identity.Principal {
 
 // View returns the caller's view of a snapshot.
 func View(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
-	return admin.NewView(snapshot, func(resourceType, action string) *casbin.Filter {
+	return admin.NewView(snapshot, filtersOf(ctx))
+}
+
+func filtersOf(ctx context.Context) admin.Filters {
+	return func(resourceType, action string) *casbin.Filter {
 		return interceptor.FilterFor(ctx, resourceType, action)
-	})
+	}
 }
 
 // ListView is [View] for the handler of a list. The view does the filtering, so
@@ -36,9 +40,11 @@ func ListView(ctx context.Context, snapshot *snapshot.Snapshot) *admin.View {
 	return View(ctx, snapshot)
 }
 
-// Needs returns what the guard must allow the caller before the engine answers a request.
-func Needs(ctx context.Context, request engine.Request) []resolver.Resource {
-	return request.Needs(engine.Caller{Principal: Caller(ctx).Name(), Token: engine.CallerToken(ctx)})
+// Needs returns what the guard must allow the caller, on a door's resource type, before the engine answers a request.
+func Needs(ctx context.Context, resourceType string, request engine.Request) []resolver.Resource {
+	return request.Needs(engine.Caller{
+		Principal: Caller(ctx).Name(), Token: engine.CallerToken(ctx), Rights: &rights{resourceType: resourceType, filterFor: filtersOf(ctx)},
+	})
 }
 
 // EntityID returns the id of the entity at an index of its chain.

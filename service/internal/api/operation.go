@@ -123,7 +123,7 @@ func (op *boundOperation) firstAttempt(ctx context.Context, method resolver.Reso
 
 func (op *boundOperation) attempt(ctx context.Context, snapshot *snapshot.Snapshot, method resolver.Resource) *attempt {
 	run := &attempt{tx: admin.NewTx(View(ctx, snapshot), method.ResourceType, method.Action), method: method}
-	run.tx.Caller = Caller(ctx)
+	run.tx.Caller, run.tx.RefuseCrossTenantGrants = Caller(ctx), op.backend.RefuseCrossTenantGrants
 	run.tx.Decide = func(call *engine.Call) (engine.Result, error) {
 		return op.backend.Engine.At(snapshot, run.addRecords).Decide(ctx, call)
 	}

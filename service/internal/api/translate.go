@@ -23,7 +23,7 @@ func NotResolved() error {
 func Translate[Message proto.Message, Request engine.Request](scope *resolver.Scope, method string, translate func(context.Context, Message) Request) error {
 	return resolver.Func(scope, method, func(ctx context.Context, message Message, authz *resolver.AuthzContext) error {
 		request := translate(ctx, message)
-		authz.SetResources(Needs(ctx, request)...)
+		authz.SetResources(Needs(ctx, authz.ResourceType, request)...)
 		authz.Loaded = request
 		return nil
 	})

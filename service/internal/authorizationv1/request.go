@@ -75,7 +75,7 @@ type call struct {
 func (c call) Needs(caller engine.Caller) []resolver.Resource {
 	needs := c.Call.Needs(caller)
 	if needs[0].Dimensions["self"] == "false" {
-		slices.Reverse(needs) // There are at most two.
+		slices.Reverse(needs) // Unless they differ by namespace too, there are at most two.
 	}
 	return needs
 }

@@ -34,14 +34,14 @@ func (h handler) resolveAuthorize(request *http.Request, authz *resolver.AuthzCo
 		resolveInvalid(authz, TenantBase(resolver.Any), err)
 		return nil
 	}
-	authz.SetResources(api.Needs(request.Context(), call)...)
+	authz.SetResources(api.Needs(request.Context(), decisionType, call)...)
 	authz.Loaded = call
 	return nil
 }
 
 func (h handler) decodeAuthorization(ctx context.Context, body *structpb.Struct) (*engine.Call, error) {
 	d, in := &decoder{limits: h.Limits, strict: true}, object{Struct: body}
-	d.allowMembers(in, "tenant", "subject", "action", "resource", "context")
+	d.allowMembers(in, "tenant", "application", "subject", "action", "resource", "context")
 	asked, tenant := d.evaluation(in), d.text(in, "tenant")
 	// An empty tenant is more likely a mistake than a request for the default one.
 	if model.IsAbsent(body.GetFields()["tenant"]) {
@@ -55,10 +55,14 @@ func (h handler) decodeAuthorization(ctx context.Context, body *structpb.Struct)
 	d.requireAction(asked.action)
 	d.require("resource.id", cmp.Or(asked.resource, new(reference)).id)
 	d.require("tenant", tenant)
+	application := d.text(in, "application")
+	if !model.IsAbsent(body.GetFields()["application"]) {
+		d.require("application", application)
+	}
 	if d.fault != nil {
 		return nil, d.fault
 	}
-	item := engine.Ask(subject.entity(nil), asked.question(ctx), asked.resource.app(tenant))
+	item := engine.Ask(subject.entity(nil), asked.question(ctx), asked.resource.app(tenant, application))
 	return &engine.Call{Items: []engine.Item{item}}, nil
 }
 
@@ -74,6 +78,9 @@ func (h handler) authorize(writer http.ResponseWriter, request *http.Request) {
 	}
 	verdict := result.Decisions[0]
 	answer := authorizeReply{Decision: verdict.Allowed}
-	answer.Context.ReasonCode, answer.Context.PolicyID, answer.Context.AccessPath = verdict.Code, verdict.Rule, verdict.Access
+	answer.Context.ReasonCode = verdict.Code
+	if verdict.Rule != "" && !api.View(request.Context(), h.Live.Snapshot()).Reading(verdict.Object).Confined {
+		answer.Context.PolicyID, answer.Context.AccessPath = verdict.Rule, verdict.Access
+	}
 	writeJSON(writer, answer)
 }

@@ -51,7 +51,7 @@ func (h handler) resolverOf(mount mount, endpoint endpoint) interceptor.RouteRes
 			resolveInvalid(authz, base, err)
 			return nil
 		}
-		authz.SetResources(api.Needs(request.Context(), translated)...)
+		authz.SetResources(api.Needs(request.Context(), endpoint.resourceType, translated)...)
 		authz.Loaded = translated
 		return nil
 	}

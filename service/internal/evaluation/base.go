@@ -17,8 +17,8 @@ import (
 	"github.com/postern-authz/postern/internal/model/relations"
 )
 
-// Base is what AuthZEN calls a decision point: one model, one tenant of the apps model, or one rule set.
-type Base struct{ model, tenant, ruleSet string }
+// Base is what AuthZEN calls a decision point: one model, one tenant or application of the apps model, or one rule set.
+type Base struct{ model, tenant, application, ruleSet string }
 
 // ruleSetsPath starts the base of a rule set.
 const ruleSetsPath = "rules"
@@ -29,10 +29,12 @@ func ParseBase(path string) (Base, error) {
 	if name == ruleSetsPath {
 		return Base{model: guard.Name, ruleSet: tenant}, ruleset.CheckName(tenant)
 	}
-	if path != "" && (models.Named(name) == nil || (name == apps.Name) != (tenant != "") || strings.ContainsAny(tenant, "/*")) {
-		return Base{}, fmt.Errorf("%q is no AuthZEN base; use guard, abac, iam, relations, apps/TENANT or rules/SET", path)
+	tenant, application, _ := strings.Cut(tenant, "/")
+	known := models.Named(name) != nil && (name == apps.Name) == (tenant != "") && (tenant != "" || application == "")
+	if path != "" && (!known || strings.ContainsAny(tenant+application, "/*")) {
+		return Base{}, fmt.Errorf("%q is no AuthZEN base; use guard, abac, iam, relations, apps/TENANT, apps/TENANT/APPLICATION or rules/SET", path)
 	}
-	return Base{model: name, tenant: tenant}, nil
+	return Base{model: name, tenant: tenant, application: application}, nil
 }
 
 // TenantBase returns the base of a tenant, or the zero Base if the name is empty.
@@ -45,7 +47,7 @@ func TenantBase(tenant string) Base {
 
 // scope is that of a question whose resource has no narrower one.
 func (b Base) scope() model.PolicyScope {
-	return model.PolicyScope{Model: b.model, Tenant: b.tenant, RuleSet: b.ruleSet}
+	return model.PolicyScope{Model: b.model, Tenant: b.tenant, Application: b.application, RuleSet: b.ruleSet}
 }
 
 // searches reports whether the model can list the target.
@@ -58,6 +60,8 @@ type mount struct {
 	// model is empty for the bare routes, which go to the fallback, and ruleSetsPath for rule sets.
 	model    string
 	fallback Base
+	// inApplication is set for the routes of the apps model that name an application.
+	inApplication bool
 }
 
 func (m mount) pattern() string {
@@ -65,6 +69,9 @@ func (m mount) pattern() string {
 	case "":
 		return ""
 	case apps.Name:
+		if m.inApplication {
+			return "/apps/{tenant}/{application}"
+		}
 		return "/apps/{tenant}"
 	case ruleSetsPath:
 		return "/rules/{rule_set}"
@@ -78,7 +85,7 @@ func (m mount) baseOf(request *http.Request) (Base, error) {
 	case m.model == ruleSetsPath:
 		return Base{model: guard.Name, ruleSet: request.PathValue("rule_set")}, nil
 	case m.model != "":
-		return Base{model: m.model, tenant: request.PathValue("tenant")}, nil
+		return Base{model: m.model, tenant: request.PathValue("tenant"), application: request.PathValue("application")}, nil
 	case m.fallback == Base{}:
 		return Base{}, connect.NewError(connect.CodeNotFound, errors.New(
 			"this server has no default AuthZEN base; use /guard, /abac, /iam, /relations, /apps/TENANT or /rules/SET, or start it with --authzen-default"))

@@ -119,7 +119,7 @@ func TestTheBareRoutesNeedADefault(t *testing.T) {
 	if got := testkit.Fetch(t, p.server.Client, http.MethodGet, p.server.URL+"/.well-known/authzen-configuration", ""); got.Status != http.StatusNotFound {
 		t.Errorf("got %+v, want no metadata", got)
 	}
-	for _, base := range []string{"apps", "iam/acme", "apps/a/b", "apps/*", "rbac", "/"} {
+	for _, base := range []string{"apps", "iam/acme", "apps/a/b/c", "apps//b", "apps/a/*", "apps/*", "rbac", "/"} {
 		clitest.Run(t, "serve --dev --listen 127.0.0.1:0 --policy "+testkit.Root(t)+"/examples/authzen --authzen-default "+base).Want(t, 2, "is no AuthZEN base")
 	}
 }

@@ -5,6 +5,7 @@ package evaluation
 import (
 	"net/http"
 
+	"github.com/postern-authz/postern/internal/model/apps"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/service/internal/api"
 )
@@ -34,7 +35,7 @@ type handler struct {
 func Routes(backend *api.Backend, config Config) []api.Route {
 	h := handler{backend, config}
 	routes := []api.Route{{Pattern: "POST /v1/authorize", Resolve: h.resolveAuthorize, Handler: http.HandlerFunc(h.authorize)}}
-	mounts := []mount{{fallback: config.Default}, {model: ruleSetsPath}}
+	mounts := []mount{{fallback: config.Default}, {model: ruleSetsPath}, {model: apps.Name, inApplication: true}}
 	for _, definition := range models.All {
 		mounts = append(mounts, mount{model: definition.Name})
 	}

@@ -56,14 +56,14 @@ func (d *decoder) resourceFor(base Base, resource *reference) model.Resource {
 		}
 		return relations.Resource(resource.kind + ":" + resource.id)
 	case apps.Name:
-		return resource.app(base.tenant)
+		return resource.app(base.tenant, base.application)
 	default:
 		return model.Resource{PolicyScope: base.scope(), Type: resource.kind, Names: []string{resource.id}, Attributes: resource.properties}
 	}
 }
 
-func (p *reference) app(tenant string) model.Resource {
-	return apps.ResourceOf(&posternv1.AppResource{Tenant: tenant, Name: p.id, Type: p.kind, Attributes: p.properties})
+func (p *reference) app(tenant, application string) model.Resource {
+	return apps.ResourceOf(&posternv1.AppResource{Tenant: tenant, Application: application, Name: p.id, Type: p.kind, Attributes: p.properties})
 }
 
 func (d *decoder) abacResource(resource *reference) model.Resource {

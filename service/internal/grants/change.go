@@ -37,7 +37,7 @@ type change struct {
 
 func (s settings) addGrants(tx *admin.Tx, request *posternv1.AddGrantsRequest) (*posternv1.AddGrantsResponse, error) {
 	revision, err := change{settings: s, action: admin.Write, object: request.GetObject(), required: setPolicy, grants: request.GetGrants()}.apply(tx)
-	return &posternv1.AddGrantsResponse{Revision: revision}, err
+	return &posternv1.AddGrantsResponse{Revision: revision, Warnings: warningsOf(tx, err)}, err
 }
 
 func (s settings) removeGrants(tx *admin.Tx, request *posternv1.RemoveGrantsRequest) (*posternv1.RemoveGrantsResponse, error) {
@@ -47,7 +47,7 @@ func (s settings) removeGrants(tx *admin.Tx, request *posternv1.RemoveGrantsRequ
 
 func addMembers(tx *admin.Tx, request *posternv1.AddMembersRequest) (*posternv1.AddMembersResponse, error) {
 	revision, err := change{action: admin.Write, object: request.GetGroup(), required: membershipCreate, relation: member, subjects: request.GetMembers()}.apply(tx)
-	return &posternv1.AddMembersResponse{Revision: revision}, err
+	return &posternv1.AddMembersResponse{Revision: revision, Warnings: warningsOf(tx, err)}, err
 }
 
 func removeMembers(tx *admin.Tx, request *posternv1.RemoveMembersRequest) (*posternv1.RemoveMembersResponse, error) {
@@ -57,7 +57,7 @@ func removeMembers(tx *admin.Tx, request *posternv1.RemoveMembersRequest) (*post
 
 func (s settings) addAssignees(tx *admin.Tx, request *posternv1.AddAssigneesRequest) (*posternv1.AddAssigneesResponse, error) {
 	revision, err := change{settings: s, action: admin.Write, object: request.GetRole(), required: adminRelation, relation: assignee, subjects: request.GetAssignees()}.apply(tx)
-	return &posternv1.AddAssigneesResponse{Revision: revision}, err
+	return &posternv1.AddAssigneesResponse{Revision: revision, Warnings: warningsOf(tx, err)}, err
 }
 
 func (s settings) removeAssignees(tx *admin.Tx, request *posternv1.RemoveAssigneesRequest) (*posternv1.RemoveAssigneesResponse, error) {

@@ -1,7 +1,6 @@
 package grants
 
 import (
-	"iter"
 	"slices"
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
@@ -9,15 +8,11 @@ import (
 	"github.com/postern-authz/postern/internal/policy/admin"
 )
 
-// parentTypes are the types for which the relation to a parent is named after the parent's type.
-// A model may also inherit through relations that are not parents, such as a device's tag.
-var parentTypes = []string{"tenant", "organization", "project"}
-
 // parentTuple returns the tuple that puts the object under a parent.
 func (t *txn) parentTuple(parent string) (relations.Tuple, error) {
 	schema, objectType, parentType := t.policy.Model(), relations.TypeOf(t.object), relations.TypeOf(parent)
 	tuple := relations.Tuple{Object: t.object, Relation: "parent", Subject: parent}
-	if slices.Contains(parentTypes, parentType) && schema.IsParent(objectType, parentType) {
+	if slices.Contains(relations.ParentTypes, parentType) && schema.IsParent(objectType, parentType) {
 		tuple.Relation = parentType
 	}
 	if !schema.IsParent(objectType, tuple.Relation) || schema.CheckTuple(tuple) != nil {
@@ -26,27 +21,11 @@ func (t *txn) parentTuple(parent string) (relations.Tuple, error) {
 	return tuple, nil
 }
 
-// parents yields the tuples that put an object under another.
-func (t *txn) parents(object string) iter.Seq[relations.Tuple] {
-	return func(yield func(relations.Tuple) bool) {
-		for _, relation := range append([]string{"parent"}, parentTypes...) {
-			if !t.policy.Model().IsParent(relations.TypeOf(object), relation) {
-				continue
-			}
-			for tuple := range t.policy.Tuples(object, relation, relations.Tuple{}) {
-				if !yield(tuple) {
-					return
-				}
-			}
-		}
-	}
-}
-
 // isWithin reports whether an object lies under another, at any depth.
 func (t *txn) isWithin(object, ancestor string) bool {
 	seen := map[string]bool{object: true}
 	for queue := []string{object}; len(queue) > 0 && !seen[ancestor]; queue = queue[1:] {
-		for link := range t.parents(queue[0]) {
+		for link := range t.policy.Parents(queue[0]) {
 			if !seen[link.Subject] {
 				seen[link.Subject] = true
 				queue = append(queue, link.Subject)
@@ -80,7 +59,7 @@ func setParent(tx *admin.Tx, request *posternv1.SetParentRequest) (*posternv1.Se
 	if t.isWithin(parent, object) {
 		return nil, invalidf("the new parent lies under the object, which would make a cycle")
 	}
-	for old := range t.parents(object) {
+	for old := range t.policy.Parents(object) {
 		// Otherwise an object's own admin could remove it from its ancestors' admins.
 		if err := t.require(old.Subject, adminRelation); err != nil {
 			return nil, err

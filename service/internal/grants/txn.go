@@ -7,6 +7,7 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/postern-authz/postern/audit"
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/model"
 	"github.com/postern-authz/postern/internal/model/relations"
@@ -114,6 +115,19 @@ func (t *txn) commit() (uint64, error) {
 		return t.Revision + 1, err
 	}
 	return t.Revision, err
+}
+
+// warningsOf returns the warnings about the changes of an operation that ended with err.
+func warningsOf(tx *admin.Tx, err error) []*posternv1.Problem {
+	if err != nil {
+		return nil
+	}
+	result, _ := tx.Result() // The commit has computed it.
+	var problems []*posternv1.Problem
+	for _, warning := range result.Warnings {
+		problems = append(problems, admin.ProblemOf(warning))
+	}
+	return problems
 }
 
 func invalid(err error) error { return connect.NewError(connect.CodeInvalidArgument, err) }

@@ -55,6 +55,7 @@ func (s *summarizer) summarize(record *audit.Record) []byte {
 	summary.Subject = s.text(record.Subject.Principal)
 	summary.Model = s.text(record.Model)
 	summary.Tenant = s.text(record.Tenant)
+	summary.Application = s.text(record.Application)
 	summary.RuleSet = s.text(record.RuleSet)
 	summary.Action = s.text(record.Action)
 	summary.ResourceType = s.text(record.ResourceType)

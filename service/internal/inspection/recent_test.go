@@ -73,7 +73,7 @@ func TestASummaryHasEveryField(t *testing.T) {
 	t.Parallel()
 	recent := inspection.NewRecent(discard, false)
 	write(t, recent, audit.Record{
-		ID: "id", Time: time.Unix(86400, 5e8), Method: "/m", Caller: "user:bob", Model: "apps", Tenant: "acme", RuleSet: "notes", Action: "view", Revision: 300,
+		ID: "id", Time: time.Unix(86400, 5e8), Method: "/m", Caller: "user:bob", Model: "apps", Tenant: "acme", Application: "wiki", RuleSet: "notes", Action: "view", Revision: 300,
 		Subject:      audit.Subject{Principal: "user:alice", Roles: []string{"given", "stored"}, StoredRoles: []string{"stored"}, Claims: object(t, "a", 1)},
 		ResourceType: "page", Dimensions: map[string]string{"k": "v", "empty": ""}, Resource: []string{"home", "away"},
 		Context: object(t, "b", []any{true}), ResourceAttributes: object(t, "c", "d"), AnyAction: true, Sender: "client:notes", Follower: "pod",
@@ -85,7 +85,7 @@ func TestASummaryHasEveryField(t *testing.T) {
 		'id': 'id', 'time': '1970-01-02T00:00:00.5Z', 'method': '/m', 'caller': 'user:bob', 'model': 'apps', 'tenant': 'acme', 'ruleSet': 'notes', 'action': 'view', 'revision': 300,
 		'subject': 'user:alice', 'roles': ['given'], 'claims': {'a': 1}, 'resourceType': 'page', 'dimensions': {'k': 'v', 'empty': ''},
 		'resource': ['home', 'away'], 'context': {'b': [true]}, 'resourceAttributes': {'c': 'd'}, 'partial': true, 'allowed': true,
-		'sender': 'client:notes', 'follower': 'pod',
+		'sender': 'client:notes', 'follower': 'pod', 'application': 'wiki',
 		'reason': {'code': 'ALLOWED', 'rule': '`+strings.Repeat("r", 300)+`', 'source': 'p.yaml:7', 'detail': 'why'},
 		'shadow': {'allowed': true, 'reason': {'code': 'ROOT_USER_BYPASS'}}}`))
 	fields := got.ProtoReflect().Descriptor().Fields()

@@ -96,7 +96,7 @@ func searchable(recent *posternv1.RecentDecision) string {
 	reason := recent.GetReason()
 	texts := append([]string{
 		recent.GetId(), recent.GetSubject(), recent.GetAction(), recent.GetTenant(), recent.GetRuleSet(), recent.GetResourceType(), recent.GetMethod(),
-		recent.GetSender(), recent.GetFollower(),
+		recent.GetApplication(), recent.GetSender(), recent.GetFollower(),
 		reason.GetCode(), reason.GetRule(), reason.GetDetail(), reason.GetSource(),
 	}, recent.GetResource()...)
 	for key, value := range recent.GetDimensions() {

@@ -32,11 +32,12 @@ func register(scope *resolver.Scope) error {
 }
 
 func resourcesQuery(_ context.Context, request *posternv1.ListResourcesRequest) *engine.Query {
-	among := model.Resource{PolicyScope: model.PolicyScope{Model: request.GetModel(), Tenant: request.GetTenant()}, Type: request.GetType()}
+	scope := model.PolicyScope{Model: request.GetModel(), Tenant: request.GetTenant(), Application: request.GetApplication()}
+	among := model.Resource{PolicyScope: scope, Type: request.GetType()}
 	query := listQuery(request, among)
 	query.Subject, query.Question.Action = entityOf(request.GetSubject()), request.GetAction()
 	if among.Model != apps.Name {
-		query.Scope.Tenant = "" // No other model has tenants, so a right on one must not admit the caller.
+		query.Scope = model.PolicyScope{Model: among.Model} // No other model has tenants, so a right on one must not admit the caller.
 	}
 	return query
 }

@@ -161,7 +161,9 @@ type App struct {
 	// In a list, `*` gives the handler the names of those that the caller may see.
 	Name string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	// Needed for a list, and for an instance of an open type.
-	Type          string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	Type string `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	// If given, a resource of any other application is denied.
+	Application   string `protobuf:"bytes,4,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -213,6 +215,13 @@ func (x *App) GetName() string {
 func (x *App) GetType() string {
 	if x != nil {
 		return x.Type
+	}
+	return ""
+}
+
+func (x *App) GetApplication() string {
+	if x != nil {
+		return x.Application
 	}
 	return ""
 }
@@ -352,11 +361,12 @@ const file_postern_guard_v1_options_proto_rawDesc = "" +
 	"attributes\x18\t \x03(\tR\n" +
 	"attributes\x12#\n" +
 	"\rremote_action\x18\n" +
-	" \x01(\tR\fremoteAction\"E\n" +
+	" \x01(\tR\fremoteAction\"g\n" +
 	"\x03App\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
-	"\x04type\x18\x03 \x01(\tR\x04type\"_\n" +
+	"\x04type\x18\x03 \x01(\tR\x04type\x12 \n" +
+	"\vapplication\x18\x04 \x01(\tR\vapplication\"_\n" +
 	"\tDimension\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x05field\x18\x02 \x01(\tH\x00R\x05field\x12\x1c\n" +

@@ -4,7 +4,7 @@ stored:
       - name: t
         resource_types: [{name: doc, actions: [read]}, {name: unused, actions: [read]}]
         applications: [{name: a}, {name: b}]
-        policies: [{name: p, effect: DENY, actions: [read], applications: [b]}]
+        policies: [{name: p, effect: DENY, actions: [read], applications: [b], owner: b}]
         roles: [{name: clerk}]
         groups: [{name: staff}]
         subjects: [{id: "user:ann"}]
@@ -69,6 +69,9 @@ cases:
   open a type:
     after: {apps: {applications: [{tenant: t, name: b, open_types: [doc]}]}}
     needs: write apps.application application=b tenant=t; write apps.application tenant=t
+  make a type private:
+    after: {apps: {applications: [{tenant: t, name: b, private_types: [doc]}]}}
+    needs: write apps.application application=b tenant=t; write apps.application tenant=t
   close a type:
     before: {apps: {applications: [{tenant: t, name: b, open_types: [doc]}]}}
     after: {apps: {applications: [{tenant: t, name: b}]}}
@@ -97,10 +100,22 @@ cases:
     delete: ["apps.resource t/r"]
     needs: delete apps.resource application=a tenant=t; delete apps.resource application=b tenant=t
 
-  # A policy is in each application that it is linked to, directly or through a resource. A draft is in all.
+  # A policy is in each application that it is linked to, directly or through a resource. A DENY or a draft without an owner is in all.
   create a policy:
     after: {apps: {policies: [{tenant: t, name: new, effect: DENY, actions: [read], applications: [a]}]}}
     needs: write apps.policy application=a tenant=t
+  create a DENY as the tenant:
+    rules: ["apps.*, *, tenant=t, allow"]
+    after: {apps: {policies: [{tenant: t, name: new, effect: DENY, actions: [read], applications: [a]}]}}
+    needs: write apps.policy tenant=t
+  create a draft as an application:
+    rules: ["apps.*, *, application=a, allow"]
+    after: {apps: {policies: [{tenant: t, name: new, effect: DENY, actions: [read]}]}}
+    needs: write apps.policy application=a tenant=t
+  change the tenant's DENY:
+    before: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [b]}]}}
+    after: {apps: {policies: [{tenant: t, name: p, effect: ALLOW, actions: [read], applications: [b]}]}}
+    needs: write apps.policy tenant=t; write apps.policy application=b tenant=t
   create a draft:
     after: {apps: {policies: [{tenant: t, name: new, effect: DENY, actions: [read]}]}}
     needs: write apps.policy tenant=t
@@ -114,7 +129,7 @@ cases:
   link a policy to a missing resource:
     after: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read], resources: [r]}]}}
     error: is not defined
-    needs: write apps.policy application=b tenant=t; write apps.policy tenant=t
+    needs: write apps.policy application=b tenant=t
   move a policy:
     after: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [a]}]}}
     needs: write apps.policy application=a tenant=t; write apps.policy application=b tenant=t
@@ -127,7 +142,7 @@ cases:
   link a draft:
     before: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read]}]}}
     after: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [a]}]}}
-    needs: write apps.policy tenant=t; write apps.policy application=a tenant=t
+    needs: write apps.policy tenant=t
   soft-delete a policy:
     after: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [b], deleted: true}]}}
     needs: write apps.policy application=b tenant=t; delete apps.policy application=b tenant=t
@@ -137,11 +152,11 @@ cases:
 
   # A cascade needs the rights for all that it changes.
   cascade from a resource:
-    before: {apps: {resources: [{tenant: t, name: r, type: doc, application: a}], policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [b], resources: [r]}]}}
+    before: {apps: {resources: [{tenant: t, name: r, type: doc, application: a}], policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [b], resources: [r], owner: b}]}}
     delete: ["apps.resource t/r"]
     needs: delete apps.resource application=a tenant=t; write apps.policy application=a tenant=t; write apps.policy application=b tenant=t
   cascade from an application through its resources:
-    before: {apps: {resources: [{tenant: t, name: r, type: doc, application: a}], policies: [{tenant: t, name: p, effect: DENY, actions: [read], resources: [r]}]}}
+    before: {apps: {resources: [{tenant: t, name: r, type: doc, application: a}], policies: [{tenant: t, name: p, effect: DENY, actions: [read], resources: [r], owner: a}]}}
     delete: ["apps.application t/a"]
     needs: delete apps.application application=a tenant=t; delete apps.resource application=a tenant=t; write apps.policy application=a tenant=t
   cascade from an application to roles and subjects:
@@ -152,7 +167,7 @@ cases:
     delete: ["apps.application t/b", "apps.policy t/p"]
     needs: delete apps.application application=b tenant=t; delete apps.policy application=b tenant=t
   cascade from a soft-deleted policy:
-    before: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [b], deleted: true}], roles: [{tenant: t, name: clerk, policies: [p]}]}}
+    before: {apps: {policies: [{tenant: t, name: p, effect: DENY, actions: [read], applications: [b], owner: b, deleted: true}], roles: [{tenant: t, name: clerk, policies: [p]}]}}
     delete: ["apps.policy t/p"]
     needs: delete apps.policy application=b tenant=t; write apps.role tenant=t
   cascade from a soft-deleted role:

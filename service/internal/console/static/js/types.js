@@ -45,6 +45,7 @@
  * @property {string} [method]
  * @property {string} [model]
  * @property {string} [tenant]
+ * @property {string} [application]
  * @property {string} [ruleSet]
  * @property {string} [sender]
  * @property {string} [follower]

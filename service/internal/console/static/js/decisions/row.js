@@ -19,8 +19,8 @@ const effectOf = (allowed) => (allowed ? "allow" : "deny");
  * @returns {HTMLElement}
  */
 export function drawDecision(decision) {
-  const { id, time, allowed, reason, subject, method, model, tenant, ruleSet, action, shadow, partial } = decision;
-  const where = [tenant && `tenant ${tenant}`, ruleSet && `rule set ${ruleSet}`, ...dimensionsOf(decision)].filter(Boolean).join(" · ");
+  const { id, time, allowed, reason, subject, method, model, tenant, application, ruleSet, action, shadow, partial } = decision;
+  const where = [tenant && `tenant ${tenant}`, application && `application ${application}`, ruleSet && `rule set ${ruleSet}`, ...dimensionsOf(decision)].filter(Boolean).join(" · ");
   return h("li", { "data-disagrees": !!shadow },
     h("a", { href: linkToTry(decision), title: `Decision ${id}\n${method ?? ""}` },
       h("time", { datetime: time, title: new Date(time).toLocaleString() }, clock.format(new Date(time))),
@@ -75,6 +75,7 @@ function linkToTry(decision) {
     role: model === "guard" && roles,
     action,
     tenant,
+    application: decision.application ?? "",
     ruleSet: decision.ruleSet ?? "",
     type: model === "apps" && resourceType,
     resource: resourceOf(decision),

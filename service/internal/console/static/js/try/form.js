@@ -68,6 +68,7 @@ const specs = {
     subject,
     resource("checkups"),
     action("view"),
+    { name: "application", label: "Application", example: "records", extra: true, hint: "A resource of any other is then unknown." },
     { name: "type", label: "Resource type", example: "chart", part: "TYPE", extra: true, hint: "Needed for a resource that is not registered." },
     { name: "attributes", label: "Resource attributes", example: '{"ward": "east"}', form: "json", extra: true },
     context,

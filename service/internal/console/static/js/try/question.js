@@ -16,6 +16,7 @@ import { toYAML } from "../yaml.js";
  * @property {string[]} dimension Each as `key=value`.
  * @property {string[]} obligation
  * @property {string} tenant
+ * @property {string} application
  * @property {string} ruleSet
  * @property {string} type
  * @property {string} claims JSON, like the next two.
@@ -39,7 +40,7 @@ const resourceBuilders = {
   iam: (name) => ({ inRequest: { frn: name }, inTest: { frn: name } }),
   relations: (name) => ({ inRequest: { object: name }, inTest: { object: name } }),
   apps(name, question) {
-    const app = { tenant: question.tenant, name, type: question.type || undefined, attributes: objectIn(question, "attributes") };
+    const app = { tenant: question.tenant, application: question.application || undefined, name, type: question.type || undefined, attributes: objectIn(question, "attributes") };
     return { inRequest: { app }, inTest: app };
   },
 };
@@ -71,6 +72,7 @@ export function questionFrom(parameters) {
     role: parameters.getAll("role"),
     action: text("action"),
     tenant: text("tenant"),
+    application: text("application"),
     ruleSet: text("ruleSet"),
     type: text("type"),
     resource: parameters.getAll("resource"),
