@@ -12,6 +12,7 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/decision"
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/guardhook"
 	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -133,7 +134,11 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 	}
 	for i := range records {
 		if !records[i].Decision.Allowed {
-			return nil, c.newError(permissionDenied(records[i].ID))
+			denied := permissionDenied(records[i].ID)
+			if explainer, ok := authz.Loaded.(guardhook.Explainer); ok {
+				denied.Message = explainer.Explanation().After(denied.Message)
+			}
+			return nil, c.newError(denied)
 		}
 	}
 	return granted, nil

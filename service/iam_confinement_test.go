@@ -139,6 +139,7 @@ func TestIamDeletingAPrincipalTakesItsMemberships(t *testing.T) {
 	s.apply("900", "groups: [{name: g900, members: ['user:alice', 'user:other']}]")
 	s.decides("alice a:Read frn:900:a:b", "ALLOWED")
 
+	s.forbids("200+keeps-groups", "", "principal user:alice")
 	reply := s.apply("200", "", "principal user:alice")
 	s.wantMention(reply, "g200", true)
 	s.wantMention(reply, "g900", false)

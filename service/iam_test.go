@@ -26,6 +26,7 @@ p, role:300, iam.*, *, account=300, allow
 p, role:900, iam.*, *, account=900, allow
 p, role:corp, iam.*, *, organization=corp, allow
 p, role:rival, iam.*, *, organization=rival, allow
+p, role:keeps-groups, iam.group, delete, *, deny
 p, role:reader, iam.*, read, *, allow
 p, role:qualifier, iam.capability, write, *, allow
 `

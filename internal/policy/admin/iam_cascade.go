@@ -102,8 +102,11 @@ func (c iamChange) dropMemberships(principals map[string]*posternv1.Iam_Principa
 		smaller := proto.CloneOf(group)
 		smaller.Members = slices.DeleteFunc(smaller.GetMembers(), func(member string) bool { return leaves[member] })
 		if needsRights {
+			first := slices.MinFunc(byGroup[name], func(a, b *posternv1.Iam_Principal) int { return cmp.Compare(a.GetId(), b.GetId()) })
+			done := c.tx.needs.because(catalog.Change{Kind: iam.PrincipalKind, Key: first.GetId(), Before: first})
 			c.need(iam.GroupKind, group, smaller)
 			c.tx.checkRemoval(iam.GroupKind, group, smaller)
+			done()
 		}
 		c.tx.putUnchecked(iam.GroupKind, name, smaller)
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
 )
 
@@ -15,6 +16,18 @@ const maxExactNeeds = 64
 type needs struct {
 	list []resolver.Resource
 	seen map[string]bool
+	// causes has, for each of the list, the change that first needed it, or nil. cause is the one being made.
+	causes []*catalog.Change
+	cause  *catalog.Change
+}
+
+// because attributes needs to a change until the result is called. A cascade's needs go to the change that set it off.
+func (n *needs) because(change catalog.Change) (done func()) {
+	if n.cause != nil {
+		return func() {}
+	}
+	n.cause = &change
+	return func() { n.cause = nil }
 }
 
 func newNeeds() *needs { return &needs{seen: map[string]bool{}} }
@@ -28,7 +41,7 @@ func (n *needs) add(need resolver.Resource) {
 		return
 	}
 	n.seen[string(key)] = true
-	n.list = append(n.list, need)
+	n.list, n.causes = append(n.list, need), append(n.causes, n.cause)
 }
 
 // reduce returns resources that are all allowed exactly if the needs are. A

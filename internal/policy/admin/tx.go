@@ -58,6 +58,10 @@ type Tx struct {
 	warnings catalog.Findings
 	// unreported has the objects that a cascade changes although the caller may not read them.
 	unreported map[catalog.ID]bool
+	// given has the objects of [Tx.PutGiven], which hold nothing that the caller does not know.
+	given map[proto.Message]bool
+	// refusal and denial are the texts of [Tx.ExplainRefusal] and [Tx.ExplainDenial].
+	refusal, denial string
 	// iamDeletions have yet to be cascaded.
 	iamDeletions []proto.Message
 	// compiled keeps the rule sets that were checked in memory, so that the next snapshot need not compile them again.
@@ -75,7 +79,10 @@ func NewTx(view *View, resourceType, action string) *Tx {
 		}
 	}
 	now := timestamppb.New(time.Now().Truncate(time.Microsecond))
-	return &Tx{View: view, Now: now, method: method, needs: newNeeds(), written: map[catalog.ID]proto.Message{}, unreported: map[catalog.ID]bool{}}
+	return &Tx{
+		View: view, Now: now, method: method, needs: newNeeds(),
+		written: map[catalog.ID]proto.Message{}, unreported: map[catalog.ID]bool{}, given: map[proto.Message]bool{},
+	}
 }
 
 // Need requires the caller to be allowed a resource.
@@ -144,6 +151,7 @@ func (tx *Tx) PutGiven(kind *catalog.Kind, object proto.Message) (key string, be
 	if fillIn := accessByKind[kind].fillIn; fillIn != nil {
 		fillIn(tx, object)
 	}
+	tx.given[object] = true
 	return tx.Put(kind, object)
 }
 
@@ -152,6 +160,7 @@ func (tx *Tx) put(draft catalog.Draft) (key string, before proto.Message) {
 	checked := kind.Check(object)
 	id := catalog.ID{Kind: kind.Name, Key: checked.Key}
 	before, _ = tx.Catalog.Get(id)
+	defer tx.needs.because(catalog.Change{Kind: kind, Key: checked.Key, Before: before, After: object})()
 	access := accessByKind[kind]
 	if access.ignores != nil && access.ignores(tx, object) {
 		tx.needChange(kind, before, object)
@@ -191,12 +200,17 @@ func (tx *Tx) Delete(kind *catalog.Kind, key string) {
 func (tx *Tx) DeleteRenamed(kind *catalog.Kind, key string) {
 	id := catalog.ID{Kind: kind.Name, Key: key}
 	if before, stored := tx.Catalog.Get(id); stored {
+		change := catalog.Change{Kind: kind, Key: key, Before: before}
+		defer tx.needs.because(change)()
 		tx.deletes = append(tx.deletes, id)
 		tx.result = nil
 		tx.written[id] = nil
 		tx.needChange(kind, before, nil)
 		if cascade := accessByKind[kind].cascade; cascade != nil {
-			tx.cascades = append(tx.cascades, func() { cascade(tx, before) })
+			tx.cascades = append(tx.cascades, func() {
+				defer tx.needs.because(change)()
+				cascade(tx, before)
+			})
 		}
 	}
 }
@@ -300,11 +314,15 @@ func (tx *Tx) Result() (catalog.Result, error) {
 	return *tx.result, nil
 }
 
-// hidden reports whether an object is one that the caller may not read.
+// hidden reports whether an object is one that the caller may not read, and has not written itself.
 func (tx *Tx) hidden(id catalog.ID) bool {
+	return tx.unreported[id] || !tx.touches(id) && tx.isUnreadable(id)
+}
+
+func (tx *Tx) isUnreadable(id catalog.ID) bool {
 	object, stored := tx.Catalog.Get(id)
 	kind, err := models.KindNamed(id.Kind)
-	return tx.unreported[id] || stored && err == nil && !tx.touches(id) && !tx.Can(kind, Read, object)
+	return stored && err == nil && !tx.Can(kind, Read, object)
 }
 
 // Needs returns what the caller must be allowed. It is never empty. It runs the cascades

@@ -13,6 +13,7 @@ import (
 	"github.com/postern-authz/postern/interceptor"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
+	"github.com/postern-authz/postern/internal/guardhook"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -102,7 +103,7 @@ func (op *boundOperation) handle(ctx context.Context) (proto.Message, error) {
 
 func (op *boundOperation) authorizeAndHandle(ctx context.Context, method resolver.Resource) (proto.Message, error) {
 	first := op.firstAttempt(ctx, method)
-	if err := authorize(ctx, first.tx); err != nil {
+	if err := first.authorize(ctx); err != nil {
 		return nil, err
 	}
 	return op.finish(ctx, first)
@@ -142,7 +143,7 @@ func (op *boundOperation) finish(ctx context.Context, run *attempt) (proto.Messa
 	if run.unavailable != nil {
 		return nil, run.unavailable
 	}
-	if err := enforce(ctx, run.records); err != nil {
+	if err := run.enforce(ctx); err != nil {
 		return nil, err
 	}
 	if run.err != nil || !writes || run.tx.DryRun {
@@ -151,10 +152,10 @@ func (op *boundOperation) finish(ctx context.Context, run *attempt) (proto.Messa
 	err := op.backend.write(ctx, func(snapshot *snapshot.Snapshot) (catalog.Result, error) {
 		if snapshot != run.tx.Snapshot {
 			run = op.attempt(ctx, snapshot, run.method)
-			if err := authorize(ctx, run.tx); err != nil {
+			if err := run.authorize(ctx); err != nil {
 				return catalog.Result{}, err
 			}
-			if err := enforce(ctx, run.records); err != nil {
+			if err := run.enforce(ctx); err != nil {
 				return catalog.Result{}, err
 			}
 			if run.err != nil {
@@ -169,27 +170,41 @@ func (op *boundOperation) finish(ctx context.Context, run *attempt) (proto.Messa
 	return run.response, nil
 }
 
-func authorize(ctx context.Context, tx *admin.Tx) error {
-	needs := tx.Needs()
-	return interceptor.Authorize(ctx, needs[0], needs[1:]...)
+// Explanation implements [guardhook.Explainer].
+func (a *attempt) Explanation() guardhook.Explanation { return guardhook.Explanation(a.tx.Refusal()) }
+
+func (a *attempt) authorize(ctx context.Context) error {
+	needs := a.tx.Needs()
+	err := interceptor.Authorize(ctx, needs[0], needs[1:]...)
+	if refusal, ok := errors.AsType[*connect.Error](err); ok && refusal.Code() == connect.CodePermissionDenied {
+		if id := refusal.Meta().Get(interceptor.DecisionIDHeader); id != "" {
+			return a.refusal(id)
+		}
+	}
+	return err
 }
 
-// enforce audits an operation's own decisions. Its refusal reads like the guard's.
-func enforce(ctx context.Context, records []audit.Record) error {
-	if len(records) == 0 {
+// enforce audits an operation's own decisions.
+func (a *attempt) enforce(ctx context.Context) error {
+	if len(a.records) == 0 {
 		return nil
 	}
-	if err := interceptor.Record(ctx, records); err != nil {
+	if err := interceptor.Record(ctx, a.records); err != nil {
 		return err
 	}
-	for _, record := range records {
+	for _, record := range a.records {
 		if !record.Decision.Allowed {
-			err := connect.NewError(connect.CodePermissionDenied, fmt.Errorf("permission denied (decision %s)", record.ID))
-			err.Meta().Set(interceptor.DecisionIDHeader, record.ID)
-			return err
+			return a.refusal(record.ID)
 		}
 	}
 	return nil
+}
+
+// refusal reads like the guard's.
+func (a *attempt) refusal(decisionID string) error {
+	err := connect.NewError(connect.CodePermissionDenied, errors.New(a.Explanation().After("permission denied (decision "+decisionID+")")))
+	err.Meta().Set(interceptor.DecisionIDHeader, decisionID)
+	return err
 }
 
 func (b *Backend) sync(ctx context.Context) error {

@@ -40,7 +40,7 @@ var errRefused = connect.NewError(connect.CodePermissionDenied, errors.New("perm
 // txn is one call's transaction on one object.
 //
 // Until the model has allowed the caller, an error may depend only on the request.
-// Every denial returns the same error, so that it does not reveal what exists.
+// A denial says more only about an object that the caller may see, so that it does not reveal what exists.
 type txn struct {
 	*admin.Tx
 
@@ -79,7 +79,7 @@ func begin(tx *admin.Tx, action, object string) (*txn, error) {
 	return t, nil
 }
 
-// holds reports whether the caller has a relation. It is not audited, so it may only choose what to require.
+// holds reports whether the caller has a relation. It is not audited, so it may only choose what to require or explain.
 func (t *txn) holds(object, name string) bool {
 	return t.checker != nil && t.checker.Check(object, name).Allowed
 }
@@ -97,11 +97,19 @@ func (t *txn) require(object string, names ...string) error {
 			return err
 		}
 		if !result.Decisions[0].Allowed {
+			t.explain(object, name)
 			return errRefused
 		}
 		t.checked[key] = true
 	}
 	return nil
+}
+
+// explain names the relation that is missing, to a caller that may see the object or its grants.
+func (t *txn) explain(object, missing string) {
+	if t.holds(object, reader) || t.holds(object, getPolicy) {
+		t.ExplainDenial(fmt.Sprintf("you lack %s on %.300q", missing, object))
+	}
 }
 
 func (t *txn) put(tuple relations.Tuple) { t.Put(relations.TupleKind, tuple.Message()) }

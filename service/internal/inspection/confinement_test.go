@@ -42,8 +42,8 @@ func TestWhatACallerMayNotReadChangesNoReply(t *testing.T) {
 	t.Parallel()
 	files := folder(t)
 	with := servertest.Start(t, files)
-	// The account's SCP is its organization's to read, and here it allows something.
-	files["hidden.yaml"] = "iam: {policies: [{name: further-limits, document: {Statement: [{Effect: Allow, Action: '*', Resource: '*'}]}}]}"
+	// The account's SCP is the one object of that file which it may read.
+	files["hidden.yaml"] = "iam: {policies: [{name: further-limits, document: {Statement: [{Effect: Deny, Action: '*', Resource: '*'}]}}]}"
 	files["rules.csv"] = strings.NewReplacer("docs.", "other.", "alice", "bob", "editor", "writer", "Secret, allow", "Open, allow").Replace(files["rules.csv"])
 	without := servertest.Start(t, files)
 	for _, role := range []string{"hr", "acme", "wiki", "production", "projects", "revision", "auditor", "admin"} {

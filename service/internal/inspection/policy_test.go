@@ -53,7 +53,7 @@ func TestListFindings(t *testing.T) {
 		"rules":      {"dead-allow rules.csv:7"},
 		"hr":         {"load-warning open.yaml:8"},
 		"acme":       {"draft-policy open.yaml:42"},
-		"production": nil,
+		"production": {"scps-allow-nothing open.yaml:16"},
 		"admin": {
 			"dead-allow rules.csv:7", "load-warning hidden.yaml:9", "unknown-operator hidden.yaml:22", "draft-policy hidden.yaml:31",
 			"load-warning open.yaml:8", "scps-allow-nothing open.yaml:16", "draft-policy open.yaml:42",

@@ -38,6 +38,7 @@ type draft struct {
 
 func newTxn(tx *admin.Tx) *txn {
 	tx.ActAsDeclared()
+	tx.ExplainRefusal("an id or a name in the request is misspelt, or is outside your scope")
 	return &txn{view: newView(tx.View, tx.Catalog), tx: tx, byID: map[catalog.ID]*draft{}}
 }
 

@@ -25,6 +25,8 @@ import (
 
 const maxWarnings = 100
 
+const cannotWrite = "you lack write and delete on every kind of object"
+
 // writeActions lists the actions of which a caller needs one, on anything, to be admitted.
 var writeActions = []string{admin.Write, admin.Delete, admin.Unsafe}
 
@@ -81,7 +83,7 @@ func (h handler) ApplyStream(ctx context.Context, stream *connect.ClientStream[p
 func apply(tx *admin.Tx, request *posternv1.ApplyRequest) (*posternv1.ApplyResponse, error) {
 	// Checking objects is costly, so a caller that can change nothing is refused first.
 	if admission, admitted := tx.Admission(models.Kinds, writeActions...); !admitted {
-		tx.Need(admission)
+		tx.NeedAdmission(admission, cannotWrite)
 		return nil, connect.NewError(connect.CodePermissionDenied, errors.New("permission denied"))
 	}
 	var firstErr error

@@ -13,6 +13,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/gen/postern/v1/posternv1connect"
+	"github.com/postern-authz/postern/internal/guardhook"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/admin"
 	"github.com/postern-authz/postern/internal/policy/catalog"
@@ -65,6 +66,9 @@ func (h handler) admit(actions ...string) func(context.Context, proto.Message, *
 		admission, _ := api.View(ctx, h.Live.Snapshot()).Admission(kinds, actions...)
 		authz.SetResources(admission)
 		authz.List = true
+		if _, streams := request.(*posternv1.ApplyStreamRequest); streams {
+			authz.Loaded = guardhook.Explanation(cannotWrite)
+		}
 		return nil
 	}
 }
