@@ -24,6 +24,7 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/guardhook"
+	"github.com/postern-authz/postern/internal/lib/remote"
 	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -111,6 +112,9 @@ func (g *Guard) checkSetUp() error {
 	errs := []error{g.registry.Check()}
 	if g.maxMessageBytes <= 0 || g.maxResources <= 0 {
 		errs = append(errs, errors.New("the guard's limits must be positive"))
+	}
+	for _, fqn := range g.fulfillable {
+		errs = append(errs, remote.CheckObligation(fqn)) // The server would refuse every question.
 	}
 	methods := g.registry.Methods()
 	if g.strict && len(methods) == 0 {

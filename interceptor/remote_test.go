@@ -240,3 +240,14 @@ func TestOtherMethodsDoNotNeedTheServer(t *testing.T) {
 		t.Errorf("got %d questions and %d records", server.calls, len(f.trail.All()))
 	}
 }
+
+func TestAGuardRefusesAnObligationThatIsNoFQN(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, rules)
+	for _, fqn := range []string{"", "watermark", "https://example.com/obl/drm", "https://example.com/attr/drm/value/watermark"} {
+		_, err := interceptor.New(f.issuer.Verifier(t), f.policy, f.registry, interceptor.WithObligations(fqn))
+		if err == nil || !strings.Contains(err.Error(), "is not an obligation value") {
+			t.Errorf("%q: got %v", fqn, err)
+		}
+	}
+}

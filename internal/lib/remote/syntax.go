@@ -101,6 +101,14 @@ func checkFQN(fqn string) error {
 	return nil
 }
 
+// CheckObligation refuses what is not the FQN of an obligation value.
+func CheckObligation(fqn string) error {
+	if !strings.Contains(fqn, "/obl/") || checkFQN(strings.Replace(fqn, "/obl/", "/attr/", 1)) != nil {
+		return fmt.Errorf("%.100q is not an obligation value, which looks like https://example.com/obl/NAME/value/VALUE", fqn)
+	}
+	return nil
+}
+
 // checkName refuses a name that is missing, or that a service and the server might read differently.
 func checkName(noun, name, reserved string) error {
 	switch at := strings.IndexAny(name, reserved); {
