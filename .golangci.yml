@@ -52,6 +52,9 @@ linters:
     rules:
       - path: ^internal/(engine|model)/|_test\.go$
         text: ask the engine
+      # The functions that the conformance suite runs on each transport are tests, not helpers.
+      - path: ^guard/[^/]*_test\.go$
+        linters: [thelper]
       # That module replaces Postern by this checkout, which is what it measures.
       - path: ^bench/go\.mod$
         linters: [gomoddirectives]

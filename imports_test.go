@@ -139,11 +139,7 @@ func TestClientLinksNoServerAndNoneOfOpenTDFsNames(t *testing.T) {
 	t.Parallel()
 	unwanted := regexp.MustCompile(`sqlite|pgx|^google.golang.org/grpc|^` + module + `(service|gen/|internal/(engine|model|policy)|client/clienttest)`)
 	linked := func(pkg string) []string {
-		out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", pkg).Output() //nolint:gosec // the test names the package
-		if err != nil {
-			t.Fatal(err)
-		}
-		return slices.DeleteFunc(strings.Fields(string(out)), func(name string) bool {
+		return slices.DeleteFunc(dependencies(t, pkg), func(name string) bool {
 			return !unwanted.MatchString(name) || strings.HasPrefix(name, module+"gen/postern/")
 		})
 	}
@@ -153,4 +149,35 @@ func TestClientLinksNoServerAndNoneOfOpenTDFsNames(t *testing.T) {
 	if found := linked("./client/clienttest"); !slices.Contains(found, module+"gen/policy") || !slices.Contains(found, module+"service") {
 		t.Errorf("the check finds only %v in the test double, so it is broken", found)
 	}
+}
+
+func TestAGuardedServiceLinksOnlyItsOwnTransport(t *testing.T) {
+	t.Parallel()
+	const connectV1, connectV2, grpcGo = "connectrpc.com/connect", "connectrpc.com/connect/v2", "google.golang.org/grpc"
+	server := regexp.MustCompile(`sqlite|pgx|^` + module + `(service|gen/|internal/(engine|model|policy))`)
+	for pkg, want := range map[string][]string{
+		"guard": nil, "identity": nil, "resolver": nil, "casbin": nil, "audit": nil,
+		"interceptor": {connectV1}, "guard/connectguard": {connectV2}, "guard/grpcguard": {grpcGo},
+		"client": {connectV1},
+	} {
+		found := slices.DeleteFunc(dependencies(t, "./"+pkg), func(name string) bool {
+			isTransport := name == connectV1 || name == connectV2 || name == grpcGo
+			return !isTransport && (!server.MatchString(name) || strings.HasPrefix(name, module+"gen/postern/"))
+		})
+		if !slices.Equal(found, want) {
+			t.Errorf("%s links %v, want %v", pkg, found, want)
+		}
+	}
+	if !slices.ContainsFunc(dependencies(t, "./service"), server.MatchString) {
+		t.Error("the check finds nothing even in the server, so it is broken")
+	}
+}
+
+func dependencies(t *testing.T, pkg string) []string {
+	t.Helper()
+	out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", pkg).Output() //nolint:gosec // the test names the package
+	if err != nil {
+		t.Fatal(err)
+	}
+	return strings.Fields(string(out))
 }

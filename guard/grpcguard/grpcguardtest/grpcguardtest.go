@@ -26,6 +26,7 @@ import (
 type Server interface {
 	Serve(listener net.Listener) error
 	Stop()
+	GracefulStop()
 }
 
 // Dial returns a connection to server that presents a bearer token, unless that is empty. Register
@@ -47,6 +48,7 @@ func Dial(tb testing.TB, server Server, token string) *grpc.ClientConn {
 	tb.Cleanup(func() {
 		_ = conn.Close() // The test may have closed it.
 		server.Stop()
+		server.GracefulStop() // Unlike Stop, it waits for the handlers, which must not outlive the test.
 		serving.Wait()
 	})
 	return conn

@@ -1,4 +1,4 @@
-package interceptor_test
+package guard_test
 
 import (
 	"fmt"
@@ -96,18 +96,20 @@ func (f *fixture) tokenOfTeam(t *testing.T, team string) string {
 
 func TestClaimsReachTheMatcher(t *testing.T) {
 	t.Parallel()
-	f := newFixture(t, "").start(t)
-	f.policy.Set(underModel(t, denyWins, byTeam, "p, hr, probe.*, *, allow"))
-	for token, allowed := range map[string]bool{f.tokenOfTeam(t, "hr"): true, f.tokenOfTeam(t, "sales"): false, f.issuer.Token(t, "hr"): false} {
-		_, getErr := f.with(token).GetThing(t.Context(), &request{Namespace: "hr"})
-		_, listErr := f.with(token).ListThings(t.Context(), &request{})
-		if (getErr == nil) != allowed || (listErr == nil) != allowed {
-			t.Errorf("got %v and %v, want allowed to be %t", getErr, listErr, allowed)
+	conform(t, func(t *testing.T, on transport) {
+		f := on.newFixture(t, "").start(t)
+		f.policy.Set(underModel(t, denyWins, byTeam, "p, hr, probe.*, *, allow"))
+		for token, allowed := range map[string]bool{f.tokenOfTeam(t, "hr"): true, f.tokenOfTeam(t, "sales"): false, f.issuer.Token(t, "hr"): false} {
+			_, getErr := f.with(token).GetThing(t.Context(), &request{Namespace: "hr"})
+			_, listErr := f.with(token).ListThings(t.Context(), &request{})
+			if (getErr == nil) != allowed || (listErr == nil) != allowed {
+				t.Errorf("got %v and %v, want allowed to be %t", getErr, listErr, allowed)
+			}
+			if subject := f.trail.Last().Subject; subject.Claims != nil || !subject.ClaimsWithheld {
+				t.Errorf("recorded %+v", subject)
+			}
 		}
-		if subject := f.trail.Last().Subject; subject.Claims != nil || !subject.ClaimsWithheld {
-			t.Errorf("recorded %+v", subject)
-		}
-	}
+	})
 }
 
 func TestClaimsAreRecordedForAShadowThatReadsThem(t *testing.T) {

@@ -1,4 +1,4 @@
-package interceptor_test
+package guard_test
 
 import (
 	"context"
@@ -141,53 +141,59 @@ func TestADenyEndsAStreamThatTheServerAllows(t *testing.T) {
 
 func TestEachMessageOfAStreamIsAskedAbout(t *testing.T) {
 	t.Parallel()
-	f := newFixture(t, rules)
-	_ = resolver.Func(f.registry.Service(probeService), "Chat", func(_ context.Context, in *request, authz *resolver.AuthzContext) error {
-		authz.Remote = append(authz.Remote, resolver.Object("writer", "project", in.GetId()))
-		return nil
+	conform(t, func(t *testing.T, on transport) {
+		f := on.newFixture(t, rules)
+		_ = resolver.Func(f.registry.Service(probeService), "Chat", func(_ context.Context, in *request, authz *resolver.AuthzContext) error {
+			authz.Remote = append(authz.Remote, resolver.Object("writer", "project", in.GetId()))
+			return nil
+		})
+		stream, err := f.start(t, newFakeServer("web")).as(t, "hr").Chat(t.Context())
+		if err != nil {
+			t.Fatal(err)
+		}
+		for i, id := range []string{"web", "api"} {
+			_ = stream.Send(&request{Namespace: "hr", Id: id})
+			_, err := stream.Receive()
+			wantCode(t, err, []connect.Code{0, connect.CodePermissionDenied}[i])
+		}
+		if seen := f.probe.seen.Load(); seen != 1 {
+			t.Errorf("the handler saw %d messages", seen)
+		}
 	})
-	stream, err := f.start(t, newFakeServer("web")).as(t, "hr").Chat(t.Context())
-	if err != nil {
-		t.Fatal(err)
-	}
-	for i, id := range []string{"web", "api"} {
-		_ = stream.Send(&request{Namespace: "hr", Id: id})
-		_, err := stream.Receive()
-		wantCode(t, err, []connect.Code{0, connect.CodePermissionDenied}[i])
-	}
-	if seen := f.probe.seen.Load(); seen != 1 {
-		t.Errorf("the handler saw %d messages", seen)
-	}
 }
 
 func TestDeniesReachAMethodThatTheServerAllows(t *testing.T) {
 	t.Parallel()
-	for csv, want := range map[string]connect.Code{
-		"":                                       0,
-		"p, role:hr, *, read, *, deny":           0,
-		"p, role:hr, /other/*, *, allow":         0,
-		"p, role:hr, *, *, *, deny":              connect.CodePermissionDenied,
-		"p, role:hr, probe.*, admin, *, deny":    connect.CodePermissionDenied,
-		"p, role:hr, *, delete, *, deny":         connect.CodePermissionDenied,
-		"p, role:hr, /probe.v1.Probe/*, *, deny": connect.CodePermissionDenied,
-	} {
-		f, server := newFixture(t, csv), newFakeServer("web")
-		_ = f.registry.Declare(probev1connect.ProbeDeleteUndeclaredProcedure, &guardv1.Method{Object: "project:{id}", Action: "admin"})
-		_, err := f.start(t, server).as(t, "hr").DeleteUndeclared(t.Context(), &request{Id: "web"})
-		wantCode(t, err, want)
-		if asked := server.calls > 0; asked != (want == 0) {
-			t.Errorf("%q: the server was asked %d times", csv, server.calls)
+	conform(t, func(t *testing.T, on transport) {
+		for csv, want := range map[string]connect.Code{
+			"":                                       0,
+			"p, role:hr, *, read, *, deny":           0,
+			"p, role:hr, /other/*, *, allow":         0,
+			"p, role:hr, *, *, *, deny":              connect.CodePermissionDenied,
+			"p, role:hr, probe.*, admin, *, deny":    connect.CodePermissionDenied,
+			"p, role:hr, *, delete, *, deny":         connect.CodePermissionDenied,
+			"p, role:hr, /probe.v1.Probe/*, *, deny": connect.CodePermissionDenied,
+		} {
+			f, server := on.newFixture(t, csv), newFakeServer("web")
+			_ = f.registry.Declare(probev1connect.ProbeDeleteUndeclaredProcedure, &guardv1.Method{Object: "project:{id}", Action: "admin"})
+			_, err := f.start(t, server).as(t, "hr").DeleteUndeclared(t.Context(), &request{Id: "web"})
+			wantCode(t, err, want)
+			if asked := server.calls > 0; asked != (want == 0) {
+				t.Errorf("%q: the server was asked %d times", csv, server.calls)
+			}
 		}
-	}
+	})
 }
 
 func TestRulesThatAreMissingDenyARemoteMethod(t *testing.T) {
 	t.Parallel()
-	f := newFixture(t, "")
-	f.policy.Set(nil)
-	_ = f.registry.Declare(probev1connect.ProbeDeleteUndeclaredProcedure, &guardv1.Method{Object: "project:{id}"})
-	_, err := f.start(t, newFakeServer("web")).as(t).DeleteUndeclared(t.Context(), &request{Id: "web"})
-	wantCode(t, err, connect.CodePermissionDenied)
+	conform(t, func(t *testing.T, on transport) {
+		f := on.newFixture(t, "")
+		f.policy.Set(nil)
+		_ = f.registry.Declare(probev1connect.ProbeDeleteUndeclaredProcedure, &guardv1.Method{Object: "project:{id}"})
+		_, err := f.start(t, newFakeServer("web")).as(t).DeleteUndeclared(t.Context(), &request{Id: "web"})
+		wantCode(t, err, connect.CodePermissionDenied)
+	})
 }
 
 func TestReplayOfARemoteMethod(t *testing.T) {
@@ -214,21 +220,23 @@ func TestReplayOfARemoteMethod(t *testing.T) {
 
 func TestAGuardWithoutAServer(t *testing.T) {
 	t.Parallel()
-	f := newFixture(t, rules)
-	_ = resolver.Func(f.registry.Service(probeService), "GetThing", func(_ context.Context, _ *request, authz *resolver.AuthzContext) error {
-		authz.Remote = append(authz.Remote, resolver.Object("reader", "project", "web"))
-		return nil
-	})
-	_, err := f.start(t).as(t, "admin").GetThing(t.Context(), &request{})
-	wantCode(t, err, connect.CodeUnavailable)
-	if detail := f.trail.Last().Decision.Detail; !strings.Contains(detail, "GuardOption") {
-		t.Errorf("got the cause %q", detail)
-	}
+	conform(t, func(t *testing.T, on transport) {
+		f := on.newFixture(t, rules)
+		_ = resolver.Func(f.registry.Service(probeService), "GetThing", func(_ context.Context, _ *request, authz *resolver.AuthzContext) error {
+			authz.Remote = append(authz.Remote, resolver.Object("reader", "project", "web"))
+			return nil
+		})
+		_, err := f.start(t).as(t, "admin").GetThing(t.Context(), &request{})
+		wantCode(t, err, connect.CodeUnavailable)
+		if detail := f.trail.Last().Decision.Detail; !strings.Contains(detail, "GuardOption") {
+			t.Errorf("got the cause %q", detail)
+		}
 
-	_ = f.registry.Declare(probev1connect.ProbeDeleteUndeclaredProcedure, &guardv1.Method{Object: "project:{id}"})
-	if _, err := interceptor.New(f.issuer.Verifier(t), f.policy, f.registry); err == nil || !strings.Contains(err.Error(), "DeleteUndeclared declares a remote resource") {
-		t.Errorf("got %v", err)
-	}
+		_ = f.registry.Declare(probev1connect.ProbeDeleteUndeclaredProcedure, &guardv1.Method{Object: "project:{id}"})
+		if _, err := interceptor.New(f.issuer.Verifier(t), f.policy, f.registry); err == nil || !strings.Contains(err.Error(), "DeleteUndeclared declares a remote resource") {
+			t.Errorf("got %v", err)
+		}
+	})
 }
 
 func TestOtherMethodsDoNotNeedTheServer(t *testing.T) {
@@ -250,4 +258,25 @@ func TestAGuardRefusesAnObligationThatIsNoFQN(t *testing.T) {
 			t.Errorf("%q: got %v", fqn, err)
 		}
 	}
+}
+
+func TestAReplyIsWithheldUntilItsIDsAndObligationsAreTaken(t *testing.T) {
+	t.Parallel()
+	conform(t, func(t *testing.T, on transport) {
+		const obligation = "https://a.io/obl/o/value/known"
+		for want, option := range map[string]*guardv1.Method{
+			"web":      {Object: "project:*", Action: "reader", List: true},
+			obligation: {Object: "project:web", Action: "reader"},
+		} {
+			f, server := on.newFixture(t, ""), newFakeServer("web")
+			server.obligations = []string{obligation}
+			_ = f.registry.Declare(probev1connect.ProbeDeleteUndeclaredProcedure, option)
+			client := f.start(t, server).as(t)
+			if got, err := client.DeleteUndeclared(t.Context(), &request{}); !slices.Equal(got.GetValues(), []string{want}) {
+				t.Errorf("got %v, %v; want %s", got, err, want)
+			}
+			_, err := client.DeleteUndeclared(t.Context(), &request{Id: "careless"})
+			wantCode(t, err, connect.CodeInternal)
+		}
+	})
 }

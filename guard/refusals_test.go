@@ -1,4 +1,4 @@
-package interceptor_test
+package guard_test
 
 import (
 	"net/http"

@@ -1,4 +1,4 @@
-package interceptor_test
+package guard_test
 
 import (
 	"fmt"
@@ -44,12 +44,14 @@ func underLoad(t *testing.T, f *fixture, change func()) {
 
 func TestSwapsNeverDenyWhatBothPoliciesAllow(t *testing.T) {
 	t.Parallel()
-	f := newFixture(t, rules).start(t)
-	underLoad(t, f, func() {
-		for i := range 50 {
-			f.policy.set(t, fmt.Sprintf("g, role:hr, role:v%d\np, role:v%[1]d, probe.*, *, namespace=hr, allow", i))
-			testkit.Eventually(t, "a call sees the new policy", func() bool { return f.trail.Last().Revision == f.policy.Current().Revision })
-		}
+	conform(t, func(t *testing.T, on transport) {
+		f := on.newFixture(t, rules).start(t)
+		underLoad(t, f, func() {
+			for i := range 50 {
+				f.policy.set(t, fmt.Sprintf("g, role:hr, role:v%d\np, role:v%[1]d, probe.*, *, namespace=hr, allow", i))
+				testkit.Eventually(t, "a call sees the new policy", func() bool { return f.trail.Last().Revision == f.policy.Current().Revision })
+			}
+		})
 	})
 }
 
