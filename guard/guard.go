@@ -40,6 +40,8 @@ type Guard struct {
 	current   func() backend
 	telemetry *telemetry
 	refusals  refusalLimiter
+	// publicAllows bounds the records of a gateway's public routes, which anyone can call too.
+	publicAllows refusalLimiter
 	// follower is nil unless the rules come from a server.
 	follower guardhook.Follower
 	// lossLogged is the Unix second in which lost audit records were last logged.

@@ -69,13 +69,18 @@ func (l *refusalLimiter) takeSummary() *audit.Record {
 // without waiting for the minute to end. Call it on shutdown, before closing the audit sink.
 // A failure is logged and counted like that of any record.
 func (g *Guard) Flush(ctx context.Context) {
-	g.refusals.flushing.Lock()
-	defer g.refusals.flushing.Unlock()
-	summary := g.refusals.takeSummary()
+	g.flush(ctx, &g.refusals, "refused tokens")
+	g.flush(ctx, &g.publicAllows, "requests to public routes")
+}
+
+func (g *Guard) flush(ctx context.Context, limiter *refusalLimiter, counted string) {
+	limiter.flushing.Lock()
+	defer limiter.flushing.Unlock()
+	summary := limiter.takeSummary()
 	if summary == nil {
 		return
 	}
-	summary.Decision.Detail = fmt.Sprintf("a summary of refused tokens, %d in all; the first: %s", summary.Count, summary.Decision.Detail)
+	summary.Decision.Detail = fmt.Sprintf("a summary of %s, %d in all; the first: %s", counted, summary.Count, summary.Decision.Detail)
 	g.write(ctx, []audit.Record{*summary}) // There is no call left to refuse.
 }
 

@@ -28,6 +28,9 @@ type Config struct {
 	Issuers []identity.Issuer
 	// PublicURLs are where clients reach the server, if that is through a proxy.
 	PublicURLs []string
+	// GatewayAudiences turn on the routes at which proxies ask about their clients' requests. Those take
+	// the tokens of the same issuers with one of these audiences, which no other route accepts.
+	GatewayAudiences []string
 	// IssuerClient fetches the issuers' keys. Set it to trust a private CA.
 	IssuerClient *http.Client
 

@@ -109,6 +109,10 @@ func (s *Server) mount(backend *api.Backend) error {
 		return err
 	}
 
+	if err := s.mountGateways(backend, sink); err != nil {
+		return err
+	}
+
 	checker := &health.Checker{Services: names, Ready: s.Ready, ReloadErr: s.ReloadErr}
 	s.mux.handleAPI("GET /healthz", checker)
 	s.mux.handleAPI("GET /openapi.json", http.HandlerFunc(serveOpenAPI))
@@ -169,26 +173,29 @@ func (s *Server) newGuard(services []api.Service, sink audit.Sink) (*interceptor
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	options := []interceptor.Option{
+	options := append(s.auditOptions(sink),
 		interceptor.WithStrict(),
-		interceptor.WithAudit(sink),
-		interceptor.WithLogger(s.config.Logger),
 		interceptor.WithTracerProvider(cmp.Or[trace.TracerProvider](s.config.TracerProvider, noop.NewTracerProvider())),
-		interceptor.WithMeterProvider(s.config.MeterProvider),
 		interceptor.WithMaxMessageBytes(s.config.Limits.MessageBytes),
 		// Each decision of a call could need both `read` and `explain` on a scope of its own.
-		interceptor.WithMaxResources(2 * s.config.Limits.DecisionsPerCall),
-	}
+		interceptor.WithMaxResources(2*s.config.Limits.DecisionsPerCall),
+	)
 	if s.shadow != nil {
 		options = append(options, interceptor.WithShadow(s.shadow))
 	}
 	if s.config.AuditInputs {
 		options = append(options, interceptor.WithAuditClaims())
 	}
+	return interceptor.New(s.verifier, s.live, registry, options...)
+}
+
+// auditOptions are those that every guard of the server has.
+func (s *Server) auditOptions(sink audit.Sink) []interceptor.Option {
+	options := []interceptor.Option{interceptor.WithAudit(sink), interceptor.WithLogger(s.config.Logger), interceptor.WithMeterProvider(s.config.MeterProvider)}
 	if s.config.BestEffortAudit {
 		options = append(options, interceptor.WithBestEffortAudit())
 	}
-	return interceptor.New(s.verifier, s.live, registry, options...)
+	return options
 }
 
 // tracing adds nothing to a call unless spans are wanted.

@@ -5,6 +5,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,6 +25,7 @@ import (
 	"github.com/postern-authz/postern/internal/policy/replica"
 	"github.com/postern-authz/postern/internal/policy/store"
 	"github.com/postern-authz/postern/service/internal/api"
+	"github.com/postern-authz/postern/service/internal/gateways"
 )
 
 // Server answers requests from the policy in force. It is an [http.Handler].
@@ -43,6 +45,9 @@ type Server struct {
 	store   store.Store
 	replica *replica.Replica
 	mux     router
+	// gateways and gatewayVerifier are nil without a gateway audience.
+	gateways        *gateways.Doors
+	gatewayVerifier *identity.Verifier
 
 	// draining is set from the start of the shutdown delay.
 	draining atomic.Bool
@@ -121,7 +126,9 @@ func (s *Server) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
 	if id := request.Header["X-Request-Id"]; len(id) > 0 {
 		writer.Header()["X-Request-Id"] = id[:1:1]
 	}
-	s.mux.routes.ServeHTTP(writer, request)
+	if s.gateways == nil || !s.gateways.Serve(writer, request) {
+		s.mux.routes.ServeHTTP(writer, request)
+	}
 }
 
 // Handle adds a route of the embedding program's own, as [http.ServeMux.Handle]
@@ -142,6 +149,9 @@ func (s *Server) Ready() error {
 	}
 	if s.replica != nil && s.replica.Err() != nil {
 		return s.replica.Err()
+	}
+	if s.gatewayVerifier != nil {
+		return cmp.Or(s.verifier.Ready(), s.gatewayVerifier.Ready())
 	}
 	return s.verifier.Ready()
 }

@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"github.com/postern-authz/postern/audit"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -27,6 +28,12 @@ type Guard interface {
 	ServeRoute(ctx context.Context, route Route, handler func(context.Context, Monitor) error) error
 	// IsDeclared reports whether a method needs more than a decision on its name.
 	IsDeclared(procedure string) bool
+
+	// Identify begins a request that a gateway asks about, and that the engine decides. The name is
+	// that of its records. Its error, like that of the next method, is a [Refusal].
+	Identify(ctx context.Context, name string, request identity.Request) (context.Context, error)
+	// RecordAnonymous audits such a request whose token was not read, under the bound on refused tokens.
+	RecordAnonymous(ctx context.Context, name string, request identity.Request, record audit.Record) (decisionID string, err error)
 
 	MaxMessageBytes() int
 	Logger() *slog.Logger

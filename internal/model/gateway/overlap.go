@@ -11,6 +11,7 @@ import (
 
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/policy/catalog"
+	"github.com/postern-authz/postern/internal/policy/immutable"
 )
 
 // Overlap is another route, with the pattern of the requests that the two share.
@@ -37,7 +38,19 @@ func (t *table) Conflict(route *Route) (Overlap, bool) {
 	return Overlap{}, false
 }
 
-func (t *table) Heirs(route *Route) []Overlap {
+func (t *table) PublicAround(route *Route) (Overlap, bool) {
+	if !route.GetPublic() {
+		without := &table{root: t.root.with(new(immutable.Edit), route.pattern.keys(), route.GetName(), nil)}
+		for _, heir := range without.heirs(route) {
+			if heir.GetPublic() {
+				return heir, true
+			}
+		}
+	}
+	return Overlap{}, false
+}
+
+func (t *table) heirs(route *Route) []Overlap {
 	var heirs []Overlap
 	for _, other := range t.near(&route.pattern, slices.Compact([]string{route.pattern.host, ""})...) {
 		shared, overlaps := route.pattern.intersection(&other.pattern)
@@ -72,10 +85,10 @@ func CheckRemovals(before Table, changes []catalog.Change) error {
 		if !ok || removed.GetPublic() {
 			continue
 		}
-		for _, heir := range after.Heirs(Compile(removed)) {
+		for _, heir := range after.heirs(compiled(removed)) {
 			if !isChanged[heir.GetName()] {
 				return fmt.Errorf("without the route %q, %s would fall to the route %q, which may allow more; "+
-					"first make %[1]q public or have it ask what %[3]q asks, or change both in one write", change.Key, heir.Shared, heir.GetName())
+					"if that is meant, first give %[1]q the same answer as %[3]q, or change both in one write", change.Key, heir.Shared, heir.GetName())
 			}
 		}
 	}

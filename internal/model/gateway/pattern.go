@@ -129,6 +129,18 @@ func (p *pattern) path(variable func(index int) string) string {
 	return path.String()
 }
 
+// prefix returns the literal start of the path, with a star for the rest.
+func (p *pattern) prefix() string {
+	var path strings.Builder
+	for _, s := range p.segments {
+		if s.literal == "" {
+			return path.String() + "/*"
+		}
+		path.WriteString("/" + s.literal)
+	}
+	return path.String() + [...]string{closed: "", slash: "/", open: "/*"}[p.end]
+}
+
 // values returns the function that gives each variable's value in the segments of a path that matches.
 func (p *pattern) values(segments []string) func(name string) string {
 	return func(name string) string {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -173,4 +174,19 @@ func (r *Route) use(variables []string) error {
 	}
 	r.used = append(r.used, variables...)
 	return nil
+}
+
+// Reach returns the types and actions that a route with a typed resource can ask about. Each may end in a star.
+func (r *Route) Reach() (resourceType string, actions []string) {
+	resourceType, actions = r.GetResourceType(), []string{r.GetAction()}
+	if resourceType == PathType {
+		resourceType = r.pattern.prefix()
+	}
+	if r.GetAction() == MethodAction {
+		actions[0] = cmp.Or(r.pattern.method, "*")
+		if r.pattern.method == http.MethodGet {
+			actions = append(actions, http.MethodHead)
+		}
+	}
+	return resourceType, actions
 }

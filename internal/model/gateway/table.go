@@ -20,8 +20,11 @@ type Table interface {
 	Apply(changes []catalog.Change) Table
 	// Conflict returns a route that shares requests with this one which are denied, as neither is the more specific.
 	Conflict(route *Route) (Overlap, bool)
-	// Heirs returns the routes that get the requests of one which is not in the table, and ask something else about them.
-	Heirs(route *Route) []Overlap
+	// PublicAround returns a public route that would get requests of this protected one, if that were left out.
+	PublicAround(route *Route) (Overlap, bool)
+
+	// heirs returns the routes that get the requests of one which is not in the table, and ask something else about them.
+	heirs(route *Route) []Overlap
 }
 
 // Empty has no routes.
@@ -83,11 +86,11 @@ func (t *table) Apply(changes []catalog.Change) Table {
 	next, edit := *t, new(immutable.Edit)
 	for _, change := range changes {
 		if before, ok := change.Before.(*posternv1.Gateway_Route); ok {
-			next.root = next.root.with(edit, Compile(before).pattern.keys(), change.Key, nil)
+			next.root = next.root.with(edit, compiled(before).pattern.keys(), change.Key, nil)
 			next.size--
 		}
 		if after, ok := change.After.(*posternv1.Gateway_Route); ok {
-			route := Compile(after)
+			route := compiled(after)
 			next.root = next.root.with(edit, route.pattern.keys(), change.Key, route)
 			next.size++
 		}
@@ -95,8 +98,8 @@ func (t *table) Apply(changes []catalog.Change) Table {
 	return &next
 }
 
-// Compile takes an object that has passed its check.
-func Compile(object *posternv1.Gateway_Route) *Route {
+// compiled takes an object that has passed its check.
+func compiled(object *posternv1.Gateway_Route) *Route {
 	return compile(object, new(catalog.CheckResult))
 }
 

@@ -22,6 +22,7 @@ const guardedBy = new Map([
   ["iam", "iam.*"],
   ["relations", "relations.*"],
   ["apps", "apps.*"],
+  ["gateway", "gateway.route"],
   ["entity", "entity.directory"],
 ]);
 

@@ -578,7 +578,6 @@ type CheckResponse_Denied struct {
 	// An HTTP status.
 	Status        *Status         `protobuf:"bytes,1,opt,name=status,proto3" json:"status,omitempty"`
 	Headers       []*HeaderOption `protobuf:"bytes,2,rep,name=headers,proto3" json:"headers,omitempty"`
-	Body          string          `protobuf:"bytes,3,opt,name=body,proto3" json:"body,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -625,13 +624,6 @@ func (x *CheckResponse_Denied) GetHeaders() []*HeaderOption {
 		return x.Headers
 	}
 	return nil
-}
-
-func (x *CheckResponse_Denied) GetBody() string {
-	if x != nil {
-		return x.Body
-	}
-	return ""
 }
 
 type CheckResponse_Ok struct {
@@ -704,16 +696,15 @@ const file_postern_extauthz_v1_check_proto_rawDesc = "" +
 	"\x06Header\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x1b\n" +
-	"\traw_value\x18\x03 \x01(\fR\brawValue\"\xc9\x03\n" +
+	"\traw_value\x18\x03 \x01(\fR\brawValue\"\xb4\x03\n" +
 	"\rCheckResponse\x123\n" +
 	"\x06status\x18\x01 \x01(\v2\x1b.postern.extauthz.v1.StatusR\x06status\x12T\n" +
 	"\x0fdenied_response\x18\x02 \x01(\v2).postern.extauthz.v1.CheckResponse.DeniedH\x00R\x0edeniedResponse\x12H\n" +
 	"\vok_response\x18\x03 \x01(\v2%.postern.extauthz.v1.CheckResponse.OkH\x00R\n" +
-	"okResponse\x1a\x8e\x01\n" +
+	"okResponse\x1az\n" +
 	"\x06Denied\x123\n" +
 	"\x06status\x18\x01 \x01(\v2\x1b.postern.extauthz.v1.StatusR\x06status\x12;\n" +
-	"\aheaders\x18\x02 \x03(\v2!.postern.extauthz.v1.HeaderOptionR\aheaders\x12\x12\n" +
-	"\x04body\x18\x03 \x01(\tR\x04body\x1aA\n" +
+	"\aheaders\x18\x02 \x03(\v2!.postern.extauthz.v1.HeaderOptionR\aheaders\x1aA\n" +
 	"\x02Ok\x12;\n" +
 	"\aheaders\x18\x02 \x03(\v2!.postern.extauthz.v1.HeaderOptionR\aheadersB\x0f\n" +
 	"\rhttp_response\"\x1c\n" +

@@ -1,0 +1,3 @@
+relations:
+  tuples:
+    - project:handbook#writer@user:alice
