@@ -47,12 +47,15 @@ const (
 	DraftPolicy         Check = "draft-policy"
 	UnknownOperator     Check = "unknown-operator"
 	SCPsAllowNothing    Check = "scps-allow-nothing"
+	RouteOverlap        Check = "route-overlap"
+	UnusedVariable      Check = "unused-variable"
+	UnknownRuleSet      Check = "unknown-rule-set"
 )
 
 // Checks lists the checks of a policy that loads.
 var Checks = []Check{
 	LoadWarning, DeadAllow, DeadDeny, RedundantRule, RoleCycle, RoleDepth, MisleadingPattern, UnindexedMatcher, SimilarName, UndeclaredMethod,
-	UnmatchedRule, UnsuppliedDimension, DraftPolicy, UnknownOperator, SCPsAllowNothing,
+	UnmatchedRule, UnsuppliedDimension, DraftPolicy, UnknownOperator, SCPsAllowNothing, RouteOverlap, UnusedVariable, UnknownRuleSet,
 }
 
 // Finding is something that is, or may be, wrong.
@@ -69,7 +72,9 @@ type Finding struct {
 // Lint returns the findings about a snapshot, by position. The warnings are those
 // of its loading, and the methods those of the services that it guards, if known.
 func Lint(snapshot *snapshot.Snapshot, warnings source.Problems, methods []Method) []Finding {
-	findings := lintRules(snapshot.Guard, warnings, func(l *linter) { l.checkMethods(methods) })
+	routes := snapshot.Routes.Routes()
+	findings := lintRules(snapshot.Guard, warnings, func(l *linter) { l.checkMethodsAndRoutes(custom.Of(snapshot.Guard), methods, routeMethods(routes)[""]) })
+	findings = append(findings, lintRoutedRuleSets(snapshot, routes)...)
 	for _, found := range lintObjects(snapshot) {
 		findings = append(findings, found.Finding)
 	}

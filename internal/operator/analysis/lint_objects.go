@@ -52,9 +52,9 @@ func StoredWarnings(snapshot *snapshot.Snapshot) catalog.Findings {
 	return snapshot.FilterWarnings(warnings)
 }
 
-// lintObjects examines the models other than the guard.
+// lintObjects examines the models other than the guard, and the routes.
 func lintObjects(snapshot *snapshot.Snapshot) []ObjectFinding {
-	var findings []ObjectFinding
+	findings := lintRoutes(snapshot)
 	for id, policy := range objectsOf[*posternv1.Apps_Policy](snapshot, apps.PolicyKind) {
 		if apps.IsDraft(policy) && !policy.GetDeleted() {
 			findings = append(findings, ObjectFinding{Objects: []catalog.ID{id}, Finding: Finding{

@@ -8,11 +8,15 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/internal/lib/custom"
 	"github.com/postern-authz/postern/internal/lib/source"
+	"github.com/postern-authz/postern/internal/model/gateway"
 )
 
 // RuleSetOptions say what is known about a rule set, beside its next rules.
 type RuleSetOptions struct {
 	Followers *Followers
+	// Those of Routes that have the set's Name count as the followers' methods do.
+	Name   string
+	Routes []*gateway.Route
 	// Live is nil for a new set.
 	Live *casbin.Policy
 	// AllowUnmatched makes a warning of a deny that no reported method can trigger.
@@ -67,19 +71,24 @@ func (o RuleSetOptions) lint(policy *casbin.Policy) []Finding {
 		if len(methods) == 0 {
 			return
 		}
-		if own := custom.Of(policy); own != nil {
-			l.checkOwnMethods(own, methods)
-		}
-		for _, index := range l.indexes() {
-			check := newMethodCheck(l, methods, index, true)
-			check.isComplete = true
-			check.run()
-		}
+		l.checkOnlyMethods(custom.Of(policy), append(methods, routeMethods(o.Routes)[o.Name]...))
 		isIncomplete := o.Followers.Incomplete(l.mode) != ""
 		for i := start; i < len(l.findings); i++ {
 			o.qualify(&l.findings[i], isIncomplete)
 		}
 	})
+}
+
+// checkOnlyMethods checks rules that are for these methods alone. Own is nil under a built-in model.
+func (l *linter) checkOnlyMethods(own *custom.Policy, methods []Method) {
+	if own != nil {
+		l.checkOwnMethods(own, methods)
+	}
+	for _, index := range l.indexes() {
+		check := newMethodCheck(l, methods, index, true)
+		check.isComplete = true
+		check.run()
+	}
 }
 
 // qualify weakens a finding that holds only if the reported methods are all that there are.
@@ -130,7 +139,7 @@ func (l *linter) checkOwnMethods(p *custom.Policy, methods []Method) {
 func (b *box) reaches(targets *tree) bool {
 	admits := func(axis, value string) bool {
 		choices := b.on(axis)
-		return choices == nil || slices.ContainsFunc(choices, func(c choice) bool { return includes(c.pattern, value) })
+		return choices == nil || slices.ContainsFunc(choices, func(c choice) bool { return patternsOverlap(c.pattern, value) })
 	}
 	return !targets.overlapping(b.bounds()[:firstKey], func(target *rule) bool {
 		return !admits(resourceAxis, target.resource()) || !admits(actionAxis, target.action())

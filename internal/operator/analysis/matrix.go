@@ -73,7 +73,11 @@ func NewMatrix(policy *casbin.Policy) *Matrix {
 // ones, and Postern's own if none are given or a rule names one.
 func NewMethodMatrix(policy *casbin.Policy, given []Method) *Matrix {
 	m := NewMatrix(policy)
-	methods := methodsOf(given, m.policy)
+	m.useMethods(methodsOf(given, m.policy))
+	return m
+}
+
+func (m *Matrix) useMethods(methods []Method) {
 	m.operations, m.governed = operationsOf(methods), map[*ruleIndex]*operationIndex{}
 	for _, index := range m.policy.indexes() {
 		m.governed[index] = m.policy.governed(m.operations, index)
@@ -86,7 +90,6 @@ func NewMethodMatrix(policy *casbin.Policy, given []Method) *Matrix {
 	if at, _ := slices.BinarySearch(m.subjects, Anyone); len(m.public) > 0 {
 		m.subjects = slices.Insert(m.subjects, at, Anyone)
 	}
-	return m
 }
 
 // Subjects returns the names of the rows, sorted. The result must not be modified.

@@ -20,6 +20,8 @@ type Method struct {
 
 	pathAction                string
 	public, declared, builtin bool
+	// isRoute marks a gateway's route. Its needs may have patterns for names, and values for dimensions.
+	isRoute bool
 	// needs are what a call may need permission for. Each has a star for every dimension that it supplies.
 	needs []region
 	// optional lists dimensions that only some calls have.
@@ -109,7 +111,7 @@ func operationsOf(methods []Method) []operation {
 
 // target returns what rules of one kind are matched against, dimensions aside.
 func (o operation) target(isPath bool) region {
-	if isPath {
+	if isPath && !o.isRoute {
 		return region{o.Path, o.pathAction}
 	}
 	return o.need[:firstKey]
@@ -128,14 +130,18 @@ func (o operation) firstLacking(r region) string {
 }
 
 // project restates a rule that matches the operation's target in terms of what the
-// operation needs. It returns nil if the rule names a dimension that the operation lacks.
+// operation needs. It returns nil if the rule names a dimension or a value that the operation lacks.
 func (o operation) project(r *rule) *rule {
 	if !o.supplies(r.region) {
 		return nil
 	}
 	projected := slices.Clone(o.need[:firstKey])
 	for key, value := range r.conditions {
-		if value != star || o.need.value(key) == "" { // A star is always true of a key that is always present.
+		switch supplied := o.need.value(key); {
+		case supplied != "" && includes(value, supplied): // The condition is always true.
+		case supplied != "" && supplied != star:
+			return nil
+		default:
 			projected = append(projected, key, value)
 		}
 	}

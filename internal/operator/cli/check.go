@@ -19,6 +19,7 @@ import (
 	"github.com/postern-authz/postern/gen/policy"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/model/directory"
+	"github.com/postern-authz/postern/internal/model/guard"
 	"github.com/postern-authz/postern/internal/policy/bundle"
 )
 
@@ -31,7 +32,7 @@ type checkCommand struct {
 	Subject string   `env:"-" help:"Whom the question is about."        placeholder:"TYPE:ID" required:""`
 	Role    []string `env:"-" help:"A role to assume. Repeatable."      placeholder:"ROLE"    sep:"none"`
 	Claims  string   `env:"-" help:"Claims to assume, as a JSON object." placeholder:"JSON"`
-	Action  string   `env:"-" help:"What the subject wants to do."      required:""`
+	Action  string   `env:"-" help:"What the subject wants to do. With --url, the HTTP method." aliases:"method" required:""`
 	Context string   `env:"-" help:"Facts about the request, as a JSON object." placeholder:"JSON"`
 
 	Type       string   `env:"-" group:"Resource" help:"Resource type, for guard rules."`
@@ -44,9 +45,11 @@ type checkCommand struct {
 	Tenant     string   `env:"-" group:"Resource" help:"The tenant of an application's resource." placeholder:"NAME"`
 	Resource   string   `env:"-" group:"Resource" help:"Its name. For an open type, give --type too." placeholder:"NAME"`
 	Attributes string   `env:"-" group:"Resource" help:"Its attributes, as a JSON object." placeholder:"JSON"`
+	URL        string   `env:"-" group:"Resource" help:"A path or a URL, for the gateway's routes to resolve." placeholder:"URL"`
 	Fulfil     []string `env:"-" group:"Resource" help:"An obligation value that can be carried out. Repeatable." placeholder:"FQN" sep:"none"`
 
 	folderFlags
+	mountFlag
 	jsonFlag
 }
 
@@ -55,7 +58,8 @@ func (*checkCommand) Help() string {
 
   postern check --policy policy --subject user:alice --action write --type docs.document --dim project=handbook
   postern check --server http://127.0.0.1:8080 --rule-set notes --subject user:alice --role editor --action write --type notes.note
-  postern check --server http://127.0.0.1:8080 --subject user:alice --action read --attribute https://example.com/attr/team/value/platform`
+  postern check --server http://127.0.0.1:8080 --subject user:alice --action read --attribute https://example.com/attr/team/value/platform
+  postern check --policy policy --subject user:alice --method GET --url /projects/handbook/documents/7`
 }
 
 func (c *checkCommand) Run(ctx context.Context, terminal *Terminal) error {
@@ -82,17 +86,25 @@ func (c *checkCommand) Run(ctx context.Context, terminal *Terminal) error {
 func (c *checkCommand) ask(ctx context.Context, terminal *Terminal, test *posternv1.Test) (answer, error) {
 	switch local, remote := folderOrServer(c.Policy, c.Server); {
 	case local:
-		snapshot, rules, err := c.loadRuleSet(terminal, c.Policy, c.RuleSet)
+		snapshot, rules, err := c.loadRuleSet(terminal, c.Policy, c.RuleSet, c.mountFlag)
 		if err != nil {
 			return answer{}, err
 		}
 		verdict, err := decideTest(ctx, snapshot, test)
 		got := answerOf(verdict, c.Policy)
 		got.GuardDigest = rules.Digest()
+		if c.URL != "" {
+			match := matchOf(snapshot.Routes, test)
+			rules, _ = guard.RulesOf(snapshot.Policies, match.Resource.RuleSet)
+			got.Route, got.GuardDigest = describeMatch(match), rules.Digest()
+		}
 		return got, err
 	case remote:
 		if c.Model != "" && c.Model != os.Getenv("POSTERN_MODEL") {
 			return answer{}, errors.New("a server decides by its own model; leave out --model, or ask --policy")
+		}
+		if c.URL != "" {
+			return c.askServerByRoute(ctx, test)
 		}
 		return c.askServer(ctx, test)
 	default:
@@ -141,15 +153,36 @@ func (c *checkCommand) resource() (*posternv1.TestResource, error) {
 	}
 	resource := &posternv1.TestResource{
 		Type: c.Type, Dimensions: dimensions, RuleSet: c.RuleSet, AttributeValues: c.Attribute, Registered: c.Registered,
-		Frn: c.FRN, Object: c.Object, Tenant: c.Tenant, Name: c.Resource, Attributes: attributes,
+		Frn: c.FRN, Object: c.Object, Tenant: c.Tenant, Name: c.Resource, Attributes: attributes, Url: c.URL,
 	}
 	if c.RuleSet != "" && (c.Type == "" || c.Tenant != "") {
 		return nil, errors.New("--rule-set goes with --type, and any --dim")
 	}
-	if _, err := bundle.ResourceOf(resource); err != nil {
-		return nil, errors.New("name one resource: --type with any --dim, --attribute, --registered, --frn, --object, or --tenant with --resource")
+	if c.URL != "" && c.Context+strings.Join(c.Fulfil, "") != "" {
+		return nil, errors.New("a gateway gives no context and fulfils no obligation; leave out --context and --fulfil")
+	}
+	if err := bundle.CheckResource(resource); err != nil {
+		return nil, errors.New("name one resource: --type with any --dim, --attribute, --registered, --frn, --object, --url, or --tenant with --resource")
 	}
 	return resource, nil
+}
+
+func (c *checkCommand) askServerByRoute(ctx context.Context, test *posternv1.Test) (answer, error) {
+	routes, err := c.routes(ctx)
+	if _, isRefusal := errors.AsType[*connect.Error](err); isRefusal {
+		return answer{}, c.failure(fmt.Errorf("reading gateway.route: %w", err))
+	} else if err != nil {
+		return answer{}, err
+	}
+	var got answer
+	match := matchOf(routes, test)
+	if match.Verdict != nil {
+		got = answerOf(*match.Verdict, "")
+	} else {
+		got, err = c.askServer(ctx, routedTest(test, match))
+	}
+	got.Route = describeMatch(match)
+	return got, err
 }
 
 func (c *checkCommand) askServer(ctx context.Context, test *posternv1.Test) (answer, error) {

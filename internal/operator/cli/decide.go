@@ -18,6 +18,7 @@ import (
 type answer struct {
 	Decision    string     `json:"decision"`
 	Reason      string     `json:"reason"`
+	Route       string     `json:"route,omitempty"`
 	Rule        string     `json:"rule,omitempty"`
 	Source      string     `json:"source,omitempty"`
 	Detail      string     `json:"detail,omitempty"`
@@ -55,6 +56,7 @@ func answerOf(verdict decision.Decision, dir string) answer {
 // explain prints the reasons, indented below the line that has the decision.
 func (a answer) explain(terminal *Terminal) {
 	for _, field := range [][2]string{
+		{"route", a.Route},
 		{"rule", a.Rule},
 		{"source", a.Source},
 		{"detail", a.Detail},
@@ -91,6 +93,9 @@ func decideTest(ctx context.Context, policy *snapshot.Snapshot, test *posternv1.
 	}
 	entity := engine.Assuming(engine.Principal(test.GetSubject()), test.GetRoles(), test.GetClaims())
 	item := engine.Ask(entity, question, wire.Resource(apiResource(test.GetResource())))
+	if test.GetResource().GetUrl() != "" {
+		item = engine.AskRoute(entity, question, matchOf(policy.Routes, test))
+	}
 	call := &engine.Call{Items: []engine.Item{item}}
 	if test.GetNow() != nil {
 		call.Time = new(test.GetNow().AsTime())

@@ -19,6 +19,7 @@ type lintCommand struct {
 	Format string           `default:"text" enum:"text,github" env:"-" help:"text, or github for annotations on a pull request."`
 	Ignore []analysis.Check `env:"-" help:"A check to leave out. Repeatable." placeholder:"CHECK"`
 	folderFlags
+	mountFlag
 	jsonFlag
 }
 
@@ -59,6 +60,9 @@ func (c *lintCommand) Run(terminal *Terminal) error {
 	policy, warnings, loadErr := c.compile(c.Dir)
 	findings := analysis.LoadFindings(loadErr)
 	if loadErr == nil {
+		if policy, err = c.mount(policy); err != nil {
+			return err
+		}
 		findings = analysis.Lint(policy, warnings, methods)
 	}
 	report := c.report(findings)

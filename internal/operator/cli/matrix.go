@@ -12,10 +12,11 @@ type matrixCommand struct {
 	Dir string `arg:"" help:"Policy folder, or CSV file."`
 
 	descriptorsFlag
-	By      string   `default:"auto"  enum:"auto,type,method"   env:"-" help:"type, method, or auto: by method if there are descriptors."`
+	By      string   `default:"auto"  enum:"auto,type,method,route" env:"-" help:"type, method, route, or auto: by method if there are descriptors, or else by route if there are routes."`
 	Subject []string `env:"-" help:"Show only this subject, such as role:editor. Repeatable." placeholder:"TYPE:ID" sep:"none"`
 	Format  string   `default:"table" enum:"table,markdown,csv" env:"-" help:"table, markdown or csv."`
 	folderFlags
+	mountFlag
 	jsonFlag
 }
 
@@ -24,6 +25,9 @@ type matrixReport struct {
 	Sample      string         `json:"sample,omitempty"`
 	Rows        []analysis.Row `json:"rows"`
 	GuardDigest string         `json:"guard_digest"`
+
+	// by is type, method or route.
+	by string
 }
 
 func (*matrixCommand) Help() string {
@@ -39,8 +43,7 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 	if c.JSON && c.Format != "table" {
 		return errors.New("give either --json or --format")
 	}
-	byMethod := c.By == "method" || (c.By == "auto" && len(c.Descriptors) > 0)
-	report, err := c.report(terminal, byMethod)
+	report, err := c.report(terminal)
 	if err != nil {
 		return err
 	}
@@ -55,7 +58,7 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 			}
 		}
 	}
-	table := matrixTable{report.Rows, byMethod, report.Sample}
+	table := matrixTable{report.Rows, report.by, report.Sample}
 	switch {
 	case c.JSON:
 		return printJSON(terminal, report)
@@ -69,7 +72,7 @@ func (c *matrixCommand) Run(terminal *Terminal) error {
 	return nil
 }
 
-func (c *matrixCommand) report(terminal *Terminal, byMethod bool) (report matrixReport, _ error) {
+func (c *matrixCommand) report(terminal *Terminal) (report matrixReport, _ error) {
 	for _, subject := range c.Subject {
 		if err := directory.CheckPrincipal(subject); err != nil {
 			return report, errors.New("--subject " + subject + " has no kind; write role:NAME, user:ID or client:ID")
@@ -80,14 +83,24 @@ func (c *matrixCommand) report(terminal *Terminal, byMethod bool) (report matrix
 		return report, err
 	}
 	snapshot, err := c.load(terminal, c.Dir)
+	if err == nil {
+		snapshot, err = c.mount(snapshot)
+	}
 	if err != nil {
 		return report, err
 	}
-	var matrix *analysis.Matrix
-	if byMethod {
-		matrix = analysis.NewMethodMatrix(snapshot.Guard, methods)
-	} else {
-		matrix = analysis.NewMatrix(snapshot.Guard)
+	var matrix interface {
+		Subjects() []string
+		Row(subject string) (analysis.Row, error)
+		Sample() string
+	}
+	switch isAuto := c.By == "auto"; {
+	case c.By == "method", isAuto && len(c.Descriptors) > 0:
+		report.by, matrix = "method", analysis.NewMethodMatrix(snapshot.Guard, methods)
+	case c.By == "route", isAuto && snapshot.Routes.Len() > 0:
+		report.by, matrix = "route", analysis.NewRouteMatrix(snapshot)
+	default:
+		report.by, matrix = "type", analysis.NewMatrix(snapshot.Guard)
 	}
 	subjects := c.Subject
 	if len(subjects) == 0 {

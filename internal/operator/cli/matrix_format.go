@@ -18,8 +18,9 @@ const maxColumnWidth = 80
 
 // matrixTable is a matrix laid out with a line, or a few, for each cell.
 type matrixTable struct {
-	rows     []analysis.Row
-	byMethod bool
+	rows []analysis.Row
+	// by is type, method or route.
+	by string
 	// sample says why the rows are only a sample, if they are.
 	sample string
 }
@@ -30,14 +31,14 @@ const sampleNotice = "This is a sample, not the whole answer: %s. Only the value
 // line returns the columns that name a cell, followed by others.
 func (m matrixTable) line(subject string, cell analysis.Cell, others ...string) []string {
 	columns := []string{subject, cell.Method, cmp.Or(cell.Type, cell.Path), cell.Action}
-	if !m.byMethod {
+	if m.by == "type" {
 		columns = slices.Delete(columns, 1, 2)
 	}
 	return append(columns, others...)
 }
 
 func (m matrixTable) header(others ...string) []string {
-	return m.line("subject", analysis.Cell{Method: "method", Type: "resource", Action: "action"}, others...)
+	return m.line("subject", analysis.Cell{Method: m.by, Type: "resource", Action: "action"}, others...)
 }
 
 // describeException describes the part of a cell that an entry excludes, without repeating the columns of the cell.

@@ -44,6 +44,7 @@ type replayReport struct {
 	Ungrouped int          `json:"ungrouped,omitempty"`
 	Skipped   []skipReport `json:"not_replayed"`
 	Refused   int          `json:"refused_before_any_policy"`
+	Routed    int          `json:"decided_by_routes,omitempty"`
 	Followers int          `json:"sent_by_followers,omitempty"`
 	Other     int          `json:"other_lines"`
 	Unrelated int          `json:"of_other_policy,omitempty"`
@@ -141,7 +142,7 @@ func decodeLog(in io.Reader) (io.Reader, error) {
 func replayReportOf(result *replay.Report, dir string) replayReport {
 	report := replayReport{
 		Replayed: result.Replayed, Flipped: result.Flipped, Lists: result.Lists,
-		Ungrouped: result.Ungrouped, Refused: result.Refused, Other: result.Other, Unrelated: result.Unrelated, Followers: result.Followers,
+		Ungrouped: result.Ungrouped, Refused: result.Refused, Routed: result.Routed, Other: result.Other, Unrelated: result.Unrelated, Followers: result.Followers,
 		Groups: []flipGroup{}, Skipped: []skipReport{},
 	}
 	for _, group := range result.Groups {
@@ -209,6 +210,9 @@ func (c *replayCommand) print(terminal *Terminal, report replayReport) {
 	for _, skip := range report.Skipped {
 		skipped += skip.Count
 		terminal.linef("%d not replayed, first at %s:%d: %s", skip.Count, c.Audit, skip.FirstLine, skip.Cause)
+	}
+	if report.Routed > 0 {
+		terminal.linef("passed over: %d decided by a gateway's routes alone", report.Routed)
 	}
 	if report.Refused+report.Other > 0 {
 		terminal.linef("passed over: %d refused before any policy was asked, %d not decision records", report.Refused, report.Other)

@@ -17,7 +17,7 @@ func (c *replayCommand) policy(ctx context.Context, terminal *Terminal) (_ *snap
 	}
 	switch {
 	case local && !c.Shadow:
-		policy, _, err := c.loadRuleSet(terminal, c.Policy, c.RuleSet)
+		policy, _, err := c.loadRuleSet(terminal, c.Policy, c.RuleSet, mountFlag{})
 		return policy, c.Policy, err
 	case remote && c.RuleSet != "":
 		return c.serversRuleSet(ctx)

@@ -89,8 +89,11 @@ func (in *ruleInput) runTests(ctx context.Context, terminal *Terminal, name stri
 
 // loadRuleSet is [folderFlags.load], and also returns the rules of a set, or with no name the folder's own.
 // Those stand for the set too, unless the folder holds it as an object, as an export does.
-func (f *folderFlags) loadRuleSet(terminal *Terminal, dir, name string) (*snapshot.Snapshot, *casbin.Policy, error) {
+func (f *folderFlags) loadRuleSet(terminal *Terminal, dir, name string, sets mountFlag) (*snapshot.Snapshot, *casbin.Policy, error) {
 	policy, err := f.load(terminal, dir)
+	if err == nil {
+		policy, err = sets.mount(policy)
+	}
 	if err != nil {
 		return nil, nil, err
 	}

@@ -106,7 +106,11 @@ func (c *pushCommand) check(ctx context.Context, terminal *Terminal, input *rule
 	if err != nil {
 		return nil, err
 	}
-	options := analysis.RuleSetOptions{Followers: followers, AllowUnmatched: c.AllowUnmatched}
+	options := analysis.RuleSetOptions{Followers: followers, Name: c.Name, AllowUnmatched: c.AllowUnmatched}
+	// One who may not read routes gets the stricter findings.
+	if routes, err := c.routes(ctx); err == nil {
+		options.Routes = routes.Routes()
+	}
 	if live != nil {
 		options.Live = live.policy
 	}

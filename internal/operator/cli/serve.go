@@ -11,7 +11,6 @@ import (
 	"os/signal"
 	"path/filepath"
 	"slices"
-	"strings"
 	"syscall"
 	"time"
 
@@ -42,7 +41,8 @@ type serveCommand struct {
 	ShutdownTimeout time.Duration `default:"20s" help:"How long calls in flight get to finish."`
 
 	identityFlags
-	PublicURL []string `group:"Tokens" help:"Where clients reach this server through a proxy, for DPoP and AuthZEN's metadata. Repeatable." placeholder:"URL"`
+	GatewayAudience []string `group:"Tokens" help:"Answer nginx, Traefik, Caddy and Envoy about requests whose tokens have this audience. It opens no other route. Repeatable." placeholder:"AUD"`
+	PublicURL       []string `group:"Tokens" help:"Where clients reach this server through a proxy, for DPoP and AuthZEN's metadata. Repeatable." placeholder:"URL"`
 
 	tlsFlags
 	resolverFlags
@@ -72,7 +72,7 @@ type serverSetup struct {
 
 func (c *serveCommand) Run(ctx context.Context, terminal *Terminal) (err error) {
 	setup := &serverSetup{config: service.Config{
-		Mode: c.Mode, PublicURLs: c.PublicURL, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
+		Mode: c.Mode, PublicURLs: c.PublicURL, GatewayAudiences: c.GatewayAudience, BestEffortAudit: c.AuditBestEffort, AuditInputs: c.AuditInputs,
 		Delegable: c.Delegable, DefaultTenant: c.DefaultTenant, AuthZENDefault: c.AuthZENDefault, CORSOrigins: c.CORSOrigin,
 		ModelFile: absolute(c.Model), ShadowModelFile: absolute(c.ShadowModel), Store: c.Store, MaxStaleness: c.MaxStaleness,
 		ShutdownDelay: c.ShutdownDelay, ShutdownTimeout: c.ShutdownTimeout, Limits: c.Limits, Logger: c.logger(terminal),
@@ -170,18 +170,12 @@ func (c *serveCommand) configure(ctx context.Context, setup *serverSetup, termin
 }
 
 func (c *serveCommand) useRuleSets(setup *serverSetup) error {
+	paths, err := ruleSetPaths(c.Rules)
+	if err != nil {
+		return err
+	}
 	setup.config.RuleSets = map[string]fs.FS{}
-	for _, flag := range c.Rules {
-		name, path, _ := strings.Cut(flag, "=")
-		if path == "" {
-			return fmt.Errorf("--rules %q is not NAME=PATH, as in notes=./notes/policy", flag)
-		}
-		if setup.config.RuleSets[name] != nil {
-			return fmt.Errorf("--rules names the rule set %q twice; put its files in one folder", name)
-		}
-		if err := checkPolicyPath(path); err != nil {
-			return err
-		}
+	for name, path := range paths {
 		folder := os.DirFS(folderOf(path))
 		if isRuleFile(path) {
 			folder = flatFolder{folder, func(name string) bool { return name == filepath.Base(path) || source.HasExtension(name, ".conf") }}

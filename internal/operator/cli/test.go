@@ -21,6 +21,7 @@ type testCommand struct {
 	Verbose  bool `help:"List the tests that pass too." short:"v"`
 	Coverage bool `help:"List the rules that decided no test."`
 	folderFlags
+	mountFlag
 	jsonFlag
 
 	covered coverage
@@ -126,6 +127,9 @@ func (c *testCommand) runPath(ctx context.Context, terminal *Terminal, path stri
 func (c *testCommand) runPolicyTests(ctx context.Context, terminal *Terminal, dir string, wanted func(name string) bool) ([]testResult, error) {
 	var problems source.Problems
 	snapshot, err := c.load(terminal, dir)
+	if err == nil {
+		snapshot, err = c.mount(snapshot)
+	}
 	problems.AddError(err)
 	tests, fileCount, err := readTests(terminal, dir, wanted)
 	problems.AddError(err)
@@ -151,6 +155,9 @@ func (c *testCommand) runTests(ctx context.Context, terminal *Terminal, snapshot
 		}
 		c.covered.markReached(verdict, dir)
 		got := answerOf(verdict, dir)
+		if test.GetResource().GetUrl() != "" {
+			got.Route = describeMatch(matchOf(snapshot.Routes, test.Test))
+		}
 		results[i] = testResult{
 			Position: test.Position,
 			Name:     test.GetName(),

@@ -41,8 +41,10 @@ type Report struct {
 	Ungrouped int
 	// Skipped counts, by cause, the records that could not be decided again.
 	Skipped map[string]*Skip
-	// Refused counts the denials that no policy made, such as of a bad token, and what a gateway's routes settled.
+	// Refused counts the denials that no policy made, such as of a bad token.
 	Refused int
+	// Routed counts what a gateway's routes decided alone, such as a request to a public one.
+	Routed int
 	// Followers counts the records that followers sent. They are replayed only by a rule set that is named.
 	Followers int
 	// Other counts the lines that are not records.
@@ -103,6 +105,8 @@ func RunRuleSet(ctx context.Context, snapshot *snapshot.Snapshot, log io.Reader,
 			report.skip("the record is "+err.Error(), line)
 		case err != nil:
 			return nil, err
+		case record.Model == gateway.Name:
+			report.Routed++
 		case !madeByPolicy(&record):
 			report.Refused++
 		case name != "" && (record.RuleSet != name || record.Model != guard.Name):
@@ -156,11 +160,8 @@ func (r *Report) compare(groups map[groupKey]*Group, record *audit.Record, now d
 	groups[key].add(record.Subject.Principal)
 }
 
-// madeByPolicy is false for a denial that came before any policy was asked, and for what a gateway's routes settled.
+// madeByPolicy is false for a denial that came before any policy was asked.
 func madeByPolicy(record *audit.Record) bool {
-	if record.Model == gateway.Name {
-		return false
-	}
 	if record.Decision.Allowed {
 		return true
 	}

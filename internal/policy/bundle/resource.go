@@ -3,9 +3,25 @@ package bundle
 import (
 	"errors"
 
+	"google.golang.org/protobuf/proto"
+
 	authzv2 "github.com/postern-authz/postern/gen/authorization/v2"
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 )
+
+// CheckResource refuses a test's resource unless it is a URL alone, or one that [ResourceOf] takes.
+func CheckResource(resource *posternv1.TestResource) error {
+	if resource.GetUrl() == "" {
+		_, err := ResourceOf(resource)
+		return err
+	}
+	others := proto.CloneOf(resource)
+	others.Url = ""
+	if proto.Size(others) > 0 {
+		return errors.New(`"url" stands alone, since its route names the resource`)
+	}
+	return nil
+}
 
 // ResourceOf returns a test's resource in the form that the API has. It must be of exactly one kind.
 func ResourceOf(resource *posternv1.TestResource) (*authzv2.Resource, error) {
@@ -39,7 +55,7 @@ func ResourceOf(resource *posternv1.TestResource) (*authzv2.Resource, error) {
 		kinds = append(kinds, &authzv2.Resource{Resource: &authzv2.Resource_Object{Object: object}})
 	}
 	if len(kinds) != 1 {
-		return nil, errors.New(`a resource has exactly one of "type", "attribute_values", "registered", "frn", "object" and "tenant"`)
+		return nil, errors.New(`a resource has exactly one of "type", "attribute_values", "registered", "frn", "object", "url" and "tenant"`)
 	}
 	return kinds[0], nil
 }

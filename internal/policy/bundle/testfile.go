@@ -47,7 +47,7 @@ func checkTest(test *posternv1.Test, locator *yamlproto.Locator) source.Problems
 	}
 	// Validate has reported a resource that is missing.
 	if resource := test.GetResource(); resource != nil {
-		if _, err := ResourceOf(resource); err != nil {
+		if err := CheckResource(resource); err != nil {
 			problems.Addf(locator.Locate(test, "resource"), "%v", err)
 		}
 	}
