@@ -55,8 +55,8 @@ linters:
       # The functions that the conformance suite runs on each transport are tests, not helpers.
       - path: ^guard/[^/]*_test\.go$
         linters: [thelper]
-      # That module replaces Postern by this checkout, which is what it measures.
-      - path: ^bench/go\.mod$
+      # These modules replace Postern by this checkout, which is what they test.
+      - path: ^(bench|internal/test/envoy)/go\.mod$
         linters: [gomoddirectives]
 formatters:
   enable:

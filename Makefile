@@ -19,7 +19,7 @@ VERSION   ?= $(shell test -e .git && git describe --tags --always --dirty)
 # The race detector needs cgo, and so a C compiler. Without one the tests still run.
 RACE ?= $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: help demo run build test test-peers test-typescript bench soak fuzz lint generate check-generated check-compatible baselines dist check-release
+.PHONY: help demo run build test test-peers test-envoy test-typescript bench soak fuzz lint generate check-generated check-compatible baselines dist check-release
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-17s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -39,6 +39,9 @@ test: ## Run the module's tests, with the race detector
 
 test-peers: ## Check that the peers in bench/ give the answers that Postern gives
 	go test -C bench -timeout 30m ./...
+
+test-envoy: ## Test the gateways with Envoy's own messages and client
+	go test -C internal/test/envoy -vet=off -timeout 30m ./...
 
 # It builds outside the checkout, and so fails if proto/ needs anything that is not in it.
 test-typescript: build ## Generate a client from a copy of proto/, and run it in Node and Chromium
@@ -71,7 +74,7 @@ fuzz: ## Run every fuzz target, for FUZZTIME each (15s)
 lint: $(TOOLS)/golangci-lint $(BUF) ## Run go vet, golangci-lint and buf lint
 	go vet ./...
 	$(TOOLS)/golangci-lint run
-	for module in tools bench; do (cd $$module && go vet ./... && ../$(TOOLS)/golangci-lint run --config ../.golangci.yml) || exit; done
+	for module in tools bench internal/test/envoy; do (cd $$module && go vet ./... && $(CURDIR)/$(TOOLS)/golangci-lint run --config $(CURDIR)/.golangci.yml) || exit; done
 	$(BUF) lint
 	$(BUF) format --diff --exit-code --exclude-path $(VALIDATE)
 
@@ -89,7 +92,7 @@ check-generated: $(BUF) $(PLUGINS) $(TOOLS)/printvalidate ## Fail if a generated
 	go run ./internal/operator/cli/reference .tmp/generated/docs/reference
 	for folder in $(GENERATED); do diff -r $$folder .tmp/generated/$$folder || exit; done
 	diff -r -x '*.go' schemas .tmp/generated/schemas
-	for module in . tools bench; do go mod tidy -C $$module -diff || exit; done
+	for module in . tools bench internal/test/envoy; do go mod tidy -C $$module -diff || exit; done
 
 check-compatible: $(BUF) $(TOOLS)/goapi ## Fail if the protos or the Go API break their baselines
 	$(BUF) breaking proto --against baselines/proto.binpb.gz
