@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/postern-authz/postern/identity"
+	"github.com/postern-authz/postern/internal/test/gatewaytest"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/service"
@@ -44,10 +45,11 @@ func preflight(t *testing.T, server *servertest.Server, origin, method, path, he
 func TestCORSOpensTheAPIsAndNothingElse(t *testing.T) {
 	t.Parallel()
 	const headers = "authorization,connect-protocol-version,content-type,dpop,grpc-timeout,x-grpc-web,x-request-id,x-user-agent"
-	server, closed := servertest.Start(t, nil, withCORS), servertest.Start(t, nil)
+	server, closed := servertest.Start(t, nil, withCORS, gatewaytest.WithAudience), servertest.Start(t, nil)
 	server.Handle("/own", http.NotFoundHandler())
-	sameOrigin := regexp.MustCompile(`^/(console|own|gateway/|envoy\.)`)
-	for _, pattern := range append(server.Patterns(), "/own") {
+	// Most proxies would take the 204 of a preflight for an allow.
+	sameOrigin := regexp.MustCompile(`^/(console|own|gateway/)`)
+	for _, pattern := range append(server.Patterns(), "/own", "/gateway/nginx", "/gateway/forward", "/gateway/envoy/healthz") {
 		method, path := requestFor(pattern)
 		want := appOrigin
 		if sameOrigin.MatchString(path) {

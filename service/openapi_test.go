@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/reflect/protoregistry"
 
+	"github.com/postern-authz/postern/internal/test/gatewaytest"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
 	"github.com/postern-authz/postern/schemas"
@@ -64,6 +65,9 @@ var authzenBase = regexp.MustCompile(`^(/\.well-known/authzen-configuration)?/(g
 // describedPath returns the document's name for a path, or for the path of a pattern.
 func describedPath(path string) string {
 	path, _, _ = strings.Cut(path, "?")
+	if strings.HasPrefix(path, "/gateway/envoy/") {
+		return "/gateway/envoy/{path}"
+	}
 	match := authzenBase.FindStringSubmatch(path)
 	if match == nil {
 		return path
@@ -125,8 +129,10 @@ func TestOpenAPIIsValid(t *testing.T) {
 
 func TestOpenAPIHasEveryRouteButStreamsAndPages(t *testing.T) {
 	t.Parallel()
-	// The server mounts each unary RPC under its own path, but for gRPC's health.
-	served := map[string]bool{"POST /grpc.health.v1.Health/Check": true}
+	// These have no pattern of their own. The tests of replies show that they are served.
+	served := map[string]bool{
+		"POST /grpc.health.v1.Health/Check": true, "GET /gateway/nginx": true, "GET /gateway/forward": true, "GET /gateway/envoy/{path}": true,
+	}
 	for _, pattern := range servertest.Start(t, nil).Patterns() {
 		method, path, plain := strings.Cut(pattern, " ")
 		if !plain {
@@ -159,6 +165,9 @@ func TestOpenAPIDescribesTheRepliesOfEveryRoute(t *testing.T) {
 	variables := strings.NewReplacer("{model}", "relations", "{tenant}", "acme", "{rule_set}", "notes")
 	rightless, admin, filled := server.As(t), server.As(t, "admin"), 0
 	for path, item := range closedOpenAPI(t).Paths.Map() {
+		if strings.HasPrefix(path, "/gateway/") {
+			continue // They take other tokens, and have a test of their own.
+		}
 		for method, operation := range item.Operations() {
 			call := func(client *http.Client) testkit.Reply {
 				body := map[string]string{http.MethodPost: "{}"}[method]
@@ -181,5 +190,31 @@ func TestOpenAPIDescribesTheRepliesOfEveryRoute(t *testing.T) {
 	}
 	if filled < 20 {
 		t.Errorf("only %d replies had any content", filled)
+	}
+}
+
+func TestOpenAPIDescribesTheGateways(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Files{
+		"rules.csv":   "p, role:staff, page, read, *, allow",
+		"routes.yaml": "gateway: {routes: [{name: page, match: GET /page, resource_type: page, action: read}]}",
+	}, gatewaytest.WithAudience)
+	original := map[string]string{"Method": http.MethodGet, "Host": "app.test", "Uri": "/page"}
+	for _, path := range []string{"/gateway/nginx", "/gateway/forward", "/gateway/envoy/page"} {
+		client := server.Client
+		for _, parameter := range closedOpenAPI(t).Paths.Value(describedPath(path)).Get.Parameters {
+			if name := parameter.Value.Name; parameter.Value.In == openapi3.ParameterInHeader {
+				client = testkit.WithHeader(client, name, original[name[strings.LastIndex(name, "-")+1:]])
+			}
+		}
+		for status, authorization := range map[int]string{
+			http.StatusOK: gatewaytest.Bearer(t, server, "alice", "staff"), http.StatusForbidden: gatewaytest.Bearer(t, server, "bob"), http.StatusUnauthorized: "",
+		} {
+			reply := testkit.Fetch(t, testkit.WithHeader(client, "Authorization", authorization), http.MethodGet, server.URL+path, "")
+			if reply.Status != status {
+				t.Errorf("%s: got %d, want %d", path, reply.Status, status)
+			}
+			wantDescribed(t, http.MethodGet, path, reply)
+		}
 	}
 }

@@ -15,6 +15,10 @@ security:
 tags:
   - {name: AuthZEN, description: The OpenID AuthZEN Authorization API 1.0. The base path picks the model.}
   - {name: Apps, description: Plain JSON questions for the apps model.}
+  - name: Gateways
+    description: >-
+      Where a proxy asks whether to pass a request on, if the server has `--gateway-audience`. Each route takes any HTTP method, and
+      the end user's token with that audience. A request to a public route needs none.
   - {name: Server, description: "Health, the version of the policy, and what the server says of itself."}
 
 paths:
@@ -124,6 +128,43 @@ paths:
   /.well-known/authzen-configuration/rules/{rule_set}:
     get: {<<: *getMetadata, operationId: getMetadataInRuleSet, parameters: [$ref: "#/components/parameters/rule_set"]}
 
+  /gateway/nginx:
+    get: &gateway
+      operationId: checkForNginx
+      tags: [Gateways]
+      summary: Decide on a request that nginx reports
+      security: [{bearer: []}, {}]
+      parameters:
+        - {name: X-Original-Method, in: header, required: true, schema: {type: string}}
+        - {name: X-Original-Host, in: header, required: true, schema: {type: string}}
+        - {name: X-Original-Uri, in: header, required: true, description: "The path and query, as they were sent.", schema: {type: string}}
+      responses:
+        "200":
+          description: Pass the request on.
+          headers:
+            Postern-Subject: {required: true, description: "The user's principal, percent-encoded, or `anonymous`.", schema: {type: string}}
+            Postern-Decision-Id: &decisionID {$ref: "#/components/headers/Postern-Decision-Id"}
+        "401":
+          description: The token is missing or refused.
+          headers: {Postern-Decision-Id: *decisionID, WWW-Authenticate: {$ref: "#/components/headers/WWW-Authenticate"}}
+        "403": {description: "The request is denied, or could not be decided.", headers: {Postern-Decision-Id: *decisionID}}
+  /gateway/forward:
+    get:
+      <<: *gateway
+      operationId: checkForwarded
+      summary: Decide on a request that Traefik or Caddy reports
+      parameters:
+        - {name: X-Forwarded-Method, in: header, required: true, schema: {type: string}}
+        - {name: X-Forwarded-Host, in: header, required: true, schema: {type: string}}
+        - {name: X-Forwarded-Uri, in: header, required: true, description: "The path and query, as they were sent.", schema: {type: string}}
+  /gateway/envoy/{path}:
+    get:
+      <<: *gateway
+      operationId: checkForEnvoy
+      summary: Decide on a request that Envoy repeats, with its method and host
+      parameters:
+        - {name: path, in: path, required: true, description: The request's path. Its slashes are not escaped., schema: {type: string}}
+
   /healthz:
     get:
       operationId: getHealth
@@ -196,7 +237,7 @@ components:
     rule_set: {name: rule_set, in: path, required: true, description: The name of a rule set., schema: {type: string}}
 
   headers:
-    Postern-Decision-Id: {description: "Of a refusal, the id of the audit record that says why.", schema: {type: string}}
+    Postern-Decision-Id: {description: The id of the audit record that says why., schema: {type: string}}
     WWW-Authenticate: {description: "Of a 401, the challenges for `Bearer` and `DPoP`.", schema: {type: string}}
 
   responses:
