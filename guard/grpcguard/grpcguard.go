@@ -74,6 +74,7 @@ func (i interceptor) stream(service any, stream grpc.ServerStream, info *grpc.St
 }
 
 func (i interceptor) authenticate(ctx context.Context, procedure string) (context.Context, transport.Call, error) {
+	growStack(0)
 	values := func(name string) []string { return metadata.ValueFromIncomingContext(ctx, name) }
 	request := identity.Request{Header: transport.HeaderFrom(values), Method: http.MethodPost, Path: procedure}
 	if authority := values(":authority"); len(authority) == 1 {
@@ -122,4 +123,13 @@ func withTrailers(ctx context.Context, err error) error {
 		_ = grpc.SetTrailer(ctx, trailers) // It fails only if the call is over.
 	}
 	return err
+}
+
+// growStack makes room for a decision at once. grpc-go starts each call on a new goroutine, whose
+// stack would otherwise be copied several times on the way down to Casbin, with all its frames.
+//
+//go:noinline
+func growStack(index int) byte {
+	var frame [12 << 10]byte
+	return frame[index]
 }
