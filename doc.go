@@ -2,8 +2,13 @@
 //
 // # To guard a service
 //
-// Start with [github.com/postern-authz/postern/interceptor], the guard: an option for
-// Connect handlers, and net/http middleware. It is built from four parts:
+// Start with the package for your kind of service:
+//
+//   - [github.com/postern-authz/postern/interceptor] for connect-go v1 and net/http.
+//   - [github.com/postern-authz/postern/guard/connectguard] for connect-go v2.
+//   - [github.com/postern-authz/postern/guard/grpcguard] for grpc-go.
+//
+// Behind each is [github.com/postern-authz/postern/guard], which is built from four parts:
 //
 //   - [github.com/postern-authz/postern/identity] verifies tokens, and names the caller.
 //   - [github.com/postern-authz/postern/resolver] says what each request touches.
@@ -11,7 +16,8 @@
 //   - [github.com/postern-authz/postern/audit] writes and reads the records of decisions.
 //
 // [github.com/postern-authz/postern/decision] is the answer, with its reason.
-// [github.com/postern-authz/postern/resolver/resolvertest] tests a guarded service.
+// [github.com/postern-authz/postern/resolver/resolvertest] tests a guarded service, for grpc-go with
+// [github.com/postern-authz/postern/guard/grpcguard/grpcguardtest].
 // [github.com/postern-authz/postern/capability] checks an iam account's capabilities.
 // The folder examples/notes is a complete guarded service.
 //
