@@ -40,15 +40,9 @@ func ServerOptions(g *guard.Guard) []grpc.ServerOption {
 
 type interceptor struct{ guard transport.Guard }
 
-// callKey finds a unary call that a [Server] has authenticated.
-type callKey struct {
-	guard     transport.Guard
-	procedure string
-}
-
 func (i interceptor) unary(ctx context.Context, request any, info *grpc.UnaryServerInfo, handler grpc.UnaryHandler) (reply any, err error) {
-	call, authenticated := ctx.Value(callKey{i.guard, info.FullMethod}).(transport.Call)
-	if !authenticated {
+	call := i.takeCall(ctx, info.FullMethod)
+	if call == nil {
 		if ctx, call, err = i.authenticate(ctx, info.FullMethod); err != nil {
 			return nil, err
 		}
@@ -99,8 +93,16 @@ type guardedStream struct {
 }
 
 func (s guardedStream) Context() context.Context  { return s.ctx }
-func (s guardedStream) RecvMsg(message any) error { return s.guarded.Receive(message) }
 func (s guardedStream) SendMsg(message any) error { return s.guarded.Send(message) }
+
+// RecvMsg fails with a status, as grpc-go's own does, when the client cancels or its deadline passes.
+func (s guardedStream) RecvMsg(message any) error {
+	err := s.guarded.Receive(message)
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return status.FromContextError(err).Err()
+	}
+	return err
+}
 
 // statusError is a refusal that package status can read.
 type statusError struct{ refusal *transport.Refusal }

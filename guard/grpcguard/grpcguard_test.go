@@ -2,6 +2,7 @@ package grpcguard_test
 
 import (
 	"context"
+	"io"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -94,4 +95,50 @@ func TestAStreamEndsWithItsTokenOnAFakeClock(t *testing.T) {
 			t.Errorf("got %v after %s", err, lasted)
 		}
 	})
+}
+
+func TestAReplyWithoutADecisionIsWithheld(t *testing.T) {
+	t.Parallel()
+	_, client := start(t, grpc.UnaryInterceptor(func(context.Context, any, *grpc.UnaryServerInfo, grpc.UnaryHandler) (any, error) {
+		return new(healthv1.HealthCheckResponse), nil // As a cache would.
+	}))
+	if _, err := client.Check(t.Context(), &healthv1.HealthCheckRequest{Service: "billing"}); status.Code(err) != codes.Internal {
+		t.Errorf("got %v", err)
+	}
+}
+
+// silentStream never gets a message, so that only its context can end a receive.
+type silentStream struct {
+	grpc.ServerStream
+
+	done <-chan struct{}
+}
+
+func (s silentStream) RecvMsg(any) error {
+	<-s.done
+	return io.EOF
+}
+
+func TestAHandlerLearnsOfACancellationAsAStatus(t *testing.T) {
+	t.Parallel()
+	env := resolvertest.New(t, "p, role:ops, *, *, *, allow", nil)
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	received := make(chan error, 1)
+	server := grpcguard.NewServer(env.Guard().Guard,
+		grpc.StreamInterceptor(func(service any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
+			return handler(service, silentStream{stream, t.Context().Done()})
+		}),
+		grpc.UnknownServiceHandler(func(_ any, stream grpc.ServerStream) error {
+			cancel()
+			received <- stream.RecvMsg(new(healthv1.HealthCheckRequest))
+			return nil
+		}))
+	conn := grpcguardtest.Dial(t, server, env.Token(resolvertest.User("alice", "ops")))
+	if _, err := conn.NewStream(ctx, &grpc.StreamDesc{ClientStreams: true}, "/a.B/Upload"); err != nil {
+		t.Fatal(err)
+	}
+	if err := <-received; status.Code(err) != codes.Canceled {
+		t.Errorf("got %v", err)
+	}
 }
