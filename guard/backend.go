@@ -47,6 +47,8 @@ type target struct {
 	method string
 	// declared is whether it has a resolver or a declaration.
 	declared bool
+	// escaped is set for a route whose URL's path has a percent escape.
+	escaped bool
 	// deniesOnly is set for the resource that stands for a method whose others are all remote.
 	deniesOnly bool
 }

@@ -116,6 +116,11 @@ func (c *call) enforce(ctx context.Context, backend backend, target target, auth
 		target.deniesOnly = authz.RemoteOnly && i == 0
 		var filter *casbin.Filter
 		record.Decision, filter = backend.decide(ctx, target, request)
+		if record.Decision.Allowed {
+			if decoded, verdict, denied := backend.deniedOnceDecoded(ctx, target, request); denied {
+				request, record.Decision = decoded, verdict
+			}
+		}
 		if request.List {
 			granted.filter = filter
 		}

@@ -17,6 +17,7 @@ func (g core) MountRoute() { g.noteOtherRequests() }
 func (g core) ServeRoute(ctx context.Context, route transport.Route, handler func(context.Context, transport.Monitor) error) error {
 	method, path := route.Request.Method, route.Request.Path
 	call := &call{guard: g.Guard, name: method + " " + path, target: httpTarget(method, path, route.Declared), newError: route.NewError}
+	call.target.escaped = route.Escaped
 	ctx, err := call.authenticate(ctx, route.Request)
 	if err != nil {
 		return err

@@ -3,6 +3,7 @@ package interceptor
 import (
 	"context"
 	"net/http"
+	"strings"
 
 	"connectrpc.com/connect"
 
@@ -71,6 +72,7 @@ func (g *Guard) serveRoute(reply *guardedReply, request *http.Request, resolve R
 	route := transport.Route{
 		Request:  identity.Request{Header: request.Header, Method: request.Method, Host: request.Host, Path: request.URL.Path},
 		Declared: resolve != nil,
+		Escaped:  strings.Contains(request.URL.RawPath, "%") || strings.Contains(request.URL.Path, "%"),
 		NewError: newError,
 	}
 	route.Resolve = func(ctx context.Context, authz *resolver.AuthzContext) error {

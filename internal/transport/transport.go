@@ -73,6 +73,8 @@ type Route struct {
 	Request identity.Request
 	// Declared is whether the route has a resolver of the user's.
 	Declared bool
+	// Escaped is whether the path, as it was sent, has a percent escape.
+	Escaped bool
 	// Resolve may change what the path and the method imply. It gets the handler's context.
 	Resolve  func(ctx context.Context, authz *resolver.AuthzContext) error
 	NewError ErrorFunc
