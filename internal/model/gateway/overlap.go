@@ -22,7 +22,7 @@ type Overlap struct {
 }
 
 func (t *table) Conflict(route *Route) (Overlap, bool) {
-	for _, other := range t.near(&route.pattern, route.pattern.host) {
+	for _, other := range t.root.near(&route.pattern, false, route.pattern.host) {
 		if route.pattern.covers(&other.pattern) || other.pattern.covers(&route.pattern) {
 			continue
 		}
@@ -38,30 +38,39 @@ func (t *table) Conflict(route *Route) (Overlap, bool) {
 	return Overlap{}, false
 }
 
-func (t *table) PublicAround(route *Route) (Overlap, bool) {
-	if !route.GetPublic() {
-		without := &table{root: t.root.with(new(immutable.Edit), route.pattern.keys(), route.GetName(), nil)}
-		for _, heir := range without.heirs(route) {
-			if heir.GetPublic() {
-				return heir, true
-			}
+func (t *table) WithinPublic() map[*Route]Overlap {
+	routes, edit := t.Routes(), new(immutable.Edit)
+	var public *node
+	for _, route := range routes {
+		if route.GetPublic() {
+			public = public.with(edit, route.pattern.keys(), route.GetName(), route)
 		}
 	}
-	return Overlap{}, false
+	within := map[*Route]Overlap{}
+	for _, route := range routes {
+		if public == nil || route.GetPublic() {
+			continue
+		}
+		without := &table{root: t.root.with(new(immutable.Edit), route.pattern.keys(), route.GetName(), nil)}
+		if wider, found := without.fallback(route, public); found {
+			within[route] = wider
+		}
+	}
+	return within
 }
 
-func (t *table) heirs(route *Route) []Overlap {
-	var heirs []Overlap
-	for _, other := range t.near(&route.pattern, slices.Compact([]string{route.pattern.host, ""})...) {
+// fallback returns one of some routes that gets requests of a route which is not in the table, and asks something else about them.
+func (t *table) fallback(route *Route, among *node) (Overlap, bool) {
+	for _, other := range among.near(&route.pattern, true, slices.Compact([]string{route.pattern.host, ""})...) {
 		shared, overlaps := route.pattern.intersection(&other.pattern)
 		if !overlaps || other.pattern.precedes(&route.pattern) {
 			continue
 		}
 		if winner, _ := t.find(shared.example(deepRest)); winner == other && !askAlike(route, other, shared.example(1)) {
-			heirs = append(heirs, Overlap{other, shared.String()})
+			return Overlap{other, shared.String()}, true
 		}
 	}
-	return heirs
+	return Overlap{}, false
 }
 
 func askAlike(a, b *Route, request Request) bool {
@@ -69,59 +78,63 @@ func askAlike(a, b *Route, request Request) bool {
 	return first.Verdict == nil && first.Action == second.Action && reflect.DeepEqual(first.Resource, second.Resource)
 }
 
-// CheckRemovals refuses a batch that takes requests from a route and leaves them to a wider one, which may allow
-// what the first refused. It accepts that if the first is public, if both ask the same, or if the batch changes both.
-func CheckRemovals(before Table, changes []catalog.Change) error {
-	if before.Len() == 0 {
-		return nil
-	}
-	changes = slices.DeleteFunc(slices.Clone(changes), func(change catalog.Change) bool { return change.Kind != Kind })
-	after, isChanged := before.Apply(changes), map[string]bool{}
+func (t *table) CheckRemovals(changes []catalog.Change) error {
+	var removed []*Route
+	unchanged, edit := t.root, new(immutable.Edit)
 	for _, change := range changes {
-		isChanged[change.Key] = true
-	}
-	for _, change := range changes {
-		removed, ok := change.Before.(*posternv1.Gateway_Route)
-		if !ok || removed.GetPublic() {
+		before, ok := change.Before.(*posternv1.Gateway_Route)
+		if !ok {
 			continue
 		}
-		for _, heir := range after.heirs(compiled(removed)) {
-			if !isChanged[heir.GetName()] {
-				return fmt.Errorf("without the route %q, %s would fall to the route %q, which may allow more; "+
-					"if that is meant, first give %[1]q the same answer as %[3]q, or change both in one write", change.Key, heir.Shared, heir.GetName())
-			}
+		route := compiled(before)
+		unchanged = unchanged.with(edit, route.pattern.keys(), change.Key, nil)
+		if after, _ := change.After.(*posternv1.Gateway_Route); !before.GetPublic() && after.GetMatch() != before.GetMatch() {
+			removed = append(removed, route)
+		}
+	}
+	if len(removed) == 0 {
+		return nil
+	}
+	after := t.apply(changes)
+	for _, route := range removed {
+		if wider, found := after.fallback(route, unchanged); found {
+			return fmt.Errorf("without the route %q, %s would fall to the route %q, which may allow more; "+
+				"if that is meant, first give %[1]q the same answer as %[3]q, or change both in one write", route.GetName(), wider.Shared, wider.GetName())
 		}
 	}
 	return nil
 }
 
-// near returns, by name, the routes with one of the hosts that may share a path with a pattern.
-func (t *table) near(p *pattern, hosts ...string) []*Route {
+// near returns, by name, the routes under a root that have one of the hosts and may share a path with a pattern.
+// Unless findAll is set, it leaves out those that would find the pattern themselves, without a search of all literals.
+func (n *node) near(p *pattern, findAll bool, hosts ...string) []*Route {
 	var routes []*Route
 	for _, host := range hosts {
-		routes = t.root.child(host).appendNear(routes, p.keys()[1:], p.end == open)
+		routes = n.child(host).appendNear(routes, p.keys()[1:], p.end == open, findAll)
 	}
 	slices.SortFunc(routes, byName)
 	return routes
 }
 
-func (n *node) appendNear(routes []*Route, keys []string, isOpen bool) []*Route {
+func (n *node) appendNear(routes []*Route, keys []string, isOpen, findAll bool) []*Route {
 	switch {
 	case n == nil:
 		return routes
-	case len(keys) == 0 && isOpen:
+	case len(keys) == 0 && isOpen && findAll:
 		return n.appendAll(routes)
 	}
 	routes = append(routes, n.routes...)
 	switch {
 	case len(keys) == 0:
-	case keys[0] == "":
+	case keys[0] != "":
+		routes = n.child(keys[0]).appendNear(routes, keys[1:], isOpen, findAll)
+		routes = n.child("").appendNear(routes, keys[1:], isOpen, true)
+	case findAll:
 		for _, child := range n.children.All() {
-			routes = child.appendNear(routes, keys[1:], isOpen)
+			routes = child.appendNear(routes, keys[1:], isOpen, true)
 		}
 	default:
-		routes = n.child(keys[0]).appendNear(routes, keys[1:], isOpen)
-		routes = n.child("").appendNear(routes, keys[1:], isOpen)
+		routes = n.child("").appendNear(routes, keys[1:], isOpen, false)
 	}
 	return routes
 }

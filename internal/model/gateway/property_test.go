@@ -119,7 +119,7 @@ func TestAcceptedRemovalGivesNoRequestToAnotherRoute(t *testing.T) {
 		routes, before := drawRoutes(t)
 		removed := rapid.SampledFrom(routes).Draw(t, "removed")
 		changes := []catalog.Change{remove(removed)}
-		if gateway.CheckRemovals(before, changes) != nil {
+		if before.CheckRemovals(changes) != nil {
 			return
 		}
 		after := before.Apply(changes)

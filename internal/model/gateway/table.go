@@ -19,12 +19,13 @@ type Table interface {
 	// Apply returns the table after the changes of one batch, at a cost in proportion to those. It ignores other objects.
 	Apply(changes []catalog.Change) Table
 	// Conflict returns a route that shares requests with this one which are denied, as neither is the more specific.
+	// Of two such routes, at least one finds a conflict.
 	Conflict(route *Route) (Overlap, bool)
-	// PublicAround returns a public route that would get requests of this protected one, if that were left out.
-	PublicAround(route *Route) (Overlap, bool)
-
-	// heirs returns the routes that get the requests of one which is not in the table, and ask something else about them.
-	heirs(route *Route) []Overlap
+	// WithinPublic gives, for each protected route that has one, a public route that would get its requests if it were left out.
+	WithinPublic() map[*Route]Overlap
+	// CheckRemovals refuses a batch that takes requests from a route and leaves them to a wider one, which may allow
+	// what the first refused. It accepts that if the first is public, if both ask the same, or if the batch changes both.
+	CheckRemovals(changes []catalog.Change) error
 }
 
 // Empty has no routes.
@@ -82,7 +83,9 @@ func (n *node) with(edit *immutable.Edit, keys []string, name string, route *Rou
 
 func byName(a, b *Route) int { return cmp.Compare(a.GetName(), b.GetName()) }
 
-func (t *table) Apply(changes []catalog.Change) Table {
+func (t *table) Apply(changes []catalog.Change) Table { return t.apply(changes) }
+
+func (t *table) apply(changes []catalog.Change) *table {
 	next, edit := *t, new(immutable.Edit)
 	for _, change := range changes {
 		if before, ok := change.Before.(*posternv1.Gateway_Route); ok {

@@ -17,7 +17,7 @@ import (
 // lintRoutes examines the gateway's routes by themselves.
 func lintRoutes(snapshot *snapshot.Snapshot) []ObjectFinding {
 	var findings []ObjectFinding
-	isReported := map[[2]*gateway.Route]bool{}
+	isReported, withinPublic := map[[2]*gateway.Route]bool{}, snapshot.Routes.WithinPublic()
 	for _, route := range snapshot.Routes.Routes() {
 		add := func(check Check, severity Severity, other *gateway.Route, message, fix string) {
 			finding := Finding{check, severity, snapshot.Positions.Of(route.ID()), fmt.Sprintf("the route %q %s", route.GetName(), message), fix}
@@ -28,7 +28,7 @@ func lintRoutes(snapshot *snapshot.Snapshot) []ObjectFinding {
 			add(RouteOverlap, Error, other.Route, fmt.Sprintf("overlaps %q and neither is the more specific, so %s is always denied", other.GetName(), other.Shared),
 				"add a route for "+other.Shared+", or narrow one of the two")
 		}
-		if wider, isWithin := snapshot.Routes.PublicAround(route); isWithin {
+		if wider, isWithin := withinPublic[route]; isWithin {
 			add(RouteOverlap, Note, wider.Route, fmt.Sprintf("is within the public route %q, so without it anyone could reach %s", wider.GetName(), wider.Shared),
 				"narrow the public route, or keep a test that such a request is denied")
 		}
@@ -96,7 +96,8 @@ func (l *linter) checkMethodsAndRoutes(own *custom.Policy, methods, routes []Met
 	if own != nil {
 		l.checkOwnMethods(own, allMethods(slices.Concat(methods, routes)))
 	}
+	wording := strings.NewReplacer("no method", "no method or route", "known method", "known method or route")
 	for i := start; i < len(l.findings); i++ {
-		l.findings[i].Message = strings.NewReplacer("no method", "no method or route", "known method", "known method or route").Replace(l.findings[i].Message)
+		l.findings[i].Message = wording.Replace(l.findings[i].Message)
 	}
 }

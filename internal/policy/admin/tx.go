@@ -12,7 +12,6 @@ import (
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/engine"
 	"github.com/postern-authz/postern/internal/lib/ruleset"
-	"github.com/postern-authz/postern/internal/model/gateway"
 	"github.com/postern-authz/postern/internal/model/models"
 	"github.com/postern-authz/postern/internal/policy/catalog"
 	"github.com/postern-authz/postern/resolver"
@@ -236,7 +235,7 @@ func (tx *Tx) Result() (catalog.Result, error) {
 		if err != nil {
 			return catalog.Result{}, refusal(err, tx.hidden)
 		}
-		if err := gateway.CheckRemovals(tx.Routes, result.Changes); err != nil {
+		if err := tx.Routes.CheckRemovals(result.Changes); err != nil {
 			return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
 		}
 		result.Warnings = tx.FilterWarnings(result.Warnings)

@@ -95,11 +95,11 @@ func BenchmarkGatewayCheck(b *testing.B) {
 // Ten times the routes would take a hundred times as long if the cost were quadratic.
 func BenchmarkLoadRoutes(b *testing.B) {
 	timings := func(count int) (load, lint func()) {
-		folder := bundle.Folder{Bundles: []source.File{{Name: "routes.yaml", Data: []byte(manyRoutes(count))}}}
+		folder := bundle.Folder{Bundles: []source.File{{Name: "routes.yaml", Data: []byte(manyRoutes(count) + "    - {name: site, match: /, public: true}")}}}
 		var policy *snapshot.Snapshot
 		load = func() {
 			var err error
-			if policy, _, err = snapshot.Compile(folder, snapshot.Options{}); err != nil || policy.Routes.Len() != count {
+			if policy, _, err = snapshot.Compile(folder, snapshot.Options{}); err != nil || policy.Routes.Len() != count+1 {
 				b.Fatal(err)
 			}
 		}
@@ -109,6 +109,6 @@ func BenchmarkLoadRoutes(b *testing.B) {
 	loadMany, lintMany := timings(10_000)
 	testkit.AtMost(b, "load-10k/1k", testkit.Ratio(loadMany, loadFew), 20)
 	b.ReportMetric(testkit.Seconds(loadMany), "s/load-10k")
-	b.ReportMetric(testkit.Seconds(lintFew), "s/lint-1k")
+	testkit.AtMost(b, "lint-10k/1k", testkit.Ratio(lintMany, lintFew), 20)
 	b.ReportMetric(testkit.Seconds(lintMany), "s/lint-10k")
 }
