@@ -122,13 +122,15 @@ func (s *Server) start(ctx context.Context) (err error) {
 
 // ServeHTTP serves every API. gRPC needs the request to come over HTTP/2.
 func (s *Server) ServeHTTP(writer http.ResponseWriter, request *http.Request) {
+	// A gateway's reply repeats nothing of the client's, who could make it too large for the proxy.
+	if s.gateways != nil && s.gateways.Serve(writer, request) {
+		return
+	}
 	// AuthZEN wants this of every reply, including refusals by the guard and the mux.
 	if id := request.Header["X-Request-Id"]; len(id) > 0 {
 		writer.Header()["X-Request-Id"] = id[:1:1]
 	}
-	if s.gateways == nil || !s.gateways.Serve(writer, request) {
-		s.mux.routes.ServeHTTP(writer, request)
-	}
+	s.mux.routes.ServeHTTP(writer, request)
 }
 
 // Handle adds a route of the embedding program's own, as [http.ServeMux.Handle]
