@@ -141,10 +141,32 @@ func TestMatch(t *testing.T) {
 
 func TestRoutesThatDifferByCaseOrSlashKeepTheirOwnRequests(t *testing.T) {
 	t.Parallel()
-	table := gateway.Empty.Apply([]catalog.Change{put(typed(0, "/docs")), put(typed(1, "/docs/")), put(typed(2, "/Docs"))})
+	table := gateway.Empty.Apply([]catalog.Change{put(typed(0, "/docs")), put(typed(1, "/docs/{$}")), put(typed(2, "/Docs"))})
 	for number, path := range []string{"/docs", "/docs/", "/Docs"} {
 		if got, want := describe(table, "GET "+path), fmt.Sprintf("read guard r%d [] map[]", number); got != want {
 			t.Errorf("%s: got %q, want %q", path, got, want)
+		}
+	}
+}
+
+// Many routers serve DELETE /p/7/ as DELETE /p/7.
+func TestFinalSlashDoesNotReachAWiderRoute(t *testing.T) {
+	t.Parallel()
+	const refused, wide = "a final slash do not count", "read guard r0"
+	for _, test := range []struct{ wide, narrow, request, want string }{
+		{"/p/{p}/", "DELETE /p/{p}", "DELETE /p/7/", refused},
+		{"/p/{p}/{rest...}", "/p/{p}", "DELETE /p/7/", refused},
+		{"/p/{p}/{$}", "DELETE /p/{p}", "DELETE /p/7/", refused},
+		{"/p/{p}", "DELETE /p/{p}/{$}", "DELETE /p/7", refused},
+		{"/p/", "DELETE /P/", "DELETE /p/7", refused},
+		{"/p/{p}/", "DELETE /p/{p}", "GET /p/7/", wide},
+		{"/p/{p}/", "DELETE /p/{p}", "DELETE /p/7/a", wide},
+		{"/p", "GET /p/", "GET /p", wide},
+		{"/p/", "/{user}", "GET /p/", wide},
+	} {
+		table := gateway.Empty.Apply([]catalog.Change{put(typed(0, test.wide)), put(typed(1, test.narrow))})
+		if got := describe(table, test.request); !strings.Contains(got, test.want) {
+			t.Errorf("%+v: got %q", test, got)
 		}
 	}
 }

@@ -78,7 +78,7 @@ func (t *table) find(request Request) (*Route, *model.Refusal) {
 		return nil, ambiguous("the routes %q and %q both match, and neither is the more specific", best, matching[at])
 	}
 	// Many routers serve /ADMIN and /admin/ as /admin, so those must not pass as a wider route's.
-	if at := slices.IndexFunc(similar, func(other *Route) bool { return other.pattern.isMoreLiteral(&best.pattern) }); at >= 0 {
+	if at := slices.IndexFunc(similar, func(other *Route) bool { return other.pattern.mayPrecede(&best.pattern) }); at >= 0 {
 		return nil, ambiguous("the route %q matches, but so does %q if letter case and a final slash do not count", best, similar[at])
 	}
 	return best, nil

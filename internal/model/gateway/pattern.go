@@ -194,11 +194,24 @@ func (p *pattern) precedes(other *pattern) bool {
 	return other.covers(p)
 }
 
-// isMoreLiteral reports whether p has a host that the other pattern lacks, or is the more specific at some segment.
-func (p *pattern) isMoreLiteral(other *pattern) bool {
-	if p.host != other.host {
+// mayPrecede reports whether p could win a request from the other pattern, if letter case and a final slash did not count.
+func (p *pattern) mayPrecede(other *pattern) bool {
+	switch {
+	case p.host != other.host:
 		return p.host != ""
+	case p.isMoreLiteral(other):
+		return true
+	case other.isMoreLiteral(p):
+		return false
+	case (p.end == open) != (other.end == open):
+		return other.end == open
+	default:
+		return !methodCovers(p.method, other.method)
 	}
+}
+
+// isMoreLiteral reports whether p is the more specific at some segment.
+func (p *pattern) isMoreLiteral(other *pattern) bool {
 	for i, s := range p.segments {
 		if i >= len(other.segments) || (s.literal != "" && other.segments[i].literal == "") {
 			return true
