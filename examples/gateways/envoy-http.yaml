@@ -26,12 +26,13 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
                       transport_api_version: V3
                       failure_mode_allow: false
-                      # Envoy adds Authorization. The last two let Postern refuse method overrides, and look-alikes of its headers.
+                      # Envoy adds Authorization. The last three let Postern refuse overrides of the method or path, and look-alikes of its headers.
                       allowed_headers:
                         patterns:
                           - exact: dpop
                           - exact: traceparent
                           - contains: method
+                          - contains: url
                           - prefix: postern
                       http_service:
                         server_uri: {uri: "http://127.0.0.1:8080", cluster: postern, timeout: 1s}

@@ -124,6 +124,7 @@ func TestMatch(t *testing.T) {
 		"OPTIONS *":                         "does not start with a slash",
 		"delete /":                          "no HTTP method",
 		"POST /?a=1&%5Fmethod=DELETE":       "_method",
+		"POST /?.method%00x=DELETE":         "_method",
 		"GET http://a,b/":                   "no host name",
 		"GET http://a@b/":                   "no host name",
 		"GET http://b../":                   "no host name",

@@ -145,7 +145,8 @@ func overridesMethod(query string) bool {
 	for pair := range strings.FieldsFuncSeq(query, func(char rune) bool { return char == '&' || char == ';' }) {
 		key, _, _ := strings.Cut(pair, "=")
 		key, _ = url.QueryUnescape(key)
-		// PHP reads a dot in a key as an underscore.
+		// PHP ends a key at a NUL, and reads a dot in it as an underscore.
+		key, _, _ = strings.Cut(key, "\x00")
 		if key = strings.TrimSpace(key); key == "_method" || key == ".method" {
 			return true
 		}

@@ -120,6 +120,9 @@ func (s suite) forgedHeaders(t *testing.T) {
 		}
 	}
 	s.wantDenied(t, http.StatusForbidden, http.MethodPut, "/projects/handbook", s.alice, "X-HTTP-Method-Override: DELETE")
+	s.wantDenied(t, http.StatusForbidden, http.MethodGet, "/healthz", "X-Original-URL: "+payroll)
+	s.wantDenied(t, http.StatusForbidden, http.MethodGet, "/healthz", "X-Rewrite-URL: /healthz", "X-Rewrite-URL: "+payroll)
+	s.wantServed(t, "anonymous", http.MethodGet, "/healthz?a", "X-Original-URL: http://localhost/healthz?a")
 }
 
 func (s suite) malformedRequests(t *testing.T) {

@@ -5,11 +5,13 @@
 package gateways
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"time"
 
@@ -49,8 +51,11 @@ type original struct {
 	err error
 }
 
-// methodOverrides are the headers by which frameworks let a client replace its request's method.
-var methodOverrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"}
+// The headers by which frameworks let a client replace its request's method or path.
+var (
+	methodOverrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"}
+	pathOverrides   = []string{"X-Original-Url", "X-Rewrite-Url"}
+)
 
 func (o *original) parse() (gateway.Request, error) {
 	if o.err != nil {
@@ -59,12 +64,24 @@ func (o *original) parse() (gateway.Request, error) {
 	if o.host == "" {
 		return gateway.Request{}, errors.New("the request has no host")
 	}
-	for name := range o.header {
-		if err := checkHeaderName(name); err != nil {
-			return gateway.Request{}, err
+	request, err := gateway.ParseRequest(o.method, o.host, o.target)
+	for name, values := range o.header {
+		err = cmp.Or(err, checkHeaderName(name), checkPathOverride(request, name, values))
+	}
+	return request, err
+}
+
+// checkPathOverride accepts one that changes nothing, since some load balancers add it to every request.
+func checkPathOverride(request gateway.Request, name string, values []string) error {
+	if !slices.ContainsFunc(pathOverrides, func(override string) bool { return looksLike(name, override) }) {
+		return nil
+	}
+	for _, value := range values {
+		if named, err := gateway.ParseURL(request.Method, value); err != nil || named.Path != request.Path {
+			return fmt.Errorf("the request has another path in the header %q, which some services take for its own", name)
 		}
 	}
-	return gateway.ParseRequest(o.method, o.host, o.target)
+	return nil
 }
 
 func checkHeaderName(name string) error {
