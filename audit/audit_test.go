@@ -95,7 +95,7 @@ func TestRecordsReadBackAsWritten(t *testing.T) {
 	full.Subject, full.Chain, full.Caller, full.CallerClientID, full.Tenant = subject, []audit.Subject{subject}, "user:e", "f", "g"
 	full.Context, full.ActionAttributes, full.ResourceAttributes, full.Fulfillable, full.Resource = object, object, object, []string{"h"}, []string{"i"}
 	full.List, full.Undeclared, full.DeniesOnly, full.AnyAction, full.ContextWithheld = true, true, true, true, true
-	full.Count, full.RuleSet, full.Sender, full.Follower = 2, "m", "client:n", "o"
+	full.Count, full.RuleSet, full.Sender, full.Follower, full.Route = 2, "m", "client:n", "o", "p"
 	full.Decision.Detail, full.Decision.Obligations, full.Shadow = "j", []string{"k"}, &audit.Shadow{Decision: sample.Decision, GuardDigest: "l"}
 	for i, value := 0, reflect.ValueOf(full); i < value.NumField(); i++ {
 		if name := value.Type().Field(i).Name; value.Field(i).IsZero() && name != "Truncated" { // That has a test of its own.

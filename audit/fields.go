@@ -49,6 +49,7 @@ func (f *formatter) write(record *Record) {
 	f.addQuestion(record)
 	f.optional("caller", record.Caller)
 	f.text("method", record.Method)
+	f.optional("route", record.Route)
 	f.text("model", record.Model)
 	f.optional("tenant", record.Tenant)
 	f.optional("rule_set", record.RuleSet)

@@ -79,6 +79,7 @@ type line struct {
 	Follower           string            `json:"follower"`
 	CallerClientID     string            `json:"caller_client_id"`
 	Method             string            `json:"method"`
+	Route              string            `json:"route"`
 	Model              string            `json:"model"`
 	Tenant             string            `json:"tenant"`
 	RuleSet            string            `json:"rule_set"`
@@ -231,7 +232,7 @@ func (r *Reader) remember(parsed *line, size int) {
 // record takes what the lines of one question share from the line that has it in full.
 func (l *line) record(question *line) Record {
 	record := Record{
-		ID: l.ID, Time: l.Time, Method: l.Method, TraceID: l.TraceID, Caller: l.Caller, CallerClientID: l.CallerClientID,
+		ID: l.ID, Time: l.Time, Method: l.Method, Route: l.Route, TraceID: l.TraceID, Caller: l.Caller, CallerClientID: l.CallerClientID,
 		Subject: Subject(question.subjectLine), Context: question.Context, ActionAttributes: question.ActionAttributes, Fulfillable: question.Fulfillable,
 		Model: l.Model, Tenant: l.Tenant, RuleSet: l.RuleSet, ResourceType: l.ResourceType, Action: l.Action, Dimensions: l.Dimensions,
 		Resource: l.Resource, ResourceAttributes: l.ResourceAttributes, ContextWithheld: l.ContextWithheld,

@@ -79,7 +79,9 @@ type Record struct {
 	ID   string
 	Time time.Time
 	// Method is the RPC's procedure, or an HTTP method and path.
-	Method  string
+	Method string
+	// Route names the gateway route that had the request, if one did.
+	Route   string
 	TraceID string
 
 	Subject Subject

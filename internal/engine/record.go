@@ -16,6 +16,9 @@ func (r *callRun) record(item *Item, chain []*model.Subject, question *model.Que
 		Model: resource.Model, Tenant: resource.Tenant, ResourceType: resource.Type, Resource: resource.Names, Dimensions: resource.Dimensions,
 		Decision: verdict, Shadow: r.shadowDiff(item.match, chain, *question, resource, verdict),
 	}
+	if item.match != nil && item.match.Route != nil {
+		record.Route = item.match.Route.GetName()
+	}
 	record.Context = r.input(&record, question.Context)
 	record.ActionAttributes = r.input(&record, question.ActionAttributes)
 	record.ResourceAttributes = r.input(&record, resource.Attributes)

@@ -104,6 +104,7 @@ func TestRecords(t *testing.T) {
 	reply := forward(server, gatewaytest.Bearer(t, server, "bob", "staff"), "GET", "/pages/open?key=secret", "Traceparent", "00-"+trace+"-00f067aa0ba902b7-01")
 	record := server.Trail.Last()
 	want(t, "records", len(server.Trail.All()), 1)
+	want(t, "the route", record.Route, "page")
 	want(t, "the record", strings.Join([]string{record.ID, record.TraceID, record.Method, record.Caller, record.Subject.Principal, record.Dimensions["name"], record.Decision.Source()}, " "),
 		reply.Header().Get("Postern-Decision-Id")+" "+trace+" GET app.test/pages/open user:bob user:bob open rules.csv:2")
 
@@ -112,7 +113,7 @@ func TestRecords(t *testing.T) {
 	forward(server, "", "GET", "/a/../b?key=secret")
 	want(t, "an unreadable request", server.Trail.Last().Method, "GET app.test/a/../b")
 	forward(server, "", "GET", "/healthz")
-	want(t, "a public route", server.Trail.Last().Decision.Source(), "routes.yaml:5")
+	want(t, "a public route", server.Trail.Last().Route+" "+server.Trail.Last().Decision.Source(), "health routes.yaml:5")
 }
 
 func TestAnonymousRecordsAreBounded(t *testing.T) {
