@@ -88,7 +88,7 @@ func BenchmarkGuardedGRPCThroughput(b *testing.B) {
 	callers := make([]context.Context, 1000)
 	for i := range callers {
 		token := f.issuer.Token(b, "user-"+strconv.Itoa(i), "team-7", "team-8", "team-9")
-		callers[i] = metadata.AppendToOutgoingContext(b.Context(), "authorization", "Bearer "+token)
+		callers[i] = metadata.AppendToOutgoingContext(b.Context(), "authorization", "Bearer "+token) //nolint:fatcontext // They are not nested.
 	}
 	load := func(url string) func() {
 		client, err := grpc.NewClient(strings.TrimPrefix(url, "http://"), grpc.WithTransportCredentials(insecure.NewCredentials()))

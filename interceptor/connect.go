@@ -70,7 +70,7 @@ type connectInterceptor struct{ guard *Guard }
 
 func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc {
 	return func(ctx context.Context, request connect.AnyRequest) (connect.AnyResponse, error) {
-		call, ok := ctx.Value(callKey{i.guard}).(transport.Call)
+		call, ok := ctx.Value(callKey(i)).(transport.Call)
 		if !ok {
 			return nil, newError(transport.ErrNotGuarded)
 		}
@@ -88,7 +88,7 @@ func (i connectInterceptor) WrapUnary(next connect.UnaryFunc) connect.UnaryFunc 
 
 func (i connectInterceptor) WrapStreamingHandler(next connect.StreamingHandlerFunc) connect.StreamingHandlerFunc {
 	return func(ctx context.Context, conn connect.StreamingHandlerConn) error {
-		call, ok := ctx.Value(callKey{i.guard}).(transport.Call)
+		call, ok := ctx.Value(callKey(i)).(transport.Call)
 		if !ok {
 			return newError(transport.ErrNotGuarded)
 		}

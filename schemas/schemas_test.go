@@ -42,7 +42,9 @@ func TestRealFilesAreValid(t *testing.T) {
 	t.Parallel()
 	for name, pattern := range map[string]func(*testing.T) string{
 		"starter":  func(*testing.T) string { return "../internal/operator/starter/policy/*.yaml" },
-		"examples": func(*testing.T) string { return "../examples/*/*.yaml" },
+		"examples": func(*testing.T) string { return "../examples/*/policy*.yaml" },
+		"services": func(*testing.T) string { return "../examples/*/policy/*.yaml" },
+		"AuthZEN":  func(*testing.T) string { return "../examples/authzen/*.yaml" },
 		"cases":    func(t *testing.T) string { t.Helper(); return testkit.Shared(t, "cases") + "/*/*.yaml" },
 	} {
 		t.Run(name, func(t *testing.T) {

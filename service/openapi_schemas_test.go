@@ -123,7 +123,7 @@ func (f filler) value(field protoreflect.FieldDescriptor) protoreflect.Value {
 	}
 }
 
-var scalars = map[protoreflect.Kind]any{ //nolint:exhaustive // proto/ has no others.
+var scalars = map[protoreflect.Kind]any{
 	protoreflect.BoolKind: true, protoreflect.StringKind: "text", protoreflect.BytesKind: []byte{0xfb, 0xff},
 	protoreflect.Int32Kind: int32(7), protoreflect.Uint32Kind: uint32(1<<32 - 1), protoreflect.Int64Kind: int64(1 << 32),
 	protoreflect.Uint64Kind: uint64(1<<64 - 1), protoreflect.DoubleKind: 1.5, protoreflect.FloatKind: float32(1.5),

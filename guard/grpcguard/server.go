@@ -60,7 +60,7 @@ func (i interceptor) authenticateFirst(procedure string, handler grpc.MethodHand
 			return nil, err
 		}
 		unary := &unaryCall{procedure: procedure, call: call}
-		reply, err := handler(service, context.WithValue(ctx, callKey{i.guard}, unary), decode, interceptors)
+		reply, err := handler(service, context.WithValue(ctx, callKey(i), unary), decode, interceptors)
 		if err == nil && !unary.reached.Load() {
 			i.guard.Logger().ErrorContext(ctx, "a reply was made without a decision, so it is withheld", "method", procedure,
 				"fix", "add interceptors with grpc.ChainUnaryInterceptor, and have a hand-written grpc.MethodHandler call them")
@@ -72,7 +72,7 @@ func (i interceptor) authenticateFirst(procedure string, handler grpc.MethodHand
 
 // takeCall notes that a call has reached the interceptor, and returns it if a [Server] has authenticated it under this name.
 func (i interceptor) takeCall(ctx context.Context, procedure string) transport.Call {
-	unary, ok := ctx.Value(callKey{i.guard}).(*unaryCall)
+	unary, ok := ctx.Value(callKey(i)).(*unaryCall)
 	if !ok {
 		return nil
 	}

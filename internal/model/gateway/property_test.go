@@ -22,12 +22,12 @@ func pick(t *rapid.T, choices ...string) string { return rapid.SampledFrom(choic
 func drawRoutes(t *rapid.T) (routes []*posternv1.Gateway_Route, table gateway.Table) {
 	table, seen := gateway.Empty, map[string]bool{}
 	for number := range rapid.IntRange(1, 6).Draw(t, "routes") {
-		pattern := pick(t, "", "", "GET ", "HEAD ", "PUT ") + pick(t, "", "", "", "h.test")
+		parts := []string{pick(t, "", "", "GET ", "HEAD ", "PUT ") + pick(t, "", "", "", "h.test")}
 		depth := rapid.IntRange(0, 2).Draw(t, "depth")
 		for i := range depth {
-			pattern += "/" + pick(t, "a", "b", fmt.Sprintf("{v%d}", i))
+			parts = append(parts, pick(t, "a", "b", fmt.Sprintf("{v%d}", i)))
 		}
-		pattern += pick(t, []string{"/", "/{$}", "", ""}[:min(4, 2+2*depth)]...)
+		pattern := strings.Join(parts, "/") + pick(t, []string{"/", "/{$}", "", ""}[:min(4, 2+2*depth)]...)
 		if !seen[pattern] {
 			seen[pattern] = true
 			routes = append(routes, typed(number, pattern))

@@ -197,7 +197,10 @@ func TestASetOfAHundredThousandRules(t *testing.T) {
 	reportAs(t, server, "a", &posternv1.FollowerReport{Methods: noteMethods()})
 	rules.WriteString("p, role:team-7, notes.note, delete, *, allow\n")
 	var report struct {
-		RPCs []struct{ Subject, Method string } `json:"rpcs"`
+		RPCs []struct {
+			Subject string `json:"subject"`
+			Method  string `json:"method"`
+		} `json:"rpcs"`
 	}
 	out := clitest.Run(t, "rules push notes --json "+ruleFile(t, rules.String())+flags).Want(t, 0, `"changed": true`)
 	if err := json.Unmarshal([]byte(out), &report); err != nil || fmt.Sprint(report.RPCs) != "[{role:team-7 /notes.v1.Notes/DeleteNote}]" {

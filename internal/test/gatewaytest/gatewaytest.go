@@ -137,10 +137,17 @@ func (s suite) malformedRequests(t *testing.T) {
 		s.wantNotServed(t, Request{http.MethodGet, target, []string{s.bob}})
 	}
 	for _, headers := range [][]string{
-		{s.bob, s.alice}, {s.bob, "X-Note: a\x01b"}, {s.bob, "X-Note: \xff"}, {s.bob, "X-Note: a\x7f"}, {s.bob, "Content-Length: 0", "Content-Length: 1"},
+		{s.bob, s.alice},
+		{s.bob, "X-Note: a\x01b"},
+		{s.bob, "X-Note: \xff"},
+		{s.bob, "X-Note: a\x7f"},
+		{s.bob, "Content-Length: 0", "Content-Length: 1"},
 		{s.bob, "X-Request-Id: " + strings.Repeat("a", 7000)}, // nginx fails if a reply's headers pass 4 KiB.
-		{"Authorization: Bearer \x01"}, {"Authorization: Bearer \xff"}, {"Authorization: Bearer " + strings.Repeat("a", 7000)},
-		{"Authorization: Bearer " + strings.Repeat("a", 70_000)}, {"Authorization: " + Bearer(t, s.server, strings.Repeat("ë", 1000), "admin")},
+		{"Authorization: Bearer \x01"},
+		{"Authorization: Bearer \xff"},
+		{"Authorization: Bearer " + strings.Repeat("a", 7000)},
+		{"Authorization: Bearer " + strings.Repeat("a", 70_000)},
+		{"Authorization: " + Bearer(t, s.server, strings.Repeat("ë", 1000), "admin")},
 	} {
 		s.wantNotServed(t, Request{http.MethodGet, payroll, headers})
 	}

@@ -102,7 +102,7 @@ func (s *site) write(t *testing.T, name, text string) string {
 func (s *site) test(t *testing.T, program string, arguments ...string) {
 	t.Helper()
 	var output strings.Builder
-	proxy := exec.CommandContext(t.Context(), program, arguments...)
+	proxy := exec.CommandContext(t.Context(), program, arguments...) //nolint:gosec // The test names the proxy.
 	proxy.Env, proxy.Dir, proxy.Stdout, proxy.Stderr = []string{"HOME=" + filepath.Join(s.dir, "home")}, t.TempDir(), &output, &output
 	if err := proxy.Start(); err != nil {
 		t.Fatal(err)

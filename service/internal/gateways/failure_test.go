@@ -48,7 +48,7 @@ func checkBody(server http.Handler, body []byte) int {
 	reply, response := httptest.NewRecorder(), new(extauthzv1.CheckResponse)
 	server.ServeHTTP(reply, request)
 	switch {
-	case reply.Result().Trailer.Get("Grpc-Status") != "0", proto.Unmarshal(reply.Body.Bytes()[5:], response) != nil: //nolint:bodyclose // It is a buffer.
+	case reply.Result().Trailer.Get("Grpc-Status") != "0", proto.Unmarshal(reply.Body.Bytes()[5:], response) != nil:
 		return http.StatusInternalServerError
 	case response.GetStatus().GetCode() == 0:
 		return http.StatusOK

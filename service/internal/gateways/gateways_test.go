@@ -42,7 +42,7 @@ var files = servertest.Files{"rules.csv": rules, "routes.yaml": routes}
 func forward(server http.Handler, authorization, method, target string, headers ...string) *httptest.ResponseRecorder {
 	request := httptest.NewRequest(http.MethodGet, "/gateway/forward", nil) //nolint:noctx // It is served in place.
 	request.Header = http.Header{"Authorization": {authorization}, "X-Forwarded-Method": {method}, "X-Forwarded-Host": {"app.test"}, "X-Forwarded-Uri": {target}}
-	for i := 0; i < len(headers); i += 2 {
+	for i := 0; i+1 < len(headers); i += 2 {
 		request.Header.Add(headers[i], headers[i+1])
 	}
 	reply := httptest.NewRecorder()

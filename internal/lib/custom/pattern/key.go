@@ -49,7 +49,7 @@ func keyOf(tree *syntax.Regexp) Key {
 		} else if !isLiteral(rest[0]) {
 			break
 		}
-		template += next //nolint:perfsprint // A pattern has few parts.
+		template += next
 	}
 	key := Key{Template: template, Open: true}
 	switch {
