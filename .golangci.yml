@@ -52,8 +52,11 @@ linters:
     rules:
       - path: ^internal/(engine|model)/|_test\.go$
         text: ask the engine
-      # That module replaces Postern by this checkout, which is what it measures.
-      - path: ^bench/go\.mod$
+      # The functions that the conformance suite runs on each transport are tests, not helpers.
+      - path: ^guard/[^/]*_test\.go$
+        linters: [thelper]
+      # These modules replace Postern by this checkout, which is what they test.
+      - path: ^(bench|internal/test/envoy)/go\.mod$
         linters: [gomoddirectives]
 formatters:
   enable:

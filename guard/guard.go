@@ -24,6 +24,7 @@ import (
 	"github.com/postern-authz/postern/casbin"
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/guardhook"
+	"github.com/postern-authz/postern/internal/lib/remote"
 	"github.com/postern-authz/postern/internal/transport"
 	"github.com/postern-authz/postern/resolver"
 )
@@ -39,6 +40,8 @@ type Guard struct {
 	current   func() backend
 	telemetry *telemetry
 	refusals  refusalLimiter
+	// publicAllows bounds the records of a gateway's public routes, which anyone can call too.
+	publicAllows refusalLimiter
 	// follower is nil unless the rules come from a server.
 	follower guardhook.Follower
 	// lossLogged is the Unix second in which lost audit records were last logged.
@@ -111,6 +114,9 @@ func (g *Guard) checkSetUp() error {
 	errs := []error{g.registry.Check()}
 	if g.maxMessageBytes <= 0 || g.maxResources <= 0 {
 		errs = append(errs, errors.New("the guard's limits must be positive"))
+	}
+	for _, fqn := range g.fulfillable {
+		errs = append(errs, remote.CheckObligation(fqn)) // The server would refuse every question.
 	}
 	methods := g.registry.Methods()
 	if g.strict && len(methods) == 0 {
