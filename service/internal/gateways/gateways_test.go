@@ -178,6 +178,27 @@ func TestStoredRoutes(t *testing.T) {
 	want(t, "on another replica", [2]int{forward(restarted, "", "GET", "/pages/open").Code, forward(restarted, "", "GET", "/about").Code}, [2]int{401, 200})
 }
 
+func TestRouteNamesItsApplication(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Files{"rules.csv": rules, "policy.yaml": `
+apps:
+  tenants:
+    - name: acme
+      resource_types: [{name: page}]
+      applications: [{name: wiki}, {name: ledger}]
+      resources: [{name: april, type: page, application: wiki}]
+      policies: [{name: open, effect: ALLOW, actions: [read], resources: [april], everyone: true}]
+      subjects: [{id: "user:bob"}]
+gateway:
+  routes:
+    - {name: page, match: "/{app}/{page}", app: {tenant: acme, application: "{app}", name: "{page}"}, action: read}
+`}, gatewaytest.WithAudience)
+	bob := gatewaytest.Bearer(t, server, "bob")
+	want(t, "in its application", forward(server, bob, "GET", "/wiki/april").Code, 200)
+	want(t, "in another", forward(server, bob, "GET", "/ledger/april").Code, 403)
+	want(t, "the cause", server.Trail.Last().Decision.Code, decision.UnknownResource)
+}
+
 func folder(files servertest.Files) fstest.MapFS {
 	mapped := fstest.MapFS{}
 	for name, text := range files {
