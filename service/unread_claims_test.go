@@ -75,6 +75,31 @@ abac:
 	servertest.WantError(t, err, connect.CodeUnauthenticated, "roles")
 }
 
+func TestNotInSeesRolesThatAreGivenAsObjects(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Files{"rules.csv": rules, "policy.yaml": bundle, "roles.yaml": `
+abac:
+  subject_mappings:
+    - {name: by-role, value: "` + sales + `", actions: [sign], when: [{all: [{selector: ".roles[]", not_in: [contractor, "7"]}]}]}
+`})
+	for roles, want := range map[string]string{
+		"[{'value': 'staff'}, {'value': 'contractor'}]": "NOT_ENTITLED",
+		"['staff', {'value': 7}]":                       "NOT_ENTITLED",
+		"{'value': 'contractor'}":                       "NOT_ENTITLED",
+		"{'staff': true, 'contractor': true}":           "NOT_ENTITLED",
+		"[{'contractor': {'1': 'example.com'}}]":        "NOT_ENTITLED",
+		"[{'value': 'staff', 'display': 'contractor'}]": "ALLOWED",
+		"{'staff': {'1': 'contractor'}}":                "ALLOWED",
+	} {
+		object := "{'roles': " + roles + "}"
+		for form, who := range map[string]string{"claims": chain(claims(object)), "token": byToken(mint(t, server.Issuer, "alice", object))} {
+			if got, err := v2(t, server, "admin").GetDecisionBulk(t.Context(), bulk(multi(t, who, "sign", values(sales)))); codesOf(got) != want {
+				t.Errorf("%s with %s: got %s, %v; want %s", form, roles, codesOf(got), err, want)
+			}
+		}
+	}
+}
+
 func TestAnUnreadNameLosesNothingWithoutStoredEntities(t *testing.T) {
 	t.Parallel()
 	_, section, _ := strings.Cut(bundle, "abac:")

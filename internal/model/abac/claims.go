@@ -44,6 +44,9 @@ func (c *claims) selectAt(path string) *selection {
 			}
 		}
 		slices.Sort(node.selected.texts)
+		if named := node.selected.named; named != nil {
+			slices.Sort(named.texts)
+		}
 	}
 	return node.selected
 }
@@ -129,6 +132,8 @@ type selection struct {
 	texts []string
 	// nested is set if an object, or a list within a list, was passed over.
 	nested bool
+	// named has the names that those objects stand for. It is nil if there are no objects.
+	named *selection
 
 	// These serve substring searches. The index is built only after many scans.
 	joined string
@@ -142,11 +147,26 @@ func (s *selection) add(value *structpb.Value) {
 		s.texts = append(s.texts, kind.StringValue)
 	case *structpb.Value_StructValue:
 		s.nested = true
+		s.addNames(kind.StructValue)
 	case *structpb.Value_BoolValue:
 		s.texts = append(s.texts, strconv.FormatBool(kind.BoolValue))
 	case *structpb.Value_NumberValue:
 		if text, err := json.Marshal(kind.NumberValue); err == nil { // JSON has no NaN or infinity.
 			s.texts = append(s.texts, string(text))
+		}
+	}
+}
+
+// addNames reads an object in the two ways in which a token may give roles: by its "value", and by its keys.
+func (s *selection) addNames(object *structpb.Struct) {
+	if s.named == nil {
+		s.named = &selection{}
+	}
+	for key, member := range object.GetFields() {
+		if member.GetBoolValue() || member.GetStructValue() != nil {
+			s.named.texts = append(s.named.texts, key)
+		} else if key == "value" {
+			s.named.add(member)
 		}
 	}
 }

@@ -102,10 +102,15 @@ func (c *conditions) holdForCached(object *claims) bool {
 func (c *condition) holdsFor(object *claims) bool {
 	switch selected := object.selectAt(c.path); c.operator {
 	case notIn:
-		return !selected.intersects(c.listed) && !c.unfilled && !object.mayHide(selected) && !slices.ContainsFunc(c.prefixes, selected.hasPrefix)
+		return !c.unfilled && !c.excludes(selected) && !c.excludes(selected.named) && !object.mayHide(selected)
 	case inContains:
 		return slices.ContainsFunc(c.listed, selected.contains)
 	default:
 		return selected.intersects(c.listed)
 	}
+}
+
+// excludes reports whether a not_in lists one of a selection's texts. The selection may be nil.
+func (c *condition) excludes(selected *selection) bool {
+	return selected != nil && (selected.intersects(c.listed) || slices.ContainsFunc(c.prefixes, selected.hasPrefix))
 }

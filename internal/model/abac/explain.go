@@ -212,7 +212,11 @@ func (p *policy) describeMiss(q *model.Question, n nearMapping, action string) s
 
 func (c *condition) describe(object *claims) string {
 	text := c.path + [...]string{in: " in [", notIn: " not_in [", inContains: " in_contains ["}[c.operator] + listOf(c.listed, ", ", model.Quote) + "]"
-	if len(object.selectAt(c.path).texts) == 0 {
+	switch selected := object.selectAt(c.path); {
+	case len(selected.texts) > 0:
+	case selected.named != nil:
+		text += " (the claim holds an object)"
+	default:
 		text += " (the claim is absent)"
 	}
 	return text
