@@ -51,8 +51,10 @@ type world struct {
 	probes         []probe
 	// draw returns a write into a scope, which need not be valid.
 	draw func(r dice, by administrator, scope string) write
-	// reaches, if set, reports whether an administrator has a say over a probe outside its scopes. Note follows the writes for it.
+	// The rest may be nil. Reaches reports whether an administrator has a say over a probe outside its
+	// scopes, and holds whether it has the name that a write needs. Note follows the writes for them.
 	reaches func(by administrator, asked probe) bool
+	holds   func(by administrator, rival write) bool
 	note    func(made write)
 }
 
@@ -170,17 +172,16 @@ func (r *run) step() {
 	}
 	r.made++
 	r.checkDecisions(w)
+	if r.note != nil {
+		r.note(w)
+	}
 	for _, rival := range possible {
-		// An organization may take the name of a user from a stranger who only listed it.
-		taken := rival.kind == w.kind && rival.key == w.key && (w.kind == "iam.principal" || slices.ContainsFunc(changes, isCreation))
+		taken := (rival.kind == w.kind && rival.key == w.key && slices.ContainsFunc(changes, isCreation)) || (r.holds != nil && r.holds(by, rival))
 		if _, err := r.apply(rival, true); err == nil {
 			r.rivals++
 		} else if !taken {
 			r.t.Fatalf("obstruction: after\n\t%s\nthis fails:\n\t%s\nwith %v", w, rival, err)
 		}
-	}
-	if r.note != nil {
-		r.note(w)
 	}
 }
 

@@ -175,6 +175,11 @@ func iamWorld() world {
 		listed := listings["user:"+asked.subject]
 		return by.has(listed.account) && slices.Contains(listed.reach, asked.scope)
 	}
+	// Another organization can take a user over only until it is given something where its listing counts.
+	w.holds = func(by administrator, rival write) bool {
+		listed := listings[rival.key]
+		return rival.kind == "iam.principal" && !rival.by.has(listed.account) && slices.ContainsFunc(listed.reach, by.has)
+	}
 	w.note = func(made write) {
 		switch was := listings[made.key]; {
 		case made.kind != "iam.principal":
