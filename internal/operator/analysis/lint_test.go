@@ -77,10 +77,10 @@ func TestLintRules(t *testing.T) {
 
 		"a service that is not known": {rules: "p, role:a, docs.page, edit, project=x, allow; p, role:b, *, *, project=x, deny; p, role:c, docs.*, *, k=v, deny"},
 		"Postern's own": {
-			rules: "p, role:a, policy.atribute, read, *, deny; p, role:b, policy.attribute, edit, *, allow; p, role:c, authorization.*, read, namespace=hr, deny; p, role:d, policy.revision, write, *, deny",
+			rules: "p, role:a, policy.atribute, read, *, deny; p, role:b, policy.attribute, edit, *, allow; p, role:c, authorization.*, read, attribute=hr, deny; p, role:d, policy.revision, write, *, deny",
 			want: []string{
 				"1 error unmatched-rule: | write policy.attribute", "2 warning unmatched-rule: they have: delete, read, unsafe, write",
-				"3 error unsupplied-dimension: supplies namespace", "4 error unmatched-rule: has the action write",
+				"3 error unsupplied-dimension: supplies attribute", "4 error unmatched-rule: has the action write",
 			},
 		},
 		"what Postern's resolvers supply": {
