@@ -6,6 +6,7 @@ import (
 
 	"connectrpc.com/connect"
 
+	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/test/servertest"
 )
 
@@ -68,6 +69,24 @@ func TestApplicationKeepsItsPolicyWhenTheLastLinkGoes(t *testing.T) {
 			s.must(t, "wiki", change(t, "applications: [{@name: wiki}]"))
 			want(t, s.post(t, "wiki", getObject, policyNamed("help")), http.StatusForbidden)
 		})
+	}
+}
+
+func TestRefusalAboutOnesOwnObjectsSaysWhichRightIsMissing(t *testing.T) {
+	t.Parallel()
+	s := start(t, appsRules, acme)
+	const help, inAll = "policies: [{@name: help, effect: ALLOW, actions: [print], ", ` for "application=*&tenant=acme"`
+	for _, test := range []struct {
+		request *posternv1.ApplyRequest
+		missing string
+	}{
+		{change(t, "", "policy acme/freeze"), "delete on apps.policy" + inAll},
+		{change(t, "", "resource acme/home"), "write on apps.policy" + inAll},
+		{change(t, "applications: [{@name: wiki, open_types: [note, page]}]"), "write on apps.application" + inAll},
+		{change(t, help+"tenant_wide: true}]"), "write on apps.policy" + inAll},
+		{change(t, help+"resources: [march]}]"), "write on apps.policy in another application"},
+	} {
+		servertest.WantError(t, s.try(t, "wiki", test.request), connect.CodePermissionDenied, "you lack "+test.missing)
 	}
 }
 
