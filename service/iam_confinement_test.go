@@ -229,8 +229,11 @@ func TestIamScopeFollowsTheWritersRights(t *testing.T) {
 	s.apply("admin", "groups: [{name: g300, account: 300, members: ['user:new']}, {name: g900, account: 900, members: ['user:new']}]")
 	const listing = "principals: [{id: 'user:new', account: 200, policies: [no-writes]}]"
 	for _, step := range [][3]string{
-		{"200", "ALLOWED", "ALLOWED"}, {"corp", "EXPLICIT_DENY", "ALLOWED"}, {"200", "EXPLICIT_DENY", "ALLOWED"},
-		{"admin", "EXPLICIT_DENY", "EXPLICIT_DENY"}, {"corp", "EXPLICIT_DENY", "EXPLICIT_DENY"},
+		{"200", "ALLOWED", "ALLOWED"},
+		{"corp", "EXPLICIT_DENY", "ALLOWED"},
+		{"200", "EXPLICIT_DENY", "ALLOWED"},
+		{"admin", "EXPLICIT_DENY", "EXPLICIT_DENY"},
+		{"corp", "EXPLICIT_DENY", "EXPLICIT_DENY"},
 	} {
 		s.apply(step[0], listing)
 		s.decides("new a:Write frn:300:a:b", step[1])

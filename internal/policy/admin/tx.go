@@ -293,24 +293,25 @@ func (tx *Tx) Result() (catalog.Result, error) {
 	if tx.err != nil {
 		return catalog.Result{}, tx.err
 	}
-	if tx.result == nil {
-		result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
-		if err != nil {
-			return catalog.Result{}, refusal(err, tx.hidden)
-		}
-		if err := tx.Routes.CheckRemovals(result.Changes); err != nil {
+	if tx.result != nil {
+		return *tx.result, nil
+	}
+	result, err := tx.Catalog.Apply(tx.puts, tx.deletes)
+	if err != nil {
+		return catalog.Result{}, refusal(err, tx.hidden)
+	}
+	if err := tx.Routes.CheckRemovals(result.Changes); err != nil {
+		return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
+	}
+	if tx.RefuseCrossTenantGrants {
+		if err := relations.CheckTenants(result); err != nil {
 			return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
 		}
-		if tx.RefuseCrossTenantGrants {
-			if err := relations.CheckTenants(result); err != nil {
-				return catalog.Result{}, connect.NewError(connect.CodeFailedPrecondition, err)
-			}
-		}
-		result.Warnings = slices.DeleteFunc(tx.FilterWarnings(slices.Concat(tx.warnings, result.Warnings)),
-			func(warning catalog.Finding) bool { return tx.unreported[warning.ID] })
-		tx.result = &result
 	}
-	return *tx.result, nil
+	result.Warnings = slices.DeleteFunc(tx.FilterWarnings(slices.Concat(tx.warnings, result.Warnings)),
+		func(warning catalog.Finding) bool { return tx.unreported[warning.ID] })
+	tx.result = &result
+	return result, nil
 }
 
 // hidden reports whether an object is one that the caller may not read, and has not written itself.

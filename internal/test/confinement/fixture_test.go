@@ -9,7 +9,6 @@ import (
 	posternv1 "github.com/postern-authz/postern/gen/postern/v1"
 	"github.com/postern-authz/postern/internal/test/servertest"
 	"github.com/postern-authz/postern/internal/test/testkit"
-	"github.com/postern-authz/postern/service"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }
@@ -60,10 +59,10 @@ p, role:zenith, apps.*, *, tenant=zenith&application=wiki, allow
 // server has a store. Its methods take a caller as roles joined by "+".
 type server struct{ *servertest.Server }
 
-func start(t *testing.T, rules, objects string, options ...func(*service.Config)) server {
+func start(t *testing.T, rules, objects string) server {
 	t.Helper()
 	files := servertest.Files{"rules.csv": "p, role:admin, *, *, *, allow\n" + rules}
-	s := server{servertest.Start(t, files, append(options, servertest.WithStore(servertest.NewSQLite(t)))...)}
+	s := server{servertest.Start(t, files, servertest.WithStore(servertest.NewSQLite(t)))}
 	s.Apply(t, objects)
 	return s
 }

@@ -208,7 +208,8 @@ func TestConditionsErrorQuotesNoStoredAttribute(t *testing.T) {
 func TestStrangerLearnsNoNamesByAskingAboutItself(t *testing.T) {
 	t.Parallel()
 	s := start(t, "p, role:unknown, authorization.*, *, self=true, allow\n", acme)
-	answers := func(tenant, resourceType, name string) (all string) {
+	answers := func(tenant, resourceType, name string) string {
+		var all strings.Builder
 		resource := "{'app': {'tenant': '" + tenant + "', 'type': '" + resourceType + "', 'name': '" + name + "'}}"
 		plain := "'subject': {'type': 'user', 'id': 'caller'}, 'action': {'name': 'read'}, 'resource': {'type': '" + resourceType + "', 'id': '" + name + "'}}"
 		for _, request := range [][2]string{
@@ -222,9 +223,9 @@ func TestStrangerLearnsNoNamesByAskingAboutItself(t *testing.T) {
 		} {
 			reply := s.post(t, "stranger", request[0], request[1])
 			want(t, reply, http.StatusOK)
-			all += reply.Body + "\n"
+			all.WriteString(reply.Body + "\n")
 		}
-		return all
+		return all.String()
 	}
 	existing := answers("acme", "page", "home")
 	for _, other := range [][3]string{{"acme", "page", "none"}, {"acme", "bill", "home"}, {"acme", "receipt", "r-1"}, {"none", "page", "home"}} {
