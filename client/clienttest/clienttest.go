@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -23,6 +24,7 @@ import (
 	"github.com/postern-authz/postern/identity"
 	"github.com/postern-authz/postern/internal/engine/snapshot"
 	"github.com/postern-authz/postern/internal/lib/devissuer"
+	"github.com/postern-authz/postern/internal/lib/pipe"
 	"github.com/postern-authz/postern/internal/lib/source"
 	"github.com/postern-authz/postern/internal/operator/starter"
 	"github.com/postern-authz/postern/internal/policy/bundle"
@@ -138,11 +140,11 @@ func load(policy fs.FS, store string) (fs.FS, error) {
 }
 
 func (s *Server) serve(handler http.Handler) {
-	listener := newPipeListener()
+	listener := pipe.Listen(&net.UnixAddr{Net: "pipe", Name: "clienttest"})
 	protocols := new(http.Protocols)
 	protocols.SetUnencryptedHTTP2(true)
 	server := &http.Server{Handler: handler, Protocols: protocols, ReadHeaderTimeout: time.Minute}
-	transport := &http.Transport{DialContext: listener.dial, Protocols: protocols}
+	transport := &http.Transport{DialContext: listener.Dial, Protocols: protocols}
 	s.http = &http.Client{Transport: transport}
 	go func() { _ = server.Serve(listener) }() // It ends only when it is closed.
 	s.closers = append(s.closers, func() {

@@ -1,12 +1,13 @@
 package resolvertest
 
 import (
-	"context"
 	"log"
 	"net"
 	"net/http"
 	"sync"
 	"testing"
+
+	"github.com/postern-authz/postern/internal/lib/pipe"
 )
 
 // serveInMemory serves handler until the test ends, and returns the only
@@ -15,10 +16,10 @@ func serveInMemory(tb testing.TB, handler http.Handler) *http.Transport {
 	tb.Helper()
 	protocols := new(http.Protocols)
 	protocols.SetUnencryptedHTTP2(true)
-	listener := &pipeListener{conns: make(chan net.Conn), closed: make(chan struct{})}
+	listener := pipe.Listen(loopback)
 	tracked := &trackedHandler{next: handler}
 	server := &http.Server{Handler: tracked, Protocols: protocols, ErrorLog: log.New(tb.Output(), "", 0)} //nolint:gosec // Its only client is the test.
-	transport := &http.Transport{DialContext: listener.dial, Protocols: protocols}
+	transport := &http.Transport{DialContext: listener.Dial, Protocols: protocols}
 
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) }) // It ends only by Close.
@@ -67,41 +68,3 @@ func (h *trackedHandler) drain() {
 
 // loopback is the address that handlers see, since the peer is this very process.
 var loopback = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}
-
-type pipeListener struct {
-	conns   chan net.Conn
-	closed  chan struct{}
-	closing sync.Once
-}
-
-func (l *pipeListener) Accept() (net.Conn, error) {
-	select {
-	case conn := <-l.conns:
-		return conn, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	}
-}
-
-func (l *pipeListener) Close() error {
-	l.closing.Do(func() { close(l.closed) })
-	return nil
-}
-
-func (*pipeListener) Addr() net.Addr { return loopback }
-
-func (l *pipeListener) dial(ctx context.Context, _, _ string) (net.Conn, error) {
-	server, client := net.Pipe()
-	select {
-	case l.conns <- pipeConn{server}:
-		return client, nil
-	case <-l.closed:
-		return nil, net.ErrClosed
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-type pipeConn struct{ net.Conn }
-
-func (pipeConn) RemoteAddr() net.Addr { return loopback }
